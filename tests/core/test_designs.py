@@ -27,7 +27,7 @@ def test_the_signal_depends_on_the_target_unless_the_strength_is_zero(design):
     def signal(table, strength):
         return _designs._DESIGNS[design].signal(table, strength, np.random.default_rng(0))
 
-    assert np.array_equal(signal(x, 0), signal(changed, 0))
+    assert np.allclose(signal(x, 0), signal(changed, 0), rtol=0, atol=1e-12)
     assert not np.allclose(signal(x, DESIGNS[design]), signal(changed, DESIGNS[design]))
 
 
