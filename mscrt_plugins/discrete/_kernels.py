@@ -1,0 +1,100 @@
+"""Compiled loops over the rows of each state, where numpy would have to sort every state."""
+
+import numpy as np
+from numpy.random import Generator
+
+from mscrt_core.arrays import Floats, Ints, kernel
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+@kernel
+def refine(labels: Ints, values: Floats) -> Ints:
+    """Split the strata `labels` (n,) by `values` (n,). New labels count from 0 in order of appearance.
+
+    A hash table holds the pairs seen, so the values may be any numbers and the labels stay below n.
+    """
+    rows = len(labels)
+    bits = int(np.log2(rows + 1)) + 2
+    shift, mask = np.uint64(64 - bits), (1 << bits) - 1
+    first_row = np.full(1 << bits, -1, dtype=np.int32)
+    patterns = (values + 0.0).view(np.uint64)  # Adding 0 turns -0.0 into 0.0.
+    refined = np.empty(rows, dtype=np.intp)
+    count = 0
+    for row in range(rows):
+        label, pattern = labels[row], patterns[row]
+        mixed = (pattern ^ (pattern >> np.uint64(32))) + np.uint64(label) * _GOLDEN
+        slot = np.intp(((mixed ^ (mixed >> np.uint64(29))) * _GOLDEN) >> shift)
+        other = first_row[slot]
+        while other >= 0 and (labels[other] != label or patterns[other] != pattern):
+            slot = (slot + 1) & mask
+            other = first_row[slot]
+        if other < 0:
+            first_row[slot], refined[row] = row, count
+            count += 1
+        else:
+            refined[row] = refined[other]
+    return refined
+
+
+@kernel
+def refine_by(labels: Ints, table: Floats, columns: Ints) -> Ints:
+    """Split the strata `labels` (n,) by each of some `columns` of `table` (n, t)."""
+    for column in columns:
+        labels = refine(labels, table[:, column])
+    return labels
+
+
+@kernel
+def permute_within(state: Floats, columns: Ints, fixed: Ints, moving: Ints, rng: Generator) -> Floats:
+    """Permute the rows of `columns` within the strata `fixed` (n,), split by the `moving` columns."""
+    batch, rows, _ = state.shape
+    redrawn = np.empty((batch, rows, len(columns)))
+    pool = np.empty(rows, dtype=np.intp)
+    for copy in range(batch):
+        labels = refine_by(fixed, state[copy], moving)
+        sizes = np.bincount(labels)
+        starts = np.cumsum(sizes) - sizes
+        ends = starts.copy()
+        # Each stratum's rows enter its stretch of the pool by an inside-out Fisher-Yates shuffle.
+        for row in range(rows):
+            start, end = starts[labels[row]], ends[labels[row]]
+            place = start + int(rng.random() * (end - start + 1))
+            pool[end] = pool[place]
+            pool[place] = row
+            ends[labels[row]] = end + 1
+        for row in range(rows):
+            source = pool[starts[labels[row]]]
+            starts[labels[row]] += 1
+            for j in range(len(columns)):
+                redrawn[copy, row, j] = state[copy, source, columns[j]]
+    return redrawn
+
+
+@kernel
+def _tally_sizes(tally: Ints, labels: Ints, sign: int) -> None:
+    for size in np.bincount(labels):
+        tally[size] += sign
+
+
+@kernel
+def likelihood_ratios(candidates: Floats, columns: Ints, strata: Ints, response: Floats) -> Floats:
+    """G² (batch,) between `response` (n,) and the joint value of `columns`, within `strata` (n,).
+
+    G² is a signed sum of k log k over the cells of four tables. Counting the cells of each size k first makes
+    equal tables tie exactly, in whatever order their rows come.
+    """
+    batch, rows, _ = candidates.shape
+    shared = np.zeros(rows + 1, dtype=np.intp)
+    _tally_sizes(shared, strata, 1)
+    _tally_sizes(shared, refine(strata, response), -1)
+    scores = np.zeros(batch)
+    for copy in range(batch):
+        tally = shared.copy()
+        labels = refine_by(strata, candidates[copy], columns)
+        _tally_sizes(tally, labels, -1)
+        _tally_sizes(tally, refine(labels, response), 1)
+        for size in range(2, rows + 1):
+            if tally[size]:
+                scores[copy] += 2 * tally[size] * size * np.log(size)
+    return np.maximum(scores, 0.0)

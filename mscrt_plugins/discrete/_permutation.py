@@ -1,0 +1,81 @@
+"""The local update that permutes rows within the configurations of their neighbours."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from attrs import frozen
+from numpy.random import Generator
+
+from mscrt_core import Covariates, Layout
+from mscrt_core.arrays import Floats, Ints, strata
+
+
+@frozen(eq=False)
+class Permutation:
+    """Permutes the rows of `columns` as one, among rows that agree on all their neighbours.
+
+    `fixed` (n,) labels the configurations of the given neighbours; `moving` lists those in the target.
+    """
+
+    columns: tuple[int, ...]
+    fixed: Ints
+    moving: Ints
+    assumption: str
+    stuck: str
+
+    @property
+    def independent(self) -> bool:
+        return len(self.moving) == 0
+
+    def sufficient_statistic(self, state: Floats) -> Floats:
+        """The values in order within each stratum, which says the same as their counts."""
+        from mscrt_plugins.discrete._kernels import refine_by
+
+        ordered = []
+        for table in state:
+            own = table[:, self.columns]
+            ordered.append(own[np.lexsort((*own.T, refine_by(self.fixed, table, self.moving)))].ravel())
+        return np.array(ordered)
+
+    def redraw(self, state: Floats, rng: Generator) -> Floats:
+        from mscrt_plugins.discrete._kernels import permute_within
+
+        return permute_within(frozen_batch(state), np.array(self.columns), self.fixed, self.moving, rng)
+
+
+def frozen_batch(state: Floats) -> Floats:
+    """A contiguous read-only view: numba would compile a kernel again for each other kind of array."""
+    view = np.ascontiguousarray(state, dtype=float).view()
+    view.flags.writeable = False
+    return view
+
+
+def outside(layout: Layout, columns: Sequence[int]) -> tuple[Ints, Ints]:
+    """The neighbours of a block of target columns: positions in the rest of the target, and in the given."""
+    near = [layout.neighbours[j] for j in columns]
+    target = np.setdiff1d(np.concatenate([each.target for each in near]), columns)
+    given = np.unique(np.concatenate([each.given for each in near]))
+    return target.astype(np.intp), given.astype(np.intp)
+
+
+def permutation(covariates: Covariates, columns: Sequence[int], assumption: str) -> Permutation:
+    moving, given = outside(covariates.layout, columns)
+    fixed = strata(covariates.given.take(given).values)
+    labels = strata(np.column_stack([fixed, covariates.target[:, moving]]))
+    stuck = _why_stuck(labels, len(moving) + len(given), covariates.layout.has_graph)
+    return Permutation(tuple(columns), fixed, moving, assumption, stuck)
+
+
+def _why_stuck(labels: Ints, neighbours: int, has_graph: bool) -> str:
+    alone = int(np.sum(np.bincount(labels) == 1))
+    if 2 * alone < len(labels):
+        return (
+            "Values are exchanged only within strata of rows that agree on every neighbour, and the target "
+            "hardly varies within them. Leave out any given column that determines the target."
+        )
+    return (
+        f"Values are exchanged only within strata of rows that agree on all {neighbours} neighbours, and "
+        f"{alone} of the {len(labels)} rows are alone in theirs (singleton strata). Pass a "
+        f"{'sparser ' if has_graph else ''}graph, give fewer columns, merge rare levels, add unlabeled rows, "
+        "or assume pairwise interactions with the family 'ising' or 'potts'."
+    )
