@@ -11,7 +11,7 @@ from typing import BinaryIO
 from mscrt_core._errors import InputError
 from mscrt_core.cli.files._encoding import choose_encoding, read_lines
 from mscrt_core.cli.files._format import Format
-from mscrt_core.cli.files._rows import SEPARATOR, Row, Sheet
+from mscrt_core.cli.files._rows import SEPARATOR, Row, Sheet, is_blank
 
 # The comma loses a tie: in a file that any of the others fits, it is a decimal mark or part of a text.
 _DELIMITERS = "\t;|,"
@@ -67,7 +67,7 @@ def _rows(lines: Iterator[str], delimiter: str) -> Iterator[Row]:
             text, spanned = _quoted(line, lines, delimiter, number)
         else:
             text = line.rstrip("\n").replace(delimiter, SEPARATOR)
-        if text and not text.isspace():
+        if not is_blank(text):
             yield Row(number, text)
         number += spanned
 

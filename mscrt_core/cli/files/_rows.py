@@ -1,5 +1,6 @@
 """Rows of text cells: the form in which delimited files and worksheets are handed on."""
 
+import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator
 
@@ -9,6 +10,11 @@ SEPARATOR = "\x1f"
 """Stands between the cells of a row. To `str.strip` it is white space, so a row of empty cells is blank."""
 
 _INVISIBLE = dict.fromkeys(map(ord, "\0\ufeff\u200b"))
+_VISIBLE = re.compile(r"[^\s\0\ufeff\u200b]")
+
+
+def is_blank(text: str) -> bool:
+    return not _VISIBLE.search(text)
 
 
 def tidy(cell: str) -> str:

@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 
 from mscrt_core._errors import InputError, listing
 from mscrt_core.cli.files._format import Format
-from mscrt_core.cli.files._rows import SEPARATOR, Row, Sheet, first_rows, tidy
+from mscrt_core.cli.files._rows import SEPARATOR, Row, Sheet, first_rows, is_blank, tidy
 from mscrt_core.cli.files._source import check_cells
 
 MAX_UNPACKED_BYTES = 500_000_000
@@ -84,7 +84,8 @@ def _rows(sheet: Any, decimal: str) -> Iterator[Row]:
     count = 0
     for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
         check_cells(count := count + len(values))
-        if text := SEPARATOR.join([_text(value, decimal) for value in values]).rstrip():
+        text = SEPARATOR.join([_text(value, decimal) for value in values]).rstrip()
+        if not is_blank(text):
             yield Row(number, text)
 
 
