@@ -17,11 +17,13 @@ class Column:
 
     `continuous` and `discrete` columns hold numbers; a discrete one holds few distinct numbers (0/1/2), which
     are its `levels`. A `categorical` column holds codes 0, 1, ... into its unordered `levels`.
+    `position` is its place among the columns in use, in the order of the user's table.
     """
 
     name: Hashable
     kind: Literal["continuous", "discrete", "categorical"] = "continuous"
     levels: tuple[Hashable, ...] = ()
+    position: int = 0
 
     @property
     def width(self) -> int:

@@ -34,7 +34,8 @@ class Layout:
     """Kinds and shapes, and no values: all that `auto` and `unsupported` may go by.
 
     Without a graph, every other column is a neighbour. `movable` holds the target positions that a family is
-    to redraw: all, unless another family has delegated some. `response` is None for families.
+    to redraw: those that are not constant, or those that another family has delegated.
+    `response` is None for families.
     """
 
     rows: int
@@ -110,6 +111,7 @@ class Context:
     ) -> Scorer:
         """Prepare another statistic, by name or object, with the response or the given columns replaced."""
         from mscrt_core._choice import choose_statistic
+        from mscrt_core._scoring import prepare_scorer
         from mscrt_core._sharing import SharedFits
 
         response = self.response if response is None else response
@@ -120,4 +122,4 @@ class Context:
         given = self.given if given is None else given
         shared = SharedFits(given, response, int(rng.integers(2**63)))
         inner = Context(layout, given, self.registry, response, self._draw, shared)
-        return choose_statistic(statistic, layout, self.registry).plugin.prepare(inner, rng)
+        return prepare_scorer(choose_statistic(statistic, layout, self.registry), inner, rng)

@@ -8,7 +8,7 @@ class InputError(ValueError):
     """The data or an option cannot be used. The message names the cause and the remedy."""
 
 
-class PluginError(RuntimeError):
+class PluginError(InputError):
     """A plugin broke its contract. The message names the plugin and what its author must fix."""
 
 

@@ -5,7 +5,7 @@ in the data's own units, with categorical columns as codes 0, 1, ... Arrays hand
 Updates and scorers run on several threads at once, so they keep no state between calls.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -13,7 +13,7 @@ import pluggy
 from numpy.random import Generator
 from numpy.typing import ArrayLike, NDArray
 
-from mscrt_core._context import Context, Covariates
+from mscrt_core._context import Context, Covariates, Layout
 from mscrt_core.arrays import Floats
 
 _hookspec = pluggy.HookspecMarker("mscrt")
@@ -22,11 +22,18 @@ hookimpl = pluggy.HookimplMarker("mscrt")
 
 class Register(Protocol):
     def __call__(
-        self, name: str, factory: Callable[..., object], *, priority: int | None = None, needs: Sequence[str] = ()
+        self,
+        name: str,
+        factory: Callable[..., object],
+        *,
+        priority: int | None = None,
+        auto: Callable[[Layout], Mapping[str, object] | None] | None = None,
+        needs: Sequence[str] = (),
     ) -> None:
         """Add an entry. `factory(**options)` builds it, and the first line of its docstring describes it.
 
         `auto` takes the entry of highest `priority` that fits; without one, the entry must be named.
+        `auto(layout)` returns the options to build it with then, or None where it must be named all the same.
         `needs` lists other plugins that the entry reaches through the registry.
         """
 

@@ -1,0 +1,82 @@
+"""The hub-and-spoke chain of Besag and Clifford (1989), as in algorithm 2 of Lin, Xie, Tian and Huang.
+
+Sweeps lead from the data to a hub, and reversed sweeps from the hub to each copy. As every update is
+reversible, the data are then one more spoke: given the hub, data and copies are independent and alike.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from attrs import evolve, frozen
+from numpy.random import Generator
+
+from mscrt_core._choice import Chosen
+from mscrt_core._columns import read_only
+from mscrt_core._context import Covariates
+from mscrt_core.arrays import Floats
+from mscrt_core.hookspecs import Family, LocalUpdate
+
+
+def repeat(values: Floats, count: int) -> Floats:
+    """Make a batch (count, n, t) of `values` (n, t), in which each column of each state is contiguous."""
+    return np.repeat(values.T[None], count, axis=0).transpose(0, 2, 1)
+
+
+def block_sizes(copies: int, cells: int) -> Iterator[int]:
+    """Split the copies by the problem's shape alone. Blocks start small, so that an early stop wastes little."""
+    largest, done = min(128, max(1, 2**20 // cells)), 0
+    while done < copies:
+        size = min(max(16, done), largest, copies - done)
+        yield size
+        done += size
+
+
+@frozen(eq=False)
+class Chain:
+    family: Chosen[Family]
+    updates: Sequence[LocalUpdate]
+    sweeps: int
+    hub: Floats
+
+    def draw(self, count: int, rng: Generator) -> Floats:
+        """Draw independent spokes (count, n, t)."""
+        return self._walk(repeat(self.hub, count), self.updates[::-1], rng)
+
+    def _walk(self, state: Floats, order: Sequence[LocalUpdate], rng: Generator) -> Floats:
+        view = read_only(state)
+        with self.family.running():
+            for _ in range(self.sweeps):
+                for update in order:
+                    values, columns = update.redraw(view, rng), list(update.columns)
+                    if np.shape(values) != (expected := (*state.shape[:2], len(columns))):
+                        raise self.family.fault(
+                            f"has an update that returned shape {np.shape(values)}, not {expected}. An update "
+                            "returns the columns that it owns, and may change no other."
+                        )
+                    state.transpose(0, 2, 1)[:, columns] = np.swapaxes(values, 1, 2)
+        if not np.isfinite(state).all():
+            raise self.family.fault("drew values that are NaN or infinite.")
+        return state
+
+
+def local_updates(family: Chosen[Family], covariates: Covariates) -> list[LocalUpdate]:
+    if not covariates.layout.movable:
+        return []
+    with family.running():
+        updates = list(family.plugin.updates(covariates))
+        for update in updates:
+            if not set(update.columns) <= set(range(len(covariates.layout.target))):
+                raise family.fault(
+                    f"has an update that claims the columns {update.columns}, which are not all positions in "
+                    f"the target of {len(covariates.layout.target)} columns."
+                )
+    return updates
+
+
+def start_chain(family: Chosen[Family], covariates: Covariates, sweeps: int, rng: Generator) -> Chain:
+    updates = local_updates(family, covariates)
+    # A lone independent update needs no hub, but one more draw keeps the observed target from the pilots' source.
+    if len(updates) == 1 and getattr(updates[0], "independent", False):
+        sweeps = 1
+    chain = Chain(family, updates, sweeps, covariates.target)
+    return evolve(chain, hub=chain._walk(repeat(covariates.target, 1), updates, rng)[0])

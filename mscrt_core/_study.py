@@ -1,0 +1,171 @@
+"""The door: the user's table, response and graph, checked once and turned into a `Study`."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from attrs import evolve, frozen
+
+from mscrt_core._checks import require_memory
+from mscrt_core._columns import Columns
+from mscrt_core._context import Covariates, Layout, Neighbours
+from mscrt_core._encoding import encode
+from mscrt_core._errors import InputError, listing
+from mscrt_core._frames import as_frame, find_columns
+from mscrt_core._graph import Graph, build_graph, parse_graph
+from mscrt_core._outcome import ResponseSource, build_response, locate_response
+from mscrt_core._registry import Registry
+from mscrt_core._response import Response
+from mscrt_core.arrays import Ints
+
+NO_RESPONSE = object()
+
+
+@frozen(eq=False)
+class Study:
+    """The columns in use, with the `labelled` rows first and any unlabeled ones below them."""
+
+    table: Columns
+    labelled: int
+    targets: tuple[Ints, ...]
+    response: Response | None = None
+    response_names: tuple[Hashable, ...] = ()
+    graph: Graph | None = None
+    dropped_rows: int = 0
+    warnings: tuple[str, ...] = ()
+
+    def warn(self, *messages: str) -> "Study":
+        return evolve(self, warnings=(*self.warnings, *messages))
+
+    def covariates(self, target: Ints, registry: Registry) -> Covariates:
+        """Split the table into the columns at `target` and all others."""
+        in_target = np.zeros(len(self.table), dtype=bool)
+        in_target[target] = True
+        chosen, given = self.table.take(target), self.table.take(np.flatnonzero(~in_target))
+        place = np.empty(len(self.table), dtype=np.intp)
+        place[target], place[~in_target] = np.arange(len(target)), np.arange(len(given))
+        if self.graph is None:
+            all_given = np.arange(len(given))
+            neighbours = [Neighbours(np.delete(place[target], j), all_given) for j in range(len(target))]
+        else:
+            neighbours = [
+                Neighbours(np.sort(place[near[in_target[near]]]), place[near[~in_target[near]]])
+                for near in map(self.graph.neighbours, target)
+            ]
+        movable = tuple(j for j, column in enumerate(chosen) if len(column.levels) != 1)
+        layout = Layout(
+            self.table.rows, chosen.columns, given.columns, tuple(neighbours), self.graph is not None, movable
+        )
+        return Covariates(layout, chosen.values, given, registry)
+
+
+def load_study(
+    X: Any,
+    y: Any,
+    targets: Sequence[tuple[str, Any]] | None,
+    *,
+    given: Any = None,
+    exclude: Any = (),
+    categorical: Any = (),
+    graph: Any = None,
+    unlabeled: Any = None,
+    missing: str = "raise",
+) -> Study:
+    """`targets` pairs the words for each set of columns with its names; None makes a target of each column."""
+    if missing not in ("raise", "drop"):
+        raise InputError(f"missing must be 'raise' or 'drop', not {missing!r}.")
+    frame = as_frame(X, "X")
+    labels = frame.columns
+    source = None if y is NO_RESPONSE else locate_response(y, frame, indexed=isinstance(X, pd.DataFrame))
+    response = source.positions if source else []
+    in_use, chosen = _assign_roles(labels, targets, response, given, exclude)
+    declared = set(labels[find_columns(() if categorical is None else categorical, labels, "categorical")])
+    covariates = frame.iloc[:, in_use]
+    if unlabeled is not None:
+        covariates = pd.concat([covariates, _unlabeled_rows(unlabeled, labels, response, in_use)])
+    study = _complete_rows(covariates, len(frame), source, declared, drop=missing == "drop")
+    study = evolve(study, targets=tuple(np.searchsorted(in_use, positions) for positions in chosen))
+    if graph is None:
+        return study
+    study = evolve(study, graph=(built := build_graph(*parse_graph(graph, labels, response), in_use)))
+    if unmentioned := labels[in_use][built.unmentioned].tolist():
+        return study.warn(
+            f"The graph never mentions {listing(unmentioned)}; to be safe, each is joined to every other column. "
+            "A row with an empty second cell declares a column with no edges."
+        )
+    return study
+
+
+def _assign_roles(
+    labels: pd.Index, targets: Sequence[tuple[str, Any]] | None, response: list[int], given: Any, exclude: Any
+) -> tuple[Ints, list[list[int]]]:
+    """Return the positions of the columns in use, and those of each target."""
+    barred = dict.fromkeys(find_columns(() if exclude is None else exclude, labels, "exclude"), "excluded")
+    barred |= dict.fromkeys(response, "the response")
+
+    def allowed(names: Any, argument: str) -> list[int]:
+        positions = find_columns(names, labels, argument)
+        for position in positions:
+            if position in barred:
+                name = labels.tolist()[position]
+                raise InputError(
+                    f"{argument} names {name!r}, which is also {barred[position]}. Keep one role."
+                )
+        return positions
+
+    rest = [j for j in range(len(labels)) if j not in barred] if given is None else allowed(given, "given")
+    if targets is None:
+        if not rest:
+            raise InputError("No column is left to test.")
+        return np.array(sorted(rest)), [[position] for position in sorted(rest)]
+    chosen = []
+    for argument, names in targets:
+        chosen.append([] if names is None else allowed(names, argument))
+        if not chosen[-1]:
+            raise InputError(f"{argument} is empty. Name at least one column.")
+    if given is not None and len(chosen) == 1 and (both := sorted(set(rest) & set(chosen[0]))):
+        raise InputError(f"{listing(labels[both])} is in both the target and given. Remove it from one.")
+    return np.array(sorted(set(rest).union(*chosen))), chosen
+
+
+def _unlabeled_rows(unlabeled: Any, labels: pd.Index, response: list[int], in_use: Ints) -> pd.DataFrame:
+    frame = as_frame(unlabeled, "unlabeled")
+    if not hasattr(unlabeled, "columns") and not isinstance(unlabeled, dict):
+        names = labels if frame.shape[1] == len(labels) else labels.delete(response)
+        if frame.shape[1] != len(names):
+            raise InputError(
+                f"unlabeled has {frame.shape[1]} columns, but X has {len(names)}. Pass the same."
+            )
+        frame = frame.set_axis(names, axis=1)
+    if absent := [name for name in labels[in_use].tolist() if name not in frame.columns]:
+        raise InputError(f"unlabeled lacks the column {listing(absent)}. It needs every column in use.")
+    return frame[labels[in_use]]
+
+
+def _complete_rows(
+    covariates: pd.DataFrame,
+    labelled: int,
+    source: ResponseSource | None,
+    declared: set[Hashable],
+    *,
+    drop: bool,
+) -> Study:
+    remedy = "Leave columns out with exclude= (--exclude), or use fewer rows."
+    require_memory(2 * covariates.size, f"A table of {len(covariates):,} rows", remedy)
+    encoded = encode(covariates, declared)
+    keep = ~encoded.incomplete_rows(allowed=drop)
+    if source is not None:
+        outcome = encode(source.frame, source.categorical(declared))
+        keep[:labelled] &= ~outcome.incomplete_rows(allowed=drop)
+    if (rows := int(keep[:labelled].sum())) < 3:
+        raise InputError(f"A test needs at least 3 complete rows, and there are {rows} of {labelled}.")
+    study = Study(encoded.to_columns(keep), rows, (), dropped_rows=int((~keep).sum()))
+    width = sum(column.width for column in study.table)
+    require_memory(4 * width * study.table.rows, f"Working on {width:,} columns, one for each level,", remedy)
+    if source is not None:
+        response = build_response(outcome.to_columns(keep[:labelled]), source.kind)
+        study = evolve(study, response=response, response_names=tuple(outcome.names))
+    if study.dropped_rows:
+        return study.warn(f"{study.dropped_rows} of {len(keep)} rows had missing values and were dropped.")
+    return study
