@@ -205,8 +205,9 @@ def test_na_is_missing_among_numbers_and_a_level_among_words(read):
     ]
 
 
-def test_levels_that_differ_in_case_are_pointed_out(read):
-    assert "letter case" in read("a,b\nYes,1\nyes,2\n").attrs["notes"][0]
+@pytest.mark.parametrize("other", ["Yes", "yes.", "ｙｅｓ"])
+def test_levels_that_look_alike_are_pointed_out(read, other):
+    assert f"'yes' and {other!r}" in read(f"a,b\nyes,1\n{other},2\n").attrs["notes"][0]
 
 
 def test_a_level_called_total_is_kept(read):

@@ -59,6 +59,7 @@ def test_groups_keep_their_order_and_may_overlap(saved):
         (read_graph, "source,target\na,b,c\n", "line 2 .* has 3 cells"),
         (read_graph, "source,target,target\na,b,c\n", "twice"),
         (read_groups, "column,group\na,1\nb,\n", "line 3 has 'b' but no group"),
+        (read_groups, "column,group\na,Body\nb,body\n", "line 2 has the group 'Body' and line 3 has 'body'"),
         (read_groups, "column,group\n", "no groups"),
     ],
 )

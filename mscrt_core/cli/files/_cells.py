@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from mscrt_core._errors import InputError, listing
 from mscrt_core.arrays import Ints
 from mscrt_core.cli.files._numbers import MISSING, Notation, is_number, parse, resembles_number
+from mscrt_core.cli.files._rows import lookalikes
 
 _LOGICAL = {"true", "false"}
 _MANY_NUMBERS = 10
@@ -108,18 +109,19 @@ def _levels(column: TextColumn) -> NDArray[np.object_]:
 def level_notes(columns: Sequence[tuple[str, NDArray[Any]]]) -> list[str]:
     """Point out levels that may not be meant as such."""
     marks: dict[str, list[str]] = {}
-    cased = []
+    alike = {}
     for name, values in columns:
         levels = [level for level in pd.unique(values) if isinstance(level, str)]
         for level in levels:
             if level in MISSING:
                 marks.setdefault(level, []).append(name)
-        if len({level.casefold() for level in levels}) < len(levels):
-            cased.append(name)
+        if pair := lookalikes(levels):
+            alike[name] = pair
     notes = [
         f"{mark!r} was read as a level of {listing(names)}. If it means missing, empty those cells."
         for mark, names in marks.items()
     ]
-    if cased:
-        notes.append(f"Levels of {listing(cased)} that differ only in letter case were kept apart.")
+    if alike:
+        first, second = next(iter(alike.values()))
+        notes.append(f"In {listing(alike)}, levels as alike as {first!r} and {second!r} were kept apart.")
     return notes

@@ -10,7 +10,7 @@ from mscrt_core.cli.files._delimited import text_sheet
 from mscrt_core.cli.files._format import DETECT, Format
 from mscrt_core.cli.files._header import fitted
 from mscrt_core.cli.files._parquet import as_text, read_parquet
-from mscrt_core.cli.files._rows import SEPARATOR, Row, Sheet, first_rows
+from mscrt_core.cli.files._rows import SEPARATOR, Row, Sheet, first_rows, lookalikes
 from mscrt_core.cli.files._source import FilePath, Kind, opened
 from mscrt_core.cli.files._workbook import workbook_sheet
 from mscrt_core.cli.files._writing import unescaped
@@ -33,14 +33,21 @@ def read_graph(path: FilePath, format: Format = DETECT) -> pd.DataFrame:
 def read_groups(path: FilePath, format: Format = DETECT) -> dict[str, list[str]]:
     """Read the columns column and group into the members of each group, in the file's order."""
     groups: dict[str, dict[str, None]] = {}
+    places: dict[str, str] = {}
     with opened(path) as (stream, kind):
         for place, column, group in _pairs(stream, kind, format, _GROUPS_HEADERS):
             if not (column and group):
                 lacking = "group" if column else "column"
                 raise InputError(f"{place} has {column or group!r} but no {lacking}. Complete or delete it.")
             groups.setdefault(group, {})[column] = None
+            places.setdefault(group, place)
         if not groups:
             raise InputError("there are no groups under the header.")
+        if pair := lookalikes(groups):
+            raise InputError(
+                f"{places[pair[0]]} has the group {pair[0]!r} and {places[pair[1]]} has {pair[1]!r}. "
+                "Spell them the same, or rename one if they are two groups."
+            )
     return {group: list(members) for group, members in groups.items()}
 
 

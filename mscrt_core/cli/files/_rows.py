@@ -22,6 +22,16 @@ def tidy(cell: str) -> str:
     return unicodedata.normalize("NFC", cell.translate(_INVISIBLE).strip())
 
 
+def lookalikes(names: Iterable[str]) -> tuple[str, str] | None:
+    """Two names that differ only in letter case, letter width, spacing or a final full stop, if any do."""
+    seen: dict[str, str] = {}
+    for name in names:
+        key = " ".join(unicodedata.normalize("NFKC", name).casefold().removesuffix(".").split())
+        if seen.setdefault(key, name) != name:
+            return seen[key], name
+    return None
+
+
 @frozen
 class Row:
     """A row and the line on which it starts. It is kept as one string, which Arrow can split in bulk."""
