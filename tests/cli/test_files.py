@@ -129,6 +129,7 @@ REFUSED = {
     "line 2 has '5%'.*no unit": "a,b\n5%,1\n7%,2\n",
     "line 3 has '2,5'.*--decimal ','": "a;b\n1.5;1\n2,5;2\n3.5;3\n",
     "line 2 has '1,234'.*1234 with a decimal point.*--decimal": "a\tb\n1,234\t1\n12\t2\n",
+    "line 2 has '1.234'.*--decimal": "a\tb\n1.234\t1,2\n12\t2\n",
     "line 3 has '1.234'.*--decimal": "a;b\n12;1\n1.234;2\n",
     "line 3 .* has 4 cells, but the header has 3": CLEAN.replace("-0.5", "-0,5"),
     "line 2 .* has 3 cells, but the header has 2": "a,b\n7,5,1\n2,5,2\n4,5,3\n",
@@ -208,6 +209,10 @@ def test_na_is_missing_among_numbers_and_a_level_among_words(read):
 @pytest.mark.parametrize("other", ["Yes", "yes.", "ｙｅｓ"])
 def test_levels_that_look_alike_are_pointed_out(read, other):
     assert f"'yes' and {other!r}" in read(f"a,b\nyes,1\n{other},2\n").attrs["notes"][0]
+
+
+def test_row_names_beside_two_columns_of_text(read):
+    assert read(",a,b\nr1,u,v\nr2,w,x\n").to_dict("list") == {"a": ["u", "w"], "b": ["v", "x"]}
 
 
 def test_a_level_called_total_is_kept(read):

@@ -9,7 +9,7 @@ from mscrt_core._errors import InputError
 from mscrt_core.cli.files._numbers import is_number
 from mscrt_core.cli.files._rows import SEPARATOR, Row, Sheet, first_rows, tidy
 
-_TOTALS = {"total", "totals", "grand total", "sum"}
+_TOTALS = {"total", "totals", "grand total", "sum", "mean", "average"}
 _LONGEST_FOOTER = 20
 
 
@@ -61,8 +61,11 @@ def _by_shape(rows: list[list[str]]) -> int:
     filled = [sum(map(bool, row)) for row in rows]
     width = sorted(filled)[len(filled) * 3 // 4]
     at = next(i for i, count in enumerate(filled) if count > width / 2 and (count > 2 or count >= width))
-    if at and filled[at - 1] >= width - 1 and any(map(is_number, rows[at])):
-        return at - 1  # Two names, above row names and two columns.
+    # Two names above row names and two columns are no title.
+    if at and filled[at - 1] >= width - 1:
+        above, below = ([bool(cell) for cell in row].index(True) for row in rows[at - 1 : at + 1])
+        if above > below or any(map(is_number, rows[at])):
+            return at - 1
     return at
 
 

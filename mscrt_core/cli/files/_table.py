@@ -75,6 +75,8 @@ def _from_sheet(sheet: Sheet, format: Format, request: _Request, notes: list[str
     notation = _final_notation(sheet, notation, cells, used)
     if notation.decimal == "," and format.decimal is None and sheet.delimiter != ";":
         notes.append("Commas in numbers were read as decimal marks; --decimal '.' says otherwise.")
+        # Without semicolons, a stray 1,2 is too little ground for reading 1.234 as a whole number.
+        notation = Notation(",", doubtful=".")
     names = _names(header, cells, sheet.unit, request, notes)
     return _frame(cells, names, Interpreter(notation, cells.lines, sheet.unit), request, notes)
 
