@@ -1,0 +1,121 @@
+"""The multivariate normal family (algorithm 1 of Lin, Xie, Tian and Huang)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from attrs import field, frozen
+from numpy.random import Generator
+
+from mscrt_core import Covariates, Layout
+from mscrt_core.arrays import COLLINEAR, Floats, Ints, independent_columns
+from mscrt_plugins.gaussian._basis import check_basis, describe_mean, given_basis
+from mscrt_plugins.gaussian._diagnostics import check_model
+from mscrt_plugins.gaussian._simulation import simulate_chain
+from mscrt_plugins.gaussian._support import categorical_target, rank_bound, too_wide
+
+
+@frozen(eq=False)
+class BlockRotation:
+    """Draws fitted + frame @ factor, with `frame` uniform among the orthonormal frames orthogonal to `basis`.
+
+    `fitted` is (k, n) for the k columns owned, `basis` (n, rank), and `factor` (r, k) a square root of the
+    residuals' cross-products. The paper's two cases differ only in r, the rank of the residuals.
+    """
+
+    columns: tuple[int, ...]
+    basis: Floats
+    fitted: Floats
+    factor: Floats
+    assumption: str
+    independent = True
+    stuck = "it is a combination of the given columns"
+
+    def sufficient_statistic(self, state: Floats) -> Floats:
+        owned = state[:, :, self.columns]
+        centred = owned - owned.mean(axis=1, keepdims=True)
+        parts = self.basis.T @ owned, centred.mT @ centred
+        return np.concatenate([part.reshape(len(state), -1) for part in parts], axis=1)
+
+    def redraw(self, state: Floats, rng: Generator) -> Floats:
+        return self.align(rng.standard_normal((len(state), len(self.factor), len(self.basis))))
+
+    def align(self, noise: Floats) -> Floats:
+        """Turn `noise` (batch, r, n), which is overwritten, into states with the data's sufficient statistic."""
+        rows, rank = self.basis.shape
+        flat = noise.reshape(-1, rows)
+        flat -= (flat @ self.basis) @ self.basis.T
+        if 10 * len(self.factor) <= rows - rank:
+            # Far from square, the noise is well conditioned and Cholesky gives the same frame as QR, sooner.
+            lower = np.linalg.cholesky(noise @ noise.mT)
+            drawn = (self.factor.T @ np.linalg.inv(lower)) @ noise
+        else:
+            drawn = self.factor.T @ _orthonormal(noise.mT).mT
+        drawn += self.fitted
+        return drawn.mT
+
+
+def _orthonormal(matrices: Floats) -> Floats:
+    """Gram-Schmidt on the columns. A QR factor is uniform only once the signs of R's diagonal are fixed."""
+    frame, triangle = np.linalg.qr(matrices)
+    return frame * np.copysign(1, np.diagonal(triangle, axis1=-2, axis2=-1))[..., None, :]
+
+
+def boundary(layout: Layout) -> Ints:
+    """The given columns next to the target: all that its joint law depends on."""
+    near = [layout.neighbours[j].given for j in layout.movable]
+    return np.unique(np.concatenate(near)) if layout.has_graph and near else np.arange(len(layout.given))
+
+
+def block_rotation(covariates: Covariates, basis_kind: str) -> tuple[BlockRotation, Floats]:
+    """Return the update, and an orthonormal frame (n, r) of the observed residuals."""
+    layout = covariates.layout
+    basis, curved = given_basis(covariates.given.take(boundary(layout)), basis_kind)
+    values = covariates.target[:, layout.movable]
+    centred = values - values.mean(axis=0)
+    residuals = centred - basis @ (basis.T @ centred)
+    residuals[:, np.linalg.norm(residuals, axis=0) <= COLLINEAR * np.linalg.norm(centred, axis=0)] = 0
+    frame = _orthonormal(residuals[:, independent_columns(residuals)[: layout.rows - basis.shape[1]]])
+    assumption = (
+        f"the target is Gaussian with a constant covariance and a mean that is {describe_mean(curved)} "
+        f"{'its neighbours in the graph' if layout.has_graph else 'the given columns'}"
+    )
+    fitted = np.ascontiguousarray((values - residuals).T)
+    return BlockRotation(layout.movable, basis, fitted, frame.T @ residuals, assumption), frame
+
+
+def unsupported_block(layout: Layout) -> str | None:
+    if reason := categorical_target(layout):
+        return reason
+    if any(len(column.levels) != 1 for j, column in enumerate(layout.target) if j not in layout.movable):
+        return "it redraws the whole target at once. Use family='gaussian' for some of its columns"
+    width = rank_bound(layout.given[j] for j in boundary(layout))
+    if width + 1 < layout.rows:
+        return None
+    if layout.has_graph:
+        return f"the target has {width} neighbours in all, too many for {layout.rows} rows. Use family='gaussian'"
+    return too_wide(layout, width + len(layout.target))
+
+
+@frozen
+class MultivariateNormal:
+    """Redraws a numeric target at once, keeping its regression on the given columns and its covariance.
+
+    `basis="curved"` adds powers, products and splines of the given columns, as far as the rows allow.
+    """
+
+    basis: str = field(default="linear", validator=check_basis)
+    name = "mvn"
+    assumption = "the target is Gaussian given the other columns"
+
+    def unsupported(self, layout: Layout) -> str | None:
+        return unsupported_block(layout)
+
+    def updates(self, covariates: Covariates) -> Sequence[BlockRotation]:
+        return [block_rotation(covariates, self.basis)[0]]
+
+    def diagnose(self, covariates: Covariates) -> list[str]:
+        near = boundary(covariates.layout)
+        given = covariates.given.take(near)
+        return check_model(covariates, [(covariates.layout.movable, given_basis(given, self.basis)[0], near)])
+
+    simulate = staticmethod(simulate_chain)

@@ -1,0 +1,129 @@
+"""The Gaussian graphical family: residual rotation (algorithm 4 of Lin, Xie, Tian and Huang)."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from attrs import field, frozen
+from numpy.random import Generator
+
+from mscrt_core import Column, Columns, Covariates, Layout, one_hot
+from mscrt_core.arrays import COLLINEAR, Floats, Ints, span
+from mscrt_plugins.gaussian._basis import check_basis, describe_mean, given_basis
+from mscrt_plugins.gaussian._diagnostics import Regression, check_model
+from mscrt_plugins.gaussian._learning import learn_edges
+from mscrt_plugins.gaussian._simulation import simulate_chain
+from mscrt_plugins.gaussian._support import categorical_target, rank_bound, too_wide
+from mscrt_plugins.gaussian._transforms import normalize
+
+
+@frozen(eq=False)
+class Rotation:
+    """Keeps a column's fit on its neighbours and the length of its residual, and redraws the direction.
+
+    `basis` (n, rank) spans the given neighbours and is shared by all states. `involved` holds the positions of
+    the neighbours in the target, then the column's own; `centre` and `length` bring their expansion to unit
+    length, which the sweeps preserve.
+    """
+
+    involved: Ints
+    kinds: tuple[Column, ...]
+    centre: Floats
+    length: Floats
+    basis: Floats
+    assumption: str
+    independent: bool
+    stuck: str
+
+    @property
+    def columns(self) -> tuple[int, ...]:
+        return (int(self.involved[-1]),)
+
+    def sufficient_statistic(self, state: Floats) -> Floats:
+        moving = one_hot(state[:, :, self.involved], self.kinds) - self.centre
+        return np.concatenate(
+            [moving[:, :, -1] @ self.basis, np.vecdot(moving.mT, moving.mT[:, -1:])], axis=1
+        )
+
+    def redraw(self, state: Floats, rng: Generator) -> Floats:
+        from mscrt_plugins.gaussian._kernels import gather, rotate
+
+        batch, rows, _ = state.shape
+        vectors = np.empty((len(self.centre) + 1, batch, rows))
+        if len(self.centre) == len(self.involved):
+            gather(state, self.involved, self.centre, self.length, vectors)
+        else:
+            vectors[:-1] = (
+                (one_hot(state[:, :, self.involved], self.kinds) - self.centre) / self.length
+            ).transpose(2, 0, 1)
+        rng.standard_normal(out=vectors[-1])
+        fitted = (vectors.reshape(-1, rows) @ self.basis) @ self.basis.T
+        change = rotate(vectors, fitted.reshape(vectors.shape), self.length[-1], COLLINEAR)
+        change += state[:, :, self.involved[-1]]
+        return change[:, :, None]
+
+
+@frozen
+class GaussianGraph:
+    """Redraws numeric columns one at a time, each given its neighbours in a graph; works for p > n.
+
+    `basis="curved"` adds powers, products and splines of the given neighbours, as far as the rows allow.
+    """
+
+    basis: str = field(default="linear", validator=check_basis)
+    name = "gaussian"
+    assumption = "each target column is Gaussian given its neighbours"
+
+    def unsupported(self, layout: Layout) -> str | None:
+        if layout.has_graph:
+            return categorical_target(layout)
+        return categorical_target(layout) or too_wide(layout, rank_bound(layout.target + layout.given))
+
+    def updates(self, covariates: Covariates) -> Sequence[Rotation]:
+        return [_rotation(covariates, j, basis, curved) for j, basis, curved in self._bases(covariates)]
+
+    def diagnose(self, covariates: Covariates) -> list[str]:
+        def regressions() -> Iterator[Regression]:
+            for j, basis, _ in self._bases(covariates):
+                near = covariates.layout.neighbours[j]
+                moving = one_hot(
+                    covariates.target[:, near.target], [covariates.layout.target[k] for k in near.target]
+                )
+                yield (j,), span(np.hstack([basis[:, 1:], moving])) if moving.size else basis, near.given
+
+        return check_model(covariates, regressions())
+
+    def _bases(self, covariates: Covariates) -> Iterator[tuple[int, Floats, bool]]:
+        """Factor the given neighbours of each column, once for columns that share them."""
+        near = {j: covariates.layout.neighbours[j].given for j in covariates.layout.movable}
+        distinct = {positions.tobytes(): positions for positions in near.values()}
+        bases = {
+            key: given_basis(covariates.given.take(positions), self.basis, len(distinct))
+            for key, positions in distinct.items()
+        }
+        return ((j, *bases[positions.tobytes()]) for j, positions in near.items())
+
+    def learn_graph(self, columns: Columns, *, blocks: Sequence[Ints], penalty: float | None) -> Ints:
+        return learn_edges(columns, blocks, penalty)
+
+    normalize = staticmethod(normalize)
+    simulate = staticmethod(simulate_chain)
+
+
+def _rotation(covariates: Covariates, position: int, basis: Floats, curved: bool) -> Rotation:
+    layout = covariates.layout
+    involved = np.append(layout.neighbours[position].target, position)
+    kinds = tuple(layout.target[j] for j in involved)
+    values = one_hot(covariates.target[:, involved], kinds)
+    centre = values.mean(axis=0)
+    length = np.where(np.ptp(values, axis=0) > 0, np.linalg.norm(values - centre, axis=0), np.inf)
+    assumption = (
+        f"each target column is Gaussian with a constant variance and a mean that is {describe_mean(curved)} "
+        f"{'its neighbours in the graph, which lacks no true edge' if layout.has_graph else 'the other columns'}"
+    )
+    if rank_bound(layout.around(position)) + 1 >= layout.rows:
+        stuck = (
+            f"it has too many neighbours for {layout.rows} rows. Use a sparser graph, or add unlabeled rows"
+        )
+    else:
+        stuck = "it is a combination of its neighbours"
+    return Rotation(involved, kinds, centre, length, basis, assumption, len(involved) == 1, stuck)
