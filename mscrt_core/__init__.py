@@ -13,6 +13,7 @@ from mscrt_core._response import Response
 from mscrt_core._result import Result
 from mscrt_core._selection import select_groups
 from mscrt_core._selection_result import Selection
+from mscrt_core._transform import normalize
 from mscrt_core.hookspecs import hookimpl
 
 __all__ = [
@@ -34,6 +35,7 @@ __all__ = [
     "goodness_of_fit",
     "hookimpl",
     "learn_graph",
+    "normalize",
     "one_hot",
     "plugins",
     "procedure",

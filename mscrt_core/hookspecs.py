@@ -82,6 +82,7 @@ class Family(Protocol):
         unsupported(layout) -> str | None: why the family cannot serve, with the remedy.
         diagnose(covariates) -> Sequence[str]: warnings from a quick check of the model.
         learn_graph(columns, *, blocks, penalty) -> pairs of positions: serves `mscrt_core.learn_graph`.
+        normalize(values, method, name) -> values: serves `mscrt_core.normalize`.
         simulate(rows, rng) -> (X, graph): data that follow the model, for `testing.check_family`.
     """
 

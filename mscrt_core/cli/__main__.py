@@ -1,0 +1,3 @@
+from mscrt_core.cli import main
+
+main(prog_name="mscrt")

@@ -1,0 +1,102 @@
+"""The flags that commands share, in groups."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+FILE = click.Path(dir_okay=False, path_type=Path)
+
+
+def _together(*decorators: Decorator) -> Decorator:
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+def columns(flag: str, description: str, *, required: bool = False) -> Decorator:
+    return click.option(flag, multiple=True, required=required, metavar="A,B", help=description)
+
+
+def _writable(context: click.Context, parameter: click.Parameter, path: Path | None) -> Path | None:
+    """A run may be long, so its output's folder is checked before it starts."""
+    if path is not None and not path.parent.is_dir():
+        raise click.BadParameter(f"the folder {path.parent} does not exist.")
+    return path
+
+
+def output_file(flag: str, description: str, *, required: bool = False) -> Decorator:
+    return click.option(flag, type=FILE, callback=_writable, required=required, help=description)
+
+
+data = _together(
+    click.argument("data", type=FILE),
+    columns("--exclude", "Columns to leave out, such as identifiers."),
+    columns("--categorical", "Columns whose values are unordered levels."),
+    click.option(
+        "--missing",
+        type=click.Choice(["raise", "drop"]),
+        default="raise",
+        help="Refuse missing values (default), or keep complete rows.",
+    ),
+    click.option(
+        "--transform", metavar="METHOD", help="rank-normal or box-cox, for the continuous covariates."
+    ),
+    click.option("--encoding", help="Text encoding of the files. Default: detected."),
+    click.option("--delimiter", help="Separator of the data's cells. Default: detected."),
+    click.option("--decimal", help="Decimal mark of the data. Default: detected."),
+    click.option("--sheet", help="Sheet of an xlsx workbook that holds the data."),
+)
+
+response = _together(
+    columns("--response", "The response's column, or several.", required=True),
+    click.option(
+        "--event",
+        metavar="COL",
+        help="1 where the event was seen, 0 where censored; the response is the time.",
+    ),
+    click.option(
+        "--response-kind",
+        type=click.Choice(["continuous", "binary", "multiclass", "count"]),
+        help="Default: by the values. Counts must be declared.",
+    ),
+    columns("--given", "Columns to condition on. Default: all others. '' tests plain independence."),
+    click.option(
+        "--graph", metavar="FILE|learn", help="Edge list with the columns source and target, or 'learn'."
+    ),
+    click.option("--unlabeled", type=FILE, help="More rows of the covariates, with no response."),
+    click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address."),
+)
+
+report = _together(
+    click.option(
+        "--seed", type=click.IntRange(min=0), help="Repeats a run. Default: a new one, which is reported."
+    ),
+    output_file("--plot", "Save a picture of the result (png, pdf, svg)."),
+    click.option("--json", "as_json", is_flag=True, help="Print the result as JSON, and nothing else."),
+)
+
+
+def method(statistic: str, copies: str) -> Decorator:
+    entry = "NAME[:OPTION=VALUE,...]"
+    return _together(
+        click.option(
+            "--family", default="auto", metavar=entry, show_default=True, help="See `mscrt plugins`."
+        ),
+        click.option(
+            "--statistic", default=statistic, metavar=entry, show_default=True, help="Such as rf:trees=200."
+        ),
+        click.option(
+            "--copies", default=copies, metavar="N", show_default=True, help="Copies to rank the data among."
+        ),
+        click.option("--sweeps", default=3, show_default=True, help="Rounds of updates to and from the hub."),
+        click.option(
+            "--early-stop", type=int, metavar="H", help="Stop a test once H copies reach the data's score."
+        ),
+        click.option("--jobs", type=int, help="Threads to use, -1 for all cores. Default: 1."),
+    )

@@ -1,0 +1,55 @@
+"""What a command prints and saves."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import click
+
+from mscrt_core import InputError, Result, Selection
+from mscrt_core.cli._inputs import Flags
+
+
+def check_destinations(flags: Flags) -> None:
+    """Refuse, before the run, an output that would overwrite an input or that cannot be drawn."""
+    inputs = [
+        Path(flags[key])
+        for key in ("data", "graph", "groups", "blocks", "unlabeled", "resume")
+        if flags.get(key)
+    ]
+    for key in ("plot", "output"):
+        if flags.get(key) and flags[key].resolve() in [path.resolve() for path in inputs]:
+            raise InputError(f"--{key} would overwrite the input {flags[key]}. Name another file.")
+    if flags.get("plot"):
+        from matplotlib.backend_bases import FigureCanvasBase
+
+        if flags["plot"].suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
+            raise InputError(f"--plot names {flags['plot']}, which must end in .png, .pdf or .svg.")
+
+
+def show(result: Result | Selection, flags: Flags) -> None:
+    if flags["as_json"]:
+        click.echo(json.dumps(result.to_dict(), allow_nan=False))
+    else:
+        click.echo(result)
+    # The summary holds the warnings, so repeat them only where a reader might not see it.
+    if flags["as_json"] or not click.get_text_stream("stdout").isatty():
+        for warning in result.warnings:
+            click.echo(f"Warning: {warning}", err=True)
+    if flags["plot"]:
+        from matplotlib.figure import Figure
+
+        tall = isinstance(result, Selection) and 12 < len(result.groups) <= 40
+        figure = Figure(figsize=(6.4, 7.2 if tall else 3.6), layout="constrained")
+        result.plot(figure.subplots())
+        with writing(flags["plot"]):
+            figure.savefig(flags["plot"], dpi=150)
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror or error}.") from error
