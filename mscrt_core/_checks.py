@@ -53,8 +53,7 @@ def require_memory(numbers: float, what: str, remedy: str) -> None:
     needed, available = 8 * numbers, _memory()
     if needed > 0.8 * available:
         raise InputError(
-            f"{what} would take about {needed / 1e9:,.1f} GB, and this machine has {available / 1e9:,.1f} GB. "
-            f"{remedy}"
+            f"{what} would take about {needed / 1e9:,.1f} GB, and this machine has {available / 1e9:,.1f} GB. {remedy}"
         )
 
 

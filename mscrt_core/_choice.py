@@ -66,11 +66,7 @@ class FunctionStatistic:
         given, y = context.given.values, None
         if context.layout.response is not None:
             response = context.response
-            y = (
-                response.values
-                if response.event is None
-                else np.column_stack([response.values, response.event])
-            )
+            y = response.values if response.event is None else np.column_stack([response.values, response.event])
         return lambda candidates: np.array([self.function(each.copy(), given, y) for each in candidates])
 
 
@@ -93,9 +89,7 @@ def resolve(role: str, wanted: Any, registry: Registry) -> Chosen[Any]:
     if isinstance(wanted, type):
         raise InputError(f"{role} is the class {wanted.__name__}; pass an instance, {wanted.__name__}().")
     if role == "statistic" and callable(wanted) and not hasattr(wanted, "prepare"):
-        return Chosen(
-            FunctionStatistic(wanted), role, getattr(wanted, "__name__", "function"), "your function"
-        )
+        return Chosen(FunctionStatistic(wanted), role, getattr(wanted, "__name__", "function"), "your function")
     name, module = str(getattr(wanted, "name", type(wanted).__name__)), type(wanted).__module__
     for entry in registry._entries:
         if entry.role == role and entry.factory is type(wanted) and not hasattr(wanted, "name"):

@@ -55,9 +55,7 @@ def read_only(values: Floats) -> Floats:
 class Columns:
     """Some columns with their values. Values are gathered on first use, so `take` is cheap on a wide table."""
 
-    def __init__(
-        self, values: Floats, columns: Sequence[Column] | None = None, _positions: Ints | None = None
-    ) -> None:
+    def __init__(self, values: Floats, columns: Sequence[Column] | None = None, _positions: Ints | None = None) -> None:
         """Wrap `values` (n, k). Without `columns`, they are continuous and named by position."""
         self._values = values
         self._columns = [Column(j) for j in range(values.shape[1])] if columns is None else columns
@@ -66,7 +64,7 @@ class Columns:
     def __len__(self) -> int:
         return len(self._positions)
 
-    def __getitem__(self, position: int) -> Column:
+    def __getitem__(self, position: int | np.integer) -> Column:
         return self._columns[self._positions[position]]
 
     def __iter__(self) -> Iterator[Column]:

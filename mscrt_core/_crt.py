@@ -111,9 +111,7 @@ def sample_copies(
     """
     settings = Settings(seed_from(rng), family, "auto", copies, sweeps, None, registry)
     if wants_learning(graph) and unlabeled is None:
-        raise InputError(
-            "sample_copies returns every row, so graph='learn' needs unlabeled rows to learn from."
-        )
+        raise InputError("sample_copies returns every row, so graph='learn' needs unlabeled rows to learn from.")
     with single_threaded_blas:
         study = open_study(
             X, NO_RESPONSE, [("target", target)], settings, graph,
@@ -121,9 +119,7 @@ def sample_copies(
         )  # fmt: skip
         covariates = study.covariates(study.targets[0], settings.registry)
         shape = (settings.copies, len(covariates.layout.target), study.labelled)
-        require_memory(
-            np.prod(shape, dtype=float), f"{copies:,} copies", "Draw fewer; crt never holds them all."
-        )
+        require_memory(np.prod(shape, dtype=float), f"{copies:,} copies", "Draw fewer; crt never holds them all.")
         chosen = choose_family(family, covariates.layout, settings.registry)
         chain = start_chain(chosen, covariates, settings.sweeps, settings.stream(HUB))
         drawn, done = np.empty(shape).transpose(0, 2, 1), 0

@@ -41,12 +41,8 @@ class Summary:
 
     def html(self) -> str:
         left = 'style="text-align:left"'
-        rows = "".join(
-            f"<tr><th {left}>{escape(k)}</th><td {left}>{escape(v)}</td></tr>" for k, v in self._rows()
-        )
-        table = (
-            "" if self.table is None else self.table.to_html(index=False, escape=True, float_format=_short)
-        )
+        rows = "".join(f"<tr><th {left}>{escape(k)}</th><td {left}>{escape(v)}</td></tr>" for k, v in self._rows())
+        table = "" if self.table is None else self.table.to_html(index=False, escape=True, float_format=_short)
         # The classes keep MathJax from reading a column name such as "$ in, $ out" as a formula.
         return (
             f'<div class="tex2jax_ignore mathjax_ignore"><table><caption>{escape(self.title)}</caption>'

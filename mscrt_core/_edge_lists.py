@@ -25,9 +25,7 @@ def band_graph(columns: int | Sequence[Hashable], width: int) -> pd.DataFrame:
     """
     names = list(range(whole_number("columns", columns, 10**7)) if is_name(columns) else columns)  # type: ignore[arg-type]
     width = whole_number("width", width, 10**7, least=0)
-    return edge_list(
-        names, ((name, later) for j, name in enumerate(names) for later in names[j + 1 : j + 1 + width])
-    )
+    return edge_list(names, ((name, later) for j, name in enumerate(names) for later in names[j + 1 : j + 1 + width]))
 
 
 def block_graph(blocks: Mapping[Hashable, Sequence[Hashable]] | Iterable[Sequence[Hashable]]) -> pd.DataFrame:

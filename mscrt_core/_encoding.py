@@ -33,13 +33,13 @@ class Encoded:
         if not allowed:
             remedy = 'Fill them in, or keep complete rows only with missing="drop" (--missing drop).'
             self._refuse(absent, "missing", remedy)
-        return absent.any(axis=1)
+        return np.asarray(absent.any(axis=1))
 
     def _refuse(self, marked: NDArray[np.bool_], what: str, remedy: str) -> None:
         counts = marked.sum(axis=0)
         found = [
             f"{self.names[j]!r} has {counts[j]} {what} value{'s' * int(counts[j] > 1)}"
-            for j in np.flatnonzero(counts)
+            for j in np.flatnonzero(counts).tolist()
         ]
         if found:
             rest = f"; so do {len(found) - 5} more columns" if len(found) > 5 else ""
@@ -74,9 +74,7 @@ def encode(frame: pd.DataFrame, categorical: Collection[Hashable] = ()) -> Encod
 
 
 def _holds_numbers(name: Hashable, column: pd.Series) -> bool:
-    if isinstance(column.dtype, pd.CategoricalDtype) or "dictionary" in str(
-        getattr(column.dtype, "name", "")
-    ):
+    if isinstance(column.dtype, pd.CategoricalDtype) or "dictionary" in str(getattr(column.dtype, "name", "")):
         return False
     if column.dtype.kind in "biuf":
         return True
@@ -138,9 +136,7 @@ def _numeric_column(name: Hashable, values: Floats, position: int) -> Column:
     """Discrete means few distinct values that repeat. Being whole would depend on the column's units."""
     largest = np.abs(values).max()
     if largest > 1e100 or 0 < largest < 1e-100:
-        raise InputError(
-            f"Column {name!r} has values of size {largest:.0e}, too extreme to square. Rescale it."
-        )
+        raise InputError(f"Column {name!r} has values of size {largest:.0e}, too extreme to square. Rescale it.")
     if len(set(values[:32].tolist())) <= _MOST_DISCRETE_LEVELS:
         levels = np.unique(values)
         if len(levels) <= max(2, min(_MOST_DISCRETE_LEVELS, 0.7 * len(values))):

@@ -56,9 +56,7 @@ class Settings:
     group: int = 0
 
     def stream(self, purpose: int, number: int = 0) -> Generator:
-        return np.random.default_rng(
-            np.random.SeedSequence(self.seed, spawn_key=(self.group, purpose, number))
-        )
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(self.group, purpose, number)))
 
 
 @frozen(eq=False)
@@ -84,18 +82,16 @@ def shared_fits(study: Study, settings: Settings) -> SharedFits:
     return SharedFits(labelled, study.response, int(settings.stream(SHARED).integers(2**63)))
 
 
-def choose(
-    study: Study, covariates: Covariates, settings: Settings
-) -> tuple[Chosen[Family], Chosen[Statistic]]:
+def choose(study: Study, covariates: Covariates, settings: Settings) -> tuple[Chosen[Family], Chosen[Statistic]]:
     """Settle the family and the statistic, by kinds and shapes alone."""
-    layout = evolve(covariates.layout, rows=study.labelled, response=study.response and study.response.kind)
+    layout = evolve(covariates.layout, rows=study.labelled, response=study.response_kind)
     family = choose_family(settings.family, covariates.layout, settings.registry)
     return family, choose_statistic(settings.statistic, layout, settings.registry)
 
 
 def statistic_context(study: Study, covariates: Covariates, chain: Chain, shared: SharedFits) -> Context:
     rows = study.labelled
-    layout = evolve(covariates.layout, rows=rows, response=study.response and study.response.kind)
+    layout = evolve(covariates.layout, rows=rows, response=study.response_kind)
     given = covariates.given._take_rows(slice(rows))
     return Context(layout, given, covariates.registry, study.response, partial(_pilots, chain, rows), shared)
 
@@ -147,7 +143,7 @@ def run_test(
             *_model_warnings(study, covariates, chain),
         ),
         response=study.response_names,
-        response_kind=study.response and study.response.kind,
+        response_kind=study.response_kind,
         target=tuple(column.name for column in columns),
         given=tuple(column.name for column in covariates.layout.given),
         family=chain.family.name,
@@ -187,9 +183,7 @@ def _score_copies(
 
 def _model_warnings(study: Study, covariates: Covariates, chain: Chain) -> Iterator[str]:
     if inexact := [update for update in chain.updates if not getattr(update, "exact", True)]:
-        names = dict.fromkeys(
-            repr(covariates.layout.target[j].name) for update in inexact for j in update.columns
-        )
+        names = dict.fromkeys(repr(covariates.layout.target[j].name) for update in inexact for j in update.columns)
         yield f"The copies of {', '.join(names)} are approximate, so the p-value is not exact."
     # A goodness-of-fit test is itself the check of the model.
     if study.response is not None and chain.updates and hasattr(chain.family.plugin, "diagnose"):
@@ -198,8 +192,6 @@ def _model_warnings(study: Study, covariates: Covariates, chain: Chain) -> Itera
 
 
 def _assumption(chain: Chain) -> str:
-    default = getattr(
-        chain.family.plugin, "assumption", f"the target follows the model of {chain.family.name}"
-    )
+    default = getattr(chain.family.plugin, "assumption", f"the target follows the model of {chain.family.name}")
     clauses = dict.fromkeys(getattr(update, "assumption", default) for update in chain.updates) or [default]
     return f"The rows are independent draws, and {'; '.join(clauses)}."

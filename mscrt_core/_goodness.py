@@ -44,13 +44,9 @@ def goodness_of_fit(
     settings = Settings(seed_from(rng), family, statistic, copies, sweeps, early_stop, registry)
     n_jobs = job_count(n_jobs)
     if graph is None or wants_learning(graph):
-        raise InputError(
-            "goodness_of_fit needs the graph to check. Learn one from other rows with learn_graph."
-        )
+        raise InputError("goodness_of_fit needs the graph to check. Learn one from other rows with learn_graph.")
     with single_threaded_blas:
-        study = load_study(
-            X, NO_RESPONSE, None, graph=graph, exclude=exclude, categorical=categorical, missing=missing
-        )
+        study = load_study(X, NO_RESPONSE, None, graph=graph, exclude=exclude, categorical=categorical, missing=missing)
         size = len(study.table)
         require_memory(10 * size**2, f"Comparing all pairs of {size:,} columns", "Check the graph in parts.")
         shared = shared_fits(study, settings)

@@ -39,7 +39,7 @@ def _row(matrix: Any, position: int) -> Ints:
     return matrix.indices[matrix.indptr[position] : matrix.indptr[position + 1]]
 
 
-def build_graph(edges: Ints, mentioned: NDArray[np.bool_], in_use: Sequence[int]) -> Graph:
+def build_graph(edges: Ints, mentioned: NDArray[np.bool_], in_use: Sequence[int] | Ints) -> Graph:
     """`edges` (m, 2) and `mentioned` refer to all the columns of the table, of which `in_use` stay."""
     from scipy import sparse
     from scipy.sparse.csgraph import connected_components
@@ -48,9 +48,7 @@ def build_graph(edges: Ints, mentioned: NDArray[np.bool_], in_use: Sequence[int]
     both = np.concatenate([edges, edges[:, ::-1]]).astype(np.int32)
     full = sparse.csr_array((np.ones(len(both)), (both[:, 0], both[:, 1])), shape=(size, size))
     left_out = np.setdiff1d(np.arange(size), kept)
-    count, part = (
-        connected_components(full[left_out][:, left_out], directed=False) if left_out.size else (1, [])
-    )
+    count, part = connected_components(full[left_out][:, left_out], directed=False) if left_out.size else (1, [])
     members = sparse.csr_array((np.ones(len(part)), (np.arange(len(part)), part)), shape=(len(part), count))
     return Graph(full[kept][:, kept], sparse.csr_array(full[kept][:, left_out] @ members), ~mentioned[kept])
 
@@ -109,11 +107,7 @@ def _networkx_pairs(graph: Any) -> list[tuple[Hashable, Hashable]]:
 
 
 def _mapping_pairs(graph: Mapping[Hashable, Any]) -> list[tuple[Hashable, Hashable]]:
-    return [
-        (node, other)
-        for node, near in graph.items()
-        for other in ([near] if is_name(near) else [None, *near])
-    ]
+    return [(node, other) for node, near in graph.items() for other in ([near] if is_name(near) else [None, *near])]
 
 
 def _frame_pairs(frame: pd.DataFrame) -> Iterable[tuple[Hashable, Hashable]]:

@@ -54,9 +54,7 @@ class Journal:
         recorded = self._header["options"] | {"seed": self._header["seed"]}
         for name, value in (options | {"seed": settings.seed}).items():
             if recorded.get(name) != value:
-                raise self._refusal(
-                    f"was written with other options: {name} was {recorded.get(name)}, not {value}"
-                )
+                raise self._refusal(f"was written with other options: {name} was {recorded.get(name)}, not {value}")
         if self._header["data"] != header["data"]:
             raise self._refusal("was written for other data, groups or graph")
         return dict(self._finished)
@@ -110,20 +108,14 @@ class Journal:
             }
 
     def _refusal(self, reason: str) -> InputError:
-        return InputError(
-            f"The resume file {self._path} {reason}. Repeat the first command, or name a new file."
-        )
+        return InputError(f"The resume file {self._path} {reason}. Repeat the first command, or name a new file.")
 
 
 def _digest(study: Study) -> str:
     digest = hashlib.sha256()
-    described = [
-        (str(column.name), column.kind, [str(level) for level in column.levels]) for column in study.table
-    ]
-    kind = study.response and study.response.kind
-    digest.update(
-        json.dumps([described, study.labelled, kind, [at.tolist() for at in study.targets]]).encode()
-    )
+    described = [(str(column.name), column.kind, [str(level) for level in column.levels]) for column in study.table]
+    kind = study.response_kind
+    digest.update(json.dumps([described, study.labelled, kind, [at.tolist() for at in study.targets]]).encode())
     for j in range(len(study.table)):
         digest.update(study.table.take([j]).values.astype("<f8").tobytes())
         if study.graph is not None:

@@ -114,9 +114,7 @@ def _learner(table: Columns, family: FamilyLike, registry: Registry) -> Chosen[A
     layout = Study(table, table.rows, (), graph=empty).covariates(np.arange(size), registry).layout
     if is_auto(family):
         wanted: list[FamilyLike] = [
-            entry.name
-            for entry in registry._ranked("family")
-            if not entry.auto or entry.auto(layout) is not None
+            entry.name for entry in registry._ranked("family") if not entry.auto or entry.auto(layout) is not None
         ]
     else:
         wanted = [family]

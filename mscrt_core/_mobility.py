@@ -24,9 +24,7 @@ def column_mobility(observed: Floats, copies: Floats, columns: Sequence[Column])
     return np.where(share > COLLINEAR**2, np.minimum(share, 1), 0)
 
 
-def mobility_warnings(
-    mobility: Floats, columns: Sequence[Column], updates: Sequence[LocalUpdate]
-) -> Iterator[str]:
+def mobility_warnings(mobility: Floats, columns: Sequence[Column], updates: Sequence[LocalUpdate]) -> Iterator[str]:
     reasons = {j: str(getattr(update, "stuck", "")) for update in updates for j in update.columns}
     frozen: dict[str, list[object]] = {}
     for j in np.flatnonzero(mobility == 0).tolist():
@@ -36,8 +34,7 @@ def mobility_warnings(
     for reason, names in frozen.items():
         yield f"The target column {listing(names)} is frozen (no mobility), {effect}: {reason.rstrip('.')}."
     if not frozen and mobility.mean() < _BARELY:
-        reason = next(filter(None, reasons.values()), "the other columns nearly determine the target")
         yield (
-            f"The copies redraw only {mobility.mean():.2%} of the target (low mobility), so the test has little "
-            f"power. The likely cause: {reason.rstrip('.')}."
+            f"The copies redraw only {mobility.mean():.2%} of the target (low mobility): its neighbours nearly "
+            "determine it, so the test has little power. Condition on fewer columns, or pass a sparser graph."
         )

@@ -106,9 +106,7 @@ def _values_frame(values: Any, default: str, rows: int) -> pd.DataFrame:
         except ValueError:
             raise InputError(f"{default} has rows of different lengths.") from None
         if array.ndim not in (1, 2) or array.dtype.names:
-            raise InputError(
-                f"{default} must be a plain array of 1 or 2 dimensions. For times, use survival()."
-            )
+            raise InputError(f"{default} must be a plain array of 1 or 2 dimensions. For times, use survival().")
         frame = pd.DataFrame({default: array}) if array.ndim == 1 else pd.DataFrame(array).add_prefix(default)
     if len(frame) != rows:
         raise InputError(f"The lengths disagree: {default} has {len(frame)} rows and X has {rows}.")
@@ -120,9 +118,7 @@ def build_response(columns: Columns, kind: ResponseKind | None) -> Response:
         raise InputError("The response has no columns. Name one.")
     if kind == "survival":
         return _survival(columns)
-    for column, values in zip(
-        columns, columns.matrix.T if len(columns) == 1 else columns.values.T, strict=False
-    ):
+    for column, values in zip(columns, columns.matrix.T if len(columns) == 1 else columns.values.T, strict=False):
         if np.ptp(values) == 0:
             raise InputError(f"The response {column.name!r} is constant, so there is nothing to explain.")
     if len(columns) > 1:
@@ -154,9 +150,7 @@ def _survival(columns: Columns) -> Response:
     if event.kind == "categorical" and {str(level).lower() for level in event.levels} <= {"true", "false"}:
         events = np.array([str(level).lower() == "true" for level in event.levels], float)[events.astype(int)]
     elif event.kind == "categorical" or not np.isin(events, (0, 1)).all():
-        raise InputError(
-            f"The event {event.name!r} must be 1 (seen) or 0 (censored) in every row. Recode it."
-        )
+        raise InputError(f"The event {event.name!r} must be 1 (seen) or 0 (censored) in every row. Recode it.")
     if time.kind == "categorical" or times.min() < 0:
         raise InputError(f"The time {time.name!r} must hold numbers of 0 or more.")
     result = Response(times, "survival", event=events)

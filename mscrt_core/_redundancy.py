@@ -13,16 +13,12 @@ from mscrt_core.arrays import independent_columns
 def redundancy_warnings(given: Columns, response: Response | None) -> Iterator[str]:
     if constant := [column.name for column in given if len(column.levels) == 1]:
         yield f"The given column {listing(constant)} is constant, and adds nothing."
-    varying = given.take(
-        [j for j, column in enumerate(given) if len(column.levels) != 1 and column.width == 1]
-    )
+    varying = given.take([j for j, column in enumerate(given) if len(column.levels) != 1 and column.width == 1])
     if repeated := [varying[j].name for j in _repeated(varying)]:
         yield f"The given column {listing(repeated)} duplicates others or is a combination of them."
     if response is not None and response.values.ndim == 1:
         values = varying.values[: len(response.values)]
-        if twins := [
-            varying[j].name for j in np.flatnonzero((values == response.values[:, None]).all(axis=0))
-        ]:
+        if twins := [varying[j].name for j in np.flatnonzero((values == response.values[:, None]).all(axis=0))]:
             yield (
                 f"The given column {listing(twins)} equals the response, which leaves nothing to explain. "
                 "If it is the response, pass its name as y."

@@ -67,9 +67,7 @@ class Registry:
             if plugins is None or point.name in plugins:
                 self._load(point)
             else:
-                self._statuses.append(
-                    PluginStatus(point.name, _package(point), error=f"left out by {source}")
-                )
+                self._statuses.append(PluginStatus(point.name, _package(point), error=f"left out by {source}"))
 
     @staticmethod
     @cache
@@ -111,9 +109,7 @@ class Registry:
         self._statuses.append(PluginStatus(name, package, by_role[0], by_role[1], by_role[2]))
 
     def _named(self, role: str, name: str) -> list[Entry]:
-        return [
-            entry for entry in self._entries if (entry.role, entry.name) == (role, name.strip().casefold())
-        ]
+        return [entry for entry in self._entries if (entry.role, entry.name) == (role, name.strip().casefold())]
 
     def _find(self, role: str, name: str) -> Entry:
         if not isinstance(name, str):
@@ -136,16 +132,12 @@ class Registry:
 
     def _ranked(self, role: str) -> list[Entry]:
         """The entries that `auto` may take, best first."""
-        entries = [
-            e for e in self._entries if e.role == role and e.priority is not None and not self._missing(e)
-        ]
+        entries = [e for e in self._entries if e.role == role and e.priority is not None and not self._missing(e)]
         return sorted(entries, key=lambda entry: -(entry.priority or 0))
 
     def _absent(self, names: Sequence[str] | None = None) -> str:
         """A sentence on the plugins that are installed but not loaded, for the end of an error."""
-        absent = [
-            f"{s.name} ({s.error})" for s in self._statuses if s.error and (not names or s.name in names)
-        ]
+        absent = [f"{s.name} ({s.error})" for s in self._statuses if s.error and (not names or s.name in names)]
         return f" It may need a plugin that is not loaded: {'; '.join(absent)}." if absent else ""
 
     def _build(self, entry: Entry, options: Mapping[str, Any]) -> object:
@@ -189,9 +181,7 @@ def _collect(plugin: object, name: str, package: str) -> list[Entry]:
     for attribute in dir(plugin):
         is_hook = attribute.startswith("mscrt_") and callable(getattr(plugin, attribute))
         if is_hook and manager.parse_hookimpl_opts(plugin, attribute) is None:
-            raise PluginError(
-                f"Plugin {name!r} of {package}: decorate {attribute} with @mscrt_core.hookimpl."
-            )
+            raise PluginError(f"Plugin {name!r} of {package}: decorate {attribute} with @mscrt_core.hookimpl.")
     entries: list[Entry] = []
     for role, hook in _HOOKS.items():
         getattr(manager.hook, hook)(register=_registrar(entries, role, name, package))

@@ -71,9 +71,7 @@ class Result:
         if self.response_kind is None:
             return f"the graph holds every dependence among the {len(self.target)} columns"
         beyond = names(self.given) if len(self.given) <= 6 else f"the other {len(self.given)} columns"
-        return f"{names(self.response)} is independent of {names(self.target)}" + (
-            beyond and f", given {beyond}"
-        )
+        return f"{names(self.response)} is independent of {names(self.target)}" + (beyond and f", given {beyond}")
 
     def to_dict(self) -> dict[str, Any]:
         """The attributes, as plain values that JSON can hold."""
@@ -101,9 +99,7 @@ class Result:
             ("Exact if" if self.exact else "Approximate if", self.assumption),
         ]
         if self.missing_edges:
-            lines.append(
-                ("Missing edges", ", ".join(f"{one} - {other}" for one, other in self.missing_edges))
-            )
+            lines.append(("Missing edges", ", ".join(f"{one} - {other}" for one, other in self.missing_edges)))
         title = "Goodness-of-fit test" if self.response_kind is None else "Conditional randomization test"
         return Summary(title, lines, self.warnings)
 

@@ -28,9 +28,7 @@ class CheckedScorer:
                 "It must return one number for each."
             )
         if np.isnan(scores).any():
-            raise self.statistic.fault(
-                "returned NaN. It must give a number to every candidate, constant ones too."
-            )
+            raise self.statistic.fault("returned NaN. It must give a number to every candidate, constant ones too.")
         return scores
 
 
@@ -38,9 +36,7 @@ def prepare_scorer(statistic: Chosen[Statistic], context: Context, rng: Generato
     with statistic.running():
         scorer = statistic.plugin.prepare(context, rng)
     if not callable(scorer):
-        raise statistic.fault(
-            f"returned {scorer!r} from prepare, which must return a function of the candidates."
-        )
+        raise statistic.fault(f"returned {scorer!r} from prepare, which must return a function of the candidates.")
     return CheckedScorer(statistic, scorer)
 
 

@@ -69,9 +69,7 @@ def select_groups(
     level, n_jobs = proportion("level", level), job_count(n_jobs)
     journal = Journal(resume)
     seed = journal.seed if rng is None and journal.seed is not None else seed_from(rng)
-    settings = Settings(
-        seed, family, statistic, 1 if is_auto(copies) else copies, sweeps, early_stop, registry
-    )
+    settings = Settings(seed, family, statistic, 1 if is_auto(copies) else copies, sweeps, early_stop, registry)
     chosen = choose_procedure(procedure, settings.registry)
     members = _members(groups)
     targets = None if members is None else [(f"Group {name!r}", columns) for name, columns in members.items()]
@@ -88,16 +86,13 @@ def select_groups(
     pvalues = [test.randomized_pvalue if chosen.plugin.randomized else test.pvalue for test in tests]
     mask = _select(chosen, pvalues, level)
     return Selection(
-        groups={
-            name: tuple(study.table[j].name for j in at)
-            for name, at in zip(names, study.targets, strict=True)
-        },
+        groups={name: tuple(study.table[j].name for j in at) for name, at in zip(names, study.targets, strict=True)},
         selected=[name for name, keep in zip(names, mask, strict=True) if keep],
         tests=tuple(tests),
         pvalues=tuple(pvalues),
         warnings=(*study.warnings, *shortfall, *_group_warnings(names, tests, mask)),
         response=study.response_names,
-        response_kind=study.response and study.response.kind,
+        response_kind=study.response_kind,
         procedure=chosen.name,
         guarantee=chosen.plugin.guarantee,
         level=level,
@@ -122,9 +117,7 @@ def _members(groups: Any) -> dict[Hashable, Any] | None:
     elif isinstance(groups, list | tuple) and not any(map(is_name, groups)):
         members = dict(enumerate(groups))
     else:
-        raise InputError(
-            "groups must be {name: columns}, a list of lists, or a frame with 'column' and 'group'."
-        )
+        raise InputError("groups must be {name: columns}, a list of lists, or a frame with 'column' and 'group'.")
     if not members:
         raise InputError("groups is empty. Name at least one group, or pass None to test each column alone.")
     return members
@@ -203,15 +196,11 @@ def _select(procedure: Chosen[Procedure], pvalues: list[float], level: float) ->
     with procedure.running():
         mask = np.asarray(procedure.plugin.select(np.array(pvalues), level))
     if mask.shape != (len(pvalues),) or mask.dtype != bool:
-        raise procedure.fault(
-            f"returned {mask.dtype} of shape {mask.shape}, not one boolean for each p-value."
-        )
+        raise procedure.fault(f"returned {mask.dtype} of shape {mask.shape}, not one boolean for each p-value.")
     return mask.tolist()
 
 
-def _group_warnings(
-    names: Sequence[Hashable], tests: Sequence[GroupTest], mask: Sequence[bool]
-) -> Iterator[str]:
+def _group_warnings(names: Sequence[Hashable], tests: Sequence[GroupTest], mask: Sequence[bool]) -> Iterator[str]:
     """Those of selected groups come first, as they bear on the discoveries."""
     warned = sorted((j for j, test in enumerate(tests) if test.warnings), key=lambda j: not mask[j])
     for j in warned[:_GROUP_WARNINGS_SHOWN]:

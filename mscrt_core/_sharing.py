@@ -25,9 +25,7 @@ class SharedFits:
         self._relevance: Floats | None = None
         self._fits: dict[tuple[object, bytes], Any] = {}
 
-    def fit(
-        self, fit: Callable[[Columns, Response, Generator], _Fitted], given: Columns, limit: int
-    ) -> _Fitted:
+    def fit(self, fit: Callable[[Columns, Response, Generator], _Fitted], given: Columns, limit: int) -> _Fitted:
         if self._response is None:
             raise AttributeError("A goodness-of-fit test has no response to fit.")
         if len(given) <= limit:
@@ -53,9 +51,7 @@ def _relevance(table: Columns, response: Response) -> Floats:
     step = max(1, 2**20 // table.rows)
     for start in range(0, len(table), step):
         part = table.take(np.arange(start, min(start + step, len(table))))
-        linear, curved = (
-            np.square(unit_length(part.matrix**power).T @ directions).sum(1) for power in (1, 2)
-        )
+        linear, curved = (np.square(unit_length(part.matrix**power).T @ directions).sum(1) for power in (1, 2))
         starts = np.cumsum([0] + [column.width for column in part])[:-1]
         scores[part._positions] = np.maximum.reduceat(np.maximum(linear, curved / 2), starts)
     # Rounding lets equal columns tie in any units, and ranks then break ties by position.

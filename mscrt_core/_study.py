@@ -16,7 +16,7 @@ from mscrt_core._frames import as_frame, find_columns
 from mscrt_core._graph import Graph, build_graph, parse_graph
 from mscrt_core._outcome import ResponseSource, build_response, locate_response
 from mscrt_core._registry import Registry
-from mscrt_core._response import Response
+from mscrt_core._response import Response, ResponseKind
 from mscrt_core.arrays import Ints
 
 NO_RESPONSE = object()
@@ -34,6 +34,10 @@ class Study:
     graph: Graph | None = None
     dropped_rows: int = 0
     warnings: tuple[str, ...] = ()
+
+    @property
+    def response_kind(self) -> ResponseKind | None:
+        return None if self.response is None else self.response.kind
 
     def warn(self, *messages: str) -> "Study":
         return evolve(self, warnings=(*self.warnings, *messages))
@@ -109,9 +113,7 @@ def _assign_roles(
         for position in positions:
             if position in barred:
                 name = labels.tolist()[position]
-                raise InputError(
-                    f"{argument} names {name!r}, which is also {barred[position]}. Keep one role."
-                )
+                raise InputError(f"{argument} names {name!r}, which is also {barred[position]}. Keep one role.")
         return positions
 
     rest = [j for j in range(len(labels)) if j not in barred] if given is None else allowed(given, "given")
@@ -134,9 +136,7 @@ def _unlabeled_rows(unlabeled: Any, labels: pd.Index, response: list[int], in_us
     if not hasattr(unlabeled, "columns") and not isinstance(unlabeled, dict):
         names = labels if frame.shape[1] == len(labels) else labels.delete(response)
         if frame.shape[1] != len(names):
-            raise InputError(
-                f"unlabeled has {frame.shape[1]} columns, but X has {len(names)}. Pass the same."
-            )
+            raise InputError(f"unlabeled has {frame.shape[1]} columns, but X has {len(names)}. Pass the same.")
         frame = frame.set_axis(names, axis=1)
     if absent := [name for name in labels[in_use].tolist() if name not in frame.columns]:
         raise InputError(f"unlabeled lacks the column {listing(absent)}. It needs every column in use.")

@@ -62,9 +62,7 @@ def test(**flags: Any) -> mscrt.Result:
 
 
 @main.command(cls=_Command)
-@click.option(
-    "--groups", type=options.FILE, help="File with the columns column and group. Default: each alone."
-)
+@click.option("--groups", type=options.FILE, help="File with the columns column and group. Default: each alone.")
 @click.option("--level", default=0.1, show_default=True, help="The error rate to hold.")
 @click.option("--procedure", default="ebh", show_default=True, help="See `mscrt plugins`.")
 @options.output_file("--resume", "Record finished groups here, and go on from them after an interruption.")

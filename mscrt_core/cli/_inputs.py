@@ -73,15 +73,11 @@ def _response(flags: Flags, frame: pd.DataFrame) -> Any:
     if flags["event"] is None:
         return mscrt.response(names if len(names) > 1 else names[0], flags["response_kind"])
     if len(names) > 1 or flags["response_kind"]:
-        raise mscrt.InputError(
-            "With --event, --response is one column of times, and takes no --response-kind."
-        )
+        raise mscrt.InputError("With --event, --response is one column of times, and takes no --response-kind.")
     return mscrt.survival(names[0], flags["event"])
 
 
-def _transformed(
-    labelled: pd.DataFrame, unlabeled: pd.DataFrame | None, method: str, kept: list[str]
-) -> Flags:
+def _transformed(labelled: pd.DataFrame, unlabeled: pd.DataFrame | None, method: str, kept: list[str]) -> Flags:
     if unlabeled is None:
         return {"X": mscrt.normalize(labelled, method, exclude=kept)}
     # All rows must go through one transform to stay draws from one law.

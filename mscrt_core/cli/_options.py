@@ -44,9 +44,7 @@ data = _together(
         default="raise",
         help="Refuse missing values (default), or keep complete rows.",
     ),
-    click.option(
-        "--transform", metavar="METHOD", help="rank-normal or box-cox, for the continuous covariates."
-    ),
+    click.option("--transform", metavar="METHOD", help="rank-normal or box-cox, for the continuous covariates."),
     click.option("--encoding", help="Text encoding of the files. Default: detected."),
     click.option("--delimiter", help="Separator of the data's cells. Default: detected."),
     click.option("--decimal", help="Decimal mark of the data. Default: detected."),
@@ -66,17 +64,13 @@ response = _together(
         help="Default: by the values. Counts must be declared.",
     ),
     columns("--given", "Columns to condition on. Default: all others. '' tests plain independence."),
-    click.option(
-        "--graph", metavar="FILE|learn", help="Edge list with the columns source and target, or 'learn'."
-    ),
+    click.option("--graph", metavar="FILE|learn", help="Edge list with the columns source and target, or 'learn'."),
     click.option("--unlabeled", type=FILE, help="More rows of the covariates, with no response."),
     click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address."),
 )
 
 report = _together(
-    click.option(
-        "--seed", type=click.IntRange(min=0), help="Repeats a run. Default: a new one, which is reported."
-    ),
+    click.option("--seed", type=click.IntRange(min=0), help="Repeats a run. Default: a new one, which is reported."),
     output_file("--plot", "Save a picture of the result (png, pdf, svg)."),
     click.option("--json", "as_json", is_flag=True, help="Print the result as JSON, and nothing else."),
 )
@@ -85,18 +79,10 @@ report = _together(
 def method(statistic: str, copies: str) -> Decorator:
     entry = "NAME[:OPTION=VALUE,...]"
     return _together(
-        click.option(
-            "--family", default="auto", metavar=entry, show_default=True, help="See `mscrt plugins`."
-        ),
-        click.option(
-            "--statistic", default=statistic, metavar=entry, show_default=True, help="Such as rf:trees=200."
-        ),
-        click.option(
-            "--copies", default=copies, metavar="N", show_default=True, help="Copies to rank the data among."
-        ),
+        click.option("--family", default="auto", metavar=entry, show_default=True, help="See `mscrt plugins`."),
+        click.option("--statistic", default=statistic, metavar=entry, show_default=True, help="Such as rf:trees=200."),
+        click.option("--copies", default=copies, metavar="N", show_default=True, help="Copies to rank the data among."),
         click.option("--sweeps", default=3, show_default=True, help="Rounds of updates to and from the hub."),
-        click.option(
-            "--early-stop", type=int, metavar="H", help="Stop a test once H copies reach the data's score."
-        ),
+        click.option("--early-stop", type=int, metavar="H", help="Stop a test once H copies reach the data's score."),
         click.option("--jobs", type=int, help="Threads to use, -1 for all cores. Default: 1."),
     )

@@ -1,6 +1,7 @@
 """What a command prints and saves."""
 
 import json
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,9 +15,7 @@ from mscrt_core.cli._inputs import Flags
 def check_destinations(flags: Flags) -> None:
     """Refuse, before the run, an output that would overwrite an input or that cannot be drawn."""
     inputs = [
-        Path(flags[key])
-        for key in ("data", "graph", "groups", "blocks", "unlabeled", "resume")
-        if flags.get(key)
+        Path(flags[key]) for key in ("data", "graph", "groups", "blocks", "unlabeled", "resume") if flags.get(key)
     ]
     for key in ("plot", "output"):
         if flags.get(key) and flags[key].resolve() in [path.resolve() for path in inputs]:
@@ -34,7 +33,7 @@ def show(result: Result | Selection, flags: Flags) -> None:
     else:
         click.echo(result)
     # The summary holds the warnings, so repeat them only where a reader might not see it.
-    if flags["as_json"] or not click.get_text_stream("stdout").isatty():
+    if flags["as_json"] or not sys.stdout.isatty():
         for warning in result.warnings:
             click.echo(f"Warning: {warning}", err=True)
     if flags["plot"]:

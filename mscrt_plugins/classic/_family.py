@@ -63,9 +63,7 @@ class Classic:
             draw = conditional_normal(covariates, self.mean, self.covariance)
             return [KnownDraw(tuple(range(len(target))), draw)]
         sampler, rows = self.sampler, covariates.layout.rows
-        decoded = {
-            c.name: _decode(v, c) for c, v in zip(covariates.given, covariates.given.values.T, strict=True)
-        }
+        decoded = {c.name: _decode(v, c) for c, v in zip(covariates.given, covariates.given.values.T, strict=True)}
         given = pd.DataFrame(decoded, index=range(rows))
 
         def sample(count: int, rng: Generator) -> Floats:
@@ -85,9 +83,7 @@ def _encode(drawn: Any, target: Sequence[Column], rows: int) -> Floats:
     values = np.asarray(drawn)
     values = values[:, None] if values.ndim == 1 else values
     if values.shape != (rows, len(target)):
-        raise InputError(
-            f"The sampler returned shape {values.shape}, not {(rows, len(target))}: rows by targets."
-        )
+        raise InputError(f"The sampler returned shape {values.shape}, not {(rows, len(target))}: rows by targets.")
     encoded = np.empty(values.shape)
     for j, column in enumerate(target):
         categorical = column.kind == "categorical"

@@ -11,9 +11,7 @@ from mscrt_core import Column, Covariates, InputError
 from mscrt_core.arrays import Floats
 
 
-def conditional_normal(
-    covariates: Covariates, mean: Any, covariance: Any
-) -> Callable[[int, Generator], Floats]:
+def conditional_normal(covariates: Covariates, mean: Any, covariance: Any) -> Callable[[int, Generator], Floats]:
     """Return a function that draws a batch (count, n, t)."""
     columns, width = covariates.layout.target + covariates.layout.given, len(covariates.layout.target)
     if categorical := [column.name for column in columns if column.kind == "categorical"]:

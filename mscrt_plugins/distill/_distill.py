@@ -73,6 +73,4 @@ class Distill:
         # Where the fit is perfect, the residuals are rounding noise, and no evidence.
         residuals[:, residuals.std(axis=0) <= COLLINEAR * observed.std(axis=0)] = 0
         single = residuals.shape[1] == 1
-        return Response(residuals[:, 0]) if single else Response(residuals, "multivariate"), Columns(
-            fitted[:, :0]
-        )
+        return Response(residuals[:, 0]) if single else Response(residuals, "multivariate"), Columns(fitted[:, :0])

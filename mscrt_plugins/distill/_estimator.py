@@ -22,9 +22,7 @@ class CrossFitted:
         from sklearn.base import clone, is_classifier
 
         model = clone(self.estimator)
-        unseeded = [
-            key for key, value in model.get_params().items() if key.endswith("random_state") and value is None
-        ]
+        unseeded = [key for key, value in model.get_params().items() if key.endswith("random_state") and value is None]
         model.set_params(**{key: int(rng.integers(2**31)) for key in unseeded})
         classifies = is_classifier(model)
         if classifies and response.kind not in ("binary", "multiclass"):

@@ -47,9 +47,7 @@ class Lasso:
             intercepts, slopes = lasso_path(design.compress(~held, axis=1), y[~held], penalties, model)
             errors.append(_deviance(intercepts[:, None] + slopes @ design[:, held], y[held], model))
         mean = np.mean(errors, axis=0)
-        margin = (
-            np.std(errors, axis=0, ddof=1)[mean.argmin()] / np.sqrt(len(errors)) if self.rule == "1se" else 0
-        )
+        margin = np.std(errors, axis=0, ddof=1)[mean.argmin()] / np.sqrt(len(errors)) if self.rule == "1se" else 0
         chosen = np.flatnonzero(mean <= mean.min() + margin + 1e-9)[0]
         intercepts, slopes = lasso_path(design, y, penalties[: chosen + 1], model)
         return centre + spread * _mean(intercepts[-1] + slopes[-1] @ design, model)

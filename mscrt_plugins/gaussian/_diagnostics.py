@@ -19,40 +19,41 @@ _LARGE_SKEW, _LARGE_KURTOSIS, _LARGE_CORRELATION = 0.5, 1.0, 0.1
 # A larger sample finds nothing more that is large, and a wider table would make a selection quadratic.
 _MOST_ROWS, _MOST_COLUMNS = 5_000, 2_000
 
+_SKEWED, _TAILS = "skewed residuals", "tails that are not Gaussian"
+_SPREAD, _CURVED = "a spread that varies with the neighbours", "a mean that is curved in the neighbours"
+_UNJOINED, _DISCRETE = "dependence on a column that is no neighbour in the graph", "few distinct values"
+_TESTS = 5
+_TRANSFORM = "a transform (normalize, --transform rank-normal)"
 _REMEDIES = {
-    "is skewed": "a transform (--transform rank-normal) or family='residual'",
-    "has tails that are not Gaussian": "a transform (--transform rank-normal) or family='residual'",
-    "has a spread that varies with its neighbours": "a transform, or the family 'residual' with scheme='flip'",
-    "is curved in its neighbours": "transforming them, adding the curved terms as columns, or basis='curved'",
-    "depends on a column that the graph does not join it to": "a denser graph; `mscrt check` names missing edges",
+    _SKEWED: (_TRANSFORM, "family='residual'"),
+    _TAILS: (_TRANSFORM, "family='residual'"),
+    _SPREAD: (_TRANSFORM, "the family 'residual' with scheme='flip'"),
+    _CURVED: (_TRANSFORM, "adding the curved terms as columns"),
+    _UNJOINED: ("a denser graph (goodness_of_fit, mscrt check, names missing edges)",),
+    _DISCRETE: ("family='auto'",),
 }
-_SKEWED, _TAILS, _SPREAD, _CURVED, _UNJOINED = _REMEDIES
 
 
 def check_model(covariates: Covariates, regressions: Iterable[Regression]) -> list[str]:
-    """Return a warning for each kind of departure, naming its columns and a remedy."""
+    """Return one warning, or none, that names each kind of departure with its columns, and the remedies."""
     layout = covariates.layout
     failures: dict[str, list[object]] = {}
-    level = _FALSE_ALARM / (len(_REMEDIES) * len(layout.movable))
+    if discrete := [layout.target[j].name for j in layout.movable if layout.target[j].kind == "discrete"]:
+        failures[_DISCRETE] = [*discrete]
+    level = _FALSE_ALARM / (_TESTS * len(layout.movable))
     for positions, basis, near in regressions:
         if layout.rows - basis.shape[1] >= _FEWEST_DEGREES:
             for failure, position in _failures(covariates, np.array(positions), basis, near, level):
                 failures.setdefault(failure, []).append(layout.target[position].name)
-    warnings = [
-        f"Model check: the target column {_names(names)} {failure}, so the p-value may be too small. "
-        f"Try {_REMEDIES[failure]}."
-        for failure, names in failures.items()
-    ]
-    if discrete := [layout.target[j].name for j in layout.movable if layout.target[j].kind == "discrete"]:
-        warnings.append(
-            f"Model check: the target column {_names(discrete)} takes few values, so it is not Gaussian and "
-            "the p-value may be too small. Try family='auto'."
-        )
-    return warnings
+    if not failures:
+        return []
+    found = "; ".join(f"{failure} in {_names(names)}" for failure, names in failures.items())
+    remedies = ", or ".join(dict.fromkeys(remedy for failure in failures for remedy in _REMEDIES[failure]))
+    return [f"The target departs from the Gaussian model, so the p-value may be too small: {found}. Try {remedies}."]
 
 
 def _names(names: Sequence[object]) -> str:
-    return ", ".join(map(repr, names[:5])) + (f" (and {len(names) - 5} more)" if len(names) > 5 else "")
+    return ", ".join(map(repr, names[:5])) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
 
 
 def _failures(
@@ -66,9 +67,9 @@ def _failures(
     usable = np.flatnonzero(room > 0.01)[:: -(-len(basis) // _MOST_ROWS)]
     neighbours = covariates.given.take(near).matrix
     curved = _residualize(np.square(neighbours), basis)
-    for position, column, residual in zip(
-        positions[moving], values.T[moving], residuals.T[moving], strict=True
-    ):
+    checks_graph = covariates.layout.has_graph and len(covariates.given) <= _MOST_COLUMNS
+    others = covariates.given.matrix if checks_graph else None
+    for position, column, residual in zip(positions[moving], values.T[moving], residuals.T[moving], strict=True):
         # Under the model the residual's direction is independent of the fit, so terms of the fit are fair.
         fit = unit_length((column - residual).round(12))[:, None] * np.sqrt(len(basis))
         scaled = residual[usable] / np.sqrt(room[usable])
@@ -82,10 +83,9 @@ def _failures(
         bends = np.append(direction @ curved, direction @ _residualize(np.hstack([fit**2, fit**3]), basis))
         if _correlated(bends, freedom, level):
             yield _CURVED, position
-        if covariates.layout.has_graph and len(covariates.given) <= _MOST_COLUMNS:
-            # The other columns are not residualized, which is quicker and errs towards silence.
-            if _correlated(direction @ covariates.given.matrix / np.sqrt(len(basis)), freedom, level):
-                yield _UNJOINED, position
+        # The other columns are not residualized, which is quicker and errs towards silence.
+        if others is not None and _correlated(direction @ others / np.sqrt(len(basis)), freedom, level):
+            yield _UNJOINED, position
 
 
 def _residualize(terms: Floats, basis: Floats) -> Floats:
@@ -116,6 +116,4 @@ def _correlated(correlations: Floats, freedom: int, level: float) -> bool:
     from scipy.special import betainc
 
     largest = min(1.0, np.abs(correlations).max(initial=0))
-    return (
-        largest > _LARGE_CORRELATION and len(correlations) * betainc(freedom / 2, 0.5, 1 - largest**2) < level
-    )
+    return largest > _LARGE_CORRELATION and len(correlations) * betainc(freedom / 2, 0.5, 1 - largest**2) < level

@@ -131,9 +131,7 @@ class Prc(_FitStatistic):
         freedom = structure.rows - 2 - union[tuple(pairs.T)]
 
         def score(candidate: Floats) -> float:
-            r = pair_correlations(
-                _correlation(candidate), structure.starts, structure.neighbours, pairs, _NEGLIGIBLE
-            )
+            r = pair_correlations(_correlation(candidate), structure.starts, structure.neighbours, pairs, _NEGLIGIBLE)
             t = np.abs(r) * np.sqrt(freedom / np.maximum(1 - r**2, _NEGLIGIBLE))
             return _notable_sum(ndtri(np.maximum(stdtr(freedom, -t), np.finfo(float).tiny)))
 

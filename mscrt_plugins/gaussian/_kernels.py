@@ -45,9 +45,7 @@ def rotate(vectors: Floats, fitted: Floats, length: float, negligible: float) ->
             square = _dot(vectors[k, b], vectors[k, b])
             if square > negligible**2:
                 for later in range(k + 1, count):
-                    _subtract(
-                        vectors[later, b], _dot(vectors[later, b], vectors[k, b]) / square, vectors[k, b]
-                    )
+                    _subtract(vectors[later, b], _dot(vectors[later, b], vectors[k, b]) / square, vectors[k, b])
         residual, noise = vectors[count - 2, b], vectors[count - 1, b]
         square = _dot(residual, residual)
         if square > negligible**2:
@@ -92,9 +90,7 @@ def added_correlations(correlation: Floats, starts: Ints, neighbours: Ints, negl
 
 
 @kernel
-def pair_correlations(
-    correlation: Floats, starts: Ints, neighbours: Ints, pairs: Ints, negligible: float
-) -> Floats:
+def pair_correlations(correlation: Floats, starts: Ints, neighbours: Ints, pairs: Ints, negligible: float) -> Floats:
     """The partial correlation of each pair (i, j), sorted by i, given the neighbours of both."""
     result = np.zeros(len(pairs))
     partial, done = correlation, -1
@@ -145,12 +141,10 @@ def graphical_lasso(correlation: Floats, penalty: Floats, tolerance: float) -> t
 
 
 @kernel
-def _lasso_row(
-    gram: Floats, wanted: Floats, penalty: Floats, skip: int, beta: Floats, tolerance: float
-) -> Floats:
+def _lasso_row(gram: Floats, wanted: Floats, penalty: Floats, skip: int, beta: Floats, tolerance: float) -> Floats:
     fitted = np.zeros(len(beta))
-    for k in np.flatnonzero(beta):
-        _subtract(fitted, -beta[k], gram[k])
+    for active in np.flatnonzero(beta):
+        _subtract(fitted, -beta[active], gram[active])
     for _ in range(1000):
         moved = 0.0
         for k in range(len(beta)):

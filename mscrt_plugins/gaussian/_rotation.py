@@ -40,9 +40,7 @@ class Rotation:
 
     def sufficient_statistic(self, state: Floats) -> Floats:
         moving = one_hot(state[:, :, self.involved], self.kinds) - self.centre
-        return np.concatenate(
-            [moving[:, :, -1] @ self.basis, np.vecdot(moving.mT, moving.mT[:, -1:])], axis=1
-        )
+        return np.concatenate([moving[:, :, -1] @ self.basis, np.vecdot(moving.mT, moving.mT[:, -1:])], axis=1)
 
     def redraw(self, state: Floats, rng: Generator) -> Floats:
         from mscrt_plugins.gaussian._kernels import gather, rotate
@@ -52,9 +50,9 @@ class Rotation:
         if len(self.centre) == len(self.involved):
             gather(state, self.involved, self.centre, self.length, vectors)
         else:
-            vectors[:-1] = (
-                (one_hot(state[:, :, self.involved], self.kinds) - self.centre) / self.length
-            ).transpose(2, 0, 1)
+            vectors[:-1] = ((one_hot(state[:, :, self.involved], self.kinds) - self.centre) / self.length).transpose(
+                2, 0, 1
+            )
         rng.standard_normal(out=vectors[-1])
         fitted = (vectors.reshape(-1, rows) @ self.basis) @ self.basis.T
         change = rotate(vectors, fitted.reshape(vectors.shape), self.length[-1], COLLINEAR)
@@ -85,9 +83,7 @@ class GaussianGraph:
         def regressions() -> Iterator[Regression]:
             for j, basis, _ in self._bases(covariates):
                 near = covariates.layout.neighbours[j]
-                moving = one_hot(
-                    covariates.target[:, near.target], [covariates.layout.target[k] for k in near.target]
-                )
+                moving = one_hot(covariates.target[:, near.target], [covariates.layout.target[k] for k in near.target])
                 yield (j,), span(np.hstack([basis[:, 1:], moving])) if moving.size else basis, near.given
 
         return check_model(covariates, regressions())
@@ -121,9 +117,7 @@ def _rotation(covariates: Covariates, position: int, basis: Floats, curved: bool
         f"{'its neighbours in the graph, which lacks no true edge' if layout.has_graph else 'the other columns'}"
     )
     if rank_bound(layout.around(position)) + 1 >= layout.rows:
-        stuck = (
-            f"it has too many neighbours for {layout.rows} rows. Use a sparser graph, or add unlabeled rows"
-        )
+        stuck = f"it has too many neighbours for {layout.rows} rows. Use a sparser graph, or add unlabeled rows"
     else:
         stuck = "it is a combination of its neighbours"
     return Rotation(involved, kinds, centre, length, basis, assumption, len(involved) == 1, stuck)

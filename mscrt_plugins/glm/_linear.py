@@ -90,9 +90,7 @@ class MaxCor:
 
     def prepare(self, context: Context, rng: Generator) -> Scorer:
         response, target = unit_length(context.response.matrix, axis=0).T, context.layout.target
-        return lambda candidates: np.abs(response @ unit_length(one_hot(candidates, target), 1)).max(
-            axis=(1, 2)
-        )
+        return lambda candidates: np.abs(response @ unit_length(one_hot(candidates, target), 1)).max(axis=(1, 2))
 
 
 @frozen
@@ -108,6 +106,4 @@ class MaxPartialCor:
     def prepare(self, context: Context, rng: Generator) -> Scorer:
         adjusted = Adjusted.of(context)
         response = unit_length(adjusted.response, axis=1).T
-        return lambda candidates: np.abs(unit_length(adjusted.residuals(candidates), 2) @ response).max(
-            axis=(1, 2)
-        )
+        return lambda candidates: np.abs(unit_length(adjusted.residuals(candidates), 2) @ response).max(axis=(1, 2))

@@ -38,9 +38,8 @@ def minimize(likelihood: Likelihood, design: Floats, start: Floats) -> tuple[Flo
         if done.all():
             break
         if done.any():
-            active, design, accepted, step, best = (
-                each[~done] for each in (active, design, accepted, step, best)
-            )
+            active, design = active[~done], design[~done]
+            accepted, step, best = accepted[~done], step[~done], best[~done]
     return minima, solutions
 
 
@@ -48,12 +47,12 @@ def _newton_step(design: Floats, gradient: Floats, curvature: Floats, ridge: flo
     """Return the change of the predictors, and the fall in the loss that it predicts."""
     batch, width, _ = design.shape
     count = gradient.shape[1]
-    hessian = np.empty((batch, count, width, count, width))
+    blocks = np.empty((batch, count, width, count, width))
     for a in range(count):
         for b in range(a + 1):
             weighted = design * (curvature[:, a, b, None] + ridge * (a == b))
-            hessian[:, a, :, b] = hessian[:, b, :, a] = weighted @ design.mT
-    hessian = hessian.reshape(batch, count * width, count * width)
+            blocks[:, a, :, b] = blocks[:, b, :, a] = weighted @ design.mT
+    hessian = blocks.reshape(batch, count * width, count * width)
     # Collinear columns leave the matrix singular, in directions that do not change the predictors.
     diagonal = np.einsum("bii->bi", hessian)
     diagonal += 1e-11 * diagonal.max(axis=1, keepdims=True)
