@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 from attrs import field, frozen
 from numpy.random import Generator
 
-from mscrt_core import Covariates, InputError, Layout
+from mscrt_core import Columns, Covariates, InputError, Layout
+from mscrt_core.arrays import Ints
 from mscrt_plugins.discrete._kinds import involved, needs_discrete, surrounding
+from mscrt_plugins.discrete._learning import learn_graph
 from mscrt_plugins.discrete._permutation import Permutation, permutation
 
 if TYPE_CHECKING:
@@ -46,11 +49,18 @@ class Discrete:
             return [permutation(covariates, [j], _MARKOV) for j in layout.movable]
         return [permutation(covariates, layout.movable, _BLOCK if layout.has_graph else _FREE)]
 
+    def learn_graph(self, columns: Columns, *, blocks: Sequence[Ints] = (), penalty: float | None = None) -> Ints:
+        """Return edges (m, 2): all pairs within `blocks`, and each column's best predictors.
+
+        `penalty` is the weakest dependence to keep, on the scale of a partial correlation.
+        """
+        return learn_graph(columns, blocks, penalty)
+
     def simulate(self, rows: int, rng: Generator) -> tuple[pd.DataFrame, list[tuple[str, str]]]:
         """A Markov chain c - a - b - d of text, 0/1/2 and boolean columns."""
         import pandas as pd
 
-        def follow(parent: np.ndarray, levels: int) -> np.ndarray:
+        def follow(parent: Ints, levels: int) -> Ints:
             return np.where(rng.random(rows) < 0.4, parent % levels, rng.integers(levels, size=rows))
 
         c = rng.integers(2, size=rows)

@@ -10,7 +10,7 @@ from mscrt_core import Columns, Context, Layout
 from mscrt_core.arrays import Floats, Ints, strata
 from mscrt_core.hookspecs import Scorer
 from mscrt_plugins.discrete._kinds import continuous_among, involved
-from mscrt_plugins.discrete._permutation import frozen_batch, outside
+from mscrt_plugins.discrete._permutation import by_column, outside
 
 _ROWS_PER_CELL = 5
 """Tables that are split finer than this lose more power than they gain."""
@@ -41,7 +41,7 @@ class G2:
         tables = _choose_tables(context, rng)
 
         def score(candidates: Floats) -> Floats:
-            batch = frozen_batch(candidates)
+            batch = by_column(candidates)
             return np.sum([likelihood_ratios(batch, columns, labels, response) for columns in tables], axis=0)
 
         return score
@@ -81,13 +81,13 @@ def _predictive_strata(columns: Columns, response: Floats) -> Ints:
     """Add the column that improves the response's AIC most, for as long as one does."""
     from mscrt_plugins.discrete._kernels import likelihood_ratios, refine
 
-    candidates = frozen_batch(columns.values.T[:, :, None])
+    candidates = by_column(columns.values.T[:, :, None])
     classes = len(np.unique(response))
     labels = np.zeros(columns.rows, dtype=np.intp)
     while True:
-        added = np.array([refine(labels, column[:, 0]).max() - labels.max() for column in candidates])
+        added = np.array([refine(labels, column[0]).max() - labels.max() for column in candidates])
         gains = likelihood_ratios(candidates, np.arange(1), labels, response) - 2 * added * (classes - 1)
-        refined = refine(labels, candidates[gains.argmax(), :, 0])
+        refined = refine(labels, candidates[gains.argmax(), 0])
         if gains.max() <= 0 or not _is_roomy(refined):
             return labels
         labels = refined

@@ -32,20 +32,20 @@ class Permutation:
         from mscrt_plugins.discrete._kernels import refine_by
 
         ordered = []
-        for table in state:
-            own = table[:, self.columns]
-            ordered.append(own[np.lexsort((*own.T, refine_by(self.fixed, table, self.moving)))].ravel())
+        for table in by_column(state):
+            own = table[list(self.columns)]
+            ordered.append(own[:, np.lexsort((*own, refine_by(self.fixed, table, self.moving)))].ravel())
         return np.array(ordered)
 
     def redraw(self, state: Floats, rng: Generator) -> Floats:
         from mscrt_plugins.discrete._kernels import permute_within
 
-        return permute_within(frozen_batch(state), np.array(self.columns), self.fixed, self.moving, rng)
+        return permute_within(by_column(state), np.array(self.columns), self.fixed, self.moving, rng).mT
 
 
-def frozen_batch(state: Floats) -> Floats:
-    """A contiguous read-only view: numba would compile a kernel again for each other kind of array."""
-    view = np.ascontiguousarray(state, dtype=float).view()
+def by_column(state: Floats) -> Floats:
+    """(batch, n, t) as (batch, t, n), contiguous and read-only: numba compiles anew for each other kind."""
+    view = np.ascontiguousarray(state.mT, dtype=float).view()
     view.flags.writeable = False
     return view
 
@@ -70,12 +70,12 @@ def _why_stuck(labels: Ints, neighbours: int, has_graph: bool) -> str:
     alone = int(np.sum(np.bincount(labels) == 1))
     if 2 * alone < len(labels):
         return (
-            "Values are exchanged only within strata of rows that agree on every neighbour, and the target "
-            "hardly varies within them. Leave out any given column that determines the target."
+            "values are exchanged only within strata of rows that agree on every neighbour, and the target "
+            "hardly varies within them; leave out any given column that determines the target"
         )
     return (
-        f"Values are exchanged only within strata of rows that agree on all {neighbours} neighbours, and "
+        f"values are exchanged only within strata of rows that agree on all {neighbours} neighbours, and "
         f"{alone} of the {len(labels)} rows are alone in theirs (singleton strata). Pass a "
         f"{'sparser ' if has_graph else ''}graph, give fewer columns, merge rare levels, add unlabeled rows, "
-        "or assume pairwise interactions with the family 'ising' or 'potts'."
+        "or assume pairwise interactions with the family 'ising' or 'potts'"
     )

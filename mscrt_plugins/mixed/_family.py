@@ -1,0 +1,141 @@
+"""Choosing an update for each target column, by its kind and its neighbours' kinds."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+from attrs import frozen
+from numpy.random import Generator
+
+from mscrt_core import Columns, Covariates, InputError, Layout
+from mscrt_core.arrays import Ints, strata
+from mscrt_core.hookspecs import LocalUpdate
+from mscrt_plugins.mixed._approximate import held_permutation
+from mscrt_plugins.mixed._check import check
+from mscrt_plugins.mixed._learning import learn_graph
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_FALSE_WARNINGS = 0.04
+
+
+@frozen
+class _Plan:
+    """The movable target positions, by the update that serves each on its own."""
+
+    continuous: list[int]
+    stratified: list[int]
+    approximate: list[int]
+
+
+def _plan(layout: Layout) -> _Plan:
+    plan = _Plan([], [], [])
+    for position in layout.movable:
+        if layout.target[position].kind == "continuous":
+            plan.continuous.append(position)
+        elif all(column.kind != "continuous" for column in layout.around(position)):
+            plan.stratified.append(position)
+        else:
+            plan.approximate.append(position)
+    return plan
+
+
+def _outside(layout: Layout) -> tuple[Ints, Ints]:
+    """The neighbours of the movable columns: positions in the rest of the target, and in the given."""
+    near = [layout.neighbours[j] for j in layout.movable]
+    target = np.setdiff1d(np.concatenate([each.target for each in near]), layout.movable)
+    return target.astype(np.intp), np.unique(np.concatenate([each.given for each in near]))
+
+
+def _may_move_jointly(layout: Layout) -> bool:
+    """Whether the target holds both kinds of column, and has only discrete neighbours outside."""
+    target, given = _outside(layout)
+    around = [layout.target[j] for j in target] + [layout.given[j] for j in given]
+    kinds = {layout.target[j].kind == "continuous" for j in layout.movable}
+    return len(kinds) == 2 and all(column.kind != "continuous" for column in around)
+
+
+def _moves_jointly(covariates: Covariates) -> bool:
+    """Permuting whole rows assumes the least, so it is preferred while strata average two rows."""
+    if not _may_move_jointly(covariates.layout):
+        return False
+    target, given = _outside(covariates.layout)
+    labels = strata(np.hstack([covariates.target[:, target], covariates.given.take(given).values]))
+    return bool(2 * (labels.max() + 1) <= len(labels)) or _too_wide(covariates.layout) is not None
+
+
+def _too_wide(layout: Layout) -> str | None:
+    for position in _plan(layout).approximate:
+        terms = sum(max(column.width - 1, 1) for column in layout.around(position))
+        if 2 * terms > layout.rows:
+            return (
+                f"the logistic model of {layout.target[position].name!r} needs two rows for each of its "
+                f"{terms} terms, but there are {layout.rows}; pass a {'sparser ' if layout.has_graph else ''}"
+                "graph, give fewer columns, or add unlabeled rows"
+            )
+    return None
+
+
+def _delegates(covariates: Covariates) -> list[tuple[Any, Covariates]]:
+    """The other families that move some columns, each with its share of the target."""
+    plan = _plan(covariates.layout)
+    shares = {"gaussian": plan.continuous, "discrete": plan.stratified}
+    return [(covariates.registry.family(name), covariates.only(own)) for name, own in shares.items() if own]
+
+
+@frozen
+class Mixed:
+    """Serves any table, by giving each target column the update that suits it and its neighbours.
+
+    Continuous columns are rotated (`gaussian`), and discrete ones with discrete neighbours are permuted
+    (`discrete`); both are exact. A discrete column with a continuous neighbour is redrawn approximately. A
+    target of both kinds whose other neighbours are discrete is permuted as a whole, exactly, if it can move.
+    """
+
+    name: ClassVar[str] = "mixed"
+    assumption: ClassVar[str] = "each target column follows a regression of its kind on its neighbours"
+
+    def unsupported(self, layout: Layout) -> str | None:
+        return None if _may_move_jointly(layout) else _too_wide(layout)
+
+    def updates(self, covariates: Covariates) -> list[LocalUpdate]:
+        if _moves_jointly(covariates):
+            return list(covariates.registry.family("discrete", joint=True).updates(covariates))
+        updates: list[LocalUpdate] = []
+        for family, share in _delegates(covariates):
+            # `unsupported` is shown no registry, so the delegates can object only now.
+            if hasattr(family, "unsupported") and (reason := family.unsupported(share.layout)):
+                raise InputError(f"The family 'mixed' relies on {family.name!r}, which cannot serve: {reason}")
+            updates += family.updates(share)
+        return updates + [held_permutation(covariates, j) for j in _plan(covariates.layout).approximate]
+
+    def diagnose(self, covariates: Covariates) -> list[str]:
+        if _moves_jointly(covariates):
+            return []
+        approximate = _plan(covariates.layout).approximate
+        found = [check(covariates, j, _FALSE_WARNINGS / len(approximate)) for j in approximate]
+        for family, share in _delegates(covariates):
+            found += family.diagnose(share) if hasattr(family, "diagnose") else []
+        return [warning for warning in found if warning]
+
+    def learn_graph(self, columns: Columns, *, blocks: Sequence[Ints] = (), penalty: float | None = None) -> Ints:
+        """Return edges (m, 2), from the family `gaussian` on normal scores and indicators of levels."""
+        return learn_graph(columns, blocks, penalty)
+
+    def simulate(self, rows: int, rng: Generator) -> tuple[pd.DataFrame, list[tuple[str, str]]]:
+        """A treatment that follows age and clinic, and a normal marker that follows treatment and age."""
+        import pandas as pd
+
+        age, clinic = rng.normal(size=rows), rng.integers(3, size=rows)
+        treated = rng.logistic(size=rows) < 0.8 * age + 0.5 * (clinic - 1)
+        table = {
+            "marker": 0.7 * treated + 0.5 * age + rng.normal(size=rows),
+            "treated": treated,
+            "age": age,
+            "clinic": np.array(["north", "south", "west"])[clinic],
+        }
+        edges = [("marker", "treated"), ("marker", "age"), ("treated", "age"), ("treated", "clinic")]
+        return pd.DataFrame(table), [*edges, ("age", "clinic")]
