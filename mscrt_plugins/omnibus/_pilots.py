@@ -1,0 +1,80 @@
+"""What spare copies tell of the target: its units, the part that all share, and how the rest varies."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from attrs import frozen
+from numpy.random import Generator
+
+from mscrt_core import Column, Context, one_hot
+from mscrt_core.arrays import COLLINEAR, Floats, Ints
+
+_FEWEST, _MOST = 48, 256
+_CELLS = 2**18
+
+
+@frozen(eq=False)
+class Encoding:
+    """Turns candidates into w linear features: a standard score, or a categorical column's indicators.
+
+    Features that no copy changes are left out, as they hold no evidence.
+    """
+
+    columns: tuple[Column, ...]
+    moving: Ints
+    centre: Floats
+    scale: Floats
+
+    @property
+    def owners(self) -> Ints:
+        """The position in the target of each feature's column."""
+        return _owners(self.columns)[self.moving]
+
+    def __call__(self, candidates: Floats) -> Floats:
+        """Map (batch, n, t) to (batch, w, n)."""
+        features = np.ascontiguousarray(one_hot(candidates, self.columns).mT[:, self.moving])
+        features -= self.centre[:, None]
+        features /= self.scale[:, None]
+        return features
+
+
+@frozen(eq=False)
+class Pilots:
+    """The features' `mean` (w, n) over the copies, and the `covariance` (w, w) within a row around it."""
+
+    encoding: Encoding
+    mean: Floats
+    covariance: Floats
+
+
+def summarize_pilots(context: Context, rng: Generator) -> Pilots:
+    columns, rows = context.layout.target, context.layout.rows
+    owners = _owners(columns)
+    count = int(np.clip(_CELLS // (rows * len(owners)), _FEWEST, _MOST))
+    # Sums around one copy stay accurate where the copies barely move, and whatever the offset.
+    anchor = one_hot(context.pilots(1, rng)[0], columns).T
+    shift, products = np.zeros(anchor.shape), np.zeros((len(owners), len(owners)))
+    for size in _chunks(count - 1, anchor.size):
+        moves = one_hot(context.pilots(size, rng), columns).mT - anchor
+        shift += moves.sum(axis=0) / count
+        products += np.tensordot(moves, moves, axes=([0, 2], [0, 2])) / count
+    covariance = (products - shift @ shift.T) / rows
+    centre = anchor.mean(axis=1) + shift.mean(axis=1)
+    mean = anchor - centre[:, None] + shift
+    within = np.diagonal(covariance)
+    # A column's indicators share one scale, so that a rare level does not weigh as much as a common one.
+    variance = np.bincount(owners, within + mean.var(axis=1))[owners]
+    moving = np.flatnonzero(within > COLLINEAR**2 * variance + (8 * np.finfo(float).eps * centre) ** 2)
+    scale = np.sqrt(variance[moving])
+    encoding = Encoding(columns, moving, centre[moving], scale)
+    covariance = covariance[np.ix_(moving, moving)] / np.outer(scale, scale)
+    return Pilots(encoding, mean[moving] / scale[:, None], covariance)
+
+
+def _owners(columns: tuple[Column, ...]) -> Ints:
+    return np.repeat(np.arange(len(columns)), [column.width for column in columns])
+
+
+def _chunks(count: int, cells: int) -> Iterator[int]:
+    step = max(1, _CELLS // cells)
+    return (min(step, count - start) for start in range(0, count, step))

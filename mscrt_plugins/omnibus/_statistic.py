@@ -1,0 +1,85 @@
+"""The marginal likelihood of the response under a broad prior, which is the best statistic for that prior."""
+
+from collections.abc import Callable
+from typing import ClassVar
+
+import numpy as np
+from attrs import frozen
+from numpy.random import Generator
+
+from mscrt_core import Context
+from mscrt_core.arrays import Floats
+from mscrt_core.hookspecs import Scorer
+from mscrt_plugins.omnibus._bayes import any_one
+from mscrt_plugins.omnibus._linear import linear_alternatives
+from mscrt_plugins.omnibus._nonlinear import DEGREES, curved_alternatives, interaction_alternatives
+from mscrt_plugins.omnibus._nuisance import NuisanceFit
+from mscrt_plugins.omnibus._pilots import Encoding, summarize_pilots
+
+PRIOR = {
+    "dense": 0.15,
+    "any direction": 0.1,
+    "contrast": 0.3,
+    "one column": 0.15,
+    "smooth": 0.15,
+    "one curve": 0.05,
+    "one product": 0.05,
+    "one modifier": 0.05,
+}
+_GIVEN_LIMIT = 256
+_CELLS = 2**17
+
+
+@frozen
+class Omnibus:
+    """Bayes factor of a mixture of linear, curved, sparse and interacting effects of the target."""
+
+    name: ClassVar[str] = "omnibus"
+    responses: ClassVar[tuple[str, ...]] = (
+        "continuous",
+        "binary",
+        "multiclass",
+        "count",
+        "survival",
+        "multivariate",
+    )
+
+    def prepare(self, context: Context, rng: Generator) -> Scorer:
+        # Rounded to a power of 2, so that groups of different sizes share one fit.
+        unseen = 2.0 ** round(np.log2(max(len(context.given) / _GIVEN_LIMIT, 1)))
+        nuisance = context.fit_given(NuisanceFit(unseen), limit=_GIVEN_LIMIT)
+        if nuisance is None:
+            return _no_evidence
+        pilots = summarize_pilots(context, rng)
+        if not len(pilots.mean):
+            return _no_evidence
+        builders = linear_alternatives, curved_alternatives, interaction_alternatives
+        alternatives = (build(pilots, nuisance) for build in builders)
+        return Mixture(pilots.encoding, tuple(filter(None, alternatives)))
+
+
+def _no_evidence(candidates: Floats) -> Floats:
+    return np.zeros(len(candidates))
+
+
+@frozen(eq=False)
+class Mixture:
+    encoding: Encoding
+    alternatives: tuple[Callable[[Floats], dict[str, Floats]], ...]
+
+    def __call__(self, candidates: Floats) -> Floats:
+        rows, width = candidates.shape[1], len(self.encoding.moving)
+        # Few candidates at a time bound the memory, and keep their features in the processor's cache.
+        step = max(1, _CELLS // (width * max(DEGREES * rows, width)))
+        parts = (candidates[start : start + step] for start in range(0, len(candidates), step))
+        return np.concatenate([self._mix(self.factors(part)) for part in parts])
+
+    def factors(self, candidates: Floats) -> dict[str, Floats]:
+        """The log Bayes factor (batch,) of each alternative in `PRIOR` that the columns allow."""
+        features = self.encoding(candidates)
+        return {name: log for part in self.alternatives for name, log in part(features).items()}
+
+    @staticmethod
+    def _mix(factors: dict[str, Floats]) -> Floats:
+        weights = np.array([PRIOR[name] for name in factors])
+        return any_one(np.column_stack(list(factors.values())) + np.log(weights / weights.mean()))
