@@ -15,9 +15,7 @@ from mscrt_plugins.trees._outputs import CLASSES, EVERY_KIND, AtLeast, Outputs, 
 def _check_estimator(instance: object, option: object, estimator: Any) -> None:
     methods = all(hasattr(estimator, method) for method in ("fit", "predict", "get_params"))
     if estimator is not None and (isinstance(estimator, type) or not methods):
-        raise InputError(
-            f"estimator must be a scikit-learn regressor or classifier, as in SVR(), not {estimator!r}."
-        )
+        raise InputError(f"estimator must be a scikit-learn regressor or classifier, as in SVR(), not {estimator!r}.")
 
 
 @frozen(eq=False)
@@ -55,9 +53,7 @@ class CrossValidated:
                 try:
                     fitted = predict(model, features[train], truth[train], features[test])
                 except ValueError as error:
-                    raise InputError(
-                        f"The estimator {model!r} failed on {len(train)} rows: {error}"
-                    ) from error
+                    raise InputError(f"The estimator {model!r} failed on {len(train)} rows: {error}") from error
                 loss += np.square(truth[test] - fitted).sum()
             return -loss / len(truth)
 

@@ -47,9 +47,7 @@ def empty_tree(data: Ranked, outputs: int) -> Tree:
 
 
 @kernel
-def grow(
-    tree: Tree, data: Ranked, response: Floats, counts: Floats, tries: int, node_size: int, stream: Words
-) -> None:
+def grow(tree: Tree, data: Ranked, response: Floats, counts: Floats, tries: int, node_size: int, stream: Words) -> None:
     """Fit `tree` to `response` (n, k), with each row taken `counts` (n,) times.
 
     A node of more than `node_size` rows takes the best split among `tries` random columns, or among more if
@@ -72,9 +70,7 @@ def grow(
             columns[pick], columns[tried] = columns[tried], column
             tried += 1
             if levels[column]:
-                _sort_levels(
-                    rows[start:stop], ranks[column], levels[column], response, counts, stream, ordered, keys
-                )
+                _sort_levels(rows[start:stop], ranks[column], levels[column], response, counts, stream, ordered, keys)
             else:
                 sort_rows(rows, start, stop, places, column, marks, slots, ordered)
                 for i in range(stop - start):

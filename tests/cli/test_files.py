@@ -120,8 +120,7 @@ def test_same_table_with_a_note(read, phrase, expected):
 
 
 REFUSED = {
-    "line 6 has 'old' in column 'age'.*--categorical": "Title\n\n"
-    + CLEAN.replace("\n-0.5,45", "\n\n-0.5,old"),
+    "line 6 has 'old' in column 'age'.*--categorical": "Title\n\n" + CLEAN.replace("\n-0.5,45", "\n\n-0.5,old"),
     "line 4 has '4x'": CLEAN.replace("café", '"two\nlines"').replace("45", "4x"),
     "row 4 has '#DIV/0!'": workbook(data=[*ROWS[:2], [], ["#DIV/0!", 1, "a"], *ROWS[2:]]),
     "row 2 has 'low'": parquet({"y": ["1", "low", "3"]}),
@@ -201,9 +200,7 @@ def test_na_is_missing_among_numbers_and_a_level_among_words(read):
         "ok": ["TRUE", "?", "FALSE"],
         "code": ["007", "?", "7"],
     }
-    assert frame.attrs["notes"] == [
-        "'NA' was read as a level of 'region'. If it means missing, empty those cells."
-    ]
+    assert frame.attrs["notes"] == ["'NA' was read as a level of 'region'. If it means missing, empty those cells."]
 
 
 @pytest.mark.parametrize("other", ["Yes", "yes.", "ｙｅｓ"])
@@ -290,21 +287,15 @@ def test_pipe():
 
 
 @settings(derandomize=True, deadline=None, max_examples=100)
-@given(
-    st.lists(st.tuples(*[st.floats(allow_nan=False)] * 2), min_size=1), st.sampled_from([",.", ";,", "\t."])
-)
+@given(st.lists(st.tuples(*[st.floats(allow_nan=False)] * 2), min_size=1), st.sampled_from([",.", ";,", "\t."]))
 def test_floats_come_back_exactly(tmp_path_factory, rows, marks):
     path = tmp_path_factory.getbasetemp() / "floats.csv"
-    pd.DataFrame([*rows, (0.5, 0.5)], columns=["a", "b"]).to_csv(
-        path, index=False, sep=marks[0], decimal=marks[1]
-    )
+    pd.DataFrame([*rows, (0.5, 0.5)], columns=["a", "b"]).to_csv(path, index=False, sep=marks[0], decimal=marks[1])
     np.testing.assert_array_equal(read_table(path).to_numpy()[:-1], rows)
 
 
 @settings(derandomize=True, deadline=None, max_examples=400)
-@given(
-    st.lists(st.sampled_from([*',,;\t\n\n\n" .-é\0\ufeff', "a", "b", "1", "23", "NA", "Total"]), max_size=30)
-)
+@given(st.lists(st.sampled_from([*',,;\t\n\n\n" .-é\0\ufeff', "a", "b", "1", "23", "NA", "Total"]), max_size=30))
 def test_any_text_gives_a_table_or_an_input_error(tmp_path_factory, pieces):
     path = tmp_path_factory.getbasetemp() / "any.csv"
     path.write_bytes("".join(pieces).encode())

@@ -97,9 +97,7 @@ RANDOM_ESTIMATORS = [
 
 @pytest.mark.parametrize("entry", [*FORESTS, *BOOSTERS, *RANDOM_ESTIMATORS], ids=lambda entry: str(entry)[:8])
 def test_score_depends_on_the_candidate_alone(entry):
-    statistic = (
-        build(entry) if isinstance(entry, str) else mscrt.statistic("estimator", estimator=entry, folds=2)
-    )
+    statistic = build(entry) if isinstance(entry, str) else mscrt.statistic("estimator", estimator=entry, folds=2)
     before = pickle.dumps(statistic)
     probe = Probe(pickle.loads(before))
     scores(*table(40), ["a", "b"], probe, copies=1)
@@ -132,9 +130,7 @@ def test_estimator_score_is_the_cross_validated_loss():
 )
 def test_other_estimators(estimator, kind):
     X, y = table()
-    observed, *copies = scores(
-        X, RESPONSES[kind](y), ["a"], mscrt.statistic("estimator", estimator=estimator)
-    )
+    observed, *copies = scores(X, RESPONSES[kind](y), ["a"], mscrt.statistic("estimator", estimator=estimator))
     assert observed > max(copies)
 
 
@@ -196,9 +192,7 @@ def test_boosted_stage_predicts_out_of_fold_on_the_responses_scale(classify):
 
 
 def test_loading_imports_nothing_heavy():
-    code = (
-        "import sys, mscrt_plugins.trees; sys.exit(bool({'numba', 'sklearn', 'xgboost'} & set(sys.modules)))"
-    )
+    code = "import sys, mscrt_plugins.trees; sys.exit(bool({'numba', 'sklearn', 'xgboost'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
@@ -208,9 +202,7 @@ def pvalues(design, name, count, strength=None, copies=19):
         data = simulate(design, strength=strength, rng=seed)
         statistic = build(name) if strength == 0 else name
         results.append(
-            mscrt.crt(
-                data.X, data.y, data.target, graph=data.graph, statistic=statistic, copies=copies, rng=seed
-            )
+            mscrt.crt(data.X, data.y, data.target, graph=data.graph, statistic=statistic, copies=copies, rng=seed)
         )
     return np.array([[result.pvalue, result.randomized_pvalue] for result in results]).T
 

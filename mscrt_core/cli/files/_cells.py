@@ -73,9 +73,7 @@ class Interpreter:
         elif resembles_number(word):
             remedy = "Write plain numbers such as -1234.5, with no unit, brackets or trailing sign."
         elif rows.tolist() == [0]:
-            remedy = (
-                f"Correct the cell, or delete the {self.unit} if it holds units or is part of the header."
-            )
+            remedy = f"Correct the cell, or delete the {self.unit} if it holds units or is part of the header."
         else:
             remedy = "Correct the cell, or empty it if the value is missing."
         more = f" ({len(rows)} such cells in all)" if len(rows) > 1 else ""

@@ -88,9 +88,7 @@ def _quoted(first: str, more: Iterator[str], delimiter: str, number: int) -> tup
         if len(taken) > 1:
             _check_no_row_swallowed(taken, delimiter)
     except csv.Error:
-        raise InputError(
-            f'line {number} opens a quote (") that it does not close. Close or remove it.'
-        ) from None
+        raise InputError(f'line {number} opens a quote (") that it does not close. Close or remove it.') from None
     return SEPARATOR.join(cells), len(taken)
 
 

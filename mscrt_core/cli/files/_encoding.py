@@ -48,15 +48,9 @@ def choose_encoding(stream: BinaryIO, named: str | None, notes: list[str]) -> st
         return encoding
     line = _first_undecoded(stream, encoding)
     # One stray byte in a UTF-8 file would, read as a code page, split a level into two spellings.
-    if (
-        known
-        or any(map(_BEYOND_ASCII.search, read_lines(stream, encoding)))
-        or not _decodes(stream, "cp1252")
-    ):
+    if known or any(map(_BEYOND_ASCII.search, read_lines(stream, encoding))) or not _decodes(stream, "cp1252"):
         raise InputError(f"line {line} is not valid {encoding.removesuffix('-sig').upper()} text. {_REMEDY}")
-    notes.append(
-        f"Line {line} is not UTF-8, so the file was read as Windows cp1252; --encoding names another."
-    )
+    notes.append(f"Line {line} is not UTF-8, so the file was read as Windows cp1252; --encoding names another.")
     return "cp1252"
 
 

@@ -29,9 +29,7 @@ class Format:
                     f"--encoding {self.encoding!r} is unknown. Try utf-8, cp1252, cp1251 or shift-jis."
                 ) from None
         if self.delimiter is not None and (len(self.delimiter) != 1 or self.delimiter in '"\r\n\0'):
-            raise InputError(
-                f"--delimiter must be one character such as ';', or 'tab', not {self.delimiter!r}."
-            )
+            raise InputError(f"--delimiter must be one character such as ';', or 'tab', not {self.delimiter!r}.")
         if self.decimal not in (None, ".", ","):
             raise InputError(f"--decimal must be '.' or ',', not {self.decimal!r}.")
 

@@ -31,9 +31,7 @@ def find_header(sheet: Sheet, expected: Collection[str], notes: list[str]) -> He
         at = _by_shape(rows)
         _check_named(rows[at], f"{sheet.unit} {head[at].line}", notes)
     if at:
-        notes.append(
-            f"The title ({head[0].excerpt()}) above the header in {sheet.unit} {head[at].line} was skipped."
-        )
+        notes.append(f"The title ({head[0].excerpt()}) above the header in {sheet.unit} {head[at].line} was skipped.")
     names, below = rows[at], rows[at + 1 :]
     if sheet.delimiter is None:
         names += [""] * (max(row.width for row in sheet.rows()) - len(names))
@@ -92,9 +90,7 @@ def _lacks_corner(names: list[str], below: list[list[str]]) -> bool:
 def _is_split_number(rows: list[list[str]]) -> bool:
     """Whether the extra cell may come from an unquoted decimal comma. R's row numbers rise; data do not."""
     first = [row[0] for row in rows]
-    return all(map(is_number, first)) and not (
-        all(map(str.isdecimal, first)) and first == sorted(first, key=int)
-    )
+    return all(map(is_number, first)) and not (all(map(str.isdecimal, first)) and first == sorted(first, key=int))
 
 
 def body(sheet: Sheet, header: Header, notes: list[str]) -> Iterator[Row]:

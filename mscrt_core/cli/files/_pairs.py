@@ -91,8 +91,6 @@ def _header(sheet: Sheet, headers: Sequence[tuple[str, str]]) -> tuple[Row, int,
 
 
 def _parquet_sheet(stream: BinaryIO) -> Sheet:
-    texts = [
-        [name, *cells] for name, column in read_parquet(stream, []) if (cells := as_text(column)) is not None
-    ]
+    texts = [[name, *cells] for name, column in read_parquet(stream, []) if (cells := as_text(column)) is not None]
     rows = [Row(number, SEPARATOR.join(cells)) for number, cells in enumerate(zip(*texts, strict=True))]
     return Sheet(lambda: iter(rows))

@@ -42,9 +42,7 @@ def scan(rows: Callable[[], Iterable[Row]], plain: Mask, notation: Notation) -> 
     settled = True
     for block in _blocks(rows()):
         check_cells((len(lines) + len(block)) * len(plain))
-        cells = pc.split_pattern(
-            pa.array([row.text for row in block], pa.large_string()), SEPARATOR
-        ).flatten()
+        cells = pc.split_pattern(pa.array([row.text for row in block], pa.large_string()), SEPARATOR).flatten()
         while not isinstance(values := _convert(_columns(cells, plain), notation), np.ndarray):
             passed = values.to_numpy(zero_copy_only=False).reshape(len(block), -1).all(axis=0)
             # Should Arrow refuse a number that looks plain, no column is left to it.
@@ -99,9 +97,7 @@ def _convert(cells: Any, notation: Notation) -> Any:
         cells[:2000].cast(pa.float64())
         return cells.cast(pa.float64()).to_numpy()
     cells = pc.ascii_trim_whitespace(cells)
-    cells = pc.if_else(
-        pc.is_in(cells, pa.array(sorted(MISSING), cells.type)), pa.scalar(None, cells.type), cells
-    )
+    cells = pc.if_else(pc.is_in(cells, pa.array(sorted(MISSING), cells.type)), pa.scalar(None, cells.type), cells)
     with suppress(pa.ArrowInvalid):
         cells[:2000].cast(pa.float64())
         return cells.cast(pa.float64()).to_numpy(zero_copy_only=False)

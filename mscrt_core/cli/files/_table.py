@@ -123,17 +123,13 @@ def _names(header: Header, cells: Scan, unit: str, request: _Request, notes: lis
     return names
 
 
-def _frame(
-    cells: Scan, names: list[str], reader: Interpreter, request: _Request, notes: list[str]
-) -> pd.DataFrame:
+def _frame(cells: Scan, names: list[str], reader: Interpreter, request: _Request, notes: list[str]) -> pd.DataFrame:
     frame = pd.DataFrame(cells.numbers, columns=np.flatnonzero(cells.plain), copy=False)
     others = {}
     for j, codes in zip(np.flatnonzero(~cells.plain), cells.codes.T, strict=True):
         if name := names[j]:
             column = TextColumn.of(name, cells.words[codes])
-            others[j] = reader.values(
-                column, in_use=request.in_use(name), categorical=name in request.categorical
-            )
+            others[j] = reader.values(column, in_use=request.in_use(name), categorical=name in request.categorical)
     notes += _level_notes([(names[j], values) for j, values in others.items()], request)
     if others:
         frame = pd.concat([frame, pd.DataFrame(others)], axis=1)
@@ -168,7 +164,5 @@ def _parquet_values(name: str, column: Any, reader: Interpreter, request: _Reque
     if (cells := as_text(column)) is not None:
         return reader.values(TextColumn.of(name, cells), in_use=request.in_use(name), categorical=categorical)
     if request.in_use(name):
-        raise InputError(
-            f"column {name!r} holds {column.type}, not numbers or text. Pass --exclude {name!r}."
-        )
+        raise InputError(f"column {name!r} holds {column.type}, not numbers or text. Pass --exclude {name!r}.")
     return np.full(len(column), np.nan)

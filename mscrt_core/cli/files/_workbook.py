@@ -43,13 +43,9 @@ def _check_archive(stream: BinaryIO) -> None:
     with zipfile.ZipFile(stream) as archive:
         members = archive.infolist()
     if not any(member.filename.startswith("xl/workbook") and ".xml" in member.filename for member in members):
-        raise InputError(
-            "the file is a zip archive but no xlsx workbook. Unpack it, or save it as xlsx or CSV."
-        )
+        raise InputError("the file is a zip archive but no xlsx workbook. Unpack it, or save it as xlsx or CSV.")
     if sum(member.file_size for member in members) > MAX_UNPACKED_BYTES:
-        raise InputError(
-            f"the workbook unpacks to over {MAX_UNPACKED_BYTES / 1e6:g} MB, the limit. Save it as CSV."
-        )
+        raise InputError(f"the workbook unpacks to over {MAX_UNPACKED_BYTES / 1e6:g} MB, the limit. Save it as CSV.")
 
 
 def _named(sheets: list[Any], name: str) -> Any:
