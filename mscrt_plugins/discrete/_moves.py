@@ -18,6 +18,8 @@ _BLOCK_ROWS = 1500
 """All pairs within a block of rows are examined, so blocks keep the work linear in the rows."""
 _TRIPLE_ROWS = 700
 """In a larger block, a sample of triples holds fewer alike ones than the pairs do."""
+_FEW_ROWS = 30
+"""So few rows can be locked against every exchange of pairs, as a Latin square is."""
 _TRIPLES = 2_000_000
 _PER_ROW = 64
 """Tuples kept for each row. Few are constant in any one state, so a row needs dozens to keep moving."""
@@ -49,9 +51,11 @@ def find_moves(neighbours: Floats) -> Moves:
     for block in np.array_split(order, -(-len(order) // _BLOCK_ROWS)):
         room = _PER_ROW * len(block)
         pairs = block[np.column_stack(np.triu_indices(len(block), 1))]
+        # A small block's pairs are dealt several times, so that each meets different others in its groups.
+        pairs = np.tile(pairs, (max(1, 10_000 // max(len(pairs), 1)), 1))
         found.append(_group(pairs[rng.permutation(len(pairs))], prints, room, rng))
-        if len(found[-1][0]) < room / 2 and 6 <= len(block) <= _TRIPLE_ROWS:
-            triples = rng.choice(block, size=(min(_TRIPLES, 2 * comb(len(block), 3)), 3))
+        if len(block) <= (_TRIPLE_ROWS if len(found[-1][0]) < room / 2 else _FEW_ROWS):
+            triples = rng.choice(block, size=(min(_TRIPLES, 10_000 + 2 * comb(len(block), 3)), 3))
             found.append(_group(triples, prints, room, rng))
     tuples, sizes = (np.concatenate(part) for part in zip(*found, strict=True))
     return Moves(tuples, np.concatenate([[0], np.cumsum(sizes)]))

@@ -53,8 +53,8 @@ def by_column(state: Floats) -> Floats:
 def outside(layout: Layout, columns: Sequence[int]) -> tuple[Ints, Ints]:
     """The neighbours of a block of target columns: positions in the rest of the target, and in the given."""
     near = [layout.neighbours[j] for j in columns]
-    target = np.setdiff1d(np.concatenate([each.target for each in near]), columns)
-    given = np.unique(np.concatenate([each.given for each in near]))
+    target = np.setdiff1d(np.concatenate([[], *(each.target for each in near)]), columns)
+    given = np.unique(np.concatenate([[], *(each.given for each in near)]))
     return target.astype(np.intp), given.astype(np.intp)
 
 

@@ -52,10 +52,11 @@ def _outside(layout: Layout) -> tuple[Ints, Ints]:
 
 def _may_move_jointly(layout: Layout) -> bool:
     """Whether the target holds both kinds of column, and has only discrete neighbours outside."""
+    if len({layout.target[j].kind == "continuous" for j in layout.movable}) < 2:
+        return False
     target, given = _outside(layout)
     around = [layout.target[j] for j in target] + [layout.given[j] for j in given]
-    kinds = {layout.target[j].kind == "continuous" for j in layout.movable}
-    return len(kinds) == 2 and all(column.kind != "continuous" for column in around)
+    return all(column.kind != "continuous" for column in around)
 
 
 def _moves_jointly(covariates: Covariates) -> bool:
@@ -82,8 +83,9 @@ def _too_wide(layout: Layout) -> str | None:
 def _delegates(covariates: Covariates) -> list[tuple[Any, Covariates]]:
     """The other families that move some columns, each with its share of the target."""
     plan = _plan(covariates.layout)
-    shares = {"gaussian": plan.continuous, "discrete": plan.stratified}
-    return [(covariates.registry.family(name), covariates.only(own)) for name, own in shares.items() if own]
+    shares = [("gaussian", {"basis": "curved"}, plan.continuous), ("discrete", {}, plan.stratified)]
+    build = covariates.registry.family
+    return [(build(name, **options), covariates.only(own)) for name, options, own in shares if own]
 
 
 @frozen
