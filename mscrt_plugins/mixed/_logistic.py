@@ -77,6 +77,6 @@ def regress(terms: Floats, codes: Ints, prior_variance: float = _PRIOR_VARIANCE)
         # A rough fit will do, since the update also holds the model's sums.
         warnings.simplefilter("ignore", ConvergenceWarning)
         warnings.filterwarnings("ignore", "The number of unique classes")
-        model = LogisticRegression(C=prior_variance, tol=1e-7, max_iter=500).fit(terms[:, 1:] * scale, codes)
+        model = LogisticRegression(C=prior_variance, tol=1e-6, max_iter=500).fit(terms[:, 1:] * scale, codes)
     coefficients[:, -len(model.coef_) :] = np.vstack([model.intercept_ / terms[0, 0], model.coef_.T * scale])
     return coefficients

@@ -6,7 +6,7 @@ from itertools import combinations, islice
 import numpy as np
 from attrs import evolve
 
-from mscrt_core import Columns, one_hot
+from mscrt_core import Column, Columns, one_hot
 from mscrt_core.arrays import Floats, span, unit_length
 
 _ROWS_PER_TERM = 5
@@ -20,25 +20,32 @@ def model_basis(neighbours: Columns, reserved: int) -> Floats:
     `reserved` terms will be added by the caller.
     """
     room = min(neighbours.rows // _ROWS_PER_TERM, _MOST_TERMS) - reserved
-    basis = span(neighbours.matrix)
+    kept = [neighbours.matrix]
+    width = 1 + sum(max(column.width - 1, 1) for column in neighbours)
     # Squares are needed so often that they are admitted on fewer rows.
-    squares = _of_kind(neighbours, "continuous", "discrete").matrix ** 2
-    if basis.shape[1] + squares.shape[1] + reserved <= min(neighbours.rows // 3, 2 * _MOST_TERMS):
-        basis = span(np.hstack([basis[:, 1:], squares]))
-    for terms in _curved_terms(neighbours, room) if basis.shape[1] < room else ():
-        if terms.shape[1] and (wider := span(np.hstack([basis[:, 1:], terms]))).shape[1] <= room:
-            basis = wider
-    return basis
+    bendable = [j for j, column in enumerate(neighbours) if column.kind == "continuous" or _is_graded(column, 3)]
+    if width + len(bendable) + reserved <= min(neighbours.rows // 3, 2 * _MOST_TERMS):
+        kept.append(neighbours.take(bendable).matrix ** 2)
+        width += len(bendable)
+    for terms in _curved_terms(neighbours, room) if width < room else ():
+        if width + terms.shape[1] <= room:
+            kept.append(terms)
+            width += terms.shape[1]
+    return span(np.hstack(kept))
+
+
+def _is_graded(column: Column, levels: int) -> bool:
+    return column.kind == "discrete" and len(column.levels) >= levels
 
 
 def _curved_terms(neighbours: Columns, room: int) -> Iterator[Floats]:
     """Kinds of term (n, k), the most often needed first."""
-    ranks = _ranks(_of_kind(neighbours, "continuous").values)
+    ranks = _ranks(neighbours.take([j for j, column in enumerate(neighbours) if column.kind == "continuous"]).values)
     if len(neighbours) * (len(neighbours) - 1) / 2 <= room:
         linear = [neighbours.take([j]).matrix for j in range(len(neighbours))]
-        if sum(a.shape[1] * b.shape[1] for a, b in combinations(linear, 2)) <= 4 * room:
+        if sum(a.shape[1] * b.shape[1] for a, b in combinations(linear, 2)) <= room:
             yield np.hstack([ranks[:, :0], *(_products(a, b) for a, b in combinations(linear, 2))])
-    discrete = _of_kind(neighbours, "discrete")
+    discrete = neighbours.take([j for j, column in enumerate(neighbours) if _is_graded(column, 4)])
     codes = [np.unique(values, return_inverse=True)[1] for values in discrete.values.T]
     if codes:
         yield one_hot(np.column_stack(codes).astype(float), [evolve(each, kind="categorical") for each in discrete])
@@ -60,10 +67,6 @@ def rival_terms(neighbours: Columns) -> Iterator[tuple[str, Floats]]:
         yield f"a curve in {column.name!r}", np.cos(np.pi * ranks * frequencies)
     for (first, a), (second, b) in islice(combinations(trends, 2), 500):
         yield f"an interaction of {first!r} and {second!r}", _products(a, b)
-
-
-def _of_kind(columns: Columns, *kinds: str) -> Columns:
-    return columns.take([j for j, column in enumerate(columns) if column.kind in kinds])
 
 
 def _products(a: Floats, b: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """Size, power and speed of the discrete, pairwise and mixed families, as Markdown tables.
 
-Run with `python -m tests.benchmarks.discrete [--quick] [SECTION ...]`.
+Run with `python -m tests.benchmarks.discrete [--quick | --sets N] [SECTION ...]`.
 """
 
 import argparse
@@ -132,7 +132,7 @@ def learning(sets):
         return name, *data.shape, len(edges), f"{len(edges & true)} of {len(true)}", time.process_time() - start
 
     tables = [("alarm", read("alarm")[:rows]) for rows in (1000, 3000, 5000)]
-    tables += [("mice", read("mice").iloc[:, 4:])] if sets > 100 else []
+    tables += [("mice", read("mice").iloc[:, 4:])] if sets >= 100 else []
     learned_edges(tables[0][1])
     header = ["data", "rows", "columns", "edges", "reference edges found", "CPU seconds"]
     table("Learning a discrete graph", header, (row(*each) for each in tables))
@@ -153,7 +153,7 @@ def speed(sets):
 
     # As codes, so that turning the copies back into text is not counted as sampling.
     data = read("alarm").apply(lambda column: pd.factorize(column)[0])
-    graph, copies = read("alarm_graph"), 999 if sets > 100 else 99
+    graph, copies = read("alarm_graph"), 999 if sets >= 100 else 99
     values, rng = np.zeros((9, len(data))), np.random.default_rng(0)
     floor = seconds(lambda: [rng.permuted(values, axis=1, out=values) for _ in range(copies)])
 
@@ -172,14 +172,15 @@ SECTIONS = {each.__name__: each for each in (speed, alarm, learning, pairwise, a
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; default: all")
-    parser.add_argument("--quick", action="store_true", help="10 data sets a cell instead of 400")
+    parser.add_argument("--sets", type=int, default=400, help="data sets a cell")
+    parser.add_argument("--quick", action="store_const", const=4, dest="sets", help="the same as --sets 4")
     options = parser.parse_args()
     print(f"# Discrete and mixed families\n\nRates are of p ≤ {LEVEL}, with 59 copies.")
     for name in options.sections or SECTIONS:
         if name in ("speed", "alarm", "learning") and not DATA.exists():
             print(f"\nSkipped {name}: set MSCRT_DATA to the folder of alarm.csv.")
         else:
-            SECTIONS[name](10 if options.quick else 400)
+            SECTIONS[name](options.sets)
 
 
 if __name__ == "__main__":
