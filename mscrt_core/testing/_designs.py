@@ -125,13 +125,13 @@ _DESIGNS = {
     "nonlinear-high": _Design(80, 120, _nonlinear, _gaussian, 2),
     "nonlinear-binary-low": _Design(50, 20, _steps, _binary, 5),
     "nonlinear-binary-high": _Design(80, 120, _steps, _binary, 5),
-    "random-signs": _Design(80, 120, _random_signs, _gaussian, 0.85),
-    "one-active": _Design(100, 120, _one_active, _gaussian, 0.55, targets=20),
-    "interaction": _Design(100, 40, _interaction, _gaussian, 1.5),
-    "strong-nuisance": _Design(80, 120, _strong_nuisance, _gaussian, 0.65),
-    "rare-binary": _Design(300, 40, _linear, _rare, 0.9),
-    "counts": _Design(100, 40, _linear, _counts, 0.7),
-    "large-n": _Design(1000, 40, _linear, _gaussian, 0.16),
+    "random-signs": _Design(80, 120, _random_signs, _gaussian, 0.7),
+    "one-active": _Design(100, 120, _one_active, _gaussian, 0.5, targets=20),
+    "interaction": _Design(100, 40, _interaction, _gaussian, 2),
+    "strong-nuisance": _Design(80, 120, _strong_nuisance, _gaussian, 0.6),
+    "rare-binary": _Design(300, 40, _linear, _rare, 1.2),
+    "counts": _Design(100, 40, _linear, _counts, 0.85),
+    "large-n": _Design(1000, 40, _linear, _gaussian, 0.15),
 }
 
 DESIGNS: Mapping[str, float] = MappingProxyType({name: d.strength for name, d in _DESIGNS.items()})
