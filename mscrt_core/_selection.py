@@ -84,7 +84,7 @@ def select_groups(
         job = _Job(study, names, settings, shared_fits(study, settings), Cancellation())
         tests = _test_groups(job, journal, n_jobs, progress)
     pvalues = [test.randomized_pvalue if chosen.plugin.randomized else test.pvalue for test in tests]
-    mask = _select(chosen, pvalues, level)
+    mask = select_with(chosen, pvalues, level)
     return Selection(
         groups={name: tuple(study.table[j].name for j in at) for name, at in zip(names, study.targets, strict=True)},
         selected=[name for name, keep in zip(names, mask, strict=True) if keep],
@@ -192,7 +192,7 @@ def _test_groups(job: _Job, journal: Journal, n_jobs: int | None, progress: bool
     return [tests[number] for number in numbers]
 
 
-def _select(procedure: Chosen[Procedure], pvalues: list[float], level: float) -> list[bool]:
+def select_with(procedure: Chosen[Procedure], pvalues: list[float], level: float) -> list[bool]:
     with procedure.running():
         mask = np.asarray(procedure.plugin.select(np.array(pvalues), level))
     if mask.shape != (len(pvalues),) or mask.dtype != bool:

@@ -25,7 +25,7 @@ def unit_length(values: Floats, axis: int = 0) -> Floats:
     centred = values - mean
     # The second pass removes the rounding error of the first, which grows with the offset.
     centred -= centred.mean(axis=axis, keepdims=True)
-    length = np.sqrt(np.expand_dims(np.vecdot(centred, centred, axes=[(axis,), (axis,)]), axis))
+    length = np.sqrt(np.expand_dims(np.linalg.vecdot(centred, centred, axis=axis), axis))
     rounding = 2 * np.finfo(float).eps * np.abs(mean) * np.sqrt(values.shape[axis])
     centred *= np.divide(1, length, out=np.zeros_like(length), where=length > rounding)
     return centred

@@ -84,6 +84,7 @@ class Family(Protocol):
         learn_graph(columns, *, blocks, penalty) -> pairs of positions: serves `mscrt_core.learn_graph`.
         normalize(values, method, name) -> values: serves `mscrt_core.normalize`.
         simulate(rows, rng) -> (X, graph): data that follow the model, for `testing.check_family`.
+        example() -> Family: a configured instance for those checks, where options are required.
     """
 
     def updates(self, covariates: Covariates) -> Sequence[LocalUpdate]:
@@ -110,7 +111,11 @@ class Statistic(Protocol):
 
 
 class Procedure(Protocol):
-    """A rule that selects among many p-values. Optional: name, and error_rate ("fdr", or "fwer")."""
+    """A rule that selects among many p-values.
+
+    Optional attributes: name; and, for `testing.check_procedure`, error_rate ("fdr", the default, or "fwer")
+    and the dependence that it holds under ("independent", the default, "positive" or "any").
+    """
 
     @property
     def guarantee(self) -> str:

@@ -71,6 +71,18 @@ class Classic:
 
         return [KnownDraw(tuple(range(len(target))), sample)]
 
+    def example(self) -> "Classic":
+        if self.sampler is not None or self.covariance is not None:
+            return self
+        return Classic(covariance=0.6 ** np.abs(np.subtract.outer(range(4), range(4))))
+
+    def simulate(self, rows: int, rng: Generator) -> tuple[pd.DataFrame, None]:
+        if self.covariance is None:
+            raise InputError("A sampler does not give the law of the given columns, so there is nothing to simulate.")
+        mean = np.zeros(len(self.covariance)) if self.mean is None else self.mean
+        values = rng.multivariate_normal(mean, self.covariance, size=rows)
+        return pd.DataFrame(values, columns=getattr(self.covariance, "columns", None)), None
+
 
 def _decode(values: Floats, column: Column) -> Any:
     return pd.Index(column.levels)[values.astype(int)].to_numpy() if column.kind == "categorical" else values

@@ -14,6 +14,7 @@ from mscrt_plugins.distill._estimator import CrossFitted
 from mscrt_plugins.distill._lasso import Lasso
 
 FirstStage = Callable[[Columns, Response, Generator], Floats]
+GLM_RESPONSES = ("continuous", "binary", "multiclass", "count")
 
 # A wider table is screened, which also lets the groups of a selection share their first stage.
 _MOST_GIVEN = 500
@@ -50,7 +51,7 @@ class Distill:
     second: Any = "lm-ssr"
     mode: str = field(default="residual", validator=_check_mode)
     name: str = field(default="distill", kw_only=True)
-    responses = ("continuous", "binary", "multiclass", "count", "survival", "multivariate")
+    responses: tuple[str, ...] = field(default=(*GLM_RESPONSES, "survival", "multivariate"), kw_only=True)
 
     def prepare(self, context: Context, rng: Generator) -> Scorer:
         response, given = self._stage_two_data(context)

@@ -14,6 +14,7 @@ from mscrt_core.arrays import Floats
 class _Stepwise:
     randomized: ClassVar[bool] = False
     error_rate: ClassVar[str] = "fdr"
+    dependence: ClassVar[str] = "any"
 
     def _thresholds(self, ranks: Floats) -> Floats:
         """The thresholds at level 1, for the ranks 1, ..., g."""
@@ -41,6 +42,7 @@ class BenjaminiHochberg(_Stepwise):
     """Benjamini-Hochberg: the most power, but no guarantee for these dependent tests."""
 
     name = "bh"
+    dependence: ClassVar[str] = "positive"
     guarantee = (
         "It controls the false discovery rate for independent or positively dependent p-values, "
         "which is not guaranteed here."

@@ -1,0 +1,75 @@
+"""One generator of checks, behind both the `check_...` functions and the pytest parametrizer.
+
+The checks are seeded. Each statistical one fails a correct plugin with a chance of at most 1 in 1,000.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any
+
+from mscrt_core._choice import FamilyLike, StatisticLike, resolve
+from mscrt_core._errors import PluginError
+from mscrt_core._parallel import single_threaded_blas
+from mscrt_core._registry import Registry
+from mscrt_core.hookspecs import Procedure
+from mscrt_core.testing import _family_checks, _procedure_checks, _statistic_checks
+from mscrt_core.testing._subject import Subject
+
+_CHECKS: dict[str, Sequence[Callable[[Subject], None]]] = {
+    "family": _family_checks.CHECKS,
+    "statistic": _statistic_checks.CHECKS,
+    "procedure": _procedure_checks.CHECKS,
+}
+
+
+def check_family(family: FamilyLike, *, registry: Registry | None = None) -> None:
+    """Check a family on the data of its own `simulate(rows, rng)`, whose first two columns are the target.
+
+    Raises AssertionError, with what to fix, at the first check that fails.
+    """
+    for _, check in _checks("family", family, registry):
+        check()
+
+
+def check_statistic(statistic: StatisticLike, *, registry: Registry | None = None) -> None:
+    """Check a statistic on each kind of response and column that it takes. Raises AssertionError."""
+    for _, check in _checks("statistic", statistic, registry):
+        check()
+
+
+def check_procedure(procedure: str | Procedure, *, registry: Registry | None = None) -> None:
+    """Check a procedure's mask, threshold and error rate. Raises AssertionError."""
+    for _, check in _checks("procedure", procedure, registry):
+        check()
+
+
+def parametrize_with_checks(
+    *,
+    families: Sequence[FamilyLike] = (),
+    statistics: Sequence[StatisticLike] = (),
+    procedures: Sequence[str | Procedure] = (),
+    registry: Registry | None = None,
+) -> Any:
+    """Decorate `def test_conformance(check): check()` to make a pytest case of each check of each entry."""
+    import pytest
+
+    entries = {"family": families, "statistic": statistics, "procedure": procedures}
+    cases = [case for role, each in entries.items() for entry in each for case in _checks(role, entry, registry)]
+    return pytest.mark.parametrize("check", [pytest.param(check, id=name) for name, check in cases])
+
+
+def _checks(role: str, entry: Any, registry: Registry | None) -> Iterator[tuple[str, Callable[[], None]]]:
+    registry = registry or Registry.default()
+    chosen = resolve(role, entry, registry)
+    if hasattr(chosen.plugin, "example"):
+        chosen = resolve(role, chosen.plugin.example(), registry)
+    for check in _CHECKS[role]:
+        yield f"{chosen.name}-{check.__name__}", partial(_run, check, Subject(chosen, registry))
+
+
+def _run(check: Callable[[Subject], None], subject: Subject) -> None:
+    try:
+        with single_threaded_blas, subject.chosen.running():
+            check(subject)
+    except PluginError as error:
+        raise AssertionError(f"{check.__name__}: {error}") from error

@@ -1,0 +1,180 @@
+"""What a statistic must do for the data and the copies to be treated alike, and to have power."""
+
+import pickle
+from collections.abc import Iterator, Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+from attrs import evolve, frozen
+from numpy.random import Generator
+
+from mscrt_core._chain import repeat, start_chain
+from mscrt_core._choice import Chosen, objection
+from mscrt_core._context import Context, Covariates
+from mscrt_core._engine import statistic_context
+from mscrt_core._outcome import response, survival
+from mscrt_core._response import RESPONSE_KINDS
+from mscrt_core._scoring import CheckedScorer, prepare_scorer
+from mscrt_core._sharing import SharedFits
+from mscrt_core._study import NO_RESPONSE, load_study
+from mscrt_core.arrays import Floats
+from mscrt_core.testing._subject import Subject
+
+_ROWS = 100
+_SIGNALS = ("linear", "curved", "interaction", "spread")
+
+
+@frozen
+class _Shuffle:
+    """Permutes each column, which is exact for the independent columns simulated here, and needs no plugin."""
+
+    columns: tuple[int, ...] = ()
+    independent = True
+
+    def updates(self, covariates: Covariates) -> Sequence["_Shuffle"]:
+        return [_Shuffle(covariates.layout.movable)]
+
+    def sufficient_statistic(self, state: Floats) -> Floats:
+        return np.sort(state, axis=1).reshape(len(state), -1)
+
+    def redraw(self, state: Floats, rng: Generator) -> Floats:
+        return rng.permuted(state[:, :, self.columns], axis=1)
+
+
+@frozen(eq=False)
+class _Case:
+    """The first of the `candidates` carries a planted signal; the others are shuffles of it."""
+
+    label: str
+    subject: Subject
+    context: Context
+    candidates: Floats
+
+    def scorer(self, statistic: Any = None) -> CheckedScorer:
+        chosen = self.subject.chosen if statistic is None else evolve(self.subject.chosen, plugin=statistic)
+        return prepare_scorer(chosen, self.context, np.random.default_rng(0))
+
+    def require(self, condition: object, problem: str) -> None:
+        self.subject.require(condition, f"{problem} (Seen with {self.label}.)")
+
+
+def _cases(subject: Subject, copies: int = 3) -> Iterator[_Case]:
+    cases = [case for kinds in _kinds() if (case := _case(subject, *kinds, "linear", copies))]
+    subject.require(cases, "accepts none of the simulated cases. Mend its responses or unsupported.")
+    return iter(cases)
+
+
+def _kinds() -> Iterator[tuple[str | None, str]]:
+    yield from product([*RESPONSE_KINDS, None], ["continuous"])
+    yield from product(["continuous", "binary", None], ["discrete", "categorical"])
+
+
+def _case(subject: Subject, kind: str | None, columns: str, signal: str, copies: int) -> _Case | None:
+    rng = np.random.default_rng(_ROWS)
+    table = rng.standard_normal((_ROWS, 4)) if columns == "continuous" else rng.integers(3, size=(_ROWS, 4)) * 1.0
+    first, second = (table[:, :2] - table[:, :2].mean(axis=0)).T
+    planted = dict(
+        zip(_SIGNALS, (first, first**2, first * second, np.exp(first) * rng.normal(size=_ROWS)), strict=True)
+    )
+    latent = 2 * planted[signal] / planted[signal].std() + 0.5 * table[:, 2] + rng.standard_normal(_ROWS)
+    if kind is None:
+        table[:, 3] = latent if columns == "continuous" else np.digitize(latent, np.quantile(latent, [1 / 3, 2 / 3]))
+    study = load_study(
+        table,
+        NO_RESPONSE if kind is None else _response(kind, latent, rng),
+        [("target", range(4 if kind is None else 2))],
+        graph=[(0, 1), (1, 2), (2, 3)] if kind is None else None,
+        categorical=range(4 * (columns == "categorical")),
+    )
+    covariates = study.covariates(study.targets[0], subject.registry)
+    chain = start_chain(Chosen(_Shuffle(), "family", "shuffle", "the checks"), covariates, 1, rng)
+    context = statistic_context(study, covariates, chain, SharedFits(study.table, study.response, 0))
+    if objection(subject.chosen, context.layout):
+        return None
+    candidates = np.concatenate([repeat(covariates.target, 1), chain.draw(copies, rng)])
+    return _Case(f"{columns} columns and {f'a {kind}' if kind else 'no'} response", subject, context, candidates)
+
+
+def _response(kind: str, latent: Floats, rng: Generator) -> Any:
+    centred = (latent - np.median(latent)) / latent.std()
+    responses = {
+        "continuous": latent,
+        "binary": centred > 0,
+        "multiclass": response(np.digitize(latent, np.quantile(latent, [1 / 3, 2 / 3])), "multiclass"),
+        "count": response(rng.poisson(3 * np.exp(centred.clip(-2, 2))), "count"),
+        "survival": survival(np.exp(-centred), rng.random(_ROWS) < 0.8),
+        "multivariate": np.column_stack([latent, latent + rng.standard_normal(_ROWS)]),
+    }
+    return responses[kind]
+
+
+def _agree(one: Floats, other: Floats) -> bool:
+    return bool(np.allclose(one, other, rtol=1e-9, atol=1e-9 * np.abs(one).max()))
+
+
+def inputs_are_not_modified(subject: Subject) -> None:
+    for case in _cases(subject, 1):
+        writable = case.candidates.copy()
+        case.scorer().scorer(writable)
+        case.require((writable == case.candidates).all(), "changed the candidates in place. Work on a copy.")
+
+
+def scores_are_finite(subject: Subject) -> None:
+    for case in _cases(subject, 1):
+        case.candidates[1, :, 0] = case.candidates[1, 0, 0]
+        case.require(
+            np.isfinite(case.scorer()(case.candidates)).all(),
+            "gave an infinite score. Guard its divisions and logarithms, for a constant column too.",
+        )
+
+
+def scores_ignore_the_batch(subject: Subject) -> None:
+    for case in _cases(subject, 2):
+        scorer = case.scorer()
+        together = scorer(case.candidates)
+        alone = np.concatenate([scorer(candidate[None]) for candidate in case.candidates])
+        case.require(
+            _agree(together, alone) and _agree(together, scorer(case.candidates[::-1])[::-1]),
+            "gave a candidate a score that depends on its batch, its position or earlier calls. Scale by pilots, "
+            "not by the batch, and draw all random numbers in prepare.",
+        )
+
+
+def a_signal_raises_the_score(subject: Subject) -> None:
+    def detects(case: _Case) -> bool:
+        scores = case.scorer()(case.candidates)
+        return bool(scores[0] > scores[1:].max())
+
+    for kinds in _kinds():
+        if first := _case(subject, *kinds, _SIGNALS[0], 9):
+            others = (_case(subject, *kinds, signal, 9) for signal in _SIGNALS[1:])
+            first.require(
+                detects(first) or any(case and detects(case) for case in others),
+                f"ranked no strong planted signal ({', '.join(_SIGNALS)}) above nine shuffles of it. "
+                "Larger scores must mean more evidence: negate a loss or a p-value.",
+            )
+
+
+def it_pickles_and_repeats(subject: Subject) -> None:
+    try:
+        restored = pickle.loads(pickle.dumps(subject.plugin))
+    except (pickle.PickleError, AttributeError, TypeError) as error:
+        raise subject.chosen.fault(
+            f"cannot be pickled ({error}), so it cannot run on a cluster. Define it at the top level of a module, "
+            "and keep lambdas, locks and open files out of its attributes."
+        ) from error
+    case = next(_cases(subject))
+    case.require(
+        _agree(case.scorer()(case.candidates), case.scorer(restored)(case.candidates)),
+        "gave other scores for the same seed, after pickling. Take every random number from the rng of prepare.",
+    )
+
+
+CHECKS = (
+    inputs_are_not_modified,
+    scores_are_finite,
+    scores_ignore_the_batch,
+    a_signal_raises_the_score,
+    it_pickles_and_repeats,
+)
