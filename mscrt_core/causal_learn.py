@@ -1,0 +1,82 @@
+"""The test as a conditional independence test of causal-learn."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mscrt_core._checks import MAX_COPIES, RandomLike, proportion, seed_from, whole_number
+from mscrt_core._crt import crt
+from mscrt_core._encoding import encode
+from mscrt_core._errors import InputError
+from mscrt_core._frames import as_frame, find_columns
+from mscrt_core._outcome import response
+
+try:
+    from causallearn.utils.cit import CIT_Base, register_ci_test
+except ImportError as error:
+    raise ImportError("This module needs causal-learn. Install it with: pip install causal-learn") from error
+
+__all__ = ["register"]
+
+
+def register(name: str = "mscrt", *, alpha: float, rng: RandomLike = None, **options: Any) -> str:
+    """Register the test and return its name, to pass on as in `pc(data, alpha, indep_test=name)`.
+
+    Args:
+        alpha: the level that the search will use. causal-learn does not tell its tests, and a test whose
+            smallest p-value lay above it would remove every edge. The copies are sized by it.
+        options: those of `crt`, such as `statistic`, `family`, `copies`, and `categorical` (positions).
+    """
+    alpha = proportion("alpha", alpha)
+    if fixed := sorted({"given", "graph", "exclude", "unlabeled"} & set(options)):
+        raise InputError(f"The search chooses the columns of each test, so {fixed[0]}= cannot be passed.")
+    options = {"copies": max(999, math.ceil(20 / alpha)), "early_stop": 20, "progress": False} | options
+    if (whole_number("copies", options["copies"], MAX_COPIES) + 1) * alpha <= 1:
+        raise InputError(
+            f"With {options['copies']} copies no p-value lies below alpha = {alpha:g}, so the search would remove "
+            f"every edge. Use at least {math.floor(1 / alpha)} copies, or leave copies= out."
+        )
+    settings = {"label": name, "seed": seed_from(rng), "options": options}
+    register_ci_test(name, type("MscrtTest", (_Test,), settings))
+    return name
+
+
+class _Test(CIT_Base):  # type: ignore[misc]
+    label: str
+    seed: int
+    options: dict[str, Any]
+
+    def __init__(self, data: Any, **keywords: Any) -> None:
+        if unknown := sorted(set(keywords) - {"cache_path"}):
+            raise InputError(f"Pass the option {unknown[0]!r} to register, not to the search.")
+        super().__init__(data, **keywords)
+        self.check_cache_method_consistent(self.label, repr((self.seed, self.options)))
+        self._frame, self._options = as_frame(data, "data"), dict(self.options)
+        self._categorical = find_columns(self._options.pop("categorical", ()), self._frame.columns, "categorical")
+        encoded = encode(self._frame, self._categorical)
+        complete = ~encoded.incomplete_rows(allowed=self._options.get("missing") == "drop")
+        self._continuous = [column.kind == "continuous" for column in encoded.to_columns(complete)]
+        self._warned = False
+
+    def __call__(self, X: int, Y: int, condition_set: Sequence[int] | None = None) -> float:
+        (first,), (second,), given, key = self.get_formatted_XYZ_and_cachekey(X, Y, condition_set)
+        if key not in self.pvalue_cache:
+            self.pvalue_cache[key] = self._pvalue(first, second, given)
+        return self.pvalue_cache[key]
+
+    def _pvalue(self, first: int, second: int, given: list[int]) -> float:
+        # Either column may be the target, so take one that has an exact family, if there is one.
+        exact_kind = any(self._continuous[j] for j in given)
+        target, other = (first, second) if self._continuous[first] == exact_kind else (second, first)
+        if self._frame[other].nunique() < 2:
+            return 1.0
+        y = response(other, "multiclass" if other in self._categorical else None)
+        rng = np.random.SeedSequence([self.seed, first, second, len(given), *given])
+        result = crt(self._frame, y, target, given=given, categorical=self._categorical, rng=rng, **self._options)
+        if result.mobility == 0 and not self._warned:
+            self._warned = True
+            warnings.warn(f"An edge is removed for want of evidence: {result.warnings[-1]}", stacklevel=2)
+        return result.pvalue

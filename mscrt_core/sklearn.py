@@ -1,0 +1,86 @@
+"""Group selection as a scikit-learn feature selector."""
+
+import warnings
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from sklearn.base import BaseEstimator
+from sklearn.feature_selection import SelectorMixin
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from mscrt_core._frames import as_frame
+from mscrt_core._outcome import response
+from mscrt_core._selection import select_groups
+
+__all__ = ["GroupSelector"]
+
+
+class GroupSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
+    """Keeps the columns of the groups that `select_groups` selects.
+
+    The parameters are those of `select_groups`; `random_state` is its `rng`, and `response_kind` declares the
+    kind of y, such as "multiclass" for classes coded as integers. After `fit`, `selection_` holds the
+    `Selection`, whose warnings are also issued as Python warnings.
+    """
+
+    def __init__(
+        self,
+        groups: Any = None,
+        *,
+        level: float = 0.1,
+        procedure: Any = "ebh",
+        graph: Any = None,
+        family: Any = "auto",
+        statistic: Any = "auto",
+        copies: int | str = "auto",
+        sweeps: int = 3,
+        early_stop: int | None = 20,
+        categorical: Any = (),
+        response_kind: Any = None,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+    ) -> None:
+        self.groups = groups
+        self.level = level
+        self.procedure = procedure
+        self.graph = graph
+        self.family = family
+        self.statistic = statistic
+        self.copies = copies
+        self.sweeps = sweeps
+        self.early_stop = early_stop
+        self.categorical = categorical
+        self.response_kind = response_kind
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any) -> Self:
+        if hasattr(X, "columns"):
+            # A frame keeps its labels, and may hold text.
+            validate_data(self, X, y, skip_check_array=True)
+            labels = as_frame(X, "X").columns
+        else:
+            X, y = validate_data(self, X, y, multi_output=True, ensure_min_samples=3)
+            labels = pd.RangeIndex(X.shape[1])
+        options = self.get_params(deep=False)
+        kind, rng = options.pop("response_kind"), options.pop("random_state")
+        if isinstance(rng, np.random.RandomState):
+            rng = int(rng.randint(2**31))
+        self.selection_ = select_groups(X, y if kind is None else response(y, kind), rng=rng, **options)
+        for warning in self.selection_.warnings:
+            warnings.warn(warning, UserWarning, stacklevel=2)
+        groups = self.selection_.groups
+        self.support_ = labels.isin([column for name in self.selection_.selected for column in groups[name]])
+        return self
+
+    def _get_support_mask(self) -> NDArray[np.bool_]:
+        check_is_fitted(self)
+        return self.support_
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags

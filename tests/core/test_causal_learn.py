@@ -1,0 +1,47 @@
+"""causal-learn's own PC algorithm, with our test. A false edge has a chance of at most alpha for each absent pair."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from causallearn.search.ConstraintBased.PC import pc
+from causallearn.utils.cit import CIT
+
+import mscrt_core as mscrt
+from mscrt_core.causal_learn import register
+from tests.support import load
+
+ALPHA = 0.005
+
+
+def arcs_and_edges(data, **options):
+    matrix = pc(data, ALPHA, indep_test=register(alpha=ALPHA, rng=0, **options), show_progress=False).G.graph
+    arcs = set(zip(*np.nonzero((matrix == -1) & (matrix.T == 1)), strict=True))
+    return arcs, {frozenset(pair) for pair in zip(*np.nonzero(matrix), strict=True)}
+
+
+def test_pc_orients_a_gaussian_collider():
+    data = np.random.default_rng(0).normal(size=(400, 4))
+    data[:, 2] += data[:, 0] + data[:, 1]
+    data[:, 3] += data[:, 2]
+    arcs, edges = arcs_and_edges(data, copies=399)
+    assert arcs == {(0, 2), (1, 2), (2, 3)}
+    assert len(edges) == 3
+
+
+def test_pc_finds_the_skeleton_of_part_of_alarm():
+    names = ["HYP", "LVF", "LVV", "CVP", "PCWP"]
+    codes = np.column_stack([pd.factorize(column)[0] for _, column in load("alarm")[names].items()])
+    _, edges = arcs_and_edges(codes, statistic="g2", categorical=range(5), copies=399)
+    arcs = [pair for pair in load("alarm_arcs").to_numpy() if set(pair) <= set(names)]
+    assert edges == {frozenset(map(names.index, pair)) for pair in arcs}
+
+
+def test_the_smallest_pvalue_lies_below_alpha():
+    x = np.random.default_rng(0).normal(size=50)
+    test = CIT(np.column_stack([x, 2 * x]), register(alpha=0.0005, statistic="maxcor", rng=0))
+    assert test(0, 1) == test(1, 0, []) < 0.0005 / 10
+
+
+def test_too_few_copies_are_refused():
+    with pytest.raises(mscrt.InputError, match="at least 100 copies"):
+        register(alpha=0.01, copies=99)
