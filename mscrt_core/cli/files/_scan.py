@@ -83,7 +83,7 @@ def _blocks(rows: Iterable[Row]) -> Iterator[list[Row]]:
 
 def _columns(cells: Any, chosen: Mask) -> Any:
     """Of cells that are listed row by row, those in the `chosen` columns."""
-    return cells if chosen.all() else cells.filter(np.tile(chosen, len(cells) // len(chosen)))
+    return cells if chosen.all() else cells.filter(pa.array(np.tile(chosen, len(cells) // len(chosen))))
 
 
 def _convert(cells: Any, notation: Notation) -> Any:
