@@ -1,0 +1,15 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import settings
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture
+def abc():
+    """Three independent standard normal columns, and a response y that depends on a and b."""
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(100, 3)), columns=list("abc"))
+    return frame.assign(y=0.15 * frame["a"] + frame["b"] + rng.normal(size=100))

@@ -1,0 +1,97 @@
+"""Runs on a real Dask cluster of worker processes, which these tests start on the loopback address."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+
+import mscrt_core as mscrt
+
+pytestmark = pytest.mark.xdist_group("cluster")
+X = pd.DataFrame(np.random.default_rng(0).normal(size=(80, 12))).add_prefix("x")
+OPTIONS = {"statistic": "lm-ssr", "copies": 299, "rng": 3}
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(**options) as cluster, Client(cluster) as client:
+        yield client
+
+
+def on_cluster(function, *arguments, **options):
+    with joblib.parallel_config(backend="dask"):
+        return function(X, "x0", *arguments, **(OPTIONS | options))
+
+
+@pytest.mark.parametrize("early_stop", [None, 30])
+def test_blocks_and_groups_equal_the_serial_ones(client, early_stop):
+    for function, arguments in ((mscrt.crt, ["x1"]), (mscrt.select_groups, [])):
+        serial = function(X, "x0", *arguments, early_stop=early_stop, **OPTIONS)
+        assert on_cluster(function, *arguments, early_stop=early_stop).to_dict() == serial.to_dict()
+
+
+def test_a_third_party_plugin_runs_on_the_workers_and_arrives_once(client, tmp_path):
+    def arrive(statistic_type):
+        with (tmp_path / "arrivals").open("a") as log:
+            print(os.getpid(), file=log)
+        return statistic_type()
+
+    class Pid:
+        def prepare(self, context, rng):
+            (tmp_path / f"ran-{os.getpid()}").touch()
+            return lambda candidates: np.abs(candidates[:, :, 0] @ context.response.values)
+
+        def __reduce__(self):
+            return arrive, (Pid,)
+
+    statistic = Pid()
+
+    class Plugin:
+        @mscrt.hookimpl
+        def mscrt_register_statistics(self, register):
+            register("pid", lambda: statistic)
+
+    registry = mscrt.Registry()
+    registry.register(Plugin())
+    remote = on_cluster(mscrt.select_groups, statistic="pid", registry=registry)
+    workers = set(client.run(os.getpid).values())
+    ran = {int(path.name[4:]) for path in tmp_path.glob("ran-*")}
+    arrivals = [pid for pid in map(int, (tmp_path / "arrivals").read_text().split()) if pid in workers]
+    assert ran
+    assert ran <= workers
+    assert len(arrivals) == len(set(arrivals))
+    assert (
+        remote.pvalues == mscrt.select_groups(X, "x0", **OPTIONS | {"statistic": "pid", "registry": registry}).pvalues
+    )
+
+
+def test_the_command_takes_a_scheduler(client, tmp_path):
+    X.to_csv(tmp_path / "data.csv", index=False)
+    command = [sys.executable, "-m", "mscrt_core.cli", "select", tmp_path / "data.csv", "--response", "x0", "--json"]
+    command += ["--statistic", "lm-ssr", "--copies", "299", "--seed", "3", "--scheduler", client.scheduler.address]
+    before = sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+    assert json.loads(subprocess.check_output(command)) == mscrt.select_groups(X, "x0", **OPTIONS).to_dict()
+    assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) >= before + 11
+
+
+def test_ending_a_worker_in_mid_run_loses_nothing(client, tmp_path):
+    workers, marker = set(client.run(os.getpid).values()), tmp_path / "ended"
+
+    class Fatal:
+        def prepare(self, context, rng):
+            if context.layout.target[0].name == "x6" and os.getpid() in workers and not marker.exists():
+                marker.touch()
+                os.kill(os.getpid(), signal.SIGKILL)
+            return context.delegate("lm-ssr", rng)
+
+    remote = on_cluster(mscrt.select_groups, statistic=Fatal())
+    assert marker.exists()
+    assert remote.to_dict() == mscrt.select_groups(X, "x0", **OPTIONS | {"statistic": Fatal()}).to_dict()

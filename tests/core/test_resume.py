@@ -1,0 +1,111 @@
+import json
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mscrt_core as mscrt
+
+
+def select(X, path, **options):
+    return mscrt.select_groups(X, "y", resume=path, **({"statistic": "lm-ssr", "copies": 99} | options))
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "progress.jsonl"
+
+
+def test_a_cut_file_goes_on_with_its_own_seed(abc, path):
+    whole, content = select(abc, path), path.read_bytes()
+    path.write_bytes(content[:-300])
+    assert select(abc, path).to_dict() == whole.to_dict()
+    assert path.read_bytes() == content
+
+
+def test_finished_groups_are_not_run_again(abc, path):
+    select(abc, path)
+    header, first, *rest = path.read_text().splitlines(keepends=True)
+    path.write_text("".join([header, json.dumps(json.loads(first) | {"pvalue": 0.123}) + "\n", *rest]))
+    assert select(abc, path, procedure="by").pvalues[0] == 0.123
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"rng": 2}, "seed was 1, not 2"),
+        ({"copies": 199}, "copies was 99"),
+        ({"statistic": "maxcor"}, "statistic was lm-ssr"),
+        ({"family": mscrt.family("mvn")}, "family was auto"),
+        ({"groups": [["a", "b"]]}, "other data, groups or graph"),
+        ({"graph": mscrt.band_graph(list("abc"), 1)}, "other data, groups or graph"),
+    ],
+)
+def test_other_options_are_refused(abc, path, change, message):
+    select(abc, path, rng=1)
+    content = path.read_bytes()
+    with pytest.raises(mscrt.InputError, match=message):
+        select(abc, path, **change)
+    assert path.read_bytes() == content
+
+
+@pytest.mark.parametrize("column", ["a", "y"])
+def test_other_data_are_refused(abc, path, column):
+    select(abc, path)
+    abc.loc[50, column] += 1e-9
+    with pytest.raises(mscrt.InputError, match="other data"):
+        select(abc, path)
+
+
+def test_functions_are_told_apart_by_their_code_and_constants(abc, path):
+    def power(exponent):
+        return lambda x, _, y: abs(y @ x[:, 0] ** exponent)
+
+    assert select(abc, path, statistic=power(1)).pvalues == select(abc, path, statistic=power(1)).pvalues
+    with pytest.raises(mscrt.InputError, match="other options"):
+        select(abc, path, statistic=power(2))
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("my notes", "not a record of a selection"),
+        ('{"format": "mscrt-select", "version": 2}\n', "version 2"),
+        ('{"format": "mscrt-select", "version": 1}\n', "damaged at line 1"),
+    ],
+)
+def test_a_foreign_file_is_refused_and_kept(abc, path, content, message):
+    path.write_text(content)
+    with pytest.raises(mscrt.InputError, match=message):
+        select(abc, path)
+    assert path.read_text() == content
+
+
+def test_a_file_of_format_1_opens(path):
+    """A saved file must open in every later release: keep this text as it is."""
+    path.write_text(
+        '{"format": "mscrt-select", "version": 1, "seed": 7, "data": '
+        '"a7b6aa24ed87bd71611ea0eebba7183498be4daa9ee72b34ebd8c6281dacb625", "options": {"family": "auto", '
+        '"statistic": "lm-ssr", "copies": 99, "sweeps": 3, "early_stop": 20}}\n'
+        '{"group": 0, "pvalue": 0.03, "randomized_pvalue": 0.025, "copies": 99, "exact": true, "mobility": 1.0, '
+        '"family": "mvn", "statistic_name": "lm-ssr", "assumption": "A sentence.", "warnings": []}\n'
+    )
+    chosen = select(pd.DataFrame({"a": [1.0, 2, 4, 8, 3], "y": [2.0, 3, 5, 7, 1]}), path)
+    assert (chosen.seed, chosen.pvalues, chosen.selected) == (7, (0.025,), ["a"])
+
+
+def test_a_killed_command_resumes_to_the_same_answer(tmp_path, path):
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(200, 41))).add_prefix("x").rename(columns={"x40": "y"})
+    frame.to_csv(tmp_path / "data.csv", index=False)
+    command = [sys.executable, "-m", "mscrt_core.cli", "select", tmp_path / "data.csv", "--response", "y", "--json"]
+    command += ["--statistic", "lm-ssr", "--early-stop", "1000", "--seed", "1", "--resume", path]
+    with subprocess.Popen(command) as process:
+        while process.poll() is None and (not path.exists() or path.read_bytes().count(b"\n") < 3):
+            time.sleep(0.005)
+        process.kill()
+    assert 3 <= path.read_bytes().count(b"\n") < 41
+    expected = mscrt.select_groups(frame, "y", statistic="lm-ssr", early_stop=1000, rng=1)
+    assert json.loads(subprocess.check_output(command))["pvalues"] == list(expected.pvalues)
