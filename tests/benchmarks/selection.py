@@ -1,0 +1,59 @@
+"""The paper's group selection: 15 groups of 8 columns, of which the first three hold the 20 signals."""
+
+import numpy as np
+
+import mscrt_core as mscrt
+from mscrt_core.testing import simulate
+from tests.benchmarks.harness import data_rng, table
+
+GROUP_OF = np.arange(120) // 8
+ACTIVE = np.arange(15) < 3
+PROCEDURES = ("bh", "by", "ebh")
+DATA_SETS = {"lm-l1-r-ssr": 400, "omnibus": 100}
+
+
+def selection_data(seed, strength):
+    rng = data_rng(seed, "selection")
+    data = simulate("linear-high", rng=rng)
+    y = data.X.to_numpy()[:, :20] @ (strength * rng.uniform(1, 2, 20) / np.sqrt(20)) + rng.standard_normal(80)
+    groups = {group: data.X.columns[group == GROUP_OF].tolist() for group in range(15)}
+    return data.X, y, groups, data.graph
+
+
+def _errors(mask):
+    """The false discovery proportion, and the share of the active groups that is found."""
+    return (mask & ~ACTIVE).sum() / max(1, mask.sum()), mask[ACTIVE].mean()
+
+
+def our_errors(seed, strength, statistic):
+    X, y, groups, graph = selection_data(seed, strength)
+    tests = mscrt.select_groups(X, y, groups, graph=graph, statistic=statistic, rng=seed).tests
+    plain, randomized = [test.pvalue for test in tests], [test.randomized_pvalue for test in tests]
+    procedures = map(mscrt.procedure, PROCEDURES)
+    return [_errors(each.select(randomized if each.randomized else plain, 0.1)) for each in procedures]
+
+
+def group_knockoffs(X, y, seed):
+    from knockpy import KnockoffFilter
+
+    # knockpy draws from numpy's global state.
+    np.random.seed(seed)  # noqa: NPY002
+    return KnockoffFilter().forward(X.to_numpy(), y, groups=GROUP_OF + 1, fdr=0.1) > 0
+
+
+def knockoff_errors(seed, strength):
+    X, y, _, _ = selection_data(seed, strength)
+    return _errors(group_knockoffs(X, y, seed))
+
+
+def main(run):
+    rows = []
+    for strength in (0.75, 1.5):
+        for statistic in ("lm-l1-r-ssr", "omnibus"):
+            errors, seconds = run.repeat(our_errors, strength, statistic, count=DATA_SETS[statistic])
+            cells = [f"{fdr:.3f} / {power:.2f}" for fdr, power in errors.mean(axis=0)]
+            rows.append([strength, f"`{statistic}`", *cells, "", seconds])
+        errors, seconds = run.repeat(knockoff_errors, strength)
+        rows.append([strength, "knockpy", "", "", "", "{:.3f} / {:.2f}".format(*errors.mean(axis=0)), seconds])
+    header = ["θ", "method", *(f"`{name}`" for name in PROCEDURES), "group knockoffs", "seconds"]
+    table("Group selection at level 0.1: false discovery rate / power", header, rows)
