@@ -8,39 +8,49 @@ from mscrt_plugins.omnibus import _bayes
 from mscrt_plugins.omnibus._nuisance import Nuisance
 from mscrt_plugins.omnibus._pilots import Pilots
 
+# Below this eigenvalue of the correlation matrix all contrasts weigh alike, or near twins would take all weight.
+_SHARP_CONTRAST = 0.5
+
 
 @frozen(eq=False)
 class Linear:
-    """Each prior is a matrix (m, w) that turns the features into ones with coefficients of unit variance."""
+    """Each prior is a matrix (m, w) that turns the features into ones with coefficients of unit variance.
+
+    `continuous` (w,) is 1 for the features of continuous columns and 0 for the others.
+    """
 
     nuisance: Nuisance
     mean: Floats
-    independent: Floats
-    spherical: Floats
-    contrasts: Floats
+    continuous: Floats
+    priors: dict[str, Floats]
 
     def __call__(self, features: Floats) -> dict[str, Floats]:
         """Map features (batch, w, n) to log Bayes factors (batch,)."""
-        # The part that all copies share tells which sign to expect, unless other effects mask it.
-        whole, redrawn = self._moments(features), self._moments(features - self.mean)
-        return {
-            "dense": self._joint(self.independent, *whole),
-            "any direction": self._joint(self.spherical, *redrawn),
-            "contrast": self._joint(self.contrasts, *redrawn),
-            "one column": np.logaddexp(self._single(*whole), self._single(*redrawn)) - np.log(2),
-        }
+        nuisance, redrawn = self.nuisance, features - self.mean
+        own, shared = redrawn @ nuisance.residual, self.mean @ nuisance.residual
+        excess = self._excess_variance(redrawn)
+        # A contrast needs all its features corrected alike.
+        alike = np.sqrt(np.maximum(excess.mean(axis=1), 1))[:, None, None]
+        apart = np.sqrt(np.maximum(excess, 1))[..., None]
+        factors = {}
+        for view, values, offset in (("whole", features, shared), ("redrawn", redrawn, 0)):
+            explained = values @ nuisance.basis
+            gram = (values * nuisance.weights) @ values.mT - explained @ explained.mT
+            for name, prior in self.priors.items():
+                products = prior @ (offset + own / alike)
+                factors[f"{name}, {view}"] = _bayes.joint(prior @ gram @ prior.T, products, nuisance.freedom)
+            information, squares = np.einsum("bii->bi", gram), np.square(offset + own / apart).sum(axis=2)
+            factors[f"one column, {view}"] = _bayes.single(information, squares, own.shape[2], nuisance.freedom)
+        return factors
 
-    def _moments(self, features: Floats) -> tuple[Floats, Floats]:
-        explained = features @ self.nuisance.basis
-        gram = (features * self.nuisance.weights) @ features.mT - explained @ explained.mT
-        return gram, features @ self.nuisance.residual
+    def _excess_variance(self, redrawn: Floats) -> Floats:
+        """The sandwich variance of each feature's product with the residual, over its modelled one: (batch, w).
 
-    def _joint(self, prior: Floats, gram: Floats, products: Floats) -> Floats:
-        return _bayes.joint(prior @ gram @ prior.T, prior @ products, self.nuisance.freedom)
-
-    def _single(self, gram: Floats, products: Floats) -> Floats:
-        information, squares = np.diagonal(gram, axis1=1, axis2=2), np.square(products).sum(axis=2)
-        return _bayes.single(information, squares, products.shape[2], self.nuisance.freedom)
+        It exceeds 1 where a real target and y are noisy in the same rows, which Gaussian copies never are.
+        """
+        seen, modelled = np.square(self.nuisance.residual).sum(axis=1), self.nuisance.diagonal
+        sums = np.square(redrawn) @ np.column_stack([seen / seen.sum(), modelled / modelled.sum()])
+        return 1 + self.continuous * (sums[..., 0] / np.maximum(sums[..., 1], 1e-300) - 1)
 
 
 def linear_alternatives(pilots: Pilots, nuisance: Nuisance) -> Linear:
@@ -57,5 +67,7 @@ def linear_alternatives(pilots: Pilots, nuisance: Nuisance) -> Linear:
     strength, axes = np.linalg.eigh(information / np.outer(spread, spread))
     kept = strength > 1e-8 * strength[-1]
     strength, axes = strength[kept, None], axes.T[kept] / spread
-    priors = np.eye(len(owners)), axes / np.sqrt(strength), axes / strength**2
-    return Linear(nuisance, pilots.mean, *map(at_detectable_size, priors))
+    contrasts = axes / np.sqrt(strength * np.maximum(strength, _SHARP_CONTRAST) ** 3)
+    priors = {"all columns": at_detectable_size(np.eye(len(owners))), "contrasts": at_detectable_size(contrasts)}
+    continuous = np.array([pilots.encoding.columns[owner].kind == "continuous" for owner in owners], dtype=float)
+    return Linear(nuisance, pilots.mean, continuous, priors)

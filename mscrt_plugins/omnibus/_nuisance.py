@@ -19,7 +19,8 @@ class Nuisance:
 
     `residual` (n, k) is W y, scaled so that y' W y is the identity: for a feature f of the target, f' W y
     then has variance f' W f / freedom under the null, whatever f is. `diagonal` is that of W. `modifiers`
-    (m, n) are given columns that might change the target's effect.
+    (m, n) are given columns that might change the target's effect, and `crowding` is the number of given
+    columns for each row.
     """
 
     residual: Floats
@@ -28,6 +29,7 @@ class Nuisance:
     diagonal: Floats
     freedom: float
     modifiers: Floats
+    crowding: float
 
 
 @frozen
@@ -44,6 +46,7 @@ class NuisanceFit:
             return None
         terms = find_terms(linear, outcome, self.unseen)
         modifiers = linear[:, strongest(np.square(outcome.T @ linear).sum(axis=0), _MODIFIERS)]
+        crowding = linear.shape[1] * self.unseen / given.rows
         del linear
         weights = np.ones(given.rows)
         fit = regress(terms, outcome, weights)
@@ -57,7 +60,7 @@ class NuisanceFit:
             terms = evolve(terms, values=terms.values * roots[:, None])
             fit = regress(terms, outcome, roots)
         del terms
-        return _describe(fit, outcome, weights, np.tanh(0.6 * np.sqrt(given.rows) * modifiers.T))
+        return _describe(fit, outcome, weights, np.tanh(0.6 * np.sqrt(given.rows) * modifiers.T), crowding)
 
 
 def _first_outcome(response: Response) -> Floats:
@@ -79,7 +82,7 @@ def _reweigh(response: Response, outcome: Floats, fit: Fit, terms: Terms) -> tup
     return _working.for_counts(_working.without_gross_outliers(values), predicted)
 
 
-def _describe(fit: Fit, outcome: Floats, weights: Floats, modifiers: Floats) -> Nuisance | None:
+def _describe(fit: Fit, outcome: Floats, weights: Floats, modifiers: Floats, crowding: float) -> Nuisance | None:
     left, axes = np.linalg.eigh(outcome.T @ fit.residual)
     # The product carries rounding errors of the size of the outcome's, not of the residual's.
     kept = left > 100 * COLLINEAR**2
@@ -92,4 +95,4 @@ def _describe(fit: Fit, outcome: Floats, weights: Floats, modifiers: Floats) -> 
     # Learning the prior from y leaves a smaller residual than W predicts. With this correction, features that
     # are mere noise get the nominal variance, and no alternative is favoured for having fewer of them.
     freedom = np.sum(diagonal / weights) / np.square(residual / roots).sum(axis=0).mean()
-    return Nuisance(residual, weights, basis, diagonal, min(freedom, 2 * fit.freedom), modifiers)
+    return Nuisance(residual, weights, basis, diagonal, min(freedom, 2 * fit.freedom), modifiers, crowding)

@@ -16,16 +16,6 @@ from mscrt_plugins.omnibus._nonlinear import DEGREES, curved_alternatives, inter
 from mscrt_plugins.omnibus._nuisance import NuisanceFit
 from mscrt_plugins.omnibus._pilots import Encoding, summarize_pilots
 
-PRIOR = {
-    "dense": 0.15,
-    "any direction": 0.1,
-    "contrast": 0.3,
-    "one column": 0.15,
-    "smooth": 0.15,
-    "one curve": 0.05,
-    "one product": 0.05,
-    "one modifier": 0.05,
-}
 _GIVEN_LIMIT = 256
 _CELLS = 2**17
 
@@ -35,14 +25,7 @@ class Omnibus:
     """Bayes factor of a mixture of linear, curved, sparse and interacting effects of the target."""
 
     name: ClassVar[str] = "omnibus"
-    responses: ClassVar[tuple[str, ...]] = (
-        "continuous",
-        "binary",
-        "multiclass",
-        "count",
-        "survival",
-        "multivariate",
-    )
+    responses: ClassVar[tuple[str, ...]] = ("continuous", "binary", "multiclass", "count", "survival", "multivariate")
 
     def prepare(self, context: Context, rng: Generator) -> Scorer:
         # Rounded to a power of 2, so that groups of different sizes share one fit.
@@ -54,8 +37,30 @@ class Omnibus:
         if not len(pilots.mean):
             return _no_evidence
         builders = linear_alternatives, curved_alternatives, interaction_alternatives
-        alternatives = (build(pilots, nuisance) for build in builders)
-        return Mixture(pilots.encoding, tuple(filter(None, alternatives)))
+        alternatives = tuple(filter(None, (build(pilots, nuisance) for build in builders)))
+        return Mixture(pilots.encoding, alternatives, _prior(nuisance.crowding))
+
+
+def _prior(crowding: float) -> dict[str, float]:
+    """The probability of each alternative, where there are `crowding` given columns for each row.
+
+    The whole of a column holds more evidence than its redrawn part, unless the given columns' effects mask its
+    own. Where those columns are few, a classical test would adjust for them all and never be masked, so the
+    redrawn part leads. Where they are many, only a few can matter, and the whole column leads.
+    """
+    whole = 0.85 * min(crowding, 1)
+    return {
+        "all columns, whole": 0.28 * whole,
+        "contrasts, whole": 0.2 * whole,
+        "one column, whole": 0.28 * whole,
+        "all columns, redrawn": 0.12 * (1 - whole),
+        "contrasts, redrawn": 0.5 * (1 - whole),
+        "one column, redrawn": 0.14 * (1 - whole),
+        "smooth": 0.15,
+        "one curve": 0.03,
+        "one product": 0.03,
+        "one modifier": 0.03,
+    }
 
 
 def _no_evidence(candidates: Floats) -> Floats:
@@ -66,20 +71,21 @@ def _no_evidence(candidates: Floats) -> Floats:
 class Mixture:
     encoding: Encoding
     alternatives: tuple[Callable[[Floats], dict[str, Floats]], ...]
+    prior: dict[str, float]
 
     def __call__(self, candidates: Floats) -> Floats:
         rows, width = candidates.shape[1], len(self.encoding.moving)
         # Few candidates at a time bound the memory, and keep their features in the processor's cache.
         step = max(1, _CELLS // (width * max(DEGREES * rows, width)))
         parts = (candidates[start : start + step] for start in range(0, len(candidates), step))
-        return np.concatenate([self._mix(self.factors(part)) for part in parts])
+        return np.concatenate([self._mix(self._factors(part)) for part in parts])
 
-    def factors(self, candidates: Floats) -> dict[str, Floats]:
-        """The log Bayes factor (batch,) of each alternative in `PRIOR` that the columns allow."""
+    def _factors(self, candidates: Floats) -> dict[str, Floats]:
+        """The log Bayes factor (batch,) of each alternative that the columns allow."""
         features = self.encoding(candidates)
         return {name: log for part in self.alternatives for name, log in part(features).items()}
 
-    @staticmethod
-    def _mix(factors: dict[str, Floats]) -> Floats:
-        weights = np.array([PRIOR[name] for name in factors])
-        return any_one(np.column_stack(list(factors.values())) + np.log(weights / weights.mean()))
+    def _mix(self, factors: dict[str, Floats]) -> Floats:
+        weights = np.array([self.prior[name] for name in factors])
+        logs = np.column_stack(list(factors.values()))[:, weights > 0]
+        return any_one(logs + np.log(weights[weights > 0] / weights[weights > 0].mean()))

@@ -6,7 +6,7 @@ from mscrt_core.testing import DESIGNS, _designs, simulate
 
 
 def values(y):
-    return np.asarray(getattr(y, "values", y))
+    return y if isinstance(y, np.ndarray) else y.parts[0]
 
 
 @pytest.mark.parametrize("design", DESIGNS)
