@@ -13,7 +13,7 @@ from mscrt_core._errors import InputError, PluginError
 from mscrt_core._registry import Entry, Registry
 from mscrt_core._response import RESPONSE_KINDS
 from mscrt_core.arrays import Floats
-from mscrt_core.hookspecs import Family, Procedure, Scorer, Statistic
+from mscrt_core.hookspecs import Family, Scorer, Statistic
 
 _Plugin = TypeVar("_Plugin")
 _MEMBERS = {
@@ -70,16 +70,12 @@ class FunctionStatistic:
         return lambda candidates: np.array([self.function(each.copy(), given, y) for each in candidates])
 
 
-def choose_family(family: FamilyLike, layout: Layout, registry: Registry) -> Chosen[Family]:
-    return _choose("family", family, layout, registry)
+def choose_family(family: FamilyLike, layout: Layout) -> Chosen[Family]:
+    return _choose("family", family, layout)
 
 
-def choose_statistic(statistic: StatisticLike, layout: Layout, registry: Registry) -> Chosen[Statistic]:
-    return _choose("statistic", statistic, layout, registry)
-
-
-def choose_procedure(procedure: str | Procedure, registry: Registry) -> Chosen[Procedure]:
-    return resolve("procedure", procedure, registry)
+def choose_statistic(statistic: StatisticLike, layout: Layout) -> Chosen[Statistic]:
+    return _choose("statistic", statistic, layout)
 
 
 def resolve(role: str, wanted: Any, registry: Registry) -> Chosen[Any]:
@@ -114,7 +110,8 @@ def _complete(chosen: Chosen[Any]) -> Chosen[Any]:
     return chosen
 
 
-def _choose(role: str, wanted: Any, layout: Layout, registry: Registry) -> Chosen[Any]:
+def _choose(role: str, wanted: Any, layout: Layout) -> Chosen[Any]:
+    registry = layout.registry
     if not is_auto(wanted):
         chosen = resolve(role, wanted, registry)
         if reason := objection(chosen, layout):

@@ -36,6 +36,7 @@ class Layout:
     Without a graph, every other column is a neighbour. `movable` holds the target positions that a family is
     to redraw: those that are not constant, or those that another family has delegated.
     `response` is None for families.
+    Through `registry`, one plugin reaches another.
     """
 
     rows: int
@@ -44,6 +45,7 @@ class Layout:
     neighbours: tuple[Neighbours, ...]
     has_graph: bool
     movable: tuple[int, ...]
+    registry: Registry = field(repr=False)
     response: ResponseKind | None = None
 
     def around(self, position: int) -> list[Column]:
@@ -62,7 +64,6 @@ class Covariates:
     layout: Layout
     target: Floats
     given: Columns
-    registry: Registry
 
     def only(self, positions: Sequence[int]) -> Covariates:
         """The same data, for a family that is to redraw just the target columns at `positions`."""
@@ -75,7 +76,6 @@ class Context:
 
     layout: Layout
     given: Columns
-    registry: Registry
     _response: Response | None = field(repr=False)
     _draw: Callable[[int, Generator], Floats] = field(repr=False)
     _shared: SharedFits = field(repr=False)
@@ -121,5 +121,5 @@ class Context:
             layout = evolve(layout, given=given.columns, neighbours=near)
         given = self.given if given is None else given
         shared = SharedFits(given, response, int(rng.integers(2**63)))
-        inner = Context(layout, given, self.registry, response, self._draw, shared)
-        return prepare_scorer(choose_statistic(statistic, layout, self.registry), inner, rng)
+        inner = Context(layout, given, response, self._draw, shared)
+        return prepare_scorer(choose_statistic(statistic, layout), inner, rng)

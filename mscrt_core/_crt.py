@@ -120,7 +120,7 @@ def sample_copies(
         covariates = study.covariates(study.targets[0], settings.registry)
         shape = (settings.copies, len(covariates.layout.target), study.labelled)
         require_memory(np.prod(shape, dtype=float), f"{copies:,} copies", "Draw fewer; crt never holds them all.")
-        chosen = choose_family(family, covariates.layout, settings.registry)
+        chosen = choose_family(family, covariates.layout)
         chain = start_chain(chosen, covariates, settings.sweeps, settings.stream(HUB))
         drawn, done = np.empty(shape).transpose(0, 2, 1), 0
         for number, size in enumerate(block_sizes(settings.copies, chain.hub.size)):
@@ -131,9 +131,13 @@ def sample_copies(
 
 def _decode(drawn: Floats, columns: tuple[Column, ...]) -> NDArray[Any]:
     numeric = all(isinstance(level, int | float) for column in columns for level in column.levels)
-    decoded = drawn if numeric else drawn.astype(object)
+    decoded = drawn if numeric else np.empty_like(drawn, dtype=object)
     for j, column in enumerate(columns):
         if column.kind == "categorical":
             levels = np.fromiter(column.levels, dtype=decoded.dtype)
-            decoded[:, :, j] = levels[drawn[:, :, j].astype(np.intp)]
+            # One copy at a time, so that the temporary arrays stay in the cache.
+            for codes, copy in zip(drawn[:, :, j], decoded[:, :, j], strict=True):
+                levels.take(codes.astype(np.intp), out=copy, mode="clip")
+        elif not numeric:
+            decoded[:, :, j] = drawn[:, :, j]
     return decoded

@@ -78,18 +78,21 @@ def _holds_numbers(name: Hashable, column: pd.Series) -> bool:
         return False
     if column.dtype.kind in "biuf":
         return True
-    present = column.dropna().to_numpy(dtype=object)
-    is_number = np.array([isinstance(value, _NUMBERS) for value in present], dtype=bool)
-    if is_number.all() and column.dtype.kind not in "mM":
-        return True
-    for value in present[~is_number]:
+    try:
+        distinct = column.dropna().unique()
+    except TypeError:
+        distinct = column.dropna()
+    texts = [value for value in distinct if not isinstance(value, _NUMBERS) or isinstance(value, np.timedelta64)]
+    for value in texts:
         if not isinstance(value, str):
             raise InputError(
                 f"Column {name!r} holds {value!r}, which is neither a number nor text. Convert the column "
                 "(a date to days, say), or leave it out with exclude= (--exclude)."
             )
-    _refuse_stray_text(name, column.dropna(), mixed=bool(is_number.any()))
-    return False
+    mixed = len(texts) < len(distinct)
+    if texts and (mixed or len(texts) > _MOST_DISCRETE_LEVELS):
+        _refuse_stray_text(name, column.dropna(), mixed=mixed)
+    return not texts
 
 
 def _refuse_stray_text(name: Hashable, present: pd.Series, *, mixed: bool) -> None:
@@ -112,7 +115,7 @@ def _refuse_stray_text(name: Hashable, present: pd.Series, *, mixed: bool) -> No
 
 def _factorize(column: pd.Series) -> tuple[Floats, list[Hashable]]:
     """Codes by sorted level, so that neither the dtype nor the order of the rows changes them."""
-    codes, uniques = pd.factorize(column.to_numpy(dtype=object))
+    codes, uniques = pd.factorize(column)
     levels = [level.item() if isinstance(level, np.generic) else level for level in uniques]
     numeric = all(isinstance(level, _NUMBERS) for level in levels)
     order = sorted(range(len(levels)), key=lambda code: levels[code] if numeric else str(levels[code]))

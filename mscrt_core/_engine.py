@@ -85,15 +85,15 @@ def shared_fits(study: Study, settings: Settings) -> SharedFits:
 def choose(study: Study, covariates: Covariates, settings: Settings) -> tuple[Chosen[Family], Chosen[Statistic]]:
     """Settle the family and the statistic, by kinds and shapes alone."""
     layout = evolve(covariates.layout, rows=study.labelled, response=study.response_kind)
-    family = choose_family(settings.family, covariates.layout, settings.registry)
-    return family, choose_statistic(settings.statistic, layout, settings.registry)
+    family = choose_family(settings.family, covariates.layout)
+    return family, choose_statistic(settings.statistic, layout)
 
 
 def statistic_context(study: Study, covariates: Covariates, chain: Chain, shared: SharedFits) -> Context:
     rows = study.labelled
     layout = evolve(covariates.layout, rows=rows, response=study.response_kind)
     given = covariates.given._take_rows(slice(rows))
-    return Context(layout, given, covariates.registry, study.response, partial(_pilots, chain, rows), shared)
+    return Context(layout, given, study.response, partial(_pilots, chain, rows), shared)
 
 
 def _pilots(chain: Chain, rows: int, count: int, rng: Generator) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 from attrs import evolve, frozen
 
 from mscrt_core._checks import MAX_COPIES, RandomLike, job_count, proportion, seed_from
-from mscrt_core._choice import Chosen, FamilyLike, StatisticLike, choose_procedure, is_auto
+from mscrt_core._choice import Chosen, FamilyLike, StatisticLike, is_auto, resolve
 from mscrt_core._crt import open_study
 from mscrt_core._engine import Settings, choose, run_test, shared_fits
 from mscrt_core._errors import InputError, listing
@@ -70,7 +70,7 @@ def select_groups(
     journal = Journal(resume)
     seed = journal.seed if rng is None and journal.seed is not None else seed_from(rng)
     settings = Settings(seed, family, statistic, 1 if is_auto(copies) else copies, sweeps, early_stop, registry)
-    chosen = choose_procedure(procedure, settings.registry)
+    chosen = resolve("procedure", procedure, settings.registry)
     members = _members(groups)
     targets = None if members is None else [(f"Group {name!r}", columns) for name, columns in members.items()]
     with single_threaded_blas:

@@ -59,9 +59,9 @@ class Study:
             ]
         movable = tuple(j for j, column in enumerate(chosen) if len(column.levels) != 1)
         layout = Layout(
-            self.table.rows, chosen.columns, given.columns, tuple(neighbours), self.graph is not None, movable
+            self.table.rows, chosen.columns, given.columns, tuple(neighbours), self.graph is not None, movable, registry
         )
-        return Covariates(layout, chosen.values, given, registry)
+        return Covariates(layout, chosen.values, given)
 
 
 def load_study(

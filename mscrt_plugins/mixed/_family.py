@@ -9,7 +9,7 @@ import numpy as np
 from attrs import frozen
 from numpy.random import Generator
 
-from mscrt_core import Columns, Covariates, InputError, Layout
+from mscrt_core import Columns, Covariates, Layout
 from mscrt_core.arrays import Ints, strata
 from mscrt_core.hookspecs import LocalUpdate
 from mscrt_plugins.mixed._approximate import held_permutation
@@ -65,7 +65,7 @@ def _moves_jointly(covariates: Covariates) -> bool:
         return False
     target, given = _outside(covariates.layout)
     labels = strata(np.hstack([covariates.target[:, target], covariates.given.take(given).values]))
-    return bool(2 * (labels.max() + 1) <= len(labels)) or _too_wide(covariates.layout) is not None
+    return bool(2 * (labels.max() + 1) <= len(labels)) or _objection(covariates.layout) is not None
 
 
 def _too_wide(layout: Layout) -> str | None:
@@ -80,12 +80,17 @@ def _too_wide(layout: Layout) -> str | None:
     return None
 
 
-def _delegates(covariates: Covariates) -> list[tuple[Any, Covariates]]:
+def _delegates(layout: Layout) -> list[tuple[Any, list[int]]]:
     """The other families that move some columns, each with its share of the target."""
-    plan = _plan(covariates.layout)
+    plan = _plan(layout)
     shares = [("gaussian", {"basis": "curved"}, plan.continuous), ("discrete", {}, plan.stratified)]
-    build = covariates.registry.family
-    return [(build(name, **options), covariates.only(own)) for name, options, own in shares if own]
+    return [(layout.registry.family(name, **options), own) for name, options, own in shares if own]
+
+
+def _objection(layout: Layout) -> str | None:
+    """Why the columns cannot be moved one at a time, if they cannot."""
+    reasons = (family.unsupported(layout.only(own)) for family, own in _delegates(layout))
+    return _too_wide(layout) or next(filter(None, reasons), None)
 
 
 @frozen
@@ -101,17 +106,13 @@ class Mixed:
     assumption: ClassVar[str] = "each target column follows a regression of its kind on its neighbours"
 
     def unsupported(self, layout: Layout) -> str | None:
-        return None if _may_move_jointly(layout) else _too_wide(layout)
+        return None if _may_move_jointly(layout) else _objection(layout)
 
     def updates(self, covariates: Covariates) -> list[LocalUpdate]:
         if _moves_jointly(covariates):
-            return list(covariates.registry.family("discrete", joint=True).updates(covariates))
-        updates: list[LocalUpdate] = []
-        for family, share in _delegates(covariates):
-            # `unsupported` is shown no registry, so the delegates can object only now.
-            if hasattr(family, "unsupported") and (reason := family.unsupported(share.layout)):
-                raise InputError(f"The family 'mixed' relies on {family.name!r}, which cannot serve: {reason}")
-            updates += family.updates(share)
+            return list(covariates.layout.registry.family("discrete", joint=True).updates(covariates))
+        shares = _delegates(covariates.layout)
+        updates = [update for family, own in shares for update in family.updates(covariates.only(own))]
         return updates + [held_permutation(covariates, j) for j in _plan(covariates.layout).approximate]
 
     def diagnose(self, covariates: Covariates) -> list[str]:
@@ -119,8 +120,8 @@ class Mixed:
             return []
         approximate = _plan(covariates.layout).approximate
         found = [check(covariates, j, _FALSE_WARNINGS / len(approximate)) for j in approximate]
-        for family, share in _delegates(covariates):
-            found += family.diagnose(share) if hasattr(family, "diagnose") else []
+        for family, own in _delegates(covariates.layout):
+            found += family.diagnose(covariates.only(own)) if hasattr(family, "diagnose") else []
         return [warning for warning in found if warning]
 
     def learn_graph(self, columns: Columns, *, blocks: Sequence[Ints] = (), penalty: float | None = None) -> Ints:

@@ -22,7 +22,7 @@ class _Distilled:
 
     def prepare(self, context: Context, rng: Generator) -> Scorer:
         first = self._first(self.trees, classify=self._mode == "augment")
-        distill: Statistic = context.registry.statistic(
+        distill: Statistic = context.layout.registry.statistic(
             "distill", first=first, second=self._second(self.trees), mode=self._mode
         )
         return distill.prepare(context, rng)

@@ -15,7 +15,8 @@ from mscrt_core.cli.files._source import FilePath, Kind, opened
 from mscrt_core.cli.files._workbook import workbook_sheet
 from mscrt_core.cli.files._writing import unescaped
 
-_GRAPH_HEADERS = (("source", "target"), ("from", "to"), ("parent", "child"))
+# The arcs of a directed network (parent, child) are not accepted: they lack the edges between parents.
+_GRAPH_HEADERS = (("source", "target"), ("from", "to"))
 _GROUPS_HEADERS = (("column", "group"),)
 
 
