@@ -47,13 +47,16 @@ class Chain:
         with self.family.running():
             for _ in range(self.sweeps):
                 for update in order:
-                    values, columns = update.redraw(view, rng), list(update.columns)
-                    if np.shape(values) != (expected := (*state.shape[:2], len(columns))):
+                    values, columns = np.asarray(update.redraw(view, rng)), update.columns
+                    if values.shape != (expected := (*state.shape[:2], len(columns))):
                         raise self.family.fault(
-                            f"has an update that returned shape {np.shape(values)}, not {expected}. An update "
+                            f"has an update that returned shape {values.shape}, not {expected}. An update "
                             "returns the columns that it owns, and may change no other."
                         )
-                    state.transpose(0, 2, 1)[:, columns] = np.swapaxes(values, 1, 2)
+                    # A view of the state, such as its columns exchanged, must not change while it is read.
+                    values = values.copy() if np.may_share_memory(values, state) else values
+                    for k, column in enumerate(columns):
+                        state[:, :, column] = values[:, :, k]
         if not np.isfinite(state).all():
             raise self.family.fault("drew values that are NaN or infinite.")
         return state

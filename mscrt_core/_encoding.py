@@ -65,8 +65,13 @@ def encode(frame: pd.DataFrame, categorical: Collection[Hashable] = ()) -> Encod
     names = frame.columns.tolist()
     values = np.empty(frame.shape, order="F")
     labels: dict[int, list[Hashable]] = {}
-    for j, (name, (_, column)) in enumerate(zip(names, frame.items(), strict=True)):
-        if name not in categorical and _holds_numbers(name, column):
+    plain = [isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in frame.dtypes]
+    bulk = np.array(plain, dtype=bool) & np.array([name not in categorical for name in names], dtype=bool)
+    # Taking a wide frame apart column by column would cost more than a test.
+    values[:, bulk] = frame.loc[:, bulk].to_numpy(dtype=float)
+    for j in np.flatnonzero(~bulk).tolist():
+        column = frame.iloc[:, j]
+        if names[j] not in categorical and _holds_numbers(names[j], column):
             values[:, j] = column.to_numpy(dtype=float, na_value=np.nan)
         else:
             values[:, j], labels[j] = _factorize(column)

@@ -126,20 +126,19 @@ def _frame_pairs(frame: pd.DataFrame) -> Iterable[tuple[Hashable, Hashable]]:
 
 
 def _from_pairs(pairs: Iterable[Any], labels: pd.Index) -> tuple[Ints, NDArray[np.bool_]]:
-    positions = {label: position for position, label in enumerate(labels)}
-    mentioned = np.zeros(len(labels), dtype=bool)
+    positions = {label: position for position, label in enumerate(labels.tolist())}
     edges = []
     for pair in pairs:
-        if is_name(pair) or len(pair) != 2 or not all(isinstance(name, Hashable) for name in pair):
-            raise InputError(f"Each edge of the graph must be a pair of column names, not {pair!r}.")
-        names = [name.item() if isinstance(name, np.generic) else name for name in pair]
-        if names[1] not in positions and (pd.isna(names[1]) is True or names[1] == ""):
-            names.pop()
-        for name in names:
-            if name not in positions:
-                hint = suggestion(name, labels) or " Remove it from the graph, or add the column."
-                raise InputError(f"The graph names {name!r}, which is not a column.{hint}")
-            mentioned[positions[name]] = True
-        if len(names) == 2:
-            edges.append([positions[name] for name in names])
-    return np.array(edges, dtype=np.intp).reshape(-1, 2), mentioned
+        try:
+            one, other = () if isinstance(pair, str) else pair
+            lone = other not in positions and (pd.isna(other) is True or other == "")
+            edges.append((positions[one], positions[one if lone else other]))
+        except KeyError as error:
+            name = error.args[0].item() if isinstance(error.args[0], np.generic) else error.args[0]
+            hint = suggestion(name, labels) or " Remove it from the graph, or add the column."
+            raise InputError(f"The graph names {name!r}, which is not a column.{hint}") from None
+        except (TypeError, ValueError):
+            raise InputError(f"Each edge of the graph must be a pair of column names, not {pair!r}.") from None
+    # A lone node has become a loop, which `Graph.neighbours` ignores.
+    array = np.array(edges, dtype=np.intp).reshape(-1, 2)
+    return array, np.isin(np.arange(len(labels)), array)

@@ -141,17 +141,17 @@ class Registry:
         return f" It may need a plugin that is not loaded: {'; '.join(absent)}." if absent else ""
 
     def _build(self, entry: Entry, options: Mapping[str, Any]) -> object:
-        signature = inspect.signature(entry.factory)
-        try:
-            signature.bind(**options)
-        except TypeError as error:
-            known = listing(signature.parameters, 20) or "none"
-            raise InputError(f"The {entry.role} {entry.name!r}: {error}. Its options: {known}.") from None
         try:
             return entry.factory(**options)
         except InputError:
             raise
         except Exception as error:
+            signature = inspect.signature(entry.factory)
+            try:
+                signature.bind(**options)
+            except TypeError as mismatch:
+                known = listing(signature.parameters, 20) or "none"
+                raise InputError(f"The {entry.role} {entry.name!r}: {mismatch}. Its options: {known}.") from None
             raise PluginError(f"The {entry.role} {entry.name!r} ({entry.origin}) failed: {error}") from error
 
 

@@ -11,6 +11,7 @@ __all__ = ["COLLINEAR", "Floats", "Ints", "independent_columns", "kernel", "span
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_EPSILON = float(np.finfo(float).eps)
 
 COLLINEAR = 1e-7
 """A unit-length column with a shorter residual is a combination of the others.
@@ -21,13 +22,13 @@ An offset of 1e8 leaves a column of unit spread with rounding errors near 1e-8, 
 
 def unit_length(values: Floats, axis: int = 0) -> Floats:
     """Centre and scale to length 1 along `axis`. What is constant up to rounding becomes 0."""
-    mean = values.mean(axis=axis, keepdims=True)
+    count = values.shape[axis]
+    mean = np.add.reduce(values, axis, keepdims=True) / count
     centred = values - mean
     # The second pass removes the rounding error of the first, which grows with the offset.
-    centred -= centred.mean(axis=axis, keepdims=True)
-    length = np.sqrt(np.expand_dims(np.linalg.vecdot(centred, centred, axis=axis), axis))
-    rounding = 2 * np.finfo(float).eps * np.abs(mean) * np.sqrt(values.shape[axis])
-    centred *= np.divide(1, length, out=np.zeros_like(length), where=length > rounding)
+    centred -= np.add.reduce(centred, axis, keepdims=True) / count
+    length = np.sqrt(np.linalg.vecdot(centred, centred, axis=axis)).reshape(mean.shape)
+    centred *= 1 / np.where(length > 2 * _EPSILON * count**0.5 * np.abs(mean), length, np.inf)
     return centred
 
 

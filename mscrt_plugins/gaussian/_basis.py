@@ -27,21 +27,22 @@ def check_basis(instance: object, attribute: "Attribute[str]", value: object) ->
 def given_basis(given: Columns, basis: str, bases_held: int = 1) -> tuple[Floats, bool]:
     """Return an orthonormal basis (n, rank), intercept first, and whether it has curved terms."""
     matrix = given.matrix
-    if basis == "curved" and len(given) and given.rows > _ROWS_RESERVED:
+    linear = span(matrix)
+    budget = (given.rows - _ROWS_RESERVED - linear.shape[1] + 1) / _ROWS_PER_TERM
+    if basis == "linear" or budget < 1:
+        return linear, False
+    if linear.shape[1] <= matrix.shape[1]:
         matrix = matrix[:, independent_columns(matrix)]
-        budget = (given.rows - _ROWS_RESERVED - matrix.shape[1]) / _ROWS_PER_TERM
-        budget = min(budget, _MOST_TERMS, _MOST_CELLS / (given.rows * bases_held))
-        if terms := list(_curved_terms(matrix, budget)):
-            return span(np.column_stack([matrix, *terms])), True
-    return span(matrix), False
+    terms = list(_curved_terms(matrix, min(budget, _MOST_TERMS, _MOST_CELLS / (given.rows * bases_held))))
+    return (span(np.column_stack([matrix, *terms])), True) if terms else (linear, False)
 
 
 def _curved_terms(matrix: Floats, budget: float) -> Iterator[Floats]:
     """Squares, cubes, products, then spline knots. A tier is taken for all columns or for none."""
-    distinct = [len(np.unique(column[:1000].round(6))) for column in matrix.T]
+    distinct = 1 + (np.diff(np.sort(matrix, axis=0), axis=0) > 1e-6).sum(axis=0)
 
     def columns_with(levels: int) -> list[Floats]:
-        return [column for column, count in zip(matrix.T, distinct, strict=True) if count >= levels]
+        return [column for column, count in zip(matrix.T, distinct.tolist(), strict=True) if count >= levels]
 
     smooth, width = columns_with(10), matrix.shape[1]
     tiers = [

@@ -20,39 +20,54 @@ def _subtract(values: Floats, times: float, other: Floats) -> None:
 
 
 @kernel
-def gather(state: Floats, positions: Ints, centre: Floats, length: Floats, out: Floats) -> None:
-    """Write the standardized columns of `state` (batch, n, t) into the start of `out` (more, batch, n)."""
-    for k in range(len(positions)):
-        position, mean, scale = positions[k], centre[k], 1 / length[k]
-        for b in range(state.shape[0]):
-            for i in range(state.shape[1]):
-                out[k, b, i] = (state[b, i, position] - mean) * scale
+def rotate(
+    table: Floats, positions: Ints, centre: Floats, length: Floats, basis: Floats, noise: Floats, negligible: float
+) -> None:
+    """Turn `noise` (batch, n) into new values for the last of the `positions` in `table` (batch, k, n).
+
+    The other positions are its moving neighbours, and `basis` (rank, n) spans the fixed ones.
+    """
+    batch, rows = noise.shape
+    count = len(positions) + 1
+    # A few states at a time are enough for BLAS to be quick, and stay in the processor's cache.
+    step = max(1, 4096 // (count * rows))
+    space, fitted = np.empty((step * count, rows)), np.empty((step * count, rows))
+    for first in range(0, batch, step):
+        size = min(step, batch - first)
+        for b in range(size):
+            for k in range(count - 1):
+                _rescale(table[first + b, positions[k]], centre[k], 1 / length[k], space[b * count + k])
+            _rescale(noise[first + b], 0.0, 1.0, space[(b + 1) * count - 1])
+        np.dot(space[: size * count] @ basis.T, basis, fitted[: size * count])
+        _subtract(space[: size * count].reshape(-1), 1.0, fitted[: size * count].reshape(-1))
+        for b in range(size):
+            vectors = space[b * count : (b + 1) * count]
+            _turn(vectors, table[first + b, positions[-1]], length[-1], negligible, noise[first + b])
 
 
 @kernel
-def rotate(vectors: Floats, fitted: Floats, length: float, negligible: float) -> Floats:
-    """Return the change (batch, n) that rotates a column's residual; both inputs are overwritten.
+def _rescale(values: Floats, centre: float, scale: float, out: Floats) -> None:
+    for i in range(len(values)):
+        out[i] = (values[i] - centre) * scale
 
-    `vectors` (k + 2, batch, n) holds the k moving neighbours, the column, and noise; `fitted` holds their
-    projections on the fixed neighbours.
-    """
-    count, batch, rows = vectors.shape
-    change = np.zeros((batch, rows))
-    for b in range(batch):
-        for k in range(count):
-            _subtract(vectors[k, b], 1.0, fitted[k, b])
-        for k in range(count - 2):
-            square = _dot(vectors[k, b], vectors[k, b])
-            if square > negligible**2:
-                for later in range(k + 1, count):
-                    _subtract(vectors[later, b], _dot(vectors[later, b], vectors[k, b]) / square, vectors[k, b])
-        residual, noise = vectors[count - 2, b], vectors[count - 1, b]
-        square = _dot(residual, residual)
+
+@kernel
+def _turn(vectors: Floats, column: Floats, length: float, negligible: float, out: Floats) -> None:
+    """`vectors` holds what the fixed neighbours leave of the moving ones, of the column, and of noise."""
+    count = len(vectors)
+    for k in range(count - 2):
+        square = _dot(vectors[k], vectors[k])
         if square > negligible**2:
-            ratio = np.sqrt(square / _dot(noise, noise))
-            for i in range(rows):
-                change[b, i] = length * (ratio * noise[i] - residual[i])
-    return change
+            for later in range(k + 1, count):
+                _subtract(vectors[later], _dot(vectors[later], vectors[k]) / square, vectors[k])
+    residual, noise = vectors[count - 2], vectors[count - 1]
+    square = _dot(residual, residual)
+    if square > negligible**2:
+        ratio = np.sqrt(square / _dot(noise, noise))
+        for i in range(len(out)):
+            out[i] = column[i] + length * (ratio * noise[i] - residual[i])
+    else:
+        _rescale(column, 0.0, 1.0, out)
 
 
 @kernel

@@ -43,21 +43,17 @@ class Rotation:
         return np.concatenate([moving[:, :, -1] @ self.basis, np.vecdot(moving.mT, moving.mT[:, -1:])], axis=1)
 
     def redraw(self, state: Floats, rng: Generator) -> Floats:
-        from mscrt_plugins.gaussian._kernels import gather, rotate
+        from mscrt_plugins.gaussian._kernels import rotate
 
-        batch, rows, _ = state.shape
-        vectors = np.empty((len(self.centre) + 1, batch, rows))
-        if len(self.centre) == len(self.involved):
-            gather(state, self.involved, self.centre, self.length, vectors)
-        else:
-            vectors[:-1] = ((one_hot(state[:, :, self.involved], self.kinds) - self.centre) / self.length).transpose(
-                2, 0, 1
-            )
-        rng.standard_normal(out=vectors[-1])
-        fitted = (vectors.reshape(-1, rows) @ self.basis) @ self.basis.T
-        change = rotate(vectors, fitted.reshape(vectors.shape), self.length[-1], COLLINEAR)
-        change += state[:, :, self.involved[-1]]
-        return change[:, :, None]
+        positions = self.involved
+        if len(self.centre) > len(positions):
+            state, positions = one_hot(state[:, :, positions], self.kinds), np.arange(len(self.centre))
+        # The chain's states are laid out like this already. numba would compile anew for any other kind.
+        table = np.ascontiguousarray(state.mT).view()
+        table.flags.writeable = False
+        drawn = rng.standard_normal(state.shape[:2])
+        rotate(table, positions, self.centre, self.length, self.basis.T, drawn, COLLINEAR)
+        return drawn[:, :, None]
 
 
 @frozen
@@ -120,4 +116,4 @@ def _rotation(covariates: Covariates, position: int, basis: Floats, curved: bool
         stuck = f"it has too many neighbours for {layout.rows} rows. Use a sparser graph, or add unlabeled rows"
     else:
         stuck = "it is a combination of its neighbours"
-    return Rotation(involved, kinds, centre, length, basis, assumption, len(involved) == 1, stuck)
+    return Rotation(involved, kinds, centre, length, np.asfortranarray(basis), assumption, len(involved) == 1, stuck)

@@ -15,7 +15,7 @@ from mscrt_plugins.glm._linear import LmSsr
 from mscrt_plugins.glm._newton import minimize
 
 # Designs of about this many numbers stay in the processor's cache.
-_CHUNK = 2**17
+_CHUNK = 2**16
 
 
 def _check_family(instance: object, attribute: "Attribute[Any]", value: object) -> None:

@@ -8,7 +8,7 @@ from mscrt_plugins.glm._likelihoods import Likelihood
 # Under separation the deviance tends to 0 for every candidate. A slight penalty on the mean square of the
 # predictors keeps it finite and ordered by the margin, and moves an ordinary deviance by about 1e-6.
 _PENALTY = 1e-6
-_TOLERANCE = 1e-7
+_TOLERANCE = 1e-6
 _MOST_STEPS = 200
 
 
