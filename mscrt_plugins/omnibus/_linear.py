@@ -16,32 +16,47 @@ _SHARP_CONTRAST = 0.5
 class Linear:
     """Each prior is a matrix (m, w) that turns the features into ones with coefficients of unit variance.
 
-    `continuous` (w,) is 1 for the features of continuous columns and 0 for the others.
+    `continuous` (w,) is 1 for the features of continuous columns and 0 for the others. `information` (w,) is
+    what the redrawn part of a copy's features usually holds.
     """
 
     nuisance: Nuisance
     mean: Floats
+    explained_mean: Floats
     continuous: Floats
+    information: Floats
     priors: dict[str, Floats]
 
     def __call__(self, features: Floats) -> dict[str, Floats]:
         """Map features (batch, w, n) to log Bayes factors (batch,)."""
         nuisance, redrawn = self.nuisance, features - self.mean
+        explained = redrawn @ nuisance.basis
+        stretch = self._stretch(_information(redrawn, explained, nuisance))
+        redrawn *= stretch
+        explained *= stretch
         own, shared = redrawn @ nuisance.residual, self.mean @ nuisance.residual
         excess = self._excess_variance(redrawn)
         # A contrast needs all its features corrected alike.
         alike = np.sqrt(np.maximum(excess.mean(axis=1), 1))[:, None, None]
         apart = np.sqrt(np.maximum(excess, 1))[..., None]
         factors = {}
-        for view, values, offset in (("whole", features, shared), ("redrawn", redrawn, 0)):
-            explained = values @ nuisance.basis
-            gram = (values * nuisance.weights) @ values.mT - explained @ explained.mT
+        whole = self.mean + redrawn, self.explained_mean + explained, shared
+        for view, (values, part, offset) in {"whole": whole, "redrawn": (redrawn, explained, 0 * shared)}.items():
+            gram = (values * nuisance.weights) @ values.mT - part @ part.mT
             for name, prior in self.priors.items():
                 products = prior @ (offset + own / alike)
                 factors[f"{name}, {view}"] = _bayes.joint(prior @ gram @ prior.T, products, nuisance.freedom)
             information, squares = np.einsum("bii->bi", gram), np.square(offset + own / apart).sum(axis=2)
             factors[f"one column, {view}"] = _bayes.single(information, squares, own.shape[2], nuisance.freedom)
         return factors
+
+    def _stretch(self, information: Floats) -> Floats:
+        """Factors (batch, w, 1) that bring the continuous features to the information of a copy's.
+
+        A real target that the given columns explain better would otherwise pay less for its coefficients.
+        """
+        ratio = (information / self.information) @ self.continuous / max(self.continuous.sum(), 1)
+        return (np.clip(ratio, 0.1, 10)[:, None] ** (-self.continuous / 2))[..., None]
 
     def _excess_variance(self, redrawn: Floats) -> Floats:
         """The sandwich variance of each feature's product with the residual, over its modelled one: (batch, w).
@@ -51,6 +66,10 @@ class Linear:
         seen, modelled = np.square(self.nuisance.residual).sum(axis=1), self.nuisance.diagonal
         sums = np.square(redrawn) @ np.column_stack([seen / seen.sum(), modelled / modelled.sum()])
         return 1 + self.continuous * (sums[..., 0] / np.maximum(sums[..., 1], 1e-300) - 1)
+
+
+def _information(features: Floats, explained: Floats, nuisance: Nuisance) -> Floats:
+    return np.square(features) @ nuisance.weights - np.vecdot(explained, explained)
 
 
 def linear_alternatives(pilots: Pilots, nuisance: Nuisance) -> Linear:
@@ -70,4 +89,7 @@ def linear_alternatives(pilots: Pilots, nuisance: Nuisance) -> Linear:
     contrasts = axes / np.sqrt(strength * np.maximum(strength, _SHARP_CONTRAST) ** 3)
     priors = {"all columns": at_detectable_size(np.eye(len(owners))), "contrasts": at_detectable_size(contrasts)}
     continuous = np.array([pilots.encoding.columns[owner].kind == "continuous" for owner in owners], dtype=float)
-    return Linear(nuisance, pilots.mean, continuous, priors)
+    redrawn = pilots.sample - pilots.mean
+    usual = _information(redrawn, redrawn @ nuisance.basis, nuisance).mean(axis=0)
+    usual = np.maximum(usual, 0.01 * np.diagonal(information))
+    return Linear(nuisance, pilots.mean, pilots.mean @ nuisance.basis, continuous, usual, priors)

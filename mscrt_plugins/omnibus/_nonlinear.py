@@ -12,7 +12,7 @@ from mscrt_plugins.omnibus._nuisance import Nuisance
 from mscrt_plugins.omnibus._pilots import Pilots
 
 DEGREES = 7
-_JOINT_WIDTH = 120
+_JOINT_WIDTH = 84
 _RANK = 64
 # Amplitudes fall as 1 / degree, as those of Brownian motion do. The trend has alternatives of its own.
 _AMPLITUDES = 1 / np.array([3, *range(2, DEGREES + 1)])

@@ -9,7 +9,8 @@ from numpy.random import Generator
 from mscrt_core import Column, Context, one_hot
 from mscrt_core.arrays import COLLINEAR, Floats, Ints
 
-_FEWEST, _MOST = 48, 256
+# The error of the pilots' mean moves the p-value from seed to seed, so small problems get many.
+_FEWEST, _MOST = 48, 1024
 _CELLS = 2**18
 
 
@@ -40,17 +41,30 @@ class Encoding:
 
 @frozen(eq=False)
 class Pilots:
-    """The features' `mean` (w, n) over the copies, and the `covariance` (w, w) within a row around it."""
+    """The features' `mean` (w, n) over the copies, and the `covariance` (w, w) within a row around it.
+
+    `sample` (few, w, n) holds the features of some more copies.
+    """
 
     encoding: Encoding
     mean: Floats
     covariance: Floats
+    sample: Floats
 
 
 def summarize_pilots(context: Context, rng: Generator) -> Pilots:
     columns, rows = context.layout.target, context.layout.rows
     owners = _owners(columns)
-    count = int(np.clip(_CELLS // (rows * len(owners)), _FEWEST, _MOST))
+    count = int(
+        np.clip(
+            _CELLS
+            // (
+                rows * len(owners)
+            ),  # The error of the pilots' mean moves the p-value from seed to seed, so small problems get many.
+            _FEWEST,
+            _MOST,
+        )
+    )
     # Sums around one copy stay accurate where the copies barely move, and whatever the offset.
     anchor = one_hot(context.pilots(1, rng)[0], columns).T
     shift, products = np.zeros(anchor.shape), np.zeros((len(owners), len(owners)))
@@ -68,7 +82,8 @@ def summarize_pilots(context: Context, rng: Generator) -> Pilots:
     scale = np.sqrt(variance[moving])
     encoding = Encoding(columns, moving, centre[moving], scale)
     covariance = covariance[np.ix_(moving, moving)] / np.outer(scale, scale)
-    return Pilots(encoding, mean[moving] / scale[:, None], covariance)
+    sample = encoding(context.pilots(next(_chunks(8, anchor.size)), rng))
+    return Pilots(encoding, mean[moving] / scale[:, None], covariance, sample)
 
 
 def _owners(columns: tuple[Column, ...]) -> Ints:

@@ -9,7 +9,7 @@ from mscrt_core.arrays import COLLINEAR, Floats, Ints
 _VARIANCES = np.array([0, *4.0 ** np.arange(7)])
 _SLAB = np.array([0, *0.4 ** np.arange(7)]) / (0.4 ** np.arange(7)).sum()
 _ITERATIONS = 6
-_NEGLIGIBLE_SHRINKAGE = 0.02
+_NEGLIGIBLE_SHRINKAGE = 0.04
 _MAX_RANK = 256
 
 

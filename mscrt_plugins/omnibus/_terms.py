@@ -1,14 +1,15 @@
 """The functions of the given columns from which the response is fitted: linear, curved and products."""
 
 import numpy as np
-from attrs import evolve
 from numpy.typing import NDArray
 
 from mscrt_core.arrays import Floats, Ints, unit_length
 from mscrt_plugins.omnibus._regression import Terms, select_forward
 
-LINEAR, SQUARE, WAVE, PRODUCT, LINK = range(5)
-_EXPECTED = np.array([20.0, 3, 3, 4, 1])
+LINEAR, SQUARE, WAVE, PRODUCT, LINK, DETAIL = range(6)
+# How many terms of each kind are expected to matter. Details are the curves of a column that clearly bends.
+_EXPECTED = np.array([20.0, 3, 3, 4, 1, np.inf])
+_MOST_BENT = 8
 _WAVES = 7
 _LINK_SHAPES = 4
 _ROUNDS = 2
@@ -22,22 +23,49 @@ def find_terms(linear: Floats, response: Floats, unseen: float) -> Terms:
     The columns of `linear` have unit length, and were picked from `unseen` times as many.
     """
     rows, width = linear.shape
-    searched = np.append(np.array([1, 1, _WAVES, max(width - 1, 0)]) * width * unseen, _ROUNDS * _LINK_SHAPES)
+    searched = np.array([1, 1, _WAVES, max(width - 1, 0), 0, 0]) * width * unseen
+    searched[LINK] = _ROUNDS * _LINK_SHAPES
     terms = Terms(linear, np.full(width, LINEAR), searched, _EXPECTED)
     curves_taken = np.zeros((width, 1 + _WAVES), dtype=bool)
     factors = linear[:, strongest(np.square(response.T @ linear).sum(axis=0), _MAX_FACTORS)]
     products_taken = np.array([np.tri(factors.shape[1], dtype=bool)] * 2)
     for _ in range(_ROUNDS if width else 0):
         residual = select_forward(terms, response, np.ones(rows))[1]
-        column, shape = _take(_curve_scores(linear, residual), curves_taken)
-        curves = [
-            _curves(linear[:, column[part]])[np.arange(len(part)), shape[part]].T for part in _parts(len(column), rows)
+        scores = _curve_scores(linear, residual)
+        bent = _bent(scores, residual, width * unseen)
+        found = [
+            (DETAIL, _chosen_curves(linear, *_take(scores * bent, curves_taken, scores.size))),
+            *_best_curves(linear, scores, curves_taken),
+            (PRODUCT, _products(factors, residual, products_taken)),
+            (LINK, _link(response - residual)),
         ]
-        products, link = _products(factors, residual, products_taken), _link(response - residual)
-        kinds = [terms.kinds, np.where(shape, WAVE, SQUARE), [PRODUCT] * products.shape[1], [LINK] * link.shape[1]]
-        values = np.hstack([terms.values, *curves, products, link])
-        terms = evolve(terms, values=values, kinds=np.concatenate(kinds).astype(np.intp))
+        kinds = np.concatenate([terms.kinds, *(np.full(new.shape[1], kind) for kind, new in found)])
+        searched = np.append(searched[:DETAIL], np.sum(kinds == DETAIL))
+        terms = Terms(np.hstack([terms.values, *(new for _, new in found)]), kinds, searched, _EXPECTED)
     return terms
+
+
+def _bent(scores: Floats, residual: Floats, searched: float) -> NDArray[np.bool_]:
+    """Mark (s, 1) the columns whose curves together explain far more of `residual` than chance would."""
+    from scipy.special import chdtri
+
+    totals = scores.sum(axis=1)
+    chance = chdtri(scores.shape[1] * residual.shape[1], 0.01 / searched) * np.square(residual).mean()
+    return ((totals > chance) & np.isin(np.arange(len(totals)), strongest(totals, _MOST_BENT)))[:, None]
+
+
+def _best_curves(linear: Floats, scores: Floats, taken: NDArray[np.bool_]) -> list[tuple[int, Floats]]:
+    # Smooth shapes are the likelier ones.
+    column, shape = _take(scores / np.sqrt(np.arange(1, 2 + _WAVES)), taken, _PER_ROUND)
+    curves = _chosen_curves(linear, column, shape)
+    return [(SQUARE, curves[:, shape == 0]), (WAVE, curves[:, shape > 0])]
+
+
+def _chosen_curves(linear: Floats, column: Ints, shape: Ints) -> Floats:
+    curves = np.empty((len(linear), len(column)))
+    for part in _parts(len(column), len(linear)):
+        curves[:, part] = _curves(linear[:, column[part]])[np.arange(len(part)), shape[part]].T
+    return curves
 
 
 def _link(fitted: Floats) -> Floats:
@@ -52,7 +80,8 @@ def _products(factors: Floats, residual: Floats, taken: NDArray[np.bool_]) -> Fl
     """The best products not yet `taken` (2, s, s): of two columns as they are, or of both bounded."""
     versions = factors, np.tanh(np.sqrt(len(factors)) * factors)
     scores = np.array([_product_scores(version, residual) for version in versions])
-    products = [versions[v][:, i] * versions[v][:, j] for v, i, j in zip(*_take(scores, taken), strict=True)]
+    chosen = zip(*_take(scores, taken, _PER_ROUND), strict=True)
+    products = [versions[version][:, first] * versions[version][:, second] for version, first, second in chosen]
     return unit_length(np.reshape(products, (-1, len(factors))).T)
 
 
@@ -62,9 +91,9 @@ def strongest(scores: Floats, count: int) -> Ints:
     return np.sort(np.argsort(-relative.round(6), kind="stable")[:count])
 
 
-def _take(scores: Floats, taken: NDArray[np.bool_]) -> tuple[Ints, ...]:
+def _take(scores: Floats, taken: NDArray[np.bool_], count: int) -> tuple[Ints, ...]:
     open_ = np.flatnonzero(~taken & (scores > 0))
-    best = np.unravel_index(open_[strongest(scores.flat[open_], _PER_ROUND)], scores.shape)
+    best = np.unravel_index(open_[strongest(scores.flat[open_], count)], scores.shape)
     taken[best] = True
     return best
 
@@ -102,9 +131,7 @@ def _curves(linear: Floats) -> Floats:
 
 def _curve_scores(linear: Floats, residual: Floats) -> Floats:
     parts = _parts(linear.shape[1], len(linear))
-    scores = np.vstack([np.square(_curves(linear[:, part]) @ residual).sum(axis=2) for part in parts])
-    # Smooth shapes are the likelier ones.
-    return scores / np.sqrt(np.arange(1, 2 + _WAVES))
+    return np.vstack([np.square(_curves(linear[:, part]) @ residual).sum(axis=2) for part in parts])
 
 
 def _product_scores(factors: Floats, residual: Floats) -> Floats:
