@@ -40,7 +40,9 @@ def lasso_path(
             predictor = working - residual
             if model == GAUSSIAN or moved < 100 * threshold:
                 break
-        intercepts[k], path[k] = intercept, slopes
+        intercepts[k] = intercept
+        for j in range(width):
+            path[k, j] = slopes[j]
     return intercepts, path
 
 

@@ -147,9 +147,9 @@ def graphical_lasso(correlation: Floats, penalty: Floats, tolerance: float) -> t
         for j in range(size):
             fitted = _lasso_row(covariance, correlation[j], penalty[j], j, coefficients[j], tolerance)
             fitted[j] = covariance[j, j]
-            moved = max(moved, np.abs(fitted - covariance[j]).max())
-            covariance[j] = fitted
-            covariance[:, j] = fitted
+            for k in range(size):
+                moved = max(moved, abs(fitted[k] - covariance[j, k]))
+                covariance[j, k] = covariance[k, j] = fitted[k]
         if moved < 10 * tolerance:
             break
     return covariance, coefficients

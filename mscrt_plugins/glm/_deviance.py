@@ -10,12 +10,7 @@ from mscrt_core import Context, InputError, Layout
 from mscrt_core.arrays import Floats, span
 from mscrt_core.hookspecs import Scorer
 from mscrt_plugins.glm._adjusted import Adjusted, too_many_columns
-from mscrt_plugins.glm._likelihoods import likelihood_of
 from mscrt_plugins.glm._linear import LmSsr
-from mscrt_plugins.glm._newton import minimize
-
-# Designs of about this many numbers stay in the processor's cache.
-_CHUNK = 2**16
 
 
 def _check_family(instance: object, attribute: "Attribute[Any]", value: object) -> None:
@@ -43,21 +38,24 @@ class GlmDev:
             return _statsmodels_scorer(context, self.family)
         if context.response.kind == "continuous":
             return LmSsr().prepare(context, rng)
-        adjusted = Adjusted.of(context)
-        fixed = np.ascontiguousarray(adjusted.basis.T)
-        likelihood, intercept = likelihood_of(context.response)
-        start = minimize(likelihood, fixed[None], intercept * np.ones(len(adjusted.basis)))[1][0]
+        return _newton_scorer(context)
 
-        def score(candidates: Floats) -> Floats:
-            moving = adjusted.residuals(candidates)
-            cells = (fixed.size + moving[0].size) * len(start)
-            deviances = []
-            for part in np.array_split(moving, min(len(moving), -(-cells * len(moving) // _CHUNK))):
-                design = np.concatenate([np.broadcast_to(fixed, (len(part), *fixed.shape)), part], axis=1)
-                deviances.append(2 * minimize(likelihood, design, start)[0])
-            return -np.concatenate(deviances)
 
-        return score
+def _newton_scorer(context: Context) -> Scorer:
+    from scipy.linalg import helmert
+
+    from mscrt_plugins.glm._newton import deviances, minimize
+
+    adjusted, response = Adjusted.of(context), context.response
+    fixed = np.array(adjusted.basis.T, order="C")
+    if response.kind == "count":
+        y, contrasts, intercept = np.array([response.values]), np.ones((1, 1)), np.log(response.values.mean())
+    else:
+        y = (np.arange(len(response.levels))[:, None] == response.values).astype(float)
+        contrasts, intercept = np.ascontiguousarray(helmert(len(y))), 0.0
+    # Every candidate starts from the fit of the given columns alone.
+    _, start = minimize(y, contrasts, fixed, np.full((len(contrasts), y.shape[1]), intercept))
+    return lambda batch: -deviances(y, contrasts, fixed, np.ascontiguousarray(adjusted.residuals(batch)), start)
 
 
 def _statsmodels_scorer(context: Context, family: Any) -> Scorer:

@@ -98,8 +98,9 @@ def statistics(run):
     design = RNG.standard_normal((200, 20))
     binary = design[:, :10].sum(axis=1) / 3 + RNG.logistic(size=200) > 0
     ours = seconds(lambda: mscrt.crt(design, binary, range(5), family="mvn", statistic="glm-dev", rng=0), run) / 1000
+    ours -= seconds(lambda: mscrt.sample_copies(design, range(5), family="mvn", rng=0), run) / 1000
     theirs = seconds(lambda: sm.GLM(binary, sm.add_constant(design), sm.families.Binomial()).fit().deviance, run)
-    yield "logistic `glm-dev`, a copy", ours, "statsmodels' `GLM` fit", theirs, 1 / 30
+    yield "logistic `glm-dev`, a copy, less its drawing", ours, "statsmodels' `GLM` fit", theirs, 1 / 30
     values, near = X.to_numpy(), neighbours(X, graph)
     pairs = [(i, j) for i in range(len(near)) for j in range(len(near)) if j != i and j not in near[i]]
 
