@@ -95,4 +95,7 @@ class Columns:
         return Columns(self._values, self._columns, self._positions[np.asarray(positions, dtype=np.intp)])
 
     def _take_rows(self, rows: slice | Ints) -> "Columns":
-        return Columns(self._values[rows], self._columns, self._positions)
+        values = self._values[rows]
+        # A view would be pickled as a second copy of the table.
+        whole = isinstance(rows, slice) and len(values) == self.rows
+        return Columns(self._values if whole else values, self._columns, self._positions)

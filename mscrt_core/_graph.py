@@ -130,7 +130,7 @@ def _from_pairs(pairs: Iterable[Any], labels: pd.Index) -> tuple[Ints, NDArray[n
     edges = []
     for pair in pairs:
         try:
-            one, other = () if isinstance(pair, str) else pair
+            one, other = list([pair] if isinstance(pair, str) else pair)
             lone = other not in positions and (pd.isna(other) is True or other == "")
             edges.append((positions[one], positions[one if lone else other]))
         except KeyError as error:

@@ -27,7 +27,8 @@ def unit_length(values: Floats, axis: int = 0) -> Floats:
     centred = values - mean
     # The second pass removes the rounding error of the first, which grows with the offset.
     centred -= np.add.reduce(centred, axis, keepdims=True) / count
-    length = np.sqrt(np.linalg.vecdot(centred, centred, axis=axis)).reshape(mean.shape)
+    along = np.moveaxis(centred, axis, -1)
+    length = np.sqrt(np.vecdot(along, along)).reshape(mean.shape)
     centred *= 1 / np.where(length > 2 * _EPSILON * count**0.5 * np.abs(mean), length, np.inf)
     return centred
 

@@ -50,7 +50,7 @@ def minimize(y: Floats, contrasts: Floats, design: Floats, start: Floats) -> tup
             continue
         slope = (gradient @ design.T).ravel()
         change = _solve(_hessian(design, curvature), slope)
-        gain = change @ slope / 2
+        gain = float(change @ slope) / 2
         # Near the minimum the predicted gain is accurate, which saves a step.
         if gain <= _TOLERANCE * min(loss, 10.0):
             return loss - gain, trial

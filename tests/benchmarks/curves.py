@@ -19,9 +19,10 @@ PAPER = {
 MULTIPLES = (0, 0.5, 1, 1.5)
 
 
-def design_pvalue(seed, design, strength, statistic):
+def power_pvalue(seed, design, strength, statistic):
+    """The copies come from the paper's own family, which knows that the columns are linear in each other."""
     data = simulate(design, strength=strength, rng=data_rng(seed, design))
-    return decide(data.X, data.y, data.target, seed, graph=data.graph, statistic=statistic).pvalue
+    return decide(data.X, data.y, data.target, seed, graph=data.graph, family="gaussian", statistic=statistic).pvalue
 
 
 def strengths(design):
@@ -33,7 +34,7 @@ def main(run):
     rows = []
     for ax, (design, paper) in zip(figure.subplots(2, 4, sharey=True).T.flat, PAPER.items(), strict=True):
         for statistic in ("omnibus", *paper):
-            rates = [run.rate(design_pvalue, design, strength, statistic) for strength in strengths(design)]
+            rates = [run.rate(power_pvalue, design, strength, statistic) for strength in strengths(design)]
             style = {"color": "#c0392b", "linewidth": 2.5} if statistic == "omnibus" else {}
             ax.plot(strengths(design), rates, marker="o", markersize=4, label=statistic, **style)
             rows.append([design, f"`{statistic}`", *rates, paper.get(statistic, "")])

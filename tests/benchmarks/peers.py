@@ -14,7 +14,7 @@ from sklearn.linear_model import LassoCV, RidgeCV
 from sklearn.model_selection import KFold
 
 from mscrt_core.testing import DESIGNS, simulate
-from tests.benchmarks.curves import design_pvalue
+from tests.benchmarks.curves import power_pvalue
 from tests.benchmarks.harness import LEVEL, data_rng, table
 
 COMPARED = ["linear-low", "linear-high", "logistic-low", "nonlinear-low", "one-active"]
@@ -85,8 +85,8 @@ def peer_pvalue(seed, design, strength, peer):
 def _cell(run, trial, design, method):
     if method == "F or likelihood ratio" and not design.endswith("low"):
         return "needs n > p"
-    # D0CRT takes seconds for each data set in high dimensions.
-    count = 100 if method == "D0CRT" and not design.endswith("low") else 400
+    # D0CRT takes up to half a minute for one data set in high dimensions.
+    count = 400 if method != "D0CRT" else 100 if design.endswith("low") else 20
     null, _ = run.repeat(trial, design, 0.0, method, count=count)
     signal, seconds = run.repeat(trial, design, float(DESIGNS[design]), method, count=count)
     return f"{(null <= LEVEL).mean():.2f} / {(signal <= LEVEL).mean():.2f} / {1000 * seconds:.0f}"
@@ -94,5 +94,5 @@ def _cell(run, trial, design, method):
 
 def main(run):
     rows = [[peer, *(_cell(run, peer_pvalue, design, peer) for design in COMPARED)] for peer in PEERS]
-    ours = ["`omnibus`", *(_cell(run, design_pvalue, design, "omnibus") for design in COMPARED)]
+    ours = ["`omnibus`", *(_cell(run, power_pvalue, design, "omnibus") for design in COMPARED)]
     table("Beside the peers: size / power / milliseconds", ["test", *COMPARED], [ours, *rows])

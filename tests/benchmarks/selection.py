@@ -8,6 +8,7 @@ from tests.benchmarks.harness import data_rng, table
 
 GROUP_OF = np.arange(120) // 8
 ACTIVE = np.arange(15) < 3
+STRENGTH = 1.5
 PROCEDURES = ("bh", "by", "ebh")
 DATA_SETS = {"lm-l1-r-ssr": 400, "omnibus": 100}
 
@@ -48,12 +49,11 @@ def knockoff_errors(seed, strength):
 
 def main(run):
     rows = []
-    for strength in (0.75, 1.5):
-        for statistic in ("lm-l1-r-ssr", "omnibus"):
-            errors, seconds = run.repeat(our_errors, strength, statistic, count=DATA_SETS[statistic])
-            cells = [f"{fdr:.3f} / {power:.2f}" for fdr, power in errors.mean(axis=0)]
-            rows.append([strength, f"`{statistic}`", *cells, "", seconds])
-        errors, seconds = run.repeat(knockoff_errors, strength)
-        rows.append([strength, "knockpy", "", "", "", "{:.3f} / {:.2f}".format(*errors.mean(axis=0)), seconds])
-    header = ["θ", "method", *(f"`{name}`" for name in PROCEDURES), "group knockoffs", "seconds"]
-    table("Group selection at level 0.1: false discovery rate / power", header, rows)
+    for statistic, count in DATA_SETS.items():
+        errors, seconds = run.repeat(our_errors, STRENGTH, statistic, count=count)
+        for procedure, (fdr, power) in zip(PROCEDURES, errors.mean(axis=0), strict=True):
+            rows.append([f"`{statistic}` with `{procedure}`", len(errors), f"{fdr:.3f}", power, seconds])
+    errors, seconds = run.repeat(knockoff_errors, STRENGTH)
+    rows.append(["knockpy's group knockoffs", len(errors), f"{errors[:, 0].mean():.3f}", errors[:, 1].mean(), seconds])
+    header = ["method", "data sets", "false discovery rate", "power", "seconds"]
+    table(f"Group selection at level 0.1, with θ = {STRENGTH}", header, rows)

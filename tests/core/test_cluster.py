@@ -14,7 +14,6 @@ from distributed import Client, LocalCluster
 
 import mscrt_core as mscrt
 
-pytestmark = pytest.mark.xdist_group("cluster")
 X = pd.DataFrame(np.random.default_rng(0).normal(size=(80, 12))).add_prefix("x")
 OPTIONS = {"statistic": "lm-ssr", "copies": 299, "rng": 3}
 
