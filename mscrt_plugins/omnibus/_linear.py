@@ -9,7 +9,7 @@ from mscrt_plugins.omnibus._nuisance import Nuisance
 from mscrt_plugins.omnibus._pilots import Pilots
 
 # Below this eigenvalue of the correlation matrix all contrasts weigh alike, or near twins would take all weight.
-_SHARP_CONTRAST = 0.5
+_SHARP_CONTRAST = 0.25
 
 
 @frozen(eq=False)

@@ -59,7 +59,7 @@ class Curves:
         # A product of two softened features has about an eighth of the variance of a wave.
         variance = 8 * _PRODUCT_SHARE * max(np.square(waves).sum(), 1e-3) / max(pairs, 1)
         amplitudes = np.concatenate([waves, np.full(pairs, np.sqrt(variance))])
-        return self._factor(amplitudes, np.count_nonzero(amplitudes), shapes, explained, products)
+        return self._factor(amplitudes, int(np.count_nonzero(amplitudes)), shapes, explained, products)
 
     def _factor(
         self, amplitudes: Floats, dimensions: int, shapes: Floats, explained: Floats, products: Floats

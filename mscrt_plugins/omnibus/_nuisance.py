@@ -1,7 +1,7 @@
 """What the given columns explain of the response, as a Gaussian process fitted without the target."""
 
 import numpy as np
-from attrs import evolve, frozen
+from attrs import frozen
 from numpy.random import Generator
 
 from mscrt_core import Columns, Response, one_hot
@@ -39,7 +39,8 @@ class NuisanceFit:
     unseen: float
 
     def __call__(self, given: Columns, response: Response, rng: Generator) -> Nuisance | None:
-        linear = unit_length(one_hot(given.values, given.columns))
+        # Gathered from a passing selection, so that the values are not kept for the rest of the test.
+        linear = unit_length(one_hot(given.take(np.arange(len(given))).values, given.columns))
         linear = linear[:, linear.any(axis=0)]
         outcome = span(_first_outcome(response))[:, 1:]
         if not outcome.size:
@@ -57,7 +58,7 @@ class NuisanceFit:
             roots = np.sqrt(weights / weights.mean())
             outcome, weights = unit_length(working[:, None]) * roots[:, None], roots**2
             del fit
-            terms = evolve(terms, values=terms.values * roots[:, None])
+            np.multiply(terms.values, roots[:, None], out=terms.values)
             fit = regress(terms, outcome, roots)
         del terms
         return _describe(fit, outcome, weights, np.tanh(0.6 * np.sqrt(given.rows) * modifiers.T), crowding)

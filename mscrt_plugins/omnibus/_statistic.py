@@ -48,7 +48,7 @@ def _prior(crowding: float) -> dict[str, float]:
     own. Where those columns are few, a classical test would adjust for them all and never be masked, so the
     redrawn part leads. Where they are many, only a few can matter, and the whole column leads.
     """
-    whole = 0.85 * min(crowding, 1)
+    whole = 0.85 * min(crowding, 1) ** 2
     return {
         "all columns, whole": 0.28 * whole,
         "contrasts, whole": 0.2 * whole,

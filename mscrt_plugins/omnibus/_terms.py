@@ -1,5 +1,7 @@
 """The functions of the given columns from which the response is fitted: linear, curved and products."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -15,6 +17,7 @@ _LINK_SHAPES = 4
 _ROUNDS = 2
 _PER_ROUND = 40
 _MAX_FACTORS = 300
+_ROWS_AT_ONCE = 4096
 
 
 def find_terms(linear: Floats, response: Floats, unseen: float) -> Terms:
@@ -27,7 +30,9 @@ def find_terms(linear: Floats, response: Floats, unseen: float) -> Terms:
     searched[LINK] = _ROUNDS * _LINK_SHAPES
     terms = Terms(linear, np.full(width, LINEAR), searched, _EXPECTED)
     curves_taken = np.zeros((width, 1 + _WAVES), dtype=bool)
-    factors = linear[:, strongest(np.square(response.T @ linear).sum(axis=0), _MAX_FACTORS)]
+    factors = linear
+    if width > _MAX_FACTORS:
+        factors = linear[:, strongest(np.square(response.T @ linear).sum(axis=0), _MAX_FACTORS)]
     products_taken = np.array([np.tri(factors.shape[1], dtype=bool)] * 2)
     for _ in range(_ROUNDS if width else 0):
         residual = select_forward(terms, response, np.ones(rows))[1]
@@ -63,7 +68,7 @@ def _best_curves(linear: Floats, scores: Floats, taken: NDArray[np.bool_]) -> li
 
 def _chosen_curves(linear: Floats, column: Ints, shape: Ints) -> Floats:
     curves = np.empty((len(linear), len(column)))
-    for part in _parts(len(column), len(linear)):
+    for part in column_parts(len(column), len(linear)):
         curves[:, part] = _curves(linear[:, column[part]])[np.arange(len(part)), shape[part]].T
     return curves
 
@@ -78,10 +83,11 @@ def _link(fitted: Floats) -> Floats:
 
 def _products(factors: Floats, residual: Floats, taken: NDArray[np.bool_]) -> Floats:
     """The best products not yet `taken` (2, s, s): of two columns as they are, or of both bounded."""
-    versions = factors, np.tanh(np.sqrt(len(factors)) * factors)
-    scores = np.array([_product_scores(version, residual) for version in versions])
+    root = np.sqrt(len(factors))
+    forms: list[Callable[[Floats], Floats]] = [lambda values: root * values, lambda values: np.tanh(root * values)]
+    scores = np.array([_product_scores(factors, form, residual) for form in forms])
     chosen = zip(*_take(scores, taken, _PER_ROUND), strict=True)
-    products = [versions[version][:, first] * versions[version][:, second] for version, first, second in chosen]
+    products = [forms[form](factors[:, pair]).prod(axis=1) for form, *pair in chosen]
     return unit_length(np.reshape(products, (-1, len(factors))).T)
 
 
@@ -98,7 +104,8 @@ def _take(scores: Floats, taken: NDArray[np.bool_], count: int) -> tuple[Ints, .
     return best
 
 
-def _parts(count: int, rows: int) -> list[Ints]:
+def column_parts(count: int, rows: int) -> list[Ints]:
+    """Split `count` columns into runs that are small in memory."""
     step = max(1, 2**17 // rows)
     return [np.arange(start, min(start + step, count)) for start in range(0, count, step)]
 
@@ -130,12 +137,16 @@ def _curves(linear: Floats) -> Floats:
 
 
 def _curve_scores(linear: Floats, residual: Floats) -> Floats:
-    parts = _parts(linear.shape[1], len(linear))
+    parts = column_parts(linear.shape[1], len(linear))
     return np.vstack([np.square(_curves(linear[:, part]) @ residual).sum(axis=2) for part in parts])
 
 
-def _product_scores(factors: Floats, residual: Floats) -> Floats:
-    rows, squares = len(factors), factors**2
-    spread = squares.T @ squares - (factors.T @ factors) ** 2 / rows
-    signal = sum(((factors.T * column) @ factors) ** 2 for column in residual.T)
-    return signal / np.where(spread > 1e-9 * squares.sum(axis=0).max() ** 2 / rows, spread, np.inf)
+def _product_scores(factors: Floats, form: Callable[[Floats], Floats], residual: Floats) -> Floats:
+    rows, width = factors.shape
+    sums = np.zeros((2 + residual.shape[1], width, width))
+    for start in range(0, rows, _ROWS_AT_ONCE):
+        part, errors = form(factors[start : start + _ROWS_AT_ONCE]), residual[start : start + _ROWS_AT_ONCE]
+        squares = part**2
+        sums += [part.T @ part, squares.T @ squares, *((part.T * error) @ part for error in errors.T)]
+    spread = sums[1] - sums[0] ** 2 / rows
+    return np.square(sums[2:]).sum(axis=0) / np.where(spread > 1e-9 * rows, spread, np.inf)

@@ -7,10 +7,11 @@ import numpy as np
 
 from mscrt_core.arrays import Floats, unit_length
 from mscrt_plugins.omnibus._regression import Terms, select_forward
-from mscrt_plugins.omnibus._terms import LINEAR
+from mscrt_plugins.omnibus._terms import LINEAR, column_parts, strongest
 
 _HUBER = 3.0
 _FENCE = 5.0
+_SPREAD_DRIVERS = 16
 
 
 def without_gross_outliers(values: Floats) -> Floats:
@@ -38,15 +39,22 @@ def _spread(size: Floats, predicted: Floats, terms: Terms) -> Floats:
     """Fit `size` on the prediction and the given columns, and on their distances from the centre."""
     if not size.any():
         return np.ones(len(size))
-    trends = np.hstack([unit_length(predicted[:, None]), terms.values[:, terms.kinds == LINEAR]])
-    trends = np.tanh(trends * np.sqrt(len(size)) / 3)
-    searched = 2 + 2 * terms.searched[[LINEAR]]
-    values = unit_length(np.hstack([trends, np.abs(trends)]))
-    candidates = Terms(values, np.zeros(values.shape[1], dtype=np.intp), searched, searched)
     # The root of a Gaussian error's size is nearly Gaussian, as the selection assumes.
-    root = np.sqrt(size[:, None])
+    root, linear = np.sqrt(size[:, None]), np.flatnonzero(terms.kinds == LINEAR)
+    scores = np.zeros(len(linear))
+    for part in column_parts(len(linear), len(size)):
+        scores[part] = np.abs(root.T @ _trends(terms.values[:, linear[part]])).reshape(2, -1).max(axis=0)
+    drivers = terms.values[:, linear[strongest(scores, _SPREAD_DRIVERS)]]
+    values = _trends(np.hstack([unit_length(predicted[:, None]), drivers]))
+    searched = 2 + 2 * terms.searched[[LINEAR]]
+    candidates = Terms(values, np.zeros(values.shape[1], dtype=np.intp), searched, searched)
     fitted = (root - select_forward(candidates, root, np.ones(len(size)), odds=2)[1])[:, 0] ** 2
     return np.maximum(fitted / fitted.mean(), 0.5)
+
+
+def _trends(columns: Floats) -> Floats:
+    bounded = np.tanh(columns * np.sqrt(len(columns)) / 3)
+    return unit_length(np.hstack([bounded, np.abs(bounded).round(12)]))
 
 
 def for_classes(values: Floats, predicted: Floats) -> tuple[Floats, Floats]:
