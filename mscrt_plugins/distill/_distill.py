@@ -41,13 +41,13 @@ class Distill:
 
     Args:
         first: an estimator, whose out-of-fold predictions are used, or a function (given, response, rng) that
-            returns fitted values shaped like `response.matrix`.
+            returns fitted values shaped like `response.matrix`. Default: the lasso of least error.
         second: a statistic's name, object or function.
         mode: "residual" gives `second` the residuals as its response, and no given columns. "augment" gives it
             the response, and the fitted values as its given columns.
     """
 
-    first: FirstStage = field(default=Lasso(), converter=_first_stage)
+    first: FirstStage = field(default=Lasso(rule="min"), converter=_first_stage)
     second: Any = "lm-ssr"
     mode: str = field(default="residual", validator=_check_mode)
     name: str = field(default="distill", kw_only=True)

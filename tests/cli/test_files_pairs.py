@@ -82,7 +82,7 @@ def test_unwritable_path(tmp_path):
         write_csv(pd.DataFrame({"a": [1]}), tmp_path / "absent" / "out.csv")
 
 
-NAMES = st.text("ab0.é=+-@'\",;|\t\n ", min_size=1, max_size=5).map(str.strip).filter(bool)
+NAMES = st.text("ab0.é=+-@'\",;|\t\n ", min_size=1, max_size=5).map(lambda name: name.strip() or "a")
 
 
 @settings(derandomize=True, deadline=None, max_examples=300)

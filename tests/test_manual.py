@@ -1,0 +1,43 @@
+"""Every example in the README and the manual runs, and prints what the page says that it prints."""
+
+import re
+import shlex
+import sys
+
+import matplotlib as mpl
+import pytest
+from click.testing import CliRunner
+
+from mscrt_core.cli import main
+from tests.support import ROOT
+
+BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```\n(?:\n```text\n(.*?)^```\n)?", re.DOTALL | re.MULTILINE)
+PAGES = [
+    page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "```python" in page.read_text("utf-8")
+]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_examples_of_a_page(page, tmp_path, monkeypatch, capsys):
+    mpl.use("Agg")
+    monkeypatch.chdir(tmp_path)
+    # Classes defined by an example must be found in __main__ to be pickled, as in a script.
+    scope = vars(sys.modules["__main__"])
+    for language, code, expected in BLOCK.findall(page.read_text("utf-8")):
+        if excerpt := re.match(r"# From (\S+)\n", code):
+            assert code[excerpt.end() :] in (ROOT / "docs/examples/mscrt-poisson" / excerpt[1]).read_text("utf-8")
+        elif language == "python":
+            capsys.readouterr()
+            exec(compile(code, page.name, "exec"), scope)
+            assert capsys.readouterr().out == expected
+        else:
+            # .ci/run runs the lines that install the project.
+            for line in (line for line in code.splitlines() if line.startswith("mscrt ")):
+                result = CliRunner().invoke(main, shlex.split(line)[1:], catch_exceptions=False)
+                assert result.exit_code == 0, result.stderr
+
+
+def test_the_architecture_page_lists_every_module():
+    page = (ROOT / "docs/architecture.md").read_text("utf-8")
+    paths = [*ROOT.glob("mscrt_core/*.py"), *(path.parent for path in ROOT.glob("mscrt_*/*/__init__.py"))]
+    assert [path.stem for path in paths if f"`{path.stem}`" not in page] == ["__init__"]
