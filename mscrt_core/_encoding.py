@@ -48,15 +48,22 @@ class Encoded:
     def to_columns(self, keep: NDArray[np.bool_]) -> Columns:
         """Decide each column's kind and levels from the rows in `keep`."""
         values = self.values if keep.all() else np.asfortranarray(self.values[keep])
+        sizes = np.maximum(values.max(axis=0), -values.min(axis=0))
+        # Most continuous columns show many distinct values in their first rows, and need no closer look.
+        head = np.sort(values[:32], axis=0)
+        varied = ((head[1:] != head[:-1]).sum(axis=0) >= _MOST_DISCRETE_LEVELS).tolist()
         columns = []
-        for j, name in enumerate(self.names):
+        for j, (name, size) in enumerate(zip(self.names, sizes.tolist(), strict=True)):
             if j in self.labels:
                 seen, values[:, j] = np.unique(values[:, j], return_inverse=True)
                 levels = tuple(self.labels[j][int(code)] for code in seen)
                 _refuse_identifier(name, len(levels), len(values))
                 columns.append(Column(name, "categorical", levels, j))
+            elif size > 1e100 or 0 < size < 1e-100:
+                raise InputError(f"Column {name!r} has values of size {size:.0e}, too extreme to square. Rescale it.")
             else:
-                columns.append(_numeric_column(name, values[:, j], j))
+                levels = () if varied[j] else _discrete_levels(values[:, j])
+                columns.append(Column(name, "discrete" if levels else "continuous", levels, j))
         return Columns(values, columns)
 
 
@@ -68,7 +75,7 @@ def encode(frame: pd.DataFrame, categorical: Collection[Hashable] = ()) -> Encod
     plain = [isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in frame.dtypes]
     bulk = np.array(plain, dtype=bool) & np.array([name not in categorical for name in names], dtype=bool)
     # Taking a wide frame apart column by column would cost more than a test.
-    values[:, bulk] = frame.loc[:, bulk].to_numpy(dtype=float)
+    values[:, bulk] = (frame if bulk.all() else frame.loc[:, bulk]).to_numpy(dtype=float)
     for j in np.flatnonzero(~bulk).tolist():
         column = frame.iloc[:, j]
         if names[j] not in categorical and _holds_numbers(names[j], column):
@@ -140,13 +147,7 @@ def _refuse_identifier(name: Hashable, levels: int, rows: int) -> None:
         raise InputError(f"Column {name!r} has {levels:,} levels, and the limit is {MAX_LEVELS:,}. {remedy}")
 
 
-def _numeric_column(name: Hashable, values: Floats, position: int) -> Column:
+def _discrete_levels(values: Floats) -> tuple[float, ...]:
     """Discrete means few distinct values that repeat. Being whole would depend on the column's units."""
-    largest = np.abs(values).max()
-    if largest > 1e100 or 0 < largest < 1e-100:
-        raise InputError(f"Column {name!r} has values of size {largest:.0e}, too extreme to square. Rescale it.")
-    if len(set(values[:32].tolist())) <= _MOST_DISCRETE_LEVELS:
-        levels = np.unique(values)
-        if len(levels) <= max(2, min(_MOST_DISCRETE_LEVELS, 0.7 * len(values))):
-            return Column(name, "discrete", tuple(levels.tolist()), position)
-    return Column(name, "continuous", (), position)
+    levels = np.unique(values)
+    return tuple(levels.tolist()) if len(levels) <= max(2, min(_MOST_DISCRETE_LEVELS, 0.7 * len(values))) else ()

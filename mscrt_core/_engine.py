@@ -118,8 +118,12 @@ def run_test(
     n_jobs: int | None = 1,
     progress: bool | None = False,
     cancellation: Cancellation | None = None,
+    check_below: float = 1.0,
 ) -> tuple[Result, Trial]:
-    """The result holds the warnings of this target alone, not those of the study."""
+    """The result holds the warnings of this target alone, not those of the study.
+
+    A wrong model misleads by making p too small, so it is checked only where p is at most `check_below`.
+    """
     covariates = study.covariates(target, settings.registry)
     trial = prepare_trial(study, covariates, settings, shared)
     columns, chain, rng = covariates.layout.target, trial.chain, settings.stream(PROBE)
@@ -129,6 +133,8 @@ def run_test(
     ranked = pvalues(threshold, scores, settings.early_stop, 1 - settings.stream(TIES).random())
     mobility = column_mobility(trial.observed, probes, columns)
     exact = all(getattr(update, "exact", True) for update in chain.updates)
+    # A goodness-of-fit test is itself the check of the model.
+    check = study.response is not None and ranked.randomized <= check_below
     result = Result(
         pvalue=ranked.plain,
         randomized_pvalue=ranked.randomized,
@@ -140,7 +146,7 @@ def run_test(
         mobility=float(mobility.mean()),
         warnings=(
             *mobility_warnings(mobility, columns, chain.updates),
-            *_model_warnings(study, covariates, chain),
+            *_model_warnings(covariates, chain, check),
         ),
         response=study.response_names,
         response_kind=study.response_kind,
@@ -181,12 +187,11 @@ def _score_copies(
     return scores if done == copies else scores[:done].copy()
 
 
-def _model_warnings(study: Study, covariates: Covariates, chain: Chain) -> Iterator[str]:
+def _model_warnings(covariates: Covariates, chain: Chain, check: bool) -> Iterator[str]:
     if inexact := [update for update in chain.updates if not getattr(update, "exact", True)]:
         names = dict.fromkeys(repr(covariates.layout.target[j].name) for update in inexact for j in update.columns)
         yield f"The copies of {', '.join(names)} are approximate, so the p-value is not exact."
-    # A goodness-of-fit test is itself the check of the model.
-    if study.response is not None and chain.updates and hasattr(chain.family.plugin, "diagnose"):
+    if check and chain.updates and hasattr(chain.family.plugin, "diagnose"):
         with chain.family.running():
             yield from list(chain.family.plugin.diagnose(covariates))
 

@@ -47,8 +47,10 @@ def build_graph(edges: Ints, mentioned: NDArray[np.bool_], in_use: Sequence[int]
     size, kept = len(mentioned), np.asarray(in_use)
     both = np.concatenate([edges, edges[:, ::-1]]).astype(np.int32)
     full = sparse.csr_array((np.ones(len(both)), (both[:, 0], both[:, 1])), shape=(size, size))
+    if len(kept) == size:
+        return Graph(full, sparse.csr_array((size, 1)), ~mentioned)
     left_out = np.setdiff1d(np.arange(size), kept)
-    count, part = connected_components(full[left_out][:, left_out], directed=False) if left_out.size else (1, [])
+    count, part = connected_components(full[left_out][:, left_out], directed=False)
     members = sparse.csr_array((np.ones(len(part)), (np.arange(len(part)), part)), shape=(len(part), count))
     return Graph(full[kept][:, kept], sparse.csr_array(full[kept][:, left_out] @ members), ~mentioned[kept])
 

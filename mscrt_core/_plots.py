@@ -34,7 +34,7 @@ def plot_scores(result: Result, ax: Axes | None) -> Axes:
     limits = (centre - max(abs(centre), 1) / 2, centre + max(abs(centre), 1) / 2) if flat else None
     ax.hist(scores, bins=41, range=limits, color=_PLAIN, label=f"{result.copies:,} copies")
     ax.axvline(result.statistic, color=_MARKED, linewidth=2, label=f"data: p = {result.pvalue:.3g}")
-    ax.set_title(textwrap.fill(f"Null: {result.hypothesis}", 80), fontsize="medium", parse_math=False)
+    ax.set_title(textwrap.fill(f"Null: {result.hypothesis}", 66), fontsize="medium", parse_math=False)
     ax.set_xlabel(f"score ({result.statistic_name})", parse_math=False)
     ax.set_ylabel("copies")
     ax.legend(frameon=False)

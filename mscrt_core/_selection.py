@@ -25,7 +25,9 @@ from mscrt_core.hookspecs import Procedure
 
 # The smallest p-value lies this many times below the procedure's smallest threshold.
 _HEADROOM = 5
-_GROUP_WARNINGS_SHOWN = 5
+# The model is checked for every group that a usual level could select, so a resumed run may change its level.
+_CHECKED_BELOW = 0.2
+_GROUP_WARNINGS_SHOWN = 3
 
 
 def select_groups(
@@ -81,7 +83,7 @@ def select_groups(
         names = [column.name for column in study.table] if members is None else list(members)
         study = study.warn(*redundancy_warnings(study.table, study.response))
         settings, shortfall = _size_copies(settings, chosen, len(names), level, automatic=is_auto(copies))
-        job = _Job(study, names, settings, shared_fits(study, settings), Cancellation())
+        job = _Job(study, names, settings, shared_fits(study, settings), Cancellation(), max(level, _CHECKED_BELOW))
         tests = _test_groups(job, journal, n_jobs, progress)
     pvalues = [test.randomized_pvalue if chosen.plugin.randomized else test.pvalue for test in tests]
     mask = select_with(chosen, pvalues, level)
@@ -153,6 +155,7 @@ class _Job:
     settings: Settings
     shared: SharedFits
     cancellation: Cancellation
+    check_below: float
 
     def check(self, number: int) -> None:
         try:
@@ -166,7 +169,9 @@ class _Job:
 
     def test(self, number: int) -> tuple[int, GroupTest]:
         settings, target = evolve(self.settings, group=number + 1), self.study.targets[number]
-        result, _ = run_test(self.study, target, settings, self.shared, cancellation=self.cancellation)
+        result, _ = run_test(
+            self.study, target, settings, self.shared, cancellation=self.cancellation, check_below=self.check_below
+        )
         return number, GroupTest._of(result)
 
 

@@ -84,8 +84,8 @@ def load_study(
     source = None if y is NO_RESPONSE else locate_response(y, frame, indexed=isinstance(X, pd.DataFrame))
     response = source.positions if source else []
     in_use, chosen = _assign_roles(labels, targets, response, given, exclude)
-    declared = set(labels[find_columns(() if categorical is None else categorical, labels, "categorical")])
-    covariates = frame.iloc[:, in_use]
+    declared = {labels[j] for j in find_columns(() if categorical is None else categorical, labels, "categorical")}
+    covariates = frame if len(in_use) == len(labels) else frame.iloc[:, in_use]
     if unlabeled is not None:
         covariates = pd.concat([covariates, _unlabeled_rows(unlabeled, labels, response, in_use)])
     study = _complete_rows(covariates, len(frame), source, declared, drop=missing == "drop")
@@ -93,7 +93,7 @@ def load_study(
     if graph is None:
         return study
     study = evolve(study, graph=(built := build_graph(*parse_graph(graph, labels, response), in_use)))
-    if unmentioned := labels[in_use][built.unmentioned].tolist():
+    if unmentioned := [study.table[j].name for j in np.flatnonzero(built.unmentioned)]:
         return study.warn(
             f"The graph never mentions {listing(unmentioned)}; to be safe, each is joined to every other column. "
             "A row with an empty second cell declares a column with no edges."

@@ -30,16 +30,20 @@ def rotate(
     batch, rows = noise.shape
     count = len(positions) + 1
     # A few states at a time are enough for BLAS to be quick, and stay in the processor's cache.
-    step = max(1, 4096 // (count * rows))
+    step = max(1, 8192 // (count * rows))
     space, fitted = np.empty((step * count, rows)), np.empty((step * count, rows))
+    # Small products are quicker with no operand transposed, which repays the copy if there are several.
+    copied = min(step, batch) >= 8
+    transposed = np.ascontiguousarray(basis.T) if copied else basis
     for first in range(0, batch, step):
         size = min(step, batch - first)
         for b in range(size):
             for k in range(count - 1):
                 _rescale(table[first + b, positions[k]], centre[k], 1 / length[k], space[b * count + k])
             _rescale(noise[first + b], 0.0, 1.0, space[(b + 1) * count - 1])
-        np.dot(space[: size * count] @ basis.T, basis, fitted[: size * count])
-        _subtract(space[: size * count].reshape(-1), 1.0, fitted[: size * count].reshape(-1))
+        filled = space[: size * count]
+        np.dot(filled @ transposed if copied else filled @ basis.T, basis, fitted[: size * count])
+        _subtract(filled.reshape(-1), 1.0, fitted[: size * count].reshape(-1))
         for b in range(size):
             vectors = space[b * count : (b + 1) * count]
             _turn(vectors, table[first + b, positions[-1]], length[-1], negligible, noise[first + b])

@@ -19,15 +19,16 @@ def main(run):
     design, centred = np.array(given.matrix), y - y.mean()
     penalties = np.abs(centred @ design).max() / len(y) * np.geomspace(1, 0.01, 40)
 
-    def skglm_paths():
-        for train, _ in KFold(5).split(design):
-            skglm.Lasso().path(np.asfortranarray(design[train]), y[train], penalties)
+    def paths(solve):
+        return [solve(np.asfortranarray(design[train]), centred[train]) for train, _ in KFold(5).split(design)]
 
     fits = {
         "ours": lambda: Lasso()(given, mscrt.Response(y), np.random.default_rng(0)),
         "scikit-learn": lambda: LassoCV(alphas=penalties, cv=5).fit(design, y),
-        "celer": lambda: celer.LassoCV(alphas=penalties, cv=5).fit(design, y),
-        "skglm": skglm_paths,
+        "celer, the five paths only": lambda: paths(
+            lambda X, y: celer.celer_path(X, y, "lasso", alphas=penalties, tol=1e-4)
+        ),
+        "skglm, the five paths only": lambda: paths(lambda X, y: skglm.Lasso().path(X, y, penalties)),
     }
     rows = [[name, f"{1000 * seconds(fit, run):.1f}"] for name, fit in fits.items()]
     table("The lasso's cross-validation", ["library", "milliseconds"], rows)

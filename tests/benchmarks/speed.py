@@ -4,6 +4,7 @@ import subprocess
 import sys
 from itertools import islice
 
+import joblib
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
@@ -124,6 +125,8 @@ def selections(run):
     yield label, ours, "hidimstat's D0CRT", seconds(lambda: peers.d0crt_pvalues(X.to_numpy(), y, 0), run), 1
     yield label, ours, "knockpy's group knockoffs", seconds(lambda: selection.group_knockoffs(X, y, 0), run), 1
     yield f"{label}, two threads", select("lm-l1-r-ssr", 2), "one thread", ours, 1 / 1.7
+    with joblib.parallel_config(backend="loky"):
+        yield f"{label}, two processes", select("lm-l1-r-ssr", 2), "one thread", ours, 1 / 1.7
     yield "15 groups, `omnibus`, two threads", select("omnibus", 2), "one thread", select("omnibus"), 1 / 1.7
     X, y, target, graph = stock_test()
     two, one = (
