@@ -13,7 +13,7 @@ from tests.benchmarks.harness import table
 
 
 def measure(rows, columns, width, copies, groups=0, statistic="auto"):
-    """Return the seconds, the peak memory in MB beyond the data and the imports, and what was found."""
+    """Return the CPU seconds, the peak memory in MB beyond the data and the imports, and what was found."""
     rng = np.random.default_rng(0)
     X = rng.standard_normal((rows, columns))
     for j in range(1, columns):
@@ -21,14 +21,14 @@ def measure(rows, columns, width, copies, groups=0, statistic="auto"):
     y = X[:, 2] + X[:, -3] + rng.standard_normal(rows)
     graph = mscrt.band_graph(columns, 1) if groups or columns >= rows else None
     mscrt.crt(X[:100, :20], y[:100], range(3), graph=mscrt.band_graph(20, 1), statistic=statistic, copies=9)
-    before, start = _peak(), time.perf_counter()
+    before, start = _peak(), time.process_time()
     options = {"graph": graph, "statistic": statistic, "copies": copies, "rng": 0}
     if groups:
         members = np.arange(groups * width).reshape(groups, width).tolist()
         found = f"selected {mscrt.select_groups(X, y, members, **options).selected}"
     else:
         found = f"p = {mscrt.crt(X, y, range(width), **options).pvalue:.2g}"
-    return time.perf_counter() - start, _peak() - before, found
+    return time.process_time() - start, _peak() - before, found
 
 
 def _peak():
@@ -56,7 +56,7 @@ def main(run):
         output = subprocess.check_output([sys.executable, "-m", __name__, json.dumps(case)])
         spent, memory, found = json.loads(output)
         rows.append([label, f"{spent:.1f}", f"{memory:.0f}", found])
-    table("Growth", ["case", "seconds", "peak MB beyond the data", "result"], rows)
+    table("Growth", ["case", "CPU seconds", "peak MB beyond the data", "result"], rows)
 
 
 if __name__ == "__main__":
