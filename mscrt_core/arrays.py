@@ -49,7 +49,9 @@ def _factor(matrix: Floats) -> tuple[Floats, Ints]:
     rows, width = matrix.shape
     design = np.empty((rows, width + 1), order="F")
     design[:, 0] = rows**-0.5
-    design[:, 1:] = unit_length(matrix)
+    step = max(1, 2**20 // rows)
+    for start in range(0, width, step):
+        design[:, 1 + start : 1 + start + step] = unit_length(matrix[:, start : start + step])
     if width >= rows:
         return _gram_schmidt(design)
     basis, triangle = qr(design, mode="economic", overwrite_a=True, check_finite=False)

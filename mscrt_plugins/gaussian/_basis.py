@@ -34,7 +34,12 @@ def given_basis(given: Columns, basis: str, bases_held: int = 1) -> tuple[Floats
     if linear.shape[1] <= matrix.shape[1]:
         matrix = matrix[:, independent_columns(matrix)]
     terms = list(_curved_terms(matrix, min(budget, _MOST_TERMS, _MOST_CELLS / (given.rows * bases_held))))
-    return (span(np.column_stack([matrix, *terms])), True) if terms else (linear, False)
+    if not terms:
+        return linear, False
+    matrix = np.column_stack([matrix, *terms])
+    # At 100,000 rows each of these takes hundreds of megabytes.
+    del linear, terms
+    return span(matrix), True
 
 
 def _curved_terms(matrix: Floats, budget: float) -> Iterator[Floats]:

@@ -66,7 +66,9 @@ def _failures(
     room = 1 - np.vecdot(basis, basis)
     usable = np.flatnonzero(room > 0.01)[:: -(-len(basis) // _MOST_ROWS)]
     neighbours = covariates.given.take(near).matrix
-    curved = _residualize(np.square(neighbours), basis)
+    step = max(1, 2**20 // len(basis))
+    squares = (np.square(neighbours[:, j : j + step]) for j in range(0, neighbours.shape[1] + 1, step))
+    curved = np.hstack([_residualize(part, basis) for part in squares])
     checks_graph = covariates.layout.has_graph and len(covariates.given) <= _MOST_COLUMNS
     others = covariates.given.matrix if checks_graph else None
     for position, column, residual in zip(positions[moving], values.T[moving], residuals.T[moving], strict=True):

@@ -1,15 +1,17 @@
-"""Power of `omnibus` beside the paper's statistics: python -m tests.benchmarks.power [--quick]"""
-
-import argparse
-from pathlib import Path
+"""Power of `omnibus` beside the named statistics, and how much its p-value depends on the seed."""
 
 import numpy as np
+from sklearn.datasets import load_diabetes
 
-from mscrt_core.testing import DESIGNS, simulate
-from tests.benchmarks.curves import PAPER
-from tests.benchmarks.harness import LEVEL, Run, data_rng, decide, table
+import mscrt_core as mscrt
+from mscrt_core.testing import DESIGNS
+from tests.benchmarks.curves import PAPER, power_pvalue
+from tests.benchmarks.harness import LEVEL, table
+from tests.benchmarks.robustness import real_table
+from tests.support import DATA, load
 
 LARGEST_LOSS, MEAN_GAIN = 0.10, 0.20
+SEEDED = {"diabetes": "progression", "birthwt": "bwt", "stocks": "DIA"}
 RIVALS = {design: list(statistics) for design, statistics in PAPER.items()} | {
     "random-signs": ["lm-l1-r-ssr", "glm-l1-r-sst", "glm-l1-d"],
     "one-active": ["lm-l1-r-ssr", "glm-l1-r-sst", "maxcor"],
@@ -21,14 +23,21 @@ RIVALS = {design: list(statistics) for design, statistics in PAPER.items()} | {
 }
 
 
-def power_pvalue(seed, design, strength, statistic):
-    """The copies come from the paper's own family, which knows that the columns are linear in each other."""
-    data = simulate(design, strength=strength, rng=data_rng(seed, design))
-    return decide(data.X, data.y, data.target, seed, graph=data.graph, family="gaussian", statistic=statistic).pvalue
-
-
 def rejections(run, design, statistic):
     return (run.repeat(power_pvalue, design, float(DESIGNS[design]), statistic)[0] <= LEVEL).astype(float)
+
+
+def seeded_pvalue(seed, name):
+    X, target, graph = real_table(name)
+    if name == "diabetes":
+        return mscrt.crt(X, load_diabetes().target, "s6", rng=seed).pvalue
+    return mscrt.crt(X, load(name)[SEEDED[name]], target, graph=graph, rng=seed).pvalue
+
+
+def _seed_spread(run, name):
+    pvalues, _ = run.repeat(seeded_pvalue, name, count=40)
+    mean = pvalues.mean()
+    return f"{mean:.3f}", pvalues.std(ddof=1) / np.sqrt(mean * (1 - mean) / 999)
 
 
 def verdict(met):
@@ -52,11 +61,7 @@ def main(run):
         f"\nOver the paper's eight designs, `omnibus` has mean power {mean:.3f} and the best named statistics "
         f"{winners:.3f}. A gain of {MEAN_GAIN:.2f}: {verdict(mean - winners >= MEAN_GAIN)}."
     )
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="only check that the benchmark runs")
-    parser.add_argument("--jobs", type=int, default=1)
-    parser.add_argument("--cache", type=Path, help="a folder that keeps finished cells")
-    main(Run(**vars(parser.parse_args())))
+    rows = [[name, *_seed_spread(run, name)] for name in SEEDED if name == "diabetes" or DATA.exists()]
+    table(
+        "`omnibus` over 40 seeds, with 999 copies", ["data", "mean p", "standard deviation / Monte Carlo error"], rows
+    )
