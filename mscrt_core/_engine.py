@@ -144,10 +144,7 @@ def run_test(
         stopped_early=ranked.stopped_early,
         exact=exact,
         mobility=float(mobility.mean()),
-        warnings=(
-            *mobility_warnings(mobility, columns, chain.updates),
-            *_model_warnings(covariates, chain, check),
-        ),
+        warnings=(*mobility_warnings(mobility, columns, chain.updates), *_model_warnings(covariates, chain, check)),
         response=study.response_names,
         response_kind=study.response_kind,
         target=tuple(column.name for column in columns),

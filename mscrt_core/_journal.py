@@ -101,11 +101,7 @@ class Journal:
         elif record["version"] != _VERSION:
             raise self._refusal(f"has format version {record['version']}, which needs a later mscrt")
         else:
-            self._header = {
-                "seed": int(record["seed"]),
-                "data": record["data"],
-                "options": dict(record["options"]),
-            }
+            self._header = {"seed": int(record["seed"]), "data": record["data"], "options": dict(record["options"])}
 
     def _refusal(self, reason: str) -> InputError:
         return InputError(f"The resume file {self._path} {reason}. Repeat the first command, or name a new file.")

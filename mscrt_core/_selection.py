@@ -159,11 +159,7 @@ class _Job:
 
     def check(self, number: int) -> None:
         try:
-            choose(
-                self.study,
-                self.study.covariates(self.study.targets[number], self.settings.registry),
-                self.settings,
-            )
+            choose(self.study, self.study.covariates(self.study.targets[number], self.settings.registry), self.settings)
         except InputError as error:
             raise type(error)(f"Group {self.names[number]!r}: {error}") from error.__cause__
 

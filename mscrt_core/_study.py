@@ -144,12 +144,7 @@ def _unlabeled_rows(unlabeled: Any, labels: pd.Index, response: list[int], in_us
 
 
 def _complete_rows(
-    covariates: pd.DataFrame,
-    labelled: int,
-    source: ResponseSource | None,
-    declared: set[Hashable],
-    *,
-    drop: bool,
+    covariates: pd.DataFrame, labelled: int, source: ResponseSource | None, declared: set[Hashable], *, drop: bool
 ) -> Study:
     remedy = "Leave columns out with exclude= (--exclude), or use fewer rows."
     require_memory(2 * covariates.size, f"A table of {len(covariates):,} rows", remedy)

@@ -47,12 +47,7 @@ def data_arguments(flags: Flags, tested: Sequence[str] | None = None) -> Flags:
             click.echo(f"Note: {note}", err=True)
         return frame
 
-    arguments = {
-        "X": read(flags["data"]),
-        "exclude": exclude,
-        "categorical": categorical,
-        "missing": flags["missing"],
-    }
+    arguments = {"X": read(flags["data"]), "exclude": exclude, "categorical": categorical, "missing": flags["missing"]}
     if "response" in flags:
         arguments |= {"y": _response(flags, arguments["X"]), "given": given}
         arguments["unlabeled"] = flags["unlabeled"] and read(flags["unlabeled"])
@@ -84,10 +79,7 @@ def _transformed(labelled: pd.DataFrame, unlabeled: pd.DataFrame | None, method:
     both = mscrt.normalize(
         pd.concat([labelled, unlabeled.filter(labelled.columns)], ignore_index=True), method, exclude=kept
     )
-    return {
-        "X": both.iloc[: len(labelled)],
-        "unlabeled": both.iloc[len(labelled) :].filter(unlabeled.columns),
-    }
+    return {"X": both.iloc[: len(labelled)], "unlabeled": both.iloc[len(labelled) :].filter(unlabeled.columns)}
 
 
 def method_arguments(flags: Flags) -> Flags:

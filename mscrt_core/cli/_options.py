@@ -54,9 +54,7 @@ data = _together(
 response = _together(
     columns("--response", "The response's column, or several.", required=True),
     click.option(
-        "--event",
-        metavar="COL",
-        help="1 where the event was seen, 0 where censored; the response is the time.",
+        "--event", metavar="COL", help="1 where the event was seen, 0 where censored; the response is the time."
     ),
     click.option(
         "--response-kind",

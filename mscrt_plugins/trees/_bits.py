@@ -41,14 +41,7 @@ _lowest_bit = intrinsic(_count_trailing_zeros)
 
 @kernel
 def sort_rows(
-    rows: Indices,
-    start: int,
-    stop: int,
-    places: Indices,
-    column: int,
-    marks: Words,
-    slots: Indices,
-    out: Indices,
+    rows: Indices, start: int, stop: int, places: Indices, column: int, marks: Words, slots: Indices, out: Indices
 ) -> None:
     """Write `rows[start:stop]` to `out` in order of `places[column]`, which are distinct and below n.
 

@@ -93,11 +93,7 @@ def _task(response: Response, *, classify: bool) -> tuple[Floats, dict[str, Any]
         return Outputs.of(response).values, {"objective": "reg:squarederror", "base_score": 0.0}
     if response.kind == "binary":
         return response.values, {"objective": "binary:logistic", "base_score": float(response.values.mean())}
-    return response.values, {
-        "objective": "multi:softprob",
-        "num_class": len(response.levels),
-        "base_score": 0.5,
-    }
+    return response.values, {"objective": "multi:softprob", "num_class": len(response.levels), "base_score": 0.5}
 
 
 def _matrix(features: NDArray[np.float32], columns: Sequence[Column], labels: Floats | None = None) -> Any:

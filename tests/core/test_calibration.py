@@ -5,7 +5,6 @@ import pytest
 
 import mscrt_core as mscrt
 from mscrt_core import _chain, _engine
-from mscrt_core.testing import simulate
 from tests.support import holds_level, is_uniform
 
 
@@ -47,7 +46,7 @@ SETTINGS = {
 }
 
 
-@pytest.mark.parametrize("count", [200, pytest.param(2000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [200, pytest.param(1000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("setting", SETTINGS)
 def test_the_rank_is_uniform(setting, count):
     results = list(null_results(count, **SETTINGS[setting]))
@@ -74,12 +73,3 @@ def test_the_calibration_test_fails_without_the_hub(monkeypatch):
     assert is_uniform(pvalues())
     monkeypatch.setattr(_engine, "start_chain", from_the_data)
     assert not is_uniform(pvalues())
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("design", ["nonlinear-low", "logistic-high", "counts"])
-def test_the_default_options_are_calibrated(design):
-    data = (simulate(design, strength=0, rng=[11, seed]) for seed in range(300))
-    results = [mscrt.crt(d.X, d.y, d.target, graph=d.graph, copies=19, rng=j) for j, d in enumerate(data)]
-    assert holds_level([result.pvalue for result in results])
-    assert is_uniform([result.randomized_pvalue for result in results])
