@@ -43,6 +43,6 @@ def main(run):
         ax.legend(frameon=False, fontsize="small")
     figure.supxlabel("signal strength θ")
     figure.supylabel("share of tests with p ≤ 0.05")
-    run.save(figure, "power.png")
+    run.save(figure, "curves.png")
     header = ["design", "statistic", "size", "θ / 2", "θ", "3θ / 2", "authors' R code at θ"]
     table("Size and power in the paper's designs", header, rows)

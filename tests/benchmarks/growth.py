@@ -1,10 +1,11 @@
-"""How time and memory grow. Each case runs in a process of its own, with default options unless stated."""
+"""How time and memory grow. Each case runs in a process of its own, with default options. Linux only."""
 
 import json
-import resource
+import re
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 
@@ -12,7 +13,7 @@ import mscrt_core as mscrt
 from tests.benchmarks.harness import table
 
 
-def measure(rows, columns, width, copies, groups=0, statistic="auto"):
+def measure(rows, columns, width, copies, groups=0):
     """Return the CPU seconds, the peak memory in MB beyond the data and the imports, and what was found."""
     rng = np.random.default_rng(0)
     X = rng.standard_normal((rows, columns))
@@ -20,19 +21,20 @@ def measure(rows, columns, width, copies, groups=0, statistic="auto"):
         X[:, j] = 0.5 * X[:, j - 1] + 0.75**0.5 * X[:, j]
     y = X[:, 2] + X[:, -3] + rng.standard_normal(rows)
     graph = mscrt.band_graph(columns, 1) if groups or columns >= rows else None
-    mscrt.crt(X[:100, :20], y[:100], range(3), graph=mscrt.band_graph(20, 1), statistic=statistic, copies=9)
-    before, start = _peak(), time.process_time()
-    options = {"graph": graph, "statistic": statistic, "copies": copies, "rng": 0}
+    mscrt.crt(X[:100, :20], y[:100], range(3), graph=mscrt.band_graph(20, 1), copies=9)
+    before, start = _megabytes("VmRSS"), time.process_time()
+    options = {"graph": graph, "copies": copies, "rng": 0}
     if groups:
         members = np.arange(groups * width).reshape(groups, width).tolist()
         found = f"selected {mscrt.select_groups(X, y, members, **options).selected}"
     else:
         found = f"p = {mscrt.crt(X, y, range(width), **options).pvalue:.2g}"
-    return time.process_time() - start, _peak() - before, found
+    return time.process_time() - start, _megabytes("VmHWM") - before, found
 
 
-def _peak():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+def _megabytes(field):
+    """Linux's own account. The peak that getrusage reports would start from that of the parent process."""
+    return int(re.search(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1e3
 
 
 CASES = {

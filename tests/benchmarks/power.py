@@ -1,6 +1,7 @@
 """Power of `omnibus` beside the named statistics, and how much its p-value depends on the seed."""
 
 import numpy as np
+from matplotlib.figure import Figure
 from sklearn.datasets import load_diabetes
 
 import mscrt_core as mscrt
@@ -44,6 +45,19 @@ def verdict(met):
     return "met" if met else "MISSED"
 
 
+def _picture(powers):
+    figure = Figure(figsize=(7, 4.2), layout="constrained")
+    ax, (ours, best) = figure.subplots(), np.transpose(list(powers.values()))
+    ax.hlines(list(powers), best, ours, color="lightgrey", zorder=0)
+    ax.scatter(best, list(powers), color="#5b7fa6", label="the best named statistic for the design")
+    ax.scatter(ours, list(powers), color="#c0392b", label="omnibus, the default")
+    ax.set(xlim=(0, 1.02), xlabel="power at level 0.05")
+    ax.invert_yaxis()
+    ax.spines[["top", "right"]].set_visible(False)
+    figure.legend(loc="outside upper center", ncols=2, frameon=False)
+    return figure
+
+
 def main(run):
     rows, powers = [], {}
     for design, strength in DESIGNS.items():
@@ -56,6 +70,7 @@ def main(run):
         rows.append([design, f"{strength:g}", named, ours.mean(), difference, verdict(gain.mean() >= -LARGEST_LOSS)])
     header = ["design", "θ", "named statistics", "`omnibus`", "less the best (s.e.)", f"within {LARGEST_LOSS:.2f}"]
     table(f"Power at level {LEVEL}, with 99 copies, on {len(ours)} data sets a design", header, rows)
+    run.save(_picture(powers), "power.png")
     mean, winners = np.mean([powers[design] for design in PAPER], axis=0)
     print(
         f"\nOver the paper's eight designs, `omnibus` has mean power {mean:.3f} and the best named statistics "
