@@ -38,28 +38,37 @@ class Chain:
     sweeps: int
     hub: Floats
 
+    @property
+    def steps(self) -> list[LocalUpdate]:
+        """The way from the data to the hub. An update that ignores the state gains nothing by being repeated."""
+        once = [update for update in self.updates if _independent(update)]
+        return once + [update for update in self.updates if not _independent(update)] * self.sweeps
+
     def draw(self, count: int, rng: Generator) -> Floats:
         """Draw independent spokes (count, n, t)."""
-        return self._walk(repeat(self.hub, count), self.updates[::-1], rng)
+        return self._walk(repeat(self.hub, count), self.steps[::-1], rng)
 
-    def _walk(self, state: Floats, order: Sequence[LocalUpdate], rng: Generator) -> Floats:
+    def _walk(self, state: Floats, steps: Sequence[LocalUpdate], rng: Generator) -> Floats:
         view = read_only(state)
         with self.family.running():
-            for _ in range(self.sweeps):
-                for update in order:
-                    values, columns = np.asarray(update.redraw(view, rng)), update.columns
-                    if values.shape != (expected := (*state.shape[:2], len(columns))):
-                        raise self.family.fault(
-                            f"has an update that returned shape {values.shape}, not {expected}. An update "
-                            "returns the columns that it owns, and may change no other."
-                        )
-                    # A view of the state, such as its columns exchanged, must not change while it is read.
-                    values = values.copy() if np.may_share_memory(values, state) else values
-                    for k, column in enumerate(columns):
-                        state[:, :, column] = values[:, :, k]
+            for update in steps:
+                values, columns = np.asarray(update.redraw(view, rng)), update.columns
+                if values.shape != (expected := (*state.shape[:2], len(columns))):
+                    raise self.family.fault(
+                        f"has an update that returned shape {values.shape}, not {expected}. An update "
+                        "returns the columns that it owns, and may change no other."
+                    )
+                # A view of the state, such as its columns exchanged, must not change while it is read.
+                values = values.copy() if np.may_share_memory(values, state) else values
+                for k, column in enumerate(columns):
+                    state[:, :, column] = values[:, :, k]
         if not np.isfinite(state).all():
             raise self.family.fault("drew values that are NaN or infinite.")
         return state
+
+
+def _independent(update: LocalUpdate) -> bool:
+    return getattr(update, "independent", False)
 
 
 def local_updates(family: Chosen[Family], covariates: Covariates) -> list[LocalUpdate]:
@@ -78,8 +87,6 @@ def local_updates(family: Chosen[Family], covariates: Covariates) -> list[LocalU
 
 def start_chain(family: Chosen[Family], covariates: Covariates, sweeps: int, rng: Generator) -> Chain:
     updates = local_updates(family, covariates)
-    # A lone independent update needs no hub, but one more draw keeps the observed target from the pilots' source.
-    if len(updates) == 1 and getattr(updates[0], "independent", False):
-        sweeps = 1
-    chain = Chain(family, updates, sweeps, covariates.target)
-    return evolve(chain, hub=chain._walk(repeat(covariates.target, 1), updates, rng)[0])
+    # Independent updates need no hub, but one more draw keeps the observed target from the pilots' source.
+    chain = Chain(family, updates, 1 if all(map(_independent, updates)) else sweeps, covariates.target)
+    return evolve(chain, hub=chain._walk(repeat(covariates.target, 1), chain.steps, rng)[0])
