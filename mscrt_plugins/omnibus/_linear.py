@@ -14,7 +14,7 @@ _SHARP_CONTRAST = 0.25
 
 @frozen(eq=False)
 class Linear:
-    """Each prior is a matrix (m, w) that turns the features into ones with coefficients of unit variance.
+    """Each view's priors are matrices (m, w) that turn the features into ones with coefficients of unit variance.
 
     `continuous` (w,) is 1 for the features of continuous columns and 0 for the others. `information` (w,) is
     what the redrawn part of a copy's features usually holds.
@@ -25,7 +25,7 @@ class Linear:
     explained_mean: Floats
     continuous: Floats
     information: Floats
-    priors: dict[str, Floats]
+    priors: dict[str, dict[str, Floats]]
 
     def __call__(self, features: Floats) -> dict[str, Floats]:
         """Map features (batch, w, n) to log Bayes factors (batch,)."""
@@ -43,7 +43,7 @@ class Linear:
         whole = self.mean + redrawn, self.explained_mean + explained, shared
         for view, (values, part, offset) in {"whole": whole, "redrawn": (redrawn, explained, 0 * shared)}.items():
             gram = (values * nuisance.weights) @ values.mT - part @ part.mT
-            for name, prior in self.priors.items():
+            for name, prior in self.priors[view].items():
                 products = prior @ (offset + own / alike)
                 factors[f"{name}, {view}"] = _bayes.joint(prior @ gram @ prior.T, products, nuisance.freedom)
             information, squares = np.einsum("bii->bi", gram), np.square(offset + own / apart).sum(axis=2)
@@ -87,7 +87,8 @@ def linear_alternatives(pilots: Pilots, nuisance: Nuisance) -> Linear:
     kept = strength > 1e-8 * strength[-1]
     strength, axes = strength[kept, None], axes.T[kept] / spread
     contrasts = axes / np.sqrt(strength * np.maximum(strength, _SHARP_CONTRAST) ** 3)
-    priors = {"all columns": at_detectable_size(np.eye(len(owners))), "contrasts": at_detectable_size(contrasts)}
+    dense = {"all columns": at_detectable_size(np.eye(len(owners)))}
+    priors = {"whole": dense, "redrawn": dense | {"contrasts": at_detectable_size(contrasts)}}
     continuous = np.array([pilots.encoding.columns[owner].kind == "continuous" for owner in owners], dtype=float)
     redrawn = pilots.sample - pilots.mean
     usual = _information(redrawn, redrawn @ nuisance.basis, nuisance).mean(axis=0)

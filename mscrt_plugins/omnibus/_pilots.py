@@ -55,16 +55,7 @@ class Pilots:
 def summarize_pilots(context: Context, rng: Generator) -> Pilots:
     columns, rows = context.layout.target, context.layout.rows
     owners = _owners(columns)
-    count = int(
-        np.clip(
-            _CELLS
-            // (
-                rows * len(owners)
-            ),  # The error of the pilots' mean moves the p-value from seed to seed, so small problems get many.
-            _FEWEST,
-            _MOST,
-        )
-    )
+    count = int(np.clip(_CELLS // (rows * len(owners)), _FEWEST, _MOST))
     # Sums around one copy stay accurate where the copies barely move, and whatever the offset.
     anchor = one_hot(context.pilots(1, rng)[0], columns).T
     shift, products = np.zeros(anchor.shape), np.zeros((len(owners), len(owners)))

@@ -46,16 +46,16 @@ def _prior(crowding: float) -> dict[str, float]:
 
     The whole of a column holds more evidence than its redrawn part, unless the given columns' effects mask its
     own. Where those columns are few, a classical test would adjust for them all and never be masked, so the
-    redrawn part leads. Where they are many, only a few can matter, and the whole column leads.
+    redrawn part leads. Where they are many, only a few can matter, and the whole column leads. Neither is ever
+    dropped: an effect along the columns' common factor is seen almost only in the whole.
     """
-    whole = 0.85 * min(crowding, 1) ** 2
+    whole = 0.25 + 0.6 * min(crowding, 1) ** 2
     return {
-        "all columns, whole": 0.28 * whole,
-        "contrasts, whole": 0.2 * whole,
-        "one column, whole": 0.28 * whole,
-        "all columns, redrawn": 0.12 * (1 - whole),
-        "contrasts, redrawn": 0.5 * (1 - whole),
-        "one column, redrawn": 0.14 * (1 - whole),
+        "all columns, whole": 0.5 * whole,
+        "one column, whole": 0.25 * whole,
+        "all columns, redrawn": 0.19 * (1 - whole),
+        "contrasts, redrawn": 0.38 * (1 - whole),
+        "one column, redrawn": 0.19 * (1 - whole),
         "smooth": 0.15,
         "one curve": 0.03,
         "one product": 0.03,
@@ -87,5 +87,4 @@ class Mixture:
 
     def _mix(self, factors: dict[str, Floats]) -> Floats:
         weights = np.array([self.prior[name] for name in factors])
-        logs = np.column_stack(list(factors.values()))[:, weights > 0]
-        return any_one(logs + np.log(weights[weights > 0] / weights[weights > 0].mean()))
+        return any_one(np.column_stack(list(factors.values())) + np.log(weights / weights.mean()))

@@ -1,4 +1,4 @@
-"""The paper's appendix E (supergraphs, one target column, heavy tails), a learned graph, and the lasso's rule."""
+"""The paper's appendix E (supergraphs, one column, heavy tails), other correlations, learned graphs, lasso rules."""
 
 import numpy as np
 
@@ -39,6 +39,17 @@ def heavy_tails(seed, design, strength, statistic):
     return decide(X, y, data.target, seed, graph=data.graph, statistic=statistic).pvalue
 
 
+def correlated(seed, shape, strength, statistic):
+    """60 rows of 20 Gaussian columns. Unlike in the paper's band, the effects lie along the columns' large variance."""
+    X = (rng := data_rng(seed, shape)).standard_normal((60, 20))
+    if shape == "a common factor":
+        X = (X + rng.standard_normal((60, 1))) / np.sqrt(2)
+    if shape == "a chain":
+        for j in range(1, 20):
+            X[:, j] = 0.6 * X[:, j - 1] + 0.8 * X[:, j]
+    return decide(X, linear_response(X, strength, 8, rng), range(8), seed, statistic=statistic).pvalue
+
+
 def learned_graph(seed, unlabeled, strength, statistic):
     data = simulate("linear-high", strength=strength, rng=(rng := data_rng(seed, "linear-high")))
     # Each draw shuffles the band anew, so its columns are matched by their place along it.
@@ -68,9 +79,11 @@ def main(run):
     for design, statistic in PAPERS_CHOICE.items():
         rows.append(_row(run, f"one column, {design}", one_column, design, 2.0, statistic))
         rows.append(_row(run, f"heavy tails, {design}", heavy_tails, design, 0.5, statistic))
+    for shape, strength in {"no correlation": 0.5, "a chain": 0.3, "a common factor": 0.5}.items():
+        rows.append(_row(run, f"columns with {shape}", correlated, shape, strength, "lm-ssr"))
     rows.append(_row(run, "graph learned from 26 of the 80 rows", learned_graph, 0, theta, lasso))
     rows.append(_row(run, "graph learned from 400 unlabeled rows", learned_graph, 400, theta, lasso))
-    header = ["setting", "θ", "paper's statistic", "its size / power", "`omnibus`"]
+    header = ["setting", "θ", "named statistic", "its size / power", "`omnibus`"]
     table("Variations of the linear designs", header, rows)
     cases = [("linear-high", lasso), ("logistic-high", "glm-l1-d"), ("strong-nuisance", lasso), ("random-signs", lasso)]
     rows = [[d, f"`{s}`", *(run.rate(lasso_rule, d, s, rule) for rule in ("1se", "min"))] for d, s in cases]
