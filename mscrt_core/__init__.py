@@ -1,6 +1,6 @@
 """Exact tests of whether a group of columns tells anything about a response, beyond the other columns."""
 
-from mscrt_core._columns import Column, Columns, one_hot
+from mscrt_core._columns import Column, Columns, one_hot, rank_bound
 from mscrt_core._context import Context, Covariates, Layout
 from mscrt_core._crt import crt, sample_copies
 from mscrt_core._edge_lists import band_graph, block_graph
@@ -39,6 +39,7 @@ __all__ = [
     "one_hot",
     "plugins",
     "procedure",
+    "rank_bound",
     "response",
     "sample_copies",
     "select_groups",

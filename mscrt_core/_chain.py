@@ -4,10 +4,10 @@ Sweeps lead from the data to a hub, and reversed sweeps from the hub to each cop
 reversible, the data are then one more spoke: given the hub, data and copies are independent and alike.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
-from attrs import evolve, frozen
+from attrs import frozen
 from numpy.random import Generator
 
 from mscrt_core._choice import Chosen
@@ -32,43 +32,53 @@ def block_sizes(copies: int, cells: int) -> Iterator[int]:
 
 
 @frozen(eq=False)
+class Walk:
+    """Updates to apply in turn, or else the family's `fused` equivalent."""
+
+    family: Chosen[Family]
+    steps: Sequence[LocalUpdate]
+    fused: Callable[[Floats, Generator], object] | None = None
+
+    @classmethod
+    def along(cls, family: Chosen[Family], steps: Sequence[LocalUpdate]) -> "Walk":
+        with family.running():
+            return cls(family, steps, family.plugin.fuse(steps) if steps and hasattr(family.plugin, "fuse") else None)
+
+    def __call__(self, start: Floats, count: int, rng: Generator) -> Floats:
+        """Walk `count` times from `start` (n, t), independently."""
+        state = repeat(start, count)
+        with self.family.running():
+            (self.fused or self._step_by_step)(state, rng)
+        if not np.isfinite(state).all():
+            raise self.family.fault("drew values that are NaN or infinite.")
+        return state
+
+    def _step_by_step(self, state: Floats, rng: Generator) -> None:
+        view = read_only(state)
+        for update in self.steps:
+            values, columns = np.asarray(update.redraw(view, rng)), update.columns
+            if values.shape != (expected := (*state.shape[:2], len(columns))):
+                raise self.family.fault(
+                    f"has an update that returned shape {values.shape}, not {expected}. An update "
+                    "returns the columns that it owns, and may change no other."
+                )
+            # A view of the state, such as its columns exchanged, must not change while it is read.
+            values = values.copy() if np.may_share_memory(values, state) else values
+            for k, column in enumerate(columns):
+                state[:, :, column] = values[:, :, k]
+
+
+@frozen(eq=False)
 class Chain:
     family: Chosen[Family]
     updates: Sequence[LocalUpdate]
     sweeps: int
     hub: Floats
-
-    @property
-    def steps(self) -> list[LocalUpdate]:
-        """The way from the data to the hub. An update that ignores the state gains nothing by being repeated."""
-        once = [update for update in self.updates if _independent(update)]
-        return once + [update for update in self.updates if not _independent(update)] * self.sweeps
+    spoke: Walk
 
     def draw(self, count: int, rng: Generator) -> Floats:
         """Draw independent spokes (count, n, t)."""
-        return self._walk(repeat(self.hub, count), self.steps[::-1], rng)
-
-    def _walk(self, state: Floats, steps: Sequence[LocalUpdate], rng: Generator) -> Floats:
-        view = read_only(state)
-        with self.family.running():
-            for update in steps:
-                values, columns = np.asarray(update.redraw(view, rng)), update.columns
-                if values.shape != (expected := (*state.shape[:2], len(columns))):
-                    raise self.family.fault(
-                        f"has an update that returned shape {values.shape}, not {expected}. An update "
-                        "returns the columns that it owns, and may change no other."
-                    )
-                # A view of the state, such as its columns exchanged, must not change while it is read.
-                values = values.copy() if np.may_share_memory(values, state) else values
-                for k, column in enumerate(columns):
-                    state[:, :, column] = values[:, :, k]
-        if not np.isfinite(state).all():
-            raise self.family.fault("drew values that are NaN or infinite.")
-        return state
-
-
-def _independent(update: LocalUpdate) -> bool:
-    return getattr(update, "independent", False)
+        return self.spoke(self.hub, count, rng)
 
 
 def local_updates(family: Chosen[Family], covariates: Covariates) -> list[LocalUpdate]:
@@ -88,5 +98,8 @@ def local_updates(family: Chosen[Family], covariates: Covariates) -> list[LocalU
 def start_chain(family: Chosen[Family], covariates: Covariates, sweeps: int, rng: Generator) -> Chain:
     updates = local_updates(family, covariates)
     # Independent updates need no hub, but one more draw keeps the observed target from the pilots' source.
-    chain = Chain(family, updates, 1 if all(map(_independent, updates)) else sweeps, covariates.target)
-    return evolve(chain, hub=chain._walk(repeat(covariates.target, 1), chain.steps, rng)[0])
+    once = [update for update in updates if getattr(update, "independent", False)]
+    repeated = [update for update in updates if not getattr(update, "independent", False)]
+    steps = once + repeated * sweeps
+    hub = Walk.along(family, steps)(covariates.target, 1, rng)[0]
+    return Chain(family, updates, sweeps if repeated else 1, hub, Walk.along(family, steps[::-1]))

@@ -1,6 +1,6 @@
 """Columns as plugins see them: numbers, with a name and a kind for each."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import Literal
 
@@ -44,6 +44,11 @@ def one_hot(values: Floats, columns: Sequence[Column]) -> Floats:
         for j, column in enumerate(columns)
     ]
     return np.concatenate(parts, axis=-1, dtype=float)
+
+
+def rank_bound(columns: Iterable[Column]) -> int:
+    """The most that these columns can add to the rank of a regression with an intercept."""
+    return sum(max(1, column.width - 1) for column in columns if len(column.levels) != 1)
 
 
 def read_only(values: Floats) -> Floats:

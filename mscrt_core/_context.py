@@ -53,6 +53,13 @@ class Layout:
         near = self.neighbours[position]
         return [self.target[j] for j in near.target] + [self.given[j] for j in near.given]
 
+    def outside(self, positions: Sequence[int]) -> tuple[Ints, Ints]:
+        """The neighbours of a block of target columns: positions in the rest of the target, and in the given."""
+        near = [self.neighbours[j] for j in positions]
+        target = np.setdiff1d(np.concatenate([[], *(each.target for each in near)]), positions)
+        given = np.unique(np.concatenate([[], *(each.given for each in near)]))
+        return target.astype(np.intp), given.astype(np.intp)
+
     def only(self, positions: Sequence[int]) -> Layout:
         return evolve(self, movable=tuple(positions))
 

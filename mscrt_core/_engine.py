@@ -190,7 +190,7 @@ def _model_warnings(covariates: Covariates, chain: Chain, check: bool) -> Iterat
         yield f"The copies of {', '.join(names)} are approximate, so the p-value is not exact."
     if check and chain.updates and hasattr(chain.family.plugin, "diagnose"):
         with chain.family.running():
-            yield from list(chain.family.plugin.diagnose(covariates))
+            yield from list(chain.family.plugin.diagnose(covariates, chain.updates))
 
 
 def _assumption(chain: Chain) -> str:

@@ -58,7 +58,7 @@ class LocalUpdate(Protocol):
 
     Optional attributes:
         exact: False if the update is only approximately reversible. Default True.
-        independent: True if a redraw does not depend on the current values, so that one sweep is enough.
+        independent: True if a redraw does not depend on the state, so that it is made in one sweep only.
         assumption: a clause that replaces the family's, where that depends on the data's layout.
         stuck: why the columns might not move and what to do, shown if they do not.
     """
@@ -80,7 +80,9 @@ class Family(Protocol):
     Optional members:
         name, and assumption (a clause: "each target column is ...").
         unsupported(layout) -> str | None: why the family cannot serve, with the remedy.
-        diagnose(covariates) -> Sequence[str]: warnings from a quick check of the model.
+        diagnose(covariates, updates) -> Sequence[str]: warnings from a quick check of the model.
+        fuse(steps) -> f(state, rng) | None: a quicker way to apply these updates in turn. f overwrites the states
+            with what their `redraw` would give from the same random numbers.
         learn_graph(columns, *, blocks, penalty) -> pairs of positions: serves `mscrt_core.learn_graph`.
         normalize(values, method, name) -> values: serves `mscrt_core.normalize`.
         simulate(rows, rng) -> (X, graph): data that follow the model, for `testing.check_family`.

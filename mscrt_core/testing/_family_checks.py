@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.random import Generator
 
-from mscrt_core._chain import local_updates, repeat, start_chain
+from mscrt_core._chain import Walk, local_updates, repeat, start_chain
 from mscrt_core._choice import objection
 from mscrt_core._context import Covariates
 from mscrt_core._mobility import column_mobility
@@ -67,6 +67,19 @@ def seeds_repeat(subject: Subject) -> None:
         (first == second).all(),
         "drew different copies from one seed. Take every random number from the rng passed to redraw.",
     )
+
+
+def fused_steps_equal_single_ones(subject: Subject) -> None:
+    for covariates, rng in _data_sets(subject, 3):
+        spoke = start_chain(subject.chosen, covariates, 2, rng).spoke
+        if spoke.fused:
+            single = Walk(spoke.family, spoke.steps)
+            quick, slow = (walk(covariates.target, 4, np.random.default_rng(0)) for walk in (spoke, single))
+            subject.require(
+                np.abs(quick - slow).max() <= _ROUNDING * np.abs(slow).max(),
+                "has a fuse that draws other copies than its updates do in turn. Use the same random numbers in "
+                "the same order, and write the result into the state.",
+            )
 
 
 def copies_move(subject: Subject) -> None:
@@ -152,6 +165,7 @@ CHECKS = (
     other_columns_are_untouched,
     sufficient_statistic_is_kept,
     seeds_repeat,
+    fused_steps_equal_single_ones,
     copies_move,
     updates_are_reversible,
     ranks_are_uniform,

@@ -6,8 +6,6 @@ from mscrt_plugins.discrete._family import Discrete
 from mscrt_plugins.discrete._g2 import G2
 from mscrt_plugins.discrete._pairwise import Ising, Potts
 
-__all__ = ["G2", "Discrete", "Ising", "Potts"]
-
 
 @hookimpl
 def mscrt_register_families(register: Register) -> None:

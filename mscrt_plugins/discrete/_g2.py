@@ -10,7 +10,7 @@ from mscrt_core import Columns, Context, Layout
 from mscrt_core.arrays import Floats, Ints, strata
 from mscrt_core.hookspecs import Scorer
 from mscrt_plugins.discrete._kinds import continuous_among, involved
-from mscrt_plugins.discrete._permutation import by_column, outside
+from mscrt_plugins.discrete._permutation import by_column
 
 _ROWS_PER_CELL = 5
 """Tables that are split finer than this lose more power than they gain."""
@@ -70,7 +70,7 @@ def _choose_strata(context: Context, response: Floats) -> Ints:
             break
     else:
         return labels
-    neighbours = given.take(outside(context.layout, context.layout.movable)[1])
+    neighbours = given.take(context.layout.outside(context.layout.movable)[1])
     labels = strata(neighbours.values)
     if 2 * np.sum(np.bincount(labels) == 1) <= len(labels):
         return labels

@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 
 from mscrt_core import Column, Layout
-from mscrt_plugins.discrete._permutation import outside
 
 
 def continuous_among(columns: Iterable[Column]) -> str | None:
@@ -23,7 +22,7 @@ def needs_discrete(columns: Iterable[Column]) -> str | None:
 
 def surrounding(layout: Layout) -> list[Column]:
     """The neighbours of the movable target columns, other than those columns."""
-    target, given = outside(layout, layout.movable)
+    target, given = layout.outside(layout.movable)
     return [layout.target[j] for j in target] + [layout.given[j] for j in given]
 
 

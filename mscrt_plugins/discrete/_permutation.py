@@ -6,7 +6,7 @@ import numpy as np
 from attrs import frozen
 from numpy.random import Generator
 
-from mscrt_core import Covariates, Layout
+from mscrt_core import Covariates
 from mscrt_core.arrays import Floats, Ints, strata
 
 
@@ -50,16 +50,8 @@ def by_column(state: Floats) -> Floats:
     return view
 
 
-def outside(layout: Layout, columns: Sequence[int]) -> tuple[Ints, Ints]:
-    """The neighbours of a block of target columns: positions in the rest of the target, and in the given."""
-    near = [layout.neighbours[j] for j in columns]
-    target = np.setdiff1d(np.concatenate([[], *(each.target for each in near)]), columns)
-    given = np.unique(np.concatenate([[], *(each.given for each in near)]))
-    return target.astype(np.intp), given.astype(np.intp)
-
-
 def permutation(covariates: Covariates, columns: Sequence[int], assumption: str) -> Permutation:
-    moving, given = outside(covariates.layout, columns)
+    moving, given = covariates.layout.outside(columns)
     fixed = strata(covariates.given.take(given).values)
     labels = strata(np.column_stack([fixed, covariates.target[:, moving]]))
     stuck = _why_stuck(labels, len(moving) + len(given), covariates.layout.has_graph)

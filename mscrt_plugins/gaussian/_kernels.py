@@ -50,6 +50,27 @@ def rotate(
 
 
 @kernel
+def rotate_in_turn(
+    table: Floats,
+    view: Floats,
+    order: Ints,
+    bounds: Ints,
+    involved: Ints,
+    centre: Floats,
+    length: Floats,
+    bases: Floats,
+    noise: Floats,
+    negligible: float,
+) -> None:
+    """Apply a `Route` to `table`, with `noise` (steps, batch, n). `rotate` is compiled for the read-only `view`."""
+    for step, k in enumerate(order):
+        own, basis = slice(bounds[k, 0], bounds[k + 1, 0]), bases[bounds[k, 1] : bounds[k + 1, 1]]
+        rotate(view, involved[own], centre[own], length[own], basis, noise[step], negligible)
+        for b in range(len(table)):
+            _rescale(noise[step, b], 0.0, 1.0, table[b, involved[own][-1]])
+
+
+@kernel
 def _rescale(values: Floats, centre: float, scale: float, out: Floats) -> None:
     for i in range(len(values)):
         out[i] = (values[i] - centre) * scale

@@ -6,12 +6,12 @@ import numpy as np
 from attrs import field, frozen
 from numpy.random import Generator
 
-from mscrt_core import Covariates, Layout
+from mscrt_core import Covariates, Layout, rank_bound
 from mscrt_core.arrays import COLLINEAR, Floats, Ints, independent_columns
 from mscrt_plugins.gaussian._basis import check_basis, describe_mean, given_basis
 from mscrt_plugins.gaussian._diagnostics import check_model
 from mscrt_plugins.gaussian._simulation import simulate_chain
-from mscrt_plugins.gaussian._support import categorical_target, rank_bound, too_wide
+from mscrt_plugins.gaussian._support import categorical_target, too_wide
 
 
 @frozen(eq=False)
@@ -62,8 +62,7 @@ def _orthonormal(matrices: Floats) -> Floats:
 
 def boundary(layout: Layout) -> Ints:
     """The given columns next to the target: all that its joint law depends on."""
-    near = [layout.neighbours[j].given for j in layout.movable]
-    return np.unique(np.concatenate(near)) if layout.has_graph and near else np.arange(len(layout.given))
+    return layout.outside(layout.movable)[1] if layout.has_graph and layout.movable else np.arange(len(layout.given))
 
 
 def block_rotation(covariates: Covariates, basis_kind: str) -> tuple[BlockRotation, Floats]:
@@ -113,9 +112,9 @@ class MultivariateNormal:
     def updates(self, covariates: Covariates) -> Sequence[BlockRotation]:
         return [block_rotation(covariates, self.basis)[0]]
 
-    def diagnose(self, covariates: Covariates) -> list[str]:
-        near = boundary(covariates.layout)
-        given = covariates.given.take(near)
-        return check_model(covariates, [(covariates.layout.movable, given_basis(given, self.basis)[0], near)])
+    def diagnose(self, covariates: Covariates, updates: Sequence[BlockRotation]) -> list[str]:
+        return check_model(
+            covariates, [(update.columns, update.basis, boundary(covariates.layout)) for update in updates]
+        )
 
     simulate = staticmethod(simulate_chain)

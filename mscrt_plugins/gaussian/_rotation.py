@@ -6,14 +6,17 @@ import numpy as np
 from attrs import field, frozen
 from numpy.random import Generator
 
-from mscrt_core import Column, Columns, Covariates, Layout, one_hot
+from mscrt_core import Column, Columns, Covariates, Layout, one_hot, rank_bound
 from mscrt_core.arrays import COLLINEAR, Floats, Ints, span
 from mscrt_plugins.gaussian._basis import check_basis, describe_mean, given_basis
 from mscrt_plugins.gaussian._diagnostics import Regression, check_model
 from mscrt_plugins.gaussian._learning import learn_edges
+from mscrt_plugins.gaussian._route import Route
 from mscrt_plugins.gaussian._simulation import simulate_chain
-from mscrt_plugins.gaussian._support import categorical_target, rank_bound, too_wide
+from mscrt_plugins.gaussian._support import categorical_target, too_wide
 from mscrt_plugins.gaussian._transforms import normalize
+
+_FUSED_CELLS = 2**21
 
 
 @frozen(eq=False)
@@ -73,26 +76,32 @@ class GaussianGraph:
         return categorical_target(layout) or too_wide(layout, rank_bound(layout.target + layout.given))
 
     def updates(self, covariates: Covariates) -> Sequence[Rotation]:
-        return [_rotation(covariates, j, basis, curved) for j, basis, curved in self._bases(covariates)]
-
-    def diagnose(self, covariates: Covariates) -> list[str]:
-        def regressions() -> Iterator[Regression]:
-            for j, basis, _ in self._bases(covariates):
-                near = covariates.layout.neighbours[j]
-                moving = one_hot(covariates.target[:, near.target], [covariates.layout.target[k] for k in near.target])
-                yield (j,), span(np.hstack([basis[:, 1:], moving])) if moving.size else basis, near.given
-
-        return check_model(covariates, regressions())
-
-    def _bases(self, covariates: Covariates) -> Iterator[tuple[int, Floats, bool]]:
-        """Factor the given neighbours of each column, once for columns that share them."""
+        # The given neighbours are factored once for the columns that share them.
         near = {j: covariates.layout.neighbours[j].given for j in covariates.layout.movable}
         distinct = {positions.tobytes(): positions for positions in near.values()}
         bases = {
             key: given_basis(covariates.given.take(positions), self.basis, len(distinct))
             for key, positions in distinct.items()
         }
-        return ((j, *bases[positions.tobytes()]) for j, positions in near.items())
+        return [_rotation(covariates, j, *bases[positions.tobytes()]) for j, positions in near.items()]
+
+    def fuse(self, steps: Sequence[Rotation]) -> Route | None:
+        place = {update: k for k, update in enumerate(dict.fromkeys(steps))}
+        expands = any(len(update.centre) > len(update.involved) for update in place)
+        if expands or sum(update.basis.size for update in place) > _FUSED_CELLS:
+            return None
+        bounds = np.cumsum([(0, 0), *((len(update.involved), update.basis.shape[1]) for update in place)], axis=0)
+        fields = zip(*((each.involved, each.centre, each.length, each.basis.T) for each in place), strict=True)
+        return Route(np.array([place[update] for update in steps]), bounds, *map(np.concatenate, fields))
+
+    def diagnose(self, covariates: Covariates, updates: Sequence[Rotation]) -> list[str]:
+        def regressions() -> Iterator[Regression]:
+            for update in updates:
+                moving, basis = one_hot(covariates.target[:, update.involved[:-1]], update.kinds[:-1]), update.basis
+                near = covariates.layout.neighbours[update.columns[0]].given
+                yield update.columns, span(np.hstack([basis[:, 1:], moving])) if moving.size else basis, near
+
+        return check_model(covariates, regressions())
 
     def learn_graph(self, columns: Columns, *, blocks: Sequence[Ints], penalty: float | None) -> Ints:
         return learn_edges(columns, blocks, penalty)

@@ -1,13 +1,6 @@
 """Which layouts the numeric families can serve."""
 
-from collections.abc import Iterable
-
-from mscrt_core import Column, Layout
-
-
-def rank_bound(columns: Iterable[Column]) -> int:
-    """The most that these columns can add to the rank of a regression with an intercept."""
-    return sum(max(1, column.width - 1) for column in columns if len(column.levels) != 1)
+from mscrt_core import Layout, rank_bound
 
 
 def categorical_target(layout: Layout) -> str | None:

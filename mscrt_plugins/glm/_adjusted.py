@@ -1,12 +1,10 @@
 """Least squares for a batch of candidates, with the given columns factored once."""
 
-from collections.abc import Iterable
-
 import numpy as np
 from attrs import frozen
 
-from mscrt_core import Column, Context, Layout, one_hot
-from mscrt_core.arrays import COLLINEAR, Floats, span, unit_length
+from mscrt_core import Column, Context, Layout, one_hot, rank_bound
+from mscrt_core.arrays import COLLINEAR, Floats, Ints, span
 
 NEGLIGIBLE = 1e-12
 """Cross-products of unit-length columns are accurate to about 1e-15, so a smaller variance is noise."""
@@ -14,17 +12,13 @@ NEGLIGIBLE = 1e-12
 
 def too_many_columns(layout: Layout, *, target: int | None = None) -> str | None:
     """`target` is how many target columns enter one fit; by default, all."""
-    width = 1 + _width(layout.given) + (_width(layout.target) if target is None else target)
+    width = 1 + rank_bound(layout.given) + (rank_bound(layout.target) if target is None else target)
     if width < layout.rows:
         return None
     return (
         f"it fits {width} coefficients directly, which takes more rows than the {layout.rows} there are. "
         "Use a distilled statistic such as 'lm-l1-r-ssr' or 'glm-l1-d', or 'auto', or give fewer columns"
     )
-
-
-def _width(columns: Iterable[Column]) -> int:
-    return sum(max(1, column.width - 1) for column in columns if len(column.levels) != 1)
 
 
 @frozen(eq=False)
@@ -47,9 +41,9 @@ class Adjusted:
 
     def cross_products(self, candidates: Floats) -> Floats:
         """(batch, width + k, width + k), among the residuals of the candidates and then of the response."""
-        response = np.broadcast_to(self.response, (len(candidates), *self.response.shape))
-        stacked = np.concatenate([self.residuals(candidates), response], axis=1)
-        return stacked @ stacked.mT
+        from mscrt_plugins.glm._squares import cross_products
+
+        return cross_products(self.residuals(candidates), self.response)
 
     def unexplained(self, swept: Floats) -> Floats:
         """(batch, k): the residual sums of squares in a swept matrix of cross-products."""
@@ -57,7 +51,12 @@ class Adjusted:
 
 
 def _residuals(vectors: Floats, basis: Floats) -> Floats:
-    flat = unit_length(vectors, axis=-1).reshape(-1, len(basis))
+    from mscrt_plugins.glm._squares import unit_rows
+
+    flat = np.ascontiguousarray(vectors, dtype=float).reshape(-1, len(basis))
+    # numba would compile anew for an array that can be written to.
+    flat.flags.writeable = False
+    flat = unit_rows(flat)
     if basis.shape[1] > 1:
         flat -= (flat @ basis) @ basis.T
         # What is left of a combination of the given columns is rounding noise, and no evidence.
@@ -65,18 +64,7 @@ def _residuals(vectors: Floats, basis: Floats) -> Floats:
     return flat.reshape(vectors.shape)
 
 
-def sweep(matrices: Floats, pivots: Iterable[int]) -> Floats:
-    """The sweep operator (Goodnight 1979) on a copy of `matrices` (batch, m, m). Collinear pivots become 0.
+def sweep(matrices: Floats, pivots: Ints) -> Floats:
+    from mscrt_plugins.glm import _squares
 
-    The pivots' block becomes minus its inverse, their rows hold the coefficients of the other columns, and the
-    rest holds the cross-products of the residuals.
-    """
-    swept = matrices.copy()
-    for j in pivots:
-        row = swept[:, j].copy()
-        inverse = np.divide(1, row[:, j], out=np.zeros(len(row)), where=row[:, j] > NEGLIGIBLE)
-        scaled = row * inverse[:, None]
-        swept -= scaled[:, :, None] * row[:, None, :]
-        swept[:, j] = swept[:, :, j] = scaled
-        swept[:, j, j] = -inverse
-    return swept
+    return _squares.sweep(matrices, pivots, NEGLIGIBLE)

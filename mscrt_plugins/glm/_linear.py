@@ -23,7 +23,7 @@ class _DirectFit:
 
 def _unexplained(adjusted: Adjusted, candidates: Floats) -> Floats:
     products = adjusted.cross_products(candidates)
-    return adjusted.unexplained(sweep(products, range(products.shape[1] - len(adjusted.response))))
+    return adjusted.unexplained(sweep(products, np.arange(products.shape[1] - len(adjusted.response))))
 
 
 @frozen
@@ -67,7 +67,7 @@ class LmSst(_DirectFit):
 
         def score(candidates: Floats) -> Floats:
             products = adjusted.cross_products(candidates)
-            swept = sweep(products, range(width))
+            swept = sweep(products, np.arange(width))
             unexplained = adjusted.unexplained(swept)
             inflation = -np.diagonal(swept, axis1=1, axis2=2)[:, :width]
             weights = np.divide(1, inflation, out=np.zeros_like(inflation), where=inflation > 0)

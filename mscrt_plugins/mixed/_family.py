@@ -9,7 +9,7 @@ import numpy as np
 from attrs import frozen
 from numpy.random import Generator
 
-from mscrt_core import Columns, Covariates, Layout
+from mscrt_core import Columns, Covariates, Layout, rank_bound
 from mscrt_core.arrays import Ints, strata
 from mscrt_core.hookspecs import LocalUpdate
 from mscrt_plugins.mixed._approximate import held_permutation
@@ -43,18 +43,11 @@ def _plan(layout: Layout) -> _Plan:
     return plan
 
 
-def _outside(layout: Layout) -> tuple[Ints, Ints]:
-    """The neighbours of the movable columns: positions in the rest of the target, and in the given."""
-    near = [layout.neighbours[j] for j in layout.movable]
-    target = np.setdiff1d(np.concatenate([each.target for each in near]), layout.movable)
-    return target.astype(np.intp), np.unique(np.concatenate([each.given for each in near]))
-
-
 def _may_move_jointly(layout: Layout) -> bool:
     """Whether the target holds both kinds of column, and has only discrete neighbours outside."""
     if len({layout.target[j].kind == "continuous" for j in layout.movable}) < 2:
         return False
-    target, given = _outside(layout)
+    target, given = layout.outside(layout.movable)
     around = [layout.target[j] for j in target] + [layout.given[j] for j in given]
     return all(column.kind != "continuous" for column in around)
 
@@ -63,14 +56,14 @@ def _moves_jointly(covariates: Covariates) -> bool:
     """Permuting whole rows assumes the least, so it is preferred while strata average two rows."""
     if not _may_move_jointly(covariates.layout):
         return False
-    target, given = _outside(covariates.layout)
+    target, given = covariates.layout.outside(covariates.layout.movable)
     labels = strata(np.hstack([covariates.target[:, target], covariates.given.take(given).values]))
     return bool(2 * (labels.max() + 1) <= len(labels)) or _objection(covariates.layout) is not None
 
 
 def _too_wide(layout: Layout) -> str | None:
     for position in _plan(layout).approximate:
-        terms = sum(max(column.width - 1, 1) for column in layout.around(position))
+        terms = rank_bound(layout.around(position))
         if 2 * terms > layout.rows:
             return (
                 f"the logistic model of {layout.target[position].name!r} needs two rows for each of its "
@@ -115,13 +108,14 @@ class Mixed:
         updates = [update for family, own in shares for update in family.updates(covariates.only(own))]
         return updates + [held_permutation(covariates, j) for j in _plan(covariates.layout).approximate]
 
-    def diagnose(self, covariates: Covariates) -> list[str]:
+    def diagnose(self, covariates: Covariates, updates: Sequence[LocalUpdate]) -> list[str]:
         if _moves_jointly(covariates):
             return []
         approximate = _plan(covariates.layout).approximate
         found = [check(covariates, j, _FALSE_WARNINGS / len(approximate)) for j in approximate]
         for family, own in _delegates(covariates.layout):
-            found += family.diagnose(covariates.only(own)) if hasattr(family, "diagnose") else []
+            theirs = [update for update in updates if update.columns[0] in own]
+            found += family.diagnose(covariates.only(own), theirs) if hasattr(family, "diagnose") else []
         return [warning for warning in found if warning]
 
     def learn_graph(self, columns: Columns, *, blocks: Sequence[Ints] = (), penalty: float | None = None) -> Ints:

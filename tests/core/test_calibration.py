@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from attrs import evolve
 
 import mscrt_core as mscrt
 from mscrt_core import _chain, _engine
@@ -68,7 +69,7 @@ def test_the_calibration_test_fails_without_the_hub(monkeypatch):
         return [result.randomized_pvalue for result in results]
 
     def from_the_data(family, covariates, sweeps, rng):
-        return _chain.Chain(family, _chain.local_updates(family, covariates), sweeps, covariates.target)
+        return evolve(_chain.start_chain(family, covariates, sweeps, rng), hub=covariates.target)
 
     assert is_uniform(pvalues())
     monkeypatch.setattr(_engine, "start_chain", from_the_data)

@@ -28,6 +28,21 @@ class Shuffle:
         return pd.DataFrame(values), None
 
 
+class Fused(Shuffle):
+    """Each step shuffles anew, so `skipped` steps leave the law right and the numbers different."""
+
+    def __init__(self, skipped):
+        super().__init__()
+        self.skipped = skipped
+
+    def fuse(self, steps):
+        def walk(state, rng):
+            for update in steps[self.skipped :]:
+                state[:, :, :2] = update.redraw(state, rng)
+
+        return walk
+
+
 def in_place(state, rng):
     state[:] = rng.permuted(state, axis=1)
     return state
@@ -45,6 +60,7 @@ def random_shift(state, rng):
         (Shuffle(lambda state, rng: state[:, :, :1]), "other_columns_are_untouched"),
         (Shuffle(lambda state, rng: rng.normal(size=state.shape)), "sufficient_statistic_is_kept.*keep it"),
         (Shuffle(lambda state, rng: np.random.default_rng().permuted(state, axis=1)), "seeds_repeat.*rng passed"),
+        (Fused(skipped=1), "fused_steps_equal_single_ones.*same order"),
         (Shuffle(lambda state, rng: state.copy()), "copies_move.*no power"),
         (Shuffle(lambda state, rng: state[:, rng.permutation(60)]), "copies_move.*separate random numbers"),
         (Shuffle(random_shift), "updates_are_reversible.*Metropolis"),
@@ -144,6 +160,6 @@ def test_a_wrong_procedure_fails(procedure, message):
         check_procedure(procedure)
 
 
-@parametrize_with_checks(families=[Shuffle()], statistics=[Covariance()], procedures=[Claiming(BH)])
+@parametrize_with_checks(families=[Shuffle(), Fused(skipped=0)], statistics=[Covariance()], procedures=[Claiming(BH)])
 def test_the_unspoiled_plugins_pass(check):
     check()

@@ -7,6 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mscrt_core as mscrt
+from mscrt_core.arrays import unit_length
+from mscrt_plugins.glm._squares import unit_rows
 from tests.support import load
 
 TARGET = [0, 1]
@@ -39,6 +41,14 @@ def test_linear_statistics_agree_with_statsmodels(seed, rows):
         ),
     }
     assert {name: score(X, y, name) for name in expected} == pytest.approx(expected, rel=1e-7)
+
+
+@given(st.integers(0, 999), st.sampled_from([0, 0.1, 1e8]), st.sampled_from([1e-100, 1, 1e100]))
+def test_the_compiled_scaling_agrees_with_numpy(seed, offset, unit):
+    rows = np.vstack([np.random.default_rng(seed).normal(size=(3, 37)), np.zeros(37)])
+    rows = (rows + offset) * unit
+    rows.flags.writeable = False
+    np.testing.assert_allclose(unit_rows(rows), unit_length(rows, axis=1), atol=1e-12)
 
 
 @given(st.integers(0, 999))
