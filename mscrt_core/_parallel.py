@@ -8,6 +8,8 @@ from functools import cache
 from itertools import takewhile
 from typing import Any, TypeVar
 
+import numpy as np
+
 _Job = TypeVar("_Job")
 _Item = TypeVar("_Item")
 _Value = TypeVar("_Value")
@@ -32,6 +34,15 @@ def _thread_pools() -> Any:
     return ThreadpoolController()
 
 
+@cache
+def _keep_freed_memory() -> None:
+    """Free one large block, never touched, after which glibc recycles smaller ones (see mallopt(3)).
+
+    Otherwise it returns each temporary array to the system, and page faults take a quarter of a small test's time.
+    """
+    np.empty(30 * 2**20, dtype=np.uint8)
+
+
 class _SingleThreadedBlas:
     """Holds BLAS to one thread while any run is active, so workers neither compete nor change the rounding."""
 
@@ -43,6 +54,7 @@ class _SingleThreadedBlas:
     def __enter__(self) -> None:
         with self._lock:
             if self._runs == 0:
+                _keep_freed_memory()
                 self._limiter = _thread_pools().limit(limits=1, user_api="blas")
             self._runs += 1
 
