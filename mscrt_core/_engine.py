@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-from attrs import evolve, field, frozen
+from attrs import field, frozen
 from numpy.random import Generator
 
 from mscrt_core._chain import Chain, block_sizes, repeat, start_chain
@@ -84,16 +84,14 @@ def shared_fits(study: Study, settings: Settings) -> SharedFits:
 
 def choose(study: Study, covariates: Covariates, settings: Settings) -> tuple[Chosen[Family], Chosen[Statistic]]:
     """Settle the family and the statistic, by kinds and shapes alone."""
-    layout = evolve(covariates.layout, rows=study.labelled, response=study.response_kind)
     family = choose_family(settings.family, covariates.layout)
-    return family, choose_statistic(settings.statistic, layout)
+    return family, choose_statistic(settings.statistic, study.labelled_layout(covariates))
 
 
 def statistic_context(study: Study, covariates: Covariates, chain: Chain, shared: SharedFits) -> Context:
     rows = study.labelled
-    layout = evolve(covariates.layout, rows=rows, response=study.response_kind)
     given = covariates.given._take_rows(slice(rows))
-    return Context(layout, given, study.response, partial(_pilots, chain, rows), shared)
+    return Context(study.labelled_layout(covariates), given, study.response, partial(_pilots, chain, rows), shared)
 
 
 def _pilots(chain: Chain, rows: int, count: int, rng: Generator) -> Floats:

@@ -42,6 +42,10 @@ class Study:
     def warn(self, *messages: str) -> "Study":
         return evolve(self, warnings=(*self.warnings, *messages))
 
+    def labelled_layout(self, covariates: Covariates) -> Layout:
+        """The layout that a statistic is shown."""
+        return evolve(covariates.layout, rows=self.labelled, response=self.response_kind)
+
     def covariates(self, target: Ints, registry: Registry) -> Covariates:
         """Split the table into the columns at `target` and all others."""
         in_target = np.zeros(len(self.table), dtype=bool)

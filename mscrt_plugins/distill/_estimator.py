@@ -22,8 +22,11 @@ class CrossFitted:
         from sklearn.base import clone, is_classifier
 
         model = clone(self.estimator)
-        unseeded = [key for key, value in model.get_params().items() if key.endswith("random_state") and value is None]
-        model.set_params(**{key: int(rng.integers(2**31)) for key in unseeded})
+        for key, value in model.get_params().items():
+            if key.endswith("random_state") and value is None:
+                model.set_params(**{key: int(rng.integers(2**31))})
+            elif hasattr(value, "split") and getattr(value, "random_state", 0) is None:
+                value.random_state = int(rng.integers(2**31))
         classifies = is_classifier(model)
         if classifies and response.kind not in ("binary", "multiclass"):
             raise InputError(f"first is a classifier, but the response is {response.kind}. Pass a regressor.")

@@ -87,7 +87,7 @@ def seconds(work, run):
     times = []
     with threadpool_limits(1), warnings.catch_warnings(), contextlib.redirect_stderr(io.StringIO()):
         warnings.simplefilter("ignore")
-        while len(times) < (1 if run.quick else 3) or (not run.quick and sum(times[1:]) < 2):
+        while len(times) < (1 if run.quick else 6) or (not run.quick and sum(times[1:]) < 2):
             start = time.perf_counter()
             work()
             times.append(time.perf_counter() - start)

@@ -116,10 +116,9 @@ def statistics(run):
 def selections(run):
     X, y, groups, graph = selection.selection_data(0, 1.5)
 
-    def select(statistic, n_jobs=1):
-        return seconds(
-            lambda: mscrt.select_groups(X, y, groups, graph=graph, statistic=statistic, rng=0, n_jobs=n_jobs), run
-        )
+    def select(statistic, n_jobs=1, copies="auto"):
+        options = {"graph": graph, "statistic": statistic, "copies": copies, "rng": 0, "n_jobs": n_jobs}
+        return seconds(lambda: mscrt.select_groups(X, y, groups, **options), run)
 
     ours, label = select("lm-l1-r-ssr"), "15 groups, `lm-l1-r-ssr`"
     yield label, ours, "hidimstat's D0CRT", seconds(lambda: peers.d0crt_pvalues(X.to_numpy(), y, 0), run), 1
@@ -128,6 +127,8 @@ def selections(run):
     with joblib.parallel_config(backend="loky"):
         yield f"{label}, two processes", select("lm-l1-r-ssr", 2), "one thread", ours, 1 / 1.7
     yield "15 groups, `omnibus`, two threads", select("omnibus", 2), "one thread", select("omnibus"), 1 / 1.7
+    two, one = (select("rf-rr", n, 19 if run.quick else "auto") for n in (2, 1))
+    yield "15 groups, `rf-rr`, two threads", two, "one thread", one, 1 / 1.7
     X, y, target, graph = stock_test()
     two, one = (
         seconds(lambda n=n: mscrt.crt(X, y, target, graph=graph, statistic="rf-rr", rng=0, n_jobs=n), run)

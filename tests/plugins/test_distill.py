@@ -4,7 +4,8 @@ import statsmodels.api as sm
 from hypothesis import given
 from hypothesis import strategies as st
 from sklearn import linear_model
-from sklearn.ensemble import ExtraTreesRegressor
+from sklearn.ensemble import ExtraTreesRegressor, StackingRegressor
+from sklearn.model_selection import KFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -79,6 +80,7 @@ def test_the_second_stage_gets_the_first_stages_fit(abc, mode):
     ("first", "y"),
     [
         (ExtraTreesRegressor(10), lambda y: y),
+        (StackingRegressor([("ridge", linear_model.Ridge())], cv=KFold(3, shuffle=True)), lambda y: y),
         (make_pipeline(StandardScaler(), linear_model.LogisticRegression()), lambda y: y > 0),
         (linear_model.RidgeClassifier(), lambda y: np.where(y > 1, "high", np.where(y > -1, "mid", "low"))),
     ],
