@@ -21,7 +21,8 @@ _MOST_GIVEN = 500
 
 
 def _first_stage(first: Any) -> FirstStage:
-    if not isinstance(first, type) and hasattr(first, "fit") and hasattr(first, "predict"):
+    # An estimator that wraps others may show `predict` only once it is fitted, so its class is asked.
+    if hasattr(type(first), "fit") and hasattr(type(first), "predict"):
         return CrossFitted(first)
     if isinstance(first, type) or not callable(first):
         raise InputError(

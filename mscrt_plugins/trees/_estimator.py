@@ -13,8 +13,8 @@ from mscrt_plugins.trees._outputs import CLASSES, EVERY_KIND, AtLeast, Outputs, 
 
 
 def _check_estimator(instance: object, option: object, estimator: Any) -> None:
-    methods = all(hasattr(estimator, method) for method in ("fit", "predict", "get_params"))
-    if estimator is not None and (isinstance(estimator, type) or not methods):
+    methods = all(hasattr(type(estimator), method) for method in ("fit", "predict", "get_params"))
+    if estimator is not None and not methods:
         raise InputError(f"estimator must be a scikit-learn regressor or classifier, as in SVR(), not {estimator!r}.")
 
 
