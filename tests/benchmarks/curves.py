@@ -3,7 +3,7 @@
 from matplotlib.figure import Figure
 
 from mscrt_core.testing import DESIGNS, simulate
-from tests.benchmarks.harness import LEVEL, data_rng, decide, table
+from tests.benchmarks.harness import DATA_SETS, LEVEL, data_rng, decide, table
 
 # The statistics that the paper uses in each design, with the power of the authors' R code on 200 data sets.
 PAPER = {
@@ -25,19 +25,25 @@ def power_pvalue(seed, design, strength, statistic):
     return decide(data.X, data.y, data.target, seed, graph=data.graph, family="gaussian", statistic=statistic).pvalue
 
 
+def further_null_pvalue(seed, design, statistic):
+    """On data sets that the curves have not used."""
+    return power_pvalue(DATA_SETS + seed, design, 0.0, statistic)
+
+
 def strengths(design):
     return [float(multiple * DESIGNS[design]) for multiple in MULTIPLES]
 
 
 def main(run):
     figure = Figure(figsize=(11, 5.2), layout="constrained")
-    rows = []
+    rows, sizes = [], {}
     for ax, (design, paper) in zip(figure.subplots(2, 4, sharey=True).T.flat, PAPER.items(), strict=True):
         for statistic in ("omnibus", *paper):
             rates = [run.rate(power_pvalue, design, strength, statistic) for strength in strengths(design)]
             style = {"color": "#c0392b", "linewidth": 2.5} if statistic == "omnibus" else {}
             ax.plot(strengths(design), rates, marker="o", markersize=4, label=statistic, **style)
             rows.append([design, f"`{statistic}`", *rates, paper.get(statistic, "")])
+            sizes[design, statistic] = rates[0]
         ax.axhline(LEVEL, color="grey", linestyle=":")
         ax.set(title=design, ylim=(0, 1.02))
         ax.legend(frameon=False, fontsize="small")
@@ -46,3 +52,7 @@ def main(run):
     run.save(figure, "curves.png")
     header = ["design", "statistic", "size", "θ / 2", "θ", "3θ / 2", "authors' R code at θ"]
     table("Size and power in the paper's designs", header, rows)
+    # The largest of many sizes is high by chance. A flaw would stay high on new data sets.
+    largest = sorted(sizes, key=sizes.get, reverse=True)[:2]
+    rows = [[*case, sizes[case], f"{run.rate(further_null_pvalue, *case, count=4000):.3f}"] for case in largest]
+    table("The two largest sizes again", ["design", "statistic", "size", "on 4,000 new data sets"], rows)

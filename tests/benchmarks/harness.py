@@ -17,6 +17,7 @@ from threadpoolctl import threadpool_limits
 import mscrt_core as mscrt
 
 LEVEL = 0.05
+DATA_SETS = 400
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Run:
     def count(self, full):
         return 2 if self.quick else full
 
-    def repeat(self, trial, *arguments, count=400):
+    def repeat(self, trial, *arguments, count=DATA_SETS):
         """Return the values of `trial(seed, *arguments)` for `count` seeds, and the median CPU seconds of one."""
         count = self.count(count)
         key = re.sub(r"[^\w.-]+", "_", " ".join(map(str, [trial.__name__, *arguments, count])))
@@ -47,7 +48,7 @@ class Run:
                 stored.write_text(json.dumps([values, seconds]))
         return np.array(values, dtype=float), seconds
 
-    def rate(self, trial, *arguments, count=400):
+    def rate(self, trial, *arguments, count=DATA_SETS):
         """The share of data sets on which the trial's p-value is at most LEVEL."""
         return float((self.repeat(trial, *arguments, count=count)[0] <= LEVEL).mean())
 

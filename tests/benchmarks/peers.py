@@ -15,7 +15,7 @@ from sklearn.model_selection import KFold
 
 from mscrt_core.testing import DESIGNS, simulate
 from tests.benchmarks.curves import power_pvalue
-from tests.benchmarks.harness import LEVEL, data_rng, table
+from tests.benchmarks.harness import DATA_SETS, LEVEL, data_rng, table
 
 COMPARED = ["linear-low", "linear-high", "logistic-low", "nonlinear-low", "one-active"]
 
@@ -86,7 +86,7 @@ def _cell(run, trial, design, method):
     if method == "F or likelihood ratio" and not design.endswith("low"):
         return "needs n > p"
     # D0CRT takes up to half a minute for one data set in high dimensions.
-    count = 400 if method != "D0CRT" else 100 if design.endswith("low") else 20
+    count = 100 if method == "D0CRT" else DATA_SETS
     null, _ = run.repeat(trial, design, 0.0, method, count=count)
     signal, seconds = run.repeat(trial, design, float(DESIGNS[design]), method, count=count)
     return f"{(null <= LEVEL).mean():.2f} / {(signal <= LEVEL).mean():.2f} / {1000 * seconds:.0f}"
