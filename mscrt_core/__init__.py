@@ -1,19 +1,24 @@
 """Exact tests of whether a group of columns tells anything about a response, beyond the other columns."""
 
-from mscrt_core._columns import Column, Columns, one_hot, rank_bound
-from mscrt_core._context import Context, Covariates, Layout
-from mscrt_core._crt import crt, sample_copies
-from mscrt_core._edge_lists import band_graph, block_graph
-from mscrt_core._errors import InputError, PluginError
-from mscrt_core._goodness import goodness_of_fit
-from mscrt_core._learning import learn_graph
-from mscrt_core._outcome import response, survival
-from mscrt_core._registry import Registry, family, plugins, procedure, statistic
-from mscrt_core._response import Response
-from mscrt_core._result import Result
-from mscrt_core._selection import select_groups
-from mscrt_core._selection_result import Selection
-from mscrt_core._transform import normalize
+from mscrt_core._api import pickles as _pickles
+from mscrt_core._api.crt import crt
+from mscrt_core._api.edge_lists import band_graph, block_graph
+from mscrt_core._api.entries import family, plugins, procedure, statistic
+from mscrt_core._api.goodness_of_fit import goodness_of_fit
+from mscrt_core._api.learn_graph import learn_graph
+from mscrt_core._api.normalize import normalize
+from mscrt_core._api.read_table import read_table
+from mscrt_core._api.responses import response, survival
+from mscrt_core._api.sample_copies import sample_copies
+from mscrt_core._api.select_groups import select_groups
+from mscrt_core._contract.columns import Column, Columns, one_hot, rank_bound
+from mscrt_core._contract.errors import InputError, PluginError
+from mscrt_core._contract.layout import Covariates, Layout, Neighbours
+from mscrt_core._contract.response import Response
+from mscrt_core._contract.statistic import Context
+from mscrt_core._registry.registry import Registry
+from mscrt_core._results.result import Result
+from mscrt_core._results.selection import GroupTest, Selection
 from mscrt_core.hookspecs import hookimpl
 
 __all__ = [
@@ -21,8 +26,10 @@ __all__ = [
     "Columns",
     "Context",
     "Covariates",
+    "GroupTest",
     "InputError",
     "Layout",
+    "Neighbours",
     "PluginError",
     "Registry",
     "Response",
@@ -40,9 +47,13 @@ __all__ = [
     "plugins",
     "procedure",
     "rank_bound",
+    "read_table",
     "response",
     "sample_copies",
     "select_groups",
     "statistic",
     "survival",
 ]
+
+
+_pickles.keep_pickles_loading([globals()[name] for name in __all__])

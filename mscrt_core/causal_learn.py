@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from mscrt_core._checks import MAX_COPIES, RandomLike, proportion, seed_from, whole_number
-from mscrt_core._crt import crt
-from mscrt_core._encoding import encode
-from mscrt_core._errors import InputError
-from mscrt_core._frames import as_frame, find_columns
-from mscrt_core._outcome import response
+from mscrt_core._api.crt import crt
+from mscrt_core._api.responses import response
+from mscrt_core._contract.errors import InputError
+from mscrt_core._data.checks import MAX_COPIES, RandomLike, proportion, seed_from, whole_number
+from mscrt_core._data.encoding import encode
+from mscrt_core._data.frames import as_frame, find_columns
 
 try:
     from causallearn.utils.cit import CIT_Base, register_ci_test

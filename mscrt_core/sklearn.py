@@ -1,4 +1,4 @@
-"""Group selection as a scikit-learn feature selector."""
+"""Group selection as a scikit-learn feature selector, and what plugins need to wrap an estimator."""
 
 import warnings
 from typing import Any, Self
@@ -10,11 +10,12 @@ from sklearn.base import BaseEstimator
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from mscrt_core._frames import as_frame
-from mscrt_core._outcome import response
-from mscrt_core._selection import select_groups
+from mscrt_core._api.estimators import predict_held_out, seeded
+from mscrt_core._api.responses import response
+from mscrt_core._api.select_groups import select_groups
+from mscrt_core._data.frames import as_frame
 
-__all__ = ["GroupSelector"]
+__all__ = ["GroupSelector", "predict_held_out", "seeded"]
 
 
 class GroupSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]

@@ -39,5 +39,6 @@ def test_the_examples_of_a_page(page, tmp_path, monkeypatch, capsys):
 
 def test_the_architecture_page_lists_every_module():
     page = (ROOT / "docs/architecture.md").read_text("utf-8")
-    paths = [*ROOT.glob("mscrt_core/*.py"), *(path.parent for path in ROOT.glob("mscrt_*/*/__init__.py"))]
-    assert [path.stem for path in paths if f"`{path.stem}`" not in page] == ["__init__"]
+    paths = [*ROOT.glob("mscrt_core/*.py"), *ROOT.glob("mscrt_core/_*/*.py")]
+    paths += [path.parent for path in ROOT.glob("mscrt_*/*/__init__.py")]
+    assert {path.stem for path in paths if f"`{path.stem}`" not in page} == {"__init__"}

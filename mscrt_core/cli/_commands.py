@@ -11,8 +11,7 @@ import mscrt_core as mscrt
 from mscrt_core.cli import _options as options
 from mscrt_core.cli._cluster import cluster
 from mscrt_core.cli._inputs import configured, data_arguments, load_groups, method_arguments, split_names
-from mscrt_core.cli._outputs import check_destinations, show, writing
-from mscrt_core.cli.files import write_csv
+from mscrt_core.cli._outputs import check_destinations, save_table, show
 
 
 class _Refusal(click.ClickException):
@@ -84,8 +83,7 @@ def select(**flags: Any) -> mscrt.Selection:
         **data_arguments(flags, tested),
     )
     if flags["output"]:
-        with writing(flags["output"]):
-            write_csv(chosen.table, flags["output"])
+        save_table(chosen.table, flags["output"])
     return chosen
 
 
@@ -108,15 +106,14 @@ def graph(**flags: Any) -> str:
     """Learn a graph, from rows that no test will use."""
     blocks = flags["blocks"] and load_groups(flags["blocks"], flags)
     edges = mscrt.learn_graph(penalty=flags["penalty"], blocks=blocks, **data_arguments(flags))
-    with writing(flags["output"]):
-        write_csv(edges, flags["output"])
+    save_table(edges, flags["output"])
     return f"Saved {edges['target'].count():,} edges to {flags['output']}. Test with them on other rows only."
 
 
 @main.command(cls=_Command)
 @click.option("--json", "as_json", is_flag=True, help="Print the list as JSON.")
 def plugins(as_json: bool) -> str:
-    """List the installed families, statistics and procedures."""
+    """List the installed families, statistics, procedures, readers and transforms."""
     return json.dumps(mscrt.plugins().to_dict()) if as_json else str(mscrt.plugins())
 
 

@@ -2,7 +2,7 @@
 
 import csv
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +10,10 @@ import click
 import pandas as pd
 
 import mscrt_core as mscrt
-from mscrt_core._frames import find_columns
-from mscrt_core.cli.files import Format, read_graph, read_groups, read_table
+from mscrt_core._contract.reader import ReadRequest
+from mscrt_core._data.frames import find_columns
+from mscrt_core._registry.readers import read_frame, read_graph_file, read_groups_file
+from mscrt_core._registry.registry import Registry
 
 Flags = dict[str, Any]
 
@@ -21,13 +23,13 @@ def split_names(values: Sequence[str]) -> list[str]:
     return [name.strip() for row in csv.reader(values, skipinitialspace=True) for name in row if name.strip()]
 
 
-def side_format(flags: Flags) -> Format:
+def _side_request(flags: Flags) -> ReadRequest:
     """Graphs and groups hold only names, so the data's separator, decimal mark and sheet do not bind them."""
-    return Format(encoding=flags["encoding"])
+    return ReadRequest(encoding=flags["encoding"])
 
 
-def load_groups(path: Path, flags: Flags) -> dict[str, list[str]]:
-    return read_groups(path, side_format(flags))
+def load_groups(path: Path, flags: Flags) -> Mapping[str, Sequence[str]]:
+    return read_groups_file(path, _side_request(flags), Registry.default())
 
 
 def data_arguments(flags: Flags, tested: Sequence[str] | None = None) -> Flags:
@@ -41,8 +43,9 @@ def data_arguments(flags: Flags, tested: Sequence[str] | None = None) -> Flags:
         return name in named or (given is None and name not in exclude)
 
     def read(path: Path) -> pd.DataFrame:
-        dialect = Format(flags["encoding"], flags["delimiter"], flags["decimal"], flags["sheet"])
-        frame = read_table(path, dialect, in_use=in_use, categorical=categorical, expected=sorted(named))
+        dialect = {option: flags[option] for option in ("encoding", "delimiter", "decimal", "sheet")}
+        request = ReadRequest(**dialect, in_use=in_use, categorical=categorical, expected=sorted(named))
+        frame = read_frame(path, request, Registry.default())
         for note in frame.attrs.pop("notes", ()):
             click.echo(f"Note: {note}", err=True)
         return frame
@@ -53,7 +56,9 @@ def data_arguments(flags: Flags, tested: Sequence[str] | None = None) -> Flags:
         arguments["unlabeled"] = flags["unlabeled"] and read(flags["unlabeled"])
     if flags.get("graph") is not None:
         learn = flags["graph"] == "learn"
-        arguments["graph"] = "learn" if learn else read_graph(Path(flags["graph"]), side_format(flags))
+        arguments["graph"] = (
+            "learn" if learn else read_graph_file(Path(flags["graph"]), _side_request(flags), Registry.default())
+        )
     if flags["transform"]:
         kept = [name for name in arguments["X"] if name in (*outcome, *categorical) or not in_use(name)]
         arguments |= _transformed(arguments["X"], arguments.get("unlabeled"), flags["transform"], kept)

@@ -7,8 +7,11 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import click
+import pandas as pd
 
 from mscrt_core import InputError, Result, Selection
+from mscrt_core._registry.readers import write_frame
+from mscrt_core._registry.registry import Registry
 from mscrt_core.cli._inputs import Flags
 
 
@@ -42,12 +45,16 @@ def show(result: Result | Selection, flags: Flags) -> None:
         tall = isinstance(result, Selection) and 12 < len(result.groups) <= 40
         figure = Figure(figsize=(6.4, 7.2 if tall else 3.6), layout="constrained")
         result.plot(figure.subplots())
-        with writing(flags["plot"]):
+        with _writing(flags["plot"]):
             figure.savefig(flags["plot"], dpi=150)
 
 
+def save_table(table: pd.DataFrame, path: Path) -> None:
+    write_frame(table, path, Registry.default())
+
+
 @contextmanager
-def writing(path: Path) -> Iterator[None]:
+def _writing(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:

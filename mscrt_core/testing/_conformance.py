@@ -7,10 +7,11 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
-from mscrt_core._choice import FamilyLike, StatisticLike, resolve
-from mscrt_core._errors import PluginError
-from mscrt_core._parallel import single_threaded_blas
-from mscrt_core._registry import Registry
+from mscrt_core._contract.errors import PluginError
+from mscrt_core._engine.parallel import single_threaded_blas
+from mscrt_core._registry import capabilities
+from mscrt_core._registry.choice import FamilyLike, StatisticLike, resolve
+from mscrt_core._registry.registry import Registry
 from mscrt_core.hookspecs import Procedure
 from mscrt_core.testing import _family_checks, _procedure_checks, _statistic_checks
 from mscrt_core.testing._subject import Subject
@@ -61,8 +62,8 @@ def parametrize_with_checks(
 def _checks(role: str, entry: Any, registry: Registry | None) -> Iterator[tuple[str, Callable[[], None]]]:
     registry = registry or Registry.default()
     chosen = resolve(role, entry, registry)
-    if hasattr(chosen.plugin, "example"):
-        chosen = resolve(role, chosen.plugin.example(), registry)
+    if (example := capabilities.example(chosen)) is not None:
+        chosen = resolve(role, example, registry)
     for check in _CHECKS[role]:
         yield f"{chosen.name}-{check.__name__}", partial(_run, check, Subject(chosen, registry))
 

@@ -16,7 +16,7 @@ from attrs import frozen
 from numpy.random import Generator
 
 import mscrt_core
-from mscrt_core._errors import InputError
+from mscrt_core._contract.errors import InputError
 from mscrt_core.arrays import Floats
 
 _BANDWIDTH = 6

@@ -5,11 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.random import Generator
 
-from mscrt_core._chain import Walk, local_updates, repeat, start_chain
-from mscrt_core._choice import objection
-from mscrt_core._context import Covariates
-from mscrt_core._mobility import column_mobility
-from mscrt_core._study import NO_RESPONSE, load_study
+from mscrt_core._contract.layout import Covariates
+from mscrt_core._data.loading import load_study
+from mscrt_core._data.outcome import NO_RESPONSE
+from mscrt_core._engine.chain import Walk, local_updates, repeat, start_chain
+from mscrt_core._engine.mobility import column_mobility
+from mscrt_core._registry import capabilities
+from mscrt_core._registry.choice import objection
 from mscrt_core.arrays import Floats, unit_length
 from mscrt_core.testing._subject import FALSE_ALARM, Subject
 
@@ -18,13 +20,13 @@ _ROUNDING = 1e-7
 
 
 def _data_sets(subject: Subject, count: int) -> Iterator[tuple[Covariates, Generator]]:
-    subject.require(
-        hasattr(subject.plugin, "simulate"),
-        "has no simulate(rows, rng). Add one that returns a frame drawn from the family's model, and its graph.",
-    )
     for number in range(count):
         rng = np.random.default_rng([_ROWS, number])
-        table, graph = subject.plugin.simulate(_ROWS, rng)
+        if (simulated := capabilities.simulate(subject.chosen, _ROWS, rng)) is None:
+            raise subject.chosen.fault(
+                "has no simulate(rows, rng). Add one that returns a frame drawn from the family's model, and its graph."
+            )
+        table, graph = simulated
         study = load_study(table, NO_RESPONSE, [("target", list(table.columns[:2]))], graph=graph)
         covariates = study.covariates(study.targets[0], subject.registry)
         reason = objection(subject.chosen, covariates.layout)
@@ -104,7 +106,7 @@ def updates_are_reversible(subject: Subject) -> None:
     contrasts: dict[tuple[int, ...], list[Floats]] = {}
     for covariates, rng in _data_sets(subject, _DATA_SETS):
         for update in local_updates(subject.chosen, covariates):
-            if getattr(update, "exact", True):
+            if capabilities.traits(subject.chosen, update).exact:
                 after = repeat(covariates.target, 1)
                 after[:, :, list(update.columns)] = update.redraw(after, rng)
                 contrast = _time_contrasts(covariates.target, after[0], covariates.given.values)
@@ -137,7 +139,7 @@ def ranks_are_uniform(subject: Subject) -> None:
     ranks, exact = [], True
     for covariates, rng in _data_sets(subject, _DATA_SETS):
         chain = start_chain(subject.chosen, covariates, 1, rng)
-        exact &= all(getattr(update, "exact", True) for update in chain.updates)
+        exact &= chain.exact
         scores = _summaries(np.concatenate([covariates.target[None], chain.draw(_COPIES, rng)]), covariates)
         above, ties = (scores > scores[0] + _ROUNDING).sum(axis=0), (abs(scores - scores[0]) <= _ROUNDING).sum(axis=0)
         ranks.append((above + rng.random(len(ties)) * ties) / len(scores))

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.random import Generator
 
-from mscrt_core._selection import select_with
+from mscrt_core._engine.selecting import select_with
+from mscrt_core._registry import capabilities
 from mscrt_core.arrays import Floats
 from mscrt_core.testing._subject import FALSE_ALARM, Subject
 
@@ -27,10 +28,7 @@ def the_smallest_threshold_is_true(subject: Subject) -> None:
 def the_error_rate_holds(subject: Subject) -> None:
     from scipy.special import ndtri
 
-    rate, dependence = (
-        getattr(subject.plugin, "error_rate", "fdr"),
-        getattr(subject.plugin, "dependence", "independent"),
-    )
+    rate, dependence = capabilities.error_rate(subject.chosen), capabilities.dependence(subject.chosen)
     subject.require(rate in ("fdr", "fwer"), f"has the error_rate {rate!r}. State 'fdr' or 'fwer'.")
     subject.require(dependence in _DEPENDENCE, f"has the dependence {dependence!r}. State one of {_DEPENDENCE}.")
     scenarios = list(_scenarios(dependence, np.random.default_rng(_RUNS)))

@@ -9,15 +9,18 @@ import numpy as np
 from attrs import evolve, frozen
 from numpy.random import Generator
 
-from mscrt_core._chain import repeat, start_chain
-from mscrt_core._choice import Chosen, objection
-from mscrt_core._context import Context, Covariates
-from mscrt_core._engine import statistic_context
-from mscrt_core._outcome import response, survival
-from mscrt_core._response import RESPONSE_KINDS
-from mscrt_core._scoring import CheckedScorer, prepare_scorer
-from mscrt_core._sharing import SharedFits
-from mscrt_core._study import NO_RESPONSE, load_study
+from mscrt_core._api.responses import response, survival
+from mscrt_core._contract.layout import Covariates
+from mscrt_core._contract.response import RESPONSE_KINDS
+from mscrt_core._contract.statistic import Context
+from mscrt_core._data.loading import load_study
+from mscrt_core._data.outcome import NO_RESPONSE
+from mscrt_core._engine.chain import repeat, start_chain
+from mscrt_core._engine.context import statistic_context
+from mscrt_core._engine.scoring import CheckedScorer, prepare_scorer
+from mscrt_core._engine.sharing import SharedFits
+from mscrt_core._registry.choice import objection
+from mscrt_core._registry.chosen import Chosen
 from mscrt_core.arrays import Floats
 from mscrt_core.testing._subject import Subject
 
@@ -89,7 +92,7 @@ def _case(subject: Subject, kind: str | None, columns: str, signal: str, copies:
     )
     covariates = study.covariates(study.targets[0], subject.registry)
     chain = start_chain(Chosen(_Shuffle(), "family", "shuffle", "the checks"), covariates, 1, rng)
-    context = statistic_context(study, covariates, chain, SharedFits(study.table, study.response, 0))
+    context = statistic_context(study, covariates, chain, SharedFits(study.table, study.response, 0), subject.registry)
     if objection(subject.chosen, context.layout):
         return None
     candidates = np.concatenate([repeat(covariates.target, 1), chain.draw(copies, rng)])

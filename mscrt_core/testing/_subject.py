@@ -4,8 +4,8 @@ from typing import Any
 
 from attrs import frozen
 
-from mscrt_core._choice import Chosen
-from mscrt_core._registry import Registry
+from mscrt_core._registry.chosen import Chosen
+from mscrt_core._registry.registry import Registry
 
 FALSE_ALARM = 1e-3
 

@@ -19,37 +19,16 @@ class CrossFitted:
     estimator: Any
 
     def __call__(self, given: Columns, response: Response, rng: Generator) -> Floats:
-        from sklearn.base import clone, is_classifier
+        from sklearn.base import is_classifier
 
-        model = clone(self.estimator)
-        for key, value in model.get_params().items():
-            if key.endswith("random_state") and value is None:
-                model.set_params(**{key: int(rng.integers(2**31))})
-            elif hasattr(value, "split") and getattr(value, "random_state", 0) is None:
-                value.random_state = int(rng.integers(2**31))
-        classifies = is_classifier(model)
-        if classifies and response.kind not in ("binary", "multiclass"):
-            raise InputError(f"first is a classifier, but the response is {response.kind}. Pass a regressor.")
-        folds = rng.permutation(given.rows) % _FOLDS
-        fitted = np.empty(response.matrix.shape)
-        for held in (folds == fold for fold in np.unique(folds)):
-            train, test = given.matrix[~held], given.matrix[held]
-            if classifies:
-                fitted[held] = _chances(clone(model), train, response, ~held, test)
-            else:
-                for k, column in enumerate(response.matrix.T):
-                    fitted[held, k] = np.ravel(clone(model).fit(train, column[~held]).predict(test))
-        return fitted
+        from mscrt_core.sklearn import predict_held_out, seeded
 
-
-def _chances(model: Any, train: Floats, response: Response, rows: Any, test: Floats) -> Floats:
-    """A rare class may be absent from the training rows, and then gets no chance."""
-    seen, codes = np.unique(response.values[rows].astype(int), return_inverse=True)
-    chances = np.zeros((len(test), len(response.levels)))
-    if len(seen) == 1:
-        chances[:, seen] = 1
-    elif hasattr(model.fit(train, codes), "predict_proba"):
-        chances[:, seen] = model.predict_proba(test)
-    else:
-        chances[np.arange(len(test)), seen[model.predict(test)]] = 1
-    return chances[:, -response.matrix.shape[1] :]
+        model, truth = seeded(self.estimator, rng), response.matrix
+        if is_classifier(model):
+            if response.kind not in ("binary", "multiclass"):
+                raise InputError(f"first is a classifier, but the response is {response.kind}. Pass a regressor.")
+            truth = np.eye(len(response.levels))[response.values.astype(int)]
+        dealt = rng.permutation(given.rows) % _FOLDS
+        folds = [(np.flatnonzero(dealt != fold), np.flatnonzero(dealt == fold)) for fold in np.unique(dealt)]
+        # A binary response has one column, that of its second class.
+        return predict_held_out(model, given.matrix, truth, folds)[:, -response.matrix.shape[1] :]

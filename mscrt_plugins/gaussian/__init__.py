@@ -6,6 +6,7 @@ from mscrt_plugins.gaussian._fit import Erc, FMax, FSum, GlrL1, Prc
 from mscrt_plugins.gaussian._mvn import MultivariateNormal
 from mscrt_plugins.gaussian._residual import Residual
 from mscrt_plugins.gaussian._rotation import GaussianGraph
+from mscrt_plugins.gaussian._transforms import BoxCox, RankNormal
 
 
 def _auto_graphical(layout: Layout) -> dict[str, str] | None:
@@ -34,3 +35,9 @@ def mscrt_register_statistics(register: Register) -> None:
     register("prc", Prc)
     register("erc", Erc)
     register("glr-l1", GlrL1)
+
+
+@hookimpl
+def mscrt_register_transforms(register: Register) -> None:
+    register("rank-normal", RankNormal)
+    register("box-cox", BoxCox)

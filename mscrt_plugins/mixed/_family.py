@@ -11,7 +11,7 @@ from numpy.random import Generator
 
 from mscrt_core import Columns, Covariates, Layout, rank_bound
 from mscrt_core.arrays import Ints, strata
-from mscrt_core.hookspecs import LocalUpdate
+from mscrt_core.hookspecs import LocalUpdate, Lookup
 from mscrt_plugins.mixed._approximate import held_permutation
 from mscrt_plugins.mixed._check import check
 from mscrt_plugins.mixed._learning import learn_graph
@@ -118,9 +118,16 @@ class Mixed:
             found += family.diagnose(covariates.only(own), theirs) if hasattr(family, "diagnose") else []
         return [warning for warning in found if warning]
 
-    def learn_graph(self, columns: Columns, *, blocks: Sequence[Ints] = (), penalty: float | None = None) -> Ints:
+    def learn_graph(
+        self,
+        columns: Columns,
+        *,
+        blocks: Sequence[Ints] = (),
+        penalty: float | None = None,
+        registry: Lookup | None = None,
+    ) -> Ints:
         """Return edges (m, 2), from the family `gaussian` on normal scores and indicators of levels."""
-        return learn_graph(columns, blocks, penalty)
+        return learn_graph(columns, blocks, penalty, registry)
 
     def simulate(self, rows: int, rng: Generator) -> tuple[pd.DataFrame, list[tuple[str, str]]]:
         """A treatment that follows age and clinic, and a normal marker that follows treatment and age."""

@@ -41,61 +41,24 @@ class CrossValidated:
         return self.estimator is not None and is_classifier(self.estimator)
 
     def prepare(self, context: Context, rng: Generator) -> Scorer:
+        from sklearn.linear_model import Ridge
+
+        from mscrt_core.sklearn import predict_held_out, seeded
+
         response, given, target = context.response, context.given.matrix, context.layout.target
-        model, folds = _seeded(self.estimator, rng), deal_folds(response, self.folds, rng)
-        predict = _classify if self._classifies() else _regress
+        model = seeded(Ridge() if self.estimator is None else self.estimator, rng)
+        folds = deal_folds(response, self.folds, rng)
         truth = _truth(response, classify=self._classifies())
 
         def score(candidate: Floats) -> float:
             features = np.hstack([standardized(one_hot(candidate, target)), given])
-            loss = 0.0
-            for train, test in folds:
-                try:
-                    fitted = predict(model, features[train], truth[train], features[test])
-                except ValueError as error:
-                    raise InputError(f"The estimator {model!r} failed on {len(train)} rows: {error}") from error
-                loss += np.square(truth[test] - fitted).sum()
-            return -loss / len(truth)
+            errors = np.square(truth - predict_held_out(model, features, truth, folds))
+            return -sum(errors[test].sum() for _, test in folds) / len(truth)
 
         return lambda candidates: np.array([score(candidate) for candidate in candidates])
-
-
-def _seeded(estimator: Any, rng: Generator) -> Any:
-    """A copy in which every random state, also of nested estimators and splitters, is a fixed number."""
-    from sklearn.base import clone
-    from sklearn.linear_model import Ridge
-
-    model = Ridge() if estimator is None else clone(estimator)
-    for name, value in model.get_params(deep=True).items():
-        if name.split("__")[-1] == "random_state" and value is None:
-            model.set_params(**{name: int(rng.integers(2**31))})
-        elif hasattr(value, "split") and getattr(value, "random_state", 0) is None:
-            value.random_state = int(rng.integers(2**31))
-    return model
 
 
 def _truth(response: Response, *, classify: bool) -> Floats:
     if classify:
         return np.eye(len(response.levels))[response.values.astype(int)]
     return response.matrix if response.kind == "count" else Outputs.of(response).values
-
-
-def _regress(model: Any, features: Floats, truth: Floats, new: Floats) -> Floats:
-    from sklearn.base import clone
-
-    return np.column_stack([clone(model).fit(features, column).predict(new) for column in truth.T])
-
-
-def _classify(model: Any, features: Floats, truth: Floats, new: Floats) -> Floats:
-    """Probabilities (len(new), classes); 0 or 1 if the classifier gives none."""
-    from sklearn.base import clone
-
-    # A fold may lack a rare class, and some classifiers refuse gaps in the codes, or a single class.
-    present, codes = np.unique(truth.argmax(axis=1), return_inverse=True)
-    indicators = np.eye(truth.shape[1])[present]
-    if len(present) == 1:
-        return indicators.repeat(len(new), axis=0)
-    fitted = clone(model).fit(features, codes)
-    if hasattr(fitted, "predict_proba"):
-        return fitted.predict_proba(new) @ indicators
-    return indicators[fitted.predict(new)]

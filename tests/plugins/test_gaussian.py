@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import mscrt_core as mscrt
-from mscrt_core._study import NO_RESPONSE, load_study
+from mscrt_core._data.loading import load_study
+from mscrt_core._data.outcome import NO_RESPONSE
 from tests.support import FALSE_ALARM, holds_level, load
 
 

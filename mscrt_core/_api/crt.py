@@ -1,0 +1,80 @@
+"""The conditional randomization test."""
+
+from typing import Any
+
+import numpy as np
+from attrs import evolve
+
+from mscrt_core._data.checks import RandomLike, job_count, seed_from
+from mscrt_core._data.loading import load_study
+from mscrt_core._data.redundancy import redundancy_warnings
+from mscrt_core._engine.learning import known_graph, wants_learning, with_learned_graph
+from mscrt_core._engine.parallel import single_threaded_blas
+from mscrt_core._engine.settings import Settings
+from mscrt_core._engine.trial import run_test, shared_fits
+from mscrt_core._registry.choice import FamilyLike, StatisticLike
+from mscrt_core._registry.registry import Registry
+from mscrt_core._results.result import Result
+
+
+def crt(
+    X: Any,
+    y: Any,
+    target: Any,
+    *,
+    given: Any = None,
+    graph: Any = None,
+    family: FamilyLike = "auto",
+    statistic: StatisticLike = "auto",
+    copies: int = 999,
+    sweeps: int = 3,
+    early_stop: int | None = None,
+    unlabeled: Any = None,
+    exclude: Any = (),
+    categorical: Any = (),
+    missing: str = "raise",
+    rng: RandomLike = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    registry: Registry | None = None,
+) -> Result:
+    """Test whether the `target` columns tell anything about `y`, beyond the `given` columns.
+
+    Args:
+        X: a pandas or polars frame, whose columns are named by label, or a 2-D array, named by position.
+        y: the response's values, or the name of its column in X; several of either; or what `response` or
+            `survival` returns.
+        target: the column or columns to test, as one group.
+        given: the columns to condition on. Default: all others. `[]` tests plain independence.
+        graph: which columns may depend on which, given the rest: pairs of names, a frame with the columns
+            source and target, an adjacency matrix (dense, sparse or frame), a networkx graph, or "learn".
+            Extra edges cost power; missing ones cost validity. Default: every column may depend on every other.
+        family: the model of the target given the other columns: a registered name or an object.
+        statistic: a registered name, an object, or a function f(x_target, x_given, y) of arrays that returns
+            a number, larger meaning more evidence. Categorical columns reach it as codes.
+        copies: how many copies to rank the data among. The smallest p-value is 1 / (copies + 1).
+        sweeps: rounds of local updates between the data and the hub, and between the hub and each copy.
+        early_stop: stop once this many copies have reached the observed score.
+        unlabeled: more rows of X, with no response.
+        exclude: columns to leave out, such as identifiers.
+        categorical: numeric columns whose values are unordered levels.
+        missing: "raise", or "drop" to keep complete rows only.
+        rng: a seed or numpy Generator. One seed gives one answer, for any `n_jobs` or back end.
+        n_jobs: the number of threads, -1 for all cores. Default: 1, or what `joblib.parallel_config` sets.
+        progress: whether to show a bar on stderr. Default: on long runs at a terminal.
+        registry: where to look names up. Default: the installed plugins.
+    """
+    settings = Settings(seed_from(rng), family, statistic, copies, sweeps, early_stop, registry)
+    n_jobs = job_count(n_jobs)
+    with single_threaded_blas:
+        study = load_study(
+            X, y, [("target", target)], graph=known_graph(graph),
+            given=given, exclude=exclude, categorical=categorical, unlabeled=unlabeled, missing=missing,
+        )  # fmt: skip
+        if wants_learning(graph):
+            study = with_learned_graph(study, settings)
+        others = np.setdiff1d(np.arange(len(study.table)), study.targets[0])
+        study = study.warn(*redundancy_warnings(study.table.take(others), study.response))
+        shared = shared_fits(study, settings)
+        result, _ = run_test(study, study.targets[0], settings, shared, n_jobs=n_jobs, progress=progress)
+    return evolve(result, warnings=(*study.warnings, *result.warnings))

@@ -1,0 +1,51 @@
+"""Estimating a graph for later tests."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mscrt_core._api.edge_lists import edge_list
+from mscrt_core._contract.errors import InputError
+from mscrt_core._data.frames import find_columns
+from mscrt_core._data.loading import load_study
+from mscrt_core._data.outcome import NO_RESPONSE
+from mscrt_core._engine.learning import learn_edges
+from mscrt_core._engine.parallel import single_threaded_blas
+from mscrt_core._registry.choice import FamilyLike
+from mscrt_core._registry.registry import Registry
+
+
+def learn_graph(
+    X: Any,
+    *,
+    penalty: float | None = None,
+    blocks: Any = None,
+    family: FamilyLike = "auto",
+    exclude: Any = (),
+    categorical: Any = (),
+    missing: str = "raise",
+    registry: Registry | None = None,
+) -> pd.DataFrame:
+    """Estimate which columns depend on which, leaning towards too many edges. Returns an edge-list frame.
+
+    A test is not valid on the rows that its graph was learned from. Learn from others, or pass
+    `graph="learn"` to the test, which sets rows aside.
+
+    Args:
+        penalty: larger gives fewer edges. For numeric columns, that of the graphical lasso on correlations.
+        blocks: {name: columns} or a list of lists, such as sectors. Edges within a block are not penalized.
+        family: whose learner to use; by default, the one for the columns' kinds.
+    """
+    if penalty is not None and (not isinstance(penalty, Real) or not 0 < penalty < np.inf):
+        raise InputError(f"penalty must be a positive number, not {penalty!r}.")
+    table = load_study(X, NO_RESPONSE, None, exclude=exclude, categorical=categorical, missing=missing).table
+    names = [column.name for column in table]
+    members = blocks.values() if isinstance(blocks, Mapping) else () if blocks is None else blocks
+    labels = pd.Index(names)
+    positions = [np.array(find_columns(block, labels, "blocks"), dtype=np.intp) for block in members]
+    with single_threaded_blas:
+        edges = learn_edges(table, family, registry or Registry.default(), positions, penalty)
+    return edge_list(names, ((names[i], names[j]) for i, j in edges))

@@ -1,0 +1,37 @@
+"""Transforming continuous columns towards a family's model."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mscrt_core._data.encoding import encode
+from mscrt_core._data.frames import as_frame, find_columns
+from mscrt_core._registry.registry import Registry
+from mscrt_core._registry.transforms import choose_transform
+
+
+def normalize(
+    X: Any, method: str = "rank-normal", *, exclude: Any = (), registry: Registry | None = None
+) -> pd.DataFrame:
+    """Return a frame in which each continuous column of X is more nearly Gaussian.
+
+    An increasing transform of a column does not change the hypothesis, but it is fitted to the data, so a test
+    on the result is exact only as far as the result follows the model. Missing values stay missing.
+
+    Args:
+        method: "rank-normal", the normal quantile of (rank - 1/2) / n; "box-cox", for positive columns; or
+            another registered transform.
+        exclude: columns to leave as they are, such as the response.
+    """
+    transform = choose_transform(method, registry or Registry.default())
+    frame = as_frame(X, "X")
+    columns = dict(frame.items())
+    for name in frame.columns.delete(find_columns(exclude, frame.columns, "exclude")):
+        encoded = encode(frame[[name]])
+        present = ~encoded.incomplete_rows(allowed=True)
+        if present.any() and not encoded.labels and encoded.to_columns(present)[0].kind == "continuous":
+            values = np.full(len(frame), np.nan)
+            values[present] = transform(encoded.values[present, 0], name)
+            columns[name] = values
+    return pd.DataFrame(columns, index=frame.index)

@@ -1,0 +1,123 @@
+"""Group selection: one test for each group, and a procedure that controls the errors among them."""
+
+from collections.abc import Hashable, Mapping
+from os import PathLike
+from typing import Any
+
+from mscrt_core._contract.errors import InputError
+from mscrt_core._contract.procedure import Procedure
+from mscrt_core._data.checks import RandomLike, job_count, proportion, seed_from
+from mscrt_core._data.frames import is_name
+from mscrt_core._data.loading import load_study
+from mscrt_core._data.redundancy import redundancy_warnings
+from mscrt_core._engine.groups import GroupJob, run_groups
+from mscrt_core._engine.journal import Journal
+from mscrt_core._engine.learning import known_graph, wants_learning, with_learned_graph
+from mscrt_core._engine.parallel import Cancellation, single_threaded_blas
+from mscrt_core._engine.selecting import select_with, size_copies
+from mscrt_core._engine.settings import Settings
+from mscrt_core._engine.trial import shared_fits
+from mscrt_core._registry.choice import FamilyLike, StatisticLike, is_auto, resolve
+from mscrt_core._registry.registry import Registry
+from mscrt_core._results.remarks import group_warnings
+from mscrt_core._results.selection import Selection
+
+# The model is checked for every group that a usual level could select, so a resumed run may change its level.
+_CHECKED_BELOW = 0.2
+
+
+def select_groups(
+    X: Any,
+    y: Any,
+    groups: Any = None,
+    *,
+    level: float = 0.1,
+    procedure: str | Procedure = "ebh",
+    copies: int | str = "auto",
+    early_stop: int | None = 20,
+    resume: str | PathLike[str] | None = None,
+    given: Any = None,
+    graph: Any = None,
+    family: FamilyLike = "auto",
+    statistic: StatisticLike = "auto",
+    sweeps: int = 3,
+    unlabeled: Any = None,
+    exclude: Any = (),
+    categorical: Any = (),
+    missing: str = "raise",
+    rng: RandomLike = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    registry: Registry | None = None,
+) -> Selection:
+    """Select the groups of columns that tell something about `y` beyond all other columns.
+
+    Args:
+        groups: {name: columns}, a list of lists, or a frame with the columns column and group. Default: each
+            column alone. Groups may overlap, and need not cover all columns.
+        level: the error rate that the procedure is to hold.
+        procedure: "ebh", "by", "bh", "holm", another registered name, or an object.
+        copies: the most for one group. "auto" is enough for a lone discovery.
+        early_stop: a group's test ends once this many copies reach its score, which keeps null groups cheap.
+        resume: a file in which finished groups are recorded, and from which an interrupted run goes on.
+        given: the columns to condition on besides those of the other groups. Default: all.
+
+    The other options are as in `crt`. `n_jobs` runs groups in parallel.
+    """
+    level, n_jobs = proportion("level", level), job_count(n_jobs)
+    journal = Journal(resume)
+    seed = journal.seed if rng is None and journal.seed is not None else seed_from(rng)
+    settings = Settings(seed, family, statistic, 1 if is_auto(copies) else copies, sweeps, early_stop, registry)
+    chosen = resolve("procedure", procedure, settings.registry)
+    members = _members(groups)
+    targets = None if members is None else [(f"Group {name!r}", columns) for name, columns in members.items()]
+    with single_threaded_blas:
+        study = load_study(
+            X, y, targets, graph=known_graph(graph),
+            given=given, exclude=exclude, categorical=categorical, unlabeled=unlabeled, missing=missing,
+        )  # fmt: skip
+        if wants_learning(graph):
+            study = with_learned_graph(study, settings)
+        names = [column.name for column in study.table] if members is None else list(members)
+        study = study.warn(*redundancy_warnings(study.table, study.response))
+        settings, shortfall = size_copies(settings, chosen, len(names), level, automatic=is_auto(copies))
+        job = GroupJob(study, names, settings, shared_fits(study, settings), Cancellation(), max(level, _CHECKED_BELOW))
+        tests = run_groups(job, journal, n_jobs, progress)
+    pvalues = [test.randomized_pvalue if chosen.plugin.randomized else test.pvalue for test in tests]
+    mask = select_with(chosen, pvalues, level)
+    return Selection(
+        groups={name: tuple(study.table[j].name for j in at) for name, at in zip(names, study.targets, strict=True)},
+        selected=[name for name, keep in zip(names, mask, strict=True) if keep],
+        tests=tuple(tests),
+        pvalues=tuple(pvalues),
+        warnings=(*study.warnings, *shortfall, *group_warnings(names, tests, mask)),
+        response=study.response_names,
+        response_kind=study.response_kind,
+        procedure=chosen.name,
+        guarantee=chosen.plugin.guarantee,
+        level=level,
+        copies=settings.copies,
+        rows=study.labelled,
+        dropped_rows=study.dropped_rows,
+        seed=seed,
+    )
+
+
+def _members(groups: Any) -> dict[Hashable, Any] | None:
+    if groups is None:
+        return None
+    members: dict[Hashable, Any] = {}
+    if isinstance(groups, Mapping):
+        members = dict(groups)
+    elif {"column", "group"} <= set(getattr(groups, "columns", ())):
+        for column, group in zip(groups["column"], groups["group"], strict=True):
+            if group is None or group != group:
+                raise InputError(f"groups gives the column {column!r} no group. Name one, or remove the row.")
+            members.setdefault(group, []).append(column)
+    elif isinstance(groups, list | tuple) and not any(map(is_name, groups)):
+        members = dict(enumerate(groups))
+    else:
+        raise InputError("groups must be {name: columns}, a list of lists, or a frame with 'column' and 'group'.")
+    if not members:
+        raise InputError("groups is empty. Name at least one group, or pass None to test each column alone.")
+    return members

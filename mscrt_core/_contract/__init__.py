@@ -1,0 +1,1 @@
+"""The protocols, and what a plugin is shown."""

@@ -1,0 +1,102 @@
+"""Array operations that families and statistics share. None depends on a column's units or offset."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.intp]
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_EPSILON = float(np.finfo(float).eps)
+
+COLLINEAR = 1e-7
+"""A unit-length column with a shorter residual is a combination of the others.
+
+An offset of 1e8 leaves a column of unit spread with rounding errors near 1e-8, so no smaller bound will do.
+"""
+
+
+def unit_length(values: Floats, axis: int = 0) -> Floats:
+    """Centre and scale to length 1 along `axis`. What is constant up to rounding becomes 0."""
+    count = values.shape[axis]
+    mean = np.add.reduce(values, axis, keepdims=True) / count
+    centred = values - mean
+    # The second pass removes the rounding error of the first, which grows with the offset.
+    centred -= np.add.reduce(centred, axis, keepdims=True) / count
+    along = np.moveaxis(centred, axis, -1)
+    length = np.sqrt(np.vecdot(along, along)).reshape(mean.shape)
+    centred *= 1 / np.where(length > 2 * _EPSILON * count**0.5 * np.abs(mean), length, np.inf)
+    return centred
+
+
+def span(matrix: Floats) -> Floats:
+    """Orthonormal basis (n, rank) of the intercept, which comes first, and the columns of `matrix` (n, k)."""
+    return _factor(matrix)[0]
+
+
+def independent_columns(matrix: Floats) -> Ints:
+    """Positions of the columns of `matrix` (n, k) that are no combination of the intercept and earlier ones."""
+    return _factor(matrix)[1][1:] - 1
+
+
+def _factor(matrix: Floats) -> tuple[Floats, Ints]:
+    from scipy.linalg import qr
+
+    rows, width = matrix.shape
+    design = np.empty((rows, width + 1), order="F")
+    design[:, 0] = rows**-0.5
+    step = max(1, 2**20 // rows)
+    for start in range(0, width, step):
+        design[:, 1 + start : 1 + start + step] = unit_length(matrix[:, start : start + step])
+    if width >= rows:
+        return _gram_schmidt(design)
+    basis, triangle = qr(design, mode="economic", overwrite_a=True, check_finite=False)
+    if np.abs(np.diagonal(triangle)).min() > COLLINEAR:
+        return basis, np.arange(width + 1)
+    rotation, kept = _gram_schmidt(triangle)
+    return basis @ rotation, kept
+
+
+def _gram_schmidt(matrix: Floats) -> tuple[Floats, Ints]:
+    """Unlike a pivoted QR, this keeps the earliest of the columns that depend on each other."""
+    basis = np.empty((min(matrix.shape), len(matrix)))
+    kept: list[int] = []
+    for position, column in enumerate(matrix.T):
+        done = basis[: len(kept)]
+        residual = column - (done @ column) @ done
+        residual -= (done @ residual) @ done
+        if (length := np.linalg.norm(residual)) > COLLINEAR:
+            basis[len(kept)] = residual / length
+            kept.append(position)
+            if len(kept) == len(basis):
+                break
+    return basis[: len(kept)].T, np.array(kept)
+
+
+def strata(values: Floats) -> Ints:
+    """Label the rows of `values` (n, k) 0, 1, ..., equal rows alike, for any number of columns."""
+    labels = np.zeros(len(values), dtype=np.intp)
+    for column in values.T:
+        levels, codes = np.unique(column, return_inverse=True)
+        # Relabelling after every column keeps the labels below n, where a mixed-radix code would overflow.
+        seen, labels = np.unique(labels * len(levels) + codes, return_inverse=True)
+        if len(seen) == len(values):
+            break
+    return labels
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile with numba, releasing the GIL. Sums may be reordered; NaN and infinity keep their meaning.
+
+    The machine code is cached beside the source or, failing that, in the user's cache folder. Where neither
+    can be written, it is compiled in each process. Decorate in a module that is imported on first use.
+    """
+    import numba
+
+    options = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+    try:
+        return cast(_Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:
+        return cast(_Function, numba.njit(**options)(function))

@@ -1,0 +1,169 @@
+"""What a plugin's object may have beyond the members of its role, one protocol for each member.
+
+An object has a capability by having the member; it need not inherit. A plain attribute serves for a property.
+"""
+
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Protocol, runtime_checkable
+
+import pandas as pd
+from numpy.random import Generator
+from numpy.typing import ArrayLike
+
+from mscrt_core._contract.arrays import Floats, Ints
+from mscrt_core._contract.columns import Columns
+from mscrt_core._contract.layout import Covariates, Layout, Lookup
+from mscrt_core._contract.reader import ReadRequest
+
+# Of a family, statistic or procedure
+
+
+@runtime_checkable
+class HasName(Protocol):
+    @property
+    def name(self) -> str:
+        """What results call an object that is passed in place of a registered name."""
+
+
+@runtime_checkable
+class HasExample(Protocol):
+    def example(self) -> object:
+        """A configured instance for the conformance checks, where options are required."""
+
+
+@runtime_checkable
+class HasUnsupported(Protocol):
+    def unsupported(self, layout: Layout) -> str | None:
+        """Why this family or statistic cannot serve, with the remedy."""
+
+
+# Of a family
+
+
+@runtime_checkable
+class HasAssumption(Protocol):
+    @property
+    def assumption(self) -> str:
+        """The model, as a clause: "each target column is ...". That of an update replaces that of its family."""
+
+
+@runtime_checkable
+class HasDiagnose(Protocol):
+    def diagnose(self, covariates: Covariates, updates: Sequence[Any]) -> Iterable[str]:
+        """Warnings from a quick check of the model. `updates` are the family's own."""
+
+
+@runtime_checkable
+class HasFuse(Protocol):
+    def fuse(self, steps: Sequence[Any]) -> Callable[[Floats, Generator], object] | None:
+        """A quicker way f(state, rng) to apply these updates in turn.
+
+        f overwrites the states with what their `redraw` would give from the same random numbers.
+        """
+
+
+@runtime_checkable
+class HasLearnGraph(Protocol):
+    def learn_graph(self, columns: Columns, *, blocks: Sequence[Ints], penalty: float | None) -> ArrayLike:
+        """Edges (m, 2) as positions in `columns`, for `mscrt_core.learn_graph`."""
+
+
+class HasLearnGraphWithRegistry(Protocol):
+    def learn_graph(
+        self, columns: Columns, *, blocks: Sequence[Ints], penalty: float | None, registry: Lookup
+    ) -> ArrayLike:
+        """The same, for a learner that reaches another plugin."""
+
+
+@runtime_checkable
+class HasNormalize(Protocol):
+    def normalize(self, values: Floats, method: str, name: Hashable) -> Floats:
+        """Transform the column `name`, for `mscrt_core.normalize`. A new plugin registers a `Transform`."""
+
+
+@runtime_checkable
+class HasSimulate(Protocol):
+    def simulate(self, rows: int, rng: Generator) -> tuple[pd.DataFrame, Any]:
+        """A table that follows the model, and its graph or None, for `testing.check_family`."""
+
+
+# Of a local update
+
+
+@runtime_checkable
+class HasExact(Protocol):
+    @property
+    def exact(self) -> bool:
+        """False if the update is only approximately reversible. Default: True."""
+
+
+@runtime_checkable
+class HasIndependent(Protocol):
+    @property
+    def independent(self) -> bool:
+        """True if a redraw does not depend on the state, so that it is made in one sweep only. Default: False."""
+
+
+@runtime_checkable
+class HasStuck(Protocol):
+    @property
+    def stuck(self) -> str:
+        """Why the columns might not move and what to do, shown if they do not."""
+
+
+# Of a statistic, and of its scorer
+
+
+@runtime_checkable
+class HasResponses(Protocol):
+    @property
+    def responses(self) -> Collection[str]:
+        """The kinds of response that it takes; none for a goodness-of-fit statistic.
+
+        Default: continuous, binary, multiclass and count.
+        """
+
+
+@runtime_checkable
+class HasBlame(Protocol):
+    def blame(self, candidate: Floats) -> Floats:
+        """For the scorer of a goodness-of-fit statistic: map (n, t) to the evidence (t, t) for each missing edge."""
+
+
+# Of a procedure, for `testing.check_procedure`
+
+
+@runtime_checkable
+class HasErrorRate(Protocol):
+    @property
+    def error_rate(self) -> str:
+        """What it controls: "fdr" (the default) or "fwer"."""
+
+
+@runtime_checkable
+class HasDependence(Protocol):
+    @property
+    def dependence(self) -> str:
+        """Among which p-values it does: "independent" (the default), "positive" or "any"."""
+
+
+# Of a reader
+
+
+@runtime_checkable
+class HasReadGraph(Protocol):
+    def read_graph(self, path: Path, request: ReadRequest) -> pd.DataFrame:
+        """An edge list with the columns source and target, for --graph. A target of None declares a lone node."""
+
+
+@runtime_checkable
+class HasReadGroups(Protocol):
+    def read_groups(self, path: Path, request: ReadRequest) -> Mapping[str, Sequence[str]]:
+        """The columns of each group, for --groups and --blocks."""
+
+
+@runtime_checkable
+class HasWrite(Protocol):
+    def write(self, frame: pd.DataFrame, path: Path) -> None:
+        """Save a table without its index, for --output."""

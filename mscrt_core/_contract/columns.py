@@ -1,0 +1,109 @@
+"""Columns as plugins see them: numbers, with a name and a kind for each."""
+
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from attrs import frozen
+from numpy.typing import ArrayLike
+
+from mscrt_core._contract.arrays import Floats, Ints, unit_length
+from mscrt_core._contract.saved import Saved
+
+
+@frozen(getstate_setstate=False)
+class Column(Saved):
+    """A column's name and kind.
+
+    `continuous` and `discrete` columns hold numbers; a discrete one holds few distinct numbers (0/1/2), which
+    are its `levels`. A `categorical` column holds codes 0, 1, ... into its unordered `levels`.
+    `position` is its place among the columns in use, in the order of the user's table.
+    `counts` says that it holds whole numbers of 0 or more, be they few or many; it is False for a categorical one.
+    """
+
+    name: Hashable
+    kind: Literal["continuous", "discrete", "categorical"] = "continuous"
+    levels: tuple[Hashable, ...] = ()
+    position: int = 0
+    counts: bool = False
+
+    @property
+    def width(self) -> int:
+        """The number of columns that `one_hot` makes of this one."""
+        return len(self.levels) if self.kind == "categorical" and len(self.levels) > 2 else 1
+
+
+def one_hot(values: Floats, columns: Sequence[Column]) -> Floats:
+    """Expand (..., k) to (..., sum of widths), with one indicator for each level of a categorical column.
+
+    No level is dropped as a reference, so the result does not favour one, and the indicators are collinear
+    with the intercept. Columns with two levels, and numeric ones, stay as they are.
+    """
+    if all(column.width == 1 for column in columns):
+        return values
+    parts = [
+        values[..., [j]] if column.width == 1 else values[..., [j]] == np.arange(column.width)
+        for j, column in enumerate(columns)
+    ]
+    return np.concatenate(parts, axis=-1, dtype=float)
+
+
+def rank_bound(columns: Iterable[Column]) -> int:
+    """The most that these columns can add to the rank of a regression with an intercept."""
+    return sum(max(1, column.width - 1) for column in columns if len(column.levels) != 1)
+
+
+def read_only(values: Floats) -> Floats:
+    view = values.view()
+    view.flags.writeable = False
+    return view
+
+
+class Columns:
+    """Some columns with their values. Values are gathered on first use, so `take` is cheap on a wide table."""
+
+    def __init__(self, values: Floats, columns: Sequence[Column] | None = None, _positions: Ints | None = None) -> None:
+        """Wrap `values` (n, k). Without `columns`, they are continuous and named by position."""
+        self._values = values
+        self._columns = [Column(j) for j in range(values.shape[1])] if columns is None else columns
+        self._positions = np.arange(values.shape[1]) if _positions is None else _positions
+
+    def __len__(self) -> int:
+        return len(self._positions)
+
+    def __getitem__(self, position: int | np.integer) -> Column:
+        return self._columns[self._positions[position]]
+
+    def __iter__(self) -> Iterator[Column]:
+        return iter(self.columns)
+
+    @property
+    def rows(self) -> int:
+        return len(self._values)
+
+    @cached_property
+    def columns(self) -> tuple[Column, ...]:
+        return tuple(map(self._columns.__getitem__, self._positions.tolist()))
+
+    @cached_property
+    def values(self) -> Floats:
+        """(n, k), in the data's own units, with categorical columns as codes."""
+        return read_only(self._values[:, self._positions])
+
+    @cached_property
+    def matrix(self) -> Floats:
+        """(n, sum of widths): `one_hot` of the values, with mean 0 and variance 1. Constant columns are 0."""
+        matrix = unit_length(one_hot(self._values[:, self._positions], self.columns))
+        matrix *= np.sqrt(self.rows)
+        return read_only(matrix)
+
+    def take(self, positions: ArrayLike) -> "Columns":
+        """The columns at `positions`."""
+        return Columns(self._values, self._columns, self._positions[np.asarray(positions, dtype=np.intp)])
+
+    def _take_rows(self, rows: slice | Ints) -> "Columns":
+        values = self._values[rows]
+        # A view would be pickled as a second copy of the table.
+        whole = isinstance(rows, slice) and len(values) == self.rows
+        return Columns(self._values if whole else values, self._columns, self._positions)

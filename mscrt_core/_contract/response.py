@@ -1,0 +1,45 @@
+"""The response as statistics see it."""
+
+from collections.abc import Hashable
+from functools import cached_property
+from typing import Literal, get_args
+
+import numpy as np
+from attrs import field, frozen
+
+from mscrt_core._contract.arrays import Floats
+from mscrt_core._contract.columns import read_only
+
+ResponseKind = Literal["continuous", "binary", "multiclass", "count", "survival", "multivariate"]
+RESPONSE_KINDS: tuple[ResponseKind, ...] = get_args(ResponseKind)
+
+
+@frozen(eq=False, slots=False)
+class Response:
+    """A checked response.
+
+    `values` is (n,): numbers, codes 0, 1, ... into `levels` (binary, multiclass), or times (survival, with
+    `event` 1 where the event was seen and 0 where censored). It is (n, k) for a multivariate response, whose
+    categorical columns are expanded by `one_hot`.
+    """
+
+    values: Floats = field(converter=read_only)
+    kind: ResponseKind = "continuous"
+    levels: tuple[Hashable, ...] = ()
+    event: Floats | None = None
+
+    @cached_property
+    def matrix(self) -> Floats:
+        """(n, k) numbers that stand for any kind: indicators of the classes, log-rank scores of the times."""
+        if self.kind == "multiclass":
+            return read_only((self.values[:, None] == np.arange(len(self.levels))).astype(float))
+        if self.event is not None:
+            return read_only(_log_rank_scores(self.values, self.event)[:, None])
+        return self.values.reshape(len(self.values), -1)
+
+
+def _log_rank_scores(time: Floats, event: Floats) -> Floats:
+    """Events minus the Nelson-Aalen cumulative hazard at each row's time."""
+    _, position, leaving = np.unique(time, return_inverse=True, return_counts=True)
+    at_risk = np.cumsum(leaving[::-1])[::-1]
+    return event - np.cumsum(np.bincount(position, weights=event) / at_risk)[position]

@@ -1,0 +1,1 @@
+"""What the user passed, checked once and turned into a `Study`."""

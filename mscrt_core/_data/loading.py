@@ -1,0 +1,117 @@
+"""The door: the user's table, response and graph, checked once and turned into a `Study`."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from attrs import evolve
+
+from mscrt_core._contract.arrays import Ints
+from mscrt_core._contract.errors import InputError, listing
+from mscrt_core._data.checks import require_memory
+from mscrt_core._data.encoding import encode
+from mscrt_core._data.frames import as_frame, find_columns
+from mscrt_core._data.graph import build_graph, parse_graph
+from mscrt_core._data.outcome import NO_RESPONSE, ResponseColumns, read_response
+from mscrt_core._data.study import Study
+
+
+def load_study(
+    X: Any,
+    y: Any,
+    targets: Sequence[tuple[str, Any]] | None,
+    *,
+    given: Any = None,
+    exclude: Any = (),
+    categorical: Any = (),
+    graph: Any = None,
+    unlabeled: Any = None,
+    missing: str = "raise",
+) -> Study:
+    """`targets` pairs the words for each set of columns with its names; None makes a target of each column."""
+    if missing not in ("raise", "drop"):
+        raise InputError(f"missing must be 'raise' or 'drop', not {missing!r}.")
+    frame = as_frame(X, "X")
+    labels = frame.columns
+    declared = {labels[j] for j in find_columns(() if categorical is None else categorical, labels, "categorical")}
+    source = None if y is NO_RESPONSE else read_response(y, frame, declared, indexed=isinstance(X, pd.DataFrame))
+    response = source.positions if source else []
+    in_use, chosen = _assign_roles(labels, targets, response, given, exclude)
+    covariates = frame if len(in_use) == len(labels) else frame.iloc[:, in_use]
+    if unlabeled is not None:
+        covariates = pd.concat([covariates, _unlabeled_rows(unlabeled, labels, response, in_use)])
+    study = _complete_rows(covariates, len(frame), source, declared, drop=missing == "drop")
+    study = evolve(study, targets=tuple(np.searchsorted(in_use, positions) for positions in chosen))
+    if graph is None:
+        return study
+    study = evolve(study, graph=(built := build_graph(*parse_graph(graph, labels, response), in_use)))
+    if unmentioned := [study.table[j].name for j in np.flatnonzero(built.unmentioned)]:
+        return study.warn(
+            f"The graph never mentions {listing(unmentioned)}; to be safe, each is joined to every other column. "
+            "A row with an empty second cell declares a column with no edges."
+        )
+    return study
+
+
+def _assign_roles(
+    labels: pd.Index, targets: Sequence[tuple[str, Any]] | None, response: list[int], given: Any, exclude: Any
+) -> tuple[Ints, list[list[int]]]:
+    """Return the positions of the columns in use, and those of each target."""
+    barred = dict.fromkeys(find_columns(() if exclude is None else exclude, labels, "exclude"), "excluded")
+    barred |= dict.fromkeys(response, "the response")
+
+    def allowed(names: Any, argument: str) -> list[int]:
+        positions = find_columns(names, labels, argument)
+        for position in positions:
+            if position in barred:
+                name = labels.tolist()[position]
+                raise InputError(f"{argument} names {name!r}, which is also {barred[position]}. Keep one role.")
+        return positions
+
+    rest = [j for j in range(len(labels)) if j not in barred] if given is None else allowed(given, "given")
+    if targets is None:
+        if not rest:
+            raise InputError("No column is left to test.")
+        return np.array(sorted(rest)), [[position] for position in sorted(rest)]
+    chosen = []
+    for argument, names in targets:
+        chosen.append([] if names is None else allowed(names, argument))
+        if not chosen[-1]:
+            raise InputError(f"{argument} is empty. Name at least one column.")
+    if given is not None and len(chosen) == 1 and (both := sorted(set(rest) & set(chosen[0]))):
+        raise InputError(f"{listing(labels[both])} is in both the target and given. Remove it from one.")
+    return np.array(sorted(set(rest).union(*chosen))), chosen
+
+
+def _unlabeled_rows(unlabeled: Any, labels: pd.Index, response: list[int], in_use: Ints) -> pd.DataFrame:
+    frame = as_frame(unlabeled, "unlabeled")
+    if not hasattr(unlabeled, "columns") and not isinstance(unlabeled, dict):
+        names = labels if frame.shape[1] == len(labels) else labels.delete(response)
+        if frame.shape[1] != len(names):
+            raise InputError(f"unlabeled has {frame.shape[1]} columns, but X has {len(names)}. Pass the same.")
+        frame = frame.set_axis(names, axis=1)
+    if absent := [name for name in labels[in_use].tolist() if name not in frame.columns]:
+        raise InputError(f"unlabeled lacks the column {listing(absent)}. It needs every column in use.")
+    return frame[labels[in_use]]
+
+
+def _complete_rows(
+    covariates: pd.DataFrame, labelled: int, source: ResponseColumns | None, declared: set[Hashable], *, drop: bool
+) -> Study:
+    remedy = "Leave columns out with exclude= (--exclude), or use fewer rows."
+    require_memory(2 * covariates.size, f"A table of {len(covariates):,} rows", remedy)
+    encoded = encode(covariates, declared)
+    keep = ~encoded.incomplete_rows(allowed=drop)
+    if source is not None:
+        keep[:labelled] &= ~source.encoded.incomplete_rows(allowed=drop)
+    if (rows := int(keep[:labelled].sum())) < 3:
+        raise InputError(f"A test needs at least 3 complete rows, and there are {rows} of {labelled}.")
+    study = Study(encoded.to_columns(keep), rows, (), dropped_rows=int((~keep).sum()))
+    width = sum(column.width for column in study.table)
+    require_memory(4 * width * study.table.rows, f"Working on {width:,} columns, one for each level,", remedy)
+    if source is not None:
+        study = evolve(study, response=source.on(keep[:labelled]), response_names=tuple(source.encoded.names))
+    if study.dropped_rows:
+        return study.warn(f"{study.dropped_rows} of {len(keep)} rows had missing values and were dropped.")
+    return study

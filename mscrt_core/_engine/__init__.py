@@ -1,0 +1,1 @@
+"""The running of tests: chain, scores, p-values, workers and the resume file."""

@@ -1,0 +1,67 @@
+"""One path from candidates to checked scores, for the observed target and the copies alike."""
+
+import numpy as np
+from attrs import frozen
+from numpy.random import Generator
+
+from mscrt_core._contract.arrays import Floats
+from mscrt_core._contract.columns import read_only
+from mscrt_core._contract.statistic import Context, Scorer, Statistic
+from mscrt_core._engine.chain import repeat
+from mscrt_core._registry.chosen import Chosen
+
+_EPSILON = np.finfo(float).eps
+
+
+@frozen(eq=False)
+class CheckedScorer:
+    statistic: Chosen[Statistic]
+    scorer: Scorer
+
+    def __call__(self, candidates: Floats) -> Floats:
+        with self.statistic.running():
+            scores = np.array(self.scorer(read_only(candidates)), dtype=float)
+        if scores.shape != (len(candidates),):
+            raise self.statistic.fault(
+                f"returned scores of shape {scores.shape} for {len(candidates)} candidates. "
+                "It must return one number for each."
+            )
+        if np.isnan(scores).any():
+            raise self.statistic.fault("returned NaN. It must give a number to every candidate, constant ones too.")
+        return scores
+
+
+def prepare_scorer(statistic: Chosen[Statistic], context: Context, rng: Generator) -> CheckedScorer:
+    with statistic.running():
+        scorer = statistic.plugin.prepare(context, rng)
+    if not callable(scorer):
+        raise statistic.fault(f"returned {scorer!r} from prepare, which must return a function of the candidates.")
+    return CheckedScorer(statistic, scorer)
+
+
+def rounding_error(scorer: Scorer, pilot: Floats, rng: Generator) -> float:
+    """Measure how far rounding moves a score, by changing the last bits of a pilot copy (n, t).
+
+    A tolerance relative to the score would fail where the true score is 0 and only rounding noise is left.
+    """
+    ordered = np.sort(pilot, axis=0)
+    # Where values repeat or are whole, their last bits may decide a comparison, which is not rounding.
+    smooth = (ordered[1:] > ordered[:-1]).all(axis=0) & (pilot != np.round(pilot)).any(axis=0)
+    if not smooth.any():
+        return 0.0
+    probes = repeat(pilot, 4)
+    probes[1:] *= 1 + _EPSILON * smooth * rng.integers(-2, 3, probes[1:].shape)
+    scores = scorer(probes)
+    if not np.isfinite(scores).all() or (scores == scores[0]).all():
+        return 0.0
+    if scorer(probes[:1])[0] != scorer(probes[:1])[0]:
+        # The statistic draws random numbers of its own. That is valid, and its noise is not rounding.
+        return 0.0
+    return 32 * float(np.median(np.abs(scores[1:] - scores[0])))
+
+
+def equal_to(observed: Floats, copies: Floats) -> np.ndarray[tuple[int], np.dtype[np.intp]]:
+    """Positions of the copies (batch, n, t) that equal `observed` (n, t) up to rounding."""
+    slack = 1e-9 * np.ptp(observed, axis=0) + 8 * _EPSILON * np.abs(observed).max(axis=0)
+    close = np.flatnonzero((np.abs(copies[:, :4] - observed[:4]) <= slack).all(axis=(1, 2)))
+    return close[(np.abs(copies[close] - observed) <= slack).all(axis=(1, 2))]

@@ -1,0 +1,58 @@
+"""Fits of the response on the given columns, shared between the groups of a selection.
+
+A shared fit is a function of y, the seed, and columns that lie outside every group that receives it. Which
+columns those are is decided by each column's own relation to y, among that group's given columns alone. So a
+group gets exactly what it would have computed by itself, and the cache changes no number.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.random import Generator
+
+from mscrt_core._contract.arrays import Floats, span, unit_length
+from mscrt_core._contract.columns import Columns
+from mscrt_core._contract.response import Response
+
+_Fitted = TypeVar("_Fitted")
+_FITS_KEPT = 8
+
+
+class SharedFits:
+    def __init__(self, table: Columns, response: Response | None, seed: int) -> None:
+        self._table, self._response, self._seed = table, response, seed
+        self._relevance: Floats | None = None
+        self._fits: dict[tuple[object, bytes], Any] = {}
+
+    def fit(self, fit: Callable[[Columns, Response, Generator], _Fitted], given: Columns, limit: int) -> _Fitted:
+        if self._response is None:
+            raise AttributeError("A goodness-of-fit test has no response to fit.")
+        if len(given) <= limit:
+            return fit(given, self._response, np.random.default_rng(self._seed))
+        if self._relevance is None:
+            self._relevance = _relevance(self._table, self._response)
+        relevance = self._relevance[given._positions]
+        screened = given.take(np.flatnonzero(relevance >= np.partition(relevance, -limit)[-limit]))
+        key = (fit, screened._positions.tobytes())
+        # Threads may race to compute one fit. They get equal results, so no lock is needed.
+        fitted = self._fits.get(key)
+        if fitted is None:
+            fitted = fit(screened, self._response, np.random.default_rng(self._seed))
+        recent = [(other, value) for other, value in list(self._fits.items()) if other != key]
+        self._fits = dict([*recent[1 - _FITS_KEPT :], (key, fitted)])
+        return fitted
+
+
+def _relevance(table: Columns, response: Response) -> Floats:
+    """Rank the columns by squared correlation with y, of their values or, discounted, of their squares."""
+    directions = span(response.matrix)[:, 1:]
+    scores = np.zeros(table._positions.max() + 1)
+    step = max(1, 2**20 // table.rows)
+    for start in range(0, len(table), step):
+        part = table.take(np.arange(start, min(start + step, len(table))))
+        linear, curved = (np.square(unit_length(part.matrix**power).T @ directions).sum(1) for power in (1, 2))
+        starts = np.cumsum([0] + [column.width for column in part])[:-1]
+        scores[part._positions] = np.maximum.reduceat(np.maximum(linear, curved / 2), starts)
+    # Rounding lets equal columns tie in any units, and ranks then break ties by position.
+    return np.argsort(np.argsort(scores.round(9), kind="stable")).astype(float)

@@ -1,0 +1,136 @@
+"""One test from start to end: choose, start the chain, prepare, score in blocks, rank."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from attrs import frozen
+
+from mscrt_core._contract.arrays import Floats, Ints
+from mscrt_core._contract.layout import Covariates
+from mscrt_core._data.study import Study
+from mscrt_core._engine.chain import Chain, block_sizes, repeat, start_chain
+from mscrt_core._engine.context import statistic_context
+from mscrt_core._engine.mobility import column_mobility, mobility_warnings
+from mscrt_core._engine.parallel import Cancellation, progress_bar, run_each
+from mscrt_core._engine.pvalues import Threshold, pvalues
+from mscrt_core._engine.scoring import CheckedScorer, equal_to, prepare_scorer, rounding_error
+from mscrt_core._engine.settings import BLOCKS, HUB, PREPARE, PROBE, SHARED, TIES, Settings
+from mscrt_core._engine.sharing import SharedFits
+from mscrt_core._registry import capabilities
+from mscrt_core._registry.choice import first_fitting
+from mscrt_core._results.result import Result
+
+
+@frozen(eq=False)
+class Trial:
+    """A prepared test: all that a worker needs to draw and score a block."""
+
+    settings: Settings
+    chain: Chain
+    scorer: CheckedScorer
+    observed: Floats
+    observed_score: float
+
+    def score_block(self, block: tuple[int, int]) -> Floats:
+        number, size = block
+        copies = self.chain.draw(size, self.settings.stream(BLOCKS, number))[:, : len(self.observed)]
+        scores = self.scorer(copies)
+        scores[equal_to(self.observed, copies)] = self.observed_score
+        return scores
+
+
+def shared_fits(study: Study, settings: Settings) -> SharedFits:
+    labelled = study.table._take_rows(slice(study.labelled))
+    return SharedFits(labelled, study.response, int(settings.stream(SHARED).integers(2**63)))
+
+
+def prepare_trial(study: Study, covariates: Covariates, settings: Settings, shared: SharedFits) -> Trial:
+    family = first_fitting("family", settings.family, covariates.layout, settings.registry)
+    statistic = first_fitting("statistic", settings.statistic, study.labelled_layout(covariates), settings.registry)
+    chain = start_chain(family, covariates, settings.sweeps, settings.stream(HUB))
+    context = statistic_context(study, covariates, chain, shared, settings.registry)
+    scorer = prepare_scorer(statistic, context, settings.stream(PREPARE))
+    observed = repeat(covariates.target, 1)[:, : study.labelled]
+    return Trial(settings, chain, scorer, observed[0], float(scorer(observed)[0]))
+
+
+def run_test(
+    study: Study,
+    target: Ints,
+    settings: Settings,
+    shared: SharedFits,
+    *,
+    n_jobs: int | None = 1,
+    progress: bool | None = False,
+    cancellation: Cancellation | None = None,
+    check_below: float = 1.0,
+) -> tuple[Result, Trial]:
+    """The result holds the warnings of this target alone, not those of the study.
+
+    A wrong model misleads by making p too small, so it is checked only where p is at most `check_below`.
+    """
+    covariates = study.covariates(target, settings.registry)
+    trial = prepare_trial(study, covariates, settings, shared)
+    columns, chain, rng = covariates.layout.target, trial.chain, settings.stream(PROBE)
+    probes = chain.draw(next(block_sizes(16, chain.hub.size)), rng)[:, : study.labelled]
+    threshold = Threshold(trial.observed_score, rounding_error(trial.scorer, probes[0], rng))
+    scores = _score_copies(trial, threshold, n_jobs, progress, cancellation or Cancellation())
+    ranked = pvalues(threshold, scores, settings.early_stop, 1 - settings.stream(TIES).random())
+    mobility = column_mobility(trial.observed, probes, columns)
+    # A goodness-of-fit test is itself the check of the model.
+    check = study.response is not None and ranked.randomized <= check_below
+    result = Result(
+        pvalue=ranked.plain,
+        randomized_pvalue=ranked.randomized,
+        statistic=trial.observed_score,
+        null_distribution=scores[: ranked.copies],
+        reached=ranked.reached,
+        stopped_early=ranked.stopped_early,
+        exact=chain.exact,
+        mobility=float(mobility.mean()),
+        warnings=(*mobility_warnings(mobility, columns, chain.traits), *_model_warnings(covariates, chain, check)),
+        response=study.response_names,
+        response_kind=study.response_kind,
+        target=tuple(column.name for column in columns),
+        given=tuple(column.name for column in covariates.layout.given),
+        family=chain.family.name,
+        statistic_name=trial.scorer.statistic.name,
+        assumption=chain.assumption,
+        rows=study.labelled,
+        unlabeled_rows=study.table.rows - study.labelled,
+        dropped_rows=study.dropped_rows,
+        sweeps=chain.sweeps,
+        seed=settings.seed,
+    )
+    return result, trial
+
+
+def _score_copies(
+    trial: Trial, threshold: Threshold, n_jobs: int | None, progress: bool | None, cancellation: Cancellation
+) -> Floats:
+    copies, early_stop = trial.settings.copies, trial.settings.early_stop
+    scores = np.empty(copies)
+    done = reached = 0
+
+    def receive(block: Floats) -> bool:
+        nonlocal done, reached
+        if cancellation.requested:
+            raise KeyboardInterrupt
+        scores[done : done + len(block)] = block
+        done += len(block)
+        reached += len(threshold.reached(block))
+        advance(len(block))
+        return early_stop is None or reached < early_stop
+
+    with progress_bar(copies, "copies", progress) as advance:
+        blocks = enumerate(block_sizes(copies, trial.chain.hub.size))
+        run_each(Trial.score_block, trial, blocks, receive, n_jobs)
+    return scores if done == copies else scores[:done].copy()
+
+
+def _model_warnings(covariates: Covariates, chain: Chain, check: bool) -> Iterator[str]:
+    if inexact := [update for update in chain.traits if not update.exact]:
+        names = dict.fromkeys(repr(covariates.layout.target[j].name) for update in inexact for j in update.columns)
+        yield f"The copies of {', '.join(names)} are approximate, so the p-value is not exact."
+    if check and chain.updates:
+        yield from capabilities.diagnose(chain.family, covariates, chain.updates)

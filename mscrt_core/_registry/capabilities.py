@@ -1,0 +1,219 @@
+"""The one place that reads the optional members of a plugin's objects, and checks their types.
+
+Their protocols are in `_contract.capabilities`. A member that is absent or None has its default.
+"""
+
+import inspect
+import reprlib
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Literal, TypeVar
+
+import numpy as np
+import pandas as pd
+from attrs import frozen
+from numpy.random import Generator
+
+from mscrt_core._contract.arrays import Floats, Ints
+from mscrt_core._contract.columns import Columns
+from mscrt_core._contract.family import Family, LocalUpdate
+from mscrt_core._contract.layout import Covariates, Layout, Lookup
+from mscrt_core._contract.procedure import Procedure
+from mscrt_core._contract.reader import Reader, ReadRequest
+from mscrt_core._contract.statistic import Scorer, Statistic
+from mscrt_core._registry.chosen import Chosen
+
+_Value = TypeVar("_Value")
+_Walk = Callable[[Floats, Generator], object]
+_PLAIN_RESPONSES = ("continuous", "binary", "multiclass", "count")
+
+
+@frozen
+class UpdateTraits:
+    """The optional attributes of a local update, with their defaults filled in."""
+
+    columns: tuple[int, ...]
+    exact: bool
+    independent: bool
+    assumption: str
+    stuck: str
+
+
+def traits(family: Chosen[Family], update: LocalUpdate) -> UpdateTraits:
+    members = _Members(family, update, "has an update whose")
+    return UpdateTraits(
+        columns=tuple(update.columns),
+        exact=members.flag("exact", default=True),
+        independent=members.flag("independent", default=False),
+        assumption=members.text("assumption", "") or assumption(family),
+        stuck=members.text("stuck", ""),
+    )
+
+
+def name(chosen: Chosen[Any]) -> str | None:
+    return _of(chosen).text("name", None)
+
+
+def example(chosen: Chosen[Any]) -> object | None:
+    return _of(chosen).call("example")
+
+
+def unsupported(chosen: Chosen[Any], layout: Layout) -> str | None:
+    return _of(chosen).reason("unsupported", layout)
+
+
+def assumption(family: Chosen[Family]) -> str:
+    return _of(family).text("assumption", f"the target follows the model of {family.name}")
+
+
+def diagnose(family: Chosen[Family], covariates: Covariates, updates: Sequence[LocalUpdate]) -> tuple[str, ...]:
+    members = _of(family)
+    found = members.call("diagnose", covariates, updates)
+    return () if found is None else members.items("diagnose returned", found, str, "a list of warnings, as text")
+
+
+def fuse(family: Chosen[Family], steps: Sequence[LocalUpdate]) -> _Walk | None:
+    members = _of(family)
+    fused = members.call("fuse", steps)
+    members.require(fused is None or callable(fused), "fuse returned", fused, "a function f(state, rng), or None")
+    return fused
+
+
+def learns_graphs(family: Chosen[Family]) -> bool:
+    return _of(family).method("learn_graph") is not None
+
+
+def learn_graph(
+    family: Chosen[Family], columns: Columns, blocks: Sequence[Ints], penalty: float | None, registry: Lookup
+) -> Ints:
+    members = _of(family)
+    with family.running():
+        wants_registry = "registry" in inspect.signature(members.method("learn_graph")).parameters
+    more = {"registry": registry} if wants_registry else {}
+    found = members.call("learn_graph", columns, blocks=blocks, penalty=penalty, **more)
+    with family.running():
+        edges = np.asarray(found, dtype=np.intp).reshape(-1, 2)
+    inside = ((edges >= 0) & (edges < len(columns))).all()
+    members.require(inside, "learn_graph returned", found, f"pairs of positions from 0 to {len(columns) - 1}")
+    return edges
+
+
+def normalizes(family: Chosen[Family]) -> bool:
+    return _of(family).method("normalize") is not None
+
+
+def normalize(family: Chosen[Family], method: str, values: Floats, name: Hashable) -> object:
+    return _of(family).call("normalize", values, method, name)
+
+
+def simulate(family: Chosen[Family], rows: int, rng: Generator) -> tuple[pd.DataFrame, Any] | None:
+    members = _of(family)
+    found = members.call("simulate", rows, rng)
+    pair = isinstance(found, tuple | list) and len(found) == 2 and hasattr(found[0], "columns")
+    members.require(found is None or pair, "simulate returned", found, "a frame and its graph, or a frame and None")
+    return found
+
+
+def responses(statistic: Chosen[Statistic]) -> tuple[str | None, ...]:
+    """None among them stands for a test with no response."""
+    members = _of(statistic)
+    if (kinds := members.get("responses")) is None:
+        return _PLAIN_RESPONSES
+    return members.items("responses is", kinds, str | None, "a tuple of kinds, as in ('continuous',)")
+
+
+def blame(statistic: Chosen[Statistic], scorer: Scorer, candidate: Floats) -> Floats | None:
+    members, shape = _Members(statistic, scorer, "has a scorer whose"), (candidate.shape[1],) * 2
+    if (found := members.call("blame", candidate)) is None:
+        return None
+    with statistic.running():
+        evidence = np.asarray(found, dtype=float)
+    members.require(evidence.shape == shape, "blame returned", found, f"an array of shape {shape}")
+    return evidence
+
+
+def error_rate(procedure: Chosen[Procedure]) -> str:
+    return _of(procedure).text("error_rate", "fdr")
+
+
+def dependence(procedure: Chosen[Procedure]) -> str:
+    return _of(procedure).text("dependence", "independent")
+
+
+def reader_can(reader: Chosen[Reader], member: Literal["read", "read_graph", "read_groups", "write"]) -> bool:
+    return _of(reader).method(member) is not None
+
+
+def read_graph(reader: Chosen[Reader], path: Path, request: ReadRequest) -> pd.DataFrame:
+    members = _of(reader)
+    edges = members.call("read_graph", path, request)
+    members.require(isinstance(edges, pd.DataFrame), "read_graph returned", edges, "a pandas frame")
+    return edges
+
+
+def read_groups(reader: Chosen[Reader], path: Path, request: ReadRequest) -> Mapping[str, Sequence[str]]:
+    members = _of(reader)
+    groups = members.call("read_groups", path, request)
+    members.require(isinstance(groups, Mapping), "read_groups returned", groups, "a mapping {group: columns}")
+    return groups
+
+
+def write(reader: Chosen[Reader], frame: pd.DataFrame, path: Path) -> None:
+    _of(reader).call("write", frame, path)
+
+
+@frozen
+class _Members:
+    """The members of `owner`, which is the chosen object or one that it made. `whose` opens a message about one."""
+
+    chosen: Chosen[Any]
+    owner: object
+    whose: str
+
+    def get(self, member: str) -> Any:
+        # A property runs the plugin's code.
+        with self.chosen.running():
+            return getattr(self.owner, member, None)
+
+    def flag(self, member: str, *, default: bool) -> bool:
+        value = self.get(member)
+        self.require(isinstance(value, bool | np.bool_ | None), f"{member} is", value, "True or False")
+        return default if value is None else bool(value)
+
+    def text(self, member: str, default: _Value) -> str | _Value:
+        value = self.get(member)
+        self.require(isinstance(value, str | None), f"{member} is", value, "text")
+        return default if value is None else value
+
+    def method(self, member: str) -> Any:
+        value = self.get(member)
+        self.require(value is None or callable(value), f"{member} is", value, "a method")
+        return value
+
+    def call(self, member: str, /, *arguments: object, **options: object) -> Any:
+        method = self.method(member)
+        with self.chosen.running():
+            return None if method is None else method(*arguments, **options)
+
+    def reason(self, member: str, argument: object) -> str | None:
+        value = self.call(member, argument)
+        # `condition and "a reason"` gives False where there is none.
+        fine = isinstance(value, str | None) or value is False or value is np.False_
+        self.require(fine, f"{member} returned", value, "a reason, as text, or None")
+        return value or None
+
+    def items(self, what: str, values: Any, kind: Any, expected: str) -> tuple[Any, ...]:
+        # Text can be iterated too, and would give one item for each letter.
+        self.require(isinstance(values, Iterable) and not isinstance(values, str), what, values, expected)
+        with self.chosen.running():
+            items = tuple(values)
+        self.require(all(isinstance(item, kind) for item in items), what, items, expected)
+        return items
+
+    def require(self, condition: object, what: str, value: object, expected: str) -> None:
+        if not condition:
+            raise self.chosen.fault(f"{self.whose} {what} {reprlib.repr(value)}. It must be {expected}.")
+
+
+def _of(chosen: Chosen[Any]) -> _Members:
+    return _Members(chosen, chosen.plugin, "breaks the contract: its")

@@ -1,0 +1,120 @@
+"""From a name, an object, a function or "auto" to the family, statistic or procedure that will run."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from attrs import evolve, frozen
+from numpy.random import Generator
+
+from mscrt_core._contract.arrays import Floats
+from mscrt_core._contract.errors import InputError
+from mscrt_core._contract.family import Family
+from mscrt_core._contract.layout import Layout
+from mscrt_core._contract.response import RESPONSE_KINDS
+from mscrt_core._contract.statistic import Context, Scorer, Statistic
+from mscrt_core._registry import capabilities
+from mscrt_core._registry.chosen import Chosen
+from mscrt_core._registry.entries import Entry
+from mscrt_core._registry.registry import Registry
+
+_MEMBERS = {
+    "family": ("updates",),
+    "statistic": ("prepare",),
+    "procedure": ("select", "smallest_threshold", "guarantee", "randomized"),
+    "reader": ("recognizes", "read"),
+    "transform": ("apply",),
+}
+
+FamilyLike = str | Family
+StatisticLike = str | Statistic | Callable[[Floats, Floats, Any], float]
+
+
+@frozen
+class FunctionStatistic:
+    """A plain function f(x_target, x_given, y), called once for each candidate."""
+
+    function: Callable[[Floats, Floats, Any], float]
+    responses = (*RESPONSE_KINDS, None)
+
+    def prepare(self, context: Context, rng: Generator) -> Scorer:
+        given, y = context.given.values, None
+        if context.layout.response is not None:
+            response = context.response
+            y = response.values if response.event is None else np.column_stack([response.values, response.event])
+        return lambda candidates: np.array([self.function(each.copy(), given, y) for each in candidates])
+
+
+def resolve(role: str, wanted: Any, registry: Registry) -> Chosen[Any]:
+    """Build a named entry or adopt an object, and check that it has the members of its role."""
+    if isinstance(wanted, str):
+        return _built(registry._find(role, wanted), {}, registry)
+    if isinstance(wanted, type):
+        raise InputError(f"{role} is the class {wanted.__name__}; pass an instance, {wanted.__name__}().")
+    if role == "statistic" and callable(wanted) and not hasattr(wanted, "prepare"):
+        return Chosen(FunctionStatistic(wanted), role, getattr(wanted, "__name__", "function"), "your function")
+    adopted = Chosen(wanted, role, type(wanted).__name__, f"from {type(wanted).__module__}")
+    if (name := capabilities.name(adopted)) is not None:
+        return _complete(evolve(adopted, name=name))
+    for entry in registry._entries:
+        if entry.role == role and entry.factory is type(wanted):
+            return _complete(Chosen(wanted, role, entry.name, entry.origin))
+    return _complete(adopted)
+
+
+def is_auto(wanted: object) -> bool:
+    return isinstance(wanted, str) and wanted.strip().casefold() == "auto"
+
+
+def _built(entry: Entry, options: Any, registry: Registry) -> Chosen[Any]:
+    return _complete(Chosen(registry._build(entry, options), entry.role, entry.name, entry.origin))
+
+
+def _complete(chosen: Chosen[Any]) -> Chosen[Any]:
+    if lacking := [member for member in _MEMBERS[chosen.role] if not hasattr(chosen.plugin, member)]:
+        raise chosen.fault(
+            f"has no {' or '.join(lacking)}. Pass a registered name, or an object that follows "
+            f"mscrt_core.hookspecs.{chosen.role.title()}."
+        )
+    return chosen
+
+
+def first_fitting(role: str, wanted: Any, layout: Layout, registry: Registry) -> Chosen[Any]:
+    """The family or statistic that was named, or the best that suits these kinds and shapes."""
+    return next(_fitting(role, wanted, layout, registry))
+
+
+def _fitting(role: str, wanted: Any, layout: Layout, registry: Registry) -> Iterator[Chosen[Any]]:
+    """Yield the entries that may serve, best first, and raise if there is none."""
+    if not is_auto(wanted):
+        chosen = resolve(role, wanted, registry)
+        if reason := objection(chosen, layout):
+            raise InputError(f"The {role} {chosen.name!r} cannot be used: {reason.rstrip('.')}.")
+        yield chosen
+        return
+    # Entries are ranked from the special to the general, so the last objection is the one to act on.
+    last, found = "none that is loaded suits these columns", False
+    for entry in registry._ranked(role):
+        options = entry.auto(layout) if entry.auto else {}
+        chosen = _built(registry._find(role, entry.name), options or {}, registry)
+        reason = objection(chosen, layout)
+        if not reason and options is not None:
+            found = True
+            yield chosen
+        last = reason or last
+    if not found:
+        raise InputError(f"No {role} fits: {last.rstrip('.')}.{registry._absent()}")
+
+
+def objection(chosen: Chosen[Any], layout: Layout) -> str | None:
+    """Why the family or statistic cannot serve this layout, if it cannot."""
+    if chosen.role == "statistic":
+        kinds = capabilities.responses(chosen) or (None,)
+        if layout.response is None and None not in kinds:
+            return "it needs a response, and a goodness-of-fit test has none. Use a fit statistic"
+        if kinds == (None,) and layout.response is not None:
+            return "it measures the fit of a graph and takes no response. Use it in goodness_of_fit"
+        if layout.response not in kinds:
+            takes = ", ".join(map(str, kinds))
+            return f"it does not take a {layout.response} response, only: {takes}. Use statistic='auto'"
+    return capabilities.unsupported(chosen, layout)

@@ -1,0 +1,69 @@
+"""From a file to the reader that serves it."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Literal
+
+import pandas as pd
+
+from mscrt_core._contract.errors import InputError
+from mscrt_core._contract.reader import Reader, ReadRequest
+from mscrt_core._registry import capabilities
+from mscrt_core._registry.choice import resolve
+from mscrt_core._registry.chosen import Chosen
+from mscrt_core._registry.registry import Registry
+
+# The signatures of common formats lie well within this many bytes.
+_START = 1024
+
+
+def read_frame(path: Path, request: ReadRequest, registry: Registry) -> pd.DataFrame:
+    reader = _choose(path, "read", registry)
+    with reader.running():
+        frame = reader.plugin.read(path, request)
+    if not isinstance(frame, pd.DataFrame):
+        raise reader.fault(f"returned a {type(frame).__name__} from read, which must return a pandas frame.")
+    notes = frame.attrs.setdefault("notes", [])
+    if not isinstance(notes, list | tuple):
+        raise reader.fault(f"gave the notes {notes!r}, which must be a list of sentences.")
+    return frame
+
+
+def read_graph_file(path: Path, request: ReadRequest, registry: Registry) -> pd.DataFrame:
+    return capabilities.read_graph(_choose(path, "read_graph", registry), path, request)
+
+
+def read_groups_file(path: Path, request: ReadRequest, registry: Registry) -> Mapping[str, Sequence[str]]:
+    return capabilities.read_groups(_choose(path, "read_groups", registry), path, request)
+
+
+def write_frame(frame: pd.DataFrame, path: Path, registry: Registry) -> None:
+    capabilities.write(_choose(path, "write", registry), frame, path)
+
+
+def _choose(
+    path: Path, member: Literal["read", "read_graph", "read_groups", "write"], registry: Registry
+) -> Chosen[Reader]:
+    start = b"" if member == "write" else _start(path)
+    entries = [entry for entry in registry._entries if entry.role == "reader" and not registry._missing(entry)]
+    for entry in sorted(entries, key=lambda entry: -(entry.priority or 0)):
+        reader = resolve("reader", entry.name, registry)
+        with reader.running():
+            if capabilities.reader_can(reader, member) and reader.plugin.recognizes(path, start):
+                return reader
+    raise InputError(f"{path}: no plugin that is loaded knows this kind of file.{registry._absent()}")
+
+
+def _start(path: Path) -> bytes:
+    try:
+        # A look into a pipe would take from it what the reader needs.
+        if not path.is_file():
+            return b""
+        with path.open("rb") as file:
+            position = file.tell()
+            start = file.read(_START)
+            # On macOS every opening of /dev/stdin shares one position.
+            file.seek(position)
+            return start
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror or error}).") from None

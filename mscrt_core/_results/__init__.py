@@ -1,0 +1,1 @@
+"""What the user gets back: values, text and plots."""

@@ -1,0 +1,125 @@
+"""The result of one test."""
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any
+
+from attrs import asdict, field, frozen
+
+from mscrt_core._contract.arrays import Floats
+from mscrt_core._contract.columns import read_only
+from mscrt_core._contract.saved import Saved
+from mscrt_core._results.display import Summary, count, jsonable, names
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@frozen(eq=False, repr=False, kw_only=True, getstate_setstate=False)
+class Result(Saved):
+    """The result of `crt` or `goodness_of_fit`.
+
+    Attributes:
+        pvalue: the share of the candidates, the data among them, that score at least as high as the data.
+        randomized_pvalue: the same with ties broken at random; uniform under the null.
+        statistic: the observed score. `statistic_name` says of which statistic.
+        null_distribution: the scores of the copies, of which `reached` tie with the observed or exceed it.
+        exact: whether the p-value is exact, given `assumption`.
+        mobility: the share of the target's variation that the copies redraw, from 0 to 1.
+        warnings: what to know before trusting the p-value.
+        missing_edges: after a failed goodness-of-fit test, the pairs most to blame, the worst first.
+        seed: pass it as `rng` to repeat the run.
+    """
+
+    pvalue: float
+    randomized_pvalue: float
+    statistic: float
+    null_distribution: Floats = field(converter=read_only)
+    reached: int
+    stopped_early: bool
+    exact: bool
+    mobility: float
+    warnings: tuple[str, ...]
+    response: tuple[Hashable, ...]
+    response_kind: str | None
+    target: tuple[Hashable, ...]
+    given: tuple[Hashable, ...]
+    family: str
+    statistic_name: str
+    assumption: str
+    rows: int
+    unlabeled_rows: int
+    dropped_rows: int
+    sweeps: int
+    seed: int
+    missing_edges: tuple[tuple[Hashable, Hashable], ...] = ()
+
+    @property
+    def copies(self) -> int:
+        """The number of copies that were ranked."""
+        return len(self.null_distribution)
+
+    @property
+    def pvalue_interval(self) -> tuple[float, float]:
+        """A 95% interval for the p-value that endless copies would give."""
+        return monte_carlo_interval(self.reached, self.copies, stopped_early=self.stopped_early)
+
+    @property
+    def hypothesis(self) -> str:
+        """The null hypothesis, in words."""
+        if self.response_kind is None:
+            return f"the graph holds every dependence among the {len(self.target)} columns"
+        beyond = names(self.given) if len(self.given) <= 6 else f"the other {len(self.given)} columns"
+        return f"{names(self.response)} is independent of {names(self.target)}" + (beyond and f", given {beyond}")
+
+    def to_dict(self) -> dict[str, Any]:
+        """The attributes, as plain values that JSON can hold."""
+        derived = {name: getattr(self, name) for name in ("copies", "pvalue_interval", "hypothesis")}
+        return jsonable(asdict(self, recurse=False) | derived)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the copies' scores as a histogram, with the observed score marked."""
+        from mscrt_core._results.plots import plot_scores
+
+        return plot_scores(
+            self.null_distribution,
+            self.statistic,
+            ax,
+            pvalue=self.pvalue,
+            null=self.hypothesis,
+            name=self.statistic_name,
+        )
+
+    def _summary(self) -> Summary:
+        low, high = self.pvalue_interval
+        stop = ", stopped early" if self.stopped_early else ""
+        data = [count(self.rows, "row")]
+        data += [f"{self.unlabeled_rows:,} unlabeled"] * bool(self.unlabeled_rows)
+        data += [f"{self.response_kind} response"] * bool(self.response_kind)
+        lines = [
+            ("Null hypothesis", self.hypothesis),
+            ("p-value", f"{self.pvalue:.3g} (Monte Carlo 95% interval {low:.2g} to {high:.2g})"),
+            ("Evidence", f"{self.reached:,} of {self.copies:,} copies scored as high as the data{stop}"),
+            ("Method", f"family {self.family}, statistic {self.statistic_name}, seed {self.seed}"),
+            ("Data", f"{', '.join(data)}; mobility {self.mobility:.2f}"),
+            ("Exact if" if self.exact else "Approximate if", self.assumption),
+        ]
+        if self.missing_edges:
+            lines.append(("Missing edges", ", ".join(f"{one} - {other}" for one, other in self.missing_edges)))
+        title = "Goodness-of-fit test" if self.response_kind is None else "Conditional randomization test"
+        return Summary(title, lines, self.warnings)
+
+    def __repr__(self) -> str:
+        return self._summary().text()
+
+    def _repr_html_(self) -> str:
+        return self._summary().html()
+
+
+def monte_carlo_interval(reached: int, copies: int, *, stopped_early: bool) -> tuple[float, float]:
+    """Clopper-Pearson 95% interval for the p-value that endless copies from this hub would give."""
+    from scipy.special import betaincinv
+
+    low = betaincinv(reached, copies - reached + 1, 0.025) if reached else 0.0
+    # A stopped run ends on a success by design, which makes the count negative binomial.
+    high = betaincinv(reached + (not stopped_early), copies - reached, 0.975) if reached < copies else 1.0
+    return float(low), float(high)

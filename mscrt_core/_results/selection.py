@@ -1,0 +1,115 @@
+"""The result of a group selection."""
+
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+from attrs import asdict, evolve, field, fields, frozen
+
+from mscrt_core._contract.saved import Saved
+from mscrt_core._results.display import Summary, count, jsonable, names
+from mscrt_core._results.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_ROWS_SHOWN = 30
+
+
+@frozen(kw_only=True, getstate_setstate=False)
+class GroupTest(Saved):
+    """What is kept of one group's `Result`."""
+
+    pvalue: float
+    randomized_pvalue: float
+    copies: int
+    exact: bool
+    mobility: float
+    family: str
+    statistic_name: str
+    assumption: str
+    warnings: tuple[str, ...] = field(converter=tuple)
+
+    @classmethod
+    def _of(cls, result: Result) -> "GroupTest":
+        test = cls(**{member.name: getattr(result, member.name) for member in fields(cls)})
+        # Breaking the ties of a frozen group at random is valid, but could select it by luck alone.
+        return test if test.mobility else evolve(test, randomized_pvalue=test.pvalue)
+
+
+@frozen(eq=False, repr=False, kw_only=True, getstate_setstate=False)
+class Selection(Saved):
+    """The result of `select_groups`.
+
+    Attributes:
+        selected: the names of the selected groups, in the order given.
+        groups: {name: columns}.
+        pvalues: those that the procedure was given, randomized if it asks for that.
+        tests: each group's p-values, copies, mobility, family, statistic, assumption and warnings.
+        copies: the most that one group could use.
+        seed: pass it as `rng` to repeat the run.
+    """
+
+    selected: list[Hashable]
+    groups: Mapping[Hashable, tuple[Hashable, ...]]
+    pvalues: tuple[float, ...]
+    tests: tuple[GroupTest, ...]
+    warnings: tuple[str, ...]
+    response: tuple[Hashable, ...]
+    response_kind: str | None
+    procedure: str
+    guarantee: str
+    level: float
+    copies: int
+    rows: int
+    dropped_rows: int
+    seed: int
+
+    @property
+    def exact(self) -> bool:
+        """Whether every group's p-value is exact, given its family's model."""
+        return all(test.exact for test in self.tests)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each group: group, size, pvalue, selected."""
+        selected = set(self.selected)
+        rows = zip(self.groups.items(), self.pvalues, strict=True)
+        records = [(name, len(columns), pvalue, name in selected) for (name, columns), pvalue in rows]
+        return pd.DataFrame(records, columns=["group", "size", "pvalue", "selected"])
+
+    def to_dict(self) -> dict[str, Any]:
+        """The attributes, as plain values that JSON can hold."""
+        return jsonable(asdict(self) | {"exact": self.exact, "table": self.table.to_dict("records")})
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw each group's evidence, with the selected groups marked."""
+        from mscrt_core._results.plots import plot_groups
+
+        return plot_groups(self.table, ax, procedure=self.procedure, level=self.level)
+
+    def _summary(self) -> Summary:
+        def used(attribute: str) -> list[str]:
+            return list(dict.fromkeys(getattr(test, attribute) for test in self.tests))
+
+        method = f"family {names(used('family'))}, statistic {names(used('statistic_name'))}"
+        lines = [
+            ("Response", f"{names(self.response)} ({self.response_kind}, {count(self.rows, 'row')})"),
+            (
+                "Selected",
+                f"{len(self.selected)} of {count(len(self.groups), 'group')}: {names(self.selected) or 'none'}",
+            ),
+            ("Procedure", f"{self.procedure} at level {self.level:g}. {self.guarantee}"),
+            ("Method", f"{method}, up to {self.copies:,} copies a group, seed {self.seed}"),
+            *(("Exact if" if self.exact else "Approximate if", each) for each in used("assumption")[:3]),
+        ]
+        if len(self.groups) > _ROWS_SHOWN:
+            lines.append(("Shown", f"the {_ROWS_SHOWN} smallest p-values; `table` (--output) holds all"))
+        table = self.table.sort_values("pvalue", kind="stable").head(_ROWS_SHOWN)
+        return Summary("Group selection", lines, self.warnings, table)
+
+    def __repr__(self) -> str:
+        return self._summary().text()
+
+    def _repr_html_(self) -> str:
+        return self._summary().html()

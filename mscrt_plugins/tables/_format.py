@@ -1,0 +1,37 @@
+"""What a user may say about a file, in place of detection."""
+
+from attrs import field, frozen
+
+from mscrt_core import InputError
+
+_SPELLED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "point": "."}
+
+
+def _character(text: str | None) -> str | None:
+    return None if text is None else _SPELLED.get(text.lower(), text)
+
+
+@frozen
+class Format:
+    """How a file was saved. What is None is detected."""
+
+    encoding: str | None = None
+    delimiter: str | None = field(default=None, converter=_character)
+    decimal: str | None = field(default=None, converter=_character)
+    sheet: str | None = None
+
+    def __attrs_post_init__(self) -> None:
+        if self.encoding is not None:
+            try:
+                "a".encode(self.encoding)
+            except (LookupError, ValueError):
+                raise InputError(
+                    f"--encoding {self.encoding!r} is unknown. Try utf-8, cp1252, cp1251 or shift-jis."
+                ) from None
+        if self.delimiter is not None and (len(self.delimiter) != 1 or self.delimiter in '"\r\n\0'):
+            raise InputError(f"--delimiter must be one character such as ';', or 'tab', not {self.delimiter!r}.")
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"--decimal must be '.' or ',', not {self.decimal!r}.")
+
+
+DETECT = Format()

@@ -1,0 +1,98 @@
+"""Graph and groups files: two columns of names, which stay text whatever they look like."""
+
+from collections.abc import Sequence
+from typing import BinaryIO
+
+import pandas as pd
+
+from mscrt_core import InputError
+from mscrt_plugins.tables._delimited import text_sheet
+from mscrt_plugins.tables._format import DETECT, Format
+from mscrt_plugins.tables._header import fitted
+from mscrt_plugins.tables._parquet import as_text, read_parquet
+from mscrt_plugins.tables._quoting import listing
+from mscrt_plugins.tables._rows import SEPARATOR, Row, Sheet, first_rows, lookalikes
+from mscrt_plugins.tables._source import FilePath, Kind, opened
+from mscrt_plugins.tables._workbook import workbook_sheet
+from mscrt_plugins.tables._writing import unescaped
+
+# The arcs of a directed network (parent, child) are not accepted: they lack the edges between parents.
+_GRAPH_HEADERS = (("source", "target"), ("from", "to"))
+_GROUPS_HEADERS = (("column", "group"),)
+
+
+def read_graph(path: FilePath, format: Format = DETECT) -> pd.DataFrame:
+    """Read an edge list as the columns source and target. A target of None declares a lone node."""
+    edges = []
+    with opened(path) as (stream, kind):
+        for place, source, target in _pairs(stream, kind, format, _GRAPH_HEADERS):
+            if not source:
+                raise InputError(f"{place} has the target {target!r} but no source. A lone node is a source.")
+            edges.append((source, target or None))
+    return pd.DataFrame(edges, columns=["source", "target"], dtype=object)
+
+
+def read_groups(path: FilePath, format: Format = DETECT) -> dict[str, list[str]]:
+    """Read the columns column and group into the members of each group, in the file's order."""
+    groups: dict[str, dict[str, None]] = {}
+    places: dict[str, str] = {}
+    with opened(path) as (stream, kind):
+        for place, column, group in _pairs(stream, kind, format, _GROUPS_HEADERS):
+            if not (column and group):
+                lacking = "group" if column else "column"
+                raise InputError(f"{place} has {column or group!r} but no {lacking}. Complete or delete it.")
+            groups.setdefault(group, {})[column] = None
+            places.setdefault(group, place)
+        if not groups:
+            raise InputError("there are no groups under the header.")
+        if pair := lookalikes(groups):
+            raise InputError(
+                f"{places[pair[0]]} has the group {pair[0]!r} and {places[pair[1]]} has {pair[1]!r}. "
+                "Spell them the same, or rename one if they are two groups."
+            )
+    return {group: list(members) for group, members in groups.items()}
+
+
+def _pairs(
+    stream: BinaryIO, kind: Kind, format: Format, headers: Sequence[tuple[str, str]]
+) -> list[tuple[str, str, str]]:
+    """The place and the two names of each row that has either."""
+    if kind == "parquet":
+        sheet = _parquet_sheet(stream)
+    elif kind == "xlsx":
+        sheet = workbook_sheet(stream, format, headers[0], [])
+    else:
+        sheet = text_sheet(stream, format, [])
+    header, first, second = _header(sheet, headers)
+    pairs = []
+    for row in sheet.rows():
+        if row.line > header.line:
+            width = header.width if sheet.delimiter else max(header.width, row.width)
+            cells = fitted(row, sheet, width, least=1).cells()
+            if cells[first] or cells[second]:
+                pairs.append((f"{sheet.unit} {row.line}", unescaped(cells[first]), unescaped(cells[second])))
+    return pairs
+
+
+def _header(sheet: Sheet, headers: Sequence[tuple[str, str]]) -> tuple[Row, int, int]:
+    """The header, and the positions of the two columns in it."""
+    head = first_rows(sheet.rows())
+    for first, second in headers:
+        for row in head:
+            names = [name.casefold() for name in row.cells()]
+            if first in names and second in names:
+                if names.count(first) + names.count(second) > 2:
+                    raise InputError(f"{sheet.unit} {row.line} names {first!r} or {second!r} twice.")
+                return row, names.index(first), names.index(second)
+    first, second = headers[0]
+    found = f"it starts with {listing(head[0].cells())}" if head else "it is blank"
+    raise InputError(
+        f"the file needs a header with the columns {first!r} and {second!r}, then one pair of names "
+        f"in each {sheet.unit}; {found}."
+    )
+
+
+def _parquet_sheet(stream: BinaryIO) -> Sheet:
+    texts = [[name, *cells] for name, column in read_parquet(stream, []) if (cells := as_text(column)) is not None]
+    rows = [Row(number, SEPARATOR.join(cells)) for number, cells in enumerate(zip(*texts, strict=True))]
+    return Sheet(lambda: iter(rows))

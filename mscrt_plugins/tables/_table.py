@@ -1,0 +1,168 @@
+"""A data file as a frame."""
+
+import re
+from collections.abc import Callable, Collection
+from itertools import compress
+from typing import Any, BinaryIO
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from attrs import frozen
+from numpy.typing import NDArray
+
+from mscrt_core import InputError
+from mscrt_plugins.tables._cells import Interpreter, TextColumn, level_notes
+from mscrt_plugins.tables._delimited import text_sheet
+from mscrt_plugins.tables._format import DETECT, Format
+from mscrt_plugins.tables._header import Header, body, find_header
+from mscrt_plugins.tables._numbers import MISSING, Notation, detect_decimal, is_number
+from mscrt_plugins.tables._parquet import as_floats, as_text, is_numeric, read_parquet
+from mscrt_plugins.tables._rows import Sheet, first_rows
+from mscrt_plugins.tables._scan import Scan, scan
+from mscrt_plugins.tables._source import FilePath, opened
+from mscrt_plugins.tables._workbook import workbook_sheet
+
+# What pandas and readr call an unnamed first column, and write when the table is saved again.
+_ROW_NAMES = re.compile(r"|Unnamed: 0|\.\.\.1")
+
+
+@frozen
+class _Request:
+    """What the command line says about the columns."""
+
+    in_use: Callable[[str], bool]
+    categorical: Collection[str]
+    expected: Collection[str]
+
+
+def read_table(
+    path: FilePath,
+    format: Format = DETECT,
+    *,
+    in_use: Callable[[str], bool] | None = None,
+    categorical: Collection[str] = (),
+    expected: Collection[str] = (),
+) -> pd.DataFrame:
+    """Read a data file: numbers as float64, text as text, missing values as NaN.
+
+    A column that is not `in_use` is never refused. `categorical` columns stay text. `expected` names help to
+    find the header and the sheet. `attrs["notes"]` holds a sentence for each thing skipped or assumed.
+    """
+    request = _Request(in_use or (lambda name: True), set(categorical), set(expected))
+    notes: list[str] = []
+    with opened(path) as (stream, kind):
+        if kind == "parquet":
+            frame = _from_parquet(stream, format, request, notes)
+        elif kind == "xlsx":
+            frame = _from_sheet(workbook_sheet(stream, format, expected, notes), format, request, notes)
+        else:
+            frame = _from_sheet(text_sheet(stream, format, notes), format, request, notes)
+    frame.attrs["notes"] = list(dict.fromkeys(notes))
+    return frame
+
+
+def _from_sheet(sheet: Sheet, format: Format, request: _Request, notes: list[str]) -> pd.DataFrame:
+    header = find_header(sheet, request.expected, notes)
+    used = [bool(name) and request.in_use(name) and name not in request.categorical for name in header.names]
+    head = [row.cells() for row in first_rows(body(sheet, header, []))]
+    notation = _first_notation(sheet, format, head, used)
+    plain = [
+        name not in request.categorical and (not head or head[0][j] in MISSING or is_number(head[0][j]))
+        for j, name in enumerate(header.names)
+    ]
+    cells = scan(lambda: body(sheet, header, notes), np.array(plain), notation)
+    notation = _final_notation(sheet, notation, cells, used)
+    if notation.decimal == "," and format.decimal is None and sheet.delimiter != ";":
+        notes.append("Commas in numbers were read as decimal marks; --decimal '.' says otherwise.")
+        # Without semicolons, a stray 1,2 is too little ground for reading 1.234 as a whole number.
+        notation = Notation(",", doubtful=".")
+    names = _names(header, cells, sheet.unit, request, notes)
+    return _frame(cells, names, Interpreter(notation, cells.lines, sheet.unit), request, notes)
+
+
+def _first_notation(sheet: Sheet, format: Format, head: list[list[str]], used: list[bool]) -> Notation:
+    if format.decimal is not None:
+        return Notation(format.decimal)
+    if sheet.delimiter is None:
+        # A worksheet's true numbers arrive with a point, and say nothing of those typed as text.
+        return Notation(".", doubtful=",")
+    decimal = detect_decimal(cell for row in head for cell in compress(row, used))
+    decimal = decimal or detect_decimal(cell for row in head for cell in row if "," not in cell)
+    return Notation(decimal) if decimal else Notation(".", doubtful=".,")
+
+
+def _final_notation(sheet: Sheet, notation: Notation, cells: Scan, used: list[bool]) -> Notation:
+    """Where the first rows did not show the decimal mark, the others may."""
+    if "." not in notation.doubtful:
+        return notation
+    codes = cells.codes[:, np.array(used)[~cells.plain]]
+    if decimal := detect_decimal(cells.words[np.unique(codes)]):
+        return Notation(decimal)
+    # Semicolons are the sign of a country where 1.234 is a whole number.
+    return Notation(".", doubtful=".," if sheet.delimiter == ";" else ",")
+
+
+def _names(header: Header, cells: Scan, unit: str, request: _Request, notes: list[str]) -> list[str]:
+    """The header's names, with "" for the columns to drop: the empty unnamed ones, and row names."""
+    empty = np.empty(len(cells.plain), dtype=bool)
+    empty[cells.plain] = np.isnan(np.fmax.reduce(cells.numbers, axis=0))
+    empty[~cells.plain] = (cells.words == "")[cells.codes].all(axis=0)
+    names = list(header.names)
+    for rank, j in enumerate(j for j, name in enumerate(header.names) if name or not empty[j]):
+        if rank == 0 and _ROW_NAMES.fullmatch(names[j]) and names[j] not in request.expected:
+            names[j] = ""
+            notes.append("The unnamed first column was taken as row names and left out. Name it to use it.")
+        elif not names[j]:
+            names[j] = f"column {j + 1}"
+            if request.in_use(names[j]) and names[j] not in request.expected:
+                raise InputError(
+                    f"{names[j]} holds values but has no name in the header ({unit} {header.line}). "
+                    f"Name it, or pass --exclude {names[j]!r}."
+                )
+    return names
+
+
+def _frame(cells: Scan, names: list[str], reader: Interpreter, request: _Request, notes: list[str]) -> pd.DataFrame:
+    frame = pd.DataFrame(cells.numbers, columns=np.flatnonzero(cells.plain), copy=False)
+    others = {}
+    for j, codes in zip(np.flatnonzero(~cells.plain), cells.codes.T, strict=True):
+        if name := names[j]:
+            column = TextColumn.of(name, cells.words[codes])
+            others[j] = reader.values(column, in_use=request.in_use(name), categorical=name in request.categorical)
+    notes += _level_notes([(names[j], values) for j, values in others.items()], request)
+    if others:
+        frame = pd.concat([frame, pd.DataFrame(others)], axis=1)
+    kept = [j for j, name in enumerate(names) if name]
+    if frame.columns.tolist() != kept:
+        frame = frame[kept]
+    frame.columns = [names[j] for j in kept]
+    return frame
+
+
+def _level_notes(columns: list[tuple[str, NDArray[Any]]], request: _Request) -> list[str]:
+    return level_notes([(name, v) for name, v in columns if v.dtype == object and request.in_use(name)])
+
+
+def _from_parquet(stream: BinaryIO, format: Format, request: _Request, notes: list[str]) -> pd.DataFrame:
+    stored = read_parquet(stream, notes)
+    if not stored or not len(stored[0][1]):
+        raise InputError("the file has no rows of data.")
+    notation = Notation(format.decimal) if format.decimal else Notation(".", doubtful=",")
+    reader = Interpreter(notation, np.arange(len(stored[0][1])) + 1, "row")
+    columns = [(name, _parquet_values(name, column, reader, request)) for name, column in stored]
+    notes += _level_notes(columns, request)
+    frame = pd.DataFrame(dict(enumerate(values for _, values in columns)))
+    frame.columns = [name for name, _ in columns]
+    return frame
+
+
+def _parquet_values(name: str, column: Any, reader: Interpreter, request: _Request) -> NDArray[Any]:
+    categorical = name in request.categorical or pa.types.is_dictionary(column.type)
+    if is_numeric(column) and not categorical:
+        return as_floats(column)
+    if (cells := as_text(column)) is not None:
+        return reader.values(TextColumn.of(name, cells), in_use=request.in_use(name), categorical=categorical)
+    if request.in_use(name):
+        raise InputError(f"column {name!r} holds {column.type}, not numbers or text. Pass --exclude {name!r}.")
+    return np.full(len(column), np.nan)
