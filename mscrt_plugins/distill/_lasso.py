@@ -6,8 +6,8 @@ from numpy.random import Generator
 
 from mscrt_core import Columns, InputError, Response
 from mscrt_core.arrays import Floats
+from mscrt_plugins.distill._models import GAUSSIAN, LOGISTIC, POISSON
 
-GAUSSIAN, LOGISTIC, POISSON = range(3)
 _FOLDS = 5
 _PENALTIES = 40
 

@@ -7,7 +7,7 @@ that tests/benchmarks/lasso.py compares it with at the sizes of a typical test.
 import numpy as np
 
 from mscrt_core.arrays import Floats, kernel
-from mscrt_plugins.distill._lasso import GAUSSIAN, LOGISTIC
+from mscrt_plugins.distill._models import GAUSSIAN, LOGISTIC
 
 
 @kernel
