@@ -42,6 +42,7 @@ class GroupSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         response_kind: Any = None,
         n_jobs: int | None = None,
         random_state: Any = None,
+        marginal: bool = False,
     ) -> None:
         self.groups = groups
         self.level = level
@@ -56,6 +57,11 @@ class GroupSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         self.response_kind = response_kind
         self.n_jobs = n_jobs
         self.random_state = random_state
+        self.marginal = marginal
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A selector that release 0.1.0 pickled lacks the parameters added since.
+        super().__setstate__({"marginal": False} | state)
 
     def fit(self, X: Any, y: Any) -> Self:
         if hasattr(X, "columns"):

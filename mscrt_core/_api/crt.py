@@ -7,7 +7,7 @@ from attrs import evolve
 
 from mscrt_core._data.checks import RandomLike, job_count, seed_from
 from mscrt_core._data.loading import load_study
-from mscrt_core._data.redundancy import redundancy_warnings
+from mscrt_core._data.redundancy import remark_on_given
 from mscrt_core._engine.learning import known_graph, wants_learning, with_learned_graph
 from mscrt_core._engine.parallel import single_threaded_blas
 from mscrt_core._engine.settings import Settings
@@ -74,7 +74,7 @@ def crt(
         if wants_learning(graph):
             study = with_learned_graph(study, settings)
         others = np.setdiff1d(np.arange(len(study.table)), study.targets[0])
-        study = study.warn(*redundancy_warnings(study.table.take(others), study.response))
+        study = remark_on_given(study, others)
         shared = shared_fits(study, settings)
         result, _ = run_test(study, study.targets[0], settings, shared, n_jobs=n_jobs, progress=progress)
-    return evolve(result, warnings=(*study.warnings, *result.warnings))
+    return evolve(result, warnings=(*study.warnings, *result.warnings), notes=(*study.notes, *result.notes))

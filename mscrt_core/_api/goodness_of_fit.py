@@ -57,7 +57,8 @@ def goodness_of_fit(
         blamed = _blame(trial, result.target) if result.pvalue <= _FAILS_AT else ()
     if study.graph is not None and all(len(study.graph.neighbours(j)) == size - 1 for j in range(size)):
         study = study.warn("The graph joins every pair of columns, so it cannot fail this test.")
-    return evolve(result, warnings=(*study.warnings, *result.warnings), missing_edges=blamed)
+    warnings, notes = (*study.warnings, *result.warnings), (*study.notes, *result.notes)
+    return evolve(result, warnings=warnings, notes=notes, missing_edges=blamed)
 
 
 def _blame(trial: Trial, names: tuple[Hashable, ...]) -> tuple[tuple[Hashable, Hashable], ...]:

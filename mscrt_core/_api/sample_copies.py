@@ -15,7 +15,7 @@ from mscrt_core._engine.chain import block_sizes, start_chain
 from mscrt_core._engine.learning import known_graph, wants_learning, with_learned_graph
 from mscrt_core._engine.parallel import single_threaded_blas
 from mscrt_core._engine.settings import BLOCKS, HUB, Settings
-from mscrt_core._registry.choice import FamilyLike, first_fitting
+from mscrt_core._registry.choice import FamilyLike, choose_family
 from mscrt_core._registry.registry import Registry
 
 
@@ -52,7 +52,7 @@ def sample_copies(
         covariates = study.covariates(study.targets[0], settings.registry)
         shape = (settings.copies, len(covariates.layout.target), study.labelled)
         require_memory(np.prod(shape, dtype=float), f"{copies:,} copies", "Draw fewer; crt never holds them all.")
-        chosen = first_fitting("family", family, covariates.layout, settings.registry)
+        chosen, _ = choose_family(family, covariates, settings.registry)
         chain = start_chain(chosen, covariates, settings.sweeps, settings.stream(HUB))
         drawn, done = np.empty(shape).transpose(0, 2, 1), 0
         for number, size in enumerate(block_sizes(settings.copies, chain.hub.size)):

@@ -4,12 +4,14 @@ from collections.abc import Hashable, Mapping
 from os import PathLike
 from typing import Any
 
+import numpy as np
+
 from mscrt_core._contract.errors import InputError
 from mscrt_core._contract.procedure import Procedure
 from mscrt_core._data.checks import RandomLike, job_count, proportion, seed_from
 from mscrt_core._data.frames import is_name
 from mscrt_core._data.loading import load_study
-from mscrt_core._data.redundancy import redundancy_warnings
+from mscrt_core._data.redundancy import remark_on_given
 from mscrt_core._engine.groups import GroupJob, run_groups
 from mscrt_core._engine.journal import Journal
 from mscrt_core._engine.learning import known_graph, wants_learning, with_learned_graph
@@ -19,7 +21,7 @@ from mscrt_core._engine.settings import Settings
 from mscrt_core._engine.trial import shared_fits
 from mscrt_core._registry.choice import FamilyLike, StatisticLike, is_auto, resolve
 from mscrt_core._registry.registry import Registry
-from mscrt_core._results.remarks import group_warnings
+from mscrt_core._results.remarks import group_notes, group_warnings
 from mscrt_core._results.selection import Selection
 
 # The model is checked for every group that a usual level could select, so a resumed run may change its level.
@@ -36,6 +38,7 @@ def select_groups(
     copies: int | str = "auto",
     early_stop: int | None = 20,
     resume: str | PathLike[str] | None = None,
+    marginal: bool = False,
     given: Any = None,
     graph: Any = None,
     family: FamilyLike = "auto",
@@ -60,11 +63,15 @@ def select_groups(
         copies: the most for one group. "auto" is enough for a lone discovery.
         early_stop: a group's test ends once this many copies reach its score, which keeps null groups cheap.
         resume: a file in which finished groups are recorded, and from which an interrupted run goes on.
-        given: the columns to condition on besides those of the other groups. Default: all.
+        marginal: test each group given `given` alone, and never the columns of the other groups.
+        given: the columns to condition on besides those of the other groups. Default: all. With `marginal`, the
+            only ones, less a group's own. The default is then none, and the default groups are the other columns.
 
     The other options are as in `crt`. `n_jobs` runs groups in parallel.
     """
     level, n_jobs = proportion("level", level), job_count(n_jobs)
+    if not isinstance(marginal, bool | np.bool_):
+        raise InputError(f"marginal must be True or False, not {marginal!r}.")
     journal = Journal(resume)
     seed = journal.seed if rng is None and journal.seed is not None else seed_from(rng)
     settings = Settings(seed, family, statistic, 1 if is_auto(copies) else copies, sweeps, early_stop, registry)
@@ -73,13 +80,13 @@ def select_groups(
     targets = None if members is None else [(f"Group {name!r}", columns) for name, columns in members.items()]
     with single_threaded_blas:
         study = load_study(
-            X, y, targets, graph=known_graph(graph),
+            X, y, targets, graph=known_graph(graph), marginal=marginal,
             given=given, exclude=exclude, categorical=categorical, unlabeled=unlabeled, missing=missing,
         )  # fmt: skip
         if wants_learning(graph):
             study = with_learned_graph(study, settings)
-        names = [column.name for column in study.table] if members is None else list(members)
-        study = study.warn(*redundancy_warnings(study.table, study.response))
+        names = [study.table[at[0]].name for at in study.targets] if members is None else list(members)
+        study = remark_on_given(study, np.arange(len(study.table)) if study.given is None else study.given)
         settings, shortfall = size_copies(settings, chosen, len(names), level, automatic=is_auto(copies))
         job = GroupJob(study, names, settings, shared_fits(study, settings), Cancellation(), max(level, _CHECKED_BELOW))
         tests = run_groups(job, journal, n_jobs, progress)
@@ -91,6 +98,7 @@ def select_groups(
         tests=tuple(tests),
         pvalues=tuple(pvalues),
         warnings=(*study.warnings, *shortfall, *group_warnings(names, tests, mask)),
+        notes=(*study.notes, *group_notes(names, tests)),
         response=study.response_names,
         response_kind=study.response_kind,
         procedure=chosen.name,
@@ -100,6 +108,8 @@ def select_groups(
         rows=study.labelled,
         dropped_rows=study.dropped_rows,
         seed=seed,
+        marginal=study.marginal,
+        given=None if study.given is None else tuple(column.name for column in study.table.take(study.given)),
     )
 
 

@@ -49,6 +49,16 @@ class HasAssumption(Protocol):
 
 
 @runtime_checkable
+class HasDeclines(Protocol):
+    def declines(self, covariates: Covariates) -> str | None:
+        """Why `auto` should pass this family over, as a clause: its copies would hardly move on these data.
+
+        It is never asked of a family that the user names. To keep the test exact, go only by what the data share
+        with their copies, such as the given columns, and not by the target's own values.
+        """
+
+
+@runtime_checkable
 class HasDiagnose(Protocol):
     def diagnose(self, covariates: Covariates, updates: Sequence[Any]) -> Iterable[str]:
         """Warnings from a quick check of the model. `updates` are the family's own."""
@@ -96,6 +106,20 @@ class HasExact(Protocol):
     @property
     def exact(self) -> bool:
         """False if the update is only approximately reversible. Default: True."""
+
+
+@runtime_checkable
+class HasModelFree(Protocol):
+    @property
+    def model_free(self) -> bool:
+        """True if the update is exact whatever the law of the columns. Default: False."""
+
+
+@runtime_checkable
+class HasNote(Protocol):
+    @property
+    def note(self) -> str:
+        """A sentence for `result.notes`: what was done on the user's behalf, or is merely worth knowing."""
 
 
 @runtime_checkable

@@ -34,6 +34,18 @@ class Graph:
         joined[position] = False
         return np.flatnonzero(joined)
 
+    def among(self, kept: Ints) -> "Graph":
+        """A supergraph of the columns at the sorted positions `kept`, once the others are left out."""
+        from scipy import sparse
+
+        if np.delete(self.unmentioned, kept).any():
+            # A column that is joined to all others links every two of them when it leaves.
+            none = sparse.csr_array((len(kept), len(kept)))
+            return Graph(none, sparse.csr_array(np.ones((len(kept), 1))), self.unmentioned[kept])
+        # The parts that were left out before count as nodes, so that paths through them still link.
+        full = sparse.csr_array(sparse.bmat([[self.adjacency, self.borders], [self.borders.T, None]]))
+        return _leaving_out(full, kept, self.unmentioned[kept])
+
 
 def _row(matrix: Any, position: int) -> Ints:
     return matrix.indices[matrix.indptr[position] : matrix.indptr[position + 1]]
@@ -42,17 +54,23 @@ def _row(matrix: Any, position: int) -> Ints:
 def build_graph(edges: Ints, mentioned: NDArray[np.bool_], in_use: Sequence[int] | Ints) -> Graph:
     """`edges` (m, 2) and `mentioned` refer to all the columns of the table, of which `in_use` stay."""
     from scipy import sparse
-    from scipy.sparse.csgraph import connected_components
 
     size, kept = len(mentioned), np.asarray(in_use)
     both = np.concatenate([edges, edges[:, ::-1]]).astype(np.int32)
     full = sparse.csr_array((np.ones(len(both)), (both[:, 0], both[:, 1])), shape=(size, size))
     if len(kept) == size:
         return Graph(full, sparse.csr_array((size, 1)), ~mentioned)
-    left_out = np.setdiff1d(np.arange(size), kept)
+    return _leaving_out(full, kept, ~mentioned[kept])
+
+
+def _leaving_out(full: Any, kept: Ints, unmentioned: NDArray[np.bool_]) -> Graph:
+    from scipy import sparse
+    from scipy.sparse.csgraph import connected_components
+
+    left_out = np.setdiff1d(np.arange(full.shape[0]), kept)
     count, part = connected_components(full[left_out][:, left_out], directed=False)
     members = sparse.csr_array((np.ones(len(part)), (np.arange(len(part)), part)), shape=(len(part), count))
-    return Graph(full[kept][:, kept], sparse.csr_array(full[kept][:, left_out] @ members), ~mentioned[kept])
+    return Graph(full[kept][:, kept], sparse.csr_array(full[kept][:, left_out] @ members), unmentioned)
 
 
 def parse_graph(graph: Any, labels: pd.Index, response: Sequence[int]) -> tuple[Ints, NDArray[np.bool_]]:

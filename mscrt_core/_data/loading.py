@@ -28,8 +28,12 @@ def load_study(
     graph: Any = None,
     unlabeled: Any = None,
     missing: str = "raise",
+    marginal: bool = False,
 ) -> Study:
-    """`targets` pairs the words for each set of columns with its names; None makes a target of each column."""
+    """`targets` pairs the words for each set of columns with its names; None makes a target of each column.
+
+    With `marginal`, each target is to be tested given the columns `given` alone, and not the other targets.
+    """
     if missing not in ("raise", "drop"):
         raise InputError(f"missing must be 'raise' or 'drop', not {missing!r}.")
     frame = as_frame(X, "X")
@@ -37,17 +41,20 @@ def load_study(
     declared = {labels[j] for j in find_columns(() if categorical is None else categorical, labels, "categorical")}
     source = None if y is NO_RESPONSE else read_response(y, frame, declared, indexed=isinstance(X, pd.DataFrame))
     response = source.positions if source else []
-    in_use, chosen = _assign_roles(labels, targets, response, given, exclude)
+    fixed, chosen = _assign_roles(labels, targets, response, given, exclude, marginal=marginal)
+    in_use = np.array(sorted(set(fixed).union(*chosen)))
     covariates = frame if len(in_use) == len(labels) else frame.iloc[:, in_use]
     if unlabeled is not None:
         covariates = pd.concat([covariates, _unlabeled_rows(unlabeled, labels, response, in_use)])
     study = _complete_rows(covariates, len(frame), source, declared, drop=missing == "drop")
     study = evolve(study, targets=tuple(np.searchsorted(in_use, positions) for positions in chosen))
+    if marginal:
+        study = evolve(study, given=np.searchsorted(in_use, sorted(fixed)))
     if graph is None:
         return study
     study = evolve(study, graph=(built := build_graph(*parse_graph(graph, labels, response), in_use)))
     if unmentioned := [study.table[j].name for j in np.flatnonzero(built.unmentioned)]:
-        return study.warn(
+        return study.note(
             f"The graph never mentions {listing(unmentioned)}; to be safe, each is joined to every other column. "
             "A row with an empty second cell declares a column with no edges."
         )
@@ -55,9 +62,15 @@ def load_study(
 
 
 def _assign_roles(
-    labels: pd.Index, targets: Sequence[tuple[str, Any]] | None, response: list[int], given: Any, exclude: Any
-) -> tuple[Ints, list[list[int]]]:
-    """Return the positions of the columns in use, and those of each target."""
+    labels: pd.Index,
+    targets: Sequence[tuple[str, Any]] | None,
+    response: list[int],
+    given: Any,
+    exclude: Any,
+    *,
+    marginal: bool,
+) -> tuple[list[int], list[list[int]]]:
+    """Return the positions of the given columns, which may include targets, and those of each target."""
     barred = dict.fromkeys(find_columns(() if exclude is None else exclude, labels, "exclude"), "excluded")
     barred |= dict.fromkeys(response, "the response")
 
@@ -69,19 +82,21 @@ def _assign_roles(
                 raise InputError(f"{argument} names {name!r}, which is also {barred[position]}. Keep one role.")
         return positions
 
-    rest = [j for j in range(len(labels)) if j not in barred] if given is None else allowed(given, "given")
+    free = [j for j in range(len(labels)) if j not in barred]
+    fixed = allowed(given, "given") if given is not None else [] if marginal else free
     if targets is None:
-        if not rest:
+        tested = sorted(set(free) - set(fixed) if marginal else fixed)
+        if not tested:
             raise InputError("No column is left to test.")
-        return np.array(sorted(rest)), [[position] for position in sorted(rest)]
+        return fixed, [[position] for position in tested]
     chosen = []
     for argument, names in targets:
         chosen.append([] if names is None else allowed(names, argument))
         if not chosen[-1]:
             raise InputError(f"{argument} is empty. Name at least one column.")
-    if given is not None and len(chosen) == 1 and (both := sorted(set(rest) & set(chosen[0]))):
+    if given is not None and not marginal and len(chosen) == 1 and (both := sorted(set(fixed) & set(chosen[0]))):
         raise InputError(f"{listing(labels[both])} is in both the target and given. Remove it from one.")
-    return np.array(sorted(set(rest).union(*chosen))), chosen
+    return fixed, chosen
 
 
 def _unlabeled_rows(unlabeled: Any, labels: pd.Index, response: list[int], in_use: Ints) -> pd.DataFrame:
@@ -113,5 +128,8 @@ def _complete_rows(
     if source is not None:
         study = evolve(study, response=source.on(keep[:labelled]), response_names=tuple(source.encoded.names))
     if study.dropped_rows:
-        return study.warn(f"{study.dropped_rows} of {len(keep)} rows had missing values and were dropped.")
+        return study.note(
+            f"{study.dropped_rows} of {len(keep)} rows had missing values and were dropped. That is unsafe where "
+            "being complete depends on the target together with other columns or the response."
+        )
     return study

@@ -14,7 +14,10 @@ from mscrt_core._data.graph import Graph
 
 @frozen(eq=False)
 class Study:
-    """The columns in use, with the `labelled` rows first and any unlabeled ones below them."""
+    """The columns in use, with the `labelled` rows first and any unlabeled ones below them.
+
+    Each target is tested given all other columns or, where `given` holds positions, given those alone.
+    """
 
     table: Columns
     labelled: int
@@ -24,6 +27,12 @@ class Study:
     graph: Graph | None = None
     dropped_rows: int = 0
     warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    given: Ints | None = None
+
+    @property
+    def marginal(self) -> bool:
+        return self.given is not None
 
     @property
     def response_kind(self) -> ResponseKind | None:
@@ -32,12 +41,19 @@ class Study:
     def warn(self, *messages: str) -> "Study":
         return evolve(self, warnings=(*self.warnings, *messages))
 
+    def note(self, *messages: str) -> "Study":
+        return evolve(self, notes=(*self.notes, *messages))
+
     def labelled_layout(self, covariates: Covariates) -> Layout:
         """The layout that a statistic is shown."""
         return evolve(covariates.layout, rows=self.labelled, response=self.response_kind)
 
     def covariates(self, target: Ints, registry: Lookup) -> Covariates:
-        """Split the table into the columns at `target` and all others."""
+        """Split the table into the columns at `target` and those that they are tested given."""
+        if self.given is not None:
+            kept = np.union1d(target, self.given)
+            part = evolve(self, table=self.table.take(kept), graph=self.graph and self.graph.among(kept), given=None)
+            return part.covariates(np.searchsorted(kept, target), registry)
         in_target = np.zeros(len(self.table), dtype=bool)
         in_target[target] = True
         chosen, given = self.table.take(target), self.table.take(np.flatnonzero(~in_target))

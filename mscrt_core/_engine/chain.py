@@ -17,6 +17,7 @@ from mscrt_core._contract.layout import Covariates
 from mscrt_core._registry import capabilities
 from mscrt_core._registry.capabilities import UpdateTraits
 from mscrt_core._registry.chosen import Chosen
+from mscrt_core._results.validity import Validity
 
 
 def repeat(values: Floats, count: int) -> Floats:
@@ -81,6 +82,12 @@ class Chain:
     @property
     def exact(self) -> bool:
         return all(update.exact for update in self.traits)
+
+    @property
+    def validity(self) -> Validity:
+        if not self.exact:
+            return "approximate"
+        return "model-free" if self.traits and all(update.model_free for update in self.traits) else "model"
 
     @property
     def assumption(self) -> str:

@@ -1,8 +1,11 @@
 """The file in which a selection records its finished groups, so that an interrupted run can go on.
 
-Format 1 is JSON lines. The first holds "format", "version", "seed", "data" (a SHA-256 digest) and "options".
+It is JSON lines. The first holds "format", "version", "seed", "data" (a SHA-256 digest) and "options".
 Each other line holds a "group" number and the fields of a `GroupTest`. A last line with no line end was cut
 short by a crash, and is dropped.
+
+Format 2 adds the option "marginal", and each group's "validity" and "notes". A file of format 1 goes on under its own
+header, so its later lines may hold these fields too.
 """
 
 import hashlib
@@ -22,7 +25,7 @@ from mscrt_core._data.study import Study
 from mscrt_core._engine.settings import Settings
 from mscrt_core._results.selection import GroupTest
 
-_FORMAT, _VERSION = "mscrt-select", 1
+_FORMAT, _VERSION = "mscrt-select", 2
 _OPENING = json.dumps({"format": _FORMAT})[:-1].encode()
 
 
@@ -47,16 +50,17 @@ class Journal:
             return {}
         options = {name: _describe(getattr(settings, name)) for name in ("family", "statistic")}
         options |= {name: getattr(settings, name) for name in ("copies", "sweeps", "early_stop")}
+        options |= {"marginal": study.marginal}
         header = {"format": _FORMAT, "version": _VERSION, "seed": settings.seed, "data": _digest(study)}
         if self._header is None:
             self._append(header | {"options": options})
             return {}
-        recorded = self._header["options"] | {"seed": self._header["seed"]}
+        recorded = {"marginal": False} | self._header["options"] | {"seed": self._header["seed"]}
         for name, value in (options | {"seed": settings.seed}).items():
             if recorded.get(name) != value:
                 raise self._refusal(f"was written with other options: {name} was {recorded.get(name)}, not {value}")
         if self._header["data"] != header["data"]:
-            raise self._refusal("was written for other data, groups or graph")
+            raise self._refusal("was written for other data, groups or graph, or other given columns")
         return dict(self._finished)
 
     def record(self, number: int, test: GroupTest) -> None:
@@ -98,7 +102,7 @@ class Journal:
             if not (0 < test.pvalue <= 1 and 0 < test.randomized_pvalue <= 1):
                 raise ValueError(number)
             self._finished[number] = test
-        elif record["version"] != _VERSION:
+        elif record["version"] not in range(1, _VERSION + 1):
             raise self._refusal(f"has format version {record['version']}, which needs a later mscrt")
         else:
             self._header = {"seed": int(record["seed"]), "data": record["data"], "options": dict(record["options"])}
@@ -116,6 +120,8 @@ def _digest(study: Study) -> str:
         digest.update(study.table.take([j]).values.astype("<f8").tobytes())
         if study.graph is not None:
             digest.update(np.append(study.graph.neighbours(j), -1).astype("<i8").tobytes())
+    if study.given is not None:
+        digest.update(json.dumps(study.given.tolist()).encode())
     if study.response is not None:
         for values in (study.response.values, study.response.event):
             digest.update(b"" if values is None else values.astype("<f8").tobytes())

@@ -20,20 +20,24 @@ _FITS_KEPT = 8
 
 
 class SharedFits:
-    def __init__(self, table: Columns, response: Response | None, seed: int) -> None:
+    def __init__(self, table: Columns, response: Response | None, seed: int, *, same_given: bool = False) -> None:
+        """`same_given` says that the groups have few sets of given columns, so unscreened fits recur too."""
         self._table, self._response, self._seed = table, response, seed
+        self._same_given = same_given
         self._relevance: Floats | None = None
         self._fits: dict[tuple[object, bytes], Any] = {}
 
     def fit(self, fit: Callable[[Columns, Response, Generator], _Fitted], given: Columns, limit: int) -> _Fitted:
         if self._response is None:
             raise AttributeError("A goodness-of-fit test has no response to fit.")
-        if len(given) <= limit:
+        if len(given) <= limit and not self._same_given:
             return fit(given, self._response, np.random.default_rng(self._seed))
-        if self._relevance is None:
-            self._relevance = _relevance(self._table, self._response)
-        relevance = self._relevance[given._positions]
-        screened = given.take(np.flatnonzero(relevance >= np.partition(relevance, -limit)[-limit]))
+        screened = given
+        if len(given) > limit:
+            if self._relevance is None:
+                self._relevance = _relevance(self._table, self._response)
+            relevance = self._relevance[given._positions]
+            screened = given.take(np.flatnonzero(relevance >= np.partition(relevance, -limit)[-limit]))
         key = (fit, screened._positions.tobytes())
         # Threads may race to compute one fit. They get equal results, so no lock is needed.
         fitted = self._fits.get(key)

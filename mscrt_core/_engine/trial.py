@@ -1,7 +1,5 @@
 """One test from start to end: choose, start the chain, prepare, score in blocks, rank."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from attrs import frozen
 
@@ -17,7 +15,7 @@ from mscrt_core._engine.scoring import CheckedScorer, equal_to, prepare_scorer, 
 from mscrt_core._engine.settings import BLOCKS, HUB, PREPARE, PROBE, SHARED, TIES, Settings
 from mscrt_core._engine.sharing import SharedFits
 from mscrt_core._registry import capabilities
-from mscrt_core._registry.choice import first_fitting
+from mscrt_core._registry.choice import choose_family, first_fitting
 from mscrt_core._results.result import Result
 
 
@@ -30,6 +28,7 @@ class Trial:
     scorer: CheckedScorer
     observed: Floats
     observed_score: float
+    notes: tuple[str, ...]
 
     def score_block(self, block: tuple[int, int]) -> Floats:
         number, size = block
@@ -41,17 +40,19 @@ class Trial:
 
 def shared_fits(study: Study, settings: Settings) -> SharedFits:
     labelled = study.table._take_rows(slice(study.labelled))
-    return SharedFits(labelled, study.response, int(settings.stream(SHARED).integers(2**63)))
+    return SharedFits(labelled, study.response, int(settings.stream(SHARED).integers(2**63)), same_given=study.marginal)
 
 
 def prepare_trial(study: Study, covariates: Covariates, settings: Settings, shared: SharedFits) -> Trial:
-    family = first_fitting("family", settings.family, covariates.layout, settings.registry)
+    family, why = choose_family(settings.family, covariates, settings.registry)
     statistic = first_fitting("statistic", settings.statistic, study.labelled_layout(covariates), settings.registry)
     chain = start_chain(family, covariates, settings.sweeps, settings.stream(HUB))
     context = statistic_context(study, covariates, chain, shared, settings.registry)
     scorer = prepare_scorer(statistic, context, settings.stream(PREPARE))
     observed = repeat(covariates.target, 1)[:, : study.labelled]
-    return Trial(settings, chain, scorer, observed[0], float(scorer(observed)[0]))
+    notes = [f"auto took the family {family.name!r} (validity: {chain.validity}) {why}."] if why else []
+    notes += dict.fromkeys(update.note for update in chain.traits if update.note)
+    return Trial(settings, chain, scorer, observed[0], float(scorer(observed)[0]), tuple(notes))
 
 
 def run_test(
@@ -65,7 +66,7 @@ def run_test(
     cancellation: Cancellation | None = None,
     check_below: float = 1.0,
 ) -> tuple[Result, Trial]:
-    """The result holds the warnings of this target alone, not those of the study.
+    """The result holds the warnings and notes of this target alone, not those of the study.
 
     A wrong model misleads by making p too small, so it is checked only where p is at most `check_below`.
     """
@@ -79,6 +80,7 @@ def run_test(
     mobility = column_mobility(trial.observed, probes, columns)
     # A goodness-of-fit test is itself the check of the model.
     check = study.response is not None and ranked.randomized <= check_below
+    misfits = capabilities.diagnose(chain.family, covariates, chain.updates) if check and chain.updates else ()
     result = Result(
         pvalue=ranked.plain,
         randomized_pvalue=ranked.randomized,
@@ -87,8 +89,10 @@ def run_test(
         reached=ranked.reached,
         stopped_early=ranked.stopped_early,
         exact=chain.exact,
+        validity=chain.validity,
         mobility=float(mobility.mean()),
-        warnings=(*mobility_warnings(mobility, columns, chain.traits), *_model_warnings(covariates, chain, check)),
+        warnings=(*mobility_warnings(mobility, columns, chain.traits), *misfits),
+        notes=trial.notes,
         response=study.response_names,
         response_kind=study.response_kind,
         target=tuple(column.name for column in columns),
@@ -126,11 +130,3 @@ def _score_copies(
         blocks = enumerate(block_sizes(copies, trial.chain.hub.size))
         run_each(Trial.score_block, trial, blocks, receive, n_jobs)
     return scores if done == copies else scores[:done].copy()
-
-
-def _model_warnings(covariates: Covariates, chain: Chain, check: bool) -> Iterator[str]:
-    if inexact := [update for update in chain.traits if not update.exact]:
-        names = dict.fromkeys(repr(covariates.layout.target[j].name) for update in inexact for j in update.columns)
-        yield f"The copies of {', '.join(names)} are approximate, so the p-value is not exact."
-    if check and chain.updates:
-        yield from capabilities.diagnose(chain.family, covariates, chain.updates)

@@ -34,9 +34,11 @@ class UpdateTraits:
 
     columns: tuple[int, ...]
     exact: bool
+    model_free: bool
     independent: bool
     assumption: str
     stuck: str
+    note: str
 
 
 def traits(family: Chosen[Family], update: LocalUpdate) -> UpdateTraits:
@@ -44,9 +46,11 @@ def traits(family: Chosen[Family], update: LocalUpdate) -> UpdateTraits:
     return UpdateTraits(
         columns=tuple(update.columns),
         exact=members.flag("exact", default=True),
+        model_free=members.flag("model_free", default=False),
         independent=members.flag("independent", default=False),
         assumption=members.text("assumption", "") or assumption(family),
         stuck=members.text("stuck", ""),
+        note=members.text("note", ""),
     )
 
 
@@ -60,6 +64,10 @@ def example(chosen: Chosen[Any]) -> object | None:
 
 def unsupported(chosen: Chosen[Any], layout: Layout) -> str | None:
     return _of(chosen).reason("unsupported", layout)
+
+
+def declines(family: Chosen[Family], covariates: Covariates) -> str | None:
+    return _of(family).reason("declines", covariates)
 
 
 def assumption(family: Chosen[Family]) -> str:

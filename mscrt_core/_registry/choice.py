@@ -10,7 +10,7 @@ from numpy.random import Generator
 from mscrt_core._contract.arrays import Floats
 from mscrt_core._contract.errors import InputError
 from mscrt_core._contract.family import Family
-from mscrt_core._contract.layout import Layout
+from mscrt_core._contract.layout import Covariates, Layout
 from mscrt_core._contract.response import RESPONSE_KINDS
 from mscrt_core._contract.statistic import Context, Scorer, Statistic
 from mscrt_core._registry import capabilities
@@ -77,6 +77,23 @@ def _complete(chosen: Chosen[Any]) -> Chosen[Any]:
             f"mscrt_core.hookspecs.{chosen.role.title()}."
         )
     return chosen
+
+
+def choose_family(wanted: FamilyLike, covariates: Covariates, registry: Registry) -> tuple[Chosen[Family], str | None]:
+    """The family that will run and, where `auto` took it, a clause that says why."""
+    fitting = _fitting("family", wanted, covariates.layout, registry)
+    if not is_auto(wanted):
+        return next(fitting), None
+    declined: list[tuple[Chosen[Family], str]] = []
+    for family in fitting:
+        # Where every target column is constant, no other family would do better.
+        if reason := capabilities.declines(family, covariates) if covariates.layout.movable else None:
+            declined.append((family, reason.rstrip(".")))
+        elif declined:
+            return family, f"in place of {declined[0][0].name!r}: {declined[0][1]}"
+        else:
+            return family, "as the first that fits these columns"
+    return declined[0][0], f"for want of one whose copies move more: {declined[0][1]}"
 
 
 def first_fitting(role: str, wanted: Any, layout: Layout, registry: Registry) -> Chosen[Any]:

@@ -18,10 +18,11 @@ class Summary:
     title: str
     lines: Sequence[tuple[str, str]]
     warnings: Sequence[str]
+    notes: Sequence[str]
     table: pd.DataFrame | None = None
 
     def _rows(self) -> list[tuple[str, str]]:
-        return [*self.lines, *(("Warning", warning) for warning in self.warnings)]
+        return [*self.lines, *(("Warning", each) for each in self.warnings), *(("Note", each) for each in self.notes)]
 
     def text(self) -> str:
         wrapped = [

@@ -3,9 +3,12 @@
 from collections.abc import Hashable, Iterator, Sequence
 
 from mscrt_core._contract.errors import listing
+from mscrt_core._results.display import count
 from mscrt_core._results.selection import GroupTest
 
 _GROUP_WARNINGS_SHOWN = 3
+_GROUP_NOTES_SHOWN = 4
+_GROUPS_NAMED = 3
 
 
 def group_warnings(names: Sequence[Hashable], tests: Sequence[GroupTest], mask: Sequence[bool]) -> Iterator[str]:
@@ -15,3 +18,17 @@ def group_warnings(names: Sequence[Hashable], tests: Sequence[GroupTest], mask: 
         yield from (f"Group {names[j]!r}: {warning}" for warning in tests[j].warnings)
     if rest := [names[j] for j in warned[_GROUP_WARNINGS_SHOWN:]]:
         yield f"The groups {listing(rest)} also have warnings, which `tests` (--json) holds."
+
+
+def group_notes(names: Sequence[Hashable], tests: Sequence[GroupTest]) -> Iterator[str]:
+    """Each note once, the most common first. Notes that name a column or a number may differ for every group."""
+    sharing: dict[str, list[Hashable]] = {}
+    for name, test in zip(names, tests, strict=True):
+        for note in dict.fromkeys(test.notes):
+            sharing.setdefault(note, []).append(name)
+    ranked = sorted(sharing.items(), key=lambda item: -len(item[1]))
+    for note, groups in ranked[:_GROUP_NOTES_SHOWN]:
+        whose = f"Group{'s' * (len(groups) > 1)} {listing(groups, _GROUPS_NAMED)}: "
+        yield note if len(groups) == len(names) else whose + note
+    if rest := ranked[_GROUP_NOTES_SHOWN:]:
+        yield f"`tests` (--json) holds {count(len(rest), 'more note')} on the groups."

@@ -3,12 +3,13 @@
 from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
 
-from attrs import asdict, field, frozen
+from attrs import Factory, asdict, field, frozen
 
 from mscrt_core._contract.arrays import Floats
 from mscrt_core._contract.columns import read_only
 from mscrt_core._contract.saved import Saved
 from mscrt_core._results.display import Summary, count, jsonable, names
+from mscrt_core._results.validity import Validity, check_grade, explained, grade_from_exact
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,9 +24,11 @@ class Result(Saved):
         randomized_pvalue: the same with ties broken at random; uniform under the null.
         statistic: the observed score. `statistic_name` says of which statistic.
         null_distribution: the scores of the copies, of which `reached` tie with the observed or exceed it.
-        exact: whether the p-value is exact, given `assumption`.
+        validity: "model-free" (exact for any law of the columns), "model" (exact given `assumption`) or
+            "approximate". `exact` is true for the first two.
         mobility: the share of the target's variation that the copies redraw, from 0 to 1.
-        warnings: what to know before trusting the p-value.
+        warnings: what should change your trust in the p-value, each with its remedy.
+        notes: what was done on your behalf, or is merely worth knowing.
         missing_edges: after a failed goodness-of-fit test, the pairs most to blame, the worst first.
         seed: pass it as `rng` to repeat the run.
     """
@@ -37,8 +40,10 @@ class Result(Saved):
     reached: int
     stopped_early: bool
     exact: bool
+    validity: Validity = field(default=Factory(grade_from_exact, takes_self=True), validator=check_grade)
     mobility: float
     warnings: tuple[str, ...]
+    notes: tuple[str, ...] = ()
     response: tuple[Hashable, ...]
     response_kind: str | None
     target: tuple[Hashable, ...]
@@ -101,12 +106,13 @@ class Result(Saved):
             ("Evidence", f"{self.reached:,} of {self.copies:,} copies scored as high as the data{stop}"),
             ("Method", f"family {self.family}, statistic {self.statistic_name}, seed {self.seed}"),
             ("Data", f"{', '.join(data)}; mobility {self.mobility:.2f}"),
+            ("Validity", explained(self.validity)),
             ("Exact if" if self.exact else "Approximate if", self.assumption),
         ]
         if self.missing_edges:
             lines.append(("Missing edges", ", ".join(f"{one} - {other}" for one, other in self.missing_edges)))
         title = "Goodness-of-fit test" if self.response_kind is None else "Conditional randomization test"
-        return Summary(title, lines, self.warnings)
+        return Summary(title, lines, self.warnings, self.notes)
 
     def __repr__(self) -> str:
         return self._summary().text()

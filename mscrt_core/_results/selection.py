@@ -4,11 +4,12 @@ from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-from attrs import asdict, evolve, field, fields, frozen
+from attrs import Factory, asdict, evolve, field, fields, frozen
 
 from mscrt_core._contract.saved import Saved
 from mscrt_core._results.display import Summary, count, jsonable, names
 from mscrt_core._results.result import Result
+from mscrt_core._results.validity import Validity, check_grade, explained, grade_from_exact, weakest
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,11 +25,13 @@ class GroupTest(Saved):
     randomized_pvalue: float
     copies: int
     exact: bool
+    validity: Validity = field(default=Factory(grade_from_exact, takes_self=True), validator=check_grade)
     mobility: float
     family: str
     statistic_name: str
     assumption: str
     warnings: tuple[str, ...] = field(converter=tuple)
+    notes: tuple[str, ...] = field(default=(), converter=tuple)
 
     @classmethod
     def _of(cls, result: Result) -> "GroupTest":
@@ -45,9 +48,10 @@ class Selection(Saved):
         selected: the names of the selected groups, in the order given.
         groups: {name: columns}.
         pvalues: those that the procedure was given, randomized if it asks for that.
-        tests: each group's p-values, copies, mobility, family, statistic, assumption and warnings.
+        tests: each group's p-values, copies, validity, mobility, family, statistic, assumption, warnings and notes.
         copies: the most that one group could use.
         seed: pass it as `rng` to repeat the run.
+        marginal: whether each group was tested given the columns `given` alone. If not, `given` is None.
     """
 
     selected: list[Hashable]
@@ -55,6 +59,7 @@ class Selection(Saved):
     pvalues: tuple[float, ...]
     tests: tuple[GroupTest, ...]
     warnings: tuple[str, ...]
+    notes: tuple[str, ...] = ()
     response: tuple[Hashable, ...]
     response_kind: str | None
     procedure: str
@@ -64,11 +69,29 @@ class Selection(Saved):
     rows: int
     dropped_rows: int
     seed: int
+    marginal: bool = False
+    given: tuple[Hashable, ...] | None = None
 
     @property
     def exact(self) -> bool:
         """Whether every group's p-value is exact, given its family's model."""
         return all(test.exact for test in self.tests)
+
+    @property
+    def validity(self) -> Validity:
+        """The weakest grade among the groups: "model-free", "model" or "approximate"."""
+        return weakest(test.validity for test in self.tests)
+
+    @property
+    def hypothesis(self) -> str:
+        """The null hypothesis of each group, in words."""
+        null = f"{names(self.response)} is independent of the group"
+        if not self.marginal:
+            return f"{null}, given all other columns in use"
+        if not self.given:
+            return f"{null}, given nothing (marginal)"
+        overlap = not set(self.given).isdisjoint(column for columns in self.groups.values() for column in columns)
+        return f"{null}, given only {names(self.given)}{', less its own columns' * overlap} (marginal)"
 
     @property
     def table(self) -> pd.DataFrame:
@@ -80,7 +103,8 @@ class Selection(Saved):
 
     def to_dict(self) -> dict[str, Any]:
         """The attributes, as plain values that JSON can hold."""
-        return jsonable(asdict(self) | {"exact": self.exact, "table": self.table.to_dict("records")})
+        derived = {name: getattr(self, name) for name in ("exact", "validity", "hypothesis")}
+        return jsonable(asdict(self) | derived | {"table": self.table.to_dict("records")})
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw each group's evidence, with the selected groups marked."""
@@ -95,18 +119,20 @@ class Selection(Saved):
         method = f"family {names(used('family'))}, statistic {names(used('statistic_name'))}"
         lines = [
             ("Response", f"{names(self.response)} ({self.response_kind}, {count(self.rows, 'row')})"),
+            ("Null hypothesis", self.hypothesis),
             (
                 "Selected",
                 f"{len(self.selected)} of {count(len(self.groups), 'group')}: {names(self.selected) or 'none'}",
             ),
             ("Procedure", f"{self.procedure} at level {self.level:g}. {self.guarantee}"),
             ("Method", f"{method}, up to {self.copies:,} copies a group, seed {self.seed}"),
+            ("Validity", explained(self.validity)),
             *(("Exact if" if self.exact else "Approximate if", each) for each in used("assumption")[:3]),
         ]
         if len(self.groups) > _ROWS_SHOWN:
             lines.append(("Shown", f"the {_ROWS_SHOWN} smallest p-values; `table` (--output) holds all"))
         table = self.table.sort_values("pvalue", kind="stable").head(_ROWS_SHOWN)
-        return Summary("Group selection", lines, self.warnings, table)
+        return Summary("Group selection", lines, self.warnings, self.notes, table)
 
     def __repr__(self) -> str:
         return self._summary().text()

@@ -62,6 +62,7 @@ def test(**flags: Any) -> mscrt.Result:
 
 @main.command(cls=_Command)
 @click.option("--groups", type=options.FILE, help="File with the columns column and group. Default: each alone.")
+@click.option("--marginal", is_flag=True, help="Test each group given --given alone (default: nothing).")
 @click.option("--level", default=0.1, show_default=True, help="The error rate to hold.")
 @click.option("--procedure", default="ebh", show_default=True, help="See `mscrt plugins`.")
 @options.output_file("--resume", "Record finished groups here, and go on from them after an interruption.")
@@ -73,12 +74,13 @@ def test(**flags: Any) -> mscrt.Result:
 def select(**flags: Any) -> mscrt.Selection:
     """Select among many groups, holding the error rate. Each test stops early, by default at 20."""
     groups = flags["groups"] and load_groups(flags["groups"], flags)
-    tested = [name for members in (groups or {}).values() for name in members]
+    tested = [name for members in groups.values() for name in members] if groups else None
     chosen = mscrt.select_groups(
         groups=groups,
         level=flags["level"],
         procedure=configured("procedure", flags["procedure"]),
         resume=flags["resume"],
+        marginal=flags["marginal"],
         **method_arguments(flags),
         **data_arguments(flags, tested),
     )

@@ -38,9 +38,11 @@ def data_arguments(flags: Flags, tested: Sequence[str] | None = None) -> Flags:
     outcome = split_names(flags.get("response", ())) + ([flags["event"]] if flags.get("event") else [])
     given = split_names(flags["given"]) if flags.get("given") else None
     named = {*outcome, *(tested or ()), *(given or ())}
+    # The columns that no flag names are the default groups of a marginal selection, and otherwise the default given.
+    uses_rest = tested is None if flags.get("marginal") else given is None
 
     def in_use(name: str) -> bool:
-        return name in named or (given is None and name not in exclude)
+        return name in named or (uses_rest and name not in exclude)
 
     def read(path: Path) -> pd.DataFrame:
         dialect = {option: flags[option] for option in ("encoding", "delimiter", "decimal", "sheet")}

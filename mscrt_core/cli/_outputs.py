@@ -8,10 +8,12 @@ from pathlib import Path
 
 import click
 import pandas as pd
+from attrs import evolve
 
 from mscrt_core import InputError, Result, Selection
 from mscrt_core._registry.readers import write_frame
 from mscrt_core._registry.registry import Registry
+from mscrt_core._results.display import count
 from mscrt_core.cli._inputs import Flags
 
 
@@ -31,12 +33,18 @@ def check_destinations(flags: Flags) -> None:
 
 
 def show(result: Result | Selection, flags: Flags) -> None:
+    # At a terminal the summary holds the warnings. Elsewhere they go to stderr, where a reader will see them.
+    apart = flags["as_json"] or not sys.stdout.isatty()
     if flags["as_json"]:
         click.echo(json.dumps(result.to_dict(), allow_nan=False))
+    elif apart and result.warnings:
+        # A summary that is saved to a file must not look as if there were none.
+        pointer = ("Caution", f"see the {count(len(result.warnings), 'warning')} on stderr")
+        summary = result._summary()
+        click.echo(evolve(summary, lines=[*summary.lines, pointer], warnings=()).text())
     else:
         click.echo(result)
-    # The summary holds the warnings, so repeat them only where a reader might not see it.
-    if flags["as_json"] or not sys.stdout.isatty():
+    if apart:
         for warning in result.warnings:
             click.echo(f"Warning: {warning}", err=True)
     if flags["plot"]:

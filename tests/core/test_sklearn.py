@@ -40,3 +40,11 @@ def test_integer_labels_and_text_columns(data):
 def test_warnings_reach_a_pipeline_user(data):
     with pytest.warns(UserWarning, match="copies are too few"):
         GroupSelector(copies=9, statistic="lm-ssr").fit(*data)
+
+
+def test_a_marginal_selector_keeps_a_column_that_only_echoes_another(data):
+    X, y = data
+    X = X.assign(b=X["a"] + 0.3 * X["b"])
+    options = {"groups": [["a"], ["b"]], "level": 0.01, "statistic": "lm-ssr", "random_state": 0}
+    kept = [GroupSelector(marginal=each, **options).fit(X, y).selection_.selected for each in (False, True)]
+    assert kept == [[0], [0, 1]]

@@ -148,7 +148,7 @@ def test_the_residual_family_holds_its_level_where_mvn_does_not(scheme, noise):
 
     approximate = list(results(mscrt.family("residual", scheme=scheme, basis="linear")))
     assert not approximate[0].exact
-    assert "approximate" in approximate[0].warnings[0]
+    assert approximate[0].validity == "approximate"
     assert holds_level([result.pvalue for result in approximate])
     assert not holds_level([result.pvalue for result in results("mvn")])
 

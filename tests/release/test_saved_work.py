@@ -67,3 +67,16 @@ def test_a_partly_finished_resume_file_goes_on(name, tmp_path):
     assert (chosen.seed, len(finished), len(tests)) == (1, 2, 4)
     assert all(holds(tests[record.pop("group")], record) for record in finished)
     assert mscrt.select_groups(table(), "y", resume=path, **resumable()[name]).to_dict() == chosen.to_dict()
+
+
+def test_saved_work_gets_its_grade_from_exact_and_no_notes(tmp_path):
+    loaded = [load("result"), load("approximate_result"), load("selection").tests[0], load("selector").selection_]
+    assert [each.validity for each in loaded] == ["model", "approximate", "model", "model"]
+    assert {each.notes for each in loaded} == {()}
+    assert load("selector").get_params()["marginal"] is load("selection").marginal is False
+    path = shutil.copy(FIXTURES / "configured.jsonl", tmp_path)
+    with pytest.raises(mscrt.InputError, match="marginal was False"):
+        mscrt.select_groups(table(), "y", resume=path, marginal=True, **resumable()["configured"])
+    assert (
+        mscrt.select_groups(table(), "y", resume=path, **resumable()["configured"]).tests[0].validity == "approximate"
+    )

@@ -63,11 +63,44 @@ def test_unlabeled_rows_are_transformed_with_the_others(abc):
     assert printed(TEST, "--unlabeled", "more.csv", "--transform", "rank-normal") == expected.to_dict()
 
 
-def test_warnings_go_to_stderr_beside_json(abc):
-    abc.assign(b=abc["b"].mask(abc.index < 2)).to_csv("data.csv", index=False)
+def test_warnings_go_to_stderr_beside_json_and_notes_do_not(abc):
+    abc.assign(a=1, b=abc["b"].mask(abc.index < 2)).to_csv("data.csv", index=False)
     result = invoke(TEST, "--missing", "drop", "--json")
-    assert json.loads(result.stdout)["dropped_rows"] == 2
-    assert "2 of 100 rows" in result.stderr
+    assert "2 of 100 rows" in json.loads(result.stdout)["notes"][0]
+    assert "frozen" in result.stderr
+    assert "2 of 100 rows" not in result.stderr
+
+
+@pytest.mark.parametrize("line", [TEST, "select data.csv --response y --statistic lm-ssr --seed 1"])
+def test_a_piped_run_prints_each_warning_once_and_on_stderr(abc, line):
+    abc.assign(a=1).to_csv("data.csv", index=False)
+    result = invoke(line)
+    assert (result.stdout.count("frozen"), result.stderr.count("frozen")) == (0, 1)
+    assert "on stderr" in result.stdout
+    assert "auto took" in result.stdout
+
+
+def test_at_a_terminal_the_summary_holds_the_warnings(abc, monkeypatch, capsys):
+    abc.assign(a=1).to_csv("data.csv", index=False)
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    main(TEST.split(), standalone_mode=False)
+    assert [text.count("frozen") for text in capsys.readouterr()] == [1, 0]
+
+
+@pytest.mark.parametrize(
+    ("flags", "options"),
+    [
+        (["--given", "c", "--exclude", "spoiled"], {"given": "c"}),
+        (["--groups", "groups.csv"], {"groups": {"g": ["a", "b"]}}),
+    ],
+)
+def test_a_marginal_selection_equals_the_function_and_checks_only_its_columns(abc, flags, options):
+    abc.assign(spoiled=[*range(99), "oops"]).to_csv("data.csv", index=False)
+    pd.DataFrame({"column": ["a", "b"], "group": "g"}).to_csv("groups.csv", index=False)
+    line = "select data.csv --response y --statistic lm-ssr --seed 1 --marginal"
+    expected = mscrt.select_groups(abc, "y", statistic="lm-ssr", rng=1, marginal=True, **options)
+    assert printed(line, *flags) == expected.to_dict()
+    assert "data.csv: " in invoke(line, "--given", "c").stderr
 
 
 @pytest.mark.parametrize(

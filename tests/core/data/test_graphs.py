@@ -68,7 +68,7 @@ def test_the_neighbours_of_a_left_out_part_are_joined():
 def test_an_unmentioned_column_is_joined_to_all_and_reported():
     seen, result = neighbours(PAIRS[:3], "a")
     assert seen == {"b", "e"}
-    assert "never mentions 'e'" in result.warnings[0]
+    assert "never mentions 'e'" in result.notes[0]
     assert neighbours(PAIRS[:3], "e")[0] == set("abcd")
 
 

@@ -83,7 +83,7 @@ def test_bad_input_is_refused(abc, message):
 
 
 @pytest.mark.parametrize(
-    ("extra", "warning"),
+    ("extra", "note"),
     [
         (lambda d: 2 * d["c"], "duplicates"),
         (lambda d: d["b"] + d["c"], "combination"),
@@ -91,10 +91,11 @@ def test_bad_input_is_refused(abc, message):
         (True, "constant"),
     ],
 )
-def test_a_redundant_given_column_changes_nothing_but_warns(abc, extra, warning):
+def test_a_redundant_given_column_changes_nothing_and_gets_a_note(abc, extra, note):
     result = run(abc.assign(extra=extra))
     np.testing.assert_allclose(result.null_distribution, run(abc).null_distribution, rtol=1e-9)
-    assert any("'extra'" in each and warning in each for each in result.warnings)
+    assert any("'extra'" in each and note in each for each in result.notes)
+    assert not any("'extra'" in each for each in result.warnings)
 
 
 def test_a_constant_given_column_is_like_none(abc):
@@ -117,7 +118,9 @@ class TestDegenerateInput:
         assert run(abc.assign(y=abc["a"]), statistic=statistic).pvalue == 0.01
 
     def test_a_response_equal_to_a_given_column(self, abc, statistic):
-        assert run(abc.assign(y=abc["b"]), statistic=statistic).pvalue == 1
+        result = run(abc.assign(y=abc["b"]), statistic=statistic)
+        assert result.pvalue == 1
+        assert "'b' equals the response" in result.warnings[0]
 
     def test_five_rows(self, abc, statistic):
         result = run(abc.head(5), statistic=statistic)
@@ -129,6 +132,8 @@ def test_dropped_rows_are_counted(abc):
     result = run(spoiled(spoiled(abc, "b", np.nan, 2), "y", None, 3), missing="drop")
     assert (result.dropped_rows, result.rows, result.pvalue) == (3, 97, run(abc.iloc[3:]).pvalue)
     assert "3 of 100 rows" in str(result)
+    assert "unsafe where being complete depends on the target" in result.notes[0]
+    assert not any("dropped" in warning for warning in result.warnings)
 
 
 def test_columns_not_in_use_are_not_checked(abc):

@@ -37,6 +37,7 @@ def test_finished_groups_are_not_run_again(abc, path):
     ("change", "message"),
     [
         ({"rng": 2}, "seed was 1, not 2"),
+        ({"marginal": True}, "marginal was False, not True"),
         ({"copies": 199}, "copies was 99"),
         ({"statistic": "maxcor"}, "statistic was lm-ssr"),
         ({"family": mscrt.family("mvn")}, "family was auto"),
@@ -73,7 +74,7 @@ def test_functions_are_told_apart_by_their_code_and_constants(abc, path):
     ("content", "message"),
     [
         ("my notes", "not a record of a selection"),
-        ('{"format": "mscrt-select", "version": 2}\n', "version 2"),
+        ('{"format": "mscrt-select", "version": 99}\n', "version 99"),
         ('{"format": "mscrt-select", "version": 1}\n', "damaged at line 1"),
     ],
 )
@@ -95,6 +96,7 @@ def test_a_file_of_format_1_opens(path):
     )
     chosen = select(pd.DataFrame({"a": [1.0, 2, 4, 8, 3], "y": [2.0, 3, 5, 7, 1]}), path)
     assert (chosen.seed, chosen.pvalues, chosen.selected) == (7, (0.025,), ["a"])
+    assert (chosen.validity, chosen.tests[0].notes) == ("model", ())
 
 
 def test_a_killed_command_resumes_to_the_same_answer(tmp_path, path):
@@ -109,3 +111,20 @@ def test_a_killed_command_resumes_to_the_same_answer(tmp_path, path):
     assert 3 <= path.read_bytes().count(b"\n") < 41
     expected = mscrt.select_groups(frame, "y", statistic="lm-ssr", early_stop=1000, rng=1)
     assert json.loads(subprocess.check_output(command))["pvalues"] == list(expected.pvalues)
+
+
+def test_a_marginal_file_resumes_with_its_own_given_columns_only(abc, path):
+    options = {"groups": [["a", "b"], ["c"]], "marginal": True, "given": "a"}
+    whole = select(abc, path, **options)
+    assert select(abc, path, **options).to_dict() == whole.to_dict()
+    for change, message in [({"given": "b"}, "other given columns"), ({"marginal": False}, "marginal was True")]:
+        with pytest.raises(mscrt.InputError, match=message):
+            select(abc, path, **(options | change))
+
+
+@pytest.mark.parametrize("grade", ["perfect", "approximate"])
+def test_a_grade_that_cannot_be_is_damage(abc, path, grade):
+    select(abc, path, family="mvn")
+    path.write_text(path.read_text().replace('"validity": "model"', f'"validity": "{grade}"'))
+    with pytest.raises(mscrt.InputError, match="damaged at line 2"):
+        select(abc, path, family="mvn")

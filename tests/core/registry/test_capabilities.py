@@ -29,6 +29,8 @@ def returning(value):
     [
         ({"exact": "False"}, "update whose exact is 'False'. It must be True or False"),
         ({"exact": returning(False)}, "exact is <bound"),
+        ({"model_free": "yes"}, "model_free is 'yes'"),
+        ({"note": ["a", "b"]}, "note is .'a'"),
         ({"independent": "yes"}, "independent is 'yes'"),
         ({"stuck": ["why"]}, "stuck is .'why'.. It must be text"),
         ({"assumption": 3}, "assumption is 3"),
