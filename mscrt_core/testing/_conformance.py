@@ -1,6 +1,6 @@
 """One generator of checks, behind both the `check_...` functions and the pytest parametrizer.
 
-The checks are seeded. Each statistical one fails a correct plugin with a chance of at most 1 in 1,000.
+The checks are seeded. Together, the statistical ones fail a correct entry with a chance of at most 1 in 1,000.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -13,11 +13,11 @@ from mscrt_core._registry import capabilities
 from mscrt_core._registry.choice import FamilyLike, StatisticLike, resolve
 from mscrt_core._registry.registry import Registry
 from mscrt_core.hookspecs import Procedure
-from mscrt_core.testing import _family_checks, _procedure_checks, _statistic_checks
+from mscrt_core.testing import _family_checks, _law_checks, _procedure_checks, _statistic_checks
 from mscrt_core.testing._subject import Subject
 
 _CHECKS: dict[str, Sequence[Callable[[Subject], None]]] = {
-    "family": _family_checks.CHECKS,
+    "family": (*_family_checks.CHECKS, *_law_checks.CHECKS),
     "statistic": _statistic_checks.CHECKS,
     "procedure": _procedure_checks.CHECKS,
 }
@@ -64,8 +64,9 @@ def _checks(role: str, entry: Any, registry: Registry | None) -> Iterator[tuple[
     chosen = resolve(role, entry, registry)
     if (example := capabilities.example(chosen)) is not None:
         chosen = resolve(role, example, registry)
+    subject = Subject(chosen, registry)
     for check in _CHECKS[role]:
-        yield f"{chosen.name}-{check.__name__}", partial(_run, check, Subject(chosen, registry))
+        yield f"{chosen.name}-{check.__name__}", partial(_run, check, subject)
 
 
 def _run(check: Callable[[Subject], None], subject: Subject) -> None:

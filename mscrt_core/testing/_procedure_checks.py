@@ -8,10 +8,15 @@ from numpy.random import Generator
 from mscrt_core._engine.selecting import select_with
 from mscrt_core._registry import capabilities
 from mscrt_core.arrays import Floats
+from mscrt_core.testing._spelling import require_spelling
 from mscrt_core.testing._subject import FALSE_ALARM, Subject
 
 _GROUPS, _LEVEL, _RUNS = 10, 0.1, 3000
 _DEPENDENCE = ("independent", "positive", "any")
+
+
+def optional_members_are_sound(subject: Subject) -> None:
+    require_spelling(subject, subject.plugin, "procedure")
 
 
 def the_smallest_threshold_is_true(subject: Subject) -> None:
@@ -26,14 +31,14 @@ def the_smallest_threshold_is_true(subject: Subject) -> None:
 
 
 def the_error_rate_holds(subject: Subject) -> None:
-    from scipy.special import ndtri
+    from scipy.stats import binom
 
     rate, dependence = capabilities.error_rate(subject.chosen), capabilities.dependence(subject.chosen)
     subject.require(rate in ("fdr", "fwer"), f"has the error_rate {rate!r}. State 'fdr' or 'fwer'.")
     subject.require(dependence in _DEPENDENCE, f"has the dependence {dependence!r}. State one of {_DEPENDENCE}.")
     scenarios = list(_scenarios(dependence, np.random.default_rng(_RUNS)))
     # No variable in [0, 1] with mean _LEVEL varies more than a Bernoulli one.
-    allowed = _LEVEL - ndtri(FALSE_ALARM / len(scenarios)) * np.sqrt(_LEVEL * (1 - _LEVEL) / _RUNS)
+    allowed = binom.isf(FALSE_ALARM / len(scenarios), _RUNS, _LEVEL) / _RUNS
     for label, signals, runs in scenarios:
         masks = np.array([select_with(subject.chosen, pvalues, _LEVEL) for pvalues in runs.tolist()])
         false = masks[:, signals:].sum(axis=1)
@@ -65,4 +70,4 @@ def _adverse(rng: Generator) -> Floats:
     return rng.permuted(pvalues, axis=1)
 
 
-CHECKS = (the_smallest_threshold_is_true, the_error_rate_holds)
+CHECKS = (optional_members_are_sound, the_smallest_threshold_is_true, the_error_rate_holds)

@@ -10,6 +10,7 @@ from attrs import evolve, frozen
 from numpy.random import Generator
 
 from mscrt_core._api.responses import response, survival
+from mscrt_core._contract.errors import InputError, PluginError
 from mscrt_core._contract.layout import Covariates
 from mscrt_core._contract.response import RESPONSE_KINDS
 from mscrt_core._contract.statistic import Context
@@ -19,13 +20,28 @@ from mscrt_core._engine.chain import repeat, start_chain
 from mscrt_core._engine.context import statistic_context
 from mscrt_core._engine.scoring import CheckedScorer, prepare_scorer
 from mscrt_core._engine.sharing import SharedFits
+from mscrt_core._registry import capabilities
 from mscrt_core._registry.choice import objection
 from mscrt_core._registry.chosen import Chosen
 from mscrt_core.arrays import Floats
+from mscrt_core.testing._spelling import require_spelling
 from mscrt_core.testing._subject import Subject
 
-_ROWS = 100
+_COLUMNS = 4
 _SIGNALS = ("linear", "curved", "interaction", "spread")
+
+
+@frozen
+class _Shape:
+    """Without a response, every column is in the target and there is a graph, whatever is asked here."""
+
+    rows: int = 100
+    target: tuple[int, ...] = (0, 1)
+    graph: bool = False
+
+
+_USUAL = _Shape()
+_UNUSUAL = (_Shape(31, (0,)), _Shape(60, (3, 0, 1), graph=True), _Shape(60, tuple(range(_COLUMNS))))
 
 
 @frozen
@@ -73,22 +89,27 @@ def _kinds() -> Iterator[tuple[str | None, str]]:
     yield from product(["continuous", "binary", None], ["discrete", "categorical"])
 
 
-def _case(subject: Subject, kind: str | None, columns: str, signal: str, copies: int) -> _Case | None:
-    rng = np.random.default_rng(_ROWS)
-    table = rng.standard_normal((_ROWS, 4)) if columns == "continuous" else rng.integers(3, size=(_ROWS, 4)) * 1.0
-    first, second = (table[:, :2] - table[:, :2].mean(axis=0)).T
-    planted = dict(
-        zip(_SIGNALS, (first, first**2, first * second, np.exp(first) * rng.normal(size=_ROWS)), strict=True)
+def _case(
+    subject: Subject, kind: str | None, columns: str, signal: str, copies: int, shape: _Shape = _USUAL
+) -> _Case | None:
+    rows = shape.rows
+    rng = np.random.default_rng(rows)
+    table = (
+        rng.standard_normal((rows, _COLUMNS))
+        if columns == "continuous"
+        else rng.integers(3, size=(rows, _COLUMNS)) * 1.0
     )
-    latent = 2 * planted[signal] / planted[signal].std() + 0.5 * table[:, 2] + rng.standard_normal(_ROWS)
+    first, second = (table[:, :2] - table[:, :2].mean(axis=0)).T
+    planted = dict(zip(_SIGNALS, (first, first**2, first * second, np.exp(first) * rng.normal(size=rows)), strict=True))
+    latent = 2 * planted[signal] / planted[signal].std() + 0.5 * table[:, 2] + rng.standard_normal(rows)
     if kind is None:
         table[:, 3] = latent if columns == "continuous" else np.digitize(latent, np.quantile(latent, [1 / 3, 2 / 3]))
     study = load_study(
         table,
         NO_RESPONSE if kind is None else _response(kind, latent, rng),
-        [("target", range(4 if kind is None else 2))],
-        graph=[(0, 1), (1, 2), (2, 3)] if kind is None else None,
-        categorical=range(4 * (columns == "categorical")),
+        [("target", range(_COLUMNS) if kind is None else shape.target)],
+        graph=[(0, 1), (1, 2), (2, 3)] if kind is None or shape.graph else None,
+        categorical=range(_COLUMNS * (columns == "categorical")),
     )
     covariates = study.covariates(study.targets[0], subject.registry)
     chain = start_chain(Chosen(_Shuffle(), "family", "shuffle", "the checks"), covariates, 1, rng)
@@ -96,7 +117,12 @@ def _case(subject: Subject, kind: str | None, columns: str, signal: str, copies:
     if objection(subject.chosen, context.layout):
         return None
     candidates = np.concatenate([repeat(covariates.target, 1), chain.draw(copies, rng)])
-    return _Case(f"{columns} columns and {f'a {kind}' if kind else 'no'} response", subject, context, candidates)
+    layout = context.layout
+    label = (
+        f"{rows} rows, {columns} columns ({len(layout.target)} in the target, {len(layout.given)} given), "
+        f"{'a' if layout.has_graph else 'no'} graph and {f'a {kind}' if kind else 'no'} response"
+    )
+    return _Case(label, subject, context, candidates)
 
 
 def _response(kind: str, latent: Floats, rng: Generator) -> Any:
@@ -106,14 +132,24 @@ def _response(kind: str, latent: Floats, rng: Generator) -> Any:
         "binary": centred > 0,
         "multiclass": response(np.digitize(latent, np.quantile(latent, [1 / 3, 2 / 3])), "multiclass"),
         "count": response(rng.poisson(3 * np.exp(centred.clip(-2, 2))), "count"),
-        "survival": survival(np.exp(-centred), rng.random(_ROWS) < 0.8),
-        "multivariate": np.column_stack([latent, latent + rng.standard_normal(_ROWS)]),
+        "survival": survival(np.exp(-centred), rng.random(len(latent)) < 0.8),
+        "multivariate": np.column_stack([latent, latent + rng.standard_normal(len(latent))]),
     }
     return responses[kind]
 
 
 def _agree(one: Floats, other: Floats) -> bool:
     return bool(np.allclose(one, other, rtol=1e-9, atol=1e-9 * np.abs(one).max()))
+
+
+def optional_members_are_sound(subject: Subject) -> None:
+    require_spelling(subject, subject.plugin, "statistic")
+    # Only a test with no response asks its scorer for blame.
+    for case in {case.context.layout.response is None: case for case in reversed(list(_cases(subject, 1)))}.values():
+        scorer = case.scorer().scorer
+        require_spelling(subject, scorer, "scorer")
+        if case.context.layout.response is None:
+            capabilities.blame(subject.chosen, scorer, case.candidates[0])
 
 
 def inputs_are_not_modified(subject: Subject) -> None:
@@ -142,6 +178,23 @@ def scores_ignore_the_batch(subject: Subject) -> None:
             "gave a candidate a score that depends on its batch, its position or earlier calls. Scale by pilots, "
             "not by the batch, and draw all random numbers in prepare.",
         )
+
+
+def other_shapes_are_scored(subject: Subject) -> None:
+    for shape in _UNUSUAL:
+        cases = (_case(subject, *kinds, _SIGNALS[0], 1, shape) for kinds in _kinds())
+        if (case := next(filter(None, cases), None)) is None:
+            continue
+        try:
+            case.scorer()(case.candidates)
+        except PluginError as error:
+            raise PluginError(
+                f"{str(error).rstrip('.')}. (Seen with {case.label}. Handle any number of columns, none given too, "
+                "or return a reason from unsupported.)"
+            ) from error
+        except InputError:
+            # A statistic may refuse data that are too few for it.
+            continue
 
 
 def a_signal_raises_the_score(subject: Subject) -> None:
@@ -175,9 +228,11 @@ def it_pickles_and_repeats(subject: Subject) -> None:
 
 
 CHECKS = (
+    optional_members_are_sound,
     inputs_are_not_modified,
     scores_are_finite,
     scores_ignore_the_batch,
+    other_shapes_are_scored,
     a_signal_raises_the_score,
     it_pickles_and_repeats,
 )

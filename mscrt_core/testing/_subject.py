@@ -7,10 +7,13 @@ from attrs import frozen
 from mscrt_core._registry.chosen import Chosen
 from mscrt_core._registry.registry import Registry
 
+# The most often that the statistical checks of one entry, taken together, fail it although it is correct.
 FALSE_ALARM = 1e-3
+# Standardized numbers that differ by less are equal: the bound that `arrays.COLLINEAR` puts on rounding.
+ROUNDING = 1e-7
 
 
-@frozen
+@frozen(eq=False)
 class Subject:
     chosen: Chosen[Any]
     registry: Registry

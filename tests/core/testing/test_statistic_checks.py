@@ -1,0 +1,73 @@
+"""A gallery of statistics that are each wrong in one way. Each is caught, and told what to mend."""
+
+import numpy as np
+import pytest
+
+from mscrt_core.testing import check_statistic, parametrize_with_checks
+
+
+class Covariance:
+    """Correct as it stands; `after` and `before` spoil it."""
+
+    responses = ("continuous",)
+
+    def __init__(self, after=None, before=None):
+        self.after, self.before = after, before
+
+    def prepare(self, context, rng):
+        y = context.response.values - context.response.values.mean()
+
+        def score(candidates):
+            if self.before:
+                self.before(candidates)
+            scores = np.abs(y @ candidates).max(axis=1)
+            return self.after(scores) if self.after else scores
+
+        return score
+
+
+class Unseeded(Covariance):
+    def prepare(self, context, rng):
+        scorer, factor = super().prepare(context, rng), np.random.default_rng().uniform(1, 2)
+        return lambda candidates: factor * scorer(candidates)
+
+
+class NeedsGiven(Covariance):
+    def prepare(self, context, rng):
+        scorer, scale = super().prepare(context, rng), np.abs(context.given.values).max()
+        return lambda candidates: scorer(candidates) / scale
+
+
+class Squeezing(Covariance):
+    def prepare(self, context, rng):
+        y = context.response.values - context.response.values.mean()
+        return lambda candidates: np.array([max(np.abs(y @ each.squeeze())) for each in candidates])
+
+
+def centre(candidates):
+    candidates -= candidates.mean(axis=1, keepdims=True)
+
+
+@pytest.mark.parametrize(
+    ("statistic", "message"),
+    [
+        (Covariance(before=centre), "inputs_are_not_modified.*Work on a copy"),
+        (Covariance(lambda scores: scores * np.inf), "scores_are_finite.*Guard"),
+        (Covariance(lambda scores: scores * np.nan), "scores_are_finite.*NaN"),
+        (Covariance(lambda scores: scores / scores.sum()), "scores_ignore_the_batch.*pilots"),
+        (Covariance(lambda scores: scores + np.arange(len(scores))), "scores_ignore_the_batch"),
+        (NeedsGiven(), "other_shapes_are_scored.*0 given.*none given too"),
+        (Squeezing(), "other_shapes_are_scored.*1 in the target.*any number of columns"),
+        (Covariance(np.negative), "a_signal_raises_the_score.*negate"),
+        (Covariance(lambda scores: scores), "it_pickles_and_repeats.*top level"),
+        (Unseeded(), "it_pickles_and_repeats.*rng of prepare"),
+    ],
+)
+def test_a_wrong_statistic_fails(statistic, message):
+    with pytest.raises(AssertionError, match=message):
+        check_statistic(statistic)
+
+
+@parametrize_with_checks(statistics=[Covariance()])
+def test_the_unspoiled_statistic_passes(check):
+    check()
