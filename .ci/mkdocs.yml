@@ -8,16 +8,30 @@ validation:
   omitted_files: warn
   anchors: warn
   unrecognized_links: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [..]
+          options:
+            docstring_options: {returns_multiple_items: false, returns_named_value: false}
+            docstring_section_style: list
+            filters: ["!^_", "^__call__$"]
+            separate_signature: true
+            show_root_heading: true
+            show_source: false
 nav:
   - A first test: index.md
   - Family, statistic and graph: choosing.md
   - The guarantee and the warnings: guarantee.md
   - Files: files.md
   - Selecting groups: selection.md
-  - Threads and clusters: cluster.md
+  - Threads and clusters: parallel.md
   - Writing a plugin: plugins.md
   - The method: method.md
   - The default statistic: omnibus.md
   - Figures: figures.md
-  - API and command line: reference.md
+  - Command line: commands.md
+  - API: reference.md
   - Architecture: architecture.md

@@ -23,12 +23,26 @@ __all__ = ["register"]
 
 
 def register(name: str = "mscrt", *, alpha: float, rng: RandomLike = None, **options: Any) -> str:
-    """Register the test and return its name, to pass on as in `pc(data, alpha, indep_test=name)`.
+    """Register the test with causal-learn.
 
     Args:
+        name: what causal-learn is to call it.
         alpha: the level that the search will use. causal-learn does not tell its tests, and a test whose
             smallest p-value lay above it would remove every edge. The copies are sized by it.
-        options: those of `crt`, such as `statistic`, `family`, `copies`, and `categorical` (positions).
+        rng: a seed or numpy Generator.
+        **options: those of `crt`, such as `statistic`, `family`, `copies`, and `categorical` (positions).
+
+    Returns:
+        The name, to pass as `indep_test`.
+
+    Examples:
+        >>> import numpy as np
+        >>> from causallearn.search.ConstraintBased.PC import pc
+        >>> from mscrt_core.causal_learn import register
+        >>> walk = np.random.default_rng(0).normal(size=(200, 2)).cumsum(axis=1)
+        >>> test = register(alpha=0.05, statistic="lm-ssr", rng=0)
+        >>> pc(walk, alpha=0.05, indep_test=test, show_progress=False).G.get_num_edges()
+        1
     """
     alpha = proportion("alpha", alpha)
     if fixed := sorted({"given", "graph", "exclude", "unlabeled"} & set(options)):

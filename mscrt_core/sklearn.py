@@ -21,9 +21,23 @@ __all__ = ["GroupSelector", "predict_held_out", "seeded"]
 class GroupSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
     """Keeps the columns of the groups that `select_groups` selects.
 
-    The parameters are those of `select_groups`; `random_state` is its `rng`, and `response_kind` declares the
-    kind of y, such as "multiclass" for classes coded as integers. After `fit`, `selection_` holds the
-    `Selection`, whose warnings are also issued as Python warnings.
+    The other parameters are those of `select_groups`, whose warnings are issued as Python warnings.
+
+    Args:
+        response_kind: declares the kind of y, such as "multiclass" for classes coded as integers.
+        random_state: the `rng` of `select_groups`, or a numpy RandomState.
+
+    Attributes:
+        selection_ (Selection): what `select_groups` returned in `fit`.
+        support_ (NDArray): whether each column is kept.
+
+    Examples:
+        >>> from mscrt_core.sklearn import GroupSelector
+        >>> from mscrt_core.testing import simulate
+        >>> data = simulate("linear-low", strength=3, rng=0)
+        >>> selector = GroupSelector({"active": data.target}, statistic="lm-ssr", random_state=0)
+        >>> selector.fit_transform(data.X, data.y).shape
+        (50, 8)
     """
 
     def __init__(
@@ -64,6 +78,15 @@ class GroupSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         super().__setstate__({"marginal": False} | state)
 
     def fit(self, X: Any, y: Any) -> Self:
+        """Run the selection.
+
+        Args:
+            X: a frame or 2-D array.
+            y: the response's values.
+
+        Returns:
+            This selector.
+        """
         if hasattr(X, "columns"):
             # A frame keeps its labels, and may hold text.
             validate_data(self, X, y, skip_check_array=True)

@@ -63,6 +63,22 @@ def crt(
         n_jobs: the number of threads, -1 for all cores. Default: 1, or what `joblib.parallel_config` sets.
         progress: whether to show a bar on stderr. Default: on long runs at a terminal.
         registry: where to look names up. Default: the installed plugins.
+
+    Returns:
+        The p-value, with its grade of validity, its assumption and any warnings.
+
+    Raises:
+        InputError: if the data or an option cannot be used.
+
+    Examples:
+        >>> import mscrt_core as mscrt
+        >>> from mscrt_core.testing import simulate
+        >>> data = simulate("linear-low", strength=3, rng=0)
+        >>> result = mscrt.crt(data.X, data.y, ["x1", "x2", "x3"], statistic="lm-ssr", copies=199, rng=0)
+        >>> result.pvalue < 0.05
+        True
+        >>> result.target, len(result.given)
+        (('x1', 'x2', 'x3'), 17)
     """
     settings = Settings(seed_from(rng), family, statistic, copies, sweeps, early_stop, registry)
     n_jobs = job_count(n_jobs)

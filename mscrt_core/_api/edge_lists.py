@@ -21,7 +21,17 @@ def edge_list(nodes: Iterable[Hashable], pairs: Iterable[tuple[Hashable, Hashabl
 def band_graph(columns: int | Sequence[Hashable], width: int) -> pd.DataFrame:
     """Join each column to the `width` that follow it, as for markers along a chromosome or lags of a series.
 
-    `columns` holds the names in order, or is the number of columns of an array.
+    Args:
+        columns: the names in order, or the number of columns of an array.
+        width: how far apart two joined columns may be.
+
+    Returns:
+        An edge list with the columns source and target, to pass as `graph`.
+
+    Examples:
+        >>> import mscrt_core as mscrt
+        >>> mscrt.band_graph(["a", "b", "c"], 1).to_numpy().tolist()
+        [['a', 'b'], ['b', 'c']]
     """
     names = list(range(whole_number("columns", columns, 10**7)) if is_name(columns) else columns)  # type: ignore[arg-type]
     width = whole_number("width", width, 10**7, least=0)
@@ -29,7 +39,19 @@ def band_graph(columns: int | Sequence[Hashable], width: int) -> pd.DataFrame:
 
 
 def block_graph(blocks: Mapping[Hashable, Sequence[Hashable]] | Iterable[Sequence[Hashable]]) -> pd.DataFrame:
-    """Join all columns within each block, and none between blocks. `blocks` is {name: columns} or a list."""
+    """Join all columns within each block, and none between blocks.
+
+    Args:
+        blocks: {name: columns}, or a list of lists.
+
+    Returns:
+        An edge list with the columns source and target. A column with no edges has a row with no target.
+
+    Examples:
+        >>> import mscrt_core as mscrt
+        >>> mscrt.block_graph({"body": ["height", "weight"], "mind": ["score"]}).to_numpy().tolist()
+        [['height', 'weight'], ['score', None]]
+    """
     members = list(blocks.values() if isinstance(blocks, Mapping) else blocks)
     if any(map(is_name, members)):
         raise InputError("Each block must be a list of column names.")

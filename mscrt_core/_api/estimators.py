@@ -12,7 +12,22 @@ from mscrt_core._contract.errors import InputError
 
 
 def seeded(estimator: Any, rng: Generator) -> Any:
-    """Return a copy in which every random state, also of nested estimators and splitters, is a fixed number."""
+    """Return a copy in which every random state, also of nested estimators and splitters, is a fixed number.
+
+    Args:
+        estimator: a scikit-learn estimator. A random state that it already has is kept.
+        rng: the generator that `prepare` was given.
+
+    Returns:
+        An unfitted clone, which gives the same fit each time that it sees the same data.
+
+    Examples:
+        >>> import numpy as np
+        >>> from sklearn.tree import DecisionTreeRegressor
+        >>> from mscrt_core.sklearn import seeded
+        >>> type(seeded(DecisionTreeRegressor(), np.random.default_rng()).random_state)
+        <class 'int'>
+    """
     model = clone(estimator)
     for name, value in model.get_params(deep=True).items():
         if name.endswith("random_state") and value is None:
@@ -23,10 +38,24 @@ def seeded(estimator: Any, rng: Generator) -> Any:
 
 
 def predict_held_out(estimator: Any, features: Floats, truth: Floats, folds: Iterable[tuple[Ints, Ints]]) -> Floats:
-    """Predict `truth` (n, k) in the test rows of each fold (train, test), from a fit to its training rows.
+    """Predict the test rows of each fold from a fit to its training rows.
 
-    A regressor is fitted to each column. For a classifier, `truth` holds an indicator of each class, and the
-    predictions are probabilities, or 0 and 1 if it gives none. A row that no fold tests gets NaN.
+    Args:
+        estimator: a scikit-learn regressor, which is fitted to each column of `truth`, or a classifier.
+        features: (n, d).
+        truth: (n, k). For a classifier, an indicator of each class.
+        folds: pairs (train, test) of row positions.
+
+    Returns:
+        (n, k), with NaN in a row that no fold tests. A classifier gives probabilities, or 0 and 1 if it has none.
+
+    Examples:
+        >>> import numpy as np
+        >>> from sklearn.linear_model import LinearRegression
+        >>> from mscrt_core.sklearn import predict_held_out
+        >>> x = np.arange(4.0)[:, None]
+        >>> predict_held_out(LinearRegression(), x, 2 * x, [([0, 1], [2, 3])]).round(6).ravel().tolist()
+        [nan, nan, 4.0, 6.0]
     """
     predict = _classify if is_classifier(estimator) else _regress
     fitted = np.full(truth.shape, np.nan)

@@ -40,9 +40,22 @@ def goodness_of_fit(
     progress: bool | None = None,
     registry: Registry | None = None,
 ) -> Result:
-    """Test whether `graph` holds every dependence among the columns of X. Options are as in `crt`.
+    """Test whether `graph` holds every dependence among the columns of X. The other options are as in `crt`.
 
-    Where p <= 0.05, the result's `missing_edges` names the absent edges with the most evidence.
+    Args:
+        X: a frame or 2-D array, without the response.
+        graph: the graph to check, in any form that `crt` takes but "learn".
+        statistic: a goodness-of-fit statistic, which takes no response.
+
+    Returns:
+        The test's result. Where p <= 0.05, its `missing_edges` names the absent edges with the most evidence.
+
+    Examples:
+        >>> import numpy as np
+        >>> import mscrt_core as mscrt
+        >>> walk = np.random.default_rng(0).normal(size=(200, 3)).cumsum(axis=1)
+        >>> mscrt.goodness_of_fit(walk, [(0, 1), (2, None)], copies=99, rng=0).missing_edges[0]
+        (1, 2)
     """
     settings = Settings(seed_from(rng), family, statistic, copies, sweeps, early_stop, registry)
     n_jobs = job_count(n_jobs)

@@ -29,15 +29,27 @@ def learn_graph(
     missing: str = "raise",
     registry: Registry | None = None,
 ) -> pd.DataFrame:
-    """Estimate which columns depend on which, leaning towards too many edges. Returns an edge-list frame.
+    """Estimate which columns depend on which, leaning towards too many edges.
 
     A test is not valid on the rows that its graph was learned from. Learn from others, or pass
-    `graph="learn"` to the test, which sets rows aside.
+    `graph="learn"` to the test, which sets rows aside. The other options are as in `crt`.
 
     Args:
+        X: a frame or 2-D array, without the response.
         penalty: larger gives fewer edges. For numeric columns, that of the graphical lasso on correlations.
         blocks: {name: columns} or a list of lists, such as sectors. Edges within a block are not penalized.
         family: whose learner to use; by default, the one for the columns' kinds.
+
+    Returns:
+        An edge list with the columns source and target, to pass as `graph`.
+
+    Examples:
+        >>> import numpy as np
+        >>> import mscrt_core as mscrt
+        >>> walk = np.random.default_rng(0).normal(size=(200, 3)).cumsum(axis=1)
+        >>> edges = mscrt.learn_graph(walk).to_numpy().tolist()
+        >>> [0, 1] in edges and [1, 2] in edges
+        True
     """
     if penalty is not None and (not isinstance(penalty, Real) or not 0 < penalty < np.inf):
         raise InputError(f"penalty must be a positive number, not {penalty!r}.")

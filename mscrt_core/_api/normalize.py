@@ -20,9 +20,22 @@ def normalize(
     on the result is exact only as far as the result follows the model. Missing values stay missing.
 
     Args:
+        X: a frame or 2-D array.
         method: "rank-normal", the normal quantile of (rank - 1/2) / n; "box-cox", for positive columns; or
             another registered transform.
         exclude: columns to leave as they are, such as the response.
+        registry: where to look the method up. Default: the installed plugins.
+
+    Returns:
+        A new pandas frame with the same rows and columns.
+
+    Examples:
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> import mscrt_core as mscrt
+        >>> X = pd.DataFrame({"income": 2.0 ** np.arange(11), "children": np.arange(11) % 3})
+        >>> mscrt.normalize(X).iloc[-1].round(2).to_dict()
+        {'income': 1.69, 'children': 1.0}
     """
     transform = choose_transform(method, registry or Registry.default())
     frame = as_frame(X, "X")

@@ -26,12 +26,25 @@ def read_table(
     """Read a data file with the installed reader that recognizes it.
 
     Args:
+        path: delimited text, xlsx or Parquet, or a format that a plugin adds.
         exclude: columns that no test will use, whose faults are therefore no reason to refuse the file.
         categorical: columns to keep as text, such as codes with leading zeros.
-        encoding, delimiter, decimal, sheet: overrule what is detected.
+        encoding: of a text file, such as "cp1251". Default: detected, as are the next three.
+        delimiter: what separates the cells of a text file.
+        decimal: the decimal mark, "." or ",".
+        sheet: the name of a workbook's sheet.
+        registry: where to look for readers. Default: the installed plugins.
 
     Returns:
         A pandas frame with NaN where missing. `attrs["notes"]` holds a sentence for each thing skipped or assumed.
+
+    Examples:
+        >>> import mscrt_core as mscrt
+        >>> with open("doses.csv", "w") as file:
+        ...     for line in ["dose;weight", "1,5;70", "2,25;81"]:
+        ...         print(line, file=file)
+        >>> mscrt.read_table("doses.csv")["dose"].tolist()
+        [1.5, 2.25]
     """
     if not isinstance(path, str | PathLike):
         raise InputError(f"path must name a file, not be a {type(path).__name__}. Save the table, or use pandas.")

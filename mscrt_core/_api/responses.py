@@ -8,10 +8,23 @@ from mscrt_core._data.outcome import Outcome
 
 
 def response(values: Any, kind: ResponseKind | None = None) -> Outcome:
-    """Declare the kind of a response: continuous, binary, multiclass, count or multivariate.
+    """Declare the kind of a response.
 
-    `values` is whatever `y` may be. Undeclared, two distinct values are binary, other text is multiclass,
-    other numbers are continuous, and several columns are multivariate.
+    Args:
+        values: whatever `y` may be.
+        kind: "continuous", "binary", "multiclass", "count" or "multivariate". Undeclared, two distinct values are
+            binary, other text is multiclass, other numbers are continuous, and several columns are multivariate.
+
+    Returns:
+        An object to pass as `y`.
+
+    Examples:
+        >>> import mscrt_core as mscrt
+        >>> from mscrt_core.testing import simulate
+        >>> data = simulate("linear-low", strength=3, rng=0)
+        >>> stage = mscrt.response([1, 2, 3, 4, 5] * 10, "multiclass")
+        >>> mscrt.crt(data.X, stage, "x1", statistic="maxcor", copies=19).response_kind
+        'multiclass'
     """
     kinds = [each for each in RESPONSE_KINDS if each != "survival"]
     if kind is not None and kind not in kinds:
@@ -20,8 +33,21 @@ def response(values: Any, kind: ResponseKind | None = None) -> Outcome:
 
 
 def survival(time: Any, event: Any) -> Outcome:
-    """A right-censored response. `event` is 1 where the event was seen and 0 where the time is censored.
+    """Declare a right-censored response.
 
-    Each is a column's name or its values.
+    Args:
+        time: a column's name, or its values.
+        event: likewise; 1 where the event was seen and 0 where the time is censored.
+
+    Returns:
+        An object to pass as `y`.
+
+    Examples:
+        >>> import mscrt_core as mscrt
+        >>> from mscrt_core.testing import simulate
+        >>> data = simulate("linear-low", strength=3, rng=0)
+        >>> table = data.X.assign(months=range(1, 51), died=[1, 0] * 25)
+        >>> mscrt.crt(table, mscrt.survival("months", "died"), "x1", copies=19).response_kind
+        'survival'
     """
     return Outcome((time, event), "survival")

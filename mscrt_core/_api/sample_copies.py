@@ -34,10 +34,22 @@ def sample_copies(
     rng: RandomLike = None,
     registry: Registry | None = None,
 ) -> NDArray[Any]:
-    """Draw the copies (copies, n, t) of the target that `crt` would rank for the same seed and options.
+    """Draw the copies of the target that `crt` would rank for the same seed and options.
 
-    X must not hold the response, unless it is excluded. Where a target column holds text, the array has
-    dtype object and holds its levels. Missing values are refused, so that the rows are those of X.
+    Args:
+        X: as in `crt`, but without the response, unless that is excluded. Missing values are refused, so that
+            the rows are those of X.
+        target: the column or columns to copy.
+
+    Returns:
+        An array (copies, n, t). Where a target column holds text, it has dtype object and holds the levels.
+
+    Examples:
+        >>> import mscrt_core as mscrt
+        >>> from mscrt_core.testing import simulate
+        >>> data = simulate("linear-low", strength=3, rng=0)
+        >>> mscrt.sample_copies(data.X, ["x1", "x2"], copies=5, rng=0).shape
+        (5, 50, 2)
     """
     settings = Settings(seed_from(rng), family, "auto", copies, sweeps, None, registry)
     if wants_learning(graph) and unlabeled is None:

@@ -55,6 +55,8 @@ def select_groups(
 ) -> Selection:
     """Select the groups of columns that tell something about `y` beyond all other columns.
 
+    `X`, `y` and the other options are as in `crt`. `n_jobs` runs groups in parallel.
+
     Args:
         groups: {name: columns}, a list of lists, or a frame with the columns column and group. Default: each
             column alone. Groups may overlap, and need not cover all columns.
@@ -67,7 +69,19 @@ def select_groups(
         given: the columns to condition on besides those of the other groups. Default: all. With `marginal`, the
             only ones, less a group's own. The default is then none, and the default groups are the other columns.
 
-    The other options are as in `crt`. `n_jobs` runs groups in parallel.
+    Returns:
+        The selected groups, with each group's test.
+
+    Examples:
+        >>> import mscrt_core as mscrt
+        >>> from mscrt_core.testing import simulate
+        >>> data = simulate("linear-low", strength=3, rng=0)
+        >>> groups = {"active": data.target, "other": ["x19", "x20"]}
+        >>> chosen = mscrt.select_groups(data.X, data.y, groups, statistic="lm-ssr", rng=0)
+        >>> "active" in chosen.selected
+        True
+        >>> chosen.table["size"].tolist()
+        [8, 2]
     """
     level, n_jobs = proportion("level", level), job_count(n_jobs)
     if not isinstance(marginal, bool | np.bool_):

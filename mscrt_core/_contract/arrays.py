@@ -7,7 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+"""An array of values."""
 Ints = NDArray[np.intp]
+"""An array of positions or labels."""
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _EPSILON = float(np.finfo(float).eps)
 
@@ -19,7 +21,21 @@ An offset of 1e8 leaves a column of unit spread with rounding errors near 1e-8, 
 
 
 def unit_length(values: Floats, axis: int = 0) -> Floats:
-    """Centre and scale to length 1 along `axis`. What is constant up to rounding becomes 0."""
+    """Centre and scale to length 1, so that a product of two results is a correlation.
+
+    Args:
+        values: an array of any shape.
+        axis: the one that runs over the rows.
+
+    Returns:
+        A new array of the same shape. What is constant up to rounding becomes 0.
+
+    Examples:
+        >>> import numpy as np
+        >>> from mscrt_core.arrays import unit_length
+        >>> unit_length(np.array([1.0, 1.0, 5.0, 5.0])).tolist()
+        [-0.5, -0.5, 0.5, 0.5]
+    """
     count = values.shape[axis]
     mean = np.add.reduce(values, axis, keepdims=True) / count
     centred = values - mean
@@ -32,12 +48,39 @@ def unit_length(values: Floats, axis: int = 0) -> Floats:
 
 
 def span(matrix: Floats) -> Floats:
-    """Orthonormal basis (n, rank) of the intercept, which comes first, and the columns of `matrix` (n, k)."""
+    """Find an orthonormal basis for a regression with an intercept.
+
+    Args:
+        matrix: (n, k). Its columns may be collinear, and k may be 0.
+
+    Returns:
+        (n, rank), whose first column spans the intercept. `basis @ (basis.T @ x)` is the least-squares fit of x.
+
+    Examples:
+        >>> import numpy as np
+        >>> from mscrt_core.arrays import span
+        >>> span(np.array([[1.0, 2.0], [2.0, 4.0], [4.0, 8.0]])).shape
+        (3, 2)
+    """
     return _factor(matrix)[0]
 
 
 def independent_columns(matrix: Floats) -> Ints:
-    """Positions of the columns of `matrix` (n, k) that are no combination of the intercept and earlier ones."""
+    """Find the columns that are no combination of the intercept and earlier ones.
+
+    Args:
+        matrix: (n, k).
+
+    Returns:
+        Their positions, in order.
+
+    Examples:
+        >>> import numpy as np
+        >>> from mscrt_core.arrays import independent_columns
+        >>> x = np.arange(5.0)
+        >>> independent_columns(np.column_stack([x, 3 - x, x**2])).tolist()
+        [0, 2]
+    """
     return _factor(matrix)[1][1:] - 1
 
 
@@ -76,7 +119,20 @@ def _gram_schmidt(matrix: Floats) -> tuple[Floats, Ints]:
 
 
 def strata(values: Floats) -> Ints:
-    """Label the rows of `values` (n, k) 0, 1, ..., equal rows alike, for any number of columns."""
+    """Label the rows, equal rows alike.
+
+    Args:
+        values: (n, k), for any k. With no columns, all rows are alike.
+
+    Returns:
+        (n,) labels 0, 1, ...
+
+    Examples:
+        >>> import numpy as np
+        >>> from mscrt_core.arrays import strata
+        >>> strata(np.array([[0.0, 1.0], [2.0, 1.0], [0.0, 1.0]])).tolist()
+        [0, 1, 0]
+    """
     labels = np.zeros(len(values), dtype=np.intp)
     for column in values.T:
         levels, codes = np.unique(column, return_inverse=True)
@@ -92,6 +148,20 @@ def kernel(function: _Function) -> _Function:
 
     The machine code is cached beside the source or, failing that, in the user's cache folder. Where neither
     can be written, it is compiled in each process. Decorate in a module that is imported on first use.
+
+    Args:
+        function: one that numba can compile without Python objects.
+
+    Returns:
+        The same function, which compiles on its first call.
+
+    Examples:
+        >>> from mscrt_core.arrays import kernel
+        >>> @kernel
+        ... def triangle(count):
+        ...     return sum(range(count + 1))
+        >>> triangle(4)
+        10
     """
     import numba
 

@@ -16,10 +16,13 @@ from mscrt_core._contract.saved import Saved
 class Column(Saved):
     """A column's name and kind.
 
-    `continuous` and `discrete` columns hold numbers; a discrete one holds few distinct numbers (0/1/2), which
-    are its `levels`. A `categorical` column holds codes 0, 1, ... into its unordered `levels`.
-    `position` is its place among the columns in use, in the order of the user's table.
-    `counts` says that it holds whole numbers of 0 or more, be they few or many; it is False for a categorical one.
+    Attributes:
+        name: its label in the user's frame, or its position in an array.
+        kind: "continuous", "discrete" (at most 10 distinct numbers, such as 0/1/2), or "categorical" (its values
+            are codes 0, 1, ... into `levels`).
+        levels: the numbers of a discrete column, or the unordered levels of a categorical one. Otherwise empty.
+        position: its place among the columns in use, in the order of the user's table.
+        counts: whether it holds whole numbers of 0 or more, be they few or many. False for a categorical one.
     """
 
     name: Hashable
@@ -35,10 +38,24 @@ class Column(Saved):
 
 
 def one_hot(values: Floats, columns: Sequence[Column]) -> Floats:
-    """Expand (..., k) to (..., sum of widths), with one indicator for each level of a categorical column.
+    """Expand each categorical column into one indicator for each of its levels.
 
     No level is dropped as a reference, so the result does not favour one, and the indicators are collinear
     with the intercept. Columns with two levels, and numeric ones, stay as they are.
+
+    Args:
+        values: (..., k), such as a batch of candidates.
+        columns: the k columns, such as `layout.target`.
+
+    Returns:
+        (..., sum of the columns' widths).
+
+    Examples:
+        >>> import numpy as np
+        >>> import mscrt_core as mscrt
+        >>> colour = mscrt.Column("colour", "categorical", ("blue", "green", "red"))
+        >>> mscrt.one_hot(np.array([[2.0, 1.7]]), [colour, mscrt.Column("height")]).tolist()
+        [[0.0, 0.0, 1.0, 1.7]]
     """
     if all(column.width == 1 for column in columns):
         return values
@@ -50,7 +67,20 @@ def one_hot(values: Floats, columns: Sequence[Column]) -> Floats:
 
 
 def rank_bound(columns: Iterable[Column]) -> int:
-    """The most that these columns can add to the rank of a regression with an intercept."""
+    """Count the terms that some columns bring to a regression with an intercept, without seeing their values.
+
+    Args:
+        columns: such as `layout.given`.
+
+    Returns:
+        The most that they can add to its rank.
+
+    Examples:
+        >>> import mscrt_core as mscrt
+        >>> colour = mscrt.Column("colour", "categorical", ("blue", "green", "red"))
+        >>> mscrt.rank_bound([colour, mscrt.Column("height")])
+        3
+    """
     return sum(max(1, column.width - 1) for column in columns if len(column.levels) != 1)
 
 
@@ -61,10 +91,23 @@ def read_only(values: Floats) -> Floats:
 
 
 class Columns:
-    """Some columns with their values. Values are gathered on first use, so `take` is cheap on a wide table."""
+    """Some columns with their values: a sequence of `Column`, with `len`, indexing and iteration.
+
+    Values are gathered on first use, so `take` is cheap on a wide table.
+
+    Args:
+        values: (n, k).
+        columns: the k columns. Default: continuous ones, named by position.
+
+    Examples:
+        >>> import numpy as np
+        >>> import mscrt_core as mscrt
+        >>> second = mscrt.Columns(np.array([[1.0, 10.0], [2.0, 30.0]])).take([1])
+        >>> second[0].name, second.values.tolist(), second.matrix.round(6).tolist()
+        (1, [[10.0], [30.0]], [[-1.0], [1.0]])
+    """
 
     def __init__(self, values: Floats, columns: Sequence[Column] | None = None, _positions: Ints | None = None) -> None:
-        """Wrap `values` (n, k). Without `columns`, they are continuous and named by position."""
         self._values = values
         self._columns = [Column(j) for j in range(values.shape[1])] if columns is None else columns
         self._positions = np.arange(values.shape[1]) if _positions is None else _positions
@@ -80,10 +123,12 @@ class Columns:
 
     @property
     def rows(self) -> int:
+        """The number of rows, n."""
         return len(self._values)
 
     @cached_property
     def columns(self) -> tuple[Column, ...]:
+        """The name and kind of each column."""
         return tuple(map(self._columns.__getitem__, self._positions.tolist()))
 
     @cached_property

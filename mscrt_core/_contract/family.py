@@ -17,14 +17,57 @@ class LocalUpdate(Protocol):
         """Positions in the target that this update owns."""
 
     def sufficient_statistic(self, state: Floats) -> Floats:
-        """Map states (batch, n, t) to (batch, k) numbers that `redraw` keeps."""
+        """State what `redraw` keeps, for the conformance checks to verify.
+
+        Args:
+            state: a batch (batch, n, t) of values of the whole target.
+
+        Returns:
+            (batch, k) numbers.
+        """
 
     def redraw(self, state: Floats, rng: Generator) -> Floats:
-        """Map states (batch, n, t) to new values (batch, n, len(columns)), independently for each state."""
+        """Draw new values of this update's columns, independently for each state.
+
+        Args:
+            state: a read-only batch (batch, n, t) of values of the whole target.
+            rng: the only source of random numbers.
+
+        Returns:
+            A new array (batch, n, len(columns)).
+        """
 
 
 class Family(Protocol):
-    """A model of the target given the other columns. It never sees the response."""
+    """A model of the target given the other columns. It never sees the response.
+
+    Examples:
+        >>> import numpy as np
+        >>> import mscrt_core as mscrt
+        >>> from mscrt_core.testing import simulate
+        >>> data = simulate("linear-low", strength=3, rng=0)
+        >>> class Shuffle:
+        ...     def __init__(self, columns):
+        ...         self.columns = columns
+        ...     def sufficient_statistic(self, state):
+        ...         return np.sort(state[:, :, self.columns], axis=1).reshape(len(state), -1)
+        ...     def redraw(self, state, rng):
+        ...         return np.stack([rng.permutation(each) for each in state[:, :, self.columns]])
+        >>> class Unconditional:
+        ...     def unsupported(self, layout):
+        ...         return "it takes no given columns. Pass given=[]" if layout.given else None
+        ...     def updates(self, covariates):
+        ...         return [Shuffle(covariates.layout.movable)]
+        >>> mscrt.crt(data.X, data.y, "x1", given=[], family=Unconditional(), statistic="maxcor").family
+        'Unconditional'
+    """
 
     def updates(self, covariates: Covariates) -> Sequence[LocalUpdate]:
-        """Return the updates of one sweep over the columns `covariates.layout.movable`."""
+        """Plan one sweep over the columns `covariates.layout.movable`.
+
+        Args:
+            covariates: the target, the given columns and their layout.
+
+        Returns:
+            The updates, in the order in which they are to be applied.
+        """

@@ -9,9 +9,24 @@ from mscrt_core._contract.layout import Layout
 
 _hookspec = pluggy.HookspecMarker("mscrt")
 hookimpl = pluggy.HookimplMarker("mscrt")
+"""The decorator that marks a function as a plugin's implementation of the hook of that name."""
 
 
 class Register(Protocol):
+    """The function that each hook is handed.
+
+    Examples:
+        >>> import mscrt_core as mscrt
+        >>> class Mine:
+        ...     @mscrt.hookimpl
+        ...     def mscrt_register_families(self, register):
+        ...         register("bendy", lambda: mscrt.family("mvn", basis="curved"))
+        >>> registry = mscrt.Registry()
+        >>> registry.register(Mine())
+        >>> registry.family("bendy").basis
+        'curved'
+    """
+
     def __call__(
         self,
         name: str,
@@ -21,34 +36,57 @@ class Register(Protocol):
         auto: Callable[[Layout], Mapping[str, object] | None] | None = None,
         needs: Sequence[str] = (),
     ) -> None:
-        """Add an entry. `factory(**options)` builds it, and the first line of its docstring describes it.
+        """Add an entry.
 
-        `auto` takes the entry of highest `priority` that fits; without one, the entry must be named.
-        `auto(layout)` returns the options to build it with then, or None where it must be named all the same.
-        `needs` lists other plugins that the entry reaches through the registry.
+        Args:
+            name: what users call it.
+            factory: `factory(**options)` builds it, and the first line of its docstring describes it.
+            priority: `auto` takes the entry of highest priority that fits. Without one, the entry must be named.
+            auto: `auto(layout)` returns the options to build it with then, or None where it must be named.
+            needs: other plugins that the entry reaches through the registry.
         """
 
 
 @_hookspec
 def mscrt_register_families(register: Register) -> None:
-    """Register each `Family` of this plugin."""
+    """Register each `Family` of this plugin.
+
+    Args:
+        register: call it once for each, as `Register` shows.
+    """
 
 
 @_hookspec
 def mscrt_register_statistics(register: Register) -> None:
-    """Register each `Statistic` of this plugin."""
+    """Register each `Statistic` of this plugin.
+
+    Args:
+        register: call it once for each, as `Register` shows.
+    """
 
 
 @_hookspec
 def mscrt_register_procedures(register: Register) -> None:
-    """Register each `Procedure` of this plugin."""
+    """Register each `Procedure` of this plugin.
+
+    Args:
+        register: call it once for each, as `Register` shows.
+    """
 
 
 @_hookspec
 def mscrt_register_readers(register: Register) -> None:
-    """Register each `Reader` of this plugin. Readers are asked by priority, and None counts as 0."""
+    """Register each `Reader` of this plugin. Readers are asked by priority, and None counts as 0.
+
+    Args:
+        register: call it once for each, as `Register` shows.
+    """
 
 
 @_hookspec
 def mscrt_register_transforms(register: Register) -> None:
-    """Register each `Transform` of this plugin."""
+    """Register each `Transform` of this plugin.
+
+    Args:
+        register: call it once for each, as `Register` shows.
+    """

@@ -23,7 +23,12 @@ class Lookup(Protocol):
 
 @frozen(eq=False)
 class Neighbours:
-    """The neighbours of one target column, as sorted positions in the target and in the given columns."""
+    """The neighbours of one target column. Given them, it is independent of all other columns.
+
+    Attributes:
+        target: sorted positions in the target. These columns move too, so read their values from the state.
+        given: sorted positions in the given columns.
+    """
 
     target: Ints
     given: Ints
@@ -33,10 +38,16 @@ class Neighbours:
 class Layout:
     """Kinds and shapes, and no values: all that `unsupported` and an entry's `auto` may go by.
 
-    Without a graph, every other column is a neighbour. `movable` holds the target positions that a family is
-    to redraw: those that are not constant, or those that another family has delegated.
-    `response` is None for families.
-    Through `registry`, one plugin reaches another.
+    Attributes:
+        rows: n. A family is also shown the unlabeled rows, and a statistic is not.
+        target: the t target columns.
+        given: the columns that the test conditions on.
+        neighbours: those of each target column. Without a graph, every other column is a neighbour.
+        has_graph: whether there is a graph.
+        movable: the target positions that a family is to redraw: those that are not constant, or those that
+            another family has delegated.
+        registry: through it, one plugin reaches another.
+        response: the kind of the response. None for a family, and in a goodness-of-fit test.
     """
 
     rows: int
@@ -61,12 +72,19 @@ class Layout:
         return target.astype(np.intp), given.astype(np.intp)
 
     def only(self, positions: Sequence[int]) -> "Layout":
+        """The same layout, with just the target columns at `positions` movable."""
         return evolve(self, movable=tuple(positions))
 
 
 @frozen(eq=False)
 class Covariates:
-    """What a family sees: the target (n, t) and the given columns, unlabeled rows included."""
+    """What a family sees, unlabeled rows included.
+
+    Attributes:
+        layout: the kinds, shapes and neighbours.
+        target: the observed values (n, t), with categorical columns as codes.
+        given: the given columns, with their values.
+    """
 
     layout: Layout
     target: Floats

@@ -17,6 +17,10 @@ class ReadRequest:
     """What the user has said about a file. A reader detects what is None, and ignores what its format lacks.
 
     Attributes:
+        encoding: that of a text file.
+        delimiter: what separates its cells.
+        decimal: its decimal mark.
+        sheet: the name of a workbook's sheet.
         in_use: whether the column of this name will be used. One that will not is no reason to refuse the file.
         categorical: columns to keep as text, whatever they look like.
         expected: names that the user has mentioned, which help to find the header and the sheet.
@@ -32,13 +36,45 @@ class ReadRequest:
 
 
 class Reader(Protocol):
-    """A file format."""
+    """A file format.
+
+    Examples:
+        >>> import pandas as pd
+        >>> import mscrt_core as mscrt
+        >>> class Stata:
+        ...     def recognizes(self, path, start):
+        ...         return path.suffix == ".dta"
+        ...     def read(self, path, request):
+        ...         return pd.read_stata(path)
+        ...     @mscrt.hookimpl
+        ...     def mscrt_register_readers(self, register):
+        ...         register("stata", Stata)
+        >>> registry = mscrt.Registry()
+        >>> registry.register(Stata())
+        >>> pd.DataFrame({"dose": [1.5, 2.0]}).to_stata("doses.dta", write_index=False)
+        >>> mscrt.read_table("doses.dta", registry=registry)["dose"].tolist()
+        [1.5, 2.0]
+    """
 
     def recognizes(self, path: Path, start: bytes) -> bool:
-        """Whether the file is of this format. `start` holds its first bytes.
+        """Tell this format from others.
 
-        It is empty for a pipe, which can be read only once, for a folder, and for a file that is to be written.
+        Args:
+            path: the file.
+            start: its first bytes. Empty for a pipe, which can be read only once, for a folder, and for a file
+                that is to be written.
+
+        Returns:
+            Whether this reader is to serve the file.
         """
 
     def read(self, path: Path, request: ReadRequest) -> pd.DataFrame:
-        """Return the table, with NaN where missing. `attrs["notes"]` may list what was skipped or assumed."""
+        """Read a data file, or raise `InputError` with the cause and the remedy.
+
+        Args:
+            path: the file.
+            request: what the user has said about it.
+
+        Returns:
+            The table, with NaN where missing. `attrs["notes"]` may list what was skipped or assumed.
+        """

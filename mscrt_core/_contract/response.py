@@ -18,9 +18,12 @@ RESPONSE_KINDS: tuple[ResponseKind, ...] = get_args(ResponseKind)
 class Response:
     """A checked response.
 
-    `values` is (n,): numbers, codes 0, 1, ... into `levels` (binary, multiclass), or times (survival, with
-    `event` 1 where the event was seen and 0 where censored). It is (n, k) for a multivariate response, whose
-    categorical columns are expanded by `one_hot`.
+    Attributes:
+        values: (n,) numbers, codes 0, 1, ... into `levels`, or times. For a multivariate response (n, k), with
+            categorical columns expanded by `one_hot`.
+        kind: "continuous", "binary", "multiclass", "count", "survival" or "multivariate".
+        levels: the classes of a binary or multiclass response.
+        event: for survival, (n,) with 1 where the event was seen and 0 where the time is censored.
     """
 
     values: Floats = field(converter=read_only)

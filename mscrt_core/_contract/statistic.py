@@ -20,10 +20,30 @@ Scorer = Callable[[Floats], Floats]
 
 
 class Statistic(Protocol):
-    """A measure of evidence. It is prepared without the observed target, and so cannot favour it."""
+    """A measure of evidence. It is prepared without the observed target, and so cannot favour it.
+
+    Examples:
+        >>> import mscrt_core as mscrt
+        >>> from mscrt_core.testing import simulate
+        >>> data = simulate("linear-low", strength=3, rng=0)
+        >>> class Covariance:
+        ...     def prepare(self, context, rng):
+        ...         y = context.response.values - context.response.values.mean()
+        ...         return lambda candidates: abs(y @ candidates).sum(axis=1)
+        >>> mscrt.crt(data.X, data.y, data.target, statistic=Covariance(), rng=0).pvalue < 0.05
+        True
+    """
 
     def prepare(self, context: "Context", rng: Generator) -> Scorer:
-        """Do all work that the candidates share, and draw every random number that scoring needs."""
+        """Do all work that the candidates share, and draw every random number that scoring needs.
+
+        Args:
+            context: the response, the given columns, and spare copies.
+            rng: the only source of random numbers.
+
+        Returns:
+            A function from candidates (batch, n, t) to scores (batch,), larger meaning more evidence.
+        """
 
 
 class _Fits(Protocol):
@@ -35,7 +55,12 @@ _Delegate = Callable[[str | Statistic, Layout, Columns, Response, Generator], Sc
 
 @frozen(eq=False)
 class Context:
-    """What a statistic sees: the response, the given columns, and spare copies of the target."""
+    """What a statistic sees: the response, the given columns, and spare copies of the target.
+
+    Attributes:
+        layout: the kinds, shapes and neighbours, and the kind of the response.
+        given: the given columns, with their values in the rows that have a response.
+    """
 
     layout: Layout
     given: Columns
@@ -46,22 +71,36 @@ class Context:
 
     @property
     def response(self) -> Response:
+        """The response. A goodness-of-fit test has none, and raises AttributeError."""
         if self._response is None:
             raise AttributeError("A goodness-of-fit test has no response.")
         return self._response
 
     def pilots(self, count: int, rng: Generator) -> Floats:
-        """Draw `count` spare copies (count, n, t), to tune, centre or scale a statistic with.
+        """Draw spare copies, to tune, centre or scale a statistic with.
 
         Given the hub, they are independent of the observed target and distributed like it.
+
+        Args:
+            count: how many.
+            rng: the generator that `prepare` was given.
+
+        Returns:
+            (count, n, t).
         """
         return self._draw(count, rng)
 
     def fit_given(self, fit: Callable[[Columns, Response, Generator], _Fitted], *, limit: int) -> _Fitted:
-        """Return `fit(columns, response, rng)` for the given columns, or the `limit` most related to y.
+        """Fit the response on the given columns, sharing the work between the groups of a selection.
 
-        The groups of a selection share one result wherever their columns are the same and their `fit`
-        objects are equal, so `fit` must be hashable and its result must not be modified.
+        Groups share one result wherever their columns are the same and their `fit` objects are equal.
+
+        Args:
+            fit: a hashable function (columns, response, rng).
+            limit: of more given columns than this, `fit` gets only so many, those most related to y.
+
+        Returns:
+            What `fit` returns. It must not be modified.
         """
         return self._shared.fit(fit, self.given, limit)
 
@@ -73,7 +112,17 @@ class Context:
         response: Response | None = None,
         given: Columns | None = None,
     ) -> Scorer:
-        """Prepare another statistic, by name or object, with the response or the given columns replaced."""
+        """Prepare another statistic on the same target.
+
+        Args:
+            statistic: a registered name, or an object.
+            rng: the generator that `prepare` was given.
+            response: one to use in place of this context's, such as residuals.
+            given: columns to use in place of this context's.
+
+        Returns:
+            Its scorer.
+        """
         if self._delegate is None:
             raise InputError("A context that was built by hand cannot delegate. Run the statistic through crt.")
         response = self.response if response is None else response

@@ -18,11 +18,17 @@ from mscrt_core._registry.inventory import Inventory, PluginStatus
 
 
 class Registry:
-    """Families, statistics, procedures, readers and transforms by name.
+    """Families, statistics, procedures, readers and transforms by name. Pass one to any function as `registry=`.
 
-    `Registry()` loads the installed plugins, or those that the variable MSCRT_PLUGINS lists and those that read
-    files. `Registry(names)` loads the named ones alone, so `Registry([])` is empty. Pass one to any function as
-    `registry=`.
+    Args:
+        plugins: the names of the plugins to load, so `Registry([])` is empty. Default: all that are installed,
+            or those that the variable MSCRT_PLUGINS lists and those that read files.
+
+    Examples:
+        >>> import mscrt_core as mscrt
+        >>> registry = mscrt.Registry(["gaussian", "glm"])
+        >>> [plugin.name for plugin in registry.plugins() if plugin.error is None]
+        ['gaussian', 'glm']
     """
 
     def __init__(self, plugins: Sequence[str] | None = None) -> None:
@@ -53,7 +59,12 @@ class Registry:
         return Registry()
 
     def register(self, plugin: object, name: str | None = None) -> None:
-        """Add a module or object with hook implementations, such as one defined in a notebook."""
+        """Add a module or object with hook implementations, such as one defined in a notebook.
+
+        Args:
+            plugin: its functions are marked with `hookimpl`.
+            name: what `plugins()` calls it. Default: the name of the module or class.
+        """
         name = name or getattr(plugin, "__name__", type(plugin).__name__)
         package = getattr(plugin, "__module__", name)
         entries = collect(plugin, name, package)
@@ -62,15 +73,19 @@ class Registry:
         self._add(name, package, entries)
 
     def family(self, name: str, /, **options: Any) -> Family:
+        """Build a family of this registry, as `mscrt_core.family` does of the default one."""
         return cast(Family, self._build(self._find("family", name), options))
 
     def statistic(self, name: str, /, **options: Any) -> Statistic:
+        """Build a statistic of this registry, as `mscrt_core.statistic` does of the default one."""
         return cast(Statistic, self._build(self._find("statistic", name), options))
 
     def procedure(self, name: str, /, **options: Any) -> Procedure:
+        """Build a procedure of this registry, as `mscrt_core.procedure` does of the default one."""
         return cast(Procedure, self._build(self._find("procedure", name), options))
 
     def plugins(self) -> Inventory:
+        """List the plugins of this registry, as `mscrt_core.plugins` does those of the default one."""
         return Inventory(self._statuses)
 
     def _load(self, point: EntryPoint) -> None:

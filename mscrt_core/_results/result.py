@@ -22,13 +22,27 @@ class Result(Saved):
     Attributes:
         pvalue: the share of the candidates, the data among them, that score at least as high as the data.
         randomized_pvalue: the same with ties broken at random; uniform under the null.
-        statistic: the observed score. `statistic_name` says of which statistic.
-        null_distribution: the scores of the copies, of which `reached` tie with the observed or exceed it.
+        statistic: the observed score.
+        null_distribution: the scores of the copies.
+        reached: how many of those tie with the observed score or exceed it.
+        stopped_early: whether `early_stop` ended the test.
         validity: "model-free" (exact for any law of the columns), "model" (exact given `assumption`) or
-            "approximate". `exact` is true for the first two.
+            "approximate".
+        exact: true for the first two of these.
+        assumption: what the p-value rests on, as a sentence.
         mobility: the share of the target's variation that the copies redraw, from 0 to 1.
         warnings: what should change your trust in the p-value, each with its remedy.
         notes: what was done on your behalf, or is merely worth knowing.
+        response: the names of the response's columns.
+        response_kind: how the response was read. None in a goodness-of-fit test.
+        target: the names of the tested columns.
+        given: the names of the columns that the test conditions on.
+        family: the name of the family that ran.
+        statistic_name: the name of the statistic that ran.
+        rows: the number of rows with a response that were used.
+        unlabeled_rows: the number of further rows, which only the family saw.
+        dropped_rows: the number of rows left out for missing values.
+        sweeps: the rounds of updates that were made to and from the hub.
         missing_edges: after a failed goodness-of-fit test, the pairs most to blame, the worst first.
         seed: pass it as `rng` to repeat the run.
     """
@@ -82,7 +96,14 @@ class Result(Saved):
         return jsonable(asdict(self, recurse=False) | derived)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the copies' scores as a histogram, with the observed score marked."""
+        """Draw the copies' scores as a histogram, with the observed score marked.
+
+        Args:
+            ax: where to draw. Default: a new figure.
+
+        Returns:
+            The matplotlib axes.
+        """
         from mscrt_core._results.plots import plot_scores
 
         return plot_scores(

@@ -19,7 +19,21 @@ _ROWS_SHOWN = 30
 
 @frozen(kw_only=True, getstate_setstate=False)
 class GroupTest(Saved):
-    """What is kept of one group's `Result`."""
+    """What is kept of one group's `Result`.
+
+    Attributes:
+        pvalue: the share of the candidates that score at least as high as the data.
+        randomized_pvalue: the same with ties broken at random, unless the group is frozen.
+        copies: how many were ranked before the test ended.
+        validity: "model-free", "model" or "approximate".
+        exact: true for the first two of these.
+        mobility: the share of the group's variation that the copies redraw.
+        family: the name of the family that ran.
+        statistic_name: the name of the statistic that ran.
+        assumption: what the p-value rests on.
+        warnings: what should change your trust in it.
+        notes: what is merely worth knowing.
+    """
 
     pvalue: float
     randomized_pvalue: float
@@ -48,10 +62,20 @@ class Selection(Saved):
         selected: the names of the selected groups, in the order given.
         groups: {name: columns}.
         pvalues: those that the procedure was given, randomized if it asks for that.
-        tests: each group's p-values, copies, validity, mobility, family, statistic, assumption, warnings and notes.
+        tests: a `GroupTest` for each group.
+        warnings: what should change your trust in the selection, each with its remedy.
+        notes: what was done on your behalf, or is merely worth knowing.
+        response: the names of the response's columns.
+        response_kind: how the response was read.
+        procedure: the name of the procedure that ran.
+        guarantee: which error rate it controls, under what dependence.
+        level: the error rate that it was to hold.
+        rows: the number of rows with a response that were used.
+        dropped_rows: the number of rows left out for missing values.
         copies: the most that one group could use.
         seed: pass it as `rng` to repeat the run.
-        marginal: whether each group was tested given the columns `given` alone. If not, `given` is None.
+        marginal: whether each group was tested given the columns `given` alone.
+        given: the names of those columns. None unless `marginal`.
     """
 
     selected: list[Hashable]
@@ -107,7 +131,14 @@ class Selection(Saved):
         return jsonable(asdict(self) | derived | {"table": self.table.to_dict("records")})
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw each group's evidence, with the selected groups marked."""
+        """Draw each group's evidence, with the selected groups marked.
+
+        Args:
+            ax: where to draw. Default: a new figure.
+
+        Returns:
+            The matplotlib axes.
+        """
         from mscrt_core._results.plots import plot_groups
 
         return plot_groups(self.table, ax, procedure=self.procedure, level=self.level)

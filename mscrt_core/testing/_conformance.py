@@ -24,22 +24,58 @@ _CHECKS: dict[str, Sequence[Callable[[Subject], None]]] = {
 
 
 def check_family(family: FamilyLike, *, registry: Registry | None = None) -> None:
-    """Check a family on the data of its own `simulate(rows, rng)`, whose first two columns are the target.
+    """Check a family on the tables of its own `simulate(rows, rng)`.
 
-    Raises AssertionError, with what to fix, at the first check that fails.
+    The first two columns must follow the family's model, given the others. The checks vary the target, the rows,
+    and graph or none, and skip what the family refuses.
+
+    Args:
+        family: a registered name, or an object.
+        registry: where to look names up. Default: the installed plugins.
+
+    Raises:
+        AssertionError: at the first check that fails, with what to mend.
+
+    Examples:
+        >>> from mscrt_core.testing import check_family
+        >>> check_family("mvn")
     """
     for _, check in _checks("family", family, registry):
         check()
 
 
 def check_statistic(statistic: StatisticLike, *, registry: Registry | None = None) -> None:
-    """Check a statistic on each kind of response and column that it takes. Raises AssertionError."""
+    """Check a statistic on each kind of response and column that it takes.
+
+    Args:
+        statistic: a registered name, or an object.
+        registry: where to look names up. Default: the installed plugins.
+
+    Raises:
+        AssertionError: at the first check that fails, with what to mend.
+
+    Examples:
+        >>> from mscrt_core.testing import check_statistic
+        >>> check_statistic("maxcor")
+    """
     for _, check in _checks("statistic", statistic, registry):
         check()
 
 
 def check_procedure(procedure: str | Procedure, *, registry: Registry | None = None) -> None:
-    """Check a procedure's mask, threshold and error rate. Raises AssertionError."""
+    """Check a procedure's mask, threshold and error rate.
+
+    Args:
+        procedure: a registered name, or an object.
+        registry: where to look names up. Default: the installed plugins.
+
+    Raises:
+        AssertionError: at the first check that fails, with what to mend.
+
+    Examples:
+        >>> from mscrt_core.testing import check_procedure
+        >>> check_procedure("holm")
+    """
     for _, check in _checks("procedure", procedure, registry):
         check()
 
@@ -51,7 +87,23 @@ def parametrize_with_checks(
     procedures: Sequence[str | Procedure] = (),
     registry: Registry | None = None,
 ) -> Any:
-    """Decorate `def test_conformance(check): check()` to make a pytest case of each check of each entry."""
+    """Make a pytest case of each check of each entry.
+
+    Args:
+        families: registered names, or objects.
+        statistics: likewise.
+        procedures: likewise.
+        registry: where to look names up. Default: the installed plugins.
+
+    Returns:
+        A decorator for a test that takes `check` and calls it.
+
+    Examples:
+        >>> from mscrt_core.testing import parametrize_with_checks
+        >>> @parametrize_with_checks(families=["mvn"], procedures=["holm"])
+        ... def test_conformance(check):
+        ...     check()
+    """
     import pytest
 
     entries = {"family": families, "statistic": statistics, "procedure": procedures}

@@ -26,7 +26,15 @@ _UPPER_TERCILE = 0.4307272992954576
 
 @frozen(eq=False)
 class Simulation:
-    """One data set, ready for `crt(X, y, target, graph=graph)`. `order` lists the columns along the band."""
+    """One data set, ready for `crt(X, y, target, graph=graph)`.
+
+    Attributes:
+        X: the columns x1, x2, ...
+        y: the response.
+        target: the columns whose effect `strength` scales.
+        graph: the true edges.
+        order: the columns along the band.
+    """
 
     X: pd.DataFrame
     y: Any
@@ -139,7 +147,22 @@ DESIGNS: Mapping[str, float] = MappingProxyType({name: d.strength for name, d in
 
 
 def simulate(design: str, *, strength: float | None = None, rng: Generator | int | None = None) -> Simulation:
-    """Draw one data set of a design in `DESIGNS`. `strength` scales the target's effect; 0 is a true null."""
+    """Draw one data set with a known truth.
+
+    Args:
+        design: a name in `DESIGNS`.
+        strength: scales the target's effect; 0 is a true null. Default: that in `DESIGNS`.
+        rng: a seed or numpy Generator.
+
+    Returns:
+        The table, the response, the target and the true graph.
+
+    Examples:
+        >>> from mscrt_core.testing import simulate
+        >>> data = simulate("linear-high", strength=0)
+        >>> data.X.shape, len(data.target)
+        ((80, 120), 8)
+    """
     if design not in _DESIGNS:
         raise InputError(f"There is no design {design!r}. Choose from: {', '.join(_DESIGNS)}.")
     if strength is not None and not (isinstance(strength, Real) and np.isfinite(strength)):

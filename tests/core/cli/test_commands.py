@@ -1,4 +1,5 @@
 import json
+import re
 import signal
 import subprocess
 import sys
@@ -148,10 +149,18 @@ def test_the_demo_finds_that_serum_measures_matter():
     assert (result["pvalue"], result["given"]) == (0.001, ["age", "sex", "bmi", "bp"])
 
 
-def test_every_flag_is_documented():
-    manual = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
-    flags = {flag for command in main.commands.values() for each in command.params for flag in each.opts}
-    assert [flag for flag in flags if flag.startswith("--") and f"`{flag}" not in manual] == []
+def test_the_manual_lists_just_the_flags_of_each_command():
+    page = (ROOT / "docs" / "commands.md").read_text(encoding="utf-8")
+    rows = [line.split("|")[1:3] for line in page.splitlines() if line.startswith("| `--")]
+    listed = {
+        (name.strip(), flag)
+        for flags, commands in rows
+        for flag in re.findall(r"--[\w-]+", flags)
+        for name in commands.split(",")
+    }
+    options = [(name, each) for name, command in main.commands.items() for each in command.params]
+    assert listed == {(name, flag) for name, each in options for flag in each.opts if flag.startswith("--")}
+    assert set(re.findall(r"^\| `mscrt (\w+)", page, re.MULTILINE)) == set(main.commands)
 
 
 def test_genes_and_survival():
