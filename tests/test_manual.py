@@ -4,10 +4,13 @@ import re
 import shlex
 import sys
 
+import attrs
 import matplotlib as mpl
 import pytest
 from click.testing import CliRunner
 
+import mscrt_core as mscrt
+from mscrt_core import hookspecs
 from mscrt_core.cli import main
 from tests.support import ROOT
 
@@ -42,3 +45,20 @@ def test_the_architecture_page_lists_every_module():
     paths = [*ROOT.glob("mscrt_core/*.py"), *ROOT.glob("mscrt_core/_*/*.py")]
     paths += [path.parent for path in ROOT.glob("mscrt_*/*/__init__.py")]
     assert {path.stem for path in paths if f"`{path.stem}`" not in page} == {"__init__"}
+
+
+PLUGIN_PAGE = (ROOT / "docs/plugins.md").read_text("utf-8")
+SHOWN = [mscrt.Covariates, mscrt.Layout, mscrt.Neighbours, mscrt.Column, mscrt.Columns, mscrt.Context, mscrt.Response]
+
+
+@pytest.mark.parametrize("shown", [*SHOWN, hookspecs.ReadRequest], ids=lambda shown: shown.__name__)
+def test_the_plugin_page_lists_all_that_a_plugin_is_shown(shown):
+    table = PLUGIN_PAGE.partition(f"| `{shown.__name__}` | Holds |")[2].partition("\n\n")[0]
+    listed = {name for row in table.splitlines()[2:] for name in re.findall(r"`(\w+)", row.split("|")[1])}
+    members = [*vars(shown), *(attrs.fields_dict(shown) if attrs.has(shown) else ())]
+    assert listed == {name for name in members if not name.startswith("_")}
+
+
+def test_the_plugin_page_names_every_capability_and_hook():
+    names = [name for name in hookspecs.__all__ if name.startswith(("Has", "mscrt_register_"))]
+    assert [name for name in names if f"`{name}`" not in PLUGIN_PAGE] == []
