@@ -11,11 +11,13 @@ from mscrt_core._api.read_table import read_table
 from mscrt_core._api.responses import response, survival
 from mscrt_core._api.sample_copies import sample_copies
 from mscrt_core._api.select_groups import select_groups
+from mscrt_core._contract.capabilities import Note
 from mscrt_core._contract.columns import Column, Columns, one_hot, rank_bound
 from mscrt_core._contract.errors import InputError, PluginError
 from mscrt_core._contract.layout import Covariates, Layout, Neighbours
 from mscrt_core._contract.response import Response
 from mscrt_core._contract.statistic import Context
+from mscrt_core._contract.terms import curved_terms
 from mscrt_core._registry.registry import Registry
 from mscrt_core._results.result import Result
 from mscrt_core._results.selection import GroupTest, Selection
@@ -30,6 +32,7 @@ __all__ = [
     "InputError",
     "Layout",
     "Neighbours",
+    "Note",
     "PluginError",
     "Registry",
     "Response",
@@ -38,6 +41,7 @@ __all__ = [
     "band_graph",
     "block_graph",
     "crt",
+    "curved_terms",
     "family",
     "goodness_of_fit",
     "hookimpl",

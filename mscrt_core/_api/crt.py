@@ -12,7 +12,7 @@ from mscrt_core._engine.learning import known_graph, wants_learning, with_learne
 from mscrt_core._engine.parallel import single_threaded_blas
 from mscrt_core._engine.settings import Settings
 from mscrt_core._engine.trial import run_test, shared_fits
-from mscrt_core._registry.choice import FamilyLike, StatisticLike
+from mscrt_core._registry.choice import FamilyLike, StatisticLike, is_auto
 from mscrt_core._registry.registry import Registry
 from mscrt_core._results.result import Result
 
@@ -84,7 +84,7 @@ def crt(
     n_jobs = job_count(n_jobs)
     with single_threaded_blas:
         study = load_study(
-            X, y, [("target", target)], graph=known_graph(graph),
+            X, y, [("target", target)], graph=known_graph(graph), recognize_counts=is_auto(statistic),
             given=given, exclude=exclude, categorical=categorical, unlabeled=unlabeled, missing=missing,
         )  # fmt: skip
         if wants_learning(graph):

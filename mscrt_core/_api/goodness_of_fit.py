@@ -63,7 +63,7 @@ def goodness_of_fit(
         raise InputError("goodness_of_fit needs the graph to check. Learn one from other rows with learn_graph.")
     with single_threaded_blas:
         study = load_study(X, NO_RESPONSE, None, graph=graph, exclude=exclude, categorical=categorical, missing=missing)
-        size = len(study.table)
+        study, size = evolve(study, checks_graph=True), len(study.table)
         require_memory(10 * size**2, f"Comparing all pairs of {size:,} columns", "Check the graph in parts.")
         shared = shared_fits(study, settings)
         result, trial = run_test(study, np.arange(size), settings, shared, n_jobs=n_jobs, progress=progress)

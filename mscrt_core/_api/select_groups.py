@@ -94,7 +94,7 @@ def select_groups(
     targets = None if members is None else [(f"Group {name!r}", columns) for name, columns in members.items()]
     with single_threaded_blas:
         study = load_study(
-            X, y, targets, graph=known_graph(graph), marginal=marginal,
+            X, y, targets, graph=known_graph(graph), marginal=marginal, recognize_counts=is_auto(statistic),
             given=given, exclude=exclude, categorical=categorical, unlabeled=unlabeled, missing=missing,
         )  # fmt: skip
         if wants_learning(graph):

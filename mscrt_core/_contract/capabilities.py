@@ -16,6 +16,19 @@ from mscrt_core._contract.columns import Columns
 from mscrt_core._contract.layout import Covariates, Layout, Lookup
 from mscrt_core._contract.reader import ReadRequest
 
+
+class Note(str):
+    """A finding of a family's `diagnose` that is merely worth knowing, and so goes to `result.notes`.
+
+    Example:
+        >>> import mscrt_core as mscrt
+        >>> mscrt.Note("The target's residuals are skewed.").endswith("skewed.")
+        True
+    """
+
+    __slots__ = ()
+
+
 # Of a family, statistic or procedure
 
 
@@ -61,7 +74,7 @@ class HasDeclines(Protocol):
 @runtime_checkable
 class HasDiagnose(Protocol):
     def diagnose(self, covariates: Covariates, updates: Sequence[Any]) -> Iterable[str]:
-        """Warnings from a quick check of the model. `updates` are the family's own."""
+        """Findings of a quick check of the model: each a warning, or a `Note`. `updates` are the family's own."""
 
 
 @runtime_checkable
@@ -146,6 +159,17 @@ class HasResponses(Protocol):
         """The kinds of response that it takes; none for a goodness-of-fit statistic.
 
         Default: continuous, binary, multiclass and count.
+        """
+
+
+@runtime_checkable
+class HasLeftover(Protocol):
+    @property
+    def leftover(self) -> Floats:
+        """For a scorer that adjusts for the given columns: the residuals (n, k) through which it reads the response.
+
+        The model check then warns only of what is still in them. It trusts such a scorer to allow for unequal
+        noise, and for censoring.
         """
 
 

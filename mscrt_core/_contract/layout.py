@@ -58,6 +58,7 @@ class Layout:
     movable: tuple[int, ...]
     registry: Lookup = field(repr=False)
     response: ResponseKind | None = None
+    checks_graph: bool = False
 
     def around(self, position: int) -> list[Column]:
         """The neighbours of the target column at `position`, those in the target first."""

@@ -13,7 +13,7 @@ from mscrt_core._data.checks import require_memory
 from mscrt_core._data.encoding import encode
 from mscrt_core._data.frames import as_frame, find_columns
 from mscrt_core._data.graph import build_graph, parse_graph
-from mscrt_core._data.outcome import NO_RESPONSE, ResponseColumns, read_response
+from mscrt_core._data.outcome import NO_RESPONSE, ResponseColumns, looks_like_counts, read_response
 from mscrt_core._data.study import Study
 
 
@@ -29,10 +29,12 @@ def load_study(
     unlabeled: Any = None,
     missing: str = "raise",
     marginal: bool = False,
+    recognize_counts: bool = False,
 ) -> Study:
     """`targets` pairs the words for each set of columns with its names; None makes a target of each column.
 
     With `marginal`, each target is to be tested given the columns `given` alone, and not the other targets.
+    With `recognize_counts`, a response of no declared kind is read as a count if it looks like one.
     """
     if missing not in ("raise", "drop"):
         raise InputError(f"missing must be 'raise' or 'drop', not {missing!r}.")
@@ -48,6 +50,8 @@ def load_study(
         covariates = pd.concat([covariates, _unlabeled_rows(unlabeled, labels, response, in_use)])
     study = _complete_rows(covariates, len(frame), source, declared, drop=missing == "drop")
     study = evolve(study, targets=tuple(np.searchsorted(in_use, positions) for positions in chosen))
+    if recognize_counts and source is not None and source.kind is None:
+        study = _with_counts(study)
     if marginal:
         study = evolve(study, given=np.searchsorted(in_use, sorted(fixed)))
     if graph is None:
@@ -59,6 +63,15 @@ def load_study(
             "A row with an empty second cell declares a column with no edges."
         )
     return study
+
+
+def _with_counts(study: Study) -> Study:
+    if study.response is None or not looks_like_counts(study.response):
+        return study
+    return evolve(study, response=evolve(study.response, kind="count"), recognized_count=True).note(
+        f"The response {study.response_names[0]!r} was read as a count. To read it as a number, pass "
+        "response(y, 'continuous') (--response-kind continuous)."
+    )
 
 
 def _assign_roles(

@@ -132,6 +132,15 @@ def _single(columns: Columns, kind: ResponseKind | None) -> Response:
     return Response(values, "multiclass", column.levels) if column.kind == "categorical" else Response(values)
 
 
+def looks_like_counts(response: Response) -> bool:
+    """Whole numbers that come near 0, lean to the right and spread as counts do, unlike ages, scores or ratings."""
+    values = response.values
+    if response.kind != "continuous" or values.min() < 0 or (values != np.round(values)).any():
+        return False
+    mean = values.mean()
+    return bool(values.min() <= max(1, mean / 10) and values.var() >= mean / 2 and np.mean((values - mean) ** 3) > 0)
+
+
 def _survival(columns: Columns) -> Response:
     if len(columns) != 2:
         raise InputError("A survival response is one column of times and one of events.")

@@ -29,6 +29,8 @@ class Study:
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     given: Ints | None = None
+    checks_graph: bool = False
+    recognized_count: bool = False
 
     @property
     def marginal(self) -> bool:
@@ -71,4 +73,4 @@ class Study:
         layout = Layout(
             self.table.rows, chosen.columns, given.columns, tuple(neighbours), self.graph is not None, movable, registry
         )
-        return Covariates(layout, chosen.values, given)
+        return Covariates(evolve(layout, checks_graph=self.checks_graph), chosen.values, given)

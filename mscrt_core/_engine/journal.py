@@ -114,7 +114,8 @@ class Journal:
 def _digest(study: Study) -> str:
     digest = hashlib.sha256()
     described = [(str(column.name), column.kind, [str(level) for level in column.levels]) for column in study.table]
-    kind = study.response_kind
+    # The digest is of what the user passed, whatever `auto` makes of it.
+    kind = "continuous" if study.recognized_count else study.response_kind
     digest.update(json.dumps([described, study.labelled, kind, [at.tolist() for at in study.targets]]).encode())
     for j in range(len(study.table)):
         digest.update(study.table.take([j]).values.astype("<f8").tobytes())

@@ -7,6 +7,7 @@ from mscrt_core._contract.arrays import Floats, Ints
 from mscrt_core._contract.layout import Covariates
 from mscrt_core._data.study import Study
 from mscrt_core._engine.chain import Chain, block_sizes, repeat, start_chain
+from mscrt_core._engine.checks import check_model
 from mscrt_core._engine.context import statistic_context
 from mscrt_core._engine.mobility import column_mobility, mobility_warnings
 from mscrt_core._engine.parallel import Cancellation, progress_bar, run_each
@@ -14,9 +15,12 @@ from mscrt_core._engine.pvalues import Threshold, pvalues
 from mscrt_core._engine.scoring import CheckedScorer, equal_to, prepare_scorer, rounding_error
 from mscrt_core._engine.settings import BLOCKS, HUB, PREPARE, PROBE, SHARED, TIES, Settings
 from mscrt_core._engine.sharing import SharedFits
-from mscrt_core._registry import capabilities
 from mscrt_core._registry.choice import choose_family, first_fitting
 from mscrt_core._results.result import Result
+
+_CENSORING = (
+    " Censoring does not follow the target; where it does, the default statistic holds the level approximately."
+)
 
 
 @frozen(eq=False)
@@ -73,14 +77,13 @@ def run_test(
     covariates = study.covariates(target, settings.registry)
     trial = prepare_trial(study, covariates, settings, shared)
     columns, chain, rng = covariates.layout.target, trial.chain, settings.stream(PROBE)
-    probes = chain.draw(next(block_sizes(16, chain.hub.size)), rng)[:, : study.labelled]
-    threshold = Threshold(trial.observed_score, rounding_error(trial.scorer, probes[0], rng))
+    probes = np.concatenate([chain.draw(size, rng) for size in block_sizes(_probes(chain.hub.size), chain.hub.size)])
+    threshold = Threshold(trial.observed_score, rounding_error(trial.scorer, probes[0, : study.labelled], rng))
     scores = _score_copies(trial, threshold, n_jobs, progress, cancellation or Cancellation())
     ranked = pvalues(threshold, scores, settings.early_stop, 1 - settings.stream(TIES).random())
-    mobility = column_mobility(trial.observed, probes, columns)
-    # A goodness-of-fit test is itself the check of the model.
-    check = study.response is not None and ranked.randomized <= check_below
-    misfits = capabilities.diagnose(chain.family, covariates, chain.updates) if check and chain.updates else ()
+    mobility = column_mobility(trial.observed, probes[:, : study.labelled], columns)
+    check = ranked.randomized <= check_below
+    misfits, remarks = check_model(study, covariates, chain, trial.scorer, probes) if check else ([], [])
     result = Result(
         pvalue=ranked.plain,
         randomized_pvalue=ranked.randomized,
@@ -92,14 +95,14 @@ def run_test(
         validity=chain.validity,
         mobility=float(mobility.mean()),
         warnings=(*mobility_warnings(mobility, columns, chain.traits), *misfits),
-        notes=trial.notes,
+        notes=(*trial.notes, *remarks),
         response=study.response_names,
         response_kind=study.response_kind,
         target=tuple(column.name for column in columns),
         given=tuple(column.name for column in covariates.layout.given),
         family=chain.family.name,
         statistic_name=trial.scorer.statistic.name,
-        assumption=chain.assumption,
+        assumption=chain.assumption + _CENSORING * (study.response_kind == "survival"),
         rows=study.labelled,
         unlabeled_rows=study.table.rows - study.labelled,
         dropped_rows=study.dropped_rows,
@@ -107,6 +110,11 @@ def run_test(
         seed=settings.seed,
     )
     return result, trial
+
+
+def _probes(cells: int) -> int:
+    """The spare copies that measure mobility and check the model: 16, or as few as 4 where they are large."""
+    return min(16, max(4, 2**20 // cells))
 
 
 def _score_copies(

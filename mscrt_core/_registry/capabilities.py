@@ -130,6 +130,14 @@ def responses(statistic: Chosen[Statistic]) -> tuple[str | None, ...]:
     return members.items("responses is", kinds, str | None, "a tuple of kinds, as in ('continuous',)")
 
 
+def leftover(statistic: Chosen[Statistic], scorer: Scorer, rows: int) -> Floats | None:
+    members = _Members(statistic, scorer, "has a scorer whose")
+    found = members.get("leftover")
+    fine = found is None or (isinstance(found, np.ndarray) and found.ndim == 2 and len(found) == rows)
+    members.require(fine, "leftover is", found, f"an array of shape ({rows}, k)")
+    return found
+
+
 def blame(statistic: Chosen[Statistic], scorer: Scorer, candidate: Floats) -> Floats | None:
     members, shape = _Members(statistic, scorer, "has a scorer whose"), (candidate.shape[1],) * 2
     if (found := members.call("blame", candidate)) is None:

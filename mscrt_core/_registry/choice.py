@@ -86,13 +86,14 @@ def choose_family(wanted: FamilyLike, covariates: Covariates, registry: Registry
         return next(fitting), None
     declined: list[tuple[Chosen[Family], str]] = []
     for family in fitting:
-        # Where every target column is constant, no other family would do better.
-        if reason := capabilities.declines(family, covariates) if covariates.layout.movable else None:
+        # No other family would do better where every target column is constant, or where the model is under test.
+        asked = covariates.layout.movable and not covariates.layout.checks_graph
+        if reason := capabilities.declines(family, covariates) if asked else None:
             declined.append((family, reason.rstrip(".")))
         elif declined:
             return family, f"in place of {declined[0][0].name!r}: {declined[0][1]}"
         else:
-            return family, "as the first that fits these columns"
+            return family, "as the strongest that suits these columns"
     return declined[0][0], f"for want of one whose copies move more: {declined[0][1]}"
 
 

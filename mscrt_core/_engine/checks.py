@@ -1,0 +1,38 @@
+"""The checks of a finished test. They give its warnings and notes, and never change its p-value."""
+
+from mscrt_core._contract.arrays import Floats
+from mscrt_core._contract.capabilities import Note
+from mscrt_core._contract.layout import Covariates
+from mscrt_core._data.study import Study
+from mscrt_core._engine.chain import Chain
+from mscrt_core._engine.misfit import Evidence, censoring_warnings, misfit_warnings
+from mscrt_core._engine.scoring import CheckedScorer
+from mscrt_core._engine.unlabeled import unlabeled_warnings
+from mscrt_core._registry import capabilities
+
+
+def check_model(
+    study: Study, covariates: Covariates, chain: Chain, scorer: CheckedScorer, probes: Floats
+) -> tuple[list[str], list[str]]:
+    """Return warnings and notes. `probes` (copies, n, t) are spare copies of all rows, labelled or not."""
+    # A goodness-of-fit test is itself the check of the model.
+    if study.response is None or not chain.updates:
+        return [], []
+    found = capabilities.diagnose(chain.family, covariates, chain.updates)
+    warnings, notes = (
+        [each for each in found if not isinstance(each, Note)],
+        [str(each) for each in found if isinstance(each, Note)],
+    )
+    layout, rows = covariates.layout, study.labelled
+    if rows < layout.rows:
+        warnings += unlabeled_warnings(Evidence.of(layout, covariates.target, probes), rows)
+    evidence, given = (
+        Evidence.of(layout, covariates.target[:rows], probes[:, :rows]),
+        covariates.given._take_rows(slice(rows)),
+    )
+    leftover = capabilities.leftover(scorer.statistic, scorer.scorer, rows)
+    if chain.validity != "model-free":
+        warnings += misfit_warnings(evidence, layout, given, study.response, leftover, departs=bool(found))
+    if leftover is None:
+        warnings += censoring_warnings(evidence, study.response)
+    return warnings, notes

@@ -1,0 +1,204 @@
+"""Whether the family's model misses something of the target that matters for this response.
+
+The error of a p-value is a product: how far the copies miss the target's dependence on the given columns, times
+how much of the same dependence the statistic leaves in the response. So each check asks for both. The checks look
+at the target and the response together, but only after the p-value is settled.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from attrs import frozen
+
+from mscrt_core._contract.arrays import COLLINEAR, Floats, span, unit_length
+from mscrt_core._contract.columns import Columns, one_hot
+from mscrt_core._contract.errors import listing
+from mscrt_core._contract.layout import Layout
+from mscrt_core._contract.response import Response
+from mscrt_core._contract.terms import curved_terms
+
+# The chance that each kind of check fires where the model is right. Needing both factors makes it less in practice.
+_FALSE_ALARM = 0.02
+# A shift of the score by fewer standard deviations leaves a test at level 0.05 with a size below 0.07.
+_LARGE_SHIFT = 0.4
+# A score whose variance is larger by this factor has size 0.10.
+_LARGE_VARIANCE = 1.4
+# The curved terms of more given columns than this are not affordable, so those nearest the response are taken.
+_MOST_CURVED = 24
+# A wider table would make a selection quadratic.
+_MOST_COLUMNS = 2_000
+_FEWEST_ROWS = 20
+_TOO_SMALL = "so the p-value may be too small"
+
+
+@frozen(eq=False)
+class Evidence:
+    """`unmatched` (n, w) is the target less the mean of its copies, and `spare` (copies, n, w) the same of those.
+
+    Each feature is scaled to a mean square of 1 in the data. `mean` (n, w) is that mean at unit length, and `names`
+    are those of the features' columns.
+    """
+
+    unmatched: Floats
+    spare: Floats
+    mean: Floats
+    names: list[object]
+
+    @classmethod
+    def of(cls, layout: Layout, observed: Floats, probes: Floats) -> "Evidence":
+        data, copies = one_hot(observed, layout.target), one_hot(probes, layout.target)
+        mean = copies.mean(axis=0)
+        size = np.sqrt(np.square(data - mean).mean(axis=0))
+        moving = np.flatnonzero(size > COLLINEAR * data.std(axis=0) + 1e-12 * np.abs(data).max(axis=0))
+        names = [column.name for column in layout.target for _ in range(column.width)]
+        unmatched, spare = ((each - mean)[..., moving] / size[moving] for each in (data, copies))
+        return cls(unmatched, spare, unit_length(mean[:, moving]), [names[j] for j in moving])
+
+
+def misfit_warnings(
+    evidence: Evidence, layout: Layout, given: Columns, response: Response, leftover: Floats | None, *, departs: bool
+) -> Iterator[str]:
+    """`leftover` is what the statistic says that it leaves of the response, and `departs` whether the family's own
+    check, which never sees the response, found anything."""
+    if not evidence.names or given.rows < _FEWEST_ROWS:
+        return
+    adjusts, left = leftover is not None, unit_length(response.matrix if leftover is None else leftover)
+    if layout.has_graph and len(given) <= _MOST_COLUMNS:
+        yield from _missing_edge(evidence, layout, given, left)
+    nearest = _nearest(given, response)
+    linear = span(nearest.matrix)
+    if 2 * linear.shape[1] < given.rows:
+        left = unit_length(left - linear @ (linear.T @ left))
+        yield from _shared_curve(evidence, nearest, linear, left, adjusts=adjusts)
+    if not adjusts and departs:
+        yield from _shared_spread(evidence, left)
+
+
+def _nearest(given: Columns, response: Response) -> Columns:
+    if len(given) <= _MOST_CURVED:
+        return given
+    given = given.take(np.arange(min(len(given), _MOST_COLUMNS)))
+    owners = np.repeat(np.arange(len(given)), [column.width for column in given])
+    outcome = unit_length(response.matrix).T
+    relation = sum(np.square(outcome @ unit_length(given.matrix**power)).sum(axis=0) for power in (1, 2))
+    return given.take(np.sort(np.argsort(-np.bincount(owners, relation).round(9), kind="stable")[:_MOST_CURVED]))
+
+
+def _missing_edge(evidence: Evidence, layout: Layout, given: Columns, left: Floats) -> Iterator[str]:
+    owners = [column.name for column in given for _ in range(column.width)]
+    if found := _Leaning.of(evidence.unmatched, left).on_one(given.matrix / np.sqrt(given.rows)):
+        one, other = evidence.names[found[0]], owners[found[1]]
+        position = [column.name for column in layout.target].index(one)
+        if other not in [column.name for column in layout.around(position)]:
+            yield (
+                f"The target column {one!r} and the response both depend on {other!r}, which the graph does not join "
+                f"to it, {_TOO_SMALL}. Add that edge; goodness_of_fit (mscrt check) names others that are missing."
+            )
+
+
+def _shared_curve(evidence: Evidence, given: Columns, linear: Floats, left: Floats, *, adjusts: bool) -> Iterator[str]:
+    leaning = _Leaning.of(evidence.unmatched, left)
+    tiers = dict(curved_terms(given))
+    for name, terms in tiers.items():
+        terms = unit_length(terms)
+        terms -= linear @ (linear.T @ terms)
+        lengths = np.linalg.norm(terms, axis=0)
+        terms = terms[:, lengths > 1e-5] / lengths[lengths > 1e-5]
+        found = leaning.on_one(terms, len(tiers)) or leaning.on_all(span(terms)[:, 1:], len(tiers))
+        if found:
+            remedy = "statistic='omnibus-strict'" if adjusts else "statistic='auto', or else 'omnibus-strict'"
+            yield (
+                f"The target column {evidence.names[found[0]]!r} and the response both follow {name} of the given "
+                f"columns, which the copies miss, {_TOO_SMALL}. Use {remedy}, which takes those out of the response."
+            )
+            return
+
+
+@frozen(eq=False)
+class _Leaning:
+    """The unmatched features (n, w), and the response's leftover (n, k) with columns of unit length.
+
+    A true effect of a feature also makes the response lean wherever the feature does. So the response is judged
+    by what the feature leaves of it, and only a lean that adds to their correlation `slopes` (w, k) counts.
+    """
+
+    features: Floats
+    left: Floats
+    slopes: Floats
+
+    @classmethod
+    def of(cls, features: Floats, left: Floats) -> "_Leaning":
+        features = features / np.sqrt(len(features))
+        return cls(features, left, features.T @ left)
+
+    def on_one(self, terms: Floats, searches: int = 1) -> tuple[int, int] | None:
+        """The feature and the term, among `terms` (n, d) of unit length, of the clearest shared lean."""
+        own, squares = terms.T @ self.features, np.square(terms).T
+        theirs = (terms.T @ self.left)[:, None] - own[..., None] * self.slopes
+        noise = self._noise(squares @ self.features**2)[..., None], self._noise(squares @ self.left**2)[:, None]
+        return self._clearest(
+            own[..., None] * theirs, np.abs(theirs) * noise[0], np.abs(own[..., None]) * noise[1], searches
+        )
+
+    def on_all(self, basis: Floats, searches: int) -> tuple[int, int] | None:
+        """The feature that leans on the orthonormal `basis` (n, d) as a whole as the response does."""
+        own, theirs = basis @ (basis.T @ self.features), basis @ (basis.T @ self.left)
+        shared = own.T @ theirs - np.vecdot(own.T, own.T)[:, None] * self.slopes
+        spreads = (
+            self._noise((self.features**2).T @ theirs**2, np.vecdot(theirs.T, theirs.T)),
+            self._noise((own**2).T @ self.left**2, np.vecdot(own.T, own.T)[:, None]),
+        )
+        return self._clearest(shared[None], spreads[0][None], spreads[1][None], searches)
+
+    def _noise(self, sandwich: Floats, length: Floats | float = 1.0) -> Floats:
+        # The larger of the two variances: rows that are noisy in both are no evidence of a lean.
+        return np.sqrt(np.maximum(sandwich, length / len(self.left)))
+
+    def _clearest(self, shared: Floats, one: Floats, other: Floats, searches: int) -> tuple[int, int] | None:
+        """`shared` (d, w, k) has the standard error `one` if the target does not lean, and `other` if y does not."""
+        from scipy.special import ndtri
+
+        shared = shared * np.sign(self.slopes)
+        scores = np.where(
+            shared * np.sqrt(len(self.left)) > _LARGE_SHIFT, shared / np.maximum(one, other).clip(1e-300), 0
+        )
+        if scores.max(initial=0) <= -ndtri(_FALSE_ALARM / searches / max(scores.size, 1)):
+            return None
+        term, feature, _ = np.unravel_index(scores.argmax(), scores.shape)
+        return int(feature), int(term)
+
+
+def _shared_spread(evidence: Evidence, left: Floats) -> Iterator[str]:
+    """Whether the target is noisy in the rows where the response is, and its copies are not."""
+    from scipy.special import ndtri
+
+    features, copies = evidence.unmatched, len(evidence.spare)
+    if copies < 2:
+        return
+    # What is left once the target's own effect is out, as that too makes both large in the same rows.
+    basis = span(features) if 4 * features.shape[1] < len(left) else span(features[:, :0])
+    weights = np.square(left - basis @ (basis.T @ left)).sum(axis=1)
+    spare = np.square(evidence.spare) * (copies + 1) / (copies - 1)
+    seen, usual = weights @ features**2, weights @ spare.mean(axis=0)
+    error = np.sqrt(weights**2 @ spare.var(axis=0, ddof=1))
+    large = (seen > _LARGE_VARIANCE * usual) & (seen - usual > -ndtri(_FALSE_ALARM / len(seen)) * error)
+    if names := list(dict.fromkeys(evidence.names[j] for j in np.flatnonzero(large))):
+        yield (
+            f"The target column {listing(names)} varies most in the rows where the response does, and its copies "
+            f"do not, {_TOO_SMALL}. Use statistic='auto', which allows for that."
+        )
+
+
+def censoring_warnings(evidence: Evidence, response: Response) -> Iterator[str]:
+    """For a statistic of the recorded times, which are not the times of the events."""
+    from scipy.special import ndtri
+
+    if response.event is None or not evidence.names:
+        return
+    censored = unit_length(Response(response.values, "survival", event=1 - response.event).matrix)[:, 0]
+    large = np.abs(censored @ evidence.unmatched) > -ndtri(_FALSE_ALARM / 2 / len(evidence.names))
+    if names := list(dict.fromkeys(evidence.names[j] for j in np.flatnonzero(large))):
+        yield (
+            f"Censoring follows the target column {listing(names)}, and this statistic takes that for an effect on "
+            f"the event, {_TOO_SMALL}. Use statistic='auto', which scores the residuals of a Cox model."
+        )
