@@ -22,6 +22,7 @@ class Permutation:
     moving: Ints
     assumption: str
     stuck: str
+    model_free: bool = False
 
     @property
     def independent(self) -> bool:
@@ -50,12 +51,21 @@ def by_column(state: Floats) -> Floats:
     return view
 
 
-def permutation(covariates: Covariates, columns: Sequence[int], assumption: str) -> Permutation:
-    moving, given = covariates.layout.outside(columns)
+def permutation(
+    covariates: Covariates,
+    columns: Sequence[int],
+    assumption: str,
+    *,
+    given: Ints | None = None,
+    model_free: bool = False,
+) -> Permutation:
+    """The strata are those of the columns' neighbours, or of the `given` columns in place of the given ones."""
+    moving, near = covariates.layout.outside(columns)
+    given = near if given is None else given
     fixed = strata(covariates.given.take(given).values)
     labels = strata(np.column_stack([fixed, covariates.target[:, moving]]))
     stuck = _why_stuck(labels, len(moving) + len(given), covariates.layout.has_graph)
-    return Permutation(tuple(columns), fixed, moving, assumption, stuck)
+    return Permutation(tuple(columns), fixed, moving, assumption, stuck, model_free)
 
 
 def _why_stuck(labels: Ints, neighbours: int, has_graph: bool) -> str:

@@ -17,8 +17,7 @@ def _auto_graphical(layout: Layout) -> dict[str, str] | None:
 
 
 def _auto_mvn(layout: Layout) -> dict[str, str] | None:
-    narrow = len(layout.target) + len(layout.given) < layout.rows
-    return _auto_graphical(layout) if narrow and not layout.has_graph else None
+    return None if layout.has_graph or _auto_graphical(layout) is None else {"basis": "adaptive"}
 
 
 @hookimpl

@@ -1,4 +1,4 @@
-"""A quick check of the Gaussian model of the target. It never sees the response.
+"""A quick check of the Gaussian model of the target. It never sees the response, so it gives only a note.
 
 A departure is reported when it is both significant and large. The checks share one false-alarm rate.
 """
@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from mscrt_core import Covariates
+from mscrt_core import Covariates, Note
 from mscrt_core.arrays import COLLINEAR, Floats, Ints, unit_length
 
 Regression = tuple[Sequence[int], Floats, Ints]
@@ -23,19 +23,10 @@ _SKEWED, _TAILS = "skewed residuals", "tails that are not Gaussian"
 _SPREAD, _CURVED = "a spread that varies with the neighbours", "a mean that is curved in the neighbours"
 _UNJOINED, _DISCRETE = "dependence on a column that is no neighbour in the graph", "few distinct values"
 _TESTS = 5
-_TRANSFORM = "a transform (normalize, --transform rank-normal)"
-_REMEDIES = {
-    _SKEWED: (_TRANSFORM, "family='residual'"),
-    _TAILS: (_TRANSFORM, "family='residual'"),
-    _SPREAD: (_TRANSFORM, "the family 'residual' with scheme='flip'"),
-    _CURVED: (_TRANSFORM, "adding the curved terms as columns"),
-    _UNJOINED: ("a denser graph (goodness_of_fit, mscrt check, names missing edges)",),
-    _DISCRETE: ("family='auto'",),
-}
 
 
 def check_model(covariates: Covariates, regressions: Iterable[Regression]) -> list[str]:
-    """Return one warning, or none, that names each kind of departure with its columns, and the remedies."""
+    """Return one note, or none, that names each kind of departure with its columns."""
     layout = covariates.layout
     failures: dict[str, list[object]] = {}
     if discrete := [layout.target[j].name for j in layout.movable if layout.target[j].kind == "discrete"]:
@@ -48,8 +39,7 @@ def check_model(covariates: Covariates, regressions: Iterable[Regression]) -> li
     if not failures:
         return []
     found = "; ".join(f"{failure} in {_names(names)}" for failure, names in failures.items())
-    remedies = ", or ".join(dict.fromkeys(remedy for failure in failures for remedy in _REMEDIES[failure]))
-    return [f"The target departs from the Gaussian model, so the p-value may be too small: {found}. Try {remedies}."]
+    return [Note(f"The target departs from the Gaussian model: {found}.")]
 
 
 def _names(names: Sequence[object]) -> str:

@@ -8,6 +8,7 @@ from numpy.random import Generator
 
 from mscrt_core import Covariates, Layout, rank_bound
 from mscrt_core.arrays import COLLINEAR, Floats, Ints, independent_columns
+from mscrt_plugins.gaussian._adaptive import adaptive_basis
 from mscrt_plugins.gaussian._basis import check_basis, describe_mean, given_basis
 from mscrt_plugins.gaussian._diagnostics import check_model
 from mscrt_plugins.gaussian._simulation import simulate_chain
@@ -20,26 +21,35 @@ class BlockRotation:
 
     `fitted` is (k, n) for the k columns owned, `basis` (n, rank), and `factor` (r, k) a square root of the
     residuals' cross-products. The paper's two cases differ only in r, the rank of the residuals.
+
+    The last m columns of `basis` are not held: the target's coefficients `loose` (k, m) on each keep their size,
+    and take a random sign. `mean` says in words what the others span.
     """
 
     columns: tuple[int, ...]
     basis: Floats
     fitted: Floats
     factor: Floats
-    assumption: str
+    loose: Floats
+    mean: str
     independent = True
-    stuck = "it is a combination of the given columns"
+    stuck = "it is a combination of the given columns. Leave out those that determine it"
+
+    @property
+    def assumption(self) -> str:
+        return f"the target is Gaussian with a constant covariance and a mean that is {self.mean}"
 
     def sufficient_statistic(self, state: Floats) -> Floats:
         owned = state[:, :, self.columns]
         centred = owned - owned.mean(axis=1, keepdims=True)
-        parts = self.basis.T @ owned, centred.mT @ centred
+        held, loose = np.hsplit(self.basis, [self.basis.shape[1] - self.loose.shape[1]])
+        parts = held.T @ owned, np.abs(loose.T @ owned), centred.mT @ centred
         return np.concatenate([part.reshape(len(state), -1) for part in parts], axis=1)
 
     def redraw(self, state: Floats, rng: Generator) -> Floats:
-        return self.align(rng.standard_normal((len(state), len(self.factor), len(self.basis))))
+        return self.align(rng.standard_normal((len(state), len(self.factor), len(self.basis))), rng)
 
-    def align(self, noise: Floats) -> Floats:
+    def align(self, noise: Floats, rng: Generator) -> Floats:
         """Turn `noise` (batch, r, n), which is overwritten, into states with the data's sufficient statistic."""
         rows, rank = self.basis.shape
         flat = noise.reshape(-1, rows)
@@ -51,6 +61,9 @@ class BlockRotation:
         else:
             drawn = self.factor.T @ _orthonormal(noise.mT).mT
         drawn += self.fitted
+        if count := self.loose.shape[1]:
+            flipped = self.loose * (2.0 * rng.integers(2, size=(len(drawn), 1, count)) - 1)
+            drawn += (flipped.reshape(-1, count) @ self.basis[:, -count:].T).reshape(drawn.shape)
         return drawn.mT
 
 
@@ -68,18 +81,21 @@ def boundary(layout: Layout) -> Ints:
 def block_rotation(covariates: Covariates, basis_kind: str) -> tuple[BlockRotation, Floats]:
     """Return the update, and an orthonormal frame (n, r) of the observed residuals."""
     layout = covariates.layout
-    basis, curved = given_basis(covariates.given.take(boundary(layout)), basis_kind)
-    values = covariates.target[:, layout.movable]
+    given, values = covariates.given.take(boundary(layout)), covariates.target[:, layout.movable]
     centred = values - values.mean(axis=0)
-    residuals = centred - basis @ (basis.T @ centred)
-    residuals[:, np.linalg.norm(residuals, axis=0) <= COLLINEAR * np.linalg.norm(centred, axis=0)] = 0
+    if basis_kind == "adaptive":
+        basis, held, tiers = adaptive_basis(given, centred)
+    else:
+        basis, tiers = given_basis(given, basis_kind)
+        held = basis.shape[1]
+    coefficients = basis.T @ centred
+    residuals, loose = centred - basis @ coefficients, coefficients[held:]
+    for part in (residuals, loose):
+        part[:, np.linalg.norm(part, axis=0) <= COLLINEAR * np.linalg.norm(centred, axis=0)] = 0
     frame = _orthonormal(residuals[:, independent_columns(residuals)[: layout.rows - basis.shape[1]]])
-    assumption = (
-        f"the target is Gaussian with a constant covariance and a mean that is {describe_mean(curved)} "
-        f"{'its neighbours in the graph' if layout.has_graph else 'the given columns'}"
-    )
-    fitted = np.ascontiguousarray((values - residuals).T)
-    return BlockRotation(layout.movable, basis, fitted, frame.T @ residuals, assumption), frame
+    mean = describe_mean("its neighbours in the graph" if layout.has_graph else "the given columns", tiers)
+    fitted = np.ascontiguousarray((values - residuals - basis[:, held:] @ loose).T)
+    return BlockRotation(layout.movable, basis, fitted, frame.T @ residuals, loose.T, mean), frame
 
 
 def unsupported_block(layout: Layout) -> str | None:
@@ -100,6 +116,7 @@ class MultivariateNormal:
     """Redraws a numeric target at once, keeping its regression on the given columns and its covariance.
 
     `basis="curved"` adds powers, products and splines of the given columns, as far as the rows allow.
+    `basis="adaptive"` looks at more such terms, and spends degrees of freedom only on those that the target needs.
     """
 
     basis: str = field(default="linear", validator=check_basis)

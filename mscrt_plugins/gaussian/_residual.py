@@ -13,8 +13,8 @@ from mscrt_plugins.gaussian._mvn import BlockRotation, block_rotation, unsupport
 from mscrt_plugins.gaussian._simulation import simulate_chain
 
 _ASSUMPTIONS = {
-    "permute": "the target is a smooth function of the given columns plus noise of one law, of any shape",
-    "flip": "the target is a smooth function of the given columns plus symmetric noise, of any spread",
+    "permute": "the target is a mean that is {} plus noise of one law, of any shape",
+    "flip": "the target is a mean that is {} plus symmetric noise, of any spread",
 }
 
 
@@ -43,7 +43,7 @@ class ResidualDraw:
             noise = np.ascontiguousarray(self.pool[:, order].transpose(1, 0, 2))
         # A shuffle of few distinct values can fall in the span of the basis, which would leave no direction.
         noise += 1e-4 / np.sqrt(shape[1]) * rng.standard_normal(noise.shape)
-        return self.rotation.align(noise)
+        return self.rotation.align(noise, rng)
 
 
 def _check_scheme(instance: object, attribute: "Attribute[str]", value: object) -> None:
@@ -71,6 +71,8 @@ class Residual:
         # A row's residual is shrunk by its leverage, and will be shrunk again where it lands.
         spread = np.sqrt(np.maximum(1 - np.square(rotation.basis).sum(axis=1), 1e-6))
         pool = np.ascontiguousarray(frame.T / spread)
-        return [ResidualDraw(rotation, pool, self.scheme, rotation.columns, _ASSUMPTIONS[self.scheme])]
+        return [
+            ResidualDraw(rotation, pool, self.scheme, rotation.columns, _ASSUMPTIONS[self.scheme].format(rotation.mean))
+        ]
 
     simulate = staticmethod(simulate_chain)

@@ -110,19 +110,21 @@ class GaussianGraph:
     simulate = staticmethod(simulate_chain)
 
 
-def _rotation(covariates: Covariates, position: int, basis: Floats, curved: bool) -> Rotation:
+def _rotation(covariates: Covariates, position: int, basis: Floats, tiers: Sequence[str]) -> Rotation:
     layout = covariates.layout
     involved = np.append(layout.neighbours[position].target, position)
     kinds = tuple(layout.target[j] for j in involved)
     values = one_hot(covariates.target[:, involved], kinds)
     centre = values.mean(axis=0)
     length = np.where(np.ptp(values, axis=0) > 0, np.linalg.norm(values - centre, axis=0), np.inf)
+    mean = describe_mean("the given neighbours" if layout.has_graph else "the given columns", tiers)
     assumption = (
-        f"each target column is Gaussian with a constant variance and a mean that is {describe_mean(curved)} "
-        f"{'its neighbours in the graph, which lacks no true edge' if layout.has_graph else 'the other columns'}"
+        f"each target column is Gaussian with a constant variance and a mean that is {mean}"
+        + ", and linear in its neighbours in the target" * (len(layout.target) > 1)
+        + "; the graph lacks no true edge" * layout.has_graph
     )
     if rank_bound(layout.around(position)) + 1 >= layout.rows:
         stuck = f"it has too many neighbours for {layout.rows} rows. Use a sparser graph, or add unlabeled rows"
     else:
-        stuck = "it is a combination of its neighbours"
+        stuck = "it is a combination of its neighbours. Leave out those that determine it"
     return Rotation(involved, kinds, centre, length, np.asfortranarray(basis), assumption, len(involved) == 1, stuck)

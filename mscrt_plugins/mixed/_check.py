@@ -3,14 +3,14 @@
 import numpy as np
 from attrs import frozen
 
-from mscrt_core import Columns, Covariates
+from mscrt_core import Columns, Covariates, Note
 from mscrt_core.arrays import Floats, Ints, span
 from mscrt_plugins.mixed._logistic import fit, regress
 from mscrt_plugins.mixed._terms import rival_terms
 
 
 def check(covariates: Covariates, position: int, level: float) -> str | None:
-    """Warn if the neighbours fix the column, or if score tests at `level` find a missing term."""
+    """Warn if the neighbours fix the column, and give a note if score tests at `level` find a missing term."""
     from scipy.special import softmax
 
     model, name = fit(covariates, position), covariates.layout.target[position].name
@@ -29,10 +29,7 @@ def check(covariates: Covariates, position: int, level: float) -> str | None:
     pvalue, missing = _worst_omission(model.codes, chances, terms, neighbours)
     if pvalue >= level:
         return None
-    return (
-        f"The logistic model of {name!r} misses {missing} (p = {pvalue:.1g}), so the p-value may be too "
-        "small. Add that term to the data as a given column, or bin the columns and use 'discrete'."
-    )
+    return Note(f"The logistic model of {name!r} misses {missing} (p = {pvalue:.1g}).")
 
 
 def _is_separated(codes: Ints, neighbours: Columns) -> bool:

@@ -101,6 +101,13 @@ class Mixed:
     def unsupported(self, layout: Layout) -> str | None:
         return None if _may_move_jointly(layout) else _objection(layout)
 
+    def declines(self, covariates: Covariates) -> str | None:
+        layout, plan = covariates.layout, _plan(covariates.layout)
+        if plan.approximate:
+            return f"{layout.target[plan.approximate[0]].name!r} is discrete, and its continuous neighbours pin it"
+        discrete: Any = layout.registry.family("discrete") if plan.stratified else None
+        return discrete and discrete.declines(covariates.only(plan.stratified))
+
     def updates(self, covariates: Covariates) -> list[LocalUpdate]:
         if _moves_jointly(covariates):
             return list(covariates.layout.registry.family("discrete", joint=True).updates(covariates))

@@ -1,0 +1,209 @@
+"""Conditional permutation (Berrett, Wang, Barber and Samworth 2020) under a penalized logistic model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+from attrs import evolve, frozen
+from numpy.random import Generator
+
+from mscrt_core import Column, Columns, Covariates, Layout, curved_terms, one_hot, rank_bound
+from mscrt_core.arrays import Floats, Ints, independent_columns, span, unit_length
+from mscrt_core.hookspecs import LocalUpdate
+from mscrt_plugins.logistic._blocks import Block, find_blocks
+from mscrt_plugins.logistic._fit import fit
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Swaps tried in one sweep, for each row that lacks the commonest pattern.
+_SWAPS_PER_ROW = 4
+# The fit's time grows with the square of its terms.
+_MOST_CURVED = 150
+_ASSUMPTION = (
+    "the discrete target columns follow a fitted logistic regression on {}, "
+    "or else the statistic takes out the response's dependence on them"
+)
+
+
+@frozen(eq=False)
+class Carried:
+    """The continuous `columns` move with the discrete ones, by their regression `slopes` on the `sources`."""
+
+    columns: tuple[int, ...]
+    sources: tuple[int, ...]
+    kinds: tuple[Column, ...]
+    slopes: Floats
+
+    def part(self, state: Floats) -> Floats:
+        """Map states (..., n, t) to what the discrete columns add to the continuous ones."""
+        return one_hot(state[..., self.sources], self.kinds) @ self.slopes
+
+
+@frozen(eq=False)
+class Swaps:
+    """Permutes a block's rows with the weights of the fitted model.
+
+    The log-odds (n, patterns) are `fixed` plus `effects` times the `others`, the target's other discrete columns.
+    """
+
+    exact: ClassVar[bool] = False
+    stuck: ClassVar[str] = (
+        "the other columns predict it without error. Leave out any column that determines it, or test them together"
+    )
+    block: Block
+    fixed: Floats
+    others: tuple[int, ...]
+    kinds: tuple[Column, ...]
+    effects: Floats
+    carried: Carried | None
+    assumption: str
+
+    @property
+    def columns(self) -> tuple[int, ...]:
+        return self.block.columns + (self.carried.columns if self.carried else ())
+
+    def sufficient_statistic(self, state: Floats) -> Floats:
+        """The patterns in order: only their counts are kept."""
+        return np.sort(self.block.codes_of(state), axis=1).astype(float)
+
+    def redraw(self, state: Floats, rng: Generator) -> Floats:
+        from mscrt_plugins.logistic._kernels import swap_patterns
+
+        codes = np.ascontiguousarray(self.block.codes_of(state))
+        steps = _SWAPS_PER_ROW * int(len(self.fixed) - np.bincount(self.block.codes).max())
+        if self.effects.any():
+            for copy, others in enumerate(one_hot(state[:, :, self.others], self.kinds)):
+                swap_patterns(codes[copy : copy + 1], self.fixed + others @ self.effects, steps, rng)
+        else:
+            swap_patterns(codes, self.fixed, steps, rng)
+        drawn = self.block.patterns[codes]
+        if self.carried is None:
+            return drawn
+        moved = state.copy()
+        moved[:, :, self.block.columns] = drawn
+        shifted = state[:, :, self.carried.columns] + self.carried.part(moved) - self.carried.part(state)
+        return np.concatenate([drawn, shifted], axis=2)
+
+
+@frozen(eq=False)
+class Remainder:
+    """Redraws what the discrete target columns leave of the continuous ones, by the update of another family."""
+
+    exact: ClassVar[bool] = False
+    independent: ClassVar[bool] = True
+    stuck: ClassVar[str] = "it is a combination of the other columns. Leave out those that determine it"
+    inner: LocalUpdate
+    carried: Carried
+    assumption: str
+
+    @property
+    def columns(self) -> tuple[int, ...]:
+        return self.carried.columns
+
+    def sufficient_statistic(self, state: Floats) -> Floats:
+        return self.inner.sufficient_statistic(state[:, :, self.columns] - self.carried.part(state))
+
+    def redraw(self, state: Floats, rng: Generator) -> Floats:
+        part = self.carried.part(state)
+        return self.inner.redraw(state[:, :, self.columns] - part, rng) + part
+
+
+@frozen
+class Logistic:
+    """Permutes discrete columns with the weights of a penalized logistic regression. Approximate.
+
+    It moves where the exact families are pinned: with continuous given columns, or hundreds of discrete ones.
+    Continuous columns of the same target follow a linear model of the discrete ones, and need the family `mvn`.
+    """
+
+    name: ClassVar[str] = "logistic"
+    assumption: ClassVar[str] = _ASSUMPTION.format("the given columns")
+
+    def unsupported(self, layout: Layout) -> str | None:
+        width = rank_bound(layout.given[j] for j in _boundary(layout))
+        if width + 1 >= layout.rows:
+            return (
+                f"{width} {'neighbours' if layout.has_graph else 'given columns'} are too many for {layout.rows} rows"
+                f"{'. Pass a sparser graph' if layout.has_graph else ' without a graph. Pass a graph (graph=, --graph)'}"
+                ", learn one from part of the rows (graph='learn'), add rows that have no response (unlabeled=), "
+                "or condition on fewer columns (given=)"
+            )
+        if not _discrete(layout):
+            return "it needs a discrete or categorical target column. Use family='auto'"
+        return None
+
+    def updates(self, covariates: Covariates) -> list[LocalUpdate]:
+        layout = covariates.layout
+        given, discrete = covariates.given.take(_boundary(layout)), _discrete(layout)
+        blocks = find_blocks(covariates.target, layout.target, discrete)
+        tiers = [given.matrix[:, independent_columns(given.matrix)]]
+        room = min(_MOST_CURVED, layout.rows // 2 - 2 * tiers[0].shape[1])
+        tiers += [terms for _, terms in curved_terms(given, room)]
+        carried = _carried(covariates, given, discrete)
+        updates: list[LocalUpdate] = [_swaps(covariates, block, tiers, carried) for block in blocks]
+        return updates if carried is None else [*_remainders(covariates, given, carried), *updates]
+
+    def simulate(self, rows: int, rng: Generator) -> tuple[pd.DataFrame, None]:
+        """Three binary columns of a pairwise model, whose log-odds follow a normal one."""
+        import pandas as pd
+
+        patterns = np.indices((2, 2, 2)).reshape(3, -1).T
+        logits = 0.6 * patterns[:, 0] * patterns[:, 1] - 0.5 * patterns[:, 1] * patterns[:, 2]
+        drawn = patterns[(logits + rng.gumbel(size=(rows, 8))).argmax(axis=1)]
+        return pd.DataFrame(drawn, columns=["a", "b", "c"]), None
+
+
+def _discrete(layout: Layout) -> list[int]:
+    return [j for j in layout.movable if layout.target[j].kind != "continuous"]
+
+
+def _boundary(layout: Layout) -> Ints:
+    return layout.outside(layout.movable)[1]
+
+
+def _swaps(covariates: Covariates, block: Block, tiers: Sequence[Floats], carried: Carried | None) -> Swaps:
+    layout = covariates.layout
+    others = tuple(j for j in _discrete(layout) if j not in block.columns)
+    kinds = tuple(layout.target[j] for j in others)
+    moving = one_hot(covariates.target[:, others], kinds)
+    parts = [moving, *tiers]
+    terms = unit_length(np.hstack(parts)) * np.sqrt(layout.rows)
+    coefficients, correction = fit(block, terms, np.repeat(np.arange(len(parts)), [part.shape[1] for part in parts]))
+    width, spread = moving.shape[1], moving.std(axis=0)
+    effects = coefficients[:width] / np.where(spread > 0, spread, np.inf)[:, None]
+    where = "their neighbours in the graph" if layout.has_graph else "the given columns"
+    fixed = terms[:, width:] @ coefficients[width:] + correction
+    return Swaps(block, fixed, others, kinds, effects, carried, _ASSUMPTION.format(where))
+
+
+def _carried(covariates: Covariates, given: Columns, discrete: Sequence[int]) -> Carried | None:
+    layout = covariates.layout
+    if not (continuous := tuple(j for j in layout.movable if j not in discrete)):
+        return None
+    kinds = tuple(layout.target[j] for j in discrete)
+    sources, basis = one_hot(covariates.target[:, discrete], kinds), span(given.matrix)
+    lengths = np.linalg.norm(sources - sources.mean(axis=0), axis=0).clip(1e-300)
+    own = (sources - basis @ (basis.T @ sources)) / lengths
+    # A slight ridge settles the slopes of columns that the given ones, or each other, determine.
+    slopes = np.linalg.solve(own.T @ own + 1e-6 * np.eye(own.shape[1]), own.T @ covariates.target[:, continuous])
+    return Carried(continuous, tuple(discrete), kinds, slopes / lengths[:, None])
+
+
+def _remainders(covariates: Covariates, given: Columns, carried: Carried) -> list[Remainder]:
+    layout, count = covariates.layout, len(carried.columns)
+    near = evolve(layout.neighbours[0], given=np.arange(len(given)))
+    inner = evolve(
+        layout,
+        target=tuple(layout.target[j] for j in carried.columns),
+        given=given.columns,
+        neighbours=tuple(evolve(near, target=np.delete(np.arange(count), k)) for k in range(count)),
+        has_graph=False,
+        movable=tuple(range(count)),
+    )
+    left = covariates.target[:, carried.columns] - carried.part(covariates.target)
+    updates = layout.registry.family("mvn", basis="adaptive").updates(Covariates(inner, left, given))
+    assumption = "the continuous ones are Gaussian, with a mean that is linear in the discrete ones"
+    return [Remainder(update, carried, assumption) for update in updates]

@@ -1,0 +1,143 @@
+"""A multinomial logistic regression of a block's patterns, under a Gaussian prior that is learned from the data.
+
+A fit remembers the rows that it was fitted to, most of all the few carriers of a rare column, and copies drawn
+from it would resemble the observed column. So each term is shrunk as far as the marginal likelihood of a linear
+model allows, and each row gets the log-odds that the fit would give without it.
+"""
+
+import numpy as np
+
+from mscrt_core.arrays import Floats, Ints
+from mscrt_plugins.logistic._blocks import Block
+
+# Candidates for a coefficient's prior variance, in units of its sampling variance.
+_RATIOS = np.append(0, 2.0 ** np.arange(-3, 14))
+# A term is fitted freely if chance would put one of all the terms so far out this rarely.
+_STANDS_OUT = 0.05
+# Its prior is twice as wide as its estimate, which is taken to be no more than this log-odds ratio.
+_WIDER, _STEEPEST = 2.0, 5.0
+# The fit stops once no coefficient is off by a hundredth of its standard error, or after so many steps.
+_TOLERANCE, _MOST_ITERATIONS = 0.01, 60
+# A row that holds nearly all the information on a term counts as holding this share of it.
+_MOST_LEVERAGE = 0.9
+_ROWS_PER_FREE_TERM = 4
+
+
+def fit(block: Block, terms: Floats, tiers: Ints) -> tuple[Floats, Floats]:
+    """Return the coefficients (d, patterns) of `terms` (n, d), and what to add to each row's log-odds (n, patterns).
+
+    The terms have mean 0 and variance 1, and those of one of the `tiers` (d,) share a prior. The intercepts are
+    left out, as a permutation cancels them.
+    """
+    variances = _prior_variances(terms, block.features[block.codes], tiers)
+    used, coefficients = variances.any(axis=1), np.zeros(variances.shape)
+    if not used.any():
+        return coefficients @ block.features.T, np.zeros((len(terms), len(block.patterns)))
+    terms, variances = terms[:, used], variances[used]
+    coefficients[used], chances = _maximize(block, terms, variances)
+    return coefficients @ block.features.T, _without_own_row(block, terms, variances, chances) @ block.features.T
+
+
+def _maximize(block: Block, terms: Floats, variances: Floats) -> tuple[Floats, Floats]:
+    """Return the posterior mode (d, w), and the fitted chances (n, patterns)."""
+    from scipy.optimize import minimize
+    from scipy.special import softmax
+
+    counts, sums = np.bincount(block.codes), terms.T @ block.features[block.codes]
+    # In these units the objective's curvature is near 1 in every direction, so that few iterations are needed.
+    penalty = 1 / (1 + len(terms) * variances)
+    steps = np.sqrt(variances * penalty)
+
+    def unpack(point: Floats) -> tuple[Floats, Floats, Floats]:
+        intercepts, free = np.log(counts) + point[: len(counts)] / np.sqrt(counts), point[len(counts) :]
+        free = free.reshape(steps.shape)
+        return intercepts, free, intercepts + terms @ (free * steps) @ block.features.T
+
+    def objective(point: Floats) -> tuple[float, Floats]:
+        intercepts, free, logits = unpack(point)
+        top = logits.max(axis=1, keepdims=True)
+        chances = np.exp(logits - top)
+        totals = chances.sum(axis=1, keepdims=True)
+        chances /= totals
+        value = np.sum(top + np.log(totals)) - counts @ intercepts + np.sum((penalty * free / 2 - sums * steps) * free)
+        slope = (terms.T @ (chances @ block.features) - sums) * steps + penalty * free
+        return value, np.append((chances.sum(axis=0) - counts) / np.sqrt(counts), slope)
+
+    options = {"maxiter": _MOST_ITERATIONS, "gtol": _TOLERANCE}
+    point = minimize(objective, np.zeros(len(counts) + steps.size), jac=True, method="L-BFGS-B", options=options).x
+    _, free, logits = unpack(point)
+    return free * steps, softmax(logits, axis=1)
+
+
+def _without_own_row(block: Block, terms: Floats, variances: Floats, chances: Floats) -> Floats:
+    """(n, w): one Newton step from the fit towards the fit without each row (Rad and Maleki 2020), by feature."""
+    from scipy.linalg import solve_triangular
+
+    means = chances @ block.features
+    weights = np.maximum(chances @ block.features**2 - means**2, 0)
+    change = means - block.features[block.codes]
+    for k, prior in enumerate(variances.T):
+        scaled = terms[:, prior > 0] * np.sqrt(prior[prior > 0])
+        scaled -= weights[:, k] @ scaled / max(weights[:, k].sum(), 1e-12)
+        weighted = scaled * np.sqrt(weights[:, [k]])
+        root = np.linalg.cholesky(weighted.T @ weighted + np.eye(scaled.shape[1]))
+        spread = np.square(solve_triangular(root, scaled.T, lower=True, check_finite=False)).sum(axis=0)
+        change[:, k] *= spread / (1 - np.minimum(spread * weights[:, k], _MOST_LEVERAGE))
+    return change
+
+
+def _prior_variances(terms: Floats, features: Floats, tiers: Ints) -> Floats:
+    """(d, w): one variance for each tier and feature, and a wide one for the terms that stand out.
+
+    A linear coefficient over the share of variance that is left is a log-odds ratio, as in discriminant analysis.
+    """
+    rows = len(terms)
+    terms = terms / np.sqrt(rows)
+    gram, variances = terms.T @ terms, np.zeros((terms.shape[1], features.shape[1]))
+    spectra = {}
+    for k, feature in enumerate(features.T):
+        chosen, factors, residual = _forward(terms, gram, feature)
+        total, products = max(residual @ residual, 1e-6 * rows), residual @ terms
+        for tier in np.unique(tiers).tolist():
+            at, key = np.flatnonzero(tiers == tier), (tier, *sorted(chosen))
+            if key not in spectra:
+                spectra[key] = np.linalg.eigh(gram[np.ix_(at, at)] - factors[:, at].T @ factors[:, at])
+            strength, axes = spectra[key]
+            variances[at, k] = _best_ratio(strength, products[at] @ axes, total, rows - 1 - len(chosen)) / total
+        if chosen:
+            slopes = np.linalg.solve(gram[np.ix_(chosen, chosen)], feature @ terms[:, chosen])
+            variances[chosen, k] = np.square(_WIDER * np.minimum(np.abs(slopes) * np.sqrt(rows) / total, _STEEPEST))
+    return variances
+
+
+def _forward(terms: Floats, gram: Floats, feature: Floats) -> tuple[list[int], Floats, Floats]:
+    """Choose terms one by one. Return them, their rows of the Cholesky factor of `gram`, and the residual."""
+    from scipy.special import chdtri
+
+    rows, bar = len(terms), chdtri(1, _STANDS_OUT / max(len(gram), 1))
+    chosen: list[int] = []
+    factors, basis = np.empty((0, len(gram))), np.empty((0, rows))
+    residual, left, products = feature.copy(), np.diagonal(gram).copy(), feature @ terms
+    while len(chosen) < min(rows // _ROWS_PER_FREE_TERM, len(gram)) and (total := residual @ residual) > 1e-6 * rows:
+        gains = products**2 / np.where(left > 1e-6, left, np.inf)
+        best = int(gains.round(6).argmax())
+        if gains[best] * (rows - 2 - len(chosen)) <= bar * (total - gains[best]):
+            break
+        direction = (terms[:, best] - factors[:, best] @ basis) / np.sqrt(left[best])
+        # Two rare columns that meet in one row correlate strongly. The sandwich variance sees through that.
+        # A term that leaves nothing of the column is taken however rare they are.
+        if gains[best] > min(bar * np.square(direction * residual).sum(), (1 - 1e-6) * total):
+            row = (gram[best] - factors[:, best] @ factors) / np.sqrt(left[best])
+            step = direction @ residual
+            residual, products, left = residual - step * direction, products - step * row, left - row**2
+            factors, basis = np.vstack([factors, row]), np.vstack([basis, direction])
+            chosen.append(best)
+        left[best] = 0
+    return chosen, factors, residual
+
+
+def _best_ratio(strength: Floats, products: Floats, total: float, freedom: int) -> float:
+    """The ridge prior of the highest marginal likelihood, from the terms' eigenvalues and rotated products."""
+    spread = 1 + _RATIOS[:, None] * strength.clip(0)
+    left = np.maximum(total - _RATIOS * (products**2 / spread).sum(axis=1), 1e-9 * total)
+    return float(_RATIOS[np.argmin(np.log(spread).sum(axis=1) + freedom * np.log(left))])
