@@ -2,7 +2,7 @@
 
 from mscrt_core import hookimpl
 from mscrt_core.hookspecs import Register
-from mscrt_plugins.omnibus._statistic import Omnibus
+from mscrt_plugins.omnibus._statistic import Omnibus, StrictOmnibus
 
 __all__ = ["Omnibus"]
 
@@ -10,3 +10,4 @@ __all__ = ["Omnibus"]
 @hookimpl
 def mscrt_register_statistics(register: Register) -> None:
     register("omnibus", Omnibus, priority=100)
+    register("omnibus-strict", StrictOmnibus)

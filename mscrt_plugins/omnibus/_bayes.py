@@ -8,6 +8,10 @@ import numpy as np
 from mscrt_core.arrays import Floats
 
 _MOST_EXPLAINED = 1 - 1e-9
+# 5 + 4 sqrt(2 d) follows the noncentrality that gives a test on d degrees of freedom 90% power at level 0.05.
+_DETECTABLE_BASE, _DETECTABLE_SLOPE = 5.0, 4.0
+# A softened standard score is linear up to this many standard deviations, which nine in ten Gaussian rows are within.
+_SOFT_REACH = 5 / 3
 
 
 def detectable(dimensions: float) -> float:
@@ -15,7 +19,12 @@ def detectable(dimensions: float) -> float:
 
     Priors expect an effect of this size: a much weaker one is lost and a much stronger one found in any case.
     """
-    return 5 + 4 * float(np.sqrt(2 * dimensions))
+    return _DETECTABLE_BASE + _DETECTABLE_SLOPE * float(np.sqrt(2 * dimensions))
+
+
+def soften(scores: Floats) -> Floats:
+    """Linear over the bulk of a standard score, and bounded by 1."""
+    return np.clip(scores / _SOFT_REACH, -1, 1)
 
 
 def joint(gram: Floats, products: Floats, freedom: float) -> Floats:

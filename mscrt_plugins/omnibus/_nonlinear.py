@@ -8,15 +8,26 @@ from attrs import frozen
 
 from mscrt_core.arrays import Floats, Ints
 from mscrt_plugins.omnibus import _bayes
+from mscrt_plugins.omnibus._bayes import soften
 from mscrt_plugins.omnibus._nuisance import Nuisance
 from mscrt_plugins.omnibus._pilots import Pilots
 
+# Waves up to this degree follow three and a half periods over a column's range.
 DEGREES = 7
+# The joint alternative's Cholesky factor costs the cube of its width. This admits 8 columns with all their products.
 _JOINT_WIDTH = 84
+# Waves are projected on the nuisance's leading directions only. Later ones hardly overlap with them.
 _RANK = 64
+# tanh(1.3 x) follows cos(π Φ(x)) to within 0.07.
+_WAVE_SCALE = 1.3
+# With amplitudes that fall as they do, one column's waves count as about this many dimensions.
+_CURVE_DIMENSIONS = 3
 # Amplitudes fall as 1 / degree, as those of Brownian motion do. The trend has alternatives of its own.
 _AMPLITUDES = 1 / np.array([3, *range(2, DEGREES + 1)])
-_PRODUCT_SHARE = 0.25
+# Products get a quarter of the waves' prior variance. One of two softened features has a fifth of a wave's own.
+_PRODUCT_SHARE, _WAVE_OVER_PRODUCT = 0.25, 5.0
+# A wide target's waves are taken one at a time, and only those of a bend or two.
+_WIDE_DEGREES = 3
 
 
 @frozen(eq=False)
@@ -24,6 +35,7 @@ class Curves:
     """Waves of degree 1 to DEGREES in the features at `columns`, with prior `amplitudes` (c, DEGREES).
 
     The joint alternative takes the first `degrees` of each, and the products of the features in `pairs`.
+    If `guarded`, the evidence is deflated by its sandwich variance, which would cost power where the noise is even.
     """
 
     nuisance: Nuisance
@@ -31,6 +43,7 @@ class Curves:
     amplitudes: Floats
     degrees: int
     pairs: tuple[Ints, Ints]
+    guarded: bool
 
     def __call__(self, features: Floats) -> dict[str, Floats]:
         """Map features (batch, w, n) to log Bayes factors (batch,)."""
@@ -43,21 +56,20 @@ class Curves:
             soft = soften(features)
             np.multiply(soft[:, first], soft[:, second], out=shapes[:, waves:])
         products, explained = shapes @ self.nuisance.residual, shapes @ self.nuisance.basis[:, :_RANK]
+        if self.guarded:
+            left = explained @ (self.nuisance.basis[:, :_RANK].T / self.nuisance.weights)
+            left -= shapes
+            products /= np.sqrt(np.maximum(self.nuisance.excess(np.square(left, out=left)), 1))[..., None]
         shapes *= np.sqrt(self.nuisance.weights)
         width = self.degrees * count + len(first)
         factors = {"smooth": self._together(shapes[:, :width], explained[:, :width], products[:, :width])}
-        if count:
-            apart = (
-                part[:, :waves].reshape(batch, DEGREES, count, -1).swapaxes(1, 2)
-                for part in (shapes, explained, products)
-            )
-            factors["one curve"] = _bayes.any_one(self._factor(self.amplitudes, 3, *apart))
-        return factors
+        parts = shapes, explained, products
+        apart = (part[:, :waves].reshape(batch, DEGREES, count, -1).swapaxes(1, 2) for part in parts)
+        return factors | {"one curve": _bayes.any_one(self._factor(self.amplitudes, _CURVE_DIMENSIONS, *apart))}
 
     def _together(self, shapes: Floats, explained: Floats, products: Floats) -> Floats:
         waves, pairs = self.amplitudes.T[: self.degrees].ravel(), len(self.pairs[0])
-        # A product of two softened features has about an eighth of the variance of a wave.
-        variance = 8 * _PRODUCT_SHARE * max(np.square(waves).sum(), 1e-3) / max(pairs, 1)
+        variance = _WAVE_OVER_PRODUCT * _PRODUCT_SHARE * np.square(waves).sum() / max(pairs, 1)
         amplitudes = np.concatenate([waves, np.full(pairs, np.sqrt(variance))])
         return self._factor(amplitudes, int(np.count_nonzero(amplitudes)), shapes, explained, products)
 
@@ -76,32 +88,49 @@ class Curves:
 
 
 def _fill_waves(waves: Floats, scores: Floats) -> None:
-    """Chebyshev polynomials of tanh(1.3 x), which are close to cos(k π Φ(x)) and far cheaper."""
-    np.tanh(1.3 * scores, out=waves[:, 0])
+    """Fill (batch, degrees, c, n) with Chebyshev polynomials of a tanh, which are close to cos(k π Φ(x)) and far cheaper."""
+    np.tanh(_WAVE_SCALE * scores, out=waves[:, 0])
     twice = 2 * waves[:, 0]
-    for k in range(1, DEGREES):
+    for k in range(1, waves.shape[1]):
         np.multiply(twice, waves[:, k - 1], out=waves[:, k])
         waves[:, k] -= waves[:, k - 2] if k > 1 else 1
 
 
-def soften(scores: Floats) -> Floats:
-    """Nearly linear over the bulk of a standard score, and bounded."""
-    return np.tanh(0.6 * scores)
+@frozen(eq=False)
+class Bends:
+    """Any one low wave of any one of the features at `columns`: all that a wide target's rows could show."""
+
+    nuisance: Nuisance
+    columns: Ints
+
+    def __call__(self, features: Floats) -> dict[str, Floats]:
+        """Map features (batch, w, n) to log Bayes factors (batch,)."""
+        batch, _, rows = features.shape
+        waves, nuisance = np.empty((batch, _WIDE_DEGREES, len(self.columns), rows)), self.nuisance
+        _fill_waves(waves, features[:, self.columns])
+        bends = waves[:, 1:].reshape(batch, -1, rows)
+        information = np.square(bends) @ nuisance.diagonal - (bends @ nuisance.diagonal) ** 2 / nuisance.diagonal.sum()
+        squares = np.square(bends @ nuisance.residual).sum(axis=2)
+        return {"one curve": _bayes.single(information, squares, nuisance.residual.shape[1], nuisance.freedom)}
 
 
-def curved_alternatives(pilots: Pilots, nuisance: Nuisance) -> Curves | None:
+def curved_alternatives(pilots: Pilots, nuisance: Nuisance) -> Curves | Bends | None:
     owners = pilots.encoding.owners
     columns = [pilots.encoding.columns[owner] for owner in owners]
     highest = np.array([{"continuous": DEGREES, "discrete": len(c.levels) - 1}.get(c.kind, 0) for c in columns])
     curved = np.flatnonzero(highest > 1)
+    if not len(curved):
+        return None
+    if pilots.wide:
+        return Bends(nuisance, curved)
     amplitudes = _AMPLITUDES * (np.arange(DEGREES) < highest[curved, None])
     first, second = np.nonzero(owners[:, None] < owners)
     if DEGREES * len(curved) + len(first) > _JOINT_WIDTH:
         first, second = first[:0], second[:0]
-    if not len(curved) + len(first):
-        return None
-    degrees = int(np.clip(_JOINT_WIDTH // max(len(curved), 1), 2, DEGREES))
-    return Curves(nuisance, curved, amplitudes, degrees, (first, second))
+    degrees = int(np.clip(_JOINT_WIDTH // len(curved), 2, DEGREES))
+    return Curves(
+        nuisance, curved, amplitudes, degrees, (first, second), nuisance.uneven and pilots.encoding.continuous.any()
+    )
 
 
 @frozen(eq=False)
@@ -111,6 +140,7 @@ class Interactions:
     nuisance: Nuisance
     mean: Floats
     pairs: tuple[Ints, Ints]
+    guarded: bool
 
     def __call__(self, features: Floats) -> dict[str, Floats]:
         """Map features (batch, w, n) to log Bayes factors (batch,)."""
@@ -133,10 +163,15 @@ class Interactions:
         squares = np.zeros_like(total)
         for residual in self.nuisance.residual.T:
             squares += np.square((left * residual) @ right.mT)
+        if self.guarded:
+            seen, modelled = ((np.square(left) * share) @ np.square(right).mT for share in self.nuisance.noise.T)
+            squares /= np.maximum(seen / np.maximum(modelled, 1e-300), 1)
         return information, squares
 
 
-def interaction_alternatives(pilots: Pilots, nuisance: Nuisance) -> Interactions:
+def interaction_alternatives(pilots: Pilots, nuisance: Nuisance) -> Interactions | None:
+    if pilots.wide:
+        return None
     owners = pilots.encoding.owners
     first, second = np.nonzero(owners[:, None] < owners)
-    return Interactions(nuisance, pilots.mean, (first, second))
+    return Interactions(nuisance, pilots.mean, (first, second), nuisance.uneven and pilots.encoding.continuous.any())

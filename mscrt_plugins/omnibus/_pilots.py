@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from attrs import frozen
 from numpy.random import Generator
+from numpy.typing import NDArray
 
 from mscrt_core import Column, Context, one_hot
 from mscrt_core.arrays import COLLINEAR, Floats, Ints
@@ -12,6 +13,10 @@ from mscrt_core.arrays import COLLINEAR, Floats, Ints
 # The error of the pilots' mean moves the p-value from seed to seed, so small problems get many.
 _FEWEST, _MOST = 48, 1024
 _CELLS = 2**18
+# These few more pilots show how much information a copy usually holds.
+_SAMPLE = 8
+# A target is wide if it has fewer rows than this for each feature, and more features than a joint curve takes.
+_ROWS_PER_FEATURE, _NEVER_WIDE = 3, 12
 
 
 @frozen(eq=False)
@@ -30,6 +35,14 @@ class Encoding:
     def owners(self) -> Ints:
         """The position in the target of each feature's column."""
         return _owners(self.columns)[self.moving]
+
+    @property
+    def kinds(self) -> NDArray[np.str_]:
+        return np.array([self.columns[owner].kind for owner in self.owners])
+
+    @property
+    def continuous(self) -> NDArray[np.bool_]:
+        return self.kinds == "continuous"
 
     def __call__(self, candidates: Floats) -> Floats:
         """Map (batch, n, t) to (batch, w, n)."""
@@ -50,6 +63,12 @@ class Pilots:
     mean: Floats
     covariance: Floats
     sample: Floats
+
+    @property
+    def wide(self) -> bool:
+        """Whether the rows are too few to show a joint curve, or any one among all products."""
+        width, rows = self.mean.shape
+        return width > max(rows / _ROWS_PER_FEATURE, _NEVER_WIDE)
 
 
 def summarize_pilots(context: Context, rng: Generator) -> Pilots:
@@ -73,7 +92,7 @@ def summarize_pilots(context: Context, rng: Generator) -> Pilots:
     scale = np.sqrt(variance[moving])
     encoding = Encoding(columns, moving, centre[moving], scale)
     covariance = covariance[np.ix_(moving, moving)] / np.outer(scale, scale)
-    sample = encoding(context.pilots(next(_chunks(8, anchor.size)), rng))
+    sample = encoding(context.pilots(next(_chunks(_SAMPLE, anchor.size)), rng))
     return Pilots(encoding, mean[moving] / scale[:, None], covariance, sample)
 
 

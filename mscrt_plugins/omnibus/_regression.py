@@ -4,13 +4,24 @@ import numpy as np
 from attrs import frozen
 
 from mscrt_core.arrays import COLLINEAR, Floats, Ints
+from mscrt_plugins.omnibus._dense import Tiers
 
 # A term's prior variance, in units of the sampling variance that its coefficient would have on its own.
+# They reach from a term that can just be seen to one that is fitted all but freely.
 _VARIANCES = np.array([0, *4.0 ** np.arange(7)])
+# Before any learning, each larger variance is 0.4 times as likely, and at most this share of a kind is active.
 _SLAB = np.array([0, *0.4 ** np.arange(7)]) / (0.4 ** np.arange(7)).sum()
-_ITERATIONS = 6
+_MOST_ACTIVE = 0.8
+# Rounds of learning the variances, and steps of EM for the mixture's weights in each. More change no power.
+_ROUNDS, _EM_STEPS = 6, 3
+# A term is fitted freely only on what Kass and Raftery (1995) call strong evidence.
+_FREE_ODDS = 20.0
+# A direction that is shrunk less is left out of the basis, on which every candidate is projected.
 _NEGLIGIBLE_SHRINKAGE = 0.04
 _MAX_RANK = 256
+# Below this many rows the BIC's penalty would admit nearly any term.
+_FEWEST_BIC_ROWS = 20
+_ROWS_PER_FREE_TERM = 3
 
 
 @frozen(eq=False)
@@ -36,16 +47,20 @@ class Fit:
     freedom: int
 
 
-def select_forward(terms: Terms, response: Floats, intercept: Floats, odds: float = 1) -> tuple[Floats, Floats]:
+def select_forward(terms: Terms, response: Floats, start: Floats, odds: float = 1) -> tuple[Floats, Floats]:
     """Add terms while the extended BIC of Chen and Chen (2008) favours them by the given `odds`.
 
-    Return an orthonormal basis (n, r) of the chosen terms, intercept first, and the residual (n, k).
+    The orthogonal columns of `start` (n, m), the intercept first, are taken in any case. Return an orthonormal
+    basis (n, r) of them and the chosen terms, and the residual (n, k).
     """
     values, (rows, outputs) = terms.values, response.shape
-    basis = np.empty((min(rows // 3, values.shape[1], _MAX_RANK) + 1, rows))
-    penalty = outputs * np.log(max(rows, 20)) + 2 * np.log(odds * np.maximum(terms.searched, 1))[terms.kinds]
-    residual, left = response.copy(), np.vecdot(values.T, values.T)
-    direction, rank = intercept, 0
+    rank = start.shape[1] - 1
+    basis = np.empty((rank + 1 + min((rows - rank) // _ROWS_PER_FREE_TERM, values.shape[1], _MAX_RANK), rows))
+    basis[:rank] = (start[:, :-1] / np.linalg.norm(start[:, :-1], axis=0)).T
+    search = 2 * np.log(odds * np.maximum(terms.searched, 1))
+    penalty = outputs * np.log(max(rows, _FEWEST_BIC_ROWS)) + search[terms.kinds]
+    residual = response - basis[:rank].T @ (basis[:rank] @ response)
+    left, direction = np.vecdot(values.T, values.T) - np.square(basis[:rank] @ values).sum(axis=0), start[:, -1]
     while True:
         for _ in range(2):
             direction = direction - (basis[:rank] @ direction) @ basis[:rank]
@@ -67,9 +82,15 @@ def select_forward(terms: Terms, response: Floats, intercept: Floats, odds: floa
     return basis[:rank].T, residual
 
 
-def regress(terms: Terms, response: Floats, intercept: Floats) -> Fit:
-    """Fit `response` (n, k), whose columns have independent noise of equal variance and share the prior."""
-    free, residual = select_forward(terms, response, intercept, odds=20)
+def regress(terms: Terms, response: Floats, roots: Floats, tiers: Tiers | None = None) -> Fit:
+    """Fit `response` (n, k), whose columns have independent noise of equal variance and share the prior.
+
+    The rows of `terms` and `response` have been multiplied by `roots` (n,), and those of the `tiers` have not.
+    """
+    free, residual = select_forward(terms, response, roots[:, None], odds=_FREE_ODDS)
+    exact = np.linalg.norm(residual) <= COLLINEAR * np.linalg.norm(response)
+    if tiers and not exact and (dense := tiers.followed(roots, free, residual)).size:
+        free, residual = select_forward(terms, response, np.hstack([free, dense]), odds=_FREE_ODDS)
     freedom, size = len(response) - free.shape[1], np.linalg.norm(residual)
     if not terms.kinds.size or size <= COLLINEAR * np.linalg.norm(response):
         return Fit(residual, free, freedom)
@@ -81,7 +102,7 @@ def regress(terms: Terms, response: Floats, intercept: Floats) -> Fit:
     strength, axes = np.maximum(strength[::-1], 0), axes[:, ::-1]
     directions = scales[:, None] * (design.T @ axes)
     coefficients = directions @ (axes.T @ outcome / (1 + strength[:, None])) * size
-    kept = np.flatnonzero(strength > _NEGLIGIBLE_SHRINKAGE)[: _MAX_RANK - free.shape[1] + 1]
+    kept = np.flatnonzero(strength > _NEGLIGIBLE_SHRINKAGE)[: max(_MAX_RANK - free.shape[1] + 1, 0)]
     directions = directions[:, kept] / np.sqrt(strength[kept] * (1 + strength[kept]))
     basis = terms.values @ directions
     basis -= free @ (loadings @ directions)
@@ -108,14 +129,14 @@ def _prior_variances(design: Floats, outcome: Floats, terms: Terms, freedom: int
     that were searched and left out count as inactive, which undoes the bias of picking the others.
     """
     member = (terms.kinds == np.arange(len(terms.searched))[:, None]).astype(float)
-    active = np.minimum(terms.expected, 0.8 * terms.searched)[:, None] + 1e-9
+    active = np.minimum(terms.expected, _MOST_ACTIVE * terms.searched)[:, None] + 1e-9
     prior = active * _SLAB
     prior[:, 0] = np.maximum(terms.searched, 1) - active[:, 0]
     weights = prior / prior.sum(axis=1, keepdims=True)
     variances = (weights @ _VARIANCES)[terms.kinds]
-    for _ in range(_ITERATIONS):
+    for _ in range(_ROUNDS):
         information, likelihood = _leave_one_out(design, outcome, variances, freedom)
-        for _ in range(3):
+        for _ in range(_EM_STEPS):
             posterior = likelihood * weights[terms.kinds]
             posterior /= posterior.sum(axis=1, keepdims=True)
             weights = member @ posterior + prior
@@ -140,4 +161,4 @@ def _leave_one_out(design: Floats, outcome: Floats, variances: Floats, freedom: 
     spread = 1 + information[:, None] * _VARIANCES
     share = (signal / own**2 / total)[:, None] * _VARIANCES / spread
     log = -outcome.shape[1] / 2 * (np.log(spread) + freedom * np.log1p(-np.minimum(share, 1 - 1e-9)))
-    return information, np.exp(np.maximum(log - log.max(axis=1, keepdims=True), -200))
+    return information, np.exp(log - log.max(axis=1, keepdims=True)).clip(1e-90)

@@ -28,17 +28,29 @@ class Omnibus:
     responses: ClassVar[tuple[str, ...]] = ("continuous", "binary", "multiclass", "count", "survival", "multivariate")
 
     def prepare(self, context: Context, rng: Generator) -> Scorer:
-        # Rounded to a power of 2, so that groups of different sizes share one fit.
-        unseen = 2.0 ** round(np.log2(max(len(context.given) / _GIVEN_LIMIT, 1)))
-        nuisance = context.fit_given(NuisanceFit(unseen), limit=_GIVEN_LIMIT)
-        if nuisance is None:
-            return _no_evidence
-        pilots = summarize_pilots(context, rng)
-        if not len(pilots.mean):
-            return _no_evidence
-        builders = linear_alternatives, curved_alternatives, interaction_alternatives
-        alternatives = tuple(filter(None, (build(pilots, nuisance) for build in builders)))
-        return Mixture(pilots.encoding, alternatives, _prior(nuisance.crowding))
+        return _prepare(context, rng, strict=False)
+
+
+@frozen
+class StrictOmnibus:
+    """`omnibus`, having taken every curved term that the rows allow out of the response, needed or not."""
+
+    name: ClassVar[str] = "omnibus-strict"
+    responses: ClassVar[tuple[str, ...]] = Omnibus.responses
+
+    def prepare(self, context: Context, rng: Generator) -> Scorer:
+        return _prepare(context, rng, strict=True)
+
+
+def _prepare(context: Context, rng: Generator, *, strict: bool) -> Scorer:
+    # Rounded to a power of 2, so that groups of different sizes share one fit.
+    unseen = 2.0 ** round(np.log2(max(len(context.given) / _GIVEN_LIMIT, 1)))
+    nuisance = context.fit_given(NuisanceFit(unseen, strict), limit=_GIVEN_LIMIT)
+    if nuisance is None or not len((pilots := summarize_pilots(context, rng)).mean):
+        return NoEvidence(np.zeros((context.layout.rows, 1)))
+    builders = linear_alternatives, curved_alternatives, interaction_alternatives
+    alternatives = tuple(filter(None, (build(pilots, nuisance) for build in builders)))
+    return Mixture(pilots.encoding, alternatives, _prior(nuisance.crowding), nuisance.residual)
 
 
 def _prior(crowding: float) -> dict[str, float]:
@@ -56,6 +68,8 @@ def _prior(crowding: float) -> dict[str, float]:
         "all columns, redrawn": 0.19 * (1 - whole),
         "contrasts, redrawn": 0.38 * (1 - whole),
         "one column, redrawn": 0.19 * (1 - whole),
+        "one direction, whole": 0.05,
+        "one direction, redrawn": 0.05,
         "smooth": 0.15,
         "one curve": 0.03,
         "one product": 0.03,
@@ -63,8 +77,14 @@ def _prior(crowding: float) -> dict[str, float]:
     }
 
 
-def _no_evidence(candidates: Floats) -> Floats:
-    return np.zeros(len(candidates))
+@frozen(eq=False)
+class NoEvidence:
+    """Where the given columns determine the response, or no copy moves."""
+
+    leftover: Floats
+
+    def __call__(self, candidates: Floats) -> Floats:
+        return np.zeros(len(candidates))
 
 
 @frozen(eq=False)
@@ -72,6 +92,7 @@ class Mixture:
     encoding: Encoding
     alternatives: tuple[Callable[[Floats], dict[str, Floats]], ...]
     prior: dict[str, float]
+    leftover: Floats
 
     def __call__(self, candidates: Floats) -> Floats:
         rows, width = candidates.shape[1], len(self.encoding.moving)

@@ -11,13 +11,16 @@ from mscrt_plugins.omnibus._regression import Terms, select_forward
 LINEAR, SQUARE, WAVE, PRODUCT, LINK, DETAIL = range(6)
 # How many terms of each kind are expected to matter. Details are the curves of a column that clearly bends.
 _EXPECTED = np.array([20.0, 3, 3, 4, 1, np.inf])
-_MOST_BENT = 8
-_WAVES = 7
-_LINK_SHAPES = 4
-_ROUNDS = 2
-_PER_ROUND = 40
-_MAX_FACTORS = 300
-_ROWS_AT_ONCE = 4096
+# A column clearly bends if chance would make any column seem to so rarely. At most so many get all their curves.
+_BENT_LEVEL, _MOST_BENT = 0.01, 8
+# Cosines of a column's rank, as many as the curved alternatives have degrees; and those of the fit itself.
+_WAVES, _LINK_SHAPES = 7, 4
+# The second round finds the terms that the first one's strongest had masked.
+_ROUNDS, _PER_ROUND = 2, 40
+# These bound the time of the search for products, which is quadratic in the columns, and its memory.
+_MAX_FACTORS, _ROWS_AT_ONCE, _CELLS_AT_ONCE = 300, 4096, 2**17
+# What the earlier shapes leave of one that a column has too few values for is shorter than this.
+_NO_SHAPE = 1e-3
 
 
 def find_terms(linear: Floats, response: Floats, unseen: float) -> Terms:
@@ -35,7 +38,7 @@ def find_terms(linear: Floats, response: Floats, unseen: float) -> Terms:
         factors = linear[:, strongest(np.square(response.T @ linear).sum(axis=0), _MAX_FACTORS)]
     products_taken = np.array([np.tri(factors.shape[1], dtype=bool)] * 2)
     for _ in range(_ROUNDS if width else 0):
-        residual = select_forward(terms, response, np.ones(rows))[1]
+        residual = select_forward(terms, response, np.ones((rows, 1)))[1]
         scores = _curve_scores(linear, residual)
         bent = _bent(scores, residual, width * unseen)
         found = [
@@ -55,7 +58,7 @@ def _bent(scores: Floats, residual: Floats, searched: float) -> NDArray[np.bool_
     from scipy.special import chdtri
 
     totals = scores.sum(axis=1)
-    chance = chdtri(scores.shape[1] * residual.shape[1], 0.01 / searched) * np.square(residual).mean()
+    chance = chdtri(scores.shape[1] * residual.shape[1], _BENT_LEVEL / searched) * np.square(residual).mean()
     return ((totals > chance) & np.isin(np.arange(len(totals)), strongest(totals, _MOST_BENT)))[:, None]
 
 
@@ -85,7 +88,10 @@ def _products(factors: Floats, residual: Floats, taken: NDArray[np.bool_]) -> Fl
     """The best products not yet `taken` (2, s, s): of two columns as they are, or of both bounded."""
     root = np.sqrt(len(factors))
     forms: list[Callable[[Floats], Floats]] = [lambda values: root * values, lambda values: np.tanh(root * values)]
-    scores = np.array([_product_scores(factors, form, residual) for form in forms])
+    scores = np.zeros(taken.shape)
+    # Bounding a column of two values only rescales it.
+    for k, form in enumerate(forms[: 1 if _two_valued(factors).all() else 2]):
+        scores[k] = _product_scores(factors, form, residual)
     chosen = zip(*_take(scores, taken, _PER_ROUND), strict=True)
     products = [forms[form](factors[:, pair]).prod(axis=1) for form, *pair in chosen]
     return unit_length(np.reshape(products, (-1, len(factors))).T)
@@ -106,7 +112,7 @@ def _take(scores: Floats, taken: NDArray[np.bool_], count: int) -> tuple[Ints, .
 
 def column_parts(count: int, rows: int) -> list[Ints]:
     """Split `count` columns into runs that are small in memory."""
-    step = max(1, 2**17 // rows)
+    step = max(1, _CELLS_AT_ONCE // rows)
     return [np.arange(start, min(start + step, count)) for start in range(0, count, step)]
 
 
@@ -132,13 +138,19 @@ def _curves(linear: Floats) -> Floats:
         new, earlier = shapes[:, k : k + 1], shapes[:, :k]
         new -= (new @ earlier.mT) @ earlier
         length = np.sqrt(np.vecdot(new, new))[..., None]
-        new /= np.where(length > 1e-3, length, np.inf)
+        new /= np.where(length > _NO_SHAPE, length, np.inf)
     return shapes[:, 1:]
 
 
 def _curve_scores(linear: Floats, residual: Floats) -> Floats:
-    parts = column_parts(linear.shape[1], len(linear))
-    return np.vstack([np.square(_curves(linear[:, part]) @ residual).sum(axis=2) for part in parts])
+    scores, bendable = np.zeros((linear.shape[1], 1 + _WAVES)), np.flatnonzero(~_two_valued(linear))
+    for part in column_parts(len(bendable), len(linear)):
+        scores[bendable[part]] = np.square(_curves(linear[:, bendable[part]]) @ residual).sum(axis=2)
+    return scores
+
+
+def _two_valued(columns: Floats) -> NDArray[np.bool_]:
+    return ((columns == columns.min(axis=0)) | (columns == columns.max(axis=0))).all(axis=0)
 
 
 def _product_scores(factors: Floats, form: Callable[[Floats], Floats], residual: Floats) -> Floats:

@@ -1,0 +1,77 @@
+"""Tiers of terms that the response follows together, though no one of them stands out.
+
+Shrinking such terms would leave part of their effect in the residual, and a target that follows the same terms
+would take the blame for it. So a tier that the response evidently follows is fitted freely.
+"""
+
+import numpy as np
+from attrs import frozen
+
+from mscrt_core import Columns, curved_terms
+from mscrt_core.arrays import Floats
+
+# A tier that is fitted in vain costs its degrees of freedom in one test out of this many.
+_LEVEL = 1 / 50
+# A tier is fitted only if that leaves so many rows to estimate the noise from.
+_FEWEST_LEFT = 25
+# With fewer rows than this for each given column, no products fit and the local shapes are little more than linear.
+_ROWS_PER_COLUMN = 5
+# Of a term of unit length, what is shorter is rounding error in its cross-products.
+_NEGLIGIBLE = 1e-9
+
+
+@frozen(eq=False)
+class Tiers:
+    """The `linear` terms (n, s) and the `curved` tiers (n, k). One is fitted if its F-test reaches `level`."""
+
+    linear: Floats
+    curved: list[Floats]
+    level: float
+
+    @classmethod
+    def of(cls, given: Columns, *, strict: bool) -> "Tiers":
+        crowded = _ROWS_PER_COLUMN * given.matrix.shape[1] > given.rows
+        found = {} if crowded and not strict else dict(curved_terms(given))
+        # Squares join the products, and cubes the splines.
+        unions = [("squares", "products"), ("squares", "cubes", "splines"), ("local shapes",)]
+        curved = [
+            np.hstack([found[name] for name in names if name in found]) for names in unions if found.keys() & names
+        ]
+        return cls(given.matrix if curved else np.empty((given.rows, 0)), curved, np.inf if strict else _LEVEL)
+
+    def followed(self, roots: Floats, free: Floats, residual: Floats) -> Floats:
+        """Return an orthonormal basis (n, r) of the tiers that explain `residual` (n, k), beyond the basis `free`.
+
+        The linear terms come with any tier, and are no evidence for it. `roots` (n,) weigh the rows.
+        """
+        found, pending = [_beyond(self.linear * roots[:, None], free)], [tier * roots[:, None] for tier in self.curved]
+        while pending:
+            free = np.hstack([free, found[-1]])
+            residual = residual - free @ (free.T @ residual)
+            parts = [_beyond(tier, free) for tier in pending]
+            chances = [_chance(part, residual, len(free) - free.shape[1]) for part in parts]
+            if min(chances) >= self.level:
+                break
+            found.append(parts[best := int(np.argmin(chances))])
+            del pending[best]
+        return np.hstack(found) if len(found) > 1 else free[:, :0]
+
+
+def _chance(basis: Floats, residual: Floats, freedom: int) -> float:
+    """The F-test's p-value, or infinity where too few rows would be left."""
+    from scipy.special import fdtrc
+
+    width, outputs = basis.shape[1], residual.shape[1]
+    if not width or freedom - width < _FEWEST_LEFT:
+        return np.inf
+    gain = np.square(basis.T @ residual).sum()
+    ratio = gain / max(np.square(residual).sum() - gain, 1e-300) * (freedom - width) / width
+    return float(fdtrc(outputs * width, outputs * (freedom - width), min(ratio, 1e100)))
+
+
+def _beyond(terms: Floats, basis: Floats) -> Floats:
+    """An orthonormal basis of what `basis` leaves of `terms`."""
+    terms = terms / np.linalg.norm(terms, axis=0).clip(1e-300)
+    terms -= basis @ (basis.T @ terms)
+    strength, axes = np.linalg.eigh(terms.T @ terms)
+    return terms @ (axes[:, strength > _NEGLIGIBLE] / np.sqrt(strength[strength > _NEGLIGIBLE]))
