@@ -134,11 +134,13 @@ def strata(values: Floats) -> Ints:
         [0, 1, 0]
     """
     labels = np.zeros(len(values), dtype=np.intp)
-    for column in values.T:
-        levels, codes = np.unique(column, return_inverse=True)
-        # Relabelling after every column keeps the labels below n, where a mixed-radix code would overflow.
-        seen, labels = np.unique(labels * len(levels) + codes, return_inverse=True)
-        if len(seen) == len(values):
+    # Sorting keeps the labels below n, where a mixed-radix code would overflow. A few columns at a time, as the
+    # first ones often tell all rows apart.
+    for start in range(0, values.shape[1], 16):
+        keys = np.vstack([labels, values[:, start : start + 16].T])
+        order = np.lexsort(keys[::-1])
+        labels[order] = np.cumsum(np.diff(keys[:, order], axis=1, prepend=keys[:, order[:1]]).any(axis=0))
+        if labels.max(initial=0) == len(values) - 1:
             break
     return labels
 

@@ -16,6 +16,8 @@ _SPLINE_VALUES = 4 + len(_KNOTS)
 _LANDMARKS = 160
 # Finer shapes than these are poorly resolved by the landmarks.
 _MOST_SHAPES = 48
+# With more columns than shapes, the leading shapes are all but linear.
+_MOST_COLUMNS = _MOST_SHAPES
 # The kernel falls by e over this share of the mean distance between rows.
 _REACH = 0.5
 
@@ -61,7 +63,7 @@ def curved_terms(columns: Columns, limit: int | None = None) -> Iterator[tuple[s
         if 0 < size <= limit:
             limit -= int(size)
             yield name, build()
-    if limit and (len(kept) > 1 or distinct.max(initial=0) > _SPLINE_VALUES):
+    if limit and len(kept) <= _MOST_COLUMNS and (len(kept) > 1 or distinct.max(initial=0) > _SPLINE_VALUES):
         yield "local shapes", _local_shapes(matrix, min(limit, _MOST_SHAPES))
 
 

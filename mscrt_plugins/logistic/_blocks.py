@@ -27,12 +27,9 @@ class Block:
 
     def codes_of(self, state: Floats) -> Ints:
         """Map states (batch, n, t) to (batch, n)."""
-        # A random projection tells the patterns apart, and is quicker to search than their rows.
-        weights = np.random.default_rng(0).uniform(1, 2, len(self.columns)) / np.ptp(self.patterns, axis=0).clip(1e-300)
-        keys = (self.patterns - self.patterns[0]) @ weights
-        order = np.argsort(keys)
-        borders = (keys[order][1:] + keys[order][:-1]) / 2
-        return order[np.searchsorted(borders, (state[:, :, self.columns] - self.patterns[0]) @ weights)]
+        from mscrt_plugins.logistic._kernels import find_patterns
+
+        return find_patterns(np.ascontiguousarray(state.mT[:, self.columns]), self.patterns)
 
 
 def find_blocks(target: Floats, columns: Sequence[Column], positions: Sequence[int]) -> list[Block]:
@@ -56,11 +53,13 @@ def find_blocks(target: Floats, columns: Sequence[Column], positions: Sequence[i
 
 
 def _block(values: Floats, columns: Sequence[Column], positions: Sequence[int], codes: Ints) -> Block:
-    first = np.unique(codes, return_index=True)[1]
+    # The commonest patterns come first, where a search finds them soonest.
+    order = np.argsort(-np.bincount(codes), kind="stable")
+    first, codes = np.unique(codes, return_index=True)[1][order], np.argsort(order)[codes]
     graded = [
         each[:, None] == np.unique(each)
         for each, column in zip(values.T, columns, strict=True)
         if column.kind == "discrete" and len(column.levels) > 2
     ]
     features = unit_length(np.hstack([one_hot(values, columns), *graded])) * np.sqrt(len(values))
-    return Block(tuple(positions), values[first], codes, features[first])
+    return Block(tuple(positions), np.ascontiguousarray(values[first]), codes, features[first])

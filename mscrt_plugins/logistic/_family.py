@@ -72,14 +72,14 @@ class Swaps:
     def redraw(self, state: Floats, rng: Generator) -> Floats:
         from mscrt_plugins.logistic._kernels import swap_patterns
 
-        codes = np.ascontiguousarray(self.block.codes_of(state))
-        steps = _SWAPS_PER_ROW * int(len(self.fixed) - np.bincount(self.block.codes).max())
+        codes = self.block.codes_of(state)
+        steps = _SWAPS_PER_ROW * int(np.count_nonzero(self.block.codes))
         if self.effects.any():
             for copy, others in enumerate(one_hot(state[:, :, self.others], self.kinds)):
                 swap_patterns(codes[copy : copy + 1], self.fixed + others @ self.effects, steps, rng)
         else:
             swap_patterns(codes, self.fixed, steps, rng)
-        drawn = self.block.patterns[codes]
+        drawn = self.block.patterns.T.take(codes, axis=1).transpose(1, 2, 0)
         if self.carried is None:
             return drawn
         moved = state.copy()
@@ -125,11 +125,11 @@ class Logistic:
     def unsupported(self, layout: Layout) -> str | None:
         width = rank_bound(layout.given[j] for j in _boundary(layout))
         if width + 1 >= layout.rows:
+            graph = "Pass a sparser graph" if layout.has_graph else "Pass a graph (graph=, --graph)"
             return (
-                f"{width} {'neighbours' if layout.has_graph else 'given columns'} are too many for {layout.rows} rows"
-                f"{'. Pass a sparser graph' if layout.has_graph else ' without a graph. Pass a graph (graph=, --graph)'}"
-                ", learn one from part of the rows (graph='learn'), add rows that have no response (unlabeled=), "
-                "or condition on fewer columns (given=)"
+                f"{width} {'neighbours' if layout.has_graph else 'given columns'} are too many for {layout.rows} rows. "
+                f"{graph}, learn one from part of the rows (graph='learn'), add rows that have no response "
+                "(unlabeled=), or condition on fewer columns (given=)"
             )
         if not _discrete(layout):
             return "it needs a discrete or categorical target column. Use family='auto'"

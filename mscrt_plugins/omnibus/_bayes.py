@@ -22,6 +22,11 @@ def detectable(dimensions: float) -> float:
     return _DETECTABLE_BASE + _DETECTABLE_SLOPE * float(np.sqrt(2 * dimensions))
 
 
+def times(features: Floats, matrix: Floats) -> Floats:
+    """`features` (..., n) @ `matrix` (n, k) as one product. numpy would read the matrix anew for each candidate."""
+    return (features.reshape(-1, len(matrix)) @ matrix).reshape(*features.shape[:-1], *matrix.shape[1:])
+
+
 def soften(scores: Floats) -> Floats:
     """Linear over the bulk of a standard score, and bounded by 1."""
     return np.clip(scores / _SOFT_REACH, -1, 1)

@@ -5,6 +5,7 @@ from attrs import frozen
 
 from mscrt_core.arrays import Floats, Ints
 from mscrt_plugins.omnibus import _bayes
+from mscrt_plugins.omnibus._bayes import times
 from mscrt_plugins.omnibus._nuisance import Nuisance
 from mscrt_plugins.omnibus._pilots import Pilots
 
@@ -22,8 +23,9 @@ _NO_AXIS = 1e-8
 class Linear:
     """Each view's priors are matrices (m, w) that turn the features into ones with coefficients of unit variance.
 
-    `continuous` (w,) is 1 for the features of continuous columns and 0 for the others. `information` (w,) is
-    what the redrawn part of a copy's features usually holds. `numeric` (w,) is 1 for the features that have a sign.
+    The view "whole" has no priors where the copies share nothing, as it is then the view "redrawn". `continuous` (w,)
+    is 1 for the features of continuous columns and 0 for the others, and `numeric` (w,) for those that have a
+    sign. `information` (w,) is what the redrawn part of a copy's features usually holds.
     """
 
     nuisance: Nuisance
@@ -37,31 +39,41 @@ class Linear:
     def __call__(self, features: Floats) -> dict[str, Floats]:
         """Map features (batch, w, n) to log Bayes factors (batch,)."""
         nuisance, redrawn = self.nuisance, features - self.mean
-        explained, squares = redrawn @ nuisance.basis, np.square(redrawn)
-        excess = 1 + self.continuous * (nuisance.excess(squares) - 1)
-        stretch = self._stretch(squares @ nuisance.weights - np.vecdot(explained, explained))
-        redrawn *= stretch
-        explained *= stretch
-        own, shared = redrawn @ nuisance.residual, self.mean @ nuisance.residual
-        least = 1 / _MOST_STRETCH if nuisance.uneven else 1
-        # A contrast needs all its features corrected alike.
-        alike = own / np.sqrt(np.maximum(excess.mean(axis=1), least))[:, None, None]
-        apart = own / np.sqrt(np.maximum(excess, least))[..., None]
-        views = {
-            "whole": (self.mean + redrawn, self.explained_mean + explained, shared),
-            "redrawn": (redrawn, explained, 0),
-        }
-        factors = {}
-        for view, (values, part, offset) in views.items():
-            values *= np.sqrt(nuisance.weights)
-            for name, prior in self.priors[view].items():
-                kept, lost = prior @ values, prior @ part
-                gram = kept @ kept.mT - lost @ lost.mT
-                factors[f"{name}, {view}"] = _bayes.joint(gram, prior @ (offset + alike), nuisance.freedom)
-            factors[f"one column, {view}"] = self._any_one(values, part, offset + apart)
-            if self.numeric.sum() > 1:
-                sums = (self.numeric[None] @ each for each in (values, part, offset + alike))
-                factors[f"one direction, {view}"] = self._any_one(*sums)
+        explained, own = times(redrawn, nuisance.basis), times(redrawn, nuisance.residual)
+        alike = apart = own
+        scale: Floats = np.sqrt(nuisance.weights)
+        if self.continuous.any():
+            squares = np.square(redrawn)
+            excess = 1 + self.continuous * (nuisance.excess(squares) - 1)
+            stretch = self._stretch(times(squares, nuisance.weights) - np.vecdot(explained, explained))
+            # Where the noise seems even, a sandwich variance below the modelled one is chance.
+            least = 1 / _MOST_STRETCH if nuisance.uneven else 1
+            # A contrast needs all its features corrected alike.
+            alike = own * stretch / np.sqrt(np.maximum(excess.mean(axis=1), least))[:, None, None]
+            apart = own * stretch / np.sqrt(np.maximum(excess, least))[..., None]
+            explained *= stretch
+            redrawn *= stretch
+        redrawn *= scale
+        factors = self._view("redrawn", redrawn, explained, alike, apart)
+        if "whole" not in self.priors:
+            return factors | {
+                name.replace("redrawn", "whole"): factors[name] for name in factors if "contrasts" not in name
+            }
+        shared = self.mean @ nuisance.residual
+        redrawn += self.mean * scale
+        return factors | self._view("whole", redrawn, explained + self.explained_mean, alike + shared, apart + shared)
+
+    def _view(self, view: str, values: Floats, explained: Floats, alike: Floats, apart: Floats) -> dict[str, Floats]:
+        """`values` are the features times the roots of the weights, and `explained` their part in the nuisance."""
+        factors = {f"one column, {view}": self._any_one(values, explained, apart)}
+        if self.numeric.sum() > 1:
+            sums = (self.numeric[None] @ each for each in (values, explained, alike))
+            factors[f"one direction, {view}"] = self._any_one(*sums)
+        narrow = values.shape[1] <= values.shape[2]
+        gram = _gram(values, explained) if narrow else None
+        for name, prior in self.priors[view].items():
+            kept = _gram(prior @ values, prior @ explained) if gram is None else prior @ gram @ prior.T
+            factors[f"{name}, {view}"] = _bayes.joint(kept, prior @ alike, self.nuisance.freedom)
         return factors
 
     def _any_one(self, values: Floats, explained: Floats, products: Floats) -> Floats:
@@ -77,6 +89,10 @@ class Linear:
         return (np.clip(ratio, 1 / _MOST_STRETCH, _MOST_STRETCH)[:, None] ** (-self.continuous / 2))[..., None]
 
 
+def _gram(values: Floats, explained: Floats) -> Floats:
+    return values @ values.mT - explained @ explained.mT
+
+
 def linear_alternatives(pilots: Pilots, nuisance: Nuisance) -> Linear:
     information = pilots.covariance * nuisance.diagonal.sum()
     outputs, owners = nuisance.residual.shape[1], pilots.encoding.owners
@@ -87,11 +103,11 @@ def linear_alternatives(pilots: Pilots, nuisance: Nuisance) -> Linear:
         return prior * np.sqrt(_bayes.detectable(dimensions * outputs) / outputs / np.trace(gram))
 
     dense = {"all columns": at_detectable_size(_feature_space(pilots))}
-    priors = {"whole": dense, "redrawn": dense}
+    priors = {"whole": dense, "redrawn": dense} if pilots.mean.any() else {"redrawn": dense}
     if not pilots.wide:
         priors["redrawn"] = dense | {"contrasts": at_detectable_size(_contrasts(information, owners))}
     redrawn = pilots.sample - pilots.mean
-    explained = redrawn @ nuisance.basis
+    explained = times(redrawn, nuisance.basis)
     usual = (np.square(redrawn) @ nuisance.weights - np.vecdot(explained, explained)).mean(axis=0)
     usual = np.maximum(usual, _LEAST_INFORMATION * np.diagonal(information))
     continuous, numeric = pilots.encoding.continuous * 1.0, (pilots.encoding.kinds != "categorical") * 1.0

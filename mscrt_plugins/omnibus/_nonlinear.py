@@ -8,7 +8,7 @@ from attrs import frozen
 
 from mscrt_core.arrays import Floats, Ints
 from mscrt_plugins.omnibus import _bayes
-from mscrt_plugins.omnibus._bayes import soften
+from mscrt_plugins.omnibus._bayes import soften, times
 from mscrt_plugins.omnibus._nuisance import Nuisance
 from mscrt_plugins.omnibus._pilots import Pilots
 
@@ -26,8 +26,8 @@ _CURVE_DIMENSIONS = 3
 _AMPLITUDES = 1 / np.array([3, *range(2, DEGREES + 1)])
 # Products get a quarter of the waves' prior variance. One of two softened features has a fifth of a wave's own.
 _PRODUCT_SHARE, _WAVE_OVER_PRODUCT = 0.25, 5.0
-# A wide target's waves are taken one at a time, and only those of a bend or two.
-_WIDE_DEGREES = 3
+# A bend is a square that levels off at this many standard deviations, beyond which lies one Gaussian row in twenty.
+_BEND_REACH = 2.0
 
 
 @frozen(eq=False)
@@ -55,9 +55,9 @@ class Curves:
         if len(first):
             soft = soften(features)
             np.multiply(soft[:, first], soft[:, second], out=shapes[:, waves:])
-        products, explained = shapes @ self.nuisance.residual, shapes @ self.nuisance.basis[:, :_RANK]
+        products, explained = times(shapes, self.nuisance.residual), times(shapes, self.nuisance.basis[:, :_RANK])
         if self.guarded:
-            left = explained @ (self.nuisance.basis[:, :_RANK].T / self.nuisance.weights)
+            left = times(explained, self.nuisance.basis[:, :_RANK].T / self.nuisance.weights)
             left -= shapes
             products /= np.sqrt(np.maximum(self.nuisance.excess(np.square(left, out=left)), 1))[..., None]
         shapes *= np.sqrt(self.nuisance.weights)
@@ -88,29 +88,27 @@ class Curves:
 
 
 def _fill_waves(waves: Floats, scores: Floats) -> None:
-    """Fill (batch, degrees, c, n) with Chebyshev polynomials of a tanh, which are close to cos(k π Φ(x)) and far cheaper."""
+    """Chebyshev polynomials of a tanh, which are close to cos(k π Φ(x)) and far cheaper."""
     np.tanh(_WAVE_SCALE * scores, out=waves[:, 0])
     twice = 2 * waves[:, 0]
-    for k in range(1, waves.shape[1]):
+    for k in range(1, DEGREES):
         np.multiply(twice, waves[:, k - 1], out=waves[:, k])
         waves[:, k] -= waves[:, k - 2] if k > 1 else 1
 
 
 @frozen(eq=False)
 class Bends:
-    """Any one low wave of any one of the features at `columns`: all that a wide target's rows could show."""
+    """A bend in any one of the features at `columns`: the one curve that a wide target's rows could show."""
 
     nuisance: Nuisance
     columns: Ints
 
     def __call__(self, features: Floats) -> dict[str, Floats]:
         """Map features (batch, w, n) to log Bayes factors (batch,)."""
-        batch, _, rows = features.shape
-        waves, nuisance = np.empty((batch, _WIDE_DEGREES, len(self.columns), rows)), self.nuisance
-        _fill_waves(waves, features[:, self.columns])
-        bends = waves[:, 1:].reshape(batch, -1, rows)
-        information = np.square(bends) @ nuisance.diagonal - (bends @ nuisance.diagonal) ** 2 / nuisance.diagonal.sum()
-        squares = np.square(bends @ nuisance.residual).sum(axis=2)
+        nuisance, bends = self.nuisance, features[:, self.columns]
+        np.minimum(np.square(bends, out=bends), _BEND_REACH**2, out=bends)
+        total, squares = times(bends, nuisance.diagonal), np.square(times(bends, nuisance.residual)).sum(axis=2)
+        information = times(np.square(bends, out=bends), nuisance.diagonal) - total**2 / nuisance.diagonal.sum()
         return {"one curve": _bayes.single(information, squares, nuisance.residual.shape[1], nuisance.freedom)}
 
 
@@ -157,14 +155,16 @@ class Interactions:
 
     def _moments(self, left: Floats, right: Floats) -> tuple[Floats, Floats]:
         """Matrix products give all pairs without forming one, at the price of using only W's diagonal."""
-        weighted = left * self.nuisance.diagonal
-        total = weighted @ right.mT
-        information = (weighted * left) @ np.square(right).mT - total**2 / self.nuisance.diagonal.sum()
-        squares = np.zeros_like(total)
-        for residual in self.nuisance.residual.T:
-            squares += np.square((left * residual) @ right.mT)
+
+        def sums(one: Floats, other: Floats, weights: Floats) -> Floats:
+            return times(one, (other * weights).T) if other.ndim == 2 else (one * weights) @ other.mT
+
+        nuisance, squared = self.nuisance, (np.square(left), np.square(right))
+        modelled = sums(*squared, nuisance.diagonal)
+        information = modelled - sums(left, right, nuisance.diagonal) ** 2 / nuisance.diagonal.sum()
+        squares = np.sum([np.square(sums(left, right, residual)) for residual in nuisance.residual.T], axis=0)
         if self.guarded:
-            seen, modelled = ((np.square(left) * share) @ np.square(right).mT for share in self.nuisance.noise.T)
+            seen = sums(*squared, nuisance.noise[:, 0]) * nuisance.diagonal.sum()
             squares /= np.maximum(seen / np.maximum(modelled, 1e-300), 1)
         return information, squares
 

@@ -9,7 +9,7 @@ from numpy.random import Generator
 from mscrt_core import Columns, Response, one_hot
 from mscrt_core.arrays import COLLINEAR, Floats, span, unit_length
 from mscrt_plugins.omnibus import _working
-from mscrt_plugins.omnibus._bayes import soften
+from mscrt_plugins.omnibus._bayes import soften, times
 from mscrt_plugins.omnibus._dense import Tiers
 from mscrt_plugins.omnibus._regression import Fit, Terms, regress
 from mscrt_plugins.omnibus._terms import find_terms, strongest
@@ -65,7 +65,7 @@ class Nuisance:
 
         It is large where a real target and y are noisy in the same rows, which Gaussian copies never are.
         """
-        sums = squares @ self.noise
+        sums = times(squares, self.noise)
         return sums[..., 0] / np.maximum(sums[..., 1], 1e-300)
 
 

@@ -15,6 +15,8 @@ _FEWEST, _MOST = 48, 1024
 _CELLS = 2**18
 # These few more pilots show how much information a copy usually holds.
 _SAMPLE = 8
+# The copies share nothing if their mean varies by less than this multiple of what its own error would.
+_MERE_NOISE = 1.5
 # A target is wide if it has fewer rows than this for each feature, and more features than a joint curve takes.
 _ROWS_PER_FEATURE, _NEVER_WIDE = 3, 12
 
@@ -92,8 +94,11 @@ def summarize_pilots(context: Context, rng: Generator) -> Pilots:
     scale = np.sqrt(variance[moving])
     encoding = Encoding(columns, moving, centre[moving], scale)
     covariance = covariance[np.ix_(moving, moving)] / np.outer(scale, scale)
+    mean = mean[moving] / scale[:, None]
+    if count * np.square(mean).mean(axis=1).sum() < _MERE_NOISE * np.trace(covariance):
+        mean = np.zeros_like(mean)
     sample = encoding(context.pilots(next(_chunks(_SAMPLE, anchor.size)), rng))
-    return Pilots(encoding, mean[moving] / scale[:, None], covariance, sample)
+    return Pilots(encoding, mean, covariance, sample)
 
 
 def _owners(columns: tuple[Column, ...]) -> Ints:

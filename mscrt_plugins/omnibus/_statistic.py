@@ -12,12 +12,19 @@ from mscrt_core.arrays import Floats
 from mscrt_core.hookspecs import Scorer
 from mscrt_plugins.omnibus._bayes import any_one
 from mscrt_plugins.omnibus._linear import linear_alternatives
-from mscrt_plugins.omnibus._nonlinear import DEGREES, curved_alternatives, interaction_alternatives
+from mscrt_plugins.omnibus._nonlinear import DEGREES, Curves, curved_alternatives, interaction_alternatives
 from mscrt_plugins.omnibus._nuisance import NuisanceFit
 from mscrt_plugins.omnibus._pilots import Encoding, summarize_pilots
 
+# The nuisance fit's time grows with the cube of its columns.
 _GIVEN_LIMIT = 256
+# The features of the candidates that are scored together fit in the processor's cache.
 _CELLS = 2**17
+# The prior, as round numbers from the study `power`. Doubling or halving any one moves power by a few hundredths.
+_SHAPES = {"all columns": 0.25, "one column": 0.35, "one direction": 0.12}
+_NONLINEAR = {"smooth": 0.12, "one curve": 0.02, "one product": 0.02, "one modifier": 0.02}
+_LEAST_WHOLE, _MOST_WHOLE = 0.25, 0.85
+_USUAL_WIDTH, _MOST_SPARSE = 8, 3.0
 
 
 @frozen
@@ -50,31 +57,25 @@ def _prepare(context: Context, rng: Generator, *, strict: bool) -> Scorer:
         return NoEvidence(np.zeros((context.layout.rows, 1)))
     builders = linear_alternatives, curved_alternatives, interaction_alternatives
     alternatives = tuple(filter(None, (build(pilots, nuisance) for build in builders)))
-    return Mixture(pilots.encoding, alternatives, _prior(nuisance.crowding), nuisance.residual)
+    return Mixture(pilots.encoding, alternatives, _prior(nuisance.crowding, len(pilots.mean)), nuisance.residual)
 
 
-def _prior(crowding: float) -> dict[str, float]:
-    """The probability of each alternative, where there are `crowding` given columns for each row.
+def _prior(crowding: float, width: int) -> dict[str, float]:
+    """The weight of each alternative, for `width` features and `crowding` given columns for each row.
 
     The whole of a column holds more evidence than its redrawn part, unless the given columns' effects mask its
     own. Where those columns are few, a classical test would adjust for them all and never be masked, so the
     redrawn part leads. Where they are many, only a few can matter, and the whole column leads. Neither is ever
     dropped: an effect along the columns' common factor is seen almost only in the whole.
     """
-    whole = 0.25 + 0.6 * min(crowding, 1) ** 2
-    return {
-        "all columns, whole": 0.5 * whole,
-        "one column, whole": 0.25 * whole,
-        "all columns, redrawn": 0.19 * (1 - whole),
-        "contrasts, redrawn": 0.38 * (1 - whole),
-        "one column, redrawn": 0.19 * (1 - whole),
-        "one direction, whole": 0.05,
-        "one direction, redrawn": 0.05,
-        "smooth": 0.15,
-        "one curve": 0.03,
-        "one product": 0.03,
-        "one modifier": 0.03,
-    }
+    whole = _LEAST_WHOLE + (_MOST_WHOLE - _LEAST_WHOLE) * min(crowding, 1) ** 2
+    # Each column is a hypothesis of its own, so "any one of them" gains weight with their number.
+    shapes = _SHAPES | {"one column": _SHAPES["one column"] * float(np.clip(width / _USUAL_WIDTH, 1, _MOST_SPARSE))}
+    linear = {f"{name}, whole": whole * weight for name, weight in shapes.items()}
+    linear |= {f"{name}, redrawn": (1 - whole) * weight for name, weight in shapes.items()}
+    # The dense effects that the redrawn part shows lie along its large axes as often as along its small ones.
+    linear["all columns, redrawn"] = linear["contrasts, redrawn"] = linear["all columns, redrawn"] / 2
+    return linear | _NONLINEAR
 
 
 @frozen(eq=False)
@@ -97,7 +98,8 @@ class Mixture:
     def __call__(self, candidates: Floats) -> Floats:
         rows, width = candidates.shape[1], len(self.encoding.moving)
         # Few candidates at a time bound the memory, and keep their features in the processor's cache.
-        step = max(1, _CELLS // (width * max(DEGREES * rows, width)))
+        shapes = DEGREES if any(isinstance(part, Curves) for part in self.alternatives) else 1
+        step = max(1, _CELLS // (width * shapes * rows))
         parts = (candidates[start : start + step] for start in range(0, len(candidates), step))
         return np.concatenate([self._mix(self._factors(part)) for part in parts])
 
