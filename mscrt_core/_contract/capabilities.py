@@ -20,7 +20,7 @@ from mscrt_core._contract.reader import ReadRequest
 class Note(str):
     """A finding of a family's `diagnose` that is merely worth knowing, and so goes to `result.notes`.
 
-    Example:
+    Examples:
         >>> import mscrt_core as mscrt
         >>> mscrt.Note("The target's residuals are skewed.").endswith("skewed.")
         True

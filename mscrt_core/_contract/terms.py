@@ -22,7 +22,7 @@ _MOST_COLUMNS = _MOST_SHAPES
 _REACH = 0.5
 
 
-def curved_terms(columns: Columns, limit: int | None = None) -> Iterator[tuple[str, Floats]]:
+def curved_terms(columns: Columns, limit: int | None = None, *, local: bool = True) -> Iterator[tuple[str, Floats]]:
     """Terms for a regression on `columns`, in tiers: squares, products, cubes, splines and local shapes.
 
     Each of the first four tiers is given for all columns or for none. Local shapes follow what the others miss: they
@@ -32,11 +32,12 @@ def curved_terms(columns: Columns, limit: int | None = None) -> Iterator[tuple[s
     Args:
         columns: what to take functions of.
         limit: the most terms in all. There are never more than 300, and 50 rows are always left over.
+        local: whether to give the local shapes.
 
-    Yields:
+    Returns:
         Each tier's name and its terms (n, k), the most often needed first.
 
-    Example:
+    Examples:
         >>> import numpy as np, mscrt_core as mscrt
         >>> columns = mscrt.Columns(np.random.default_rng(0).normal(size=(100, 3)))
         >>> [(name, terms.shape[1]) for name, terms in mscrt.curved_terms(columns, 12)]
@@ -63,7 +64,7 @@ def curved_terms(columns: Columns, limit: int | None = None) -> Iterator[tuple[s
         if 0 < size <= limit:
             limit -= int(size)
             yield name, build()
-    if limit and len(kept) <= _MOST_COLUMNS and (len(kept) > 1 or distinct.max(initial=0) > _SPLINE_VALUES):
+    if local and limit and len(kept) <= _MOST_COLUMNS and (len(kept) > 1 or distinct.max(initial=0) > _SPLINE_VALUES):
         yield "local shapes", _local_shapes(matrix, min(limit, _MOST_SHAPES))
 
 

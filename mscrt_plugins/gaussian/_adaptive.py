@@ -13,16 +13,14 @@ from mscrt_core.arrays import COLLINEAR, Floats, independent_columns, span
 
 # Terms are held unseen while they take at most this share of the rows, as the power lost is then negligible.
 _HELD_ANYWAY = 0.02
-# Holding a tier in vain costs some power, and missing one costs validity, so its level is lenient. Local shapes are
-# held only where one is unmistakable: real tables show a little of nearly all of them.
-_TIER_LEVEL, _TERM_LEVEL, _LOCAL_LEVEL = 0.05, 0.005, 1e-6
-_LOCAL = "local shapes"
+# Holding a tier in vain costs some power, and missing one costs validity, so its level is lenient.
+_TIER_LEVEL, _TERM_LEVEL = 0.05, 0.005
 
 
 def adaptive_basis(given: Columns, target: Floats) -> tuple[Floats, int, list[str]]:
     """Return a basis (n, rank), how many of its first columns to hold, and what those span beyond the linear terms."""
     rows, linear = given.rows, len(independent_columns(given.matrix)) + 1
-    tiers = dict(curved_terms(given))
+    tiers = dict(curved_terms(given, local=False))
     names = np.repeat(["", *tiers], [given.matrix.shape[1], *(terms.shape[1] for terms in tiers.values())])
     matrix = np.hstack([given.matrix, *tiers.values()])
     del tiers
@@ -34,10 +32,10 @@ def adaptive_basis(given: Columns, target: Floats) -> tuple[Floats, int, list[st
     whole = linear
     for name in dict.fromkeys(names[linear:].tolist()):
         tier = np.flatnonzero(names == name)
-        if name != _LOCAL and (tier[-1] - linear < _HELD_ANYWAY * rows or _needed(sizes[tier], degrees, freedom)):
+        if tier[-1] - linear < _HELD_ANYWAY * rows or _needed(sizes[tier], degrees, freedom):
             # The basis is orthogonal, so it spans a tier only together with those before it.
             whole = tier[-1] + 1
-    held = _chance(sizes, degrees, degrees * freedom) < np.where(names == _LOCAL, _LOCAL_LEVEL, _TERM_LEVEL)
+    held = _chance(sizes, degrees, degrees * freedom) < _TERM_LEVEL
     words = list(dict.fromkeys(names[linear:whole].tolist()))
     if further := held[whole:].sum():
         words.append(f"{further} other curved term{'s' * int(further > 1)} that the target showed")

@@ -29,9 +29,7 @@ def given_basis(given: Columns, basis: str, bases_held: int = 1) -> tuple[Floats
     if basis == "linear":
         return linear, []
     budget = (given.rows - _ROWS_RESERVED - linear.shape[1] + 1) // _ROWS_PER_TERM
-    tiers = dict(curved_terms(given, min(budget, _MOST_CELLS // (given.rows * bases_held))))
-    # Whatever room is left goes to local shapes, which are seldom worth a degree of freedom each.
-    tiers.pop("local shapes", None)
+    tiers = dict(curved_terms(given, min(budget, _MOST_CELLS // (given.rows * bases_held)), local=False))
     if not tiers:
         return linear, []
     matrix, names = np.column_stack([given.matrix, *tiers.values()]), list(tiers)

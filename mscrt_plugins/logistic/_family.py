@@ -141,7 +141,7 @@ class Logistic:
         blocks = find_blocks(covariates.target, layout.target, discrete)
         tiers = [given.matrix[:, independent_columns(given.matrix)]]
         room = min(_MOST_CURVED, layout.rows // 2 - 2 * tiers[0].shape[1])
-        tiers += [terms for _, terms in curved_terms(given, room)]
+        tiers += [terms for _, terms in curved_terms(given, room, local=False)]
         carried = _carried(covariates, given, discrete)
         updates: list[LocalUpdate] = [_swaps(covariates, block, tiers, carried) for block in blocks]
         return updates if carried is None else [*_remainders(covariates, given, carried), *updates]

@@ -10,8 +10,8 @@ from attrs import frozen
 from mscrt_core import Columns, curved_terms
 from mscrt_core.arrays import Floats
 
-# A tier that is fitted in vain costs its degrees of freedom in one test out of this many.
-_LEVEL = 1 / 50
+# A tier that is fitted takes many degrees of freedom, and with them part of a true effect, so the evidence must be clear.
+_LEVEL = 0.002
 # A tier is fitted only if that leaves so many rows to estimate the noise from.
 _FEWEST_LEFT = 25
 # With fewer rows than this for each given column, no products fit and the local shapes are little more than linear.

@@ -44,13 +44,12 @@ class Linear:
         scale: Floats = np.sqrt(nuisance.weights)
         if self.continuous.any():
             squares = np.square(redrawn)
-            excess = 1 + self.continuous * (nuisance.excess(squares) - 1)
             stretch = self._stretch(times(squares, nuisance.weights) - np.vecdot(explained, explained))
-            # Where the noise seems even, a sandwich variance below the modelled one is chance.
-            least = 1 / _MOST_STRETCH if nuisance.uneven else 1
-            # A contrast needs all its features corrected alike.
-            alike = own * stretch / np.sqrt(np.maximum(excess.mean(axis=1), least))[:, None, None]
-            apart = own * stretch / np.sqrt(np.maximum(excess, least))[..., None]
+            alike = apart = own * stretch
+            if nuisance.uneven:
+                excess = 1 + self.continuous * (np.maximum(nuisance.excess(squares), 1 / _MOST_STRETCH) - 1)
+                # A contrast needs all its features corrected alike.
+                alike, apart = alike / np.sqrt(excess.mean(axis=1))[:, None, None], apart / np.sqrt(excess)[..., None]
             explained *= stretch
             redrawn *= stretch
         redrawn *= scale
