@@ -28,6 +28,9 @@ class Note(str):
 
     __slots__ = ()
 
+    def __new__(cls, text: str) -> "Note":
+        return super().__new__(cls, text)
+
 
 # Of a family, statistic or procedure
 

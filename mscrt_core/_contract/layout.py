@@ -48,6 +48,7 @@ class Layout:
             another family has delegated.
         registry: through it, one plugin reaches another.
         response: the kind of the response. None for a family, and in a goodness-of-fit test.
+        checks_graph: whether this is a goodness-of-fit test, whose copies must follow the graph's model.
     """
 
     rows: int

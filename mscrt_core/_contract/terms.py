@@ -50,6 +50,8 @@ def curved_terms(columns: Columns, limit: int | None = None, *, local: bool = Tr
     if (limit := room if limit is None else min(limit, room)) < 1:
         return
     matrix = columns.matrix[:, kept]
+    # Each column's long tail points up, so that its sign does not decide the order of its spline terms.
+    matrix *= np.where(np.vecdot(matrix.T, np.square(matrix.T)) < -1e-6, -1, 1)
     owners = np.repeat(np.arange(len(columns)), [column.width for column in columns])[kept]
     distinct = 1 + (np.diff(np.sort(matrix, axis=0), axis=0) > 1e-6).sum(axis=0)
     pairs = (len(owners) ** 2 - np.square(np.bincount(owners)).sum()) // 2

@@ -27,7 +27,7 @@ _OWNERS: dict[tuple[str, ...], tuple[type, ...]] = {
         contract.HasExact, contract.HasModelFree, contract.HasNote, contract.HasIndependent, contract.HasStuck,
     ),
     ("statistic",): (contract.HasResponses,),
-    ("scorer",): (contract.HasBlame,),
+    ("scorer",): (contract.HasBlame, contract.HasLeftover),
     ("procedure",): (contract.HasErrorRate, contract.HasDependence),
     ("reader",): (contract.HasReadGraph, contract.HasReadGroups, contract.HasWrite),
 }  # fmt: skip

@@ -95,6 +95,8 @@ def block_rotation(covariates: Covariates, basis_kind: str) -> tuple[BlockRotati
     frame = _orthonormal(residuals[:, independent_columns(residuals)[: layout.rows - basis.shape[1]]])
     mean = describe_mean("its neighbours in the graph" if layout.has_graph else "the given columns", tiers)
     fitted = np.ascontiguousarray((values - residuals - basis[:, held:] @ loose).T)
+    # The observed signs are no part of the sufficient statistic, so the update does not keep them.
+    loose = loose * np.sign(np.take_along_axis(loose, (loose != 0).argmax(axis=1)[:, None], axis=1))
     return BlockRotation(layout.movable, basis, fitted, frame.T @ residuals, loose.T, mean), frame
 
 

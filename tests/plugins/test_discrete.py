@@ -75,8 +75,8 @@ def test_a_tiny_chain_reaches_its_enumerated_law():
     assert len(reached) > 10
     assert all(tables(*state) == tables(X.a, X.b) for state in reached)
     graph = [("c", "a"), ("a", "b"), ("b", "d")]
-    copies = mscrt.sample_copies(X, ["a", "b"], graph=graph, copies=6000, sweeps=60, rng=0).astype(int)
-    seen = Counter((tuple(a), tuple(b)) for a, b in copies.transpose(0, 2, 1))
+    copies = mscrt.sample_copies(X, ["a", "b"], graph=graph, family="discrete", copies=6000, sweeps=60, rng=0)
+    seen = Counter((tuple(a), tuple(b)) for a, b in copies.astype(int).transpose(0, 2, 1))
     assert set(seen) == reached
     assert stats.chisquare(list(seen.values())).pvalue > FALSE_ALARM
 
@@ -100,7 +100,7 @@ def test_joint_admits_a_continuous_target():
     assert np.mean(copy != X.a) > 0.7
     with pytest.raises(mscrt.InputError, match="'a' is continuous.*mixed"):
         mscrt.sample_copies(X, "a", family="discrete")
-    with pytest.raises(mscrt.InputError, match="joint.*True or False"):
+    with pytest.raises(mscrt.InputError, match="joint.*True, False or"):
         mscrt.family("discrete", joint="no")
 
 
@@ -122,7 +122,7 @@ def test_seventy_binary_neighbours_do_not_overflow():
 def test_singleton_strata_give_one_and_the_reason():
     rng = np.random.default_rng(0)
     X = pd.DataFrame(rng.integers(2, size=(100, 71)))
-    result = mscrt.crt(X, X[0].to_numpy(), [0], statistic="g2", copies=19, rng=0)
+    result = mscrt.crt(X, X[0].to_numpy(), [0], family="discrete", statistic="g2", copies=19, rng=0)
     assert (result.pvalue, result.mobility) == (1, 0)
     assert any("singleton" in warning and "graph" in warning and "ising" in warning for warning in result.warnings)
 

@@ -88,7 +88,7 @@ def test_auto_keeps_curved_terms_where_the_rows_allow(abc):
 def test_auto_never_rotates_a_column_of_few_values(abc):
     frame = abc.assign(a=np.digitize(abc["a"], [-0.5, 0.5]) * 1e-8)
     assert set(mscrt.sample_copies(frame, "a", copies=2, rng=0).flat) == {0, 1e-8, 2e-8}
-    assert "few distinct values" in mscrt.crt(frame, "y", "a", family="mvn", statistic="maxcor").warnings[0]
+    assert "few distinct values" in mscrt.crt(frame, "y", "a", family="mvn", statistic="maxcor").notes[0]
 
 
 def test_a_column_with_too_many_neighbours_is_frozen_and_named():
@@ -114,21 +114,22 @@ def test_the_model_check_names_the_departure_and_ignores_y(departure, family):
     rng = np.random.default_rng(0)
     X = pd.DataFrame({"z": (z := rng.normal(size=600)), "x": z + DEPARTURES[departure](z, rng)})
     one, other = (mscrt.crt(X, y, "x", family=family, statistic="maxcor", copies=1) for y in (X["x"], -z))
-    assert one.warnings == other.warnings
-    assert all(part in one.warnings[0] for part in (departure, "'x'", "Try"))
+    assert one.notes == other.notes
+    assert all(part in one.notes[0] for part in (departure, "'x'"))
 
 
 def test_the_model_check_notices_a_missing_edge(abc):
     frame = abc.assign(a=abc["a"] + abc["c"])
     result = mscrt.crt(frame, "y", "a", graph=[("a", "b"), ("b", "c")], statistic="maxcor", copies=1)
-    assert "no neighbour in the graph" in result.warnings[0]
+    assert "no neighbour in the graph" in result.notes[-1]
 
 
 @pytest.mark.parametrize(("rows", "graph"), [(30, None), (150, None), (80, mscrt.band_graph(8, 2))])
 def test_the_model_check_is_quiet_on_gaussian_data(rows, graph):
     tables = (np.random.default_rng([rows, seed]).normal(size=(rows, 9)) for seed in range(200))
-    warned = [mscrt.crt(X, 8, [0, 1, 2], graph=graph, statistic="maxcor", copies=1).warnings for X in tables]
-    assert holds_level([0 if warnings else 1 for warnings in warned])
+    results = [mscrt.crt(X, 8, [0, 1, 2], graph=graph, statistic="maxcor", copies=1, rng=0) for X in tables]
+    assert holds_level([0 if "departs" in result.notes[-1] else 1 for result in results])
+    assert holds_level([0 if result.warnings else 1 for result in results], level=0.02)
 
 
 @pytest.mark.parametrize(

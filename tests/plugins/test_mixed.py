@@ -28,25 +28,29 @@ def table(rows=150, seed=0):
 
 def run(X, target, y=None, **options):
     y = np.random.default_rng(9).normal(size=len(X)) if y is None else y
-    return mscrt.crt(X, y, target, **{"statistic": covariance, "copies": 19, "rng": 0, **options})
+    return mscrt.crt(X, y, target, **{"family": "mixed", "statistic": covariance, "copies": 19, "rng": 0, **options})
+
+
+def sample(X, target, **options):
+    return mscrt.sample_copies(X, target, family="mixed", rng=0, **options)
 
 
 def cells(*columns):
     return Counter(zip(*columns, strict=True))
 
 
-def model_warnings(result):
-    return [warning for warning in result.warnings if "logistic model" in warning]
+def findings(result):
+    return [finding for finding in (*result.warnings, *result.notes) if "logistic model" in finding]
 
 
 @pytest.mark.parametrize("target", [["dose"], ["arm"], ["dose", "arm"], ["dose", "marker"]])
-def test_auto_permutes_discrete_columns_and_flags_the_approximation(target):
+def test_permutes_discrete_columns_and_flags_the_approximation(target):
     X = table()
     result = run(X, target)
     assert (result.family, result.exact) == ("mixed", False)
     assert "logistic" in result.assumption
     assert result.mobility > 0.3
-    for copy in mscrt.sample_copies(X, target, copies=3, rng=0):
+    for copy in sample(X, target, copies=3):
         assert Counter(copy[:, 0]) == Counter(X[target[0]])
 
 
@@ -54,7 +58,7 @@ def test_columns_that_are_not_neighbours_each_get_an_exact_update():
     X = table()
     graph = [("marker", "age"), ("arm", "sex"), ("age", "sex"), ("dose", "age")]
     assert run(X, ["marker", "arm"], graph=graph).exact
-    marker, arm = mscrt.sample_copies(X, ["marker", "arm"], graph=graph, copies=1, rng=0)[0].T
+    marker, arm = sample(X, ["marker", "arm"], graph=graph, copies=1)[0].T
     assert cells(arm, X.sex) == cells(X.arm, X.sex)
     assert marker @ X.age == pytest.approx(X.marker @ X.age)
     assert not set(marker) & set(X.marker)
@@ -63,7 +67,7 @@ def test_columns_that_are_not_neighbours_each_get_an_exact_update():
 def test_both_kinds_move_as_whole_rows_among_discrete_neighbours():
     X = table().drop(columns="age")
     assert run(X, ["marker", "dose"]).exact
-    marker, dose = mscrt.sample_copies(X, ["marker", "dose"], copies=1, rng=0)[0].T
+    marker, dose = sample(X, ["marker", "dose"], copies=1)[0].T
     assert cells(marker, dose, X.sex, X.arm) == cells(X.marker, X.dose, X.sex, X.arm)
     assert np.mean(marker != X.marker) > 0.8
 
@@ -100,7 +104,7 @@ def test_the_fit_is_statsmodels(column):
 @pytest.mark.parametrize("target", [["dose"], ["dose", "marker"]])
 def test_copies_stay_near_the_observed_sums(target):
     X = table(400)
-    copies = mscrt.sample_copies(X, target, copies=100, rng=0)
+    copies = sample(X, target, copies=100)
     marker = copies[:, :, 1] if len(target) == 2 else X.marker.to_numpy()
     for now, before in [(X.age.to_numpy(), X.age), (marker, X.marker)]:
         drift = np.vecdot(copies[:, :, 0], now) - X.dose @ before
@@ -110,7 +114,7 @@ def test_copies_stay_near_the_observed_sums(target):
 def test_copies_do_not_depend_on_units():
     X = table()
     rescaled = X.assign(age=X.age * 1e-8, marker=X.marker * 1e3 + 1e8)
-    first, second = (mscrt.sample_copies(each, ["dose", "arm"], copies=5, rng=0) for each in (X, rescaled))
+    first, second = (sample(each, ["dose", "arm"], copies=5) for each in (X, rescaled))
     assert np.array_equal(first, second)
 
 
@@ -132,7 +136,7 @@ def test_holds_its_level_and_seldom_warns(shape, columns):
     data = (treatment_design(150, columns, shape, 0, np.random.default_rng(seed)) for seed in range(250))
     results = [run(X, "x", y, rng=seed) for seed, (X, y) in enumerate(data)]
     assert holds_level([result.pvalue for result in results])
-    assert holds_level([0 if model_warnings(result) else 1 for result in results])
+    assert holds_level([0 if findings(result) else 1 for result in results])
 
 
 @pytest.mark.slow
@@ -151,15 +155,15 @@ def test_finds_a_treatment_effect():
     assert run(X, "x", y, statistic="lm-ssr", copies=199).pvalue == 0.005
 
 
-def test_warns_of_an_interaction_that_the_model_has_no_room_for():
+def test_notes_an_interaction_that_the_model_has_no_room_for():
     X, y = treatment_design(200, 12, "product", 0, np.random.default_rng(0))
-    assert "interaction of 'z0' and 'z1'" in model_warnings(run(X, "x", y))[0]
+    assert "interaction of 'z0' and 'z1'" in findings(run(X, "x", y))[0]
 
 
 def test_warns_of_a_column_computed_from_a_neighbour():
     data = load("birthwt")
-    assert "without error" in model_warnings(run(data, "low"))[0]
-    assert not model_warnings(run(data.drop(columns=["low", "bwt"]), "smoke"))
+    assert "without error" in findings(run(data, "low"))[0]
+    assert not findings(run(data.drop(columns=["low", "bwt"]), "smoke"))
 
 
 def test_too_many_neighbours_are_refused_with_the_ways_out():

@@ -31,7 +31,7 @@ UNFIT = {"unsupported": lambda self, layout: "it does not fit", "declines": neve
     [
         (
             {"unfit": UNFIT, "taken": declining(None, model_free=True), "later": {"declines": never}},
-            "(validity: model-free) as the first that fits these columns.",
+            "(validity: model-free) as the strongest that suits these columns.",
         ),
         (
             {"one": declining("its strata are single rows."), "two": declining("no"), "taken": {"exact": False}},
