@@ -20,8 +20,6 @@ if TYPE_CHECKING:
 
 # Swaps tried in one sweep, for each row that lacks the commonest pattern.
 _SWAPS_PER_ROW = 4
-# The fit's time grows with the square of its terms.
-_MOST_CURVED = 150
 _ASSUMPTION = (
     "the discrete target columns follow a fitted logistic regression on {}, "
     "or else the statistic takes out the response's dependence on them"
@@ -140,8 +138,7 @@ class Logistic:
         given, discrete = covariates.given.take(_boundary(layout)), _discrete(layout)
         blocks = find_blocks(covariates.target, layout.target, discrete)
         tiers = [given.matrix[:, independent_columns(given.matrix)]]
-        room = min(_MOST_CURVED, layout.rows // 2 - 2 * tiers[0].shape[1])
-        tiers += [terms for _, terms in curved_terms(given, room, local=False)]
+        tiers += [terms for _, terms in curved_terms(given, local=False)]
         carried = _carried(covariates, given, discrete)
         updates: list[LocalUpdate] = [_swaps(covariates, block, tiers, carried) for block in blocks]
         return updates if carried is None else [*_remainders(covariates, given, carried), *updates]

@@ -10,8 +10,9 @@ from attrs import frozen
 from mscrt_core import Columns, curved_terms
 from mscrt_core.arrays import Floats
 
-# A tier that is fitted takes many degrees of freedom, and with them part of a true effect, so the evidence must be clear.
-_LEVEL = 0.002
+# A tier that is fitted takes many degrees of freedom, and with them part of a true effect, so the evidence must be
+# clear. But a wider tier can hide a larger effect from the test, so beyond a usual width the level rises.
+_CLEAR, _LENIENT, _USUAL_WIDTH = 0.002, 0.1, 25
 # A tier is fitted only if that leaves so many rows to estimate the noise from.
 _FEWEST_LEFT = 25
 # With fewer rows than this for each given column, no products fit and the local shapes are little more than linear.
@@ -22,11 +23,11 @@ _NEGLIGIBLE = 1e-9
 
 @frozen(eq=False)
 class Tiers:
-    """The `linear` terms (n, s) and the `curved` tiers (n, k). One is fitted if its F-test reaches `level`."""
+    """The `linear` terms (n, s) and the `curved` tiers (n, k). One is fitted if its F-test tells so, or if `strict`."""
 
     linear: Floats
     curved: list[Floats]
-    level: float
+    strict: bool
 
     @classmethod
     def of(cls, given: Columns, *, strict: bool) -> "Tiers":
@@ -37,7 +38,7 @@ class Tiers:
         curved = [
             np.hstack([found[name] for name in names if name in found]) for names in unions if found.keys() & names
         ]
-        return cls(given.matrix if curved else np.empty((given.rows, 0)), curved, np.inf if strict else _LEVEL)
+        return cls(given.matrix if curved else np.empty((given.rows, 0)), curved, strict)
 
     def followed(self, roots: Floats, free: Floats, residual: Floats) -> Floats:
         """Return an orthonormal basis (n, r) of the tiers that explain `residual` (n, k), beyond the basis `free`.
@@ -49,12 +50,17 @@ class Tiers:
             free = np.hstack([free, found[-1]])
             residual = residual - free @ (free.T @ residual)
             parts = [_beyond(tier, free) for tier in pending]
-            chances = [_chance(part, residual, len(free) - free.shape[1]) for part in parts]
-            if min(chances) >= self.level:
+            doubts = [_chance(part, residual, len(free) - free.shape[1]) / _level(part.shape[1]) for part in parts]
+            if min(doubts) >= (np.inf if self.strict else 1):
                 break
-            found.append(parts[best := int(np.argmin(chances))])
+            found.append(parts[best := int(np.argmin(doubts))])
             del pending[best]
         return np.hstack(found) if len(found) > 1 else free[:, :0]
+
+
+def _level(width: int) -> float:
+    """The cube keeps the effect that a tier can hide near what one of the usual width can."""
+    return float(np.clip(_CLEAR * (width / _USUAL_WIDTH) ** 3, _CLEAR, _LENIENT))
 
 
 def _chance(basis: Floats, residual: Floats, freedom: int) -> float:
