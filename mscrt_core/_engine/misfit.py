@@ -16,6 +16,7 @@ from mscrt_core._contract.errors import listing
 from mscrt_core._contract.layout import Layout
 from mscrt_core._contract.response import Response
 from mscrt_core._contract.terms import curved_terms
+from mscrt_core._engine.likeness import likeness
 
 # The chance that each kind of check fires where the model is right. Needing both factors makes it less in practice.
 _FALSE_ALARM = 0.02
@@ -28,6 +29,10 @@ _MOST_CURVED = 24
 # A wider table would make a selection quadratic.
 _MOST_COLUMNS = 2_000
 _FEWEST_ROWS = 20
+# What a fit of the target leaves is less alike among near rows than chance, so this level errs far less often.
+_TARGET_ALIKE = 0.07
+# Residuals that hold less than this share of their usual part in some terms have had those terms taken out.
+_TAKEN_OUT = 0.01
 _TOO_SMALL = "so the p-value may be too small"
 
 
@@ -68,8 +73,13 @@ def misfit_warnings(
     nearest = _nearest(given, response)
     linear = span(nearest.matrix)
     if 2 * linear.shape[1] < given.rows:
-        left = unit_length(left - linear @ (linear.T @ left))
-        yield from _shared_curve(evidence, nearest, linear, left, adjusts=adjusts)
+        left, whole = (unit_length(each - linear @ (linear.T @ each)) for each in (left, response.matrix))
+        if found := _shared_curve(evidence, nearest, linear, left, whole if nearest is given else None):
+            remedy = "statistic='omnibus-strict'" if adjusts else "statistic='auto', or else 'omnibus-strict'"
+            yield (
+                f"The target column {evidence.names[found[0]]!r} and the response both follow {found[1]} of the given "
+                f"columns, which the copies miss, {_TOO_SMALL}. Use {remedy}, which takes those out of the response."
+            )
     if not adjusts and departs:
         yield from _shared_spread(evidence, left)
 
@@ -96,22 +106,29 @@ def _missing_edge(evidence: Evidence, layout: Layout, given: Columns, left: Floa
             )
 
 
-def _shared_curve(evidence: Evidence, given: Columns, linear: Floats, left: Floats, *, adjusts: bool) -> Iterator[str]:
-    leaning = _Leaning.of(evidence.unmatched, left)
-    tiers = dict(curved_terms(given))
+def _shared_curve(
+    evidence: Evidence, given: Columns, linear: Floats, left: Floats, whole: Floats | None
+) -> tuple[int, str] | None:
+    """The feature, and the name of the terms that it shares with the response. `whole` is the response less its
+    `linear` part, or None where the given columns are too many for any rows to be near each other."""
+    from scipy.special import ndtri
+
+    leaning, tiers, remains = _Leaning.of(evidence.unmatched, left), dict(curved_terms(given)), False
     for name, terms in tiers.items():
         terms = unit_length(terms)
         terms -= linear @ (linear.T @ terms)
         lengths = np.linalg.norm(terms, axis=0)
         terms = terms[:, lengths > 1e-5] / lengths[lengths > 1e-5]
-        found = leaning.on_one(terms, len(tiers)) or leaning.on_all(span(terms)[:, 1:], len(tiers))
-        if found:
-            remedy = "statistic='omnibus-strict'" if adjusts else "statistic='auto', or else 'omnibus-strict'"
-            yield (
-                f"The target column {evidence.names[found[0]]!r} and the response both follow {name} of the given "
-                f"columns, which the copies miss, {_TOO_SMALL}. Use {remedy}, which takes those out of the response."
-            )
-            return
+        if found := leaning.on_one(terms, len(tiers)) or leaning.on_all(span(terms)[:, 1:], len(tiers)):
+            return found[0], name
+        remains |= np.square(terms.T @ left).sum() * len(left) > _TAKEN_OUT * terms.shape[1] * left.shape[1]
+    if whole is None or not remains:
+        return None
+    # A fit hides its own errors from its residuals. So the last check asks only that both have fine structure.
+    feature = int(np.abs(leaning.slopes).max(axis=1).argmax())
+    own, *theirs = likeness(given.matrix, np.column_stack([evidence.unmatched[:, feature], whole]))
+    alike = own > -ndtri(_TARGET_ALIKE) and max(theirs) > -ndtri(_FALSE_ALARM / len(theirs))
+    return (feature, "local shapes") if alike else None
 
 
 @frozen(eq=False)

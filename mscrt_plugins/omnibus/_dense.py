@@ -11,7 +11,7 @@ from mscrt_core import Columns, curved_terms
 from mscrt_core.arrays import Floats
 
 # A tier that is fitted takes many degrees of freedom, and with them part of a true effect, so the evidence must be
-# clear. But a wider tier can hide a larger effect from the test, so beyond a usual width the level rises.
+# clear. But many products can hide a large effect from that test, so their level rises with their number.
 _CLEAR, _LENIENT, _USUAL_WIDTH = 0.002, 0.1, 25
 # A tier is fitted only if that leaves so many rows to estimate the noise from.
 _FEWEST_LEFT = 25
@@ -23,11 +23,10 @@ _NEGLIGIBLE = 1e-9
 
 @frozen(eq=False)
 class Tiers:
-    """The `linear` terms (n, s) and the `curved` tiers (n, k). One is fitted if its F-test tells so, or if `strict`."""
+    """The `linear` terms (n, s) and the `curved` tiers (n, k), each with the level at which its F-test admits it."""
 
     linear: Floats
-    curved: list[Floats]
-    strict: bool
+    curved: list[tuple[Floats, float]]
 
     @classmethod
     def of(cls, given: Columns, *, strict: bool) -> "Tiers":
@@ -35,30 +34,34 @@ class Tiers:
         found = {} if crowded and not strict else dict(curved_terms(given))
         # Squares join the products, and cubes the splines.
         unions = [("squares", "products"), ("squares", "cubes", "splines"), ("local shapes",)]
-        curved = [
-            np.hstack([found[name] for name in names if name in found]) for names in unions if found.keys() & names
-        ]
-        return cls(given.matrix if curved else np.empty((given.rows, 0)), curved, strict)
+        curved = []
+        for names in (names for names in unions if found.keys() & names):
+            terms = np.hstack([found[name] for name in names if name in found])
+            level = _products_level(terms.shape[1]) if "products" in names else _CLEAR
+            curved.append((terms, 1.0 if strict else level))
+        return cls(given.matrix if curved else np.empty((given.rows, 0)), curved)
 
     def followed(self, roots: Floats, free: Floats, residual: Floats) -> Floats:
         """Return an orthonormal basis (n, r) of the tiers that explain `residual` (n, k), beyond the basis `free`.
 
         The linear terms come with any tier, and are no evidence for it. `roots` (n,) weigh the rows.
         """
-        found, pending = [_beyond(self.linear * roots[:, None], free)], [tier * roots[:, None] for tier in self.curved]
+        found = [_beyond(self.linear * roots[:, None], free)]
+        pending = [(tier * roots[:, None], level) for tier, level in self.curved]
         while pending:
             free = np.hstack([free, found[-1]])
             residual = residual - free @ (free.T @ residual)
-            parts = [_beyond(tier, free) for tier in pending]
-            doubts = [_chance(part, residual, len(free) - free.shape[1]) / _level(part.shape[1]) for part in parts]
-            if min(doubts) >= (np.inf if self.strict else 1):
+            parts = [_beyond(tier, free) for tier, _ in pending]
+            chances = [_chance(part, residual, len(free) - free.shape[1]) for part in parts]
+            doubts = np.divide(chances, [level for _, level in pending])
+            if doubts.min() > 1:
                 break
-            found.append(parts[best := int(np.argmin(doubts))])
+            found.append(parts[best := int(doubts.argmin())])
             del pending[best]
         return np.hstack(found) if len(found) > 1 else free[:, :0]
 
 
-def _level(width: int) -> float:
+def _products_level(width: int) -> float:
     """The cube keeps the effect that a tier can hide near what one of the usual width can."""
     return float(np.clip(_CLEAR * (width / _USUAL_WIDTH) ** 3, _CLEAR, _LENIENT))
 

@@ -20,9 +20,10 @@ from mscrt_plugins.omnibus._pilots import Encoding, summarize_pilots
 _GIVEN_LIMIT = 256
 # The features of the candidates that are scored together fit in the processor's cache.
 _CELLS = 2**17
-# The prior, as round numbers from the study `power`. Doubling or halving any one moves power by a few hundredths.
+# The prior, as round numbers from the studies `power` and `variations`.
 _SHAPES = {"all columns": 0.25, "one column": 0.35, "one direction": 0.12}
 _NONLINEAR = {"smooth": 0.12, "one curve": 0.02, "one product": 0.02, "one modifier": 0.02}
+# From the same studies. `_prior` says why these two weights follow the table's shape.
 _LEAST_WHOLE, _MOST_WHOLE = 0.25, 0.85
 _USUAL_WIDTH, _MOST_SPARSE = 8, 3.0
 

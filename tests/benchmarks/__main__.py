@@ -8,6 +8,7 @@ from tests.benchmarks.harness import Run
 
 TIMED = ["speed", "lasso", "growth"]
 SIMULATED = ["curves", "power", "peers", "selection", "variations", "robustness", "discrete", "applications"]
+SIMULATED += ["survey", "cases", "hiv"]
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("studies", nargs="*", help=f"default: all of {', '.join(TIMED + SIMULATED)}")

@@ -37,7 +37,7 @@ def simulated_returns(seed, target, statistic):
     """Returns that follow the graph, and a fund that follows a lasso fit on the given stocks alone."""
     (X, _, graph), rng = stocks(), data_rng(seed, "returns")
     # The hub and the spoke make 20 sweeps together.
-    copy = mscrt.sample_copies(X, X.columns, graph=graph, copies=1, sweeps=10, rng=rng)[0]
+    copy = mscrt.sample_copies(X, X.columns, graph=graph, family="gaussian", copies=1, sweeps=10, rng=rng)[0]
     X = X.assign(**dict(zip(X.columns, copy.T, strict=True)))
     model, spread = _null_model(target)
     y = model.predict(X.drop(columns=TARGETS[target])) + spread * rng.standard_normal(len(X))

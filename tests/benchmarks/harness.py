@@ -30,7 +30,7 @@ class Run:
     figures: Path | None = None
 
     def count(self, full):
-        return 2 if self.quick else full
+        return min(2, full) if self.quick else full
 
     def repeat(self, trial, *arguments, count=DATA_SETS):
         """Return the values of `trial(seed, *arguments)` for `count` seeds, and the median CPU seconds of one."""
