@@ -30,7 +30,7 @@ def is_uniform(randomized_pvalues):
     return stats.kstest(randomized_pvalues, "uniform").pvalue > FALSE_ALARM
 
 
-def holds_level(pvalues, level=0.05):
-    """Binomial test that P(p <= level) <= level, with false-alarm rate at most FALSE_ALARM."""
+def holds_level(pvalues, level=0.05, slack=0.0):
+    """Binomial test that P(p <= level) <= level + slack, with false-alarm rate at most FALSE_ALARM."""
     rejections = int(np.sum(np.asarray(pvalues) <= level))
-    return stats.binom.sf(rejections - 1, len(pvalues), level) > FALSE_ALARM
+    return stats.binom.sf(rejections - 1, len(pvalues), level + slack) > FALSE_ALARM

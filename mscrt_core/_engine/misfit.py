@@ -16,12 +16,9 @@ from mscrt_core._contract.errors import listing
 from mscrt_core._contract.layout import Layout
 from mscrt_core._contract.response import Response
 from mscrt_core._contract.terms import curved_terms
+from mscrt_core._engine.leaning import FALSE_ALARM, Leaning
 from mscrt_core._engine.likeness import likeness
 
-# The chance that each kind of check fires where the model is right. Needing both factors makes it less in practice.
-_FALSE_ALARM = 0.02
-# A shift of the score by fewer standard deviations leaves a test at level 0.05 with a size below 0.07.
-_LARGE_SHIFT = 0.4
 # A score whose variance is larger by this factor has size 0.10.
 _LARGE_VARIANCE = 1.4
 # The curved terms of more given columns than this are not affordable, so those nearest the response are taken.
@@ -33,6 +30,8 @@ _FEWEST_ROWS = 20
 _TARGET_ALIKE = 0.07
 # Residuals that hold less than this share of their usual part in some terms have had those terms taken out.
 _TAKEN_OUT = 0.01
+# A term with a larger z-score in the target has been judged on its own, and is no fine structure.
+_STANDS_OUT = 5.0
 _TOO_SMALL = "so the p-value may be too small"
 
 
@@ -96,7 +95,7 @@ def _nearest(given: Columns, response: Response) -> Columns:
 
 def _missing_edge(evidence: Evidence, layout: Layout, given: Columns, left: Floats) -> Iterator[str]:
     owners = [column.name for column in given for _ in range(column.width)]
-    if found := _Leaning.of(evidence.unmatched, left).on_one(given.matrix / np.sqrt(given.rows)):
+    if found := Leaning.of(evidence.unmatched, left).on_one(given.matrix / np.sqrt(given.rows)):
         one, other = evidence.names[found[0]], owners[found[1]]
         position = [column.name for column in layout.target].index(one)
         if other not in [column.name for column in layout.around(position)]:
@@ -113,7 +112,9 @@ def _shared_curve(
     `linear` part, or None where the given columns are too many for any rows to be near each other."""
     from scipy.special import ndtri
 
-    leaning, tiers, remains = _Leaning.of(evidence.unmatched, left), dict(curved_terms(given)), False
+    leaning, tiers, remains = Leaning.of(evidence.unmatched, left), dict(curved_terms(given)), False
+    feature = int(np.abs(leaning.slopes).max(axis=1).argmax())
+    values, judged = leaning.features[:, feature], [linear[:, :0]]
     for name, terms in tiers.items():
         terms = unit_length(terms)
         terms -= linear @ (linear.T @ terms)
@@ -122,67 +123,14 @@ def _shared_curve(
         if found := leaning.on_one(terms, len(tiers)) or leaning.on_all(span(terms)[:, 1:], len(tiers)):
             return found[0], name
         remains |= np.square(terms.T @ left).sum() * len(left) > _TAKEN_OUT * terms.shape[1] * left.shape[1]
+        judged.append(terms[:, np.abs(values @ terms) * np.sqrt(len(left)) > _STANDS_OUT])
     if whole is None or not remains:
         return None
     # A fit hides its own errors from its residuals. So the last check asks only that both have fine structure.
-    feature = int(np.abs(leaning.slopes).max(axis=1).argmax())
-    own, *theirs = likeness(given.matrix, np.column_stack([evidence.unmatched[:, feature], whole]))
-    alike = own > -ndtri(_TARGET_ALIKE) and max(theirs) > -ndtri(_FALSE_ALARM / len(theirs))
+    coarse = span(np.hstack(judged))
+    own, *theirs = likeness(given.matrix, np.column_stack([values - coarse @ (coarse.T @ values), whole]))
+    alike = own > -ndtri(_TARGET_ALIKE) and max(theirs) > -ndtri(FALSE_ALARM / len(theirs))
     return (feature, "local shapes") if alike else None
-
-
-@frozen(eq=False)
-class _Leaning:
-    """The unmatched features (n, w), and the response's leftover (n, k) with columns of unit length.
-
-    A true effect of a feature also makes the response lean wherever the feature does. So the response is judged
-    by what the feature leaves of it, and only a lean that adds to their correlation `slopes` (w, k) counts.
-    """
-
-    features: Floats
-    left: Floats
-    slopes: Floats
-
-    @classmethod
-    def of(cls, features: Floats, left: Floats) -> "_Leaning":
-        features = features / np.sqrt(len(features))
-        return cls(features, left, features.T @ left)
-
-    def on_one(self, terms: Floats, searches: int = 1) -> tuple[int, int] | None:
-        """The feature and the term, among `terms` (n, d) of unit length, of the clearest shared lean."""
-        own, squares = terms.T @ self.features, np.square(terms).T
-        theirs = (terms.T @ self.left)[:, None] - own[..., None] * self.slopes
-        noise = self._noise(squares @ self.features**2)[..., None], self._noise(squares @ self.left**2)[:, None]
-        return self._clearest(
-            own[..., None] * theirs, np.abs(theirs) * noise[0], np.abs(own[..., None]) * noise[1], searches
-        )
-
-    def on_all(self, basis: Floats, searches: int) -> tuple[int, int] | None:
-        """The feature that leans on the orthonormal `basis` (n, d) as a whole as the response does."""
-        own, theirs = basis @ (basis.T @ self.features), basis @ (basis.T @ self.left)
-        shared = own.T @ theirs - np.vecdot(own.T, own.T)[:, None] * self.slopes
-        spreads = (
-            self._noise((self.features**2).T @ theirs**2, np.vecdot(theirs.T, theirs.T)),
-            self._noise((own**2).T @ self.left**2, np.vecdot(own.T, own.T)[:, None]),
-        )
-        return self._clearest(shared[None], spreads[0][None], spreads[1][None], searches)
-
-    def _noise(self, sandwich: Floats, length: Floats | float = 1.0) -> Floats:
-        # The larger of the two variances: rows that are noisy in both are no evidence of a lean.
-        return np.sqrt(np.maximum(sandwich, length / len(self.left)))
-
-    def _clearest(self, shared: Floats, one: Floats, other: Floats, searches: int) -> tuple[int, int] | None:
-        """`shared` (d, w, k) has the standard error `one` if the target does not lean, and `other` if y does not."""
-        from scipy.special import ndtri
-
-        shared = shared * np.sign(self.slopes)
-        scores = np.where(
-            shared * np.sqrt(len(self.left)) > _LARGE_SHIFT, shared / np.maximum(one, other).clip(1e-300), 0
-        )
-        if scores.max(initial=0) <= -ndtri(_FALSE_ALARM / searches / max(scores.size, 1)):
-            return None
-        term, feature, _ = np.unravel_index(scores.argmax(), scores.shape)
-        return int(feature), int(term)
 
 
 def _shared_spread(evidence: Evidence, left: Floats) -> Iterator[str]:
@@ -198,7 +146,7 @@ def _shared_spread(evidence: Evidence, left: Floats) -> Iterator[str]:
     spare = np.square(evidence.spare) * (copies + 1) / (copies - 1)
     seen, usual = weights @ features**2, weights @ spare.mean(axis=0)
     error = np.sqrt(weights**2 @ spare.var(axis=0, ddof=1))
-    large = (seen > _LARGE_VARIANCE * usual) & (seen - usual > -ndtri(_FALSE_ALARM / len(seen)) * error)
+    large = (seen > _LARGE_VARIANCE * usual) & (seen - usual > -ndtri(FALSE_ALARM / len(seen)) * error)
     if names := list(dict.fromkeys(evidence.names[j] for j in np.flatnonzero(large))):
         yield (
             f"The target column {listing(names)} varies most in the rows where the response does, and its copies "
@@ -213,9 +161,9 @@ def censoring_warnings(evidence: Evidence, response: Response) -> Iterator[str]:
     if response.event is None or not evidence.names:
         return
     censored = unit_length(Response(response.values, "survival", event=1 - response.event).matrix)[:, 0]
-    large = np.abs(censored @ evidence.unmatched) > -ndtri(_FALSE_ALARM / 2 / len(evidence.names))
+    large = np.abs(censored @ evidence.unmatched) > -ndtri(FALSE_ALARM / 2 / len(evidence.names))
     if names := list(dict.fromkeys(evidence.names[j] for j in np.flatnonzero(large))):
         yield (
-            f"Censoring follows the target column {listing(names)}, and this statistic takes that for an effect on "
-            f"the event, {_TOO_SMALL}. Use statistic='auto', which scores the residuals of a Cox model."
+            f"Censoring follows the target column {listing(names)}, and this statistic can take that for an effect "
+            f"on the event, {_TOO_SMALL}. Use statistic='auto', which scores the residuals of a Cox model."
         )

@@ -59,7 +59,7 @@ response = _together(
     click.option(
         "--response-kind",
         type=click.Choice(["continuous", "binary", "multiclass", "count"]),
-        help="Default: by the values. Counts must be declared.",
+        help="Default: by the values.",
     ),
     columns("--given", "Columns to condition on. Default: all others. '' tests plain independence."),
     click.option("--graph", metavar="FILE|learn", help="Edge list with the columns source and target, or 'learn'."),

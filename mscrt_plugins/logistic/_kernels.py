@@ -45,5 +45,6 @@ def swap_patterns(codes: Ints, log_odds: Floats, steps: int, rng: Generator) -> 
             u, v = slots[first], slots[second]
             a, b = own[u], own[v]
             gain = log_odds[v, a] + log_odds[u, b] - log_odds[u, a] - log_odds[v, b]
-            if gain >= 0 or (gain > -20 and rng.standard_exponential() > -gain):
+            # The margin keeps rounding from deciding whether a tie uses up a random number.
+            if gain > -1e-9 or (gain > -20 and rng.standard_exponential() > -gain):
                 own[u], own[v], slots[first], slots[second] = b, a, v, u

@@ -21,8 +21,9 @@ def products(rng, rows=200, given=12, weight=0.7, binary=False):
     return _frame(z, x=x > 0 if binary else x), shared + rng.normal(size=rows), "x"
 
 
-def censoring(rng, rows=300):
+def censoring(rng, rows=300, related=0.0):
     z, x = rng.normal(size=(2, rows))
+    x = x + related * z
     event, censor = rng.exponential(np.exp(-1.5 * z)), rng.exponential(np.exp(-1.5 * x))
     return _frame(z, x=x), mscrt.survival(np.minimum(event, censor), event <= censor), "x"
 
@@ -64,6 +65,7 @@ NULLS = {
     "the same, a binary target": lambda rng: products(rng, binary=True),
     "all products of 20 columns": lambda rng: products(rng, rows=300, given=20),
     "censoring follows the target": censoring,
+    "the same, the target follows z": lambda rng: censoring(rng, related=1.0),
     "zero inflation": zero_inflated,
     "a sum of lognormals, after `normalize`": lognormal_sum,
     "a shared spread": shared_spread,

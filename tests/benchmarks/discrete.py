@@ -60,14 +60,14 @@ def treatment_design(rows, columns, shape, effect, rng):
 def treatment_outcome(seed, shape, rows, columns, effect, statistic):
     X, y = treatment_design(rows, columns, shape, effect, data_rng(seed, "treatment"))
     result = decide(X, y, "x", seed, statistic=covariance if statistic == "plain" else statistic)
-    return result.pvalue <= LEVEL, any("logistic" in each or "without error" in each for each in result.warnings)
+    return result.pvalue <= LEVEL, bool(result.warnings)
 
 
 def _treatment_row(run, shape, rows, columns):
     def rates(effect, statistic, count):
         return run.repeat(treatment_outcome, shape, rows, columns, effect, statistic, count=count)[0].mean(axis=0)
 
-    (plain, warned), (size, _), (power, _) = rates(0, "plain", 400), rates(0, "lm-ssr", 400), rates(0.3, "lm-ssr", 100)
+    (plain, _), (size, warned), (power, _) = rates(0, "plain", 200), rates(0, "auto", 200), rates(0.3, "auto", 100)
     return [shape, rows, columns, plain, size, warned, power]
 
 
@@ -100,7 +100,7 @@ def main(run):
     table("Many discrete neighbours", header, (_pairwise_row(run, *design) for design in designs))
     designs = [("mild", 200, 2), ("strong", 200, 2), ("rare", 200, 4), ("curved", 200, 2), ("step", 200, 2)]
     designs += [("strong", 100, 30), ("product", 200, 12)]
-    header = ["log-odds", "rows", "given", "size, plain covariance", "size, `lm-ssr`", "warned", "power, `lm-ssr`"]
+    header = ["log-odds", "rows", "given", "size, plain covariance", "size, default", "warned", "power, default"]
     table("A binary treatment given continuous columns", header, (_treatment_row(run, *each) for each in designs))
     if (DATA / "alarm.csv").exists():
         table("The ALARM network, with `g2`", ["", "share"], _alarm_rows(run))

@@ -146,7 +146,7 @@ def test_plugins_lists_entries_and_packages():
 
 def test_the_demo_finds_that_serum_measures_matter():
     result = printed("demo --seed 1")
-    assert (result["pvalue"], result["given"]) == (0.001, ["age", "sex", "bmi", "bp"])
+    assert (result["pvalue"], result["given"], result["warnings"]) == (0.001, ["age", "sex", "bmi", "bp"], [])
 
 
 def test_the_manual_lists_just_the_flags_of_each_command():
