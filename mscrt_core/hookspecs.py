@@ -27,6 +27,8 @@ from mscrt_core._contract.capabilities import (
     HasReadGroups,
     HasResponses,
     HasSimulate,
+    HasSimulateDependent,
+    HasStructures,
     HasStuck,
     HasUnsupported,
     HasWrite,
@@ -45,6 +47,7 @@ from mscrt_core._contract.layout import Lookup
 from mscrt_core._contract.procedure import Procedure
 from mscrt_core._contract.reader import Reader, ReadRequest
 from mscrt_core._contract.statistic import Scorer, Statistic
+from mscrt_core._contract.structure import Structure
 from mscrt_core._contract.transform import Transform
 
 __all__ = [
@@ -70,6 +73,8 @@ __all__ = [
     "HasReadGroups",
     "HasResponses",
     "HasSimulate",
+    "HasSimulateDependent",
+    "HasStructures",
     "HasStuck",
     "HasUnsupported",
     "HasWrite",
@@ -81,6 +86,7 @@ __all__ = [
     "Register",
     "Scorer",
     "Statistic",
+    "Structure",
     "Transform",
     "hookimpl",
     "mscrt_register_families",

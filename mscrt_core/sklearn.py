@@ -21,7 +21,8 @@ __all__ = ["GroupSelector", "predict_held_out", "seeded"]
 class GroupSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
     """Keeps the columns of the groups that `select_groups` selects.
 
-    The other parameters are those of `select_groups`, whose warnings are issued as Python warnings.
+    The other parameters are those of `select_groups`, whose warnings are issued as Python warnings. Let
+    `clusters` and `time` name columns of X, so that they follow the rows into each fold. Those are never kept.
 
     Args:
         response_kind: declares the kind of y, such as "multiclass" for classes coded as integers.
@@ -57,6 +58,9 @@ class GroupSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         n_jobs: int | None = None,
         random_state: Any = None,
         marginal: bool = False,
+        clusters: Any = None,
+        time: Any = None,
+        lags: int | None = None,
     ) -> None:
         self.groups = groups
         self.level = level
@@ -72,10 +76,13 @@ class GroupSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.marginal = marginal
+        self.clusters = clusters
+        self.time = time
+        self.lags = lags
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A selector that release 0.1.0 pickled lacks the parameters added since.
-        super().__setstate__({"marginal": False} | state)
+        super().__setstate__({"marginal": False, "clusters": None, "time": None, "lags": None} | state)
 
     def fit(self, X: Any, y: Any) -> Self:
         """Run the selection.

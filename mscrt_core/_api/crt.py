@@ -23,6 +23,9 @@ def crt(
     target: Any,
     *,
     given: Any = None,
+    clusters: Any = None,
+    time: Any = None,
+    lags: int | None = None,
     graph: Any = None,
     family: FamilyLike = "auto",
     statistic: StatisticLike = "auto",
@@ -46,6 +49,12 @@ def crt(
             `survival` returns.
         target: the column or columns to test, as one group.
         given: the columns to condition on. Default: all others. `[]` tests plain independence.
+        clusters: what makes rows depend on each other, such as the patient or the school: a column of X, which is
+            then not among the given, or a label for each row.
+        time: the time of each row, as numbers or dates in any order: a column of X, or values. With `clusters`,
+            each cluster is a series. The null is then about whole series.
+        lags: how many steps back the target may depend on itself and the given columns. Default: 1 to 4, by the
+            table's shape.
         graph: which columns may depend on which, given the rest: pairs of names, a frame with the columns
             source and target, an adjacency matrix (dense, sparse or frame), a networkx graph, or "learn".
             Extra edges cost power; missing ones cost validity. Default: every column may depend on every other.
@@ -86,6 +95,7 @@ def crt(
         study = load_study(
             X, y, [("target", target)], graph=known_graph(graph), recognize_counts=is_auto(statistic),
             given=given, exclude=exclude, categorical=categorical, unlabeled=unlabeled, missing=missing,
+            clusters=clusters, time=time, lags=lags,
         )  # fmt: skip
         if wants_learning(graph):
             study = with_learned_graph(study, settings)

@@ -27,6 +27,9 @@ def goodness_of_fit(
     X: Any,
     graph: Any,
     *,
+    clusters: Any = None,
+    time: Any = None,
+    lags: int | None = None,
     statistic: StatisticLike = "f-sum",
     family: FamilyLike = "auto",
     copies: int = 999,
@@ -62,7 +65,10 @@ def goodness_of_fit(
     if graph is None or wants_learning(graph):
         raise InputError("goodness_of_fit needs the graph to check. Learn one from other rows with learn_graph.")
     with single_threaded_blas:
-        study = load_study(X, NO_RESPONSE, None, graph=graph, exclude=exclude, categorical=categorical, missing=missing)
+        study = load_study(
+            X, NO_RESPONSE, None, graph=graph, exclude=exclude, categorical=categorical, missing=missing,
+            clusters=clusters, time=time, lags=lags,
+        )  # fmt: skip
         study, size = evolve(study, checks_graph=True), len(study.table)
         require_memory(10 * size**2, f"Comparing all pairs of {size:,} columns", "Check the graph in parts.")
         shared = shared_fits(study, settings)

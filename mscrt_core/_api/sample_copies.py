@@ -24,6 +24,9 @@ def sample_copies(
     target: Any,
     *,
     given: Any = None,
+    clusters: Any = None,
+    time: Any = None,
+    lags: int | None = None,
     graph: Any = None,
     family: FamilyLike = "auto",
     copies: int = 999,
@@ -58,6 +61,7 @@ def sample_copies(
         study = load_study(
             X, NO_RESPONSE, [("target", target)], graph=known_graph(graph),
             given=given, exclude=exclude, categorical=categorical, unlabeled=unlabeled,
+            clusters=clusters, time=time, lags=lags,
         )  # fmt: skip
         if wants_learning(graph):
             study = with_learned_graph(study, settings)
@@ -67,8 +71,9 @@ def sample_copies(
         chosen, _ = choose_family(family, covariates, settings.registry)
         chain = start_chain(chosen, covariates, settings.sweeps, settings.stream(HUB))
         drawn, done = np.empty(shape).transpose(0, 2, 1), 0
+        rows = slice(None) if study.order is None else study.order
         for number, size in enumerate(block_sizes(settings.copies, chain.hub.size)):
-            drawn[done : done + size] = chain.draw(size, settings.stream(BLOCKS, number))[:, : study.labelled]
+            drawn[done : done + size, rows] = chain.draw(size, settings.stream(BLOCKS, number))[:, : study.labelled]
             done += size
     return _decode(drawn, covariates.layout.target)
 

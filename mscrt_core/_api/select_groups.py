@@ -40,6 +40,9 @@ def select_groups(
     resume: str | PathLike[str] | None = None,
     marginal: bool = False,
     given: Any = None,
+    clusters: Any = None,
+    time: Any = None,
+    lags: int | None = None,
     graph: Any = None,
     family: FamilyLike = "auto",
     statistic: StatisticLike = "auto",
@@ -96,6 +99,7 @@ def select_groups(
         study = load_study(
             X, y, targets, graph=known_graph(graph), marginal=marginal, recognize_counts=is_auto(statistic),
             given=given, exclude=exclude, categorical=categorical, unlabeled=unlabeled, missing=missing,
+            clusters=clusters, time=time, lags=lags,
         )  # fmt: skip
         if wants_learning(graph):
             study = with_learned_graph(study, settings)

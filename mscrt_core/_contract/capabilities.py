@@ -15,6 +15,7 @@ from mscrt_core._contract.arrays import Floats, Ints
 from mscrt_core._contract.columns import Columns
 from mscrt_core._contract.layout import Covariates, Layout, Lookup
 from mscrt_core._contract.reader import ReadRequest
+from mscrt_core._contract.structure import Structure
 
 
 class Note(str):
@@ -112,6 +113,22 @@ class HasNormalize(Protocol):
 class HasSimulate(Protocol):
     def simulate(self, rows: int, rng: Generator) -> tuple[pd.DataFrame, Any]:
         """A table that follows the model, and its graph or None, for `testing.check_family`."""
+
+
+@runtime_checkable
+class HasStructures(Protocol):
+    @property
+    def structures(self) -> Collection[str]:
+        """The kinds of `layout.structure` that its copies respect, among "clusters", "time" and "panel".
+
+        Default: none. The family is refused for any other kind.
+        """
+
+
+@runtime_checkable
+class HasSimulateDependent(Protocol):
+    def simulate_dependent(self, structure: Structure, rng: Generator) -> tuple[pd.DataFrame, Any]:
+        """Like `simulate`, with rows that depend on each other as `structure` says, the first column's strongly."""
 
 
 # Of a local update

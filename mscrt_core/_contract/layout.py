@@ -9,6 +9,8 @@ from attrs import evolve, field, frozen
 from mscrt_core._contract.arrays import Floats, Ints
 from mscrt_core._contract.columns import Column, Columns
 from mscrt_core._contract.response import ResponseKind
+from mscrt_core._contract.saved import Saved
+from mscrt_core._contract.structure import Structure
 
 
 class Lookup(Protocol):
@@ -34,8 +36,8 @@ class Neighbours:
     given: Ints
 
 
-@frozen(eq=False)
-class Layout:
+@frozen(eq=False, getstate_setstate=False)
+class Layout(Saved):
     """Kinds and shapes, and no values: all that `unsupported` and an entry's `auto` may go by.
 
     Attributes:
@@ -49,6 +51,7 @@ class Layout:
         registry: through it, one plugin reaches another.
         response: the kind of the response. None for a family, and in a goodness-of-fit test.
         checks_graph: whether this is a goodness-of-fit test, whose copies must follow the graph's model.
+        structure: how the rows depend on each other. None where they are independent.
     """
 
     rows: int
@@ -60,6 +63,7 @@ class Layout:
     registry: Lookup = field(repr=False)
     response: ResponseKind | None = None
     checks_graph: bool = False
+    structure: Structure | None = field(default=None, repr=False)
 
     def around(self, position: int) -> list[Column]:
         """The neighbours of the target column at `position`, those in the target first."""

@@ -8,9 +8,9 @@ from attrs import evolve, field, frozen
 from numpy.random import Generator
 
 from mscrt_core._contract.arrays import Floats
-from mscrt_core._contract.columns import Columns
+from mscrt_core._contract.columns import Column, Columns
 from mscrt_core._contract.errors import InputError
-from mscrt_core._contract.layout import Layout
+from mscrt_core._contract.layout import Layout, Neighbours
 from mscrt_core._contract.response import Response
 
 _Fitted = TypeVar("_Fitted")
@@ -50,7 +50,8 @@ class _Fits(Protocol):
     def fit(self, fit: Callable[[Columns, Response, Generator], _Fitted], given: Columns, limit: int) -> _Fitted: ...
 
 
-_Delegate = Callable[[str | Statistic, Layout, Columns, Response, Generator], Scorer]
+_Draw = Callable[[int, Generator], Floats]
+_Delegate = Callable[[str | Statistic, Layout, Columns, Response, _Draw, Generator], Scorer]
 
 
 @frozen(eq=False)
@@ -65,7 +66,7 @@ class Context:
     layout: Layout
     given: Columns
     _response: Response | None = field(repr=False)
-    _draw: Callable[[int, Generator], Floats] = field(repr=False)
+    _draw: _Draw = field(repr=False)
     _shared: _Fits = field(repr=False)
     _delegate: _Delegate | None = field(default=None, repr=False)
 
@@ -111,6 +112,7 @@ class Context:
         *,
         response: Response | None = None,
         given: Columns | None = None,
+        features: Callable[[Floats], Floats] | None = None,
     ) -> Scorer:
         """Prepare another statistic on the same target.
 
@@ -119,9 +121,11 @@ class Context:
             rng: the generator that `prepare` was given.
             response: one to use in place of this context's, such as residuals.
             given: columns to use in place of this context's.
+            features: maps candidates (batch, n, t) to numbers (batch, m, w) in m independent rows, which are then
+                those of `response` and `given`. The other statistic takes these for its target.
 
         Returns:
-            Its scorer.
+            Its scorer. With `features`, it scores what that function returns.
         """
         if self._delegate is None:
             raise InputError("A context that was built by hand cannot delegate. Run the statistic through crt.")
@@ -130,4 +134,24 @@ class Context:
         if given is not None:
             near = tuple(evolve(near, given=np.arange(len(given))) for near in layout.neighbours)
             layout = evolve(layout, given=given.columns, neighbours=near)
-        return self._delegate(statistic, layout, self.given if given is None else given, response, rng)
+        given = self.given if given is None else given
+        if features is None:
+            return self._delegate(statistic, layout, given, response, self._draw, rng)
+        _, rows, width = features(self._draw(1, rng)).shape
+        if not rows == given.rows == len(response.values):
+            raise ValueError(f"features gives {rows} rows, and the response and the given columns must have as many")
+        layout = _of_features(layout, rows, width)
+        return self._delegate(statistic, layout, given, response, lambda *how: features(self._draw(*how)), rng)
+
+
+def _of_features(layout: Layout, rows: int, width: int) -> Layout:
+    positions, given = np.arange(width), np.arange(len(layout.given))
+    return evolve(
+        layout,
+        rows=rows,
+        target=tuple(map(Column, range(width))),
+        neighbours=tuple(Neighbours(np.delete(positions, j), given) for j in positions),
+        has_graph=False,
+        movable=tuple(range(width)),
+        structure=None,
+    )

@@ -10,6 +10,7 @@ from attrs import evolve
 from mscrt_core._contract.arrays import Ints
 from mscrt_core._contract.errors import InputError, listing
 from mscrt_core._data.checks import require_memory
+from mscrt_core._data.dependence import Dependence, read_dependence
 from mscrt_core._data.encoding import encode
 from mscrt_core._data.frames import as_frame, find_columns
 from mscrt_core._data.graph import build_graph, parse_graph
@@ -30,6 +31,9 @@ def load_study(
     missing: str = "raise",
     marginal: bool = False,
     recognize_counts: bool = False,
+    clusters: Any = None,
+    time: Any = None,
+    lags: Any = None,
 ) -> Study:
     """`targets` pairs the words for each set of columns with its names; None makes a target of each column.
 
@@ -43,12 +47,17 @@ def load_study(
     declared = {labels[j] for j in find_columns(() if categorical is None else categorical, labels, "categorical")}
     source = None if y is NO_RESPONSE else read_response(y, frame, declared, indexed=isinstance(X, pd.DataFrame))
     response = source.positions if source else []
-    fixed, chosen = _assign_roles(labels, targets, response, given, exclude, marginal=marginal)
+    dependence = read_dependence(clusters, time, lags, frame, indexed=isinstance(X, pd.DataFrame))
+    taken = dict.fromkeys(response, "the response")
+    if dependence:
+        _refuse_beside_dependence(dependence, labels, response, unlabeled)
+        taken |= dependence.roles
+    fixed, chosen = _assign_roles(labels, targets, taken, given, exclude, marginal=marginal)
     in_use = np.array(sorted(set(fixed).union(*chosen)))
     covariates = frame if len(in_use) == len(labels) else frame.iloc[:, in_use]
     if unlabeled is not None:
         covariates = pd.concat([covariates, _unlabeled_rows(unlabeled, labels, response, in_use)])
-    study = _complete_rows(covariates, len(frame), source, declared, drop=missing == "drop")
+    study = _complete_rows(covariates, len(frame), source, dependence, declared, drop=missing == "drop")
     study = evolve(study, targets=tuple(np.searchsorted(in_use, positions) for positions in chosen))
     if recognize_counts and source is not None and source.kind is None:
         study = _with_counts(study)
@@ -74,18 +83,28 @@ def _with_counts(study: Study) -> Study:
     )
 
 
+def _refuse_beside_dependence(dependence: Dependence, labels: pd.Index, response: list[int], unlabeled: Any) -> None:
+    for position in dependence.roles.keys() & response:
+        raise InputError(f"The response {labels.tolist()[position]!r} is also {dependence.roles[position]}. Keep one role.")
+    if unlabeled is not None:
+        raise InputError("unlabeled rows must be independent, so they cannot go with clusters= or time=. Leave them out.")
+
+
 def _assign_roles(
     labels: pd.Index,
     targets: Sequence[tuple[str, Any]] | None,
-    response: list[int],
+    taken: dict[int, str],
     given: Any,
     exclude: Any,
     *,
     marginal: bool,
 ) -> tuple[list[int], list[list[int]]]:
-    """Return the positions of the given columns, which may include targets, and those of each target."""
+    """Return the positions of the given columns, which may include targets, and those of each target.
+
+    `taken` says what role some columns have already.
+    """
     barred = dict.fromkeys(find_columns(() if exclude is None else exclude, labels, "exclude"), "excluded")
-    barred |= dict.fromkeys(response, "the response")
+    barred |= taken
 
     def allowed(names: Any, argument: str) -> list[int]:
         positions = find_columns(names, labels, argument)
@@ -125,7 +144,7 @@ def _unlabeled_rows(unlabeled: Any, labels: pd.Index, response: list[int], in_us
 
 
 def _complete_rows(
-    covariates: pd.DataFrame, labelled: int, source: ResponseColumns | None, declared: set[Hashable], *, drop: bool
+    covariates: pd.DataFrame, labelled: int, source: ResponseColumns | None, dependence: Dependence | None, declared: set[Hashable], *, drop: bool
 ) -> Study:
     remedy = "Leave columns out with exclude= (--exclude), or use fewer rows."
     require_memory(2 * covariates.size, f"A table of {len(covariates):,} rows", remedy)
@@ -133,6 +152,8 @@ def _complete_rows(
     keep = ~encoded.incomplete_rows(allowed=drop)
     if source is not None:
         keep[:labelled] &= ~source.encoded.incomplete_rows(allowed=drop)
+    if dependence:
+        keep &= ~dependence.incomplete_rows(allowed=drop)
     if (rows := int(keep[:labelled].sum())) < 3:
         raise InputError(f"A test needs at least 3 complete rows, and there are {rows} of {labelled}.")
     study = Study(encoded.to_columns(keep), rows, (), dropped_rows=int((~keep).sum()))
@@ -140,6 +161,8 @@ def _complete_rows(
     require_memory(4 * width * study.table.rows, f"Working on {width:,} columns, one for each level,", remedy)
     if source is not None:
         study = evolve(study, response=source.on(keep[:labelled]), response_names=tuple(source.encoded.names))
+    if dependence:
+        study = dependence.arrange(study, keep)
     if study.dropped_rows:
         return study.note(
             f"{study.dropped_rows} of {len(keep)} rows had missing values and were dropped. That is unsafe where "

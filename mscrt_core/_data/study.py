@@ -9,6 +9,7 @@ from mscrt_core._contract.arrays import Ints
 from mscrt_core._contract.columns import Columns
 from mscrt_core._contract.layout import Covariates, Layout, Lookup, Neighbours
 from mscrt_core._contract.response import Response, ResponseKind
+from mscrt_core._contract.structure import Structure
 from mscrt_core._data.graph import Graph
 
 
@@ -17,6 +18,9 @@ class Study:
     """The columns in use, with the `labelled` rows first and any unlabeled ones below them.
 
     Each target is tested given all other columns or, where `given` holds positions, given those alone.
+
+    With a `structure` the rows are sorted, and `order`, if that moved any, holds where each stood before.
+    `structure_names` are what the clusters and the time are called.
     """
 
     table: Columns
@@ -31,6 +35,9 @@ class Study:
     given: Ints | None = None
     checks_graph: bool = False
     recognized_count: bool = False
+    structure: Structure | None = None
+    structure_names: tuple[Hashable, Hashable] = (None, None)
+    order: Ints | None = None
 
     @property
     def marginal(self) -> bool:
@@ -73,4 +80,4 @@ class Study:
         layout = Layout(
             self.table.rows, chosen.columns, given.columns, tuple(neighbours), self.graph is not None, movable, registry
         )
-        return Covariates(evolve(layout, checks_graph=self.checks_graph), chosen.values, given)
+        return Covariates(evolve(layout, checks_graph=self.checks_graph, structure=self.structure), chosen.values, given)

@@ -91,8 +91,9 @@ class Chain:
 
     @property
     def assumption(self) -> str:
+        """What the updates assume, as a clause."""
         clauses = dict.fromkeys(update.assumption for update in self.traits) or [capabilities.assumption(self.family)]
-        return f"The rows are independent draws, and {'; '.join(clauses)}."
+        return "; ".join(clauses)
 
     def draw(self, count: int, rng: Generator) -> Floats:
         """Draw independent spokes (count, n, t)."""

@@ -24,6 +24,8 @@ def check_model(
         [str(each) for each in found if isinstance(each, Note)],
     )
     layout, rows = covariates.layout, study.labelled
+    if study.structure is not None:
+        return warnings, notes
     if rows < layout.rows:
         warnings += unlabeled_warnings(Evidence.of(layout, covariates.target, probes), rows)
     evidence, given = (

@@ -23,7 +23,7 @@ def statistic_context(
 ) -> Context:
     given, draw = covariates.given._take_rows(slice(study.labelled)), partial(_pilots, chain, study.labelled)
     layout = study.labelled_layout(covariates)
-    return Context(layout, given, study.response, draw, shared, partial(_delegate, draw, registry))
+    return Context(layout, given, study.response, draw, shared, partial(_delegate, registry))
 
 
 def _pilots(chain: Chain, rows: int, count: int, rng: Generator) -> Floats:
@@ -31,14 +31,14 @@ def _pilots(chain: Chain, rows: int, count: int, rng: Generator) -> Floats:
 
 
 def _delegate(
-    draw: Callable[[int, Generator], Floats],
     registry: Registry,
     statistic: str | Statistic,
     layout: Layout,
     given: Columns,
     response: Response,
+    draw: Callable[[int, Generator], Floats],
     rng: Generator,
 ) -> Scorer:
     shared = SharedFits(given, response, int(rng.integers(2**63)))
-    inner = Context(layout, given, response, draw, shared, partial(_delegate, draw, registry))
+    inner = Context(layout, given, response, draw, shared, partial(_delegate, registry))
     return prepare_scorer(first_fitting("statistic", statistic, layout, registry), inner, rng)

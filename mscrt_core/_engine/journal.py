@@ -60,7 +60,7 @@ class Journal:
             if recorded.get(name) != value:
                 raise self._refusal(f"was written with other options: {name} was {recorded.get(name)}, not {value}")
         if self._header["data"] != header["data"]:
-            raise self._refusal("was written for other data, groups or graph, or other given columns")
+            raise self._refusal("was written for other data, groups or graph, or other given columns, clusters, time or lags")
         return dict(self._finished)
 
     def record(self, number: int, test: GroupTest) -> None:
@@ -123,6 +123,10 @@ def _digest(study: Study) -> str:
             digest.update(np.append(study.graph.neighbours(j), -1).astype("<i8").tobytes())
     if study.given is not None:
         digest.update(json.dumps(study.given.tolist()).encode())
+    if (structure := study.structure) is not None:
+        digest.update(json.dumps([structure.kind, structure.lags]).encode())
+        digest.update(structure.clusters.astype("<i8").tobytes())
+        digest.update(b"" if structure.time is None else structure.time.astype("<f8").tobytes())
     if study.response is not None:
         for values in (study.response.values, study.response.event):
             digest.update(b"" if values is None else values.astype("<f8").tobytes())

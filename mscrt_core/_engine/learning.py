@@ -32,6 +32,11 @@ def known_graph(graph: Any) -> Any:
 
 def with_learned_graph(study: Study, settings: Settings) -> Study:
     """Learn from the unlabeled rows, or else from a random third of the rows; the test keeps the others."""
+    if study.structure is not None:
+        raise InputError(
+            "graph='learn' splits independent rows, so it cannot go with clusters= or time=. Learn a graph from "
+            "other clusters or another period with learn_graph (mscrt graph), and pass that."
+        )
     total, rng = study.table.rows, settings.stream(SPLIT)
     if total > study.labelled:
         testing, learning = np.arange(study.labelled), np.arange(study.labelled, total)

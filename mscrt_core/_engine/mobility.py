@@ -7,15 +7,23 @@ import numpy as np
 from mscrt_core._contract.arrays import COLLINEAR, Floats
 from mscrt_core._contract.columns import Column
 from mscrt_core._contract.errors import listing
+from mscrt_core._contract.structure import Structure
 from mscrt_core._registry.capabilities import UpdateTraits
 
 _BARELY = 0.01
 
 
-def column_mobility(observed: Floats, copies: Floats, columns: Sequence[Column]) -> Floats:
-    """For each column, the mean squared distance of the copies from the data, over that of a full shuffle."""
+def column_mobility(observed: Floats, copies: Floats, columns: Sequence[Column], structure: Structure | None = None) -> Floats:
+    """For each column, the mean squared distance of the copies from the data, over that of a full shuffle.
+
+    Dependent rows are judged by their changes: copies of a random walk stay near it, and yet redraw its steps.
+    """
     moved = np.square(copies - observed).mean(axis=(0, 1))
     shuffled = 2 * observed.var(axis=0)
+    if structure is not None:
+        at = np.flatnonzero(structure.varies_within(observed))
+        moved[at] = np.square(structure.changes((copies - observed)[:, :, at])).mean(axis=(0, 1))
+        shuffled[at] = 2 * structure.changes(observed[:, at]).var(axis=0)
     for j, column in enumerate(columns):
         if column.kind == "categorical":
             moved[j] = (copies[:, :, j] != observed[:, j]).mean()

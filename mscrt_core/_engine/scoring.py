@@ -18,6 +18,11 @@ class CheckedScorer:
     statistic: Chosen[Statistic]
     scorer: Scorer
 
+    @property
+    def leftover(self) -> Floats | None:
+        """For a statistic that has delegated to this one."""
+        return getattr(self.scorer, "leftover", None)
+
     def __call__(self, candidates: Floats) -> Floats:
         with self.statistic.running():
             scores = np.array(self.scorer(read_only(candidates)), dtype=float)

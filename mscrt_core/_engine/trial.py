@@ -9,6 +9,7 @@ from mscrt_core._data.study import Study
 from mscrt_core._engine.chain import Chain, block_sizes, repeat, start_chain
 from mscrt_core._engine.checks import check_model
 from mscrt_core._engine.context import statistic_context
+from mscrt_core._engine.dependence import rows_assumed, scope, unseen_warnings
 from mscrt_core._engine.mobility import column_mobility, mobility_warnings
 from mscrt_core._engine.parallel import Cancellation, progress_bar, run_each
 from mscrt_core._engine.pvalues import Threshold, pvalues
@@ -81,7 +82,7 @@ def run_test(
     threshold = Threshold(trial.observed_score, rounding_error(trial.scorer, probes[0, : study.labelled], rng))
     scores = _score_copies(trial, threshold, n_jobs, progress, cancellation or Cancellation())
     ranked = pvalues(threshold, scores, settings.early_stop, 1 - settings.stream(TIES).random())
-    mobility = column_mobility(trial.observed, probes[:, : study.labelled], columns)
+    mobility = column_mobility(trial.observed, probes[:, : study.labelled], columns, study.structure)
     check = ranked.randomized <= check_below
     misfits, remarks = check_model(study, covariates, chain, trial.scorer, probes) if check else ([], [])
     result = Result(
@@ -94,7 +95,7 @@ def run_test(
         exact=chain.exact,
         validity=chain.validity,
         mobility=float(mobility.mean()),
-        warnings=(*mobility_warnings(mobility, columns, chain.traits), *misfits),
+        warnings=(*mobility_warnings(mobility, columns, chain.traits), *unseen_warnings(study, covariates, probes), *misfits),
         notes=(*trial.notes, *remarks),
         response=study.response_names,
         response_kind=study.response_kind,
@@ -102,12 +103,14 @@ def run_test(
         given=tuple(column.name for column in covariates.layout.given),
         family=chain.family.name,
         statistic_name=trial.scorer.statistic.name,
-        assumption=chain.assumption + _CENSORING * (study.response_kind == "survival"),
+        assumption=f"{rows_assumed(study.structure)}, and {chain.assumption}." + _CENSORING * (study.response_kind == "survival"),
         rows=study.labelled,
         unlabeled_rows=study.table.rows - study.labelled,
         dropped_rows=study.dropped_rows,
         sweeps=chain.sweeps,
         seed=settings.seed,
+        structure=study.structure and study.structure.kind,
+        scope=scope(study, covariates.target),
     )
     return result, trial
 

@@ -21,6 +21,7 @@ from mscrt_core._contract.layout import Covariates, Layout, Lookup
 from mscrt_core._contract.procedure import Procedure
 from mscrt_core._contract.reader import Reader, ReadRequest
 from mscrt_core._contract.statistic import Scorer, Statistic
+from mscrt_core._contract.structure import STRUCTURE_KINDS, Structure
 from mscrt_core._registry.chosen import Chosen
 
 _Value = TypeVar("_Value")
@@ -114,11 +115,20 @@ def normalize(family: Chosen[Family], method: str, values: Floats, name: Hashabl
     return _of(family).call("normalize", values, method, name)
 
 
-def simulate(family: Chosen[Family], rows: int, rng: Generator) -> tuple[pd.DataFrame, Any] | None:
-    members = _of(family)
-    found = members.call("simulate", rows, rng)
+def structures(family: Chosen[Family]) -> tuple[str, ...]:
+    members, expected = _of(family), f"a tuple of kinds among {STRUCTURE_KINDS}"
+    if (declared := members.get("structures")) is None:
+        return ()
+    kinds = members.items("structures is", declared, str, expected)
+    members.require(set(kinds) <= set(STRUCTURE_KINDS), "structures is", kinds, expected)
+    return kinds
+
+
+def simulate(family: Chosen[Family], rows: int | Structure, rng: Generator) -> tuple[pd.DataFrame, Any] | None:
+    members, member = _of(family), "simulate_dependent" if isinstance(rows, Structure) else "simulate"
+    found = members.call(member, rows, rng)
     pair = isinstance(found, tuple | list) and len(found) == 2 and hasattr(found[0], "columns")
-    members.require(found is None or pair, "simulate returned", found, "a frame and its graph, or a frame and None")
+    members.require(found is None or pair, f"{member} returned", found, "a frame and its graph, or a frame and None")
     return found
 
 

@@ -26,6 +26,8 @@ _MEMBERS = {
     "transform": ("apply",),
 }
 
+_DECLARED = {"clusters": "clusters=", "time": "time=", "panel": "clusters= with time="}
+
 FamilyLike = str | Family
 StatisticLike = str | Statistic | Callable[[Floats, Floats, Any], float]
 
@@ -112,6 +114,8 @@ def _fitting(role: str, wanted: Any, layout: Layout, registry: Registry) -> Iter
         return
     # Entries are ranked from the special to the general, so the last objection is the one to act on.
     last, found = "none that is loaded suits these columns", False
+    if role == "family" and layout.structure is not None:
+        last = f"none that is loaded handles {_DECLARED[layout.structure.kind]}"
     for entry in registry._ranked(role):
         options = entry.auto(layout) if entry.auto else {}
         chosen = _built(registry._find(role, entry.name), options or {}, registry)
@@ -119,9 +123,17 @@ def _fitting(role: str, wanted: Any, layout: Layout, registry: Registry) -> Iter
         if not reason and options is not None:
             found = True
             yield chosen
-        last = reason or last
+        if reason and not _ignores_structure(chosen, layout):
+            last = reason
     if not found:
         raise InputError(f"No {role} fits: {last.rstrip('.')}.{registry._absent()}")
+
+
+def _ignores_structure(chosen: Chosen[Any], layout: Layout) -> str | None:
+    """Any statistic is valid with any rows, but a family must have said that it handles them."""
+    if chosen.role != "family" or layout.structure is None or layout.structure.kind in capabilities.structures(chosen):
+        return None
+    return f"it does not handle {_DECLARED[layout.structure.kind]}, so its copies would be wrong. Use family='auto'"
 
 
 def objection(chosen: Chosen[Any], layout: Layout) -> str | None:
@@ -135,4 +147,4 @@ def objection(chosen: Chosen[Any], layout: Layout) -> str | None:
         if layout.response not in kinds:
             takes = ", ".join(map(str, kinds))
             return f"it does not take a {layout.response} response, only: {takes}. Use statistic='auto'"
-    return capabilities.unsupported(chosen, layout)
+    return _ignores_structure(chosen, layout) or capabilities.unsupported(chosen, layout)

@@ -45,6 +45,8 @@ class Result(Saved):
         sweeps: the rounds of updates that were made to and from the hub.
         missing_edges: after a failed goodness-of-fit test, the pairs most to blame, the worst first.
         seed: pass it as `rng` to repeat the run.
+        structure: "clusters", "time" or "panel", where the rows were declared to depend on each other.
+        scope: the clause that this adds to the `hypothesis`, such as "within the clusters of subject".
     """
 
     pvalue: float
@@ -71,6 +73,8 @@ class Result(Saved):
     sweeps: int
     seed: int
     missing_edges: tuple[tuple[Hashable, Hashable], ...] = ()
+    structure: str | None = None
+    scope: str = ""
 
     @property
     def copies(self) -> int:
@@ -85,10 +89,11 @@ class Result(Saved):
     @property
     def hypothesis(self) -> str:
         """The null hypothesis, in words."""
+        scope = self.scope and f", {self.scope}"
         if self.response_kind is None:
-            return f"the graph holds every dependence among the {len(self.target)} columns"
+            return f"the graph holds every dependence among the {len(self.target)} columns{scope}"
         beyond = names(self.given) if len(self.given) <= 6 else f"the other {len(self.given)} columns"
-        return f"{names(self.response)} is independent of {names(self.target)}" + (beyond and f", given {beyond}")
+        return f"{names(self.response)} is independent of {names(self.target)}" + (beyond and f", given {beyond}") + scope
 
     def to_dict(self) -> dict[str, Any]:
         """The attributes, as plain values that JSON can hold."""

@@ -51,6 +51,7 @@ def main() -> None:
 @main.command(cls=_Command)
 @options.columns("--target", "The columns to test, as one group.", required=True)
 @options.response
+@options.dependence
 @options.method(statistic="auto", copies="999")
 @options.data
 @options.report
@@ -68,6 +69,7 @@ def test(**flags: Any) -> mscrt.Result:
 @options.output_file("--resume", "Record finished groups here, and go on from them after an interruption.")
 @options.output_file("--output", "Save the table of all groups as CSV.")
 @options.response
+@options.dependence
 @options.method(statistic="auto", copies="auto")
 @options.data
 @options.report
@@ -91,6 +93,7 @@ def select(**flags: Any) -> mscrt.Selection:
 
 @main.command(cls=_Command)
 @click.option("--graph", required=True, metavar="FILE", help="Edge list with the columns source and target.")
+@options.dependence
 @options.method(statistic="f-sum", copies="999")
 @options.data
 @options.report

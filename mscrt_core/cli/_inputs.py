@@ -37,7 +37,10 @@ def data_arguments(flags: Flags, tested: Sequence[str] | None = None) -> Flags:
     exclude, categorical = split_names(flags["exclude"]), split_names(flags["categorical"])
     outcome = split_names(flags.get("response", ())) + ([flags["event"]] if flags.get("event") else [])
     given = split_names(flags["given"]) if flags.get("given") else None
-    named = {*outcome, *(tested or ()), *(given or ())}
+    declared = {option: flags[option] for option in ("clusters", "time") if flags.get(option) is not None}
+    named = {*outcome, *(tested or ()), *(given or ()), *declared.values()}
+    # As text, the labels 1.1 and 1.10 stay apart, and so do those too long for a float.
+    as_text = categorical + [declared["clusters"]] if "clusters" in declared else categorical
     # The columns that no flag names are the default groups of a marginal selection, and otherwise the default given.
     uses_rest = tested is None if flags.get("marginal") else given is None
 
@@ -46,13 +49,15 @@ def data_arguments(flags: Flags, tested: Sequence[str] | None = None) -> Flags:
 
     def read(path: Path) -> pd.DataFrame:
         dialect = {option: flags[option] for option in ("encoding", "delimiter", "decimal", "sheet")}
-        request = ReadRequest(**dialect, in_use=in_use, categorical=categorical, expected=sorted(named))
+        request = ReadRequest(**dialect, in_use=in_use, categorical=as_text, expected=sorted(named))
         frame = read_frame(path, request, Registry.default())
         for note in frame.attrs.pop("notes", ()):
             click.echo(f"Note: {note}", err=True)
         return frame
 
     arguments = {"X": read(flags["data"]), "exclude": exclude, "categorical": categorical, "missing": flags["missing"]}
+    if "lags" in flags:
+        arguments |= declared | {"lags": flags["lags"]}
     if "response" in flags:
         arguments |= {"y": _response(flags, arguments["X"]), "given": given}
         arguments["unlabeled"] = flags["unlabeled"] and read(flags["unlabeled"])
@@ -62,7 +67,7 @@ def data_arguments(flags: Flags, tested: Sequence[str] | None = None) -> Flags:
             "learn" if learn else read_graph_file(Path(flags["graph"]), _side_request(flags), Registry.default())
         )
     if flags["transform"]:
-        kept = [name for name in arguments["X"] if name in (*outcome, *categorical) or not in_use(name)]
+        kept = [name for name in arguments["X"] if name in (*outcome, *categorical, *declared.values()) or not in_use(name)]
         arguments |= _transformed(arguments["X"], arguments.get("unlabeled"), flags["transform"], kept)
     return arguments
 

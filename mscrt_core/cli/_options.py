@@ -67,6 +67,12 @@ response = _together(
     click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address."),
 )
 
+dependence = _together(
+    click.option("--clusters", metavar="COL", help="The column that groups dependent rows, such as the patient."),
+    click.option("--time", metavar="COL", help="The column of numbers or dates that makes the rows a series."),
+    click.option("--lags", type=int, metavar="K", help="Steps back that the target may depend on. Default: 1 to 4."),
+)
+
 report = _together(
     click.option("--seed", type=click.IntRange(min=0), help="Repeats a run. Default: a new one, which is reported."),
     output_file("--plot", "Save a picture of the result (png, pdf, svg)."),

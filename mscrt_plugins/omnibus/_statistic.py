@@ -51,6 +51,9 @@ class StrictOmnibus:
 
 
 def _prepare(context: Context, rng: Generator, *, strict: bool) -> Scorer:
+    if context.layout.structure is not None:
+        # That statistic takes the rows' dependence out, and comes back here with independent ones.
+        return context.layout.registry.statistic("whitened", strict=strict).prepare(context, rng)
     # Rounded to a power of 2, so that groups of different sizes share one fit.
     unseen = 2.0 ** round(np.log2(max(len(context.given) / _GIVEN_LIMIT, 1)))
     nuisance = context.fit_given(NuisanceFit(unseen, strict), limit=_GIVEN_LIMIT)

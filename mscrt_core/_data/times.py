@@ -1,0 +1,104 @@
+"""From a column of dates or numbers to times that are counted in steps."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from attrs import evolve, frozen
+
+from mscrt_core._contract.arrays import Floats, Ints
+from mscrt_core._contract.errors import InputError
+from mscrt_core._contract.structure import STEP_TOLERANCE
+
+_DAY = pd.Timedelta(days=1)
+# A Monday, so that whole days since then give the day of the week.
+_ORIGIN = pd.Timestamp("2001-01-01")
+# The step is a short interval that is common. A few shorter ones, and up to four in five longer ones, leave it as it is.
+_COMMON = 0.2
+_NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
+
+
+@frozen(eq=False)
+class Times:
+    """`values` (n,) are numbers, NaN where missing, in the `unit` that messages name. `shown` is what the user gave."""
+
+    name: Hashable
+    values: Floats
+    shown: Any
+    unit: str = ""
+    dated: bool = False
+
+    def take(self, rows: Any) -> "Times":
+        return evolve(self, values=self.values[rows], shown=self.shown[rows])
+
+    def in_steps(self, clusters: Ints) -> tuple[Floats, str]:
+        """Count these sorted times in their usual step, and name that step."""
+        values, unit = self.values, self.unit
+        step = _usual_step(values, clusters)
+        if self.dated and abs(step - 1) <= STEP_TOLERANCE and np.ptp(values) > 5 and (values % 7 < 5).all():
+            # Where no row falls on a weekend, Monday follows Friday.
+            values, unit = values - 2 * (values // 7), "working day"
+        return (values - values.min()) / step, _in_words(step, unit)
+
+
+def _in_words(step: float, unit: str) -> str:
+    for larger, smaller, factor in (("day", "hour", 24), ("hour", "minute", 60), ("minute", "second", 60)):
+        if unit == larger and round(step, 4) < 1:
+            step, unit = step * factor, smaller
+    return f"{step:.4g} {unit}{'s' * (bool(unit) and round(step, 4) != 1)}".strip()
+
+
+def _usual_step(values: Floats, clusters: Ints) -> float:
+    intervals = np.diff(values)[np.diff(clusters) == 0]
+    if not intervals.size:
+        return 1.0
+    short = np.quantile(intervals, _COMMON, method="lower")
+    return float(np.median(intervals[np.abs(intervals / short - 1) <= STEP_TOLERANCE]))
+
+
+def read_times(column: pd.Series) -> Times:
+    name, shown = column.name, column.array
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        if column.cat.ordered and pd.api.types.infer_dtype(column.cat.categories) == "string":
+            return Times(name, column.cat.codes.where(column.notna()).to_numpy(dtype=float), shown, "level")
+        column = column.astype(object).infer_objects()
+    if isinstance(column.dtype, pd.PeriodDtype):
+        return Times(name, np.where(column.isna(), np.nan, column.array.asi8), shown, "period")
+    kind = pd.api.types.infer_dtype(column, skipna=True)
+    if kind in _NUMBERS:
+        return Times(name, column.to_numpy(dtype=float, na_value=np.nan), shown)
+    if column.dtype.kind == "m" or kind == "timedelta":
+        return Times(name, _days(pd.to_timedelta(column)), shown, "day")
+    if column.dtype.kind == "M" or kind in ("date", "datetime", "datetime64", "string"):
+        return _dates(column, shown)
+    raise _refusal(name, column.dropna().iloc[0])
+
+
+def _dates(column: pd.Series, shown: Any) -> Times:
+    if column.dtype.kind != "M":
+        numbers = pd.to_numeric(column, errors="coerce")
+        if numbers.count() == column.count():
+            return Times(column.name, numbers.to_numpy(dtype=float, na_value=np.nan), shown)
+        # Only the order year, month, day is read: 03/04/2020 is two different dates.
+        dates = pd.to_datetime(column, format="ISO8601", errors="coerce", utc=True)
+        if (unread := column[(dates.isna() & column.notna()).to_numpy()]).size:
+            raise _refusal(column.name, unread.iloc[0])
+        column = dates
+    column = pd.Series(pd.DatetimeIndex(column), name=column.name)
+    if column.dt.tz is not None:
+        # Days keep their weekday by the local clock, and hours stay even only by the universal one.
+        daily = (column.dropna() == column.dropna().dt.normalize()).all()
+        column = column.dt.tz_localize(None) if daily else column.dt.tz_convert(None)
+    return Times(column.name, _days(column - _ORIGIN.as_unit(column.dt.unit)), shown, "day", dated=True)
+
+
+def _days(intervals: pd.Series) -> Floats:
+    return (intervals.dt.total_seconds() / _DAY.total_seconds()).to_numpy(dtype=float, na_value=np.nan)
+
+
+def _refusal(name: Hashable, value: object) -> InputError:
+    return InputError(
+        f"time: {name!r} holds {value!r}, which is neither a number nor a date written as 2024-01-31. Write the "
+        "dates so, or convert them with pandas.to_datetime and their format."
+    )

@@ -1,0 +1,182 @@
+"""The updates of families for independent rows, applied to rows that are independent: clusters, or rows within one."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from attrs import evolve, frozen
+from numpy.random import Generator
+
+from mscrt_core import Column, Columns, Covariates, Neighbours, one_hot
+from mscrt_core.arrays import COLLINEAR, Floats, Ints, strata
+from mscrt_core.hookspecs import LocalUpdate, Structure
+
+# As for independent rows: with less to permute, a model is the better answer.
+_USEFUL_ROOM = 0.6
+# As the core has it, a discrete column has few values, and they repeat.
+_MOST_LEVELS, _MOST_DISTINCT = 10, 0.7
+
+
+@frozen(eq=False)
+class Held:
+    """Leaves columns where they are, and says why."""
+
+    columns: tuple[int, ...]
+    stuck: str
+    independent = True
+
+    def sufficient_statistic(self, state: Floats) -> Floats:
+        return state[:, :, self.columns].reshape(len(state), -1)
+
+    def redraw(self, state: Floats, rng: Generator) -> Floats:
+        return state[:, :, self.columns]
+
+
+@frozen(eq=False)
+class Borrowed:
+    """`inner` sees the target's columns `seen` in the rows `chosen`. Row i takes the value of its row `labels[i]`."""
+
+    inner: Any
+    seen: tuple[int, ...]
+    chosen: Ints | slice
+    labels: Ints | slice
+    assumption: str
+    model_free: bool = False
+
+    @property
+    def columns(self) -> tuple[int, ...]:
+        return tuple(self.seen[j] for j in self.inner.columns)
+
+    @property
+    def exact(self) -> bool:
+        return getattr(self.inner, "exact", True)
+
+    @property
+    def independent(self) -> bool:
+        return getattr(self.inner, "independent", False)
+
+    @property
+    def stuck(self) -> str:
+        return getattr(self.inner, "stuck", "")
+
+    @property
+    def note(self) -> str:
+        return getattr(self.inner, "note", "")
+
+    def sufficient_statistic(self, state: Floats) -> Floats:
+        return self.inner.sufficient_statistic(self._part(state))
+
+    def redraw(self, state: Floats, rng: Generator) -> Floats:
+        return self.inner.redraw(self._part(state), rng).mT[:, :, self.labels].mT
+
+    def _part(self, state: Floats) -> Floats:
+        return np.ascontiguousarray(state.mT[:, :, self.chosen][:, self.seen]).mT
+
+
+def permutation_within(covariates: Covariates, columns: Sequence[int], structure: Structure) -> list[LocalUpdate]:
+    """Permute among the rows of a cluster that agree on the given columns. No updates, if too few do."""
+    layout = covariates.layout
+    given = covariates.given.take(layout.outside(columns)[1])
+    whole, varying = len(given) == len(layout.given), given.take(np.flatnonzero(structure.varies_within(given.values)))
+    if any(column.kind == "continuous" for column in varying):
+        return []
+    labels = strata(np.column_stack([structure.clusters, varying.values]))
+    if layout.rows - labels.max() - 1 < _USEFUL_ROOM * (layout.rows - len(structure.sizes)):
+        return []
+    cells = Columns(labels[:, None].astype(float), [Column("cluster", "categorical", tuple(range(labels.max() + 1)))])
+    inner = _alone(covariates, [layout.target[j] for j in columns], covariates.target[:, columns], cells)
+    agreeing = f" that agree on {'the given columns' if whole else 'its neighbours in the graph'}" * bool(len(varying))
+    assumption = f"the target is exchangeable among the rows of a cluster{agreeing}"
+    assumption += "; the graph lacks no true edge" * (not whole)
+    updates = layout.registry.family("discrete", joint=True).updates(inner)
+    return [Borrowed(each, tuple(columns), slice(None), slice(None), assumption, whole) for each in updates]
+
+
+def between_clusters(covariates: Covariates, columns: Sequence[int], structure: Structure) -> list[LocalUpdate]:
+    """Draw one value for each cluster, given the means of its other columns."""
+    inner, summarized = collapsed(covariates, columns, structure.clusters)
+    if any(column.kind == "continuous" for column in inner.given) and np.ptp(structure.sizes):
+        # A model takes the size in at the cost of one term, where strata would be broken up by it.
+        values = np.column_stack([inner.given.values, np.log(structure.sizes)])
+        given = Columns(values, [*inner.given, Column("cluster size")])
+        inner, condition = _alone(covariates, inner.layout.target, inner.target, given), "with its means and its size"
+    else:
+        condition = "with its means" if summarized else ""
+        condition += f"{' and ' * summarized}whatever its size" * bool(np.ptp(structure.sizes))
+    if (family := _strongest(inner)) is None:
+        reason = f"{inner.layout.rows} clusters are too few for its neighbours. Condition on fewer columns (given=)"
+        return [Held(tuple(columns), reason)]
+    whole = len(covariates.layout.outside(columns)[1]) == len(covariates.given)
+    opening = f"taking each cluster as one row{condition and ', '}{condition}"
+    return [
+        Borrowed(
+            each,
+            tuple(columns),
+            structure.starts,
+            structure.clusters,
+            f"{opening}, {each.assumption}{'; the graph lacks no true edge' * (not whole)}",
+            whole and not summarized and getattr(each, "model_free", False),
+        )
+        for each in family.updates(inner)
+    ]
+
+
+def _strongest(inner: Covariates) -> Any:
+    """The first family that moves, in the order in which `auto` tries them for independent rows."""
+    layout = inner.layout
+    permutation = layout.registry.family("discrete", joint=True)
+    if not permutation.unsupported(layout) and not permutation.declines(inner):
+        return permutation
+    numeric = all(column.kind == "continuous" for column in layout.target)
+    model = layout.registry.family("mvn", basis="adaptive") if numeric else layout.registry.family("logistic")
+    return None if model.unsupported(layout) else model
+
+
+def collapsed(covariates: Covariates, columns: Sequence[int], labels: Ints) -> tuple[Covariates, bool]:
+    """One row for each label, within which the target's `columns` are constant. Also whether means were taken.
+
+    Their neighbours in the rest of the target count as given, since other updates keep those means.
+    """
+    layout, first = covariates.layout, np.unique(labels, return_index=True)[1]
+    near, given = layout.outside(columns)
+    kinds = [layout.target[j] for j in near] + [layout.given[j] for j in given]
+    values = [*covariates.target[:, near].T, *covariates.given.take(given).values.T]
+    described, summaries, summarized = [], [], False
+    for column, own in zip(kinds, values, strict=True):
+        if (own == own[first][labels]).all():
+            described.append(_by_values(column, own[first]))
+            summaries.append(own[first])
+            continue
+        summarized = True
+        for part in one_hot((own if column.width > 1 else own - own.mean())[:, None], [column]).T:
+            # The means of a balanced design differ by rounding alone.
+            if np.ptp(means := np.bincount(labels, part) / np.bincount(labels)) > COLLINEAR * np.ptp(part):
+                described.append(Column(column.name))
+                summaries.append(means)
+    target = covariates.target[np.ix_(first, columns)]
+    kinds = [_by_values(layout.target[j], own) for j, own in zip(columns, target.T, strict=True)]
+    fixed = Columns(np.reshape(summaries, (-1, len(first))).T, described)
+    return _alone(covariates, kinds, target, fixed), summarized
+
+
+def _by_values(column: Column, values: Floats) -> Column:
+    """A measurement of ten clusters has ten values, and is not discrete for that."""
+    if column.kind == "discrete" and len(column.levels) > max(2, min(_MOST_LEVELS, _MOST_DISTINCT * len(values))):
+        return evolve(column, kind="continuous", levels=())
+    return column
+
+
+def _alone(covariates: Covariates, kinds: Sequence[Column], target: Floats, given: Columns) -> Covariates:
+    """Independent rows, with no graph."""
+    positions = np.arange(len(kinds))
+    layout = evolve(
+        covariates.layout,
+        rows=len(target),
+        target=tuple(kinds),
+        given=given.columns,
+        neighbours=tuple(Neighbours(np.delete(positions, j), np.arange(len(given))) for j in positions),
+        has_graph=False,
+        movable=tuple(range(len(kinds))),
+        structure=None,
+    )
+    return Covariates(layout, target, given)

@@ -1,0 +1,124 @@
+"""Choosing the update of each target column, by its kind and by where it varies."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import ClassVar
+
+from attrs import evolve, frozen
+
+from mscrt_core import Covariates, Layout, rank_bound
+from mscrt_core.hookspecs import LocalUpdate, Structure
+from mscrt_plugins.dependent._borrowed import Borrowed, Held, between_clusters, collapsed, permutation_within
+from mscrt_plugins.dependent._levels import Levels, by_time
+from mscrt_plugins.dependent._numeric import default_lags, in_time, within_clusters
+from mscrt_plugins.dependent._simulation import simulate_rows
+from mscrt_plugins.dependent._swaps import fitted_swaps
+
+_NOT_CHECKED = "a graph is checked only on columns that vary within clusters. Check it on one row for each instead"
+_ALONE = "it is the same in all clusters at each time, unlike the rest of the target. Test it in a group of its own"
+
+
+@frozen
+class Clustered:
+    """For `clusters=`: redraws a column within clusters or, if it is constant in them, cluster by cluster.
+
+    Exact for continuous columns, and for discrete ones whose given columns leave strata to permute in. Other discrete
+    columns are permuted with the weights of a fitted model, which is approximate.
+    """
+
+    name: ClassVar[str] = "clustered"
+    structures: ClassVar[tuple[str, ...]] = ("clusters",)
+    assumption: ClassVar[str] = "the rows of a cluster share a level, and are otherwise independent"
+
+    def unsupported(self, layout: Layout) -> str | None:
+        return _unsupported(layout, "clusters= (--clusters)")
+
+    def updates(self, covariates: Covariates) -> list[LocalUpdate]:
+        return _updates(covariates)
+
+    simulate_dependent = staticmethod(simulate_rows)
+
+
+@frozen
+class Serial:
+    """For `time=`, with or without `clusters=`: redraws each row given its neighbours in time.
+
+    Exact for continuous columns that follow an autoregression, random walks among them. Short or uneven series, wide
+    tables and discrete columns use a fitted model, which is approximate.
+    """
+
+    name: ClassVar[str] = "serial"
+    structures: ClassVar[tuple[str, ...]] = ("time", "panel")
+    assumption: ClassVar[str] = "the target is an autoregression"
+
+    def unsupported(self, layout: Layout) -> str | None:
+        return _unsupported(layout, "time= (--time)")
+
+    def updates(self, covariates: Covariates) -> list[LocalUpdate]:
+        return _updates(covariates)
+
+    simulate_dependent = staticmethod(simulate_rows)
+
+
+def _unsupported(layout: Layout, argument: str) -> str | None:
+    if layout.structure is None:
+        return f"it is for rows that depend on each other. Pass {argument}, or use family='auto'"
+    discrete = [layout.target[j].name for j in layout.movable if layout.target[j].kind != "continuous"]
+    if layout.checks_graph and discrete:
+        return (
+            f"with clusters= or time=, a graph is checked on continuous columns only, and {discrete[0]!r} is not one. "
+            "Leave it out with exclude= (--exclude)"
+        )
+    if layout.has_graph and not discrete:
+        return None
+    width = rank_bound(layout.given[j] for j in layout.outside(layout.movable)[1])
+    if width + len(layout.movable) >= layout.rows:
+        return (
+            f"{width + len(layout.movable)} columns are too many for {layout.rows} rows. Pass a "
+            f"{'sparser ' * layout.has_graph}graph (graph=, --graph), or condition on fewer columns (given=)"
+        )
+    return None
+
+
+def _updates(covariates: Covariates) -> list[LocalUpdate]:
+    layout, structure = covariates.layout, covariates.layout.structure
+    assert structure is not None
+    levels, updates = Levels.of(structure, covariates.target, layout.movable), list[LocalUpdate]()
+    if levels.between and layout.checks_graph:
+        updates.append(Held(tuple(levels.between), _NOT_CHECKED))
+    elif levels.between:
+        updates += between_clusters(covariates, levels.between, structure)
+    if levels.common and (levels.within or levels.between or layout.checks_graph):
+        updates.append(Held(tuple(levels.common), _ALONE))
+    elif levels.common:
+        updates += _common(covariates, levels.common, structure)
+    return updates + (_within(covariates, levels.within, structure) if levels.within else [])
+
+
+def _within(covariates: Covariates, columns: Sequence[int], structure: Structure) -> list[LocalUpdate]:
+    layout = covariates.layout
+    kinds = [layout.target[j] for j in (*columns, *layout.outside(columns)[0])]
+    # A categorical neighbour that is held would enter a rotation as its codes.
+    varies = structure.varies_within(covariates.target[:, [*columns, *layout.outside(columns)[0]]])
+    numeric = all(column.kind == "continuous" for column in kinds[: len(columns)])
+    numeric &= all(column.width == 1 or not moves for column, moves in zip(kinds, varies, strict=True))
+    if structure.time is not None:
+        lags = default_lags(layout.rows) if structure.lags is None else structure.lags
+        return in_time(covariates, columns, structure) if numeric else [fitted_swaps(covariates, columns, structure, lags)]
+    # Permuting whole rows would keep every dependence within the target, and so test nothing of a graph.
+    if not layout.checks_graph and (updates := permutation_within(covariates, columns, structure)):
+        return updates
+    return within_clusters(covariates, columns, structure) if numeric else [fitted_swaps(covariates, columns, structure, 0)]
+
+
+def _common(covariates: Covariates, columns: Sequence[int], panel: Structure) -> list[LocalUpdate]:
+    """A column that all clusters share, such as an interest rate, is one series however many clusters repeat it."""
+    labels, first, series = by_time(panel)
+    inner, _ = collapsed(covariates, columns, labels)
+    inner = evolve(inner, layout=evolve(inner.layout, structure=series))
+    opening = "taking each time as one row, with its means, "
+    return [
+        Borrowed(each, tuple(columns), first, labels, opening + getattr(each, "assumption", Serial.assumption))
+        for each in _within(inner, inner.layout.movable, series)
+    ]

@@ -1,0 +1,91 @@
+"""An autoregression of order 1 in continuous time, fitted by restricted likelihood. Rows are the last axis."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from attrs import frozen
+
+from mscrt_core.arrays import COLLINEAR, Floats
+from mscrt_core.hookspecs import Structure
+from mscrt_plugins.dependent._projection import ClusterTerm, Projection
+
+# The search runs over the correlation's inverse tanh, from -0.96 to 0.9998, which stands for a random walk.
+_RANGE, _TOLERANCE = (-2.0, 4.5), 0.02
+# So many rows give the correlation to about 0.01, which is all that a filter needs.
+_MOST_ROWS = 10_000
+
+Regression = tuple[Floats, Floats, Floats]
+"""Columns (k, n), their regressors (d, n), and more regressors (e, n) that enter after the filter."""
+
+
+@frozen(eq=False)
+class Filter:
+    """Maps a series x to its innovations, scale * (x - carried * the row before), as Prais and Winsten do."""
+
+    correlation: float
+    carried: Floats
+    scale: Floats
+
+    @classmethod
+    def of(cls, structure: Structure, correlation: float) -> "Filter":
+        assert structure.time is not None
+        # Rows that are closer than a step count as a step apart, or a near tie would outweigh all other rows.
+        steps = np.where(structure.history > 0, 1, np.diff(structure.time, prepend=0).clip(1))
+        carried = correlation**steps if correlation >= 0 else correlation * (structure.history > 0)
+        carried[structure.starts] = 0
+        return cls(correlation, carried, np.sqrt((1 - correlation**2) / (1 - carried**2)))
+
+    def __call__(self, values: Floats) -> Floats:
+        innovations = np.array(values, order="C")
+        innovations[..., 1:] -= self.carried[1:] * values[..., :-1]
+        innovations *= self.scale
+        return innovations
+
+    def undo(self, innovations: Floats) -> Floats:
+        from mscrt_plugins.dependent._kernels import accumulate
+
+        values = np.ascontiguousarray(innovations / self.scale)
+        accumulate(values.reshape(-1, len(self.scale)), self.carried)
+        return values
+
+    def intercepts(self, structure: Structure) -> ClusterTerm:
+        """What the clusters' own levels become."""
+        return ClusterTerm.of(structure.clusters, self(np.ones(len(self.scale))))
+
+
+def fit_filter(structure: Structure, regressions: Sequence[Regression]) -> Filter:
+    """One correlation for all the regressions' errors, each with a level for every cluster.
+
+    Unlike the residuals' own correlation, the restricted likelihood is not biased by short series.
+    """
+    from scipy.optimize import minimize_scalar
+
+    assert structure.time is not None
+    head = Structure(structure.clusters[:_MOST_ROWS], structure.time[:_MOST_ROWS])
+    levels = ClusterTerm.of(head.clusters)
+    reduced = []
+    for columns, before, after in regressions:
+        fixed = Projection.of((levels,), before[:, :_MOST_ROWS])
+        columns = columns[:, :_MOST_ROWS]
+        moving = np.linalg.norm(fixed(columns), axis=1) > COLLINEAR * np.linalg.norm(columns, axis=1)
+        reduced.append((fixed(columns[moving]), fixed.basis, after[:, :_MOST_ROWS]))
+    if not any(len(columns) for columns, _, _ in reduced):
+        return Filter.of(structure, 0.0)
+
+    def deviance(point: float) -> float:
+        trial = Filter.of(head, float(np.tanh(point)))
+        return sum(_deviance(head, trial, *regression) for regression in reduced)
+
+    best = minimize_scalar(deviance, bounds=_RANGE, method="bounded", options={"xatol": _TOLERANCE}).x
+    # Rounding makes the filter the same in any units.
+    return Filter.of(structure, float(np.tanh(round(best, 2))))
+
+
+def _deviance(structure: Structure, trial: Filter, columns: Floats, before: Floats, after: Floats) -> float:
+    intercepts = trial.intercepts(structure)
+    regressors = intercepts.remove(trial(before))
+    volume = np.linalg.slogdet(regressors @ regressors.T)[1] - 2 * np.log(trial.scale).sum()
+    volume += 2 * np.log(intercepts.coefficients(trial(np.ones(len(trial.scale))))).sum()
+    projection = Projection.of((intercepts,), np.vstack([regressors, after]))
+    squares = np.square(projection(trial(columns))).sum(axis=1).clip(1e-300)
+    return float(np.sum((len(trial.scale) - len(structure.sizes) - len(before)) * np.log(squares) + volume))

@@ -1,0 +1,165 @@
+"""Planning the rotations of continuous columns that vary within clusters or in time.
+
+Every choice among exact plans goes by the structure, the given columns and the shapes, which the copies share.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from attrs import evolve, frozen
+
+from mscrt_core import Columns, Covariates, InputError
+from mscrt_core.arrays import Floats, Ints, unit_length
+from mscrt_core.hookspecs import LocalUpdate, Structure
+from mscrt_plugins.dependent._borrowed import Held
+from mscrt_plugins.dependent._filter import Filter, fit_filter
+from mscrt_plugins.dependent._projection import ClusterTerm, Projection
+from mscrt_plugins.dependent._rotation import Rotation
+from mscrt_plugins.dependent._terms import trends, with_curves
+
+# The lags grow as a third of the cube root of the rows, the usual rate for a sieve: 2 from 92 rows, 3 from 422.
+_LAGS_PER_ROOT, _MOST_LAGS = 1 / 3, 4
+# The share of the degrees of freedom that exact copies must still redraw: to afford a second lag, and to be used at all.
+_AMPLE_ROOM, _USEFUL_ROOM = 0.7, 0.5
+# Lags beyond the first are given up before the bases would hold more numbers than this.
+_MOST_CELLS = 20_000_000
+# The fitted filter takes the given columns of the row before too, if those use at most a quarter of the freedom.
+_FREEDOM_PER_LAGGED = 4
+_TOO_FEW = "too few rows are left once the clusters and its neighbours are fitted. Condition on fewer columns (given=)"
+
+
+@frozen(eq=False)
+class _Block:
+    """Target `columns` that move as one, with their neighbours: `near` in the target, and `given`."""
+
+    columns: tuple[int, ...]
+    near: Ints
+    given: Columns
+
+
+def _blocks(covariates: Covariates, columns: Sequence[int], shape: Structure) -> list[_Block]:
+    layout, varies = covariates.layout, shape.varies_within(covariates.target)
+    blocks = []
+    for own in [[j] for j in columns] if layout.has_graph else [columns]:
+        near, given = layout.outside(own)
+        blocks.append(_Block(tuple(own), near[varies[near]], covariates.given.take(given)))
+    return blocks
+
+
+def _pairs(columns: Sequence[int] | Ints, offsets: Sequence[int]) -> Ints:
+    return np.array([(j, offset) for j in columns for offset in offsets], dtype=np.intp).reshape(-1, 2)
+
+
+def _graph(covariates: Covariates) -> str:
+    return "; the graph lacks no true edge" * covariates.layout.has_graph
+
+
+def within_clusters(covariates: Covariates, columns: Sequence[int], structure: Structure) -> list[LocalUpdate]:
+    """Given a level for each cluster, the rows are independent."""
+    levels, blocks = (ClusterTerm.of(structure.clusters),), _blocks(covariates, columns, structure)
+    freedom, updates = len(structure.clusters) - len(structure.sizes), list[LocalUpdate]()
+    for block in blocks:
+        terms, words = with_curves(block.given, freedom - block.given.matrix.shape[1], len(blocks))
+        assumption = (
+            "within a cluster the target is any level of its own, plus independent Gaussian noise of one variance"
+            + f", plus a part that is linear in {words}" * bool(len(terms))
+            + _graph(covariates)
+        )
+        update = Rotation(block.columns, slice(None), Projection.of(levels, terms), _pairs(block.near, [0]))
+        updates.append(_or_held(evolve(update, assumption=assumption)))
+    return updates
+
+
+def _or_held(update: Rotation) -> LocalUpdate:
+    return update if update.freedom >= len(update.columns) else Held(update.columns, _TOO_FEW)
+
+
+def in_time(covariates: Covariates, columns: Sequence[int], structure: Structure) -> list[LocalUpdate]:
+    """Exact rotations with the most lags that leave room, or else approximate ones."""
+    blocks, rows = _blocks(covariates, columns, structure), len(structure.clusters)
+    width = sum(block.given.matrix.shape[1] for block in blocks)
+    if structure.lags is not None:
+        if updates := _autoregression(covariates, blocks, structure, structure.lags, 0):
+            return updates
+        raise InputError(
+            f"lags={structure.lags} leaves too few rows to redraw: each needs that many rows on either side with no "
+            "gap, and each lag of each given column takes more. Pass fewer lags, or leave out lags= (--lags)."
+        )
+    for lags in range(default_lags(rows), 0, -1):
+        if lags == 1 or rows * width * (2 * lags + 1) <= _MOST_CELLS:
+            room = _AMPLE_ROOM if lags > 1 else _USEFUL_ROOM
+            if updates := _autoregression(covariates, blocks, structure, lags, room):
+                return updates
+    return _filtered(covariates, blocks, structure)
+
+
+def default_lags(rows: int) -> int:
+    return int(np.clip(round(_LAGS_PER_ROOT * rows ** (1 / 3)), 1, _MOST_LAGS))
+
+
+def coding_sets(structure: Structure, lags: int) -> list[Ints]:
+    """Besag's (1974) sets: rows that lie more than `lags` apart, and have that many on either side with no gap."""
+    history = structure.history
+    rows = np.flatnonzero(history >= 2 * lags) - lags
+    return [part for turn in range(lags + 1) if len(part := rows[history[rows] % (lags + 1) == turn])]
+
+
+def _autoregression(
+    covariates: Covariates, blocks: Sequence[_Block], structure: Structure, lags: int, room: float
+) -> list[LocalUpdate]:
+    """No updates, if they would redraw less than the share `room` of what independent rows would allow."""
+    sets, (trend, trend_words) = coding_sets(structure, lags), trends(structure)
+    offsets, levels = range(-lags, lags + 1), (ClusterTerm.of(structure.clusters),)
+
+    def rotations(block: _Block, terms: Floats) -> list[Rotation]:
+        moving = np.vstack([_pairs(block.near, offsets), _pairs(block.columns, [k for k in offsets if k])])
+        planned = []
+        for rows in sets:
+            regressors = np.vstack([trend[:, rows], *(terms[:, rows + offset] for offset in offsets)])
+            fixed = Projection.of((ClusterTerm.of(structure.clusters[rows]),), regressors)
+            planned.append(Rotation(block.columns, rows, fixed, moving))
+        return [each for each in planned if each.freedom >= len(block.columns)]
+
+    updates: list[LocalUpdate] = []
+    for block in blocks:
+        linear = block.given.matrix.T
+        planned, usual = rotations(block, linear), Projection.of(levels, np.vstack([trend, linear])).freedom
+        if not planned or sum(each.freedom for each in planned) < room * (usual - len(block.near)):
+            return []
+        terms, words = with_curves(block.given, min(each.freedom for each in planned), len(offsets) * len(blocks))
+        parts = [trend_words, "any level for each cluster" * (structure.kind == "panel")]
+        parts.append(f"{words}{', at up to as many lags' * bool(lags)}" * bool(len(terms)))
+        assumption = (
+            f"the target is a Gaussian autoregression of order {lags}{' or less, or a random walk' * bool(lags)}, "
+            f"with a mean that is linear in {' and '.join(filter(None, parts))}{_graph(covariates)}"
+        )
+        planned = rotations(block, terms) if len(terms) > len(linear) else planned
+        updates += [evolve(each, assumption=assumption) for each in planned]
+    return updates
+
+
+def _filtered(covariates: Covariates, blocks: Sequence[_Block], structure: Structure) -> list[LocalUpdate]:
+    (trend, trend_words), table = trends(structure), unit_length(covariates.target).T
+    freedom, regressors, regressions = len(structure.clusters) - len(structure.sizes) - len(trend), [], []
+    for block in blocks:
+        linear = block.given.matrix.T
+        # A column beside its own innovations stands for its value in the row before.
+        lagged = linear if 2 * _FREEDOM_PER_LAGGED * len(linear) <= freedom else linear[:0]
+        terms, words = with_curves(block.given, freedom - len(linear) - len(lagged), len(blocks))
+        regressors.append((np.vstack([trend, terms]), lagged, f" and {words}" * bool(len(terms))))
+        regressions.append((table[list(block.columns)], np.vstack([trend, terms, table[block.near]]), lagged))
+    fitted: Filter = fit_filter(structure, regressions)
+    note = (
+        "The series are too short or uneven, or the columns too many, for exact copies. These use the fitted "
+        f"correlation of {fitted.correlation:.2f} between one step and the next."
+    )
+    updates = []
+    for block, (terms, lagged, words) in zip(blocks, regressors, strict=True):
+        fixed = Projection.of((fitted.intercepts(structure),), np.vstack([fitted(terms), lagged]))
+        assumption = (
+            f"the target is linear in {trend_words}{' and any level for each cluster' * (structure.kind == 'panel')}"
+            f"{words}, with Gaussian errors whose correlation falls geometrically with time{_graph(covariates)}"
+        )
+        update = Rotation(block.columns, slice(None), fixed, _pairs(block.near, [0]), fitted, assumption, note)
+        updates.append(_or_held(update))
+    return updates

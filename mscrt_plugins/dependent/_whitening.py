@@ -1,0 +1,168 @@
+"""Linear maps under which the response's noise is nearly independent and alike. Rows are the last axis.
+
+They are fitted to the response and the given columns alone, so whatever they find, the test stays valid.
+"""
+
+import numpy as np
+from attrs import evolve, frozen
+
+from mscrt_core.arrays import COLLINEAR, Floats, Ints
+from mscrt_core.hookspecs import Structure
+from mscrt_plugins.dependent._filter import Filter, fit_filter
+from mscrt_plugins.dependent._projection import ClusterTerm, Projection
+from mscrt_plugins.dependent._terms import trends
+
+# A season or a slope is taken out if chance would show one so rarely. Either costs some power where it is not needed.
+_LEVEL = 0.01
+# So many waves follow a season's shape. A longer series that is mostly gaps is not searched.
+_MOST_WAVES, _MOST_SPAN = 4, 8
+# Padding the series so many times over places a frequency well enough to take out 99.7% of its wave.
+_PADDING = 16
+# The autoregression reaches a year of months, and a quarter of the length of a series.
+_MOST_ORDER, _ROWS_PER_ORDER = 13, 4
+# Slopes of each cluster's own are sought for so many given columns, and take at most a share of the freedom.
+_MOST_SLOPES, _LEAST_LEFT = 8, 0.4
+
+
+@frozen(eq=False)
+class Innovations:
+    """The `first` filter, and then an autoregression on what it leaves. `weights` (p, n) are 0 across a gap."""
+
+    first: Filter
+    weights: Floats
+
+    def __call__(self, values: Floats) -> Floats:
+        filtered = self.first(values)
+        left = filtered.copy() if len(self.weights) else filtered
+        for lag, weights in enumerate(self.weights, start=1):
+            left[..., lag:] -= weights[lag:] * filtered[..., :-lag]
+        return left
+
+
+@frozen(eq=False)
+class Within:
+    """What a series or a cluster's rows hold beyond their own past, level and trend, in the `rows` that hold any."""
+
+    innovations: Innovations | None
+    projection: Projection
+    rows: Ints | slice
+
+    def __call__(self, values: Floats) -> Floats:
+        return self.projection(self.innovations(values) if self.innovations else values)[..., self.rows]
+
+
+@frozen(eq=False)
+class Between:
+    """The clusters' means, each weighted by its precision. `roots` (clusters,) has length 1."""
+
+    structure: Structure
+    roots: Floats
+
+    def __call__(self, values: Floats) -> Floats:
+        weighted = np.add.reduceat(values, self.structure.starts, axis=-1) * (self.roots / self.structure.sizes)
+        return weighted - (weighted @ self.roots)[..., None] * self.roots
+
+
+def fit_between(structure: Structure, response: Floats, given: Floats) -> Between:
+    """By moments, from `response` (k, n) and `given` (d, n)."""
+    sizes, count = structure.sizes, len(structure.sizes)
+    even, inside = Between(structure, np.full(count, count**-0.5)), Projection.of((ClusterTerm.of(structure.clusters),), given)
+    outside = Projection.of((ClusterTerm.of(np.zeros(count, dtype=np.intp)),), _visible(even, given)[: count // 4])
+    noise = np.square(inside(response)).sum() / max(inside.freedom, 1)
+    total = count * np.square(outside(even(response))).sum() / max(outside.freedom, 1)
+    roots = (max(total - noise * np.mean(1 / sizes), COLLINEAR) + noise / sizes) ** -0.5
+    return Between(structure, roots / np.linalg.norm(roots))
+
+
+def _visible(whitener: Within | Between, values: Floats) -> Floats:
+    images = whitener(values)
+    return images[survive(values, images)]
+
+
+def survive(values: Floats, images: Floats) -> Ints:
+    """Positions of the `values` (d, n) whose `images` are more than rounding error."""
+    return np.flatnonzero(np.linalg.norm(images, axis=1) > COLLINEAR * np.linalg.norm(values, axis=1))
+
+
+def fit_within(structure: Structure, response: Floats, linear: Floats, curved: Floats) -> Within:
+    """From `response` (k, n), and the given columns and their curves, both (d, n)."""
+    given, ones = np.vstack([linear, curved]), np.ones(len(structure.clusters))
+    innovations, fixed = None, trends(structure)[0]
+    if structure.time is not None:
+        innovations, fixed = _fit_in_time(structure, response, given, fixed)
+        response, given, fixed, ones = map(innovations, (response, given, fixed, ones))
+        linear = np.vstack([innovations(structure.time), given[: len(linear)]])
+    terms = (ClusterTerm.of(structure.clusters, ones),)
+    if structure.kind != "time":
+        terms = _with_slopes(structure, terms, response, linear[:_MOST_SLOPES], np.vstack([fixed, given]))
+    rows = np.flatnonzero(sum(term.unit**2 for term in terms) < 1 - COLLINEAR)
+    return Within(innovations, Projection.of(terms, fixed), slice(None) if len(rows) == len(ones) else rows)
+
+
+def _fit_in_time(structure: Structure, response: Floats, given: Floats, fixed: Floats) -> tuple[Innovations, Floats]:
+    """Return the filter, and the `fixed` functions of time with any season added."""
+
+    def fit() -> tuple[Filter, Floats]:
+        terms = np.vstack([fixed, given])
+        first = fit_filter(structure, [(response, terms, terms[:0])])
+        return first, Projection.of((first.intercepts(structure),), first(terms))(first(response))
+
+    first, residuals = fit()
+    for _ in range(_MOST_WAVES * (structure.kind == "time")):
+        if (wave := _season(structure, residuals)) is None:
+            break
+        fixed = np.vstack([fixed, wave])
+        first, residuals = fit()
+    return _longer(structure, Innovations(first, fixed[:0]), residuals), fixed
+
+
+def _season(structure: Structure, residuals: Floats) -> Floats | None:
+    """The sine and cosine (2, n) at the periodogram's peak, if Fisher's test finds it too high."""
+    assert structure.time is not None
+    # A month is not a fixed number of days, so unbroken runs are counted in rows.
+    places = np.cumsum(np.where(structure.history > 0, 1, np.diff(structure.time, prepend=0).round())).astype(np.intp)
+    if places[-1] > _MOST_SPAN * len(places):
+        return None
+    length = _PADDING * 2 ** int(places[-1]).bit_length()
+    power = sum(np.abs(np.fft.rfft(np.bincount(places, own), length)) ** 2 for own in residuals)
+    if np.max(power) <= np.mean(power) * np.log(len(places) / _LEVEL):
+        return None
+    angles = 2 * np.pi * np.argmax(power) / length * places
+    return np.array([np.sin(angles), np.cos(angles)])
+
+
+def _longer(structure: Structure, innovations: Innovations, residuals: Floats) -> Innovations:
+    """Add the Yule-Walker autoregression of the order that the BIC picks."""
+    from scipy.linalg import solve_toeplitz
+
+    rows = len(structure.clusters)
+    most = min(_MOST_ORDER, rows // len(structure.sizes) // _ROWS_PER_ORDER)
+    follows = structure.history >= np.arange(most + 1)[:, None]
+    products = np.array([np.sum(residuals[:, k:] * residuals[:, : rows - k] * follows[k, k:]) for k in range(most + 1)])
+    if products[0] <= COLLINEAR**2 or not most:
+        return innovations
+    fits = [products[:0], *(solve_toeplitz(products[:p], products[1 : p + 1]) for p in range(1, most + 1))]
+    best = min(fits, key=lambda fit: rows * np.log(products[0] - fit @ products[1 : len(fit) + 1]) + len(fit) * np.log(rows))
+    return evolve(innovations, weights=best[:, None] * follows[1 : len(best) + 1])
+
+
+def _with_slopes(
+    structure: Structure, terms: tuple[ClusterTerm, ...], response: Floats, drivers: Floats, given: Floats
+) -> tuple[ClusterTerm, ...]:
+    """Add a slope for each cluster on those `drivers` (d, n) for which an F-test finds that the slopes differ."""
+    from scipy.special import fdtrc
+
+    fit = Projection.of(terms, given)
+    residuals, freedom = fit(response), fit.freedom
+    for driver in drivers:
+        own = Projection(terms, drivers[:0])(driver)
+        if np.linalg.norm(own) <= COLLINEAR * np.linalg.norm(driver):
+            continue
+        slopes = ClusterTerm.of(structure.clusters, own)
+        left, count = slopes.remove(residuals), slopes.rank
+        if freedom - count < max(_LEAST_LEFT * fit.freedom, 1):
+            continue
+        ratio = (np.square(residuals).sum() / np.square(left).sum().clip(1e-300) - 1) * (freedom - count) / count
+        if fdtrc(count, freedom - count, ratio) < _LEVEL / len(drivers):
+            terms, residuals, freedom = (*terms, slopes), left, freedom - count
+    return terms
