@@ -27,6 +27,83 @@ def accumulate(values: Floats, carried: Floats) -> None:
 
 
 @kernel
+def gather(table: Floats, pairs: Ints, rows: Ints) -> Floats:
+    """From `table` (batch, t, n), for each of the `pairs` of a column and an offset: the `rows`, less their mean."""
+    values = np.empty((len(table), len(pairs), len(rows)))
+    for copy in range(len(table)):
+        for j in range(len(pairs)):
+            column, own, total = table[copy, pairs[j, 0]], values[copy, j], 0.0
+            for i, row in enumerate(rows):
+                own[i] = column[row + pairs[j, 1]]
+                total += own[i]
+            own -= total / len(rows)
+    return values
+
+
+@kernel
+def _dot(one: Floats, other: Floats) -> float:
+    total = 0.0
+    for i in range(len(one)):
+        total += one[i] * other[i]
+    return total
+
+
+@kernel
+def _add(vector: Floats, factor: float, other: Floats) -> None:
+    for i in range(len(vector)):
+        vector[i] += factor * other[i]
+
+
+@kernel
+def _remove(vector: Floats, frame: Floats) -> None:
+    for direction in frame:
+        _add(vector, -_dot(vector, direction), direction)
+
+
+@kernel
+def _normalize(vector: Floats, shortest: float) -> float:
+    """Scale to length 1, or to 0 if it is no longer than `shortest`. Return the length that counts."""
+    length = np.sqrt(_dot(vector, vector))
+    vector *= 1 / length if length > shortest else 0.0
+    return length if length > shortest else 0.0
+
+
+@kernel
+def rotate(values: Floats, lengths: Floats, noise: Floats, collinear: float) -> Floats:
+    """Return the change (batch, c, m) that turns the residuals of the last c `values` on the others towards `noise`.
+
+    Gram-Schmidt writes the residuals as a triangle times a frame, and the frame of the `noise` (batch, c, m) takes
+    its place. What is left of one of the `values` (batch, q + c, m) counts if it exceeds `collinear` times its entry
+    in `lengths`. Both arrays are overwritten.
+    """
+    change = np.zeros_like(noise)
+    near = values.shape[1] - noise.shape[1]
+    for copy in range(len(values)):
+        old, new = values[copy], noise[copy]
+        for j in range(near):
+            # Neighbours in a random walk are nearly collinear, and the second pass removes the error of the first.
+            _remove(old[j], old[:j])
+            _remove(old[j], old[:j])
+            _normalize(old[j], collinear * lengths[copy, j])
+        for j in range(len(new)):
+            for _ in range(2 if near + j else 0):
+                _remove(new[j], old[:near])
+                _remove(new[j], new[:j])
+            _normalize(new[j], 0.0)
+            own = old[near + j]
+            _remove(own, old[:near])
+            for i in range(j + 1):
+                if i < j:
+                    size = _dot(own, old[near + i])
+                    _add(own, -size, old[near + i])
+                else:
+                    size = _normalize(own, collinear * lengths[copy, near + j])
+                _add(change[copy, j], size, new[i])
+                _add(change[copy, j], -size, old[near + i])
+    return change
+
+
+@kernel
 def swap_rows(
     features: Floats, odds: Floats, links: Floats, pull: Floats, first: Ints, sizes: Ints, rounds: int, rng: Generator
 ) -> Ints:

@@ -57,7 +57,8 @@ def _graph(covariates: Covariates) -> str:
 def within_clusters(covariates: Covariates, columns: Sequence[int], structure: Structure) -> list[LocalUpdate]:
     """Given a level for each cluster, the rows are independent."""
     levels, blocks = (ClusterTerm.of(structure.clusters),), _blocks(covariates, columns, structure)
-    freedom, updates = len(structure.clusters) - len(structure.sizes), list[LocalUpdate]()
+    rows, updates = np.arange(len(structure.clusters)), list[LocalUpdate]()
+    freedom = len(rows) - len(structure.sizes)
     for block in blocks:
         terms, words = with_curves(block.given, freedom - block.given.matrix.shape[1], len(blocks))
         assumption = (
@@ -65,7 +66,7 @@ def within_clusters(covariates: Covariates, columns: Sequence[int], structure: S
             + f", plus a part that is linear in {words}" * bool(len(terms))
             + _graph(covariates)
         )
-        update = Rotation(block.columns, slice(None), Projection.of(levels, terms), _pairs(block.near, [0]))
+        update = Rotation(block.columns, rows, Projection.of(levels, terms), _pairs(block.near, [0]))
         updates.append(_or_held(evolve(update, assumption=assumption)))
     return updates
 
@@ -160,6 +161,6 @@ def _filtered(covariates: Covariates, blocks: Sequence[_Block], structure: Struc
             f"the target is linear in {trend_words}{' and any level for each cluster' * (structure.kind == 'panel')}"
             f"{words}, with Gaussian errors whose correlation falls geometrically with time{_graph(covariates)}"
         )
-        update = Rotation(block.columns, slice(None), fixed, _pairs(block.near, [0]), fitted, assumption, note)
+        update = Rotation(block.columns, np.arange(len(structure.clusters)), fixed, _pairs(block.near, [0]), fitted, assumption, note)
         updates.append(_or_held(update))
     return updates
