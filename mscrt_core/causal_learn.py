@@ -1,18 +1,21 @@
 """The test as a conditional independence test of causal-learn."""
 
+import hashlib
 import math
 import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from mscrt_core._api.crt import crt
 from mscrt_core._api.responses import response
 from mscrt_core._contract.errors import InputError
 from mscrt_core._data.checks import MAX_COPIES, RandomLike, proportion, seed_from, whole_number
+from mscrt_core._data.dependence import read_dependence
 from mscrt_core._data.encoding import encode
-from mscrt_core._data.frames import as_frame, find_columns
+from mscrt_core._data.frames import as_frame, find_columns, is_name
 
 try:
     from causallearn.utils.cit import CIT_Base, register_ci_test
@@ -20,6 +23,8 @@ except ImportError as error:
     raise ImportError("This module needs causal-learn. Install it with: pip install causal-learn") from error
 
 __all__ = ["register"]
+
+_DECLARED = {"clusters", "time"}
 
 
 def register(name: str = "mscrt", *, alpha: float, rng: RandomLike = None, **options: Any) -> str:
@@ -31,6 +36,7 @@ def register(name: str = "mscrt", *, alpha: float, rng: RandomLike = None, **opt
             smallest p-value lay above it would remove every edge. The copies are sized by it.
         rng: a seed or numpy Generator.
         **options: those of `crt`, such as `statistic`, `family`, `copies`, and `categorical` (positions).
+            `clusters` and `time` are values, one for each row.
 
     Returns:
         The name, to pass as `indep_test`.
@@ -47,6 +53,11 @@ def register(name: str = "mscrt", *, alpha: float, rng: RandomLike = None, **opt
     alpha = proportion("alpha", alpha)
     if fixed := sorted({"given", "graph", "exclude", "unlabeled"} & set(options)):
         raise InputError(f"The search chooses the columns of each test, so {fixed[0]}= cannot be passed.")
+    for option in _DECLARED & options.keys():
+        if options[option] is not None and is_name(options[option]):
+            raise InputError(f"Every column is a node of the search, so {option}= cannot name one. Pass its values.")
+        # The search holds an array, whose rows have no index to compare.
+        options[option] = options[option].array if isinstance(options[option], pd.Series) else options[option]
     options = {"copies": max(999, math.ceil(20 / alpha)), "early_stop": 20, "progress": False} | options
     if (whole_number("copies", options["copies"], MAX_COPIES) + 1) * alpha <= 1:
         raise InputError(
@@ -58,6 +69,12 @@ def register(name: str = "mscrt", *, alpha: float, rng: RandomLike = None, **opt
     return name
 
 
+def _in_full(options: dict[str, Any]) -> dict[str, Any]:
+    """The repr of a long array leaves values out, and the cache would then serve another structure."""
+    values = {name: np.asarray(options[name]).tolist() for name in _DECLARED & options.keys()}
+    return options | {name: hashlib.sha256(repr(each).encode()).hexdigest() for name, each in values.items()}
+
+
 class _Test(CIT_Base):  # type: ignore[misc]
     label: str
     seed: int
@@ -67,12 +84,18 @@ class _Test(CIT_Base):  # type: ignore[misc]
         if unknown := sorted(set(keywords) - {"cache_path"}):
             raise InputError(f"Pass the option {unknown[0]!r} to register, not to the search.")
         super().__init__(data, **keywords)
-        self.check_cache_method_consistent(self.label, repr((self.seed, self.options)))
+        self.check_cache_method_consistent(self.label, repr((self.seed, _in_full(self.options))))
         self._frame, self._options = as_frame(data, "data"), dict(self.options)
         self._categorical = find_columns(self._options.pop("categorical", ()), self._frame.columns, "categorical")
         encoded = encode(self._frame, self._categorical)
         complete = ~encoded.incomplete_rows(allowed=self._options.get("missing") == "drop")
         self._continuous = [column.kind == "continuous" for column in encoded.to_columns(complete)]
+        self._between = [False] * len(self._continuous)
+        if (
+            declared := read_dependence(self._options.get("clusters"), None, None, self._frame, indexed=False)
+        ) and declared.clusters:
+            counts = pd.DataFrame(encoded.values).groupby(declared.clusters.values[:, 0]).nunique()
+            self._between = (counts.max() <= 1).tolist()
         self._warned = False
 
     def __call__(self, X: int, Y: int, condition_set: Sequence[int] | None = None) -> float:
@@ -85,6 +108,9 @@ class _Test(CIT_Base):  # type: ignore[misc]
         # Either column may be the target, so take one that has an exact family, if there is one.
         exact_kind = any(self._continuous[j] for j in given)
         target, other = (first, second) if self._continuous[first] == exact_kind else (second, first)
+        if self._between[other] and not self._between[target]:
+            # Copies that move within clusters tell nothing of a response that is constant in them.
+            target, other = other, target
         if self._frame[other].nunique() < 2:
             return 1.0
         y = response(other, "multiclass" if other in self._categorical else None)

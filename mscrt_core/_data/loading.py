@@ -85,9 +85,13 @@ def _with_counts(study: Study) -> Study:
 
 def _refuse_beside_dependence(dependence: Dependence, labels: pd.Index, response: list[int], unlabeled: Any) -> None:
     for position in dependence.roles.keys() & response:
-        raise InputError(f"The response {labels.tolist()[position]!r} is also {dependence.roles[position]}. Keep one role.")
+        raise InputError(
+            f"The response {labels.tolist()[position]!r} is also {dependence.roles[position]}. Keep one role."
+        )
     if unlabeled is not None:
-        raise InputError("unlabeled rows must be independent, so they cannot go with clusters= or time=. Leave them out.")
+        raise InputError(
+            "unlabeled rows must be independent, so they cannot go with clusters= or time=. Leave them out."
+        )
 
 
 def _assign_roles(
@@ -144,7 +148,13 @@ def _unlabeled_rows(unlabeled: Any, labels: pd.Index, response: list[int], in_us
 
 
 def _complete_rows(
-    covariates: pd.DataFrame, labelled: int, source: ResponseColumns | None, dependence: Dependence | None, declared: set[Hashable], *, drop: bool
+    covariates: pd.DataFrame,
+    labelled: int,
+    source: ResponseColumns | None,
+    dependence: Dependence | None,
+    declared: set[Hashable],
+    *,
+    drop: bool,
 ) -> Study:
     remedy = "Leave columns out with exclude= (--exclude), or use fewer rows."
     require_memory(2 * covariates.size, f"A table of {len(covariates):,} rows", remedy)

@@ -80,4 +80,6 @@ class Study:
         layout = Layout(
             self.table.rows, chosen.columns, given.columns, tuple(neighbours), self.graph is not None, movable, registry
         )
-        return Covariates(evolve(layout, checks_graph=self.checks_graph, structure=self.structure), chosen.values, given)
+        return Covariates(
+            evolve(layout, checks_graph=self.checks_graph, structure=self.structure), chosen.values, given
+        )

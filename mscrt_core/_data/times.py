@@ -14,7 +14,7 @@ from mscrt_core._contract.structure import STEP_TOLERANCE
 _DAY = pd.Timedelta(days=1)
 # A Monday, so that whole days since then give the day of the week.
 _ORIGIN = pd.Timestamp("2001-01-01")
-# The step is a short interval that is common. A few shorter ones, and up to four in five longer ones, leave it as it is.
+# The step is a short interval that is common. A few shorter ones, or many longer ones, leave it as it is.
 _COMMON = 0.2
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
 

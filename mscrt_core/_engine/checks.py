@@ -1,10 +1,13 @@
 """The checks of a finished test. They give its warnings and notes, and never change its p-value."""
 
+import numpy as np
+
 from mscrt_core._contract.arrays import Floats
 from mscrt_core._contract.capabilities import Note
 from mscrt_core._contract.layout import Covariates
 from mscrt_core._data.study import Study
 from mscrt_core._engine.chain import Chain
+from mscrt_core._engine.dependence import pattern_warnings
 from mscrt_core._engine.misfit import Evidence, censoring_warnings, misfit_warnings
 from mscrt_core._engine.scoring import CheckedScorer
 from mscrt_core._engine.unlabeled import unlabeled_warnings
@@ -24,8 +27,11 @@ def check_model(
         [str(each) for each in found if isinstance(each, Note)],
     )
     layout, rows = covariates.layout, study.labelled
-    if study.structure is not None:
-        return warnings, notes
+    if (structure := study.structure) is not None:
+        # The checks below take the rows for independent. So are their departures from a cluster's level, and no others.
+        if structure.kind != "clusters":
+            return warnings, notes
+        probes = np.where(structure.varies_within(covariates.target), probes, covariates.target)
     if rows < layout.rows:
         warnings += unlabeled_warnings(Evidence.of(layout, covariates.target, probes), rows)
     evidence, given = (
@@ -35,6 +41,8 @@ def check_model(
     leftover = capabilities.leftover(scorer.statistic, scorer.scorer, rows)
     if chain.validity != "model-free":
         warnings += misfit_warnings(evidence, layout, given, study.response, leftover, departs=bool(found))
+    if structure is not None:
+        warnings += pattern_warnings(evidence, structure, study.response.matrix if leftover is None else leftover)
     if leftover is None:
         warnings += censoring_warnings(evidence, study.response)
     return warnings, notes

@@ -60,7 +60,9 @@ class Journal:
             if recorded.get(name) != value:
                 raise self._refusal(f"was written with other options: {name} was {recorded.get(name)}, not {value}")
         if self._header["data"] != header["data"]:
-            raise self._refusal("was written for other data, groups or graph, or other given columns, clusters, time or lags")
+            raise self._refusal(
+                "was written for other data, groups or graph, or other given columns, clusters, time or lags"
+            )
         return dict(self._finished)
 
     def record(self, number: int, test: GroupTest) -> None:

@@ -13,7 +13,9 @@ from mscrt_core._registry.capabilities import UpdateTraits
 _BARELY = 0.01
 
 
-def column_mobility(observed: Floats, copies: Floats, columns: Sequence[Column], structure: Structure | None = None) -> Floats:
+def column_mobility(
+    observed: Floats, copies: Floats, columns: Sequence[Column], structure: Structure | None = None
+) -> Floats:
     """For each column, the mean squared distance of the copies from the data, over that of a full shuffle.
 
     Dependent rows are judged by their changes: copies of a random walk stay near it, and yet redraw its steps.

@@ -95,7 +95,11 @@ def run_test(
         exact=chain.exact,
         validity=chain.validity,
         mobility=float(mobility.mean()),
-        warnings=(*mobility_warnings(mobility, columns, chain.traits), *unseen_warnings(study, covariates, probes), *misfits),
+        warnings=(
+            *mobility_warnings(mobility, columns, chain.traits),
+            *unseen_warnings(study, covariates, probes),
+            *misfits,
+        ),
         notes=(*trial.notes, *remarks),
         response=study.response_names,
         response_kind=study.response_kind,
@@ -103,13 +107,14 @@ def run_test(
         given=tuple(column.name for column in covariates.layout.given),
         family=chain.family.name,
         statistic_name=trial.scorer.statistic.name,
-        assumption=f"{rows_assumed(study.structure)}, and {chain.assumption}." + _CENSORING * (study.response_kind == "survival"),
+        assumption=f"{rows_assumed(study.structure)}, and {chain.assumption}."
+        + _CENSORING * (study.response_kind == "survival"),
         rows=study.labelled,
         unlabeled_rows=study.table.rows - study.labelled,
         dropped_rows=study.dropped_rows,
         sweeps=chain.sweeps,
         seed=settings.seed,
-        structure=study.structure and study.structure.kind,
+        structure=study.structure.kind if study.structure else None,
         scope=scope(study, covariates.target),
     )
     return result, trial

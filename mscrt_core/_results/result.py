@@ -93,7 +93,9 @@ class Result(Saved):
         if self.response_kind is None:
             return f"the graph holds every dependence among the {len(self.target)} columns{scope}"
         beyond = names(self.given) if len(self.given) <= 6 else f"the other {len(self.given)} columns"
-        return f"{names(self.response)} is independent of {names(self.target)}" + (beyond and f", given {beyond}") + scope
+        return (
+            f"{names(self.response)} is independent of {names(self.target)}" + (beyond and f", given {beyond}") + scope
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """The attributes, as plain values that JSON can hold."""

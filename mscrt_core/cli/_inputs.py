@@ -40,7 +40,7 @@ def data_arguments(flags: Flags, tested: Sequence[str] | None = None) -> Flags:
     declared = {option: flags[option] for option in ("clusters", "time") if flags.get(option) is not None}
     named = {*outcome, *(tested or ()), *(given or ()), *declared.values()}
     # As text, the labels 1.1 and 1.10 stay apart, and so do those too long for a float.
-    as_text = categorical + [declared["clusters"]] if "clusters" in declared else categorical
+    as_text = [*categorical, declared["clusters"]] if "clusters" in declared else categorical
     # The columns that no flag names are the default groups of a marginal selection, and otherwise the default given.
     uses_rest = tested is None if flags.get("marginal") else given is None
 
@@ -67,7 +67,9 @@ def data_arguments(flags: Flags, tested: Sequence[str] | None = None) -> Flags:
             "learn" if learn else read_graph_file(Path(flags["graph"]), _side_request(flags), Registry.default())
         )
     if flags["transform"]:
-        kept = [name for name in arguments["X"] if name in (*outcome, *categorical, *declared.values()) or not in_use(name)]
+        kept = [
+            name for name in arguments["X"] if name in (*outcome, *categorical, *declared.values()) or not in_use(name)
+        ]
         arguments |= _transformed(arguments["X"], arguments.get("unlabeled"), flags["transform"], kept)
     return arguments
 

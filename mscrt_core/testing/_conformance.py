@@ -27,7 +27,8 @@ def check_family(family: FamilyLike, *, registry: Registry | None = None) -> Non
     """Check a family on the tables of its own `simulate(rows, rng)`.
 
     The first two columns must follow the family's model, given the others. The checks vary the target, the rows,
-    and graph or none, and skip what the family refuses.
+    and graph or none, and skip what the family refuses. Each of the `structures` that it claims is checked on the
+    tables of its `simulate_dependent(structure, rng)`.
 
     Args:
         family: a registered name, or an object.

@@ -3,7 +3,8 @@
 import numpy as np
 from attrs import evolve
 
-from mscrt_core._contract.arrays import Floats
+from mscrt_core._contract.arrays import Floats, span, unit_length
+from mscrt_core._contract.structure import Structure
 from mscrt_core._engine.chain import Walk, local_updates, repeat, start_chain
 from mscrt_core._engine.mobility import column_mobility
 from mscrt_core._registry import capabilities
@@ -13,6 +14,8 @@ from mscrt_core.testing._subject import ROUNDING, Subject
 
 # Below this share of its variation, a result warns of the target's low mobility.
 _BARELY = 0.01
+# Between neighbouring rows. A family that ignores so much of it fails the checks of its law.
+_STRONG_CORRELATION, _CORRELATION_TABLES = 0.2, 30
 
 
 def optional_members_are_sound(subject: Subject) -> None:
@@ -23,7 +26,7 @@ def optional_members_are_sound(subject: Subject) -> None:
         for update in updates:
             capabilities.traits(family, update)
             require_spelling(subject, update, "update")
-        if updates and case.scenario == first:
+        if updates and case.scenario in first:
             capabilities.declines(family, case.covariates)
             capabilities.diagnose(family, case.covariates, updates)
 
@@ -106,7 +109,8 @@ def copies_move(subject: Subject) -> None:
         columns = case.covariates.layout.target
         return column_mobility(case.covariates.target, copies, columns), column_mobility(copies[0], copies[1:], columns)
 
-    mobility, variety = np.mean(visit(subject, look, [plainest(subject)], tables=5), axis=0)
+    found = [np.mean(visit(subject, look, [each], tables=5), axis=0) for each in plainest(subject)]
+    mobility, variety = np.hstack(found)
     subject.require(
         mobility.min() > _BARELY,
         "leaves a target column where it is, so the test would have no power. Give each column an update, "
@@ -131,8 +135,14 @@ def model_free_is_true(subject: Subject) -> None:
             subject.require(traits.exact, "has an update that is model_free but not exact. Drop one of the claims.")
             state = repeat(case.covariates.target, 4)
             state[:, :, list(update.columns)] = update.redraw(state, case.rng)
+            tables = case.whole(np.concatenate([case.covariates.target[None], state]))
+            if (structure := case.covariates.layout.structure) is not None:
+                # The rows that may be exchanged are whole clusters, or else the rows of one.
+                labels = np.broadcast_to(structure.clusters[:, None], (*tables.shape[:2], 1))
+                varies = structure.varies_within(case.covariates.target[:, list(update.columns)]).any()
+                tables = np.concatenate([tables, labels], axis=2) if varies else tables[:, structure.starts]
             subject.require(
-                all((rows(table) == rows(case.table.values)).all() for table in case.whole(state)),
+                all((rows(table) == rows(tables[0])).all() for table in tables),
                 "has an update that claims model_free, but makes rows that the table does not hold, which takes a "
                 "model or a graph. Claim it only where values are exchanged among rows that agree on every other "
                 "column.",
@@ -140,6 +150,28 @@ def model_free_is_true(subject: Subject) -> None:
 
     every = scenarios(subject)
     visit(subject, look, [*every, *(evolve(each, given=False) for each in every if each.modelled)])
+
+
+def claimed_dependence_is_simulated(subject: Subject) -> None:
+    """On independent rows, a family that ignores the structure would pass every other check."""
+
+    def look(case: Case) -> float:
+        structure, table = case.covariates.layout.structure, case.table
+        assert structure is not None
+        basis, first = span(table.take(np.arange(1, len(table))).matrix), table.values[:, :1]
+        left = first - basis @ (basis.T @ first)
+        # In a panel, the clusters' levels alone would make neighbours alike.
+        left = unit_length(Structure(structure.clusters).changes(left) if structure.kind == "panel" else left)[:, 0]
+        return float((left[1:] * left[:-1]) @ (np.diff(structure.clusters) == 0))
+
+    for scenario in (each for each in plainest(subject) if each.kind):
+        correlation = np.mean(visit(subject, look, [scenario], _CORRELATION_TABLES))
+        subject.require(
+            abs(correlation) >= _STRONG_CORRELATION,
+            f"claims the structure {scenario.kind!r}, but its simulate_dependent gives neighbouring rows of the first "
+            f"column a correlation of {correlation:.2f}, beyond the other columns. Make it {_STRONG_CORRELATION} or "
+            "more, so that the checks can tell whether the copies keep it.",
+        )
 
 
 CHECKS = (
@@ -150,4 +182,5 @@ CHECKS = (
     fused_steps_equal_single_ones,
     copies_move,
     model_free_is_true,
+    claimed_dependence_is_simulated,
 )

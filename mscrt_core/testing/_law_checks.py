@@ -80,7 +80,8 @@ def ranks_are_uniform(subject: Subject) -> None:
             f"gives the data a rank among its copies that is not uniform: for {worst.summary}, {worst.seen}. Check "
             "that the statistic kept is sufficient, that it covers the neighbours in the target too, and that "
             "simulate follows the model. An update that draws from a fitted model must have exact = False, and "
-            "may then err only towards large p-values."
+            "may then err only towards large p-values. With a structure, the copies must also keep how the rows "
+            "depend on each other."
         )
 
 

@@ -1,4 +1,4 @@
-"""The ways in which a family's own simulated tables are put to it: which target, how many rows, graph or none."""
+"""The ways in which a family's own simulated tables are put to it: which target, rows, graph and structure."""
 
 from collections.abc import Callable, Iterable, Iterator
 from itertools import product
@@ -12,6 +12,7 @@ from mscrt_core._contract.arrays import Floats
 from mscrt_core._contract.columns import Columns
 from mscrt_core._contract.errors import InputError, PluginError, listing
 from mscrt_core._contract.layout import Covariates
+from mscrt_core._contract.structure import Structure
 from mscrt_core._data.graph import build_graph
 from mscrt_core._data.loading import load_study
 from mscrt_core._data.outcome import NO_RESPONSE
@@ -34,13 +35,17 @@ MODELLED = 2
 
 @frozen
 class Scenario:
-    """`target` holds positions in the simulated table. `number` keeps the scenarios' random streams apart."""
+    """`target` holds positions in the simulated table. `number` keeps the scenarios' random streams apart.
+
+    `kind` is that of the rows' structure, and None for independent rows.
+    """
 
     number: int
     target: tuple[int, ...]
     rows: int
     graph: bool
     given: bool = True
+    kind: str | None = None
 
     @property
     def modelled(self) -> bool:
@@ -57,11 +62,12 @@ class Case:
     rng: Generator
 
     @property
-    def traits(self) -> tuple[str, str, str]:
-        """The target, the rows and the graph, in words."""
+    def traits(self) -> tuple[str, ...]:
+        """The target, the rows, the graph and any structure, in words."""
         names = listing(column.name for column in self.covariates.layout.target)
         target = f"the target {names}" + ("" if self.scenario.given else " given nothing")
-        return target, f"{self.table.rows} rows", "a graph" if self.scenario.graph else "no graph"
+        structure = [f"the structure {self.scenario.kind!r}"] * (self.scenario.kind is not None)
+        return target, f"{self.table.rows} rows", "a graph" if self.scenario.graph else "no graph", *structure
 
     def whole(self, states: Floats) -> Floats:
         """Map states (batch, n, t) to the tables (batch, n, columns) that hold them."""
@@ -72,13 +78,35 @@ class Case:
 
 def scenarios(subject: Subject) -> list[Scenario]:
     """The first is the plainest: the leading columns together, with the graph that `simulate` gives, or none."""
-    table, graph = _simulated(subject, _ROWS[0], np.random.default_rng(0))
-    graphs = (graph is not None, graph is None)
-    combinations = [
-        *product(_targets(len(table.columns)), _ROWS, graphs),
-        *product(_LONG_TARGETS, [_MANY_ROWS], graphs),
-    ]
-    return [Scenario(number, *each) for number, each in enumerate(combinations)]
+    found: list[Scenario] = []
+    for kind in _kinds(subject):
+        table, graph, _ = _simulated(subject, _ROWS[0], kind, np.random.default_rng(0))
+        graphs = (graph is not None, graph is None)
+        combinations = [
+            *product(_targets(len(table.columns)), _ROWS[:1] if kind else _ROWS, graphs),
+            *product(_LONG_TARGETS, [_MANY_ROWS], graphs),
+        ]
+        found += [Scenario(number, *each, True, kind) for number, each in enumerate(combinations, len(found))]
+    return found
+
+
+def _kinds(subject: Subject) -> tuple[str | None, ...]:
+    """The structures that the family claims. One that claims some need not serve independent rows."""
+    claimed = capabilities.structures(subject.chosen)
+    plain = not claimed or capabilities.simulate(subject.chosen, _ROWS[0], np.random.default_rng(0)) is not None
+    return (None, *claimed) if plain else claimed
+
+
+def _structure(kind: str, rows: int, rng: Generator) -> Structure:
+    """Clusters of unequal sizes, a single row among them, and series with a gap."""
+    least, most = {"clusters": (2, 8), "time": (rows, rows), "panel": (15, 29)}[kind]
+    sizes = rng.integers(least, most + 1, rows)
+    clusters = np.repeat(np.arange(len(sizes) + 1), [kind != "time", *sizes])[:rows]
+    structure = Structure(clusters - clusters[0])
+    if kind == "clusters":
+        return structure
+    steps = np.arange(rows) + 2.0 * (np.arange(rows) > rows // 2)
+    return evolve(structure, time=steps - steps[structure.starts][structure.clusters])
 
 
 def _targets(width: int) -> Iterator[tuple[int, ...]]:
@@ -114,11 +142,15 @@ def visit(
     return found
 
 
-def plainest(subject: Subject) -> Scenario:
-    """The first scenario within the model that the family serves."""
+def plainest(subject: Subject) -> list[Scenario]:
+    """For each kind of rows, the first scenario within the model that the family serves."""
+    return [_first_served(subject, kind) for kind in _kinds(subject)]
+
+
+def _first_served(subject: Subject, kind: str | None) -> Scenario:
     reasons = []
     for scenario in scenarios(subject):
-        if scenario.modelled and (case := _case(subject, scenario, 0)):
+        if scenario.kind == kind and scenario.modelled and (case := _case(subject, scenario, 0)):
             reasons.append(_refusal(subject, case))
             if reasons[-1] is None:
                 return scenario
@@ -137,24 +169,30 @@ def _refusal(subject: Subject, case: Case) -> str | None:
     return reason.rstrip(".") if reason else None
 
 
-def _simulated(subject: Subject, rows: int, rng: Generator) -> tuple[Any, Any]:
-    if (simulated := capabilities.simulate(subject.chosen, rows, rng)) is None:
+def _simulated(subject: Subject, rows: int, kind: str | None, rng: Generator) -> tuple[Any, Any, dict[str, Any]]:
+    """A frame, its graph, and the options that declare its structure."""
+    structure = _structure(kind, rows, rng) if kind else None
+    if (simulated := capabilities.simulate(subject.chosen, structure or rows, rng)) is None:
+        method = "simulate_dependent(structure, rng)" if kind else "simulate(rows, rng)"
         raise subject.chosen.fault(
-            "has no simulate(rows, rng). Add one that returns a frame drawn from the family's model, and its graph."
+            f"has no {method}. Add one that returns a frame drawn from the family's model, and its graph."
         )
-    return simulated
+    if structure is None:
+        return *simulated, {}
+    subject.require(len(simulated[0]) == rows, "has a simulate_dependent whose rows are not those of the structure.")
+    return *simulated, {"clusters": None if kind == "time" else structure.clusters, "time": structure.time}
 
 
 def _case(subject: Subject, scenario: Scenario, repeat: int) -> Case | None:
     rng = np.random.default_rng([scenario.number, repeat])
-    frame, graph = _simulated(subject, scenario.rows, rng)
+    frame, graph, declared = _simulated(subject, scenario.rows, scenario.kind, rng)
     names = list(frame.columns)
     # The width of a table may follow its rows.
     if max(scenario.target) >= len(names):
         return None
     target = [("target", [names[j] for j in scenario.target])]
     given: list[str] | None = None if scenario.given else []
-    study = load_study(frame, NO_RESPONSE, target, given=given, graph=graph if scenario.graph else None)
+    study = load_study(frame, NO_RESPONSE, target, given=given, graph=graph if scenario.graph else None, **declared)
     if scenario.graph and graph is None:
         # No graph means the complete one, but a family may take another path once that is spelt out.
         width = len(study.table)

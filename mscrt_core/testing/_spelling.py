@@ -22,6 +22,7 @@ _OWNERS: dict[tuple[str, ...], tuple[type, ...]] = {
     ("family",): (
         contract.HasDeclines, contract.HasDiagnose, contract.HasFuse, contract.HasLearnGraph,
         contract.HasLearnGraphWithRegistry, contract.HasNormalize, contract.HasSimulate,
+        contract.HasSimulateDependent, contract.HasStructures,
     ),
     ("update",): (
         contract.HasExact, contract.HasModelFree, contract.HasNote, contract.HasIndependent, contract.HasStuck,

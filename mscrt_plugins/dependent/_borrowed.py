@@ -153,7 +153,7 @@ def collapsed(covariates: Covariates, columns: Sequence[int], labels: Ints) -> t
             if np.ptp(means := np.bincount(labels, part) / np.bincount(labels)) > COLLINEAR * np.ptp(part):
                 described.append(Column(column.name))
                 summaries.append(means)
-    target = covariates.target[np.ix_(first, columns)]
+    target = covariates.target[first][:, columns]
     kinds = [_by_values(layout.target[j], own) for j, own in zip(columns, target.T, strict=True)]
     fixed = Columns(np.reshape(summaries, (-1, len(first))).T, described)
     return _alone(covariates, kinds, target, fixed), summarized

@@ -105,11 +105,17 @@ def _within(covariates: Covariates, columns: Sequence[int], structure: Structure
     numeric &= all(column.width == 1 or not moves for column, moves in zip(kinds, varies, strict=True))
     if structure.time is not None:
         lags = default_lags(layout.rows) if structure.lags is None else structure.lags
-        return in_time(covariates, columns, structure) if numeric else [fitted_swaps(covariates, columns, structure, lags)]
+        return (
+            in_time(covariates, columns, structure) if numeric else [fitted_swaps(covariates, columns, structure, lags)]
+        )
     # Permuting whole rows would keep every dependence within the target, and so test nothing of a graph.
     if not layout.checks_graph and (updates := permutation_within(covariates, columns, structure)):
         return updates
-    return within_clusters(covariates, columns, structure) if numeric else [fitted_swaps(covariates, columns, structure, 0)]
+    return (
+        within_clusters(covariates, columns, structure)
+        if numeric
+        else [fitted_swaps(covariates, columns, structure, 0)]
+    )
 
 
 def _common(covariates: Covariates, columns: Sequence[int], panel: Structure) -> list[LocalUpdate]:

@@ -19,7 +19,7 @@ from mscrt_plugins.dependent._terms import trends, with_curves
 
 # The lags grow as a third of the cube root of the rows, the usual rate for a sieve: 2 from 92 rows, 3 from 422.
 _LAGS_PER_ROOT, _MOST_LAGS = 1 / 3, 4
-# The share of the degrees of freedom that exact copies must still redraw: to afford a second lag, and to be used at all.
+# The share of the degrees of freedom that exact copies must redraw: to afford a second lag, and to be used at all.
 _AMPLE_ROOM, _USEFUL_ROOM = 0.7, 0.5
 # Lags beyond the first are given up before the bases would hold more numbers than this.
 _MOST_CELLS = 20_000_000
@@ -161,6 +161,8 @@ def _filtered(covariates: Covariates, blocks: Sequence[_Block], structure: Struc
             f"the target is linear in {trend_words}{' and any level for each cluster' * (structure.kind == 'panel')}"
             f"{words}, with Gaussian errors whose correlation falls geometrically with time{_graph(covariates)}"
         )
-        update = Rotation(block.columns, np.arange(len(structure.clusters)), fixed, _pairs(block.near, [0]), fitted, assumption, note)
+        update = Rotation(
+            block.columns, np.arange(len(structure.clusters)), fixed, _pairs(block.near, [0]), fitted, assumption, note
+        )
         updates.append(_or_held(update))
     return updates

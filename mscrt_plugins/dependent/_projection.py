@@ -51,16 +51,19 @@ class Projection:
     @classmethod
     def of(cls, terms: tuple[ClusterTerm, ...], regressors: Floats) -> "Projection":
         """`regressors` (d, n) may be collinear, among themselves and with the terms."""
+        return cls(terms, cls(terms, regressors[:0]).beyond(regressors))
+
+    def beyond(self, regressors: Floats) -> Floats:
+        """An orthonormal basis (r, n) of what this leaves of the `regressors` (d, n)."""
         from scipy.linalg import qr
 
-        bare = cls(terms, regressors[:0])
         if not len(regressors):
-            return bare
-        left = bare(regressors)
+            return regressors
+        left = self(regressors)
         left /= np.linalg.norm(regressors, axis=1, keepdims=True).clip(1e-300)
         frame, triangle = qr(left.T, mode="economic", overwrite_a=True, check_finite=False)
         axes, lengths, _ = np.linalg.svd(triangle, full_matrices=False)
-        return cls(terms, axes[:, lengths > COLLINEAR].T @ frame.T)
+        return axes[:, lengths > COLLINEAR].T @ frame.T
 
     @property
     def freedom(self) -> int:

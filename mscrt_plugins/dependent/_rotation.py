@@ -42,9 +42,10 @@ class Rotation:
         from mscrt_plugins.dependent._kernels import rotate
 
         values, lengths = self._read(state)
-        own, left = values[:, len(self.moving) :].copy(), self.fixed(values)
+        own = state.mT[:, self.columns][..., self.rows]
+        own = self.filter(own) if self.filter else own
         # With no noise to turn them towards, the change takes the residuals away.
-        residuals = -rotate(left, lengths, np.zeros_like(own), COLLINEAR)
+        residuals = -rotate(self.fixed(values), lengths, np.zeros(own.shape), COLLINEAR)
         return np.hstack([part.reshape(len(state), -1) for part in (own - residuals, residuals @ residuals.mT)])
 
     def redraw(self, state: Floats, rng: Generator) -> Floats:

@@ -8,12 +8,11 @@ import numpy as np
 from attrs import field, frozen, validators
 from numpy.random import Generator
 
-from mscrt_core import Column, Columns, Context, Response, one_hot
+from mscrt_core import Column, Columns, Context, Response, curved_terms, one_hot
 from mscrt_core.arrays import Floats, Ints, span, unit_length
 from mscrt_core.hookspecs import Scorer, Structure
 from mscrt_plugins.dependent._levels import Levels, by_time
 from mscrt_plugins.dependent._projection import ClusterTerm, Projection
-from mscrt_plugins.dependent._terms import with_curves
 from mscrt_plugins.dependent._whitening import Between, Within, fit_between, fit_within, survive
 
 # The whitening is fitted on at most so many given columns, those nearest the response, with five rows for each.
@@ -44,9 +43,10 @@ class Whitened:
             return context.delegate(inner, rng)
         pilot, response = context.pilots(1, rng)[0], _working_response(context, rng)
         nearest = context.fit_given(_nearest_first, limit=max(1, min(_MOST_GIVEN, layout.rows // _ROWS_PER_GIVEN)))
-        views = _views(layout.structure, Levels.of(layout.structure, pilot, layout.movable), response, nearest)
+        levels = Levels.of(layout.structure, pilot, layout.movable)
+        views = _views(layout.structure, levels, response, nearest, strict=self.strict)
         parts = (_prepare_part(view, context, pilot, response, inner, rng) for view in views)
-        return _Combined(tuple(filter(None, parts)))
+        return _Combined(tuple(filter(None, parts)), layout.rows)
 
 
 def _working_response(context: Context, rng: Generator) -> Floats:
@@ -79,17 +79,19 @@ class _View:
     delays: tuple[int, ...] = ()
 
 
-def _views(structure: Structure, levels: Levels, response: Floats, nearest: Columns) -> Iterator[_View]:
+def _views(
+    structure: Structure, levels: Levels, response: Floats, nearest: Columns, *, strict: bool
+) -> Iterator[_View]:
     if not len(response):
         return
     rows = len(structure.clusters)
     linear = nearest.matrix.T[: max(1, rows // _ROWS_PER_GIVEN)]
     if levels.within:
-        curved = with_curves(nearest, rows - len(structure.sizes) - len(linear))[0][nearest.matrix.shape[1] :]
-        whiten, delays = fit_within(structure, response, linear, curved), () if structure.time is None else _DELAYS
+        whiten = fit_within(structure, response, linear, [terms.T for _, terms in curved_terms(nearest)], strict=strict)
+        delays = () if structure.time is None else _DELAYS
         # A column's changes stand for its value in the row before.
         lagged = structure.changes(linear.T).T[: bool(delays) * rows // (4 * _ROWS_PER_GIVEN)]
-        yield _View(levels.within, whiten, np.vstack([curved, lagged]), delays=delays)
+        yield _View(levels.within, whiten, lagged, delays=delays)
     if levels.between:
         sizes = unit_length(np.log(structure.sizes))[None, structure.clusters]
         slopes = _slopes(structure, response, linear)
@@ -98,7 +100,7 @@ def _views(structure: Structure, levels: Levels, response: Floats, nearest: Colu
         labels, _, series = by_time(structure)
         means = _Means(ClusterTerm.of(structure.clusters), np.argsort(labels, kind="stable"), np.bincount(labels))
         given = means(linear)[: len(series.clusters) // _ROWS_PER_GIVEN]
-        whiten = fit_within(series, means(response), given[survive(linear[: len(given)], given)], given[:0])
+        whiten = fit_within(series, means(response), given[survive(linear[: len(given)], given)], [], strict=strict)
         yield _View(levels.common, partial(_chained, means, whiten), linear[:0], delays=_DELAYS)
 
 
@@ -163,7 +165,10 @@ class _Part:
         white = view.whiten(scores)
         # The inner statistic bends the whitened columns, and misses a bend in the columns themselves.
         bends = view.whiten(np.minimum(np.square(scores[:, self.curved]), _BEND_REACH**2))
-        further = [_factors(bends, self.residuals), *(_factors(white[..., :-k], self.residuals[k:]) for k in view.delays)]
+        further = [
+            _factors(bends, self.residuals),
+            *(_factors(white[..., :-k], self.residuals[k:]) for k in view.delays),
+        ]
         if view.slopes is not None:
             further += [_factors(white, each[:, None]) for each in view.slopes]
         usual, factors = self.inner(white.mT), np.hstack(further)
@@ -206,6 +211,17 @@ class _Combined:
     """An effect in any of the views, or in several: their evidence is independent."""
 
     parts: tuple[_Part, ...]
+    rows: int
+
+    @property
+    def leftover(self) -> Floats:
+        """The residuals within clusters or in time, and 0 in the rows that hold nothing of them."""
+        for part in self.parts:
+            if isinstance(whiten := part.features.view.whiten, Within):
+                spread = np.zeros((self.rows, part.residuals.shape[1]))
+                spread[whiten.rows] = part.residuals
+                return spread
+        return np.zeros((self.rows, 1))
 
     def __call__(self, candidates: Floats) -> Floats:
         factors = [part(candidates) for part in self.parts] or [np.zeros(len(candidates))]

@@ -113,11 +113,13 @@ def _pairs(structure: Structure) -> tuple[Ints, Ints, float]:
     one = np.repeat(np.flatnonzero(sizes > 1), _PARTNERS)
     one = one if len(one) <= _MOST_PAIRS else np.sort(rng.choice(one, _MOST_PAIRS, replace=False))
     first = structure.starts[structure.clusters[one]]
-    other = first + (one - first + rng.integers(1, sizes[one])) % sizes[one]
+    other: Ints = first + (one - first + rng.integers(1, sizes[one])) % sizes[one]
     return one, other, (len(sizes) - len(structure.sizes)) / len(one)
 
 
-def _fit(features: Floats, terms: Floats, variances: Floats, links: Floats, structure: Structure) -> tuple[Floats, Floats]:
+def _fit(
+    features: Floats, terms: Floats, variances: Floats, links: Floats, structure: Structure
+) -> tuple[Floats, Floats]:
     """Return the slopes (d, w) of the `features` (n, w) on the `terms` (n, d), and the pull (lags, w) of neighbours."""
     from scipy.optimize import minimize
     from scipy.special import expit

@@ -3,6 +3,8 @@
 They are fitted to the response and the given columns alone, so whatever they find, the test stays valid.
 """
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 from attrs import evolve, frozen
 
@@ -12,7 +14,7 @@ from mscrt_plugins.dependent._filter import Filter, fit_filter
 from mscrt_plugins.dependent._projection import ClusterTerm, Projection
 from mscrt_plugins.dependent._terms import trends
 
-# A season or a slope is taken out if chance would show one so rarely. Either costs some power where it is not needed.
+# A season, curve or slope is taken out if chance would show one so rarely. Each costs power where it is not needed.
 _LEVEL = 0.01
 # So many waves follow a season's shape. A longer series that is mostly gaps is not searched.
 _MOST_WAVES, _MOST_SPAN = 4, 8
@@ -20,7 +22,7 @@ _MOST_WAVES, _MOST_SPAN = 4, 8
 _PADDING = 16
 # The autoregression reaches a year of months, and a quarter of the length of a series.
 _MOST_ORDER, _ROWS_PER_ORDER = 13, 4
-# Slopes of each cluster's own are sought for so many given columns, and take at most a share of the freedom.
+# Each cluster's own slopes are sought on so many given columns. They and the curves leave a share of the freedom.
 _MOST_SLOPES, _LEAST_LEFT = 8, 0.4
 
 
@@ -66,7 +68,10 @@ class Between:
 def fit_between(structure: Structure, response: Floats, given: Floats) -> Between:
     """By moments, from `response` (k, n) and `given` (d, n)."""
     sizes, count = structure.sizes, len(structure.sizes)
-    even, inside = Between(structure, np.full(count, count**-0.5)), Projection.of((ClusterTerm.of(structure.clusters),), given)
+    even, inside = (
+        Between(structure, np.full(count, count**-0.5)),
+        Projection.of((ClusterTerm.of(structure.clusters),), given),
+    )
     outside = Projection.of((ClusterTerm.of(np.zeros(count, dtype=np.intp)),), _visible(even, given)[: count // 4])
     noise = np.square(inside(response)).sum() / max(inside.freedom, 1)
     total = count * np.square(outside(even(response))).sum() / max(outside.freedom, 1)
@@ -84,19 +89,50 @@ def survive(values: Floats, images: Floats) -> Ints:
     return np.flatnonzero(np.linalg.norm(images, axis=1) > COLLINEAR * np.linalg.norm(values, axis=1))
 
 
-def fit_within(structure: Structure, response: Floats, linear: Floats, curved: Floats) -> Within:
-    """From `response` (k, n), and the given columns and their curves, both (d, n)."""
-    given, ones = np.vstack([linear, curved]), np.ones(len(structure.clusters))
-    innovations, fixed = None, trends(structure)[0]
+def fit_within(
+    structure: Structure, response: Floats, given: Floats, tiers: Sequence[Floats], *, strict: bool
+) -> Within:
+    """From `response` (k, n), the `given` columns (d, n), and `tiers` of their curved terms.
+
+    The map takes out the tiers that the response follows or, if `strict`, all that the rows allow.
+    """
+    innovations, fixed, ones = None, trends(structure)[0], np.ones(len(structure.clusters))
+    drivers = given
     if structure.time is not None:
         innovations, fixed = _fit_in_time(structure, response, given, fixed)
         response, given, fixed, ones = map(innovations, (response, given, fixed, ones))
-        linear = np.vstack([innovations(structure.time), given[: len(linear)]])
-    terms = (ClusterTerm.of(structure.clusters, ones),)
+        drivers = np.vstack([innovations(structure.time), given])
+    terms: tuple[ClusterTerm, ...] = (ClusterTerm.of(structure.clusters, ones),)
+    fit = Projection.of(terms, np.vstack([fixed, given]))
+    fixed = np.vstack([fixed, *_followed(fit, response, tiers, innovations, np.inf if strict else _LEVEL)])
     if structure.kind != "time":
-        terms = _with_slopes(structure, terms, response, linear[:_MOST_SLOPES], np.vstack([fixed, given]))
+        terms = _with_slopes(structure, terms, response, drivers[:_MOST_SLOPES], np.vstack([fixed, given]))
     rows = np.flatnonzero(sum(term.unit**2 for term in terms) < 1 - COLLINEAR)
     return Within(innovations, Projection.of(terms, fixed), slice(None) if len(rows) == len(ones) else rows)
+
+
+def _followed(
+    fit: Projection, response: Floats, tiers: Sequence[Floats], whiten: Callable[[Floats], Floats] | None, level: float
+) -> list[Floats]:
+    """The whitened tiers for which an F-test beyond `fit` and the earlier ones reaches the `level`."""
+    found, least, residuals = [], _LEAST_LEFT * fit.freedom, fit(response)
+    for tier in map(whiten, tiers) if whiten else tiers:
+        added = fit.beyond(tier)
+        left = residuals - (residuals @ added.T) @ added
+        if fit.freedom - len(added) >= least and _chance(residuals, left, len(added), fit.freedom) < level:
+            found.append(tier)
+            fit, residuals = Projection(fit.terms, np.vstack([fit.basis, added])), left
+    return found
+
+
+def _chance(before: Floats, after: Floats, count: int, freedom: int) -> float:
+    """The F-test of `count` terms by the residuals (k, n). Several responses count as one, which errs to silence."""
+    from scipy.special import fdtrc
+
+    if not 0 < count < freedom:
+        return np.inf
+    gain = np.square(before).sum() / np.square(after).sum().clip(1e-100) - 1
+    return float(fdtrc(count, freedom - count, max(gain, 0) * (freedom - count) / count))
 
 
 def _fit_in_time(structure: Structure, response: Floats, given: Floats, fixed: Floats) -> tuple[Innovations, Floats]:
@@ -142,7 +178,9 @@ def _longer(structure: Structure, innovations: Innovations, residuals: Floats) -
     if products[0] <= COLLINEAR**2 or not most:
         return innovations
     fits = [products[:0], *(solve_toeplitz(products[:p], products[1 : p + 1]) for p in range(1, most + 1))]
-    best = min(fits, key=lambda fit: rows * np.log(products[0] - fit @ products[1 : len(fit) + 1]) + len(fit) * np.log(rows))
+    best = min(
+        fits, key=lambda fit: rows * np.log(products[0] - fit @ products[1 : len(fit) + 1]) + len(fit) * np.log(rows)
+    )
     return evolve(innovations, weights=best[:, None] * follows[1 : len(best) + 1])
 
 
@@ -150,8 +188,6 @@ def _with_slopes(
     structure: Structure, terms: tuple[ClusterTerm, ...], response: Floats, drivers: Floats, given: Floats
 ) -> tuple[ClusterTerm, ...]:
     """Add a slope for each cluster on those `drivers` (d, n) for which an F-test finds that the slopes differ."""
-    from scipy.special import fdtrc
-
     fit = Projection.of(terms, given)
     residuals, freedom = fit(response), fit.freedom
     for driver in drivers:
@@ -160,9 +196,8 @@ def _with_slopes(
             continue
         slopes = ClusterTerm.of(structure.clusters, own)
         left, count = slopes.remove(residuals), slopes.rank
-        if freedom - count < max(_LEAST_LEFT * fit.freedom, 1):
-            continue
-        ratio = (np.square(residuals).sum() / np.square(left).sum().clip(1e-300) - 1) * (freedom - count) / count
-        if fdtrc(count, freedom - count, ratio) < _LEVEL / len(drivers):
+        if freedom - count >= _LEAST_LEFT * fit.freedom and _chance(residuals, left, count, freedom) < _LEVEL / len(
+            drivers
+        ):
             terms, residuals, freedom = (*terms, slopes), left, freedom - count
     return terms

@@ -1,7 +1,8 @@
 """Statistics for the goodness of fit of a Gaussian graph (Lin, Tian and Huang). Each looks at the non-edges."""
 
 from collections.abc import Callable
-from typing import ClassVar
+from functools import partial
+from typing import Any, ClassVar
 
 import numpy as np
 from attrs import frozen
@@ -58,6 +59,10 @@ class _FitScorer:
         return np.array([self.score(candidate) for candidate in candidates])
 
 
+def _after(change: Callable[[Floats], Floats], read: Callable[[Floats], Any], candidate: Floats) -> Any:
+    return read(change(candidate))
+
+
 def _correlation(candidate: Floats) -> Floats:
     unit = unit_length(candidate)
     return unit.T @ unit
@@ -88,7 +93,12 @@ class _FitStatistic:
 
     def prepare(self, context: Context, rng: Generator) -> _FitScorer:
         structure = _Structure.of(context.layout)
-        return _FitScorer(self._score(structure), structure.f_statistics)
+        if (rows := context.layout.structure) is None:
+            return _FitScorer(self._score(structure), structure.f_statistics)
+        # The levels of clusters and the drift of a series would drown what the copies redraw.
+        return _FitScorer(
+            *(partial(_after, rows.changes, read) for read in (self._score(structure), structure.f_statistics))
+        )
 
     def _score(self, structure: _Structure) -> Callable[[Floats], float]:
         raise NotImplementedError

@@ -95,7 +95,9 @@ def peers(seed, design, effect):
     if "subject" in frame:
         groups = frame["subject"].to_numpy()
         found["mixed model"] = sm.MixedLM(y, X, groups).fit().pvalues[1]
-        found["cluster-robust"] = sm.OLS(y, X).fit(cov_type="cluster", cov_kwds={"groups": groups}, use_t=True).pvalues[1]
+        found["cluster-robust"] = (
+            sm.OLS(y, X).fit(cov_type="cluster", cov_kwds={"groups": groups}, use_t=True).pvalues[1]
+        )
     else:
         lags = int(4 * (len(y) / 100) ** (2 / 9))
         found["Newey-West"] = sm.OLS(y, X).fit(cov_type="HAC", cov_kwds={"maxlags": lags}).pvalues[1]
