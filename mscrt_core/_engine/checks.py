@@ -7,7 +7,7 @@ from mscrt_core._contract.capabilities import Note
 from mscrt_core._contract.layout import Covariates
 from mscrt_core._data.study import Study
 from mscrt_core._engine.chain import Chain
-from mscrt_core._engine.dependence import pattern_warnings
+from mscrt_core._engine.dependence import serial_warnings
 from mscrt_core._engine.misfit import Evidence, censoring_warnings, misfit_warnings
 from mscrt_core._engine.scoring import CheckedScorer
 from mscrt_core._engine.unlabeled import unlabeled_warnings
@@ -42,7 +42,7 @@ def check_model(
     if chain.validity != "model-free":
         warnings += misfit_warnings(evidence, layout, given, study.response, leftover, departs=bool(found))
     if structure is not None:
-        warnings += pattern_warnings(evidence, structure, study.response.matrix if leftover is None else leftover)
+        warnings += serial_warnings(evidence, structure, study.response.matrix if leftover is None else leftover)
     if leftover is None:
         warnings += censoring_warnings(evidence, study.response)
     return warnings, notes

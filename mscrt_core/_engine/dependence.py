@@ -4,15 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mscrt_core._contract.arrays import Floats, unit_length
+from mscrt_core._contract.arrays import Floats
 from mscrt_core._contract.errors import listing
 from mscrt_core._contract.layout import Covariates
 from mscrt_core._contract.structure import Structure
 from mscrt_core._data.study import Study
 from mscrt_core._engine.misfit import Evidence
 
-# A score whose variance is larger by this factor has size 0.10. Chance gives the sign of it this rarely.
-_LARGE_VARIANCE, _FALSE_ALARM = 1.4, 0.05
+# The chance that independent rows seem to resemble each other. A warning takes two such signs.
+_FALSE_ALARM = 0.02
+# The score's variance grows by about twice the product of the two correlations: at this one, its size is 0.06.
+_LARGE_PRODUCT = 0.03
 _ROWS = {
     None: "The rows are independent draws",
     "clusters": "The clusters are independent",
@@ -54,28 +56,27 @@ def unseen_warnings(study: Study, covariates: Covariates, probes: Floats) -> Ite
         )
 
 
-def pattern_warnings(evidence: Evidence, structure: Structure, response: Floats) -> Iterator[str]:
-    """Whether the target's products with the `response` (n, k) run together within clusters, as the copies' do not.
-
-    They do where both follow a course in time, or a slope of each cluster's own, that the test was not told of.
-    """
+def serial_warnings(evidence: Evidence, structure: Structure, response: Floats) -> Iterator[str]:
+    """Whether the target and the `response` (n, k) both resemble the row before, beyond their cluster's level."""
     from scipy.special import ndtri
 
-    left, names = unit_length(structure.changes(response)), []
-    for name, own, spare in zip(evidence.names, evidence.unmatched.T, np.moveaxis(evidence.spare, 2, 0), strict=True):
-        seen, usual = _shares(own, left, structure), np.mean([_shares(each, left, structure) for each in spare], axis=0)
-        bar = -ndtri(_FALSE_ALARM / len(evidence.names)) * np.sqrt(len(seen)) * np.std(seen - usual)
-        if seen.sum() > max(_LARGE_VARIANCE * usual.sum(), usual.sum() + bar):
+    left, names = structure.changes(response), []
+    chance = -ndtri(_FALSE_ALARM / max(len(evidence.names), 1)) / np.sqrt(max(len(left) - len(structure.sizes), 1))
+    for name, own in zip(evidence.names, structure.changes(evidence.unmatched).T, strict=True):
+        # A true effect would pass the target's correlation on to the response.
+        others = left - np.outer(own, own @ left) / (own @ own + 1e-300)
+        one, other = _serial_correlation(own[:, None], structure), _serial_correlation(others, structure)
+        if min(one, other) > chance and one * other > _LARGE_PRODUCT:
             names.append(name)
     if names:
         yield (
-            f"The target column {listing(dict.fromkeys(names))} and the response share a pattern within clusters that "
-            "the copies lack, so the p-value may be too small. If a cluster's rows follow each other in time, pass "
-            "time= (--time) too. An effect that differs between clusters also shows so."
+            f"Within clusters, the target column {listing(dict.fromkeys(names))} and the response both resemble the "
+            "row before, so the p-value may be too small. Pass the time or number of each row as time= (--time)."
         )
 
 
-def _shares(feature: Floats, left: Floats, structure: Structure) -> Floats:
-    """Each cluster's squared sum of products, over the sum of all squared products. A common effect is left out."""
-    products = feature[:, None] * (left - np.outer(feature, feature @ left) / max(feature @ feature, 1e-300))
-    return np.square(np.add.reduceat(products, structure.starts)).sum(axis=1) / (np.square(products).sum() + 1e-300)
+def _serial_correlation(centred: Floats, structure: Structure) -> float:
+    """Of neighbouring rows (n, k) of a cluster, above what it would be in a random order."""
+    squares = np.square(centred).sum(axis=1)
+    products = np.vecdot(centred[1:], centred[:-1]) @ (np.diff(structure.clusters) == 0)
+    return float((products + squares @ (1 / structure.sizes[structure.clusters])) / (squares.sum() + 1e-300))

@@ -92,7 +92,7 @@ def permutation_within(covariates: Covariates, columns: Sequence[int], structure
     return [Borrowed(each, tuple(columns), slice(None), slice(None), assumption, whole) for each in updates]
 
 
-def between_clusters(covariates: Covariates, columns: Sequence[int], structure: Structure) -> list[LocalUpdate]:
+def between_clusters(covariates: Covariates, columns: Sequence[int], structure: Structure) -> list[Borrowed | Held]:
     """Draw one value for each cluster, given the means of its other columns."""
     inner, summarized = collapsed(covariates, columns, structure.clusters)
     if any(column.kind == "continuous" for column in inner.given) and np.ptp(structure.sizes):

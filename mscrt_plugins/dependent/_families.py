@@ -10,6 +10,7 @@ from attrs import evolve, frozen
 from mscrt_core import Covariates, Layout, rank_bound
 from mscrt_core.hookspecs import LocalUpdate, Structure
 from mscrt_plugins.dependent._borrowed import Borrowed, Held, between_clusters, collapsed, permutation_within
+from mscrt_plugins.dependent._courses import exchange_of_courses
 from mscrt_plugins.dependent._levels import Levels, by_time
 from mscrt_plugins.dependent._numeric import default_lags, in_time, within_clusters
 from mscrt_plugins.dependent._simulation import simulate_rows
@@ -97,25 +98,21 @@ def _updates(covariates: Covariates) -> list[LocalUpdate]:
 
 
 def _within(covariates: Covariates, columns: Sequence[int], structure: Structure) -> list[LocalUpdate]:
-    layout = covariates.layout
-    kinds = [layout.target[j] for j in (*columns, *layout.outside(columns)[0])]
-    # A categorical neighbour that is held would enter a rotation as its codes.
-    varies = structure.varies_within(covariates.target[:, [*columns, *layout.outside(columns)[0]]])
-    numeric = all(column.kind == "continuous" for column in kinds[: len(columns)])
-    numeric &= all(column.width == 1 or not moves for column, moves in zip(kinds, varies, strict=True))
-    if structure.time is not None:
-        lags = default_lags(layout.rows) if structure.lags is None else structure.lags
-        return (
-            in_time(covariates, columns, structure) if numeric else [fitted_swaps(covariates, columns, structure, lags)]
-        )
-    # Permuting whole rows would keep every dependence within the target, and so test nothing of a graph.
-    if not layout.checks_graph and (updates := permutation_within(covariates, columns, structure)):
-        return updates
-    return (
-        within_clusters(covariates, columns, structure)
-        if numeric
-        else [fitted_swaps(covariates, columns, structure, 0)]
-    )
+    layout, near = covariates.layout, covariates.layout.outside(columns)[0]
+    # A neighbour with unordered levels would enter a rotation as its codes.
+    coded = any(layout.target[j].width > 1 for j in near[structure.varies_within(covariates.target[:, near])])
+    numeric = not coded and all(layout.target[j].kind == "continuous" for j in columns)
+    if structure.time is None:
+        # Permuting whole rows would keep every dependence within the target, and so test nothing of a graph.
+        if not layout.checks_graph and (updates := permutation_within(covariates, columns, structure)):
+            return updates
+        if numeric:
+            return within_clusters(covariates, columns, structure)
+        return [fitted_swaps(covariates, columns, structure, 0)]
+    if numeric:
+        return in_time(covariates, columns, structure)
+    lags = default_lags(layout.rows) if structure.lags is None else structure.lags
+    return exchange_of_courses(covariates, columns, structure) or [fitted_swaps(covariates, columns, structure, lags)]
 
 
 def _common(covariates: Covariates, columns: Sequence[int], panel: Structure) -> list[LocalUpdate]:

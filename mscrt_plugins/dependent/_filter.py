@@ -53,8 +53,8 @@ class Filter:
         return ClusterTerm.of(structure.clusters, self(np.ones(len(self.scale))))
 
 
-def fit_filter(structure: Structure, regressions: Sequence[Regression]) -> Filter:
-    """One correlation for all the regressions' errors, each with a level for every cluster.
+def fit_filter(structure: Structure, regressions: Sequence[Regression], *, slopes: bool = False) -> Filter:
+    """One correlation for all the regressions' errors, each with a level for every cluster, or `slopes` in time too.
 
     Unlike the residuals' own correlation, the restricted likelihood is not biased by short series.
     """
@@ -62,10 +62,10 @@ def fit_filter(structure: Structure, regressions: Sequence[Regression]) -> Filte
 
     assert structure.time is not None
     head = Structure(structure.clusters[:_MOST_ROWS], structure.time[:_MOST_ROWS])
-    levels = ClusterTerm.of(head.clusters)
+    own = _own_terms(head, Filter.of(head, 0.0), slopes)[0]
     reduced = []
     for columns, before, after in regressions:
-        fixed = Projection.of((levels,), before[:, :_MOST_ROWS])
+        fixed = Projection.of(own, before[:, :_MOST_ROWS])
         columns = columns[:, :_MOST_ROWS]
         moving = np.linalg.norm(fixed(columns), axis=1) > COLLINEAR * np.linalg.norm(columns, axis=1)
         reduced.append((fixed(columns[moving]), fixed.basis, after[:, :_MOST_ROWS]))
@@ -74,18 +74,31 @@ def fit_filter(structure: Structure, regressions: Sequence[Regression]) -> Filte
 
     def deviance(point: float) -> float:
         trial = Filter.of(head, float(np.tanh(point)))
-        return sum(_deviance(head, trial, *regression) for regression in reduced)
+        return sum(_deviance(head, trial, slopes, *regression) for regression in reduced)
 
     best = minimize_scalar(deviance, bounds=_RANGE, method="bounded", options={"xatol": _TOLERANCE}).x
     # Rounding makes the filter the same in any units.
     return Filter.of(structure, float(np.tanh(round(best, 2))))
 
 
-def _deviance(structure: Structure, trial: Filter, columns: Floats, before: Floats, after: Floats) -> float:
-    intercepts = trial.intercepts(structure)
-    regressors = intercepts.remove(trial(before))
-    volume = np.linalg.slogdet(regressors @ regressors.T)[1] - 2 * np.log(trial.scale).sum()
-    volume += 2 * np.log(intercepts.coefficients(trial(np.ones(len(trial.scale))))).sum()
-    projection = Projection.of((intercepts,), np.vstack([regressors, after]))
-    squares = np.square(projection(trial(columns))).sum(axis=1).clip(1e-300)
-    return float(np.sum((len(trial.scale) - len(structure.sizes) - len(before)) * np.log(squares) + volume))
+def _own_terms(structure: Structure, trial: Filter, slopes: bool) -> tuple[tuple[ClusterTerm, ...], float]:
+    """Each cluster's filtered level and slope, and the log-determinant of their products."""
+    assert structure.time is not None
+    terms, volume = tuple[ClusterTerm, ...](), 0.0
+    for values in map(trial, (np.ones(len(structure.time)), structure.time)[: 1 + slopes]):
+        values = terms[0].remove(values) if terms else values
+        terms = (*terms, ClusterTerm.of(structure.clusters, values))
+        lengths = terms[-1].coefficients(values)
+        volume += 2 * np.log(lengths[lengths > 0]).sum()
+    return terms, volume
+
+
+def _deviance(
+    structure: Structure, trial: Filter, slopes: bool, columns: Floats, before: Floats, after: Floats
+) -> float:
+    terms, volume = _own_terms(structure, trial, slopes)
+    own = Projection(terms, before[:0])
+    regressors = own(trial(before))
+    volume += np.linalg.slogdet(regressors @ regressors.T)[1] - 2 * np.log(trial.scale).sum()
+    squares = np.square(Projection.of(terms, np.vstack([regressors, after]))(trial(columns))).sum(axis=1).clip(1e-300)
+    return float(np.sum((own.freedom - len(before)) * np.log(squares) + volume))

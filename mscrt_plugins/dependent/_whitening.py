@@ -16,6 +16,8 @@ from mscrt_plugins.dependent._terms import trends
 
 # A season, curve or slope is taken out if chance would show one so rarely. Each costs power where it is not needed.
 _LEVEL = 0.01
+# A response that clearly bends seldom follows a few terms exactly, so further ones need less evidence.
+_LEVEL_ONCE_CURVED = 0.2
 # So many waves follow a season's shape. A longer series that is mostly gaps is not searched.
 _MOST_WAVES, _MOST_SPAN = 4, 8
 # Padding the series so many times over places a frequency well enough to take out 99.7% of its wave.
@@ -97,16 +99,17 @@ def fit_within(
     The map takes out the tiers that the response follows or, if `strict`, all that the rows allow.
     """
     innovations, fixed, ones = None, trends(structure)[0], np.ones(len(structure.clusters))
-    drivers = given
+    terms: tuple[ClusterTerm, ...] = (ClusterTerm.of(structure.clusters),)
     if structure.time is not None:
-        innovations, fixed = _fit_in_time(structure, response, given, fixed)
-        response, given, fixed, ones = map(innovations, (response, given, fixed, ones))
-        drivers = np.vstack([innovations(structure.time), given])
-    terms: tuple[ClusterTerm, ...] = (ClusterTerm.of(structure.clusters, ones),)
+        innovations, fixed, growing = _fit_in_time(structure, response, given, fixed)
+        response, given, fixed = map(innovations, (response, given, fixed))
+        terms = (ClusterTerm.of(structure.clusters, innovations(ones)),)
+        if growing:
+            terms += (ClusterTerm.of(structure.clusters, terms[0].remove(innovations(structure.time))),)
     fit = Projection.of(terms, np.vstack([fixed, given]))
     fixed = np.vstack([fixed, *_followed(fit, response, tiers, innovations, np.inf if strict else _LEVEL)])
     if structure.kind != "time":
-        terms = _with_slopes(structure, terms, response, drivers[:_MOST_SLOPES], np.vstack([fixed, given]))
+        terms = _with_slopes(structure, terms, response, given[:_MOST_SLOPES], np.vstack([fixed, given]))
     rows = np.flatnonzero(sum(term.unit**2 for term in terms) < 1 - COLLINEAR)
     return Within(innovations, Projection.of(terms, fixed), slice(None) if len(rows) == len(ones) else rows)
 
@@ -121,6 +124,7 @@ def _followed(
         left = residuals - (residuals @ added.T) @ added
         if fit.freedom - len(added) >= least and _chance(residuals, left, len(added), fit.freedom) < level:
             found.append(tier)
+            level = max(level, _LEVEL_ONCE_CURVED)
             fit, residuals = Projection(fit.terms, np.vstack([fit.basis, added])), left
     return found
 
@@ -135,21 +139,30 @@ def _chance(before: Floats, after: Floats, count: int, freedom: int) -> float:
     return float(fdtrc(count, freedom - count, max(gain, 0) * (freedom - count) / count))
 
 
-def _fit_in_time(structure: Structure, response: Floats, given: Floats, fixed: Floats) -> tuple[Innovations, Floats]:
-    """Return the filter, and the `fixed` functions of time with any season added."""
+def _fit_in_time(
+    structure: Structure, response: Floats, given: Floats, fixed: Floats
+) -> tuple[Innovations, Floats, bool]:
+    """Return the filter, the `fixed` functions of time with any season added, and whether clusters differ in slope."""
+    assert structure.time is not None
 
-    def fit() -> tuple[Filter, Floats]:
+    def fit(*, slopes: bool = False) -> tuple[Filter, Projection]:
         terms = np.vstack([fixed, given])
-        first = fit_filter(structure, [(response, terms, terms[:0])])
-        return first, Projection.of((first.intercepts(structure),), first(terms))(first(response))
+        first = fit_filter(structure, [(response, terms, terms[:0])], slopes=slopes)
+        return first, Projection.of((first.intercepts(structure),), first(terms))
 
-    first, residuals = fit()
+    if structure.kind == "panel":
+        # Slopes that differ would pass for a strong correlation, so the filter that tests for them allows for them.
+        first, plain = fit(slopes=True)
+        regressors = first(np.vstack([fixed, given]))
+        if len(_with_slopes(structure, plain.terms, first(response), first(structure.time[None]), regressors)) > 1:
+            return Innovations(first, fixed[:0]), fixed, True
+    first, plain = fit()
     for _ in range(_MOST_WAVES * (structure.kind == "time")):
-        if (wave := _season(structure, residuals)) is None:
+        if (wave := _season(structure, plain(first(response)))) is None:
             break
         fixed = np.vstack([fixed, wave])
-        first, residuals = fit()
-    return _longer(structure, Innovations(first, fixed[:0]), residuals), fixed
+        first, plain = fit()
+    return _longer(structure, Innovations(first, fixed[:0]), plain(first(response))), fixed, False
 
 
 def _season(structure: Structure, residuals: Floats) -> Floats | None:

@@ -7,7 +7,17 @@ from pathlib import Path
 from tests.benchmarks.harness import Run
 
 TIMED = ["speed", "lasso", "growth"]
-SIMULATED = ["curves", "power", "peers", "selection", "variations", "robustness", "discrete", "applications"]
+SIMULATED = [
+    "curves",
+    "power",
+    "peers",
+    "selection",
+    "variations",
+    "robustness",
+    "discrete",
+    "applications",
+    "dependence",
+]
 SIMULATED += ["survey", "cases", "hiv"]
 
 parser = argparse.ArgumentParser(description=__doc__)

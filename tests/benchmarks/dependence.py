@@ -30,14 +30,13 @@ def visits(rng, beta, *, subjects=50, target="within", slopes=0.0, carry=None):
 
     z = noise()
     x = slope() * z + noise()
-    x = {"within": x, "binary": 1.0 * (x > 0), "coin": 1.0 * rng.permutation(np.arange(subjects) % 2)[subject]}.get(
-        target, 1.0 * (rng.random(subjects) < 0.5)[subject]
-    )
+    halves, coins = rng.permutation(np.arange(subjects) % 2), rng.integers(2, size=subjects)
+    x = 1.0 * {"within": x, "binary": x > 0, "half": halves[subject], "coin": coins[subject]}[target]
     frame = pd.DataFrame({"subject": subject, "z": z, "x": x, "y": slope() * z + beta * x + noise()})
     return frame if carry is None else frame.assign(day=visit)
 
 
-def series(rng, beta, *, carry=(0.85,), season=0.0, binary=False, kept=1.0, units=1, rows=SERIES_ROWS):
+def series(rng, beta, *, carry=(0.85,), season=0.0, target="within", kept=1.0, units=1, rows=SERIES_ROWS):
     def noise():
         own = lfilter([1], [1, *-np.array(carry)], rng.standard_normal((units, BURN_IN + rows)))[:, BURN_IN:]
         return (own + SUBJECT_SPREAD * rng.standard_normal((units, 1))).ravel()
@@ -45,7 +44,8 @@ def series(rng, beta, *, carry=(0.85,), season=0.0, binary=False, kept=1.0, unit
     day, z = np.tile(np.arange(rows), units), noise()
     wave = season * np.sin(2 * np.pi * day / 12)
     x = 0.5 * z + wave + noise()
-    x = 1.0 * (x > np.median(x)) if binary else x
+    adopted = day >= rng.integers(rows // 5, 1.5 * rows, units).repeat(rows)
+    x = 1.0 * {"within": x, "binary": x > np.median(x), "adopted": adopted}[target]
     frame = pd.DataFrame({"day": day, "z": z, "x": x, "y": 0.5 * z + wave + beta * x + noise()})
     frame = frame.assign(subject=np.repeat(np.arange(units), rows)) if units > 1 else frame
     return frame[rng.random(len(frame)) < kept]
@@ -54,18 +54,19 @@ def series(rng, beta, *, carry=(0.85,), season=0.0, binary=False, kept=1.0, unit
 # Each design's table, its options, and the effect at which power is measured.
 DESIGNS = {
     "visits": (visits, {}, 0.2),
-    "a coin for each subject": (visits, {"target": "fair coin"}, 1.05),
+    "a coin for each subject": (visits, {"target": "coin"}, 1.05),
     "AR(1)": (series, {}, 0.26),
     "random walks": (series, {"carry": (1.0,)}, 0.26),
     "random slopes": (visits, {"slopes": 0.5}, 0.2),
     "binary within subjects": (visits, {"target": "binary"}, 0.6),
     "10 subjects": (visits, {"subjects": 10}, 0.5),
-    "10 subjects, 5 treated": (visits, {"subjects": 10, "target": "coin"}, 2.5),
+    "10 subjects, 5 treated": (visits, {"subjects": 10, "target": "half"}, 2.5),
     "AR(2)": (series, {"carry": (0.5, 0.4)}, 0.26),
     "a shared season": (series, {"season": 2.0}, 0.26),
-    "a binary series": (series, {"binary": True}, 0.8),
+    "a binary series": (series, {"target": "binary"}, 0.8),
     "a fifth of the times missing": (series, {"kept": 0.8}, 0.26),
     "panel of 20 by 20": (series, {"units": 20, "rows": 20}, 0.2),
+    "staggered adoption, 30 by 15": (series, {"units": 30, "rows": 15, "target": "adopted"}, 0.8),
     "panel of 2 to 8 visits": (visits, {"carry": 0.7}, 0.2),
 }
 PEERS = ("mixed model", "cluster-robust", "Newey-West")
@@ -105,9 +106,9 @@ def peers(seed, design, effect):
 
 
 def _design_rows(run):
-    for number, design in enumerate(DESIGNS):
-        # Power is the aim of the first four. The others strain the model, and fewer data sets show that power is left.
-        counts = 400, 400 if number < 4 else 100
+    for number, design in enumerate(list(DESIGNS)[: 4 if run.quick else None]):
+        # Power is an aim of the first four. In the others, fewer data sets show that some is left.
+        counts = 400, 400 if number < 4 else 50
         null, effect = (run.repeat(ours, design, k, count=count)[0] for k, count in enumerate(counts))
         others = [run.repeat(peers, design, k, count=count)[0] for k, count in enumerate(counts)]
         pairs = zip([null[:, 0], *others[0].T], [effect[:, 0], *others[1].T], strict=True)
