@@ -220,7 +220,8 @@ class _Combined:
             if isinstance(whiten := part.features.view.whiten, Within):
                 spread = np.zeros((self.rows, part.residuals.shape[1]))
                 spread[whiten.rows] = part.residuals
-                return spread
+                # The features have been through the projection, and so read no more than it leaves.
+                return whiten.projection(spread.T).T
         return np.zeros((self.rows, 1))
 
     def __call__(self, candidates: Floats) -> Floats:
