@@ -1,9 +1,11 @@
 """Exact tests of whether a group of columns tells anything about a response, beyond the other columns."""
 
 from mscrt_core._api import pickles as _pickles
+from mscrt_core._api.calibrate import calibrate
 from mscrt_core._api.crt import crt
 from mscrt_core._api.edge_lists import band_graph, block_graph
 from mscrt_core._api.entries import family, plugins, procedure, statistic
+from mscrt_core._api.explain import explain
 from mscrt_core._api.goodness_of_fit import goodness_of_fit
 from mscrt_core._api.learn_graph import learn_graph
 from mscrt_core._api.normalize import normalize
@@ -15,20 +17,26 @@ from mscrt_core._contract.capabilities import Note
 from mscrt_core._contract.columns import Column, Columns, one_hot, rank_bound
 from mscrt_core._contract.errors import InputError, PluginError
 from mscrt_core._contract.layout import Covariates, Layout, Neighbours
+from mscrt_core._contract.model import ResponseModel, Simulator
 from mscrt_core._contract.response import Response
 from mscrt_core._contract.statistic import Context
 from mscrt_core._contract.terms import curved_terms
 from mscrt_core._registry.registry import Registry
+from mscrt_core._results.calibration import Calibration
+from mscrt_core._results.explanation import Explanation, Importance
 from mscrt_core._results.result import Result
 from mscrt_core._results.selection import GroupTest, Selection
 from mscrt_core.hookspecs import hookimpl
 
 __all__ = [
+    "Calibration",
     "Column",
     "Columns",
     "Context",
     "Covariates",
+    "Explanation",
     "GroupTest",
+    "Importance",
     "InputError",
     "Layout",
     "Neighbours",
@@ -36,12 +44,16 @@ __all__ = [
     "PluginError",
     "Registry",
     "Response",
+    "ResponseModel",
     "Result",
     "Selection",
+    "Simulator",
     "band_graph",
     "block_graph",
+    "calibrate",
     "crt",
     "curved_terms",
+    "explain",
     "family",
     "goodness_of_fit",
     "hookimpl",

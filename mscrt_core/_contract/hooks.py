@@ -90,3 +90,12 @@ def mscrt_register_transforms(register: Register) -> None:
     Args:
         register: call it once for each, as `Register` shows.
     """
+
+
+@_hookspec
+def mscrt_register_models(register: Register) -> None:
+    """Register each `ResponseModel` of this plugin. `explain` and `calibrate` use the one of highest priority.
+
+    Args:
+        register: call it once for each, as `Register` shows.
+    """

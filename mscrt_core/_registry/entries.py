@@ -15,6 +15,7 @@ _HOOKS = {
     "procedure": "mscrt_register_procedures",
     "reader": "mscrt_register_readers",
     "transform": "mscrt_register_transforms",
+    "model": "mscrt_register_models",
 }
 
 

@@ -20,11 +20,12 @@ class PluginStatus(Saved):
     error: str | None = None
     readers: Mapping[str, str] = field(factory=dict)
     transforms: Mapping[str, str] = field(factory=dict)
+    models: Mapping[str, str] = field(factory=dict)
 
     def _lines(self) -> Iterator[str]:
         yield f"{self.name} (package {self.package})" + (f": {self.error}" if self.error else "")
         roles = {"family": self.families, "statistic": self.statistics, "procedure": self.procedures}
-        roles |= {"reader": self.readers, "transform": self.transforms}
+        roles |= {"reader": self.readers, "transform": self.transforms, "model": self.models}
         for role, entries in roles.items():
             for name, summary in entries.items():
                 yield f"  {role:<10} {name:<16} {summary}".rstrip()

@@ -18,7 +18,7 @@ from mscrt_core._registry.inventory import Inventory, PluginStatus
 
 
 class Registry:
-    """Families, statistics, procedures, readers and transforms by name. Pass one to any function as `registry=`.
+    """The plugins' families, statistics, procedures and other entries. Pass one to any function as `registry=`.
 
     Args:
         plugins: the names of the plugins to load, so `Registry([])` is empty. Default: all that are installed,
@@ -102,7 +102,8 @@ class Registry:
             return {entry.name: entry.summary for entry in entries if entry.role == role}
 
         methods = listed("family"), listed("statistic"), listed("procedure")
-        self._statuses.append(PluginStatus(name, package, *methods, None, listed("reader"), listed("transform")))
+        others = listed("reader"), listed("transform"), listed("model")
+        self._statuses.append(PluginStatus(name, package, *methods, None, *others))
 
     def _named(self, role: str, name: str) -> list[Entry]:
         return [entry for entry in self._entries if (entry.role, entry.name) == (role, name.strip().casefold())]

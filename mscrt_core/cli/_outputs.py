@@ -10,11 +10,13 @@ import click
 import pandas as pd
 from attrs import evolve
 
-from mscrt_core import InputError, Result, Selection
+from mscrt_core import Calibration, Explanation, InputError, Result, Selection
 from mscrt_core._registry.readers import write_frame
 from mscrt_core._registry.registry import Registry
 from mscrt_core._results.display import count
 from mscrt_core.cli._inputs import Flags
+
+_Shown = Result | Selection | Explanation | Calibration
 
 
 def check_destinations(flags: Flags) -> None:
@@ -32,7 +34,7 @@ def check_destinations(flags: Flags) -> None:
             raise InputError(f"--plot names {flags['plot']}, which must end in .png, .pdf or .svg.")
 
 
-def show(result: Result | Selection, flags: Flags) -> None:
+def show(result: _Shown, flags: Flags) -> None:
     # At a terminal the summary holds the warnings. Elsewhere they go to stderr, where a reader will see them.
     apart = flags["as_json"] or not sys.stdout.isatty()
     if flags["as_json"]:
@@ -48,13 +50,29 @@ def show(result: Result | Selection, flags: Flags) -> None:
         for warning in result.warnings:
             click.echo(f"Warning: {warning}", err=True)
     if flags["plot"]:
-        from matplotlib.figure import Figure
+        _save_plot(result, flags["plot"], flags.get("plot_column"))
 
-        tall = isinstance(result, Selection) and 12 < len(result.groups) <= 40
-        figure = Figure(figsize=(6.4, 7.2 if tall else 3.6), layout="constrained")
+
+def _save_plot(result: _Shown, path: Path, column: str | None) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=_plot_size(result) if column is None else (6.4, 3.8), layout="constrained")
+    if isinstance(result, Explanation):
+        result.plot(figure.subplots(), column=column)
+    else:
         result.plot(figure.subplots())
-        with _writing(flags["plot"]):
-            figure.savefig(flags["plot"], dpi=150)
+    with _writing(path):
+        figure.savefig(path, dpi=150)
+
+
+def _plot_size(result: _Shown) -> tuple[float, float]:
+    from mscrt_core._results.effect_plots import CALIBRATION_SIZE, forest_size
+
+    if isinstance(result, Explanation):
+        return forest_size(len(result.table))
+    if isinstance(result, Calibration):
+        return CALIBRATION_SIZE
+    return 6.4, 7.2 if isinstance(result, Selection) and 12 < len(result.groups) <= 40 else 3.6
 
 
 def save_table(table: pd.DataFrame, path: Path) -> None:

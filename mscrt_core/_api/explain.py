@@ -1,0 +1,170 @@
+"""After the test: which columns matter, and how much."""
+
+import math
+from collections.abc import Hashable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from attrs import evolve
+
+from mscrt_core._api.one_target import load_one_target, refuse_dependent_rows
+from mscrt_core._contract.columns import Column
+from mscrt_core._contract.errors import listing
+from mscrt_core._data.checks import RandomLike, job_count, proportion, seed_from
+from mscrt_core._engine.explaining import Finding, Parts, examine_tree, group_importance, tree_of
+from mscrt_core._engine.hierarchy import Node, smallest_rejected
+from mscrt_core._engine.parallel import Cancellation, single_threaded_blas
+from mscrt_core._engine.settings import Settings
+from mscrt_core._engine.trial import run_test, shared_fits
+from mscrt_core._registry.choice import FamilyLike, StatisticLike, is_auto
+from mscrt_core._registry.models import choose_model
+from mscrt_core._registry.registry import Registry
+from mscrt_core._results.explanation import Explanation
+from mscrt_core._results.result import Result
+from mscrt_core._results.validity import weakest
+
+_GROUP_COPIES = 999
+_PART_WARNINGS_SHOWN = 3
+
+
+def explain(
+    X: Any,
+    y: Any,
+    target: Any,
+    *,
+    level: float = 0.05,
+    given: Any = None,
+    clusters: Any = None,
+    time: Any = None,
+    graph: Any = None,
+    family: FamilyLike = "auto",
+    statistic: StatisticLike = "auto",
+    copies: int | str = "auto",
+    sweeps: int = 3,
+    early_stop: int | None = None,
+    unlabeled: Any = None,
+    exclude: Any = (),
+    categorical: Any = (),
+    missing: str = "raise",
+    rng: RandomLike = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    registry: Registry | None = None,
+) -> Explanation:
+    """Test the `target` as a group, and then say which of its columns matter, and how much.
+
+    `X`, `y` and the other options are as in `crt`. The response is continuous, binary, a count or a censored time.
+
+    Args:
+        level: the family-wise error of the columns' p-values, and one less the confidence of each interval.
+        clusters: must be None, as the rows must be independent.
+        time: must be None, likewise.
+        copies: the most for one test. "auto" is 999, and more where a column's share of the level needs them.
+        early_stop: as in `crt`. Default: never for the group, and 20 for its parts.
+
+    Returns:
+        Each column's effect with its interval and p-value, the smallest significant subgroups, and the share of
+        the response's variance that the group adds.
+
+    Raises:
+        InputError: if the data or an option cannot be used.
+
+    Examples:
+        >>> import numpy as np, mscrt_core as mscrt
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.normal(size=(200, 3))
+        >>> y = 2 * X[:, 0] + X[:, 2] ** 2 + rng.normal(size=200)
+        >>> found = mscrt.explain(X, y, [0, 1], statistic="lm-ssr", rng=0)
+        >>> found.table["estimate"].abs().round().tolist()
+        [2.0, 0.0]
+        >>> (0,) in found.subgroups, found.importance.lower > 0.3
+        (True, True)
+    """
+    refuse_dependent_rows("explain", clusters=clusters, time=time)
+    level, n_jobs, automatic = proportion("level", level), job_count(n_jobs), is_auto(copies)
+    copies = max(_GROUP_COPIES, math.ceil(5 / level) - 1) if automatic else copies
+    settings = Settings(seed_from(rng), family, statistic, copies, sweeps, early_stop, registry)
+    model = choose_model("explain", settings.registry)
+    with single_threaded_blas:
+        study = load_one_target(
+            "explain", X, y, target, graph, settings,
+            given=given, exclude=exclude, categorical=categorical, unlabeled=unlabeled, missing=missing,
+        )  # fmt: skip
+        shared = shared_fits(study, settings)
+        test, trial = run_test(study, study.targets[0], settings, shared, n_jobs=n_jobs, progress=progress)
+        root = tree_of(study, trial.chain, settings)
+        parts = Parts(study, settings, shared, model, root, level, automatic, Cancellation())
+        findings, adjusted = examine_tree(parts, test, trial, n_jobs, progress)
+        importance = group_importance(parts, test, trial.chain)
+    columns = study.table.take(study.targets[0]).columns
+    test = evolve(test, warnings=(*study.warnings, *test.warnings), notes=(*study.notes, *test.notes))
+    tests = {node: found.test for node, found in findings.items() if found.test}
+    table = _table(columns, root, findings, adjusted, ratios=study.response_kind != "continuous")
+    significant = [each for node, each in tests.items() if node != root and adjusted[node] <= level]
+    return Explanation(
+        table=table,
+        importance=importance,
+        subgroups=[tuple(columns[j].name for j in node.columns) for node in smallest_rejected(adjusted, level)],
+        test=test,
+        level=level,
+        validity=weakest(each.validity for each in tests.values()),
+        warnings=(*test.warnings, *_too_few_copies(parts), *_part_warnings(test, significant)),
+        notes=(*test.notes, *_other_families(test, list(tests.values())), *_unbounded(table)),
+        relations={columns[node.columns[0]].name: found.relation for node, found in findings.items() if found.relation},
+    )
+
+
+def _table(
+    columns: Sequence[Column], root: Node, findings: dict[Node, Finding], adjusted: dict[Node, float], *, ratios: bool
+) -> pd.DataFrame:
+    rows, contrasts = [], []
+    for leaf in sorted(root.leaves, key=lambda leaf: leaf.columns):
+        column, effect = columns[leaf.columns[0]], np.array(findings[leaf].effect)
+        shape = "bounded" if np.isfinite(effect[1:]).all() else "empty" if np.isnan(effect[1]) else "unbounded"
+        with np.errstate(over="ignore"):
+            rows.append((column.name, *(np.exp(effect) if ratios else effect), adjusted[leaf], shape))
+        factor = column.kind == "categorical" and len(column.levels) > 1
+        contrasts.append((column.levels[leaf.level or 1], column.levels[0]) if factor else (None, None))
+    table = pd.DataFrame(rows, columns=["column", "estimate", "lower", "upper", "pvalue", "interval"])
+    return table.join(pd.DataFrame(contrasts, columns=["level", "reference"], dtype=object))
+
+
+def _too_few_copies(parts: Parts) -> Iterator[str]:
+    # An interval has two tails, each with half of the level.
+    shares = max(len(parts.root.leaves), 2 if parts.study.response_kind == "continuous" else 1)
+    needed = math.ceil(shares / parts.level - 1e-9) - 1
+    if not parts.automatic and parts.settings.copies < needed:
+        yield (
+            f"{parts.settings.copies:,} copies are too few: it takes {needed:,} to bound an interval and to single "
+            f"out one column at level {parts.level:g}. Use copies='auto'."
+        )
+
+
+def _part_warnings(whole: Result, significant: Sequence[Result]) -> Iterator[str]:
+    """Those of the parts that were found, unless the group's own already say that its model is in doubt."""
+    warned = [] if whole.warnings else [test for test in significant if test.warnings]
+    for test in warned[:_PART_WARNINGS_SHOWN]:
+        yield from (f"Testing {listing(test.target)}: {warning}" for warning in test.warnings)
+    if rest := [name for test in warned[_PART_WARNINGS_SHOWN:] for name in test.target]:
+        yield f"The tests of {listing(dict.fromkeys(rest))} also have warnings, which crt shows."
+
+
+def _other_families(whole: Result, tests: Sequence[Result]) -> Iterator[str]:
+    others: dict[tuple[str, str], dict[Hashable, None]] = {}
+    for test in tests:
+        if (test.family, test.validity) != (whole.family, whole.validity):
+            others.setdefault((test.family, test.validity), {}).update(dict.fromkeys(test.target))
+    for (family, validity), names in others.items():
+        yield f"Given the rest of the target, {listing(names)} took the family {family!r} (validity: {validity})."
+
+
+def _unbounded(table: pd.DataFrame) -> Iterator[str]:
+    reasons = {
+        "unbounded": "the other columns all but determine the column, it separates the outcomes, or too few rows or "
+        "copies tell its values apart",
+        "empty": "the test rejects every slope, so the effect is no straight line. See plot(column=...)",
+    }
+    for shape, reason in reasons.items():
+        if names := list(dict.fromkeys(table["column"][table["interval"] == shape].tolist())):
+            yield f"The interval of {listing(names)} is {shape}: {reason}."

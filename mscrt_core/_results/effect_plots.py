@@ -1,0 +1,135 @@
+"""Pictures of effects and of calibrations. Imported on first use, because matplotlib is slow to load."""
+
+import textwrap
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+
+from mscrt_core._contract.arrays import Floats
+from mscrt_core._results.plots import MARKED, PLAIN, axes, shortened
+
+_DARK, _SHARED = "#4a6583", "#e08e0b"
+CALIBRATION_SIZE = (8.4, 3.8)
+# More rows than this cannot be read on one page, so those of the smallest p-values are drawn.
+_MOST_ROWS = 60
+
+
+def forest_size(rows: int) -> tuple[float, float]:
+    return 7.2, 1.9 + 0.22 * min(rows, _MOST_ROWS)
+
+
+def plot_forest(table: pd.DataFrame, ax: Axes | None, *, scale: str, response: str, level: float) -> Axes:
+    """`table` also has each row's `label`, and whether it is `shared` in a subgroup that cannot be split."""
+    total, ratios = len(table), scale != "slope"
+    table = table.nsmallest(_MOST_ROWS, "pvalue").sort_index()
+    ax = axes(ax, *forest_size(total))
+    values = table[["estimate", "lower", "upper"]].to_numpy(dtype=float)
+    with np.errstate(divide="ignore"):
+        values = np.log(values) if ratios else values
+    seen = np.append(values[np.isfinite(values)], 0)
+    margin = 0.08 * (np.ptp(seen) or 1)
+    limits = np.array([seen.min() - margin, seen.max() + margin])
+    place = (lambda logs: np.exp(np.clip(logs, -200, 200))) if ratios else np.asarray
+    estimate, lower, upper = place(np.clip(values, *limits)).T
+    found, rows = table["pvalue"].to_numpy() <= level * (1 + 1e-12), np.arange(len(table))
+    shared = table["shared"].to_numpy() & ~found
+    kinds = [
+        (found, MARKED, "o", "significant"),
+        (shared, _SHARED, "D", "significant only with others"),
+        (~found & ~shared, _DARK, "s", "not significant"),
+    ]
+    ax.axvline(float(ratios), color="0.6", linewidth=0.8)
+    for marked, colour, marker, label in (kind for kind in kinds if kind[0].any()):
+        ax.hlines(rows[marked], lower[marked], upper[marked], color=colour)
+        ax.plot(estimate[marked], rows[marked], marker, color=colour, markersize=4.5, label=label)
+        for ends, side, arrow in ((lower, 1, "<"), (upper, 2, ">")):
+            endless = marked & np.isinf(values[:, side])
+            ax.plot(ends[endless], rows[endless], arrow, color=colour, clip_on=False)
+    if ratios:
+        _ratio_axis(ax, place(limits))
+    else:
+        ax.xaxis.set_major_locator(MaxNLocator(5))
+    ax.set(xlim=tuple(place(limits)), ylim=(len(table) - 0.4, -0.6))
+    ax.set_yticks(rows, [shortened(label) for label in table["label"]], parse_math=False, fontsize="small")
+    remarks = [f"p = {p:.2g}" + ", empty" * (shape == "empty") for p, shape in table[["pvalue", "interval"]].to_numpy()]
+    right = ax.secondary_yaxis("right")
+    right.set_yticks(rows, remarks, fontsize="small")
+    right.tick_params(length=0, pad=8)
+    right.spines["right"].set_visible(False)
+    ax.set_xlabel(f"{scale} for one unit, with its single {100 * (1 - level):g}% interval")
+    title = f"Effects on {shortened(response)}" + f": {len(table)} of {total}" * (len(table) < total)
+    ax.set_title(title, fontsize="medium", parse_math=False, pad=22)
+    style: dict[str, Any] = {"fontsize": "small", "handletextpad": 0, "columnspacing": 0.8, "borderaxespad": 0}
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, **style)
+    return ax
+
+
+def _ratio_axis(ax: Axes, limits: Floats) -> None:
+    ax.set_xscale("log")
+    decades = np.log10(limits[1] / limits[0])
+    steps = (1, 2, 5) if decades < 2.5 else (1,)
+    ax.xaxis.set_major_locator(MaxNLocator(5) if decades < 0.8 else LogLocator(subs=steps))
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    ax.xaxis.set_minor_locator(NullLocator())
+
+
+def plot_relation(relation: Any, ax: Axes | None, *, column: str, response: str, level: float) -> Axes:
+    ax, column = axes(ax, 6.4, 3.8), shortened(column)
+    band, named = f"{100 * (1 - level):g}% of copies, at each point", relation.kind == "categorical"
+    places = np.arange(len(relation.places)) if named else np.array(relation.places)
+    ax.axhline(0, color="0.6", linewidth=0.8)
+    if relation.kind == "continuous":
+        ax.fill_between(places, relation.lower, relation.upper, color=PLAIN, alpha=0.6, linewidth=0, label=band)
+        ax.set_xlabel(f"{column}, adjusted", parse_math=False)
+    else:
+        ax.vlines(places, relation.lower, relation.upper, color=PLAIN, linewidth=10, label=band)
+        labels = [shortened(str(each), 20) if named else f"{each:.3g}" for each in relation.places]
+        crowded = sum(map(len, labels)) > 50
+        ax.set_xticks(places, labels, parse_math=False, rotation=40 * crowded, ha="right" if crowded else "center")
+        ax.set_xlabel(column, parse_math=False)
+        ax.margins(x=0.5 / len(places))
+    ax.plot(places, relation.observed, "o" if named else "o-", color=MARKED, label="data")
+    ax.set_ylabel(textwrap.fill(f"{shortened(response)}, adjusted", 34), parse_math=False)
+    ax.set_title("Beyond all other columns", fontsize="medium")
+    ax.legend(frameon=False)
+    return ax
+
+
+def two_panels(ax: Axes | None) -> tuple[Axes, Axes]:
+    left = axes(ax, *CALIBRATION_SIZE)
+    if (cell := left.get_subplotspec()) is None:
+        return left, axes(left.inset_axes((1.25, 0, 1, 1)), *CALIBRATION_SIZE)
+    halves = cell.subgridspec(1, 2)
+    left.set_subplotspec(halves[0])
+    return left, axes(left.figure.add_subplot(halves[1]), *CALIBRATION_SIZE)
+
+
+def plot_uniformity(pvalues: Floats, ax: Axes, *, title: str) -> None:
+    from scipy.special import betaincinv
+
+    ranks = np.arange(1, len(pvalues) + 1)
+    expected, low, high = (-np.log10(betaincinv(ranks, ranks[::-1], share)) for share in (0.5, 0.975, 0.025))
+    ax.fill_between(expected, low, high, color=PLAIN, alpha=0.6, linewidth=0, label="95% band of an exact test")
+    ax.plot(expected, expected, color=_DARK, linewidth=0.8)
+    ax.plot(expected, -np.log10(np.sort(pvalues)), ".", color=MARKED, label="responses with no effect")
+    ax.set(xlabel="expected -log10(p-value)", ylabel="observed -log10(p-value)")
+    ax.set_title(title, fontsize="medium")
+    ax.legend(frameon=False, fontsize="small")
+
+
+def plot_power(power: pd.DataFrame, ax: Axes, *, wanted: float, detectable: float, scale: str, unit: str) -> None:
+    effects, rates, lower, upper = power[["effect", "power", "lower", "upper"]].to_numpy().T
+    ax.axhline(wanted, color="0.6", linewidth=0.8)
+    ax.errorbar(effects, rates, [rates - lower, upper - rates], fmt="o-", color=_DARK, ecolor=PLAIN)
+    title = f"No effect reached {wanted:.0%} power"
+    if np.isfinite(detectable):
+        ax.axvline(detectable, color=MARKED, linestyle="--")
+        title = f"{wanted:.0%} power at {detectable:.3g}"
+    if scale != "slope" and len(effects) > 1:
+        _ratio_axis(ax, effects[np.isfinite(effects)][[0, -1]])
+    ax.set(ylim=(-0.02, 1.02), ylabel="power, with its 95% interval")
+    ax.set_xlabel(textwrap.fill(f"{scale} {shortened(unit, 72)}", 44), parse_math=False)
+    ax.set_title(title, fontsize="medium")

@@ -1,0 +1,162 @@
+"""The result of `explain`."""
+
+import math
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+from attrs import asdict, frozen
+
+from mscrt_core._contract.arrays import Floats
+from mscrt_core._contract.errors import InputError, listing, suggestion
+from mscrt_core._contract.saved import Saved
+from mscrt_core._results.display import Summary, count, jsonable, names
+from mscrt_core._results.result import Result
+from mscrt_core._results.validity import Validity, explained
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+SCALES = {"continuous": "slope", "binary": "odds ratio", "count": "rate ratio", "survival": "hazard ratio"}
+_ROWS_SHOWN = 30
+
+
+@frozen(getstate_setstate=False)
+class Importance(Saved):
+    """The share of the response's variance that the target adds to the given columns.
+
+    Attributes:
+        estimate: the share that a fitted prediction gains on rows that it has not seen, so it leans low.
+            NaN with fewer than 20 rows.
+        lower: a one-sided lower confidence bound, which holds in large samples however poor the prediction.
+    """
+
+    estimate: float
+    lower: float
+
+
+@frozen(eq=False, getstate_setstate=False)
+class Relation(Saved):
+    """The mean adjusted response at some `places` along a column of this `kind`, and the band of its copies."""
+
+    kind: str
+    places: tuple[Hashable, ...]
+    observed: Floats
+    lower: Floats
+    upper: Floats
+
+
+@frozen(eq=False, repr=False, kw_only=True, getstate_setstate=False)
+class Explanation(Saved):
+    """The result of `explain`.
+
+    Attributes:
+        table: a row for each target column, or for each `level` of a factor against its `reference`. `estimate`,
+            `lower` and `upper` are the effect of one unit with all other columns held, and its single (not
+            simultaneous) interval. `interval` is "bounded", "unbounded" or "empty". `pvalue` is adjusted for the
+            family-wise error, and tests for an effect of any shape.
+        importance: of the whole group.
+        subgroups: the smallest sets of columns that are significant, under the same family-wise error. A set of
+            several matters, but the data cannot tell which of its columns does.
+        test: the test of the whole group, as `crt` gives it.
+        level: the family-wise error, and one less the confidence of each interval and bound.
+        validity: the weakest grade among the tests. Intervals of slopes share it; those of ratios are approximate.
+        warnings: what should change your trust in the result, each with its remedy.
+        notes: what was done on your behalf, or is merely worth knowing.
+    """
+
+    table: pd.DataFrame
+    importance: Importance
+    subgroups: list[tuple[Hashable, ...]]
+    test: Result
+    level: float
+    validity: Validity
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...]
+    _relations: Mapping[Hashable, Relation]
+
+    @property
+    def scale(self) -> str:
+        """What the estimates are: "slope", "odds ratio", "rate ratio" or "hazard ratio"."""
+        return SCALES[str(self.test.response_kind)]
+
+    @property
+    def exact_intervals(self) -> bool:
+        """Whether the intervals invert exact tests. Otherwise they are approximate."""
+        return self.scale == "slope" and self.validity != "approximate"
+
+    @property
+    def seed(self) -> int:
+        """Pass it as `rng` to repeat the run."""
+        return self.test.seed
+
+    def to_dict(self) -> dict[str, Any]:
+        """The attributes, as plain values that JSON can hold."""
+        plain = ("subgroups", "level", "validity", "scale", "exact_intervals", "warnings", "notes", "seed")
+        parts = {"table": self.table.to_dict("records"), "importance": asdict(self.importance)}
+        parts |= {name: getattr(self, name) for name in plain}
+        return jsonable(parts | {"simultaneous": False, "test": self.test.to_dict()})
+
+    def plot(self, ax: "Axes | None" = None, *, column: Hashable | None = None) -> "Axes":
+        """Draw the effects as a forest plot, or one column's adjusted relation with the response.
+
+        Args:
+            ax: where to draw. Default: a new figure.
+            column: a target column, whose relation is drawn with the band in which its copies' lie.
+
+        Returns:
+            The matplotlib axes.
+        """
+        from mscrt_core._results.effect_plots import plot_forest, plot_relation
+
+        response, target = names(self.test.response[:1]), self.test.target
+        if column is None:
+            shared = {name for subgroup in self.subgroups if len(subgroup) > 1 for name in subgroup}
+            table = self.table.assign(label=self._labels(), shared=self.table["column"].isin(shared))
+            return plot_forest(table, ax, scale=self.scale, response=response, level=self.level)
+        if column not in target:
+            raise InputError(f"{column!r} is not in the target, {listing(target)}.{suggestion(column, target)}")
+        if column not in self._relations:
+            raise InputError(f"The copies of {column!r} do not move, so it has no adjusted relation to draw.")
+        shown = "excess of events" if self.scale == "hazard ratio" else response
+        return plot_relation(self._relations[column], ax, column=str(column), response=shown, level=self.level)
+
+    def _labels(self) -> list[str]:
+        rows = zip(self.table["column"], self.table["level"], self.table["reference"], strict=True)
+        return [str(name) if level is None else f"{name}: {level} vs {first}" for name, level, first in rows]
+
+    def _summary(self) -> Summary:
+        test, share, confidence = self.test, self.importance, f"{100 * (1 - self.level):g}%"
+        variance = "the variance of the log-rank scores" if self.scale == "hazard ratio" else "the response's variance"
+        adds = f"adds {share.estimate:.1%} of {variance}; at least {share.lower:.1%} (approximate {confidence} bound)"
+        grade = "exact if the effect is a straight line" if self.exact_intervals else "approximate"
+        lines = [
+            ("Null hypothesis", test.hypothesis),
+            ("Whole group", f"p = {test.pvalue:.3g}" + f"; it {adds}" * math.isfinite(share.estimate)),
+            ("Significant", names([each[0] for each in self.subgroups if len(each) == 1]) or "no single column"),
+            *(
+                ("Not told apart", f"{names(each)}: significant together, but no smaller part is")
+                for each in self.subgroups
+                if len(each) > 1
+            ),
+            ("Estimates", f"{self.scale}s for one unit, with all other columns held"),
+            ("Intervals", f"{confidence}, single (not simultaneous), {grade}"),
+            ("p-values", f"for an effect of any shape, adjusted for the family-wise error; level {self.level:g}"),
+            ("Method", f"family {test.family}, statistic {test.statistic_name}, seed {self.seed}"),
+            ("Data", f"{count(test.rows, 'row')}, {test.response_kind} response"),
+            ("Validity", explained(self.validity)),
+            ("Exact if" if test.exact else "Approximate if", test.assumption),
+        ]
+        table = self.table.assign(column=self._labels()).drop(columns=["level", "reference"])
+        if (table["interval"] == "bounded").all():
+            table = table.drop(columns="interval")
+        if len(table) > _ROWS_SHOWN:
+            lines.append(("Shown", f"the {_ROWS_SHOWN} smallest p-values; `table` (--output) holds all"))
+            table = table.sort_values("pvalue", kind="stable").head(_ROWS_SHOWN)
+        return Summary("Effects of the target's columns", lines, self.warnings, self.notes, table)
+
+    def __repr__(self) -> str:
+        return self._summary().text()
+
+    def _repr_html_(self) -> str:
+        return self._summary().html()
