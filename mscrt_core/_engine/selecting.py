@@ -44,3 +44,16 @@ def select_with(procedure: Chosen[Procedure], pvalues: list[float], level: float
     if mask.shape != (len(pvalues),) or mask.dtype != bool:
         raise procedure.fault(f"returned {mask.dtype} of shape {mask.shape}, not one boolean for each p-value.")
     return mask.tolist()
+
+
+def adjust_with(procedure: Chosen[Procedure], pvalues: list[float], level: float) -> tuple[float, ...] | None:
+    """The adjusted p-values, where the procedure has them."""
+    if (adjust := getattr(procedure.plugin, "adjusted_pvalues", None)) is None:
+        return None
+    with procedure.running():
+        adjusted = np.asarray(adjust(np.array(pvalues)), dtype=float)
+    if adjusted.shape != (len(pvalues),) or not ((adjusted >= 0) & (adjusted <= 1)).all():
+        raise procedure.fault("must return from adjusted_pvalues one number from 0 to 1 for each p-value.")
+    if (((adjusted <= level) != select_with(procedure, pvalues, level)) & ~np.isclose(adjusted, level)).any():
+        raise procedure.fault(f"has adjusted_pvalues that disagree with what it selects at level {level:g}.")
+    return tuple(adjusted.tolist())

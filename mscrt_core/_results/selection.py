@@ -76,6 +76,7 @@ class Selection(Saved):
         seed: pass it as `rng` to repeat the run.
         marginal: whether each group was tested given the columns `given` alone.
         given: the names of those columns. None unless `marginal`.
+        adjusted_pvalues: for each group, the least level that would select it. None if the procedure has none.
     """
 
     selected: list[Hashable]
@@ -95,6 +96,7 @@ class Selection(Saved):
     seed: int
     marginal: bool = False
     given: tuple[Hashable, ...] | None = None
+    adjusted_pvalues: tuple[float, ...] | None = None
 
     @property
     def exact(self) -> bool:
@@ -119,11 +121,12 @@ class Selection(Saved):
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row for each group: group, size, pvalue, selected."""
+        """A row for each group: group, size, pvalue, selected and, where the procedure has one, adjusted_pvalue."""
         selected = set(self.selected)
         rows = zip(self.groups.items(), self.pvalues, strict=True)
         records = [(name, len(columns), pvalue, name in selected) for (name, columns), pvalue in rows]
-        return pd.DataFrame(records, columns=["group", "size", "pvalue", "selected"])
+        table = pd.DataFrame(records, columns=["group", "size", "pvalue", "selected"])
+        return table if self.adjusted_pvalues is None else table.assign(adjusted_pvalue=self.adjusted_pvalues)
 
     def to_dict(self) -> dict[str, Any]:
         """The attributes, as plain values that JSON can hold."""

@@ -2,7 +2,13 @@
 
 from mscrt_core import hookimpl
 from mscrt_core.hookspecs import Register
-from mscrt_plugins.multiplicity._procedures import BenjaminiHochberg, BenjaminiYekutieli, BoostedEValues, Holm
+from mscrt_plugins.multiplicity._procedures import (
+    BenjaminiHochberg,
+    BenjaminiYekutieli,
+    BoostedEValues,
+    Holm,
+    RandomizedBenjaminiYekutieli,
+)
 
 
 @hookimpl
@@ -11,3 +17,4 @@ def mscrt_register_procedures(register: Register) -> None:
     register("by", BenjaminiYekutieli)
     register("ebh", BoostedEValues)
     register("holm", Holm)
+    register("rby", RandomizedBenjaminiYekutieli)

@@ -1,6 +1,10 @@
-"""The paper's group selection: 15 groups of 8 columns, of which the first three hold the 20 signals."""
+"""Group selection: the procedures by the number of signals, and the paper's design.
+
+That has 15 groups of 8 columns, of which the first three hold the 20 signals.
+"""
 
 import numpy as np
+from scipy.special import ndtr
 
 import mscrt_core as mscrt
 from mscrt_core.testing import simulate
@@ -10,6 +14,7 @@ GROUP_OF = np.arange(120) // 8
 ACTIVE = np.arange(15) < 3
 STRENGTH = 1.5
 PROCEDURES = ("bh", "by", "ebh")
+COMPARED = ("holm", "ebh", "by", "rby", "bh")
 DATA_SETS = {"lm-l1-r-ssr": 400, "omnibus": 100}
 
 
@@ -47,7 +52,26 @@ def knockoff_errors(seed, strength):
     return _errors(group_knockoffs(X, y, seed))
 
 
+def procedure_errors(seed, groups, signals):
+    """Each procedure's false discovery proportion and power, on two-sided z-tests with correlation 0.3."""
+    rng, active = data_rng(seed, "procedures"), np.arange(groups) < signals
+    z = np.sqrt(0.3) * rng.normal() + np.sqrt(0.7) * rng.normal(size=groups) + 3 * active
+    masks = [mscrt.procedure(name).select(2 * ndtr(-np.abs(z)), 0.1) for name in COMPARED]
+    return [((mask & ~active).sum() / max(1, mask.sum()), mask[active].mean()) for mask in masks]
+
+
+def compare_procedures(run):
+    rows, worst = [], np.zeros(len(COMPARED))
+    for groups, signals in [(15, 1), (15, 3), (15, 5), (15, 10), (100, 1), (100, 3), (100, 10), (100, 30)]:
+        fdr, power = run.repeat(procedure_errors, groups, signals, count=4000)[0].mean(axis=0).T
+        rows.append([f"{signals} of {groups}", *power.tolist()])
+        worst = np.maximum(worst, fdr)
+    rows.append(["highest false discovery rate", *(f"{rate:.3f}" for rate in worst)])
+    table("Power of the procedures at level 0.1", ["signals", *(f"`{name}`" for name in COMPARED)], rows)
+
+
 def main(run):
+    compare_procedures(run)
     rows = []
     for statistic, count in DATA_SETS.items():
         errors, seconds = run.repeat(our_errors, STRENGTH, statistic, count=count)

@@ -1,4 +1,5 @@
 from fractions import Fraction
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -7,6 +8,8 @@ from hypothesis import strategies as st
 from statsmodels.stats.multitest import multipletests
 
 import mscrt_core as mscrt
+from mscrt_core._engine.selecting import adjust_with
+from mscrt_core._registry.chosen import Chosen
 
 # Thousandths would often equal a threshold, where the oracle's rounding decides.
 PVALUES = st.lists(st.integers(1, 1008).map(lambda k: (k / 1009) ** 3), min_size=1, max_size=15)
@@ -16,7 +19,46 @@ PVALUES = st.lists(st.integers(1, 1008).map(lambda k: (k / 1009) ** 3), min_size
 @given(pvalues=PVALUES)
 @settings(max_examples=20)
 def test_procedures_agree_with_statsmodels(name, method, pvalues):
-    assert mscrt.procedure(name).select(pvalues, 0.1).tolist() == multipletests(pvalues, 0.1, method)[0].tolist()
+    selected, adjusted = multipletests(pvalues, 0.1, method)[:2]
+    assert mscrt.procedure(name).select(pvalues, 0.1).tolist() == selected.tolist()
+    assert mscrt.procedure(name).adjusted_pvalues(pvalues) == pytest.approx(adjusted)
+
+
+@pytest.mark.parametrize("name", ["ebh", "rby"])
+@given(pvalues=PVALUES)
+def test_an_adjusted_pvalue_is_the_least_level_that_selects(name, pvalues):
+    procedure = mscrt.procedure(name)
+    for j, level in enumerate(procedure.adjusted_pvalues(pvalues)):
+        assert not procedure.select(pvalues, 0.999 * level)[j]
+        assert level == 1 or procedure.select(pvalues, level)[j]
+
+
+@given(PVALUES)
+def test_randomized_by_finds_all_that_by_does_in_any_order(pvalues):
+    selected = mscrt.procedure("rby").select(pvalues, 0.1)
+    assert (selected >= multipletests(pvalues, 0.1, "fdr_by")[0]).all()
+    assert (mscrt.procedure("rby").select(pvalues[::-1], 0.1) == selected[::-1]).all()
+
+
+def test_randomized_by_takes_a_lone_pvalue_at_the_kth_threshold_once_in_k():
+    """Four standard errors are passed with a chance below 1e-4."""
+    rng, first = np.random.default_rng(0), 0.1 / (5 * sum(1 / k for k in range(1, 6)))
+    found = [mscrt.procedure("rby").select([rng.uniform(2, 3) * first, 1, 1, 1, 1], 0.1)[0] for _ in range(2000)]
+    assert np.mean(found) == pytest.approx(1 / 3, abs=4 * np.sqrt(2 / 9 / 2000))
+
+
+@pytest.mark.parametrize(
+    ("adjust", "message"), [(lambda pvalues: pvalues[:1], "one number from 0 to 1"), (np.ones_like, "disagree")]
+)
+def test_adjusted_pvalues_are_optional_and_checked(adjust, message):
+    procedure = SimpleNamespace(select=lambda pvalues, level: pvalues <= level / 2)
+    chosen = Chosen(procedure, "procedure", "mine", "a test")
+    assert adjust_with(chosen, [0.01, 0.4], 0.1) is None
+    procedure.adjusted_pvalues = lambda pvalues: 2 * pvalues
+    assert adjust_with(chosen, [0.01, 0.4], 0.1) == (0.02, 0.8)
+    procedure.adjusted_pvalues = adjust
+    with pytest.raises(mscrt.PluginError, match=message):
+        adjust_with(chosen, [0.01, 0.4], 0.1)
 
 
 @given(PVALUES)
