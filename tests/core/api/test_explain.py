@@ -1,0 +1,162 @@
+import json
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from matplotlib.figure import Figure
+from scipy import stats
+
+import mscrt_core as mscrt
+from tests.benchmarks import effects
+from tests.support import FALSE_ALARM
+
+QUICK = {"statistic": "lm-ssr", "rng": 1}
+
+
+@pytest.fixture(scope="module")
+def frame():
+    """a has the slope 1, the twins share the slope 1, `bent` has a curve and no slope, and `idle` has nothing."""
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(200, 5)), columns=["a", "twin1", "bent", "idle", "z"])
+    frame["twin2"] = frame["twin1"] + 0.01 * rng.normal(size=200)
+    return frame.assign(y=frame["a"] + frame["twin1"] + frame["bent"] ** 2 + frame["z"] + rng.normal(size=200))
+
+
+@pytest.fixture(scope="module")
+def found(frame):
+    return mscrt.explain(frame, "y", ["a", "twin1", "bent", "twin2", "idle"], level=0.04, copies=199, rng=1)
+
+
+def test_the_tree_names_columns_and_keeps_twins_together(found):
+    assert found.subgroups == [("a",), ("twin1", "twin2"), ("bent",)]
+    assert (found.table["pvalue"] <= 0.04).tolist() == [True, False, True, False, False]
+    assert "twin1, twin2: significant together" in str(found)
+
+
+def test_the_share_is_near_the_true_one(found):
+    """The target adds 1 + 1 + 2 of a variance of 6."""
+    assert 0.4 < found.importance.lower < found.importance.estimate < 0.78
+
+
+def test_a_curve_leaves_the_band_of_its_copies(found):
+    ax = found.plot(Figure().subplots(), column="bent")
+    band, curve = ax.collections[0].get_paths()[0].vertices[:, 1], ax.lines[-1].get_ydata()
+    assert min(curve[0], curve[-1]) > band.max()
+    assert curve[len(curve) // 2] < 0
+    with pytest.raises(mscrt.InputError, match="Did you mean 'bent'"):
+        found.plot(column="bend")
+
+
+def test_the_result_is_shown_and_saved(found):
+    assert "single (not simultaneous)" in " ".join(str(found).split())
+    assert "<td>twin2</td>" in found._repr_html_()
+    assert json.loads(json.dumps(found.to_dict(), allow_nan=False))["table"][0]["column"] == "a"
+    loaded = pickle.loads(pickle.dumps(found))
+    assert loaded.to_dict() == found.to_dict()
+    assert [label.get_text() for label in loaded.plot(Figure().subplots()).get_yticklabels()] == list(found.test.target)
+    assert loaded.plot(Figure().subplots(), column="a").lines
+
+
+def test_the_interval_tends_to_that_of_least_squares():
+    rng = np.random.default_rng(1)
+    X = rng.normal(size=(1000, 3)) + rng.normal(size=(1000, 1))
+    y = X @ [0.5, 1, -1] + rng.normal(size=1000)
+    row, fit = mscrt.explain(X, y, 0, family="mvn", **QUICK).table.iloc[0], sm.OLS(y, sm.add_constant(X)).fit()
+    expected = [fit.params[1], *fit.conf_int()[1]]
+    # Each end has a Monte Carlo error of 0.09 standard errors, and the sandwich adds 0.08.
+    assert row[["estimate", "lower", "upper"]].tolist() == pytest.approx(expected, abs=0.45 * fit.bse[1])
+
+
+def test_the_interval_follows_the_units_and_a_shift_of_the_slope(abc):
+    def interval(frame):
+        return mscrt.explain(frame, "y", "a", copies=99, **QUICK).table[["estimate", "lower", "upper"]].to_numpy()
+
+    moved = abc.assign(y=1e3 * (abc["y"] + 50 * abc["a"]) + 1e6, a=abc["a"] / 10 + 7)
+    assert interval(moved) / 1e4 - 50 == pytest.approx(interval(abc), abs=1e-4)
+
+
+def test_the_test_is_that_of_crt_and_a_seed_repeats_the_run_on_any_threads(abc):
+    first = mscrt.explain(abc, "y", ["a", "b"], statistic="lm-ssr")
+    assert first.test.to_dict() == mscrt.crt(abc, "y", ["a", "b"], statistic="lm-ssr", rng=first.seed).to_dict()
+    assert (
+        mscrt.explain(abc, "y", ["a", "b"], statistic="lm-ssr", rng=first.seed, n_jobs=2).to_dict() == first.to_dict()
+    )
+
+
+def test_a_factor_has_a_row_for_each_level_but_the_first():
+    rng = np.random.default_rng(2)
+    arm = rng.choice(["control", "high", "low"], 240)
+    y = 3 * (arm == "high") + rng.normal(size=240)
+    found = mscrt.explain(pd.DataFrame({"arm": arm}), y, "arm", level=0.01, **QUICK)
+    table = found.table
+    assert table[["level", "reference"]].to_numpy().tolist() == [["high", "control"], ["low", "control"]]
+    differences = [y[arm == level].mean() - y[arm == "control"].mean() for level in table["level"]]
+    assert table["estimate"].tolist() == pytest.approx(differences, abs=0.02)
+    assert (table["pvalue"] <= 0.01).tolist() == [True, False]
+    assert (found.subgroups, found.validity) == ([("arm",)], "model-free")
+    assert len(found.plot(Figure().subplots(), column="arm").get_xticklabels()) == 3
+
+
+def test_a_binary_response_gets_an_approximate_odds_ratio(abc):
+    found = mscrt.explain(abc.assign(y=abc["y"] > 0), "y", "b", copies=19, **QUICK)
+    fit = sm.Logit(abc["y"] > 0, sm.add_constant(abc[list("abc")])).fit(disp=0)
+    assert found.table["estimate"][0] == pytest.approx(np.exp(fit.params["b"]))
+    assert (found.scale, found.exact_intervals) == ("odds ratio", False)
+    assert "(not simultaneous), approximate" in str(found)
+
+
+@pytest.mark.parametrize(
+    ("change", "options"),
+    [
+        ({"a": lambda frame: frame["b"] - frame["c"]}, {}),
+        ({"y": lambda frame: frame["a"] > 0}, {}),
+        ({}, {"copies": 19}),
+    ],
+    ids=["determined", "separated", "too few copies"],
+)
+def test_an_unbounded_interval_says_so(abc, change, options):
+    found = mscrt.explain(abc.assign(**change), "y", "a", **{"copies": 39} | options | QUICK)
+    assert (found.table["interval"][0], found.table["upper"][0]) == ("unbounded", np.inf)
+    assert "The interval of 'a' is unbounded" in found.notes[-1]
+    assert any("too few" in warning for warning in found.warnings) == bool(options)
+    assert found.to_dict()["table"][0]["upper"] == "inf"
+    found.plot(Figure().subplots()).figure.draw_without_rendering()
+
+
+def test_the_bound_is_zero_unless_the_test_rejects(abc):
+    found = mscrt.explain(abc, "y", "b", statistic=lambda target, given, y: 0, copies=39, rng=1)
+    assert found.importance.lower == 0 < 0.2 < found.importance.estimate
+
+
+@pytest.mark.parametrize("verb", [mscrt.explain, mscrt.calibrate])
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"clusters": "c"}, "clusters=.*Use crt"),
+        ({"time": np.arange(100)}, "time=.*Use crt"),
+        ({"y": ["y", "c"]}, "multivariate response.*one at a time"),
+        ({"y": list("pqr") * 33 + ["p"]}, "multiclass response.*one class"),
+        ({"level": 1}, "level must lie"),
+        ({"copies": "many"}, "copies must be"),
+        ({"registry": mscrt.Registry(["gaussian", "glm"])}, "needs a model of the response.*regression"),
+    ],
+)
+def test_bad_input_is_refused(abc, verb, options, message):
+    with pytest.raises(mscrt.InputError, match=message):
+        verb(abc, **{"y": "y", "target": "a"} | options)
+
+
+def test_a_sampler_of_the_whole_target_is_refused_for_its_parts(abc):
+    family = mscrt.family("classic", sampler=lambda given, rng: rng.normal(size=(100, 2)))
+    with pytest.raises(mscrt.InputError, match="cannot test 'a'.*crt tests the target as a whole"):
+        mscrt.explain(abc, "y", ["a", "b"], family=family, copies=19, **QUICK)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("design", ["curved", "shared spread"])
+def test_intervals_cover_where_least_squares_fails(design):
+    """Each bound on our misses fails correct code with the chance FALSE_ALARM."""
+    ours, _, theirs, _ = np.array([effects.slope_interval(seed, design) for seed in range(1000, 1100)]).T
+    assert (1 - ours).sum() <= stats.binom.isf(FALSE_ALARM, 100, 0.05) < (1 - theirs).sum()

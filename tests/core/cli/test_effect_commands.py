@@ -1,0 +1,49 @@
+import json
+
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+import mscrt_core as mscrt
+from mscrt_core.cli import main
+
+FLAGS = "data.csv --response y --target a,b --statistic lm-ssr --family mvn --copies 39 --level 0.1 --seed 1"
+OPTIONS = {"statistic": "lm-ssr", "family": "mvn", "copies": 39, "level": 0.1, "rng": 1}
+
+
+@pytest.fixture(autouse=True)
+def data(tmp_path, monkeypatch, abc):
+    monkeypatch.chdir(tmp_path)
+    abc.to_csv("data.csv", index=False)
+
+
+def invoke(line):
+    return CliRunner().invoke(main, line.split(), catch_exceptions=False)
+
+
+@pytest.mark.parametrize(
+    ("verb", "flags", "options", "table"),
+    [("explain", "--plot-column a", {}, "table"), ("calibrate", "--simulations 10", {"simulations": 10}, "power")],
+)
+def test_a_command_equals_its_function_and_saves_its_table_and_picture(abc, tmp_path, verb, flags, options, table):
+    result = invoke(f"{verb} {FLAGS} {flags} --json --output table.csv --plot picture.svg")
+    expected = getattr(mscrt, verb)(abc, "y", ["a", "b"], **OPTIONS, **options)
+    assert json.loads(result.stdout) == expected.to_dict()
+    assert pd.read_csv("table.csv")["upper"].tolist() == pytest.approx(getattr(expected, table)["upper"].tolist())
+    assert ("a, adjusted" if verb == "explain" else "False rejections") in (tmp_path / "picture.svg").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("verb", "flags", "message"),
+    [
+        ("explain", "--clusters c", "(--clusters)"),
+        ("calibrate", "--time c", "(--time)"),
+        ("explain", "--plot-column a", "Name a file with --plot"),
+        ("explain", "--plot-column c --plot a.png", "not in --target"),
+        ("calibrate", "--output data.csv", "would overwrite"),
+    ],
+)
+def test_bad_flags_exit_with_two(verb, flags, message):
+    result = invoke(f"{verb} {FLAGS} {flags}")
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert message in result.stderr
