@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from attrs import evolve
 
-from mscrt_core._api.one_target import load_one_target, refuse_dependent_rows
+from mscrt_core._api.one_target import as_ratios, load_one_target, refuse_dependent_rows
 from mscrt_core._contract.errors import InputError
 from mscrt_core._data.checks import RandomLike, job_count, proportion, seed_from, whole_number
 from mscrt_core._engine.calibrating import Simulation, detectable_effect, simulate
@@ -105,10 +105,10 @@ def calibrate(
         [(effect, found / runs, *rate_interval(found, runs), runs) for effect, found, runs in rungs],
         columns=["effect", "power", "lower", "upper", "simulations"],
     )
-    detectable = detectable_effect(ladder, WANTED_POWER)
+    excess = _excess(rejections, simulations, level)
+    detectable = math.nan if excess else detectable_effect(ladder, WANTED_POWER)
     if study.response_kind != "continuous":
-        with np.errstate(over="ignore"):
-            power["effect"], detectable = np.exp(power["effect"]), float(np.exp(detectable))
+        power["effect"], detectable = as_ratios(power["effect"].to_numpy(), test.target[0]), math.exp(detectable)
     return Calibration(
         power=power,
         detectable=detectable,
@@ -116,7 +116,7 @@ def calibrate(
         pvalues=null[:, 1],
         level=level,
         model=job.simulator.description,
-        warnings=(*study.warnings, *test.warnings, *_excess(rejections, simulations, level)),
+        warnings=(*study.warnings, *test.warnings, *excess),
         notes=(*study.notes, *test.notes),
         hypothesis=test.hypothesis,
         response_kind=str(test.response_kind),
@@ -133,9 +133,8 @@ def _unit(job: Simulation) -> str:
     first, *others = job.study.table.take(job.study.targets[0])
     if others:
         return "per standard deviation of one target column"
-    if first.kind == "categorical":
-        return f"for one level of {first.name} against the rest"
-    return f"per unit of {first.name}"
+    name = first.name if isinstance(first.name, str) else f"column {first.name}"
+    return f"for one level of {name} against the rest" if first.kind == "categorical" else f"per unit of {name}"
 
 
 def _excess(rejections: int, simulations: int, level: float) -> list[str]:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from attrs import evolve
 
-from mscrt_core._api.one_target import load_one_target, refuse_dependent_rows
+from mscrt_core._api.one_target import as_ratios, load_one_target, refuse_dependent_rows
 from mscrt_core._contract.columns import Column
 from mscrt_core._contract.errors import listing
 from mscrt_core._data.checks import RandomLike, job_count, proportion, seed_from
@@ -100,17 +100,20 @@ def explain(
     columns = study.table.take(study.targets[0]).columns
     test = evolve(test, warnings=(*study.warnings, *test.warnings), notes=(*study.notes, *test.notes))
     tests = {node: found.test for node, found in findings.items() if found.test}
-    table = _table(columns, root, findings, adjusted, ratios=study.response_kind != "continuous")
+    ratios = study.response_kind != "continuous"
+    table = _table(columns, root, findings, adjusted, ratios=ratios)
     significant = [each for node, each in tests.items() if node != root and adjusted[node] <= level]
+    validity = weakest(each.validity for each in tests.values())
     return Explanation(
         table=table,
         importance=importance,
         subgroups=[tuple(columns[j].name for j in node.columns) for node in smallest_rejected(adjusted, level)],
         test=test,
         level=level,
-        validity=weakest(each.validity for each in tests.values()),
+        validity=validity,
+        assumption=_assumption(test, next(each for each in tests.values() if each.validity == validity)),
         warnings=(*test.warnings, *_too_few_copies(parts), *_part_warnings(test, significant)),
-        notes=(*test.notes, *_other_families(test, list(tests.values())), *_unbounded(table)),
+        notes=(*test.notes, *_other_families(test, list(tests.values())), *_interval_notes(table, level, ratios)),
         relations={columns[node.columns[0]].name: found.relation for node, found in findings.items() if found.relation},
     )
 
@@ -122,12 +125,17 @@ def _table(
     for leaf in sorted(root.leaves, key=lambda leaf: leaf.columns):
         column, effect = columns[leaf.columns[0]], np.array(findings[leaf].effect)
         shape = "bounded" if np.isfinite(effect[1:]).all() else "empty" if np.isnan(effect[1]) else "unbounded"
-        with np.errstate(over="ignore"):
-            rows.append((column.name, *(np.exp(effect) if ratios else effect), adjusted[leaf], shape))
+        rows.append((column.name, *(as_ratios(effect, column.name) if ratios else effect), adjusted[leaf], shape))
         factor = column.kind == "categorical" and len(column.levels) > 1
         contrasts.append((column.levels[leaf.level or 1], column.levels[0]) if factor else (None, None))
     table = pd.DataFrame(rows, columns=["column", "estimate", "lower", "upper", "pvalue", "interval"])
     return table.join(pd.DataFrame(contrasts, columns=["level", "reference"], dtype=object))
+
+
+def _assumption(whole: Result, weakest_test: Result) -> str:
+    if weakest_test.target != whole.target:
+        return f"For {listing(weakest_test.target)}, given the rest of the target: {weakest_test.assumption}"
+    return weakest_test.assumption + " Likewise for each part of it, given the rest." * (len(whole.target) > 1)
 
 
 def _too_few_copies(parts: Parts) -> Iterator[str]:
@@ -159,7 +167,7 @@ def _other_families(whole: Result, tests: Sequence[Result]) -> Iterator[str]:
         yield f"Given the rest of the target, {listing(names)} took the family {family!r} (validity: {validity})."
 
 
-def _unbounded(table: pd.DataFrame) -> Iterator[str]:
+def _interval_notes(table: pd.DataFrame, level: float, ratios: bool) -> Iterator[str]:
     reasons = {
         "unbounded": "the other columns all but determine the column, it separates the outcomes, or too few rows or "
         "copies tell its values apart",
@@ -168,3 +176,9 @@ def _unbounded(table: pd.DataFrame) -> Iterator[str]:
     for shape, reason in reasons.items():
         if names := list(dict.fromkeys(table["column"][table["interval"] == shape].tolist())):
             yield f"The interval of {listing(names)} is {shape}: {reason}."
+    curved = (table["pvalue"] <= level) & (table["lower"] < float(ratios)) & (table["upper"] > float(ratios))
+    if names := table["column"][curved & table["level"].isna() & (table["interval"] == "bounded")].tolist():
+        yield (
+            f"The effect of {listing(names)} is significant, though its interval allows {int(ratios)}: it may be "
+            "no straight line. See plot(column=...) (--plot-column)."
+        )

@@ -86,9 +86,9 @@ class Parts:
             )  # fmt: skip
         except InputError as error:
             names = listing(study.table[j].name for j in self._positions(node))
-            part = names if node.level is None else f"two levels of {names}"
+            part = f"the part {names}" if node.level is None else f"two levels of {names}"
             raise type(error)(
-                f"explain tests each part of the target given the rest, and cannot test {part}: {error} "
+                f"explain tests parts of the target given the rest, and cannot test {part}: {error} "
                 "crt tests the target as a whole."
             ) from error.__cause__
         return node, self.describe(study, node, test, trial)

@@ -10,7 +10,7 @@ from mscrt_core._contract.arrays import Floats
 from mscrt_core._contract.columns import read_only
 from mscrt_core._contract.saved import Saved
 from mscrt_core._results.display import Summary, count, jsonable
-from mscrt_core._results.explanation import SCALES
+from mscrt_core._results.explanation import SCALES, apart
 from mscrt_core._results.result import monte_carlo_interval
 from mscrt_core._results.validity import Validity
 
@@ -35,7 +35,8 @@ class Calibration(Saved):
     Attributes:
         power: a row for each planted `effect`, the first being none: the `power`, its 95% interval from `lower`
             to `upper`, and the number of `simulations`.
-        detectable: the effect that has 80% power. Infinite if no planted effect reached that.
+        detectable: the effect that has 80% power. Infinite if no planted effect reached that, and NaN if the
+            test rejects too often for its power to mean anything.
         unit: what an effect is that of, in words.
         pvalues: the randomized p-values of the responses with no effect, which should be uniform.
         level: a test rejected when its p-value was at most this.
@@ -103,24 +104,30 @@ class Calibration(Saved):
         left, right = two_panels(ax)
         plot_uniformity(self.pvalues, left, title=f"False rejections: {self.size:.1%} at level {self.level:g}")
         plot_power(self.power, right, wanted=WANTED_POWER, detectable=self.detectable, scale=self.scale, unit=self.unit)
+        right.set_title(self._detectable(), fontsize="medium")
         return left
+
+    def _detectable(self) -> str:
+        if math.isnan(self.detectable):
+            return "Too many false rejections to judge power"
+        if math.isinf(self.detectable):
+            return f"No planted effect reached {WANTED_POWER:.0%} power"
+        return f"{WANTED_POWER:.0%} power at {self.scale} {apart([self.detectable, self.power['effect'].iloc[0]])[0]}"
 
     def _summary(self) -> Summary:
         low, high = self.size_interval
-        detectable = f"{self.scale} {self.detectable:.3g} {self.unit}, with {WANTED_POWER:.0%} power"
-        if not math.isfinite(self.detectable):
-            detectable = f"no planted effect reached {WANTED_POWER:.0%} power"
         method = f"family {self.family}, statistic {self.statistic_name}"
+        table = self.power.assign(effect=apart(self.power["effect"].tolist()))
         lines = [
             ("Null hypothesis", self.hypothesis),
             ("False rejections", f"{self.size:.3g} at level {self.level:g} (95% interval {low:.2g} to {high:.2g})"),
-            ("Detectable", detectable),
+            ("Detectable", self._detectable() + f" {self.unit}" * math.isfinite(self.detectable)),
             ("Responses from", self.model),
             ("Method", f"{method}, {self.copies:,} copies, seed {self.seed}"),
             ("Data", f"{count(self.rows, 'row')}, {self.response_kind} response"),
             ("Cannot see", _BLIND),
         ]
-        return Summary("Calibration on this table", lines, self.warnings, self.notes, self.power)
+        return Summary("Calibration on this table", lines, self.warnings, self.notes, table)
 
     def __repr__(self) -> str:
         return self._summary().text()

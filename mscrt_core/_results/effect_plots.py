@@ -1,6 +1,5 @@
 """Pictures of effects and of calibrations. Imported on first use, because matplotlib is slow to load."""
 
-import textwrap
 from typing import Any
 
 import numpy as np
@@ -15,14 +14,15 @@ _DARK, _SHARED = "#4a6583", "#e08e0b"
 CALIBRATION_SIZE = (8.4, 3.8)
 # More rows than this cannot be read on one page, so those of the smallest p-values are drawn.
 _MOST_ROWS = 60
+_LETTERS_ACROSS = 64
 
 
 def forest_size(rows: int) -> tuple[float, float]:
-    return 7.2, 1.9 + 0.22 * min(rows, _MOST_ROWS)
+    return 9.0, 1.5 + 0.22 * min(rows, _MOST_ROWS)
 
 
 def plot_forest(table: pd.DataFrame, ax: Axes | None, *, scale: str, response: str, level: float) -> Axes:
-    """`table` also has each row's `label`, and whether it is `shared` in a subgroup that cannot be split."""
+    """`table` also has a `label` and a `remark`, and marks as `shared` the subgroups that cannot be split."""
     total, ratios = len(table), scale != "slope"
     table = table.nsmallest(_MOST_ROWS, "pvalue").sort_index()
     ax = axes(ax, *forest_size(total))
@@ -46,32 +46,37 @@ def plot_forest(table: pd.DataFrame, ax: Axes | None, *, scale: str, response: s
         ax.hlines(rows[marked], lower[marked], upper[marked], color=colour)
         ax.plot(estimate[marked], rows[marked], marker, color=colour, markersize=4.5, label=label)
         for ends, side, arrow in ((lower, 1, "<"), (upper, 2, ">")):
-            endless = marked & np.isinf(values[:, side])
-            ax.plot(ends[endless], rows[endless], arrow, color=colour, clip_on=False)
+            if (endless := marked & np.isinf(values[:, side])).any():
+                ax.plot(ends[endless], rows[endless], arrow, color=colour, clip_on=False)
     if ratios:
         _ratio_axis(ax, place(limits))
     else:
-        ax.xaxis.set_major_locator(MaxNLocator(5))
+        ax.xaxis.set_major_locator(_round_ticks())
     ax.set(xlim=tuple(place(limits)), ylim=(len(table) - 0.4, -0.6))
-    ax.set_yticks(rows, [shortened(label) for label in table["label"]], parse_math=False, fontsize="small")
-    remarks = [f"p = {p:.2g}" + ", empty" * (shape == "empty") for p, shape in table[["pvalue", "interval"]].to_numpy()]
-    right = ax.secondary_yaxis("right")
-    right.set_yticks(rows, remarks, fontsize="small")
-    right.tick_params(length=0, pad=8)
-    right.spines["right"].set_visible(False)
+    ax.set_yticks(rows, table["label"].tolist(), parse_math=False, fontsize="small")
+    for row, remark in enumerate(table["remark"]):
+        ax.annotate(remark, (1, row), (8, 0), ax.get_yaxis_transform(), "offset points", va="center", fontsize="small")
     ax.set_xlabel(f"{scale} for one unit, with its single {100 * (1 - level):g}% interval")
-    title = f"Effects on {shortened(response)}" + f": {len(table)} of {total}" * (len(table) < total)
-    ax.set_title(title, fontsize="medium", parse_math=False, pad=22)
-    style: dict[str, Any] = {"fontsize": "small", "handletextpad": 0, "columnspacing": 0.8, "borderaxespad": 0}
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, **style)
+    _heading(ax, f"Effects on {shortened(response)}" + f": {len(table)} of {total}" * (len(table) < total))
     return ax
+
+
+def _heading(ax: Axes, title: str) -> None:
+    """The legend goes under the title, where it hides no data."""
+    ax.set_title(title, fontsize="medium", parse_math=False, pad=22)
+    style: dict[str, Any] = {"fontsize": "small", "handletextpad": 0.3, "columnspacing": 0.8, "borderaxespad": 0}
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, **style)
+
+
+def _round_ticks() -> MaxNLocator:
+    return MaxNLocator(5, steps=[1, 2, 5, 10])
 
 
 def _ratio_axis(ax: Axes, limits: Floats) -> None:
     ax.set_xscale("log")
     decades = np.log10(limits[1] / limits[0])
     steps = (1, 2, 5) if decades < 2.5 else (1,)
-    ax.xaxis.set_major_locator(MaxNLocator(5) if decades < 0.8 else LogLocator(subs=steps))
+    ax.xaxis.set_major_locator(_round_ticks() if decades < 0.8 else LogLocator(subs=steps))
     ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     ax.xaxis.set_minor_locator(NullLocator())
 
@@ -87,14 +92,13 @@ def plot_relation(relation: Any, ax: Axes | None, *, column: str, response: str,
     else:
         ax.vlines(places, relation.lower, relation.upper, color=PLAIN, linewidth=10, label=band)
         labels = [shortened(str(each), 20) if named else f"{each:.3g}" for each in relation.places]
-        crowded = sum(map(len, labels)) > 50
+        crowded = len(labels) * max(map(len, labels)) > _LETTERS_ACROSS
         ax.set_xticks(places, labels, parse_math=False, rotation=40 * crowded, ha="right" if crowded else "center")
         ax.set_xlabel(column, parse_math=False)
         ax.margins(x=0.5 / len(places))
     ax.plot(places, relation.observed, "o" if named else "o-", color=MARKED, label="data")
-    ax.set_ylabel(textwrap.fill(f"{shortened(response)}, adjusted", 34), parse_math=False)
-    ax.set_title("Beyond all other columns", fontsize="medium")
-    ax.legend(frameon=False)
+    ax.set_ylabel("adjusted mean")
+    _heading(ax, f"{shortened(response)}, beyond all other columns")
     return ax
 
 
@@ -124,12 +128,11 @@ def plot_power(power: pd.DataFrame, ax: Axes, *, wanted: float, detectable: floa
     effects, rates, lower, upper = power[["effect", "power", "lower", "upper"]].to_numpy().T
     ax.axhline(wanted, color="0.6", linewidth=0.8)
     ax.errorbar(effects, rates, [rates - lower, upper - rates], fmt="o-", color=_DARK, ecolor=PLAIN)
-    title = f"No effect reached {wanted:.0%} power"
     if np.isfinite(detectable):
         ax.axvline(detectable, color=MARKED, linestyle="--")
-        title = f"{wanted:.0%} power at {detectable:.3g}"
     if scale != "slope" and len(effects) > 1:
-        _ratio_axis(ax, effects[np.isfinite(effects)][[0, -1]])
+        _ratio_axis(ax, effects[[0, -1]])
+    else:
+        ax.xaxis.set_major_locator(_round_ticks())
     ax.set(ylim=(-0.02, 1.02), ylabel="power, with its 95% interval")
-    ax.set_xlabel(textwrap.fill(f"{scale} {shortened(unit, 72)}", 44), parse_math=False)
-    ax.set_title(title, fontsize="medium")
+    ax.set_xlabel(f"{scale}\n{shortened(unit, 44)}", parse_math=False)

@@ -1,7 +1,7 @@
 """The result of `explain`."""
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -19,6 +19,18 @@ if TYPE_CHECKING:
 
 SCALES = {"continuous": "slope", "binary": "odds ratio", "count": "rate ratio", "survival": "hazard ratio"}
 _ROWS_SHOWN = 30
+_EFFECT = ["estimate", "lower", "upper"]
+_FEWEST_DIGITS, _MOST_DIGITS = 3, 8
+# The letters that a plot gives to a name, and to each of the three in the label of a level.
+_LABEL, _PART = 36, 14
+
+
+def apart(numbers: Sequence[float]) -> list[str]:
+    """With the digits that it takes to tell them apart, as ratios for a small unit all begin with 1.00."""
+    digits = _FEWEST_DIGITS
+    if (finite := [each for each in numbers if math.isfinite(each)]) and (gap := max(finite) - min(finite)):
+        digits = min(max(digits, 2 + round(math.log10(max(map(abs, finite)) / gap))), _MOST_DIGITS)
+    return [f"{each:.{digits}g}" for each in numbers]
 
 
 @frozen(getstate_setstate=False)
@@ -61,6 +73,7 @@ class Explanation(Saved):
         test: the test of the whole group, as `crt` gives it.
         level: the family-wise error, and one less the confidence of each interval and bound.
         validity: the weakest grade among the tests. Intervals of slopes share it; those of ratios are approximate.
+        assumption: what a test of that grade rests on. Each part is tested given the rest of the target too.
         warnings: what should change your trust in the result, each with its remedy.
         notes: what was done on your behalf, or is merely worth knowing.
     """
@@ -71,6 +84,7 @@ class Explanation(Saved):
     test: Result
     level: float
     validity: Validity
+    assumption: str
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
     _relations: Mapping[Hashable, Relation]
@@ -92,7 +106,17 @@ class Explanation(Saved):
 
     def to_dict(self) -> dict[str, Any]:
         """The attributes, as plain values that JSON can hold."""
-        plain = ("subgroups", "level", "validity", "scale", "exact_intervals", "warnings", "notes", "seed")
+        plain = (
+            "subgroups",
+            "level",
+            "validity",
+            "assumption",
+            "scale",
+            "exact_intervals",
+            "warnings",
+            "notes",
+            "seed",
+        )
         parts = {"table": self.table.to_dict("records"), "importance": asdict(self.importance)}
         parts |= {name: getattr(self, name) for name in plain}
         return jsonable(parts | {"simultaneous": False, "test": self.test.to_dict()})
@@ -108,11 +132,13 @@ class Explanation(Saved):
             The matplotlib axes.
         """
         from mscrt_core._results.effect_plots import plot_forest, plot_relation
+        from mscrt_core._results.plots import shortened
 
         response, target = names(self.test.response[:1]), self.test.target
         if column is None:
             shared = {name for subgroup in self.subgroups if len(subgroup) > 1 for name in subgroup}
-            table = self.table.assign(label=self._labels(), shared=self.table["column"].isin(shared))
+            labels, remarks = self._labels(shortened), list(map(_remark, self.table.to_dict("records")))
+            table = self.table.assign(label=labels, remark=remarks, shared=self.table["column"].isin(shared))
             return plot_forest(table, ax, scale=self.scale, response=response, level=self.level)
         if column not in target:
             raise InputError(f"{column!r} is not in the target, {listing(target)}.{suggestion(column, target)}")
@@ -121,9 +147,11 @@ class Explanation(Saved):
         shown = "excess of events" if self.scale == "hazard ratio" else response
         return plot_relation(self._relations[column], ax, column=str(column), response=shown, level=self.level)
 
-    def _labels(self) -> list[str]:
-        rows = zip(self.table["column"], self.table["level"], self.table["reference"], strict=True)
-        return [str(name) if level is None else f"{name}: {level} vs {first}" for name, level, first in rows]
+    def _labels(self, cut: Callable[[str, int], str] = lambda text, most: text) -> list[str]:
+        return [
+            cut(str(row[0]), _LABEL) if row[1] is None else "{}: {} vs {}".format(*(cut(str(e), _PART) for e in row))
+            for row in zip(self.table["column"], self.table["level"], self.table["reference"], strict=True)
+        ]
 
     def _summary(self) -> Summary:
         test, share, confidence = self.test, self.importance, f"{100 * (1 - self.level):g}%"
@@ -145,9 +173,10 @@ class Explanation(Saved):
             ("Method", f"family {test.family}, statistic {test.statistic_name}, seed {self.seed}"),
             ("Data", f"{count(test.rows, 'row')}, {test.response_kind} response"),
             ("Validity", explained(self.validity)),
-            ("Exact if" if test.exact else "Approximate if", test.assumption),
+            ("Approximate if" if self.validity == "approximate" else "Exact if", self.assumption),
         ]
         table = self.table.assign(column=self._labels()).drop(columns=["level", "reference"])
+        table[_EFFECT] = [apart(row) for row in table[_EFFECT].to_numpy().tolist()]
         if (table["interval"] == "bounded").all():
             table = table.drop(columns="interval")
         if len(table) > _ROWS_SHOWN:
@@ -160,3 +189,8 @@ class Explanation(Saved):
 
     def _repr_html_(self) -> str:
         return self._summary().html()
+
+
+def _remark(row: Mapping[str, Any]) -> str:
+    effect = "{} ({}, {})".format(*apart([row[name] for name in _EFFECT]))
+    return f"{effect if row['interval'] == 'bounded' else row['interval']}, p = {row['pvalue']:.2g}"

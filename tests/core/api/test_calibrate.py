@@ -48,6 +48,7 @@ def test_a_wrong_model_is_found_and_another_mends_it():
     X, y = quadratic_data(0, rows=150)
     wrong = mscrt.calibrate(X, y, 0, simulations=20, **QUICK)
     assert wrong.size > 0.5
+    assert np.isnan(wrong.detectable)
     assert "Trust neither" in wrong.warnings[-1]
     assert holds_level(mscrt.calibrate(X, y, 0, simulations=20, statistic="lm-ssr", rng=1).pvalues)
 

@@ -45,6 +45,7 @@ def test_a_curve_leaves_the_band_of_its_copies(found):
     band, curve = ax.collections[0].get_paths()[0].vertices[:, 1], ax.lines[-1].get_ydata()
     assert min(curve[0], curve[-1]) > band.max()
     assert curve[len(curve) // 2] < 0
+    assert "The effect of 'bent' is significant" in found.notes[-1]
     with pytest.raises(mscrt.InputError, match="Did you mean 'bent'"):
         found.plot(column="bend")
 
@@ -125,6 +126,13 @@ def test_an_unbounded_interval_says_so(abc, change, options):
     found.plot(Figure().subplots()).figure.draw_without_rendering()
 
 
+def test_ratios_for_a_small_unit_show_their_digits_and_those_for_a_huge_one_are_refused(abc):
+    found = mscrt.explain(abc.assign(y=abc["y"] > 0, b=1e4 * abc["b"]), "y", "b", copies=19, **QUICK)
+    assert len(set(str(found).split()[-4:-1])) == 3
+    with pytest.raises(mscrt.InputError, match="one unit of 'b'.*Multiply"):
+        mscrt.explain(abc.assign(y=abc["y"] > 0, b=1e-4 * abc["b"]), "y", "b", copies=19, **QUICK)
+
+
 def test_the_bound_is_zero_unless_the_test_rejects(abc):
     found = mscrt.explain(abc, "y", "b", statistic=lambda target, given, y: 0, copies=39, rng=1)
     assert found.importance.lower == 0 < 0.2 < found.importance.estimate
@@ -150,7 +158,7 @@ def test_bad_input_is_refused(abc, verb, options, message):
 
 def test_a_sampler_of_the_whole_target_is_refused_for_its_parts(abc):
     family = mscrt.family("classic", sampler=lambda given, rng: rng.normal(size=(100, 2)))
-    with pytest.raises(mscrt.InputError, match="cannot test 'a'.*crt tests the target as a whole"):
+    with pytest.raises(mscrt.InputError, match="cannot test the part 'a'.*crt tests the target as a whole"):
         mscrt.explain(abc, "y", ["a", "b"], family=family, copies=19, **QUICK)
 
 
