@@ -9,10 +9,10 @@ import pandas as pd
 from attrs import evolve
 
 from mscrt_core._api.one_target import as_ratios, load_one_target, refuse_dependent_rows
-from mscrt_core._contract.columns import Column
+from mscrt_core._contract.columns import Columns
 from mscrt_core._contract.errors import listing
 from mscrt_core._data.checks import RandomLike, job_count, proportion, seed_from
-from mscrt_core._engine.explaining import Finding, Parts, examine_tree, group_importance, tree_of
+from mscrt_core._engine.explaining import Finding, Parts, examine_tree, group_importance, split, tree_of
 from mscrt_core._engine.hierarchy import Node, smallest_rejected
 from mscrt_core._engine.parallel import Cancellation, single_threaded_blas
 from mscrt_core._engine.settings import Settings
@@ -97,7 +97,7 @@ def explain(
         parts = Parts(study, settings, shared, model, root, level, automatic, Cancellation())
         findings, adjusted = examine_tree(parts, test, trial, n_jobs, progress)
         importance = group_importance(parts, test, trial.chain)
-    columns = study.table.take(study.targets[0]).columns
+    columns = split(study, study.targets[0])[0]
     test = evolve(test, warnings=(*study.warnings, *test.warnings), notes=(*study.notes, *test.notes))
     tests = {node: found.test for node, found in findings.items() if found.test}
     ratios = study.response_kind != "continuous"
@@ -119,16 +119,18 @@ def explain(
 
 
 def _table(
-    columns: Sequence[Column], root: Node, findings: dict[Node, Finding], adjusted: dict[Node, float], *, ratios: bool
+    columns: Columns, root: Node, findings: dict[Node, Finding], adjusted: dict[Node, float], *, ratios: bool
 ) -> pd.DataFrame:
-    rows, contrasts = [], []
+    rows, contrasts, spreads = [], [], columns.values.std(axis=0)
     for leaf in sorted(root.leaves, key=lambda leaf: leaf.columns):
         column, effect = columns[leaf.columns[0]], np.array(findings[leaf].effect)
         shape = "bounded" if np.isfinite(effect[1:]).all() else "empty" if np.isnan(effect[1]) else "unbounded"
-        rows.append((column.name, *(as_ratios(effect, column.name) if ratios else effect), adjusted[leaf], shape))
+        effect = as_ratios(effect, column.name) if ratios else effect
+        spread = np.nan if column.kind == "categorical" else spreads[leaf.columns[0]]
+        rows.append((column.name, *effect, adjusted[leaf], shape, spread))
         factor = column.kind == "categorical" and len(column.levels) > 1
         contrasts.append((column.levels[leaf.level or 1], column.levels[0]) if factor else (None, None))
-    table = pd.DataFrame(rows, columns=["column", "estimate", "lower", "upper", "pvalue", "interval"])
+    table = pd.DataFrame(rows, columns=["column", "estimate", "lower", "upper", "pvalue", "interval", "sd"])
     return table.join(pd.DataFrame(contrasts, columns=["level", "reference"], dtype=object))
 
 

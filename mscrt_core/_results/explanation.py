@@ -66,7 +66,7 @@ class Explanation(Saved):
         table: a row for each target column, or for each `level` of a factor against its `reference`. `estimate`,
             `lower` and `upper` are the effect of one unit with all other columns held, and its single (not
             simultaneous) interval. `interval` is "bounded", "unbounded" or "empty". `pvalue` is adjusted for the
-            family-wise error, and tests for an effect of any shape.
+            family-wise error, and tests for an effect of any shape. `sd` is a numeric column's standard deviation.
         importance: of the whole group.
         subgroups: the smallest sets of columns that are significant, under the same family-wise error. A set of
             several matters, but the data cannot tell which of its columns does.
@@ -117,7 +117,8 @@ class Explanation(Saved):
             "notes",
             "seed",
         )
-        parts = {"table": self.table.to_dict("records"), "importance": asdict(self.importance)}
+        table = self.table.assign(sd=self.table["sd"].astype(object).where(self.table["sd"].notna(), None))
+        parts = {"table": table.to_dict("records"), "importance": asdict(self.importance)}
         parts |= {name: getattr(self, name) for name in plain}
         return jsonable(parts | {"simultaneous": False, "test": self.test.to_dict()})
 
@@ -175,7 +176,7 @@ class Explanation(Saved):
             ("Validity", explained(self.validity)),
             ("Approximate if" if self.validity == "approximate" else "Exact if", self.assumption),
         ]
-        table = self.table.assign(column=self._labels()).drop(columns=["level", "reference"])
+        table = self.table.assign(column=self._labels()).drop(columns=["sd", "level", "reference"])
         table[_EFFECT] = [apart(row) for row in table[_EFFECT].to_numpy().tolist()]
         if (table["interval"] == "bounded").all():
             table = table.drop(columns="interval")

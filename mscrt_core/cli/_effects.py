@@ -15,8 +15,7 @@ from mscrt_core.cli._outputs import save_table
 def _dependent_rows(command: Any) -> Any:
     """Take --clusters and --time, so that they are refused by name."""
     for name in ("time", "clusters"):
-        if not any(option.name == name for option in command.__click_params__):
-            command = click.option(f"--{name}", metavar="COL", help="Refused: the rows must be independent.")(command)
+        command = click.option(f"--{name}", metavar="COL", help="Refused: the rows must be independent.")(command)
     return command
 
 

@@ -150,10 +150,10 @@ def main(run):
         "linear", "linear, 50 rows", "curved", "curved, heavy tails", "shared spread", "binary column",
         "120 columns, 80 rows, a graph",
     ):  # fmt: skip
-        ours, width, theirs, usual = run.repeat(slope_interval, design, count=600)[0].T
+        ours, width, theirs, usual = run.repeat(slope_interval, design, count=500)[0].T
         least_squares = ["", ""] if "graph" in design else [_rate(theirs), float(np.median(width / usual))]
         rows.append([design, len(ours), _rate(ours), *least_squares])
-    covered = run.repeat(level_intervals)[0]
+    covered = run.repeat(level_intervals, count=300)[0]
     rows.append(["a factor's level, curved", len(covered), _rate(covered), "", ""])
     table("95% intervals of slopes", ["design", "data sets", "coverage", "least squares'", "width over theirs"], rows)
 

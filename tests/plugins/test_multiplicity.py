@@ -80,6 +80,16 @@ def test_ebh_beats_by_for_up_to_four_of_fifteen():
     assert [count for count in range(1, 16) if not finds("by", count)] == [1, 2, 3, 4]
 
 
+@pytest.mark.parametrize(("groups", "holm_until", "by_from"), [(15, 3, 5), (100, 2, 11)])
+def test_the_thresholds_cross_where_the_manual_says(groups, holm_until, by_from):
+    def level(name, rank):
+        return mscrt.procedure(name).adjusted_pvalues([0] * (rank - 1) + [1e-4] + [1] * (groups - rank))[rank - 1]
+
+    ranks = range(1, 12)
+    assert [k for k in ranks[:6] if level("holm", k) < level("ebh", k)] == list(ranks[:holm_until])
+    assert next(k for k in ranks if level("by", k) < level("ebh", k)) == by_from
+
+
 @pytest.mark.parametrize(("pvalues", "level"), [([0.1, np.nan], 0.1), ([1.5], 0.1), ([[0.1]], 0.1), ([0.1], 0)])
 def test_bad_input_is_refused(pvalues, level):
     with pytest.raises(mscrt.InputError):
