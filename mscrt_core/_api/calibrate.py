@@ -145,5 +145,5 @@ def _excess(rejections: int, simulations: int, level: float) -> list[str]:
     return [
         f"The test rejected {rejections / simulations:.0%} of the responses on which the target had no effect, at "
         f"level {level:g}. Trust neither its p-value nor its power on this table. Try the default family and "
-        "statistic, statistic='omnibus-strict' or family='residual', and calibrate again."
+        "statistic, statistic='omnibus-strict' or the family 'residual' with scheme='flip', and calibrate again."
     ]
