@@ -22,12 +22,14 @@ plugins:
             show_root_heading: true
             show_source: false
 nav:
-  - A first test: index.md
+  - A first study: index.md
   - Family, statistic and graph: choosing.md
   - The guarantee and the warnings: guarantee.md
+  - Effects and calibration: effects.md
+  - Repeated measures and series: dependence.md
   - Files: files.md
   - Selecting groups: selection.md
-  - Threads and clusters: parallel.md
+  - Parallel runs: parallel.md
   - Writing a plugin: plugins.md
   - The method: method.md
   - The default statistic: omnibus.md

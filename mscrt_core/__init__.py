@@ -17,8 +17,6 @@ from mscrt_core._contract.capabilities import Note
 from mscrt_core._contract.columns import Column, Columns, one_hot, rank_bound
 from mscrt_core._contract.errors import InputError, PluginError
 from mscrt_core._contract.layout import Covariates, Layout, Neighbours
-from mscrt_core._contract.model import ResponseModel, Simulator
-from mscrt_core._contract.procedure import HasAdjustedPvalues
 from mscrt_core._contract.response import Response
 from mscrt_core._contract.statistic import Context
 from mscrt_core._contract.terms import curved_terms
@@ -37,7 +35,6 @@ __all__ = [
     "Covariates",
     "Explanation",
     "GroupTest",
-    "HasAdjustedPvalues",
     "Importance",
     "InputError",
     "Layout",
@@ -46,10 +43,8 @@ __all__ = [
     "PluginError",
     "Registry",
     "Response",
-    "ResponseModel",
     "Result",
     "Selection",
-    "Simulator",
     "band_graph",
     "block_graph",
     "calibrate",

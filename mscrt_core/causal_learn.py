@@ -13,6 +13,7 @@ from mscrt_core._api.crt import crt
 from mscrt_core._api.responses import response
 from mscrt_core._contract.errors import InputError
 from mscrt_core._data.checks import MAX_COPIES, RandomLike, proportion, seed_from, whole_number
+from mscrt_core._data.codes import MissingCodes
 from mscrt_core._data.dependence import read_dependence
 from mscrt_core._data.encoding import encode
 from mscrt_core._data.frames import as_frame, find_columns, is_name
@@ -87,7 +88,9 @@ class _Test(CIT_Base):  # type: ignore[misc]
         self.check_cache_method_consistent(self.label, repr((self.seed, _in_full(self.options))))
         self._frame, self._options = as_frame(data, "data"), dict(self.options)
         self._categorical = find_columns(self._options.pop("categorical", ()), self._frame.columns, "categorical")
-        encoded = encode(self._frame, self._categorical)
+        encoded = encode(
+            MissingCodes.of(self._options.get("missing_codes")).removed_from(self._frame), self._categorical
+        )
         complete = ~encoded.incomplete_rows(allowed=self._options.get("missing") == "drop")
         self._continuous = [column.kind == "continuous" for column in encoded.to_columns(complete)]
         self._between = [False] * len(self._continuous)

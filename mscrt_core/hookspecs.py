@@ -6,6 +6,7 @@ Updates and scorers run on several threads at once, so they keep no state betwee
 """
 
 from mscrt_core._contract.capabilities import (
+    HasAdjustedPvalues,
     HasAssumption,
     HasBlame,
     HasDeclines,
@@ -38,12 +39,14 @@ from mscrt_core._contract.hooks import (
     Register,
     hookimpl,
     mscrt_register_families,
+    mscrt_register_models,
     mscrt_register_procedures,
     mscrt_register_readers,
     mscrt_register_statistics,
     mscrt_register_transforms,
 )
 from mscrt_core._contract.layout import Lookup
+from mscrt_core._contract.model import ResponseModel, Simulator
 from mscrt_core._contract.procedure import Procedure
 from mscrt_core._contract.reader import Reader, ReadRequest
 from mscrt_core._contract.statistic import Scorer, Statistic
@@ -52,6 +55,7 @@ from mscrt_core._contract.transform import Transform
 
 __all__ = [
     "Family",
+    "HasAdjustedPvalues",
     "HasAssumption",
     "HasBlame",
     "HasDeclines",
@@ -84,12 +88,15 @@ __all__ = [
     "ReadRequest",
     "Reader",
     "Register",
+    "ResponseModel",
     "Scorer",
+    "Simulator",
     "Statistic",
     "Structure",
     "Transform",
     "hookimpl",
     "mscrt_register_families",
+    "mscrt_register_models",
     "mscrt_register_procedures",
     "mscrt_register_readers",
     "mscrt_register_statistics",

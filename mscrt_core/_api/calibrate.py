@@ -46,6 +46,7 @@ def calibrate(
     exclude: Any = (),
     categorical: Any = (),
     missing: str = "raise",
+    missing_codes: Any = None,
     rng: RandomLike = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -93,6 +94,7 @@ def calibrate(
         study = load_one_target(
             "calibrate", X, y, target, graph, settings,
             given=given, exclude=exclude, categorical=categorical, unlabeled=unlabeled, missing=missing,
+            missing_codes=missing_codes,
         )  # fmt: skip
         # The real test names the method and finds frozen columns. Its p-value is not used.
         test, trial = run_test(study, study.targets[0], settings, shared_fits(study, settings), check_below=0.0)

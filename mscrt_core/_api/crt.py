@@ -36,6 +36,7 @@ def crt(
     exclude: Any = (),
     categorical: Any = (),
     missing: str = "raise",
+    missing_codes: Any = None,
     rng: RandomLike = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -68,6 +69,7 @@ def crt(
         exclude: columns to leave out, such as identifiers.
         categorical: numeric columns whose values are unordered levels.
         missing: "raise", or "drop" to keep complete rows only.
+        missing_codes: numbers or text that stand for a missing value: one, a list, or {column: codes}.
         rng: a seed or numpy Generator. One seed gives one answer, for any `n_jobs` or back end.
         n_jobs: the number of threads, -1 for all cores. Default: 1, or what `joblib.parallel_config` sets.
         progress: whether to show a bar on stderr. Default: on long runs at a terminal.
@@ -95,7 +97,7 @@ def crt(
         study = load_study(
             X, y, [("target", target)], graph=known_graph(graph), recognize_counts=is_auto(statistic),
             given=given, exclude=exclude, categorical=categorical, unlabeled=unlabeled, missing=missing,
-            clusters=clusters, time=time, lags=lags,
+            missing_codes=missing_codes, clusters=clusters, time=time, lags=lags,
         )  # fmt: skip
         if wants_learning(graph):
             study = with_learned_graph(study, settings)

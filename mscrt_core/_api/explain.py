@@ -47,6 +47,7 @@ def explain(
     exclude: Any = (),
     categorical: Any = (),
     missing: str = "raise",
+    missing_codes: Any = None,
     rng: RandomLike = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -90,6 +91,7 @@ def explain(
         study = load_one_target(
             "explain", X, y, target, graph, settings,
             given=given, exclude=exclude, categorical=categorical, unlabeled=unlabeled, missing=missing,
+            missing_codes=missing_codes,
         )  # fmt: skip
         shared = shared_fits(study, settings)
         test, trial = run_test(study, study.targets[0], settings, shared, n_jobs=n_jobs, progress=progress)

@@ -38,6 +38,7 @@ def goodness_of_fit(
     exclude: Any = (),
     categorical: Any = (),
     missing: str = "raise",
+    missing_codes: Any = None,
     rng: RandomLike = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -67,7 +68,7 @@ def goodness_of_fit(
     with single_threaded_blas:
         study = load_study(
             X, NO_RESPONSE, None, graph=graph, exclude=exclude, categorical=categorical, missing=missing,
-            clusters=clusters, time=time, lags=lags,
+            missing_codes=missing_codes, clusters=clusters, time=time, lags=lags,
         )  # fmt: skip
         study, size = evolve(study, checks_graph=True), len(study.table)
         require_memory(10 * size**2, f"Comparing all pairs of {size:,} columns", "Check the graph in parts.")

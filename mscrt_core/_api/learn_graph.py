@@ -27,6 +27,7 @@ def learn_graph(
     exclude: Any = (),
     categorical: Any = (),
     missing: str = "raise",
+    missing_codes: Any = None,
     registry: Registry | None = None,
 ) -> pd.DataFrame:
     """Estimate which columns depend on which, leaning towards too many edges.
@@ -53,7 +54,9 @@ def learn_graph(
     """
     if penalty is not None and (not isinstance(penalty, Real) or not 0 < penalty < np.inf):
         raise InputError(f"penalty must be a positive number, not {penalty!r}.")
-    table = load_study(X, NO_RESPONSE, None, exclude=exclude, categorical=categorical, missing=missing).table
+    table = load_study(
+        X, NO_RESPONSE, None, exclude=exclude, categorical=categorical, missing=missing, missing_codes=missing_codes
+    ).table
     names = [column.name for column in table]
     members = blocks.values() if isinstance(blocks, Mapping) else () if blocks is None else blocks
     labels = pd.Index(names)

@@ -3,11 +3,13 @@
 from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from mscrt_core._contract.errors import InputError
 from mscrt_core._contract.reader import ReadRequest
+from mscrt_core._data.codes import MissingCodes
 from mscrt_core._registry.readers import read_frame
 from mscrt_core._registry.registry import Registry
 
@@ -17,6 +19,7 @@ def read_table(
     *,
     exclude: str | Iterable[str] = (),
     categorical: str | Iterable[str] = (),
+    missing_codes: Any = None,
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
@@ -29,6 +32,7 @@ def read_table(
         path: delimited text, xlsx or Parquet, or a format that a plugin adds.
         exclude: columns that no test will use, whose faults are therefore no reason to refuse the file.
         categorical: columns to keep as text, such as codes with leading zeros.
+        missing_codes: numbers or text that stand for a missing value: one, a list, or {column: codes}.
         encoding: of a text file, such as "cp1251". Default: detected, as are the next three.
         delimiter: what separates the cells of a text file.
         decimal: the decimal mark, "." or ",".
@@ -48,7 +52,7 @@ def read_table(
     """
     if not isinstance(path, str | PathLike):
         raise InputError(f"path must name a file, not be a {type(path).__name__}. Save the table, or use pandas.")
-    unused = _names(exclude)
+    unused, codes = _names(exclude), MissingCodes.of(missing_codes)
     request = ReadRequest(
         encoding=encoding,
         delimiter=delimiter,
@@ -56,8 +60,11 @@ def read_table(
         sheet=sheet,
         in_use=lambda name: name not in unused,
         categorical=_names(categorical),
+        missing_codes=codes.as_text,
     )
-    return read_frame(Path(path), request, registry or Registry.default())
+    frame = read_frame(Path(path), request, registry or Registry.default())
+    codes.require_columns(frame.columns)
+    return codes.removed_from(frame, request.categorical)
 
 
 def _names(names: str | Iterable[str]) -> frozenset[str]:

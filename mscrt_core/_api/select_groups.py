@@ -16,7 +16,7 @@ from mscrt_core._engine.groups import GroupJob, run_groups
 from mscrt_core._engine.journal import Journal
 from mscrt_core._engine.learning import known_graph, wants_learning, with_learned_graph
 from mscrt_core._engine.parallel import Cancellation, single_threaded_blas
-from mscrt_core._engine.selecting import select_with, size_copies
+from mscrt_core._engine.selecting import adjust_with, select_with, size_copies
 from mscrt_core._engine.settings import Settings
 from mscrt_core._engine.trial import shared_fits
 from mscrt_core._registry.choice import FamilyLike, StatisticLike, is_auto, resolve
@@ -51,6 +51,7 @@ def select_groups(
     exclude: Any = (),
     categorical: Any = (),
     missing: str = "raise",
+    missing_codes: Any = None,
     rng: RandomLike = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -64,7 +65,7 @@ def select_groups(
         groups: {name: columns}, a list of lists, or a frame with the columns column and group. Default: each
             column alone. Groups may overlap, and need not cover all columns.
         level: the error rate that the procedure is to hold.
-        procedure: "ebh", "by", "bh", "holm", another registered name, or an object.
+        procedure: "ebh", "by", "rby", "bh", "holm", another registered name, or an object.
         copies: the most for one group. "auto" is enough for a lone discovery.
         early_stop: a group's test ends once this many copies reach its score, which keeps null groups cheap.
         resume: a file in which finished groups are recorded, and from which an interrupted run goes on.
@@ -99,7 +100,7 @@ def select_groups(
         study = load_study(
             X, y, targets, graph=known_graph(graph), marginal=marginal, recognize_counts=is_auto(statistic),
             given=given, exclude=exclude, categorical=categorical, unlabeled=unlabeled, missing=missing,
-            clusters=clusters, time=time, lags=lags,
+            missing_codes=missing_codes, clusters=clusters, time=time, lags=lags,
         )  # fmt: skip
         if wants_learning(graph):
             study = with_learned_graph(study, settings)
@@ -115,6 +116,7 @@ def select_groups(
         selected=[name for name, keep in zip(names, mask, strict=True) if keep],
         tests=tuple(tests),
         pvalues=tuple(pvalues),
+        adjusted_pvalues=adjust_with(chosen, pvalues, level),
         warnings=(*study.warnings, *shortfall, *group_warnings(names, tests, mask)),
         notes=(*study.notes, *group_notes(names, tests)),
         response=study.response_names,

@@ -199,6 +199,15 @@ class HasBlame(Protocol):
         """For the scorer of a goodness-of-fit statistic: map (n, t) to the evidence (t, t) for each missing edge."""
 
 
+# Of a procedure
+
+
+@runtime_checkable
+class HasAdjustedPvalues(Protocol):
+    def adjusted_pvalues(self, pvalues: Floats) -> Floats:
+        """For each p-value, in their order, the least level at which `select` takes it, and at most 1."""
+
+
 # Of a procedure, for `testing.check_procedure`
 
 

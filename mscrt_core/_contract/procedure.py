@@ -54,17 +54,3 @@ class Procedure(Protocol):
         Returns:
             One boolean for each p-value, in their order.
         """
-
-
-class HasAdjustedPvalues(Protocol):
-    """A procedure that can state, for each hypothesis, the least level at which it is selected."""
-
-    def adjusted_pvalues(self, pvalues: ArrayLike) -> NDArray[np.float64]:
-        """Adjust the p-values for their number.
-
-        Args:
-            pvalues: one for each group, as `select` gets them.
-
-        Returns:
-            A number from 0 to 1 for each, in their order. `select` takes those that are at most its level.
-        """

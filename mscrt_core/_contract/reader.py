@@ -12,6 +12,10 @@ def _every_column(name: str) -> bool:
     return True
 
 
+def _no_codes(name: str) -> Collection[str]:
+    return ()
+
+
 @frozen(kw_only=True)
 class ReadRequest:
     """What the user has said about a file. A reader detects what is None, and ignores what its format lacks.
@@ -24,6 +28,8 @@ class ReadRequest:
         in_use: whether the column of this name will be used. One that will not is no reason to refuse the file.
         categorical: columns to keep as text, whatever they look like.
         expected: names that the user has mentioned, which help to find the header and the sheet.
+        missing_codes: the cells that stand for a missing value in the column of this name. A reader need only not
+            refuse them, as the core removes those that are left.
     """
 
     encoding: str | None = None
@@ -33,6 +39,7 @@ class ReadRequest:
     in_use: Callable[[str], bool] = _every_column
     categorical: Collection[str] = ()
     expected: Collection[str] = ()
+    missing_codes: Callable[[str], Collection[str]] = _no_codes
 
 
 class Reader(Protocol):

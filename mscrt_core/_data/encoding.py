@@ -1,5 +1,6 @@
 """From a frame of any dtypes to numbers, with a kind for each column."""
 
+import re
 from collections.abc import Collection, Hashable, Sequence
 from decimal import Decimal
 from numbers import Real
@@ -14,18 +15,24 @@ from mscrt_core._contract.arrays import Floats
 from mscrt_core._contract.columns import Column, Columns
 from mscrt_core._contract.errors import InputError
 from mscrt_core._data.checks import MAX_LEVELS
+from mscrt_core._data.dates import as_days
 
 _MOST_DISCRETE_LEVELS = 10
 _NUMBERS = (Real, Decimal, np.bool_)
+_LIMIT = re.compile(r"\s*([<>≤≥]|(below |b)?(lod|lo?q|dl)$|n\.?d\.?$)", re.IGNORECASE)
 
 
 @frozen(eq=False)
 class Encoded:
-    """Values (n, k) with NaN where missing; `labels` holds the levels of the categorical columns, by position."""
+    """Values (n, k) with NaN where missing; `labels` holds the levels of the categorical columns, by position.
+
+    `dated` names the columns that were turned into days.
+    """
 
     names: Sequence[Hashable]
     values: Floats
     labels: dict[int, list[Hashable]]
+    dated: Sequence[Hashable] = ()
 
     def incomplete_rows(self, *, allowed: bool) -> NDArray[np.bool_]:
         """Mark the rows with a missing value. Infinite values are always refused, missing ones unless allowed."""
@@ -76,17 +83,21 @@ def encode(frame: pd.DataFrame, categorical: Collection[Hashable] = ()) -> Encod
     names = frame.columns.tolist()
     values = np.empty(frame.shape, order="F")
     labels: dict[int, list[Hashable]] = {}
+    dated = []
     plain = [isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in frame.dtypes]
     bulk = np.array(plain, dtype=bool) & np.array([name not in categorical for name in names], dtype=bool)
     # Taking a wide frame apart column by column would cost more than a test.
     values[:, bulk] = (frame if bulk.all() else frame.loc[:, bulk]).to_numpy(dtype=float)
     for j in np.flatnonzero(~bulk).tolist():
         column = frame.iloc[:, j]
-        if names[j] not in categorical and _holds_numbers(names[j], column):
+        if names[j] not in categorical and (days := as_days(column)) is not None:
+            values[:, j] = days
+            dated.append(names[j])
+        elif names[j] not in categorical and _holds_numbers(names[j], column):
             values[:, j] = column.to_numpy(dtype=float, na_value=np.nan)
         else:
             values[:, j], labels[j] = _factorize(column)
-    return Encoded(names, values, labels)
+    return Encoded(names, values, labels, dated)
 
 
 def _holds_numbers(name: Hashable, column: pd.Series) -> bool:
@@ -102,8 +113,8 @@ def _holds_numbers(name: Hashable, column: pd.Series) -> bool:
     for value in texts:
         if not isinstance(value, str):
             raise InputError(
-                f"Column {name!r} holds {value!r}, which is neither a number nor text. Convert the column "
-                "(a date to days, say), or leave it out with exclude= (--exclude)."
+                f"Column {name!r} holds {value!r}, which is neither a number nor text. Convert the column, "
+                "or leave it out with exclude= (--exclude)."
             )
     mixed = len(texts) < len(distinct)
     if texts and (mixed or len(texts) > _MOST_DISCRETE_LEVELS):
@@ -118,10 +129,13 @@ def _refuse_stray_text(name: Hashable, present: pd.Series, *, mixed: bool) -> No
     many = numbers.nunique() > _MOST_DISCRETE_LEVELS and len(words) <= len(present) / 2
     remedy = "or name it in categorical= if its values are levels."
     if len(words) and (mixed or many):
-        raise InputError(
-            f"Column {name!r} holds numbers, but also the text {words.iloc[0]!r} in row {words.index[0]}. "
-            f"Correct that or mark it as missing, {remedy}"
-        )
+        found = f"Column {name!r} holds numbers, but also the text {words.iloc[0]!r} in row {words.index[0]}."
+        if _LIMIT.match(str(words.iloc[0])):
+            raise InputError(
+                f"{found} That is a detection limit: the value is not missing, and dropping such rows selects on "
+                "it, which can bias the test. Write one number for all such cells, such as the limit itself."
+            )
+        raise InputError(f"{found} Correct that, declare it in missing_codes=, {remedy}")
     if mixed or many:
         raise InputError(
             f"Column {name!r} holds numbers stored as text. Convert it with pandas.to_numeric, leave it out "

@@ -9,6 +9,10 @@ import pandas as pd
 from mscrt_core._contract.errors import InputError, listing, suggestion
 
 
+class NoSuchColumnError(InputError):
+    name: object = None
+
+
 def as_frame(data: Any, argument: str) -> pd.DataFrame:
     """View a pandas or other data frame, a mapping of columns or a 2-D array as a pandas frame."""
     frame = data if isinstance(data, pd.DataFrame) else _convert(data, argument)
@@ -63,7 +67,9 @@ def find_columns(names: Any, labels: pd.Index, argument: str) -> list[int]:
         name = name.item() if isinstance(name, np.generic) else name
         if not _is_label(name, labels):
             hint = suggestion(name, labels) or f" The columns are {listing(labels)}."
-            raise InputError(f"{argument} names {name!r}, which is not a column.{hint}")
+            error = NoSuchColumnError(f"{argument} names {name!r}, which is not a column.{hint}")
+            error.name = name
+            raise error
         if (position := labels.get_loc(name)) in positions:
             raise InputError(f"{argument} names {name!r} twice. Name each column once.")
         positions[position] = None

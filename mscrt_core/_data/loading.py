@@ -10,12 +10,15 @@ from attrs import evolve
 from mscrt_core._contract.arrays import Ints
 from mscrt_core._contract.errors import InputError, listing
 from mscrt_core._data.checks import require_memory
+from mscrt_core._data.codes import MissingCodes
 from mscrt_core._data.dependence import Dependence, read_dependence
 from mscrt_core._data.encoding import encode
 from mscrt_core._data.frames import as_frame, find_columns
 from mscrt_core._data.graph import build_graph, parse_graph
+from mscrt_core._data.labels import ends_of, find_labels
 from mscrt_core._data.outcome import NO_RESPONSE, ResponseColumns, looks_like_counts, read_response
 from mscrt_core._data.study import Study
+from mscrt_core._data.traps import pointing_to_rows, remark_on_traps
 
 
 def load_study(
@@ -29,6 +32,7 @@ def load_study(
     graph: Any = None,
     unlabeled: Any = None,
     missing: str = "raise",
+    missing_codes: Any = None,
     marginal: bool = False,
     recognize_counts: bool = False,
     clusters: Any = None,
@@ -42,23 +46,30 @@ def load_study(
     """
     if missing not in ("raise", "drop"):
         raise InputError(f"missing must be 'raise' or 'drop', not {missing!r}.")
-    frame = as_frame(X, "X")
-    labels = frame.columns
-    declared = {labels[j] for j in find_columns(() if categorical is None else categorical, labels, "categorical")}
-    source = None if y is NO_RESPONSE else read_response(y, frame, declared, indexed=isinstance(X, pd.DataFrame))
-    response = source.positions if source else []
-    dependence = read_dependence(clusters, time, lags, frame, indexed=isinstance(X, pd.DataFrame))
-    taken = dict.fromkeys(response, "the response")
-    if dependence:
-        _refuse_beside_dependence(dependence, labels, response, unlabeled)
-        taken |= dependence.roles
-    fixed, chosen = _assign_roles(labels, targets, taken, given, exclude, marginal=marginal)
+    frame, codes = as_frame(X, "X"), MissingCodes.of(missing_codes)
+    labels, indexed = frame.columns, isinstance(X, pd.DataFrame)
+    with pointing_to_rows(frame):
+        declared = {labels[j] for j in find_columns(() if categorical is None else categorical, labels, "categorical")}
+        frame = codes.removed_from(frame, declared)
+        source = None if y is NO_RESPONSE else read_response(y, frame, declared, codes, indexed=indexed)
+        response = source.positions if source else []
+        dependence = read_dependence(clusters, time, lags, frame, indexed=indexed)
+        taken = dict.fromkeys(response, "the response")
+        if dependence:
+            _refuse_beside_dependence(dependence, labels, response, unlabeled)
+            taken |= dependence.roles
+        fixed, chosen = _assign_roles(labels, targets, taken, given, exclude, marginal=marginal)
+    if codes.by_column:
+        codes.require_columns([*labels, *(source.encoded.names if source else ())])
     in_use = np.array(sorted(set(fixed).union(*chosen)))
     covariates = frame if len(in_use) == len(labels) else frame.iloc[:, in_use]
     if unlabeled is not None:
-        covariates = pd.concat([covariates, _unlabeled_rows(unlabeled, labels, response, in_use)])
-    study = _complete_rows(covariates, len(frame), source, dependence, declared, drop=missing == "drop")
+        more = codes.removed_from(_unlabeled_rows(unlabeled, labels, response, in_use), declared)
+        covariates = pd.concat([covariates, more])
+    unused = frame.iloc[:, ends_of(np.setdiff1d(np.arange(len(labels)), [*in_use, *response]).tolist())]
+    study, dated = _complete_rows(covariates, unused, source, dependence, declared, drop=missing == "drop")
     study = evolve(study, targets=tuple(np.searchsorted(in_use, positions) for positions in chosen))
+    study = remark_on_traps(study, dated)
     if recognize_counts and source is not None and source.kind is None:
         study = _with_counts(study)
     if marginal:
@@ -149,16 +160,17 @@ def _unlabeled_rows(unlabeled: Any, labels: pd.Index, response: list[int], in_us
 
 def _complete_rows(
     covariates: pd.DataFrame,
-    labelled: int,
+    unused: pd.DataFrame,
     source: ResponseColumns | None,
     dependence: Dependence | None,
     declared: set[Hashable],
     *,
     drop: bool,
-) -> Study:
+) -> tuple[Study, Sequence[Hashable]]:
+    """Also return the names of the columns of dates. `unused` has the labelled rows alone."""
     remedy = "Leave columns out with exclude= (--exclude), or use fewer rows."
     require_memory(2 * covariates.size, f"A table of {len(covariates):,} rows", remedy)
-    encoded = encode(covariates, declared)
+    encoded, labelled = encode(covariates, declared), len(unused)
     keep = ~encoded.incomplete_rows(allowed=drop)
     if source is not None:
         keep[:labelled] &= ~source.encoded.incomplete_rows(allowed=drop)
@@ -173,9 +185,12 @@ def _complete_rows(
         study = evolve(study, response=source.on(keep[:labelled]), response_names=tuple(source.encoded.names))
     if dependence:
         study = dependence.arrange(study, keep)
+    elif source is not None:
+        unused = unused.iloc[keep[:labelled]] if study.dropped_rows else unused
+        study = evolve(study, labels=find_labels(study.table._take_rows(slice(rows)), encoded.dated, unused))
     if study.dropped_rows:
-        return study.note(
+        study = study.note(
             f"{study.dropped_rows} of {len(keep)} rows had missing values and were dropped. That is unsafe where "
             "being complete depends on the target together with other columns or the response."
         )
-    return study
+    return study, [*encoded.dated, *(source.encoded.dated if source else ())]

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from mscrt_core._contract.columns import Columns, one_hot
 from mscrt_core._contract.errors import InputError
 from mscrt_core._contract.response import Response, ResponseKind
+from mscrt_core._data.codes import MissingCodes
 from mscrt_core._data.encoding import Encoded, encode
 from mscrt_core._data.frames import as_array, as_frame, find_columns, is_name
 
@@ -38,7 +39,9 @@ class ResponseColumns:
         return _build(self.encoded.to_columns(rows), self.kind)
 
 
-def read_response(y: Any, frame: pd.DataFrame, declared: set[Hashable], *, indexed: bool) -> ResponseColumns:
+def read_response(
+    y: Any, frame: pd.DataFrame, declared: set[Hashable], codes: MissingCodes, *, indexed: bool
+) -> ResponseColumns:
     """The only function that looks into `y`. `declared` names the categorical columns of X.
 
     `indexed` says whether X came with a pandas index of its own, which the response's must then equal.
@@ -54,7 +57,7 @@ def read_response(y: Any, frame: pd.DataFrame, declared: set[Hashable], *, index
             positions += found
             pieces.append(frame.iloc[:, found])
             continue
-        pieces.append(_values_frame(part, default, len(frame)))
+        pieces.append(codes.removed_from(_values_frame(part, default, len(frame))))
         if isinstance(part, pd.Series | pd.DataFrame):
             index = part.index if index is None else index
             if not part.index.equals(index):

@@ -11,6 +11,7 @@ from mscrt_core._contract.layout import Covariates, Layout, Lookup, Neighbours
 from mscrt_core._contract.response import Response, ResponseKind
 from mscrt_core._contract.structure import Structure
 from mscrt_core._data.graph import Graph
+from mscrt_core._data.labels import Label
 
 
 @frozen(eq=False)
@@ -20,7 +21,7 @@ class Study:
     Each target is tested given all other columns or, where `given` holds positions, given those alone.
 
     With a `structure` the rows are sorted, and `order`, if that moved any, holds where each stood before.
-    `structure_names` are what the clusters and the time are called.
+    `structure_names` are what the clusters and the time are called. `labels` may show a structure that was not declared.
     """
 
     table: Columns
@@ -38,6 +39,7 @@ class Study:
     structure: Structure | None = None
     structure_names: tuple[Hashable, Hashable] = (None, None)
     order: Ints | None = None
+    labels: tuple[Label, ...] = ()
 
     @property
     def marginal(self) -> bool:

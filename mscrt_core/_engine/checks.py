@@ -10,8 +10,11 @@ from mscrt_core._engine.chain import Chain
 from mscrt_core._engine.dependence import serial_warnings
 from mscrt_core._engine.misfit import Evidence, censoring_warnings, misfit_warnings
 from mscrt_core._engine.scoring import CheckedScorer
+from mscrt_core._engine.undeclared import undeclared_warnings
 from mscrt_core._engine.unlabeled import unlabeled_warnings
 from mscrt_core._registry import capabilities
+
+_CALIBRATE = " calibrate (mscrt calibrate) measures the error on this table."
 
 
 def check_model(
@@ -39,10 +42,20 @@ def check_model(
         covariates.given._take_rows(slice(rows)),
     )
     leftover = capabilities.leftover(scorer.statistic, scorer.scorer, rows)
-    if chain.validity != "model-free":
-        warnings += misfit_warnings(evidence, layout, given, study.response, leftover, departs=bool(found))
-    if structure is not None:
-        warnings += serial_warnings(evidence, structure, study.response.matrix if leftover is None else leftover)
+    left = study.response.matrix if leftover is None else leftover
+    if structure is None:
+        tested = {column.name for column in layout.target}
+        dependent = list(
+            undeclared_warnings(evidence, left, [each for each in study.labels if each.name not in tested])
+        )
+    else:
+        dependent = list(serial_warnings(evidence, structure, left))
+    # Dependent rows also look like a misfit, whose remedy would not mend them.
+    if not dependent and chain.validity != "model-free":
+        misfits = misfit_warnings(evidence, layout, given, study.response, leftover, departs=bool(found))
+        measurable = structure is None and study.response_kind not in ("multiclass", "multivariate")
+        warnings += [misfit + _CALIBRATE * measurable for misfit in misfits]
+    warnings += dependent
     if leftover is None:
         warnings += censoring_warnings(evidence, study.response)
     return warnings, notes

@@ -201,4 +201,5 @@ def _two_levels(study: Study, position: int, level: int) -> Study | None:
     if not np.ptp(response.matrix) or not np.ptp(values[: len(labelled), position]):
         return None
     columns[position] = evolve(factor, levels=(factor.levels[0], factor.levels[level]))
-    return evolve(study, table=Columns(values, columns), labelled=len(labelled), response=response)
+    labels = tuple(label.take(labelled) for label in study.labels)
+    return evolve(study, table=Columns(values, columns), labelled=len(labelled), response=response, labels=labels)

@@ -55,6 +55,7 @@ def with_learned_graph(study: Study, settings: Settings) -> Study:
         study,
         table=study.table._take_rows(testing),
         labelled=len(testing),
+        labels=tuple(label.take(testing) for label in study.labels),
         response=study.response and _take_rows(study.response, testing),
         graph=build_graph(edges, np.ones(len(everything), dtype=bool), everything),
     ).warn(

@@ -9,6 +9,7 @@ from mscrt_core._contract.errors import InputError
 from mscrt_core._contract.procedure import Procedure
 from mscrt_core._data.checks import MAX_COPIES
 from mscrt_core._engine.settings import Settings
+from mscrt_core._registry import capabilities
 from mscrt_core._registry.chosen import Chosen
 
 # The smallest p-value lies this many times below the procedure's smallest threshold.
@@ -48,12 +49,8 @@ def select_with(procedure: Chosen[Procedure], pvalues: list[float], level: float
 
 def adjust_with(procedure: Chosen[Procedure], pvalues: list[float], level: float) -> tuple[float, ...] | None:
     """The adjusted p-values, where the procedure has them."""
-    if (adjust := getattr(procedure.plugin, "adjusted_pvalues", None)) is None:
+    if (adjusted := capabilities.adjusted_pvalues(procedure, np.array(pvalues))) is None:
         return None
-    with procedure.running():
-        adjusted = np.asarray(adjust(np.array(pvalues)), dtype=float)
-    if adjusted.shape != (len(pvalues),) or not ((adjusted >= 0) & (adjusted <= 1)).all():
-        raise procedure.fault("must return from adjusted_pvalues one number from 0 to 1 for each p-value.")
     if (((adjusted <= level) != select_with(procedure, pvalues, level)) & ~np.isclose(adjusted, level)).any():
         raise procedure.fault(f"has adjusted_pvalues that disagree with what it selects at level {level:g}.")
     return tuple(adjusted.tolist())

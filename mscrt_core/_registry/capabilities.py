@@ -166,6 +166,17 @@ def dependence(procedure: Chosen[Procedure]) -> str:
     return _of(procedure).text("dependence", "independent")
 
 
+def adjusted_pvalues(procedure: Chosen[Procedure], pvalues: Floats) -> Floats | None:
+    members = _of(procedure)
+    if (found := members.call("adjusted_pvalues", pvalues)) is None:
+        return None
+    with procedure.running():
+        adjusted = np.asarray(found, dtype=float)
+    fine = adjusted.shape == pvalues.shape and bool(((adjusted >= 0) & (adjusted <= 1)).all())
+    members.require(fine, "adjusted_pvalues returned", found, "one number from 0 to 1 for each p-value")
+    return adjusted
+
+
 def reader_can(reader: Chosen[Reader], member: Literal["read", "read_graph", "read_groups", "write"]) -> bool:
     return _of(reader).method(member) is not None
 

@@ -16,5 +16,5 @@ def choose_model(verb: str, registry: Registry) -> Chosen[ResponseModel]:
     entry = registry._find("model", ranked[0].name)
     model = Chosen(cast(ResponseModel, registry._build(entry, {})), entry.role, entry.name, entry.origin)
     if lacking := [member for member in _MEMBERS if not hasattr(model.plugin, member)]:
-        raise model.fault(f"has no {' or '.join(lacking)}. It must follow mscrt_core.ResponseModel.")
+        raise model.fault(f"has no {' or '.join(lacking)}. It must follow mscrt_core.hookspecs.ResponseModel.")
     return model

@@ -118,7 +118,7 @@ def graph(**flags: Any) -> str:
 @main.command(cls=_Command)
 @click.option("--json", "as_json", is_flag=True, help="Print the list as JSON.")
 def plugins(as_json: bool) -> str:
-    """List the installed families, statistics, procedures, readers and transforms."""
+    """List the installed families, statistics, procedures and other plugins' entries."""
     return json.dumps(mscrt.plugins().to_dict()) if as_json else str(mscrt.plugins())
 
 

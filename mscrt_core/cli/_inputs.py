@@ -2,16 +2,19 @@
 
 import csv
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import click
 import pandas as pd
+from attrs import evolve
 
 import mscrt_core as mscrt
 from mscrt_core._contract.reader import ReadRequest
+from mscrt_core._data.codes import MissingCodes
 from mscrt_core._data.frames import find_columns
+from mscrt_core._data.traps import pointing_to_rows
 from mscrt_core._registry.readers import read_frame, read_graph_file, read_groups_file
 from mscrt_core._registry.registry import Registry
 
@@ -43,6 +46,7 @@ def data_arguments(flags: Flags, tested: Sequence[str] | None = None) -> Flags:
     as_text = [*categorical, declared["clusters"]] if "clusters" in declared else categorical
     # The columns that no flag names are the default groups of a marginal selection, and otherwise the default given.
     uses_rest = tested is None if flags.get("marginal") else given is None
+    codes = _missing_codes(split_names(flags["missing_codes"]))
 
     def in_use(name: str) -> bool:
         return name in named or (uses_rest and name not in exclude)
@@ -50,12 +54,14 @@ def data_arguments(flags: Flags, tested: Sequence[str] | None = None) -> Flags:
     def read(path: Path) -> pd.DataFrame:
         dialect = {option: flags[option] for option in ("encoding", "delimiter", "decimal", "sheet")}
         request = ReadRequest(**dialect, in_use=in_use, categorical=as_text, expected=sorted(named))
-        frame = read_frame(path, request, Registry.default())
+        frame = read_frame(path, evolve(request, missing_codes=codes.as_text), Registry.default())
         for note in frame.attrs.pop("notes", ()):
             click.echo(f"Note: {note}", err=True)
-        return frame
+        # Here and not in the test, as a transform comes first and would hide the codes.
+        return codes.removed_from(frame, as_text)
 
     arguments = {"X": read(flags["data"]), "exclude": exclude, "categorical": categorical, "missing": flags["missing"]}
+    codes.require_columns(arguments["X"].columns)
     if "lags" in flags:
         arguments |= declared | {"lags": flags["lags"]}
     if "response" in flags:
@@ -74,11 +80,19 @@ def data_arguments(flags: Flags, tested: Sequence[str] | None = None) -> Flags:
     return arguments
 
 
+def _missing_codes(items: Sequence[str]) -> MissingCodes:
+    by_column: dict[Hashable, tuple[str, ...]] = {}
+    for name, _, code in (item.rpartition("=") for item in items):
+        by_column[name.strip()] = (*by_column.get(name.strip(), ()), code.strip())
+    return MissingCodes(by_column.pop("", ()), by_column)
+
+
 def _response(flags: Flags, frame: pd.DataFrame) -> Any:
     names = split_names(flags["response"])
     if not names:
         raise mscrt.InputError("--response is empty. Name the response's column.")
-    find_columns(names, frame.columns.unique(), "--response")
+    with pointing_to_rows(frame):
+        find_columns(names, frame.columns.unique(), "--response")
     if flags["event"] is None:
         return mscrt.response(names if len(names) > 1 else names[0], flags["response_kind"])
     if len(names) > 1 or flags["response_kind"]:

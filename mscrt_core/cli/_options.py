@@ -44,6 +44,9 @@ data = _together(
         default="raise",
         help="Refuse missing values (default), or keep complete rows.",
     ),
+    click.option(
+        "--missing-codes", multiple=True, metavar="[COL=]CODE,...", help="Such as -999, or age=99 for one column."
+    ),
     click.option("--transform", metavar="METHOD", help="rank-normal or box-cox, for the continuous covariates."),
     click.option("--encoding", help="Text encoding of the files. Default: detected."),
     click.option("--delimiter", help="Separator of the data's cells. Default: detected."),

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.random import Generator
 
-from mscrt_core._engine.selecting import select_with
+from mscrt_core._engine.selecting import adjust_with, select_with
 from mscrt_core._registry import capabilities
 from mscrt_core.arrays import Floats
 from mscrt_core.testing._spelling import require_spelling
@@ -17,6 +17,8 @@ _DEPENDENCE = ("independent", "positive", "any")
 
 def optional_members_are_sound(subject: Subject) -> None:
     require_spelling(subject, subject.plugin, "procedure")
+    for pvalues in np.random.default_rng(0).random((20, _GROUPS)) ** 4:
+        adjust_with(subject.chosen, pvalues.tolist(), _LEVEL)
 
 
 def the_smallest_threshold_is_true(subject: Subject) -> None:

@@ -29,7 +29,7 @@ _OWNERS: dict[tuple[str, ...], tuple[type, ...]] = {
     ),
     ("statistic",): (contract.HasResponses,),
     ("scorer",): (contract.HasBlame, contract.HasLeftover),
-    ("procedure",): (contract.HasErrorRate, contract.HasDependence),
+    ("procedure",): (contract.HasAdjustedPvalues, contract.HasErrorRate, contract.HasDependence),
     ("reader",): (contract.HasReadGraph, contract.HasReadGroups, contract.HasWrite),
 }  # fmt: skip
 _PREFIXES = ("is", "has", "get")

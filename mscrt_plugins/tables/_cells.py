@@ -1,6 +1,7 @@
 """Whether a column of text cells holds numbers or levels, and what is wrong with it if neither."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from mscrt_plugins.tables._rows import lookalikes
 
 _LOGICAL = {"true", "false"}
 _MANY_NUMBERS = 10
+_LIMIT = re.compile(r"[<>≤≥]|(below |b)?(lod|lo?q|dl)$|n\.?d\.?$", re.IGNORECASE)
 
 
 @frozen(eq=False)
@@ -27,9 +29,9 @@ class TextColumn:
     codes: Ints
 
     @classmethod
-    def of(cls, name: str, cells: NDArray[np.object_]) -> "TextColumn":
+    def of(cls, name: str, cells: NDArray[np.object_], missing: Collection[str] = ()) -> "TextColumn":
         codes, words = pd.factorize(cells)
-        return cls(name, words.tolist(), codes)
+        return cls(name, ["" if word in missing else word for word in words.tolist()], codes)
 
 
 @frozen(eq=False)
@@ -71,12 +73,17 @@ class Interpreter:
         if is_number(word):
             other = "," if self.notation.decimal == "." else "."
             remedy = f"Correct the cell, or pass --decimal {other!r} if that is the decimal mark."
+        elif _LIMIT.match(word):
+            remedy = (
+                "That is a detection limit: the value is not missing, and dropping such rows selects on it, which can "
+                "bias the test. Write one number for all such cells, such as the limit itself."
+            )
         elif resembles_number(word):
             remedy = "Write plain numbers such as -1234.5, with no unit, brackets or trailing sign."
         elif rows.tolist() == [0]:
             remedy = f"Correct the cell, or delete the {self.unit} if it holds units or is part of the header."
         else:
-            remedy = "Correct the cell, or empty it if the value is missing."
+            remedy = f"Correct the cell, or pass --missing-codes {word[:60]!r} if the value is missing."
         more = f" ({len(rows)} such cells in all)" if len(rows) > 1 else ""
         return InputError(
             f"{self._place(column, strays[0])}, where a number is expected{more}. {remedy} "
@@ -117,7 +124,7 @@ def level_notes(columns: Sequence[tuple[str, NDArray[Any]]]) -> list[str]:
         if pair := lookalikes(levels):
             alike[name] = pair
     notes = [
-        f"{mark!r} was read as a level of {listing(names)}. If it means missing, empty those cells."
+        f"{mark!r} was read as a level of {listing(names)}. If it means missing, pass --missing-codes {mark}."
         for mark, names in marks.items()
     ]
     if alike:

@@ -22,7 +22,12 @@ class Tables:
 
     def read(self, path: Path, request: ReadRequest) -> pd.DataFrame:
         return read_table(
-            path, _format(request), in_use=request.in_use, categorical=request.categorical, expected=request.expected
+            path,
+            _format(request),
+            in_use=request.in_use,
+            categorical=request.categorical,
+            expected=request.expected,
+            missing_codes=request.missing_codes,
         )
 
     def read_graph(self, path: Path, request: ReadRequest) -> pd.DataFrame:

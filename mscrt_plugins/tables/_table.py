@@ -34,6 +34,7 @@ class _Request:
     in_use: Callable[[str], bool]
     categorical: Collection[str]
     expected: Collection[str]
+    missing_codes: Callable[[str], Collection[str]]
 
 
 def read_table(
@@ -43,13 +44,14 @@ def read_table(
     in_use: Callable[[str], bool] | None = None,
     categorical: Collection[str] = (),
     expected: Collection[str] = (),
+    missing_codes: Callable[[str], Collection[str]] = lambda name: (),
 ) -> pd.DataFrame:
     """Read a data file: numbers as float64, text as text, missing values as NaN.
 
     A column that is not `in_use` is never refused. `categorical` columns stay text. `expected` names help to
     find the header and the sheet. `attrs["notes"]` holds a sentence for each thing skipped or assumed.
     """
-    request = _Request(in_use or (lambda name: True), set(categorical), set(expected))
+    request = _Request(in_use or (lambda name: True), set(categorical), set(expected), missing_codes)
     notes: list[str] = []
     with opened(path) as (stream, kind):
         if kind == "parquet":
@@ -72,6 +74,7 @@ def _from_sheet(sheet: Sheet, format: Format, request: _Request, notes: list[str
         for j, name in enumerate(header.names)
     ]
     cells = scan(lambda: body(sheet, header, notes), np.array(plain), notation)
+    _refuse_transposed(header, cells, request)
     notation = _final_notation(sheet, notation, cells, used)
     if notation.decimal == "," and format.decimal is None and sheet.delimiter != ";":
         notes.append("Commas in numbers were read as decimal marks; --decimal '.' says otherwise.")
@@ -79,6 +82,19 @@ def _from_sheet(sheet: Sheet, format: Format, request: _Request, notes: list[str
         notation = Notation(",", doubtful=".")
     names = _names(header, cells, sheet.unit, request, notes)
     return _frame(cells, names, Interpreter(notation, cells.lines, sheet.unit), request, notes)
+
+
+def _refuse_transposed(header: Header, cells: Scan, request: _Request) -> None:
+    absent = sorted(set(request.expected) - set(header.names))
+    if not absent or cells.plain[0]:
+        return
+    first = cells.words[cells.codes[:, 0]].tolist()
+    if found := [name for name in absent if first.count(name) == 1]:
+        raise InputError(
+            f"{found[0]!r} is the name of a row, not of a column, so the table seems to be transposed. It needs a row "
+            "for each sample and a column for each variable. In pandas: "
+            "read_csv(path, index_col=0).T.to_csv(new_path)."
+        )
 
 
 def _first_notation(sheet: Sheet, format: Format, head: list[list[str]], used: list[bool]) -> Notation:
@@ -128,7 +144,7 @@ def _frame(cells: Scan, names: list[str], reader: Interpreter, request: _Request
     others = {}
     for j, codes in zip(np.flatnonzero(~cells.plain), cells.codes.T, strict=True):
         if name := names[j]:
-            column = TextColumn.of(name, cells.words[codes])
+            column = TextColumn.of(name, cells.words[codes], request.missing_codes(name))
             others[j] = reader.values(column, in_use=request.in_use(name), categorical=name in request.categorical)
     notes += _level_notes([(names[j], values) for j, values in others.items()], request)
     if others:
@@ -162,7 +178,8 @@ def _parquet_values(name: str, column: Any, reader: Interpreter, request: _Reque
     if is_numeric(column) and not categorical:
         return as_floats(column)
     if (cells := as_text(column)) is not None:
-        return reader.values(TextColumn.of(name, cells), in_use=request.in_use(name), categorical=categorical)
+        text = TextColumn.of(name, cells, request.missing_codes(name))
+        return reader.values(text, in_use=request.in_use(name), categorical=categorical)
     if request.in_use(name):
         raise InputError(f"column {name!r} holds {column.type}, not numbers or text. Pass --exclude {name!r}.")
     return np.full(len(column), np.nan)

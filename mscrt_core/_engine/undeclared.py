@@ -1,0 +1,109 @@
+"""Whether rows that were taken for independent depend on each other, in both the target and the response.
+
+A score's variance grows by the sum, over all pairs of rows, of the product of their correlations in the two. So
+dependence in one alone does no harm, and a warning needs both.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from attrs import frozen
+from numpy.typing import NDArray
+
+from mscrt_core._contract.arrays import Floats, unit_length
+from mscrt_core._data.labels import Label
+from mscrt_core._engine.misfit import Evidence
+
+# The chance that independent rows show the weaker of the two signs. The stronger must do so among all that is tried.
+_FALSE_ALARM = 0.02
+# A score whose variance is larger by this share has size 0.07.
+_LARGE_EXCESS = 0.15
+# The pairs of a feature and a response that weigh most in the p-value are checked.
+_MOST_PAIRS = 3
+# Values are cut at so many standard deviations, or two outliers that meet by chance would pass for dependence.
+_REACH = 2.5
+# A smooth effect of a column is no sign that its values are codes.
+_SMOOTH_DEGREE = 3
+_FEWEST_ROWS, _MOST_LAGS = 20, 1_000
+_TOO_SMALL = "so the p-value may be too small"
+
+
+@frozen
+class _Sign:
+    excess: float
+    message: str
+
+
+def undeclared_warnings(evidence: Evidence, left: Floats, labels: Sequence[Label]) -> Iterator[str]:
+    """`left` (n, k) is what the statistic reads of the response, and `labels` hold none of the target's columns."""
+    if not evidence.names or len(left) < _FEWEST_ROWS or not (left := unit_length(left)).any():
+        return
+    features = unit_length(evidence.unmatched)
+    slopes = features.T @ left
+    best = np.unravel_index(np.argsort(-np.abs(slopes), axis=None)[:_MOST_PAIRS], slopes.shape)
+    x, y, slope = features[:, best[0]], left[:, best[1]], slopes[best]
+    # A true effect would pass the dependence of either on to the other.
+    both = unit_length(np.hstack([x - slope * y, y - slope * x]).round(12))
+    both = unit_length(both.clip(-_REACH / np.sqrt(len(both)), _REACH / np.sqrt(len(both))))
+    names, tries = [evidence.names[j] for j in best[0]], len(slope) * (1 + len(labels))
+    grouped = [sign for label in labels if label.groups for sign in _grouped(both, label, names, tries)]
+    signs = grouped or [sign for label in labels if label.orders for sign in _serial(both, label, names, tries)]
+    if signs := signs or list(_serial(both, None, names, tries)):
+        yield max(signs, key=lambda sign: sign.excess).message
+
+
+def _grouped(both: Floats, label: Label, names: Sequence[object], tries: int) -> Iterator[_Sign]:
+    """By the analysis of variance of `both` (n, 2 * pairs), beyond a smooth function of the label's numbers."""
+    from scipy.special import fdtrc
+
+    _, codes, sizes = np.unique(label.values, return_inverse=True, return_counts=True)
+    means = np.column_stack([np.bincount(codes, each) for each in both.T]) / np.sqrt(sizes)[:, None]
+    within, rows = np.maximum(1 - np.square(means).sum(axis=0), 1e-12), len(both)
+    degrees = np.arange(1 + _SMOOTH_DEGREE * label.numeric)
+    smooth = np.linalg.qr(np.sqrt(sizes)[:, None] * np.linspace(-1, 1, len(sizes))[:, None] ** degrees)[0]
+    if (between := len(sizes) - len(degrees)) < 1 or rows == len(sizes):
+        return
+    ratio = np.square(means - smooth @ (smooth.T @ means)).sum(axis=0) / between / (within / (rows - len(sizes)))
+    correlation = ((ratio - 1) / (ratio - 1 + rows / len(sizes))).clip(0).reshape(2, -1)
+    excess = (sizes @ sizes / rows - 1) * correlation.prod(axis=0)
+    chances = fdtrc(between, rows - len(sizes), ratio).reshape(2, -1)
+    for j in np.flatnonzero(_clear(chances, tries) & (excess > _LARGE_EXCESS)):
+        remedy = f"clusters={label.name!r} (--clusters {label.name})"
+        if label.position is not None:
+            remedy = f"categorical=[{label.name!r}] (--categorical {label.name}) or {remedy}"
+        yield _Sign(
+            excess[j],
+            f"Rows that agree on {label.name!r} are alike in both the target column {names[j]!r} and the response, "
+            f"{_TOO_SMALL}. If it labels sites, people or the like, pass {remedy}.",
+        )
+
+
+def _serial(both: Floats, label: Label | None, names: Sequence[object], tries: int) -> Iterator[_Sign]:
+    """By the autocorrelations in the label's order, or else in the table's."""
+    from scipy.special import ndtr
+
+    rows, ordered = len(both), both if label is None else both[np.argsort(label.values)]
+    lags, length = np.arange(1, min(rows // 3, _MOST_LAGS) + 1), 2 ** (rows + min(rows, _MOST_LAGS)).bit_length()
+    products = np.fft.irfft(np.abs(np.fft.rfft(ordered.T, length)) ** 2)[:, lags].reshape(2, len(names), -1)
+    # A panel that is sorted by time shows at a long lag. The levels of all lags add up to that of one.
+    chances = ndtr(-np.abs(products) * np.sqrt(rows)) * (np.pi * lags) ** 2 / 3
+    excess = np.where(_clear(chances, tries), 2 * products.prod(axis=0), 0)
+    if excess[j := int(excess.sum(axis=1).argmax())].sum() > _LARGE_EXCESS:
+        lag = lags[excess[j].argmax()]
+        before = "the row before" if lag == 1 else f"the row {lag} places before"
+        remedy = (
+            "Name the column of times in time= (--time), or that of people or places in clusters= (--clusters)"
+            if label is None
+            else f"Pass time={label.name!r} (--time {label.name})"
+        )
+        order = "" if label is None else f" in the order of {label.name!r}"
+        yield _Sign(
+            excess[j].sum(),
+            f"The target column {names[j]!r} and the response both resemble {before}{order}, as in a series or in "
+            f"repeated visits, {_TOO_SMALL}. {remedy}.",
+        )
+
+
+def _clear(chances: Floats, tries: int) -> NDArray[np.bool_]:
+    """Whether the target and the response, along the first axis, both show dependence."""
+    return (chances.max(axis=0) < _FALSE_ALARM) & (chances.min(axis=0) < _FALSE_ALARM / tries)
