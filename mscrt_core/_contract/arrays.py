@@ -97,6 +97,8 @@ def _factor(matrix: Floats) -> tuple[Floats, Ints]:
         return _gram_schmidt(design)
     basis, triangle = qr(design, mode="economic", overwrite_a=True, check_finite=False)
     if np.abs(np.diagonal(triangle)).min() > COLLINEAR:
+        # The signs are Gram-Schmidt's, as below, so that a redundant column does not change the basis.
+        basis *= np.sign(np.diagonal(triangle))
         return basis, np.arange(width + 1)
     rotation, kept = _gram_schmidt(triangle)
     return basis @ rotation, kept

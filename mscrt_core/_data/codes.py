@@ -21,7 +21,7 @@ _CODE = re.compile(r"-?(9*[6-9]|9+\.9+|6+|7+|8+)|-[1-9]|-10+|-?3276[78]|65535|-?
 _MOST_CODES = 5
 # Fewer rows than this at one far value may be an outlier, or the tail of a count.
 _REPEATED = 3
-# The gap to the other values, over their range, that gives away a code that repeats, a lone one, and any repeated value.
+# The gap to the other values, over their range, that gives away a repeated code, a lone one, and any repeated value.
 _GAP_REPEATED, _GAP_LONE, _GAP_ANY = 0.5, 1.0, 2.0
 # The columns are looked at in parts of this size, so that a large table is not held twice.
 _CELLS = 2**20
@@ -129,7 +129,7 @@ def _far_codes(values: Floats) -> dict[float, int]:
     if len(levels) - below - above < 2:
         below = above = 0
     ends = (levels[: len(levels) - above], counts[: len(levels) - above]), (levels[below:][::-1], counts[below:][::-1])
-    found = {}
+    found: dict[float, int] = {}
     for own, rows in ends:
         taken = next((k for k in range(max(_run_of_codes(own), 1), 0, -1) if _stands_apart(own, rows, k)), 0)
         found |= dict(zip(own[:taken].tolist(), rows[:taken].tolist(), strict=True))

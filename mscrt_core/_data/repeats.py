@@ -29,8 +29,8 @@ def repeat_warnings(study: Study) -> Iterator[str]:
     columns = table.take(np.union1d(target, np.linspace(0, len(table) - 1, _MOST_COLUMNS // 2).astype(int)))
     if extra := _copies(columns.values, response):
         yield (
-            f"{extra:,} of the {study.labelled:,} rows repeat an earlier row, as after a join. {_TOO_SMALL} Remove them "
-            "with X.drop_duplicates(), or name the column that tells whose row each is in clusters= (--clusters)."
+            f"{extra:,} of the {study.labelled:,} rows repeat an earlier row, as after a join. {_TOO_SMALL} Remove "
+            "them with X.drop_duplicates(), or name the column that tells whose row each is in clusters= (--clusters)."
         )
     elif len(study.targets) == 1 and (extra := _copies((tested := table.take(target)).values, response)):
         yield (
@@ -50,7 +50,7 @@ def _copies(covariates: Floats, response: Floats) -> int:
     agreeing = _pairs(labels) / _pairs(alike)
     if agreeing < min(_NEARLY_ALL, _FAR_MORE * _pairs(outcomes) / len(labels) ** 2):
         return 0
-    rarity = np.sum([np.log(_frequencies(column, first)) for column in (*covariates.T, outcomes)], axis=0)
+    rarity = np.sum([np.log(_frequencies(column, first)) for column in (*covariates.T, outcomes.astype(float))], axis=0)
     unusual = (counts > 1) & (rarity < np.log(_BY_CHANCE / len(first)))
     many = unusual.sum() >= _FEWEST_REPEATED and (counts[unusual] - 1).sum() >= _HARMFUL_SHARE * len(labels)
     return len(labels) - len(first) if many else 0

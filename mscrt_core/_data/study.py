@@ -21,7 +21,7 @@ class Study:
     Each target is tested given all other columns or, where `given` holds positions, given those alone.
 
     With a `structure` the rows are sorted, and `order`, if that moved any, holds where each stood before.
-    `structure_names` are what the clusters and the time are called. `labels` may show a structure that was not declared.
+    `structure_names` are what the clusters and the time are called. `labels` may show an undeclared structure.
     """
 
     table: Columns

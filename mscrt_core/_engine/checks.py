@@ -41,7 +41,7 @@ def check_model(
         Evidence.of(layout, covariates.target[:rows], probes[:, :rows]),
         covariates.given._take_rows(slice(rows)),
     )
-    leftover = capabilities.leftover(scorer.statistic, scorer.scorer, rows)
+    leftover = scorer.leftover
     left = study.response.matrix if leftover is None else leftover
     if structure is None:
         tested = {column.name for column in layout.target}

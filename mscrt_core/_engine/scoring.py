@@ -8,6 +8,7 @@ from mscrt_core._contract.arrays import Floats
 from mscrt_core._contract.columns import read_only
 from mscrt_core._contract.statistic import Context, Scorer, Statistic
 from mscrt_core._engine.chain import repeat
+from mscrt_core._registry import capabilities
 from mscrt_core._registry.chosen import Chosen
 
 _EPSILON = np.finfo(float).eps
@@ -17,11 +18,12 @@ _EPSILON = np.finfo(float).eps
 class CheckedScorer:
     statistic: Chosen[Statistic]
     scorer: Scorer
+    rows: int
 
     @property
     def leftover(self) -> Floats | None:
-        """For a statistic that has delegated to this one."""
-        return getattr(self.scorer, "leftover", None)
+        """For the checks of the model, and for a statistic that has delegated to this one."""
+        return capabilities.leftover(self.statistic, self.scorer, self.rows)
 
     def __call__(self, candidates: Floats) -> Floats:
         with self.statistic.running():
@@ -41,7 +43,7 @@ def prepare_scorer(statistic: Chosen[Statistic], context: Context, rng: Generato
         scorer = statistic.plugin.prepare(context, rng)
     if not callable(scorer):
         raise statistic.fault(f"returned {scorer!r} from prepare, which must return a function of the candidates.")
-    return CheckedScorer(statistic, scorer)
+    return CheckedScorer(statistic, scorer, context.given.rows)
 
 
 def rounding_error(scorer: Scorer, pilot: Floats, rng: Generator) -> float:

@@ -67,7 +67,7 @@ def _grouped(both: Floats, label: Label, names: Sequence[object], tries: int) ->
     correlation = ((ratio - 1) / (ratio - 1 + rows / len(sizes))).clip(0).reshape(2, -1)
     excess = (sizes @ sizes / rows - 1) * correlation.prod(axis=0)
     chances = fdtrc(between, rows - len(sizes), ratio).reshape(2, -1)
-    for j in np.flatnonzero(_clear(chances, tries) & (excess > _LARGE_EXCESS)):
+    for j in np.flatnonzero(_clear(chances, tries) & (excess > _LARGE_EXCESS)).tolist():
         remedy = f"clusters={label.name!r} (--clusters {label.name})"
         if label.position is not None:
             remedy = f"categorical=[{label.name!r}] (--categorical {label.name}) or {remedy}"

@@ -86,7 +86,10 @@ def scenarios(subject: Subject) -> list[Scenario]:
             *product(_targets(len(table.columns)), _ROWS[:1] if kind else _ROWS, graphs),
             *product(_LONG_TARGETS, [_MANY_ROWS], graphs),
         ]
-        found += [Scenario(number, *each, True, kind) for number, each in enumerate(combinations, len(found))]
+        found += [
+            Scenario(number, target, rows, graph, True, kind)
+            for number, (target, rows, graph) in enumerate(combinations, len(found))
+        ]
     return found
 
 

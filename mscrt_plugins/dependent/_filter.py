@@ -31,7 +31,7 @@ class Filter:
         assert structure.time is not None
         # Rows that are closer than a step count as a step apart, or a near tie would outweigh all other rows.
         steps = np.where(structure.history > 0, 1, np.diff(structure.time, prepend=0).clip(1))
-        carried: Floats = correlation**steps if correlation >= 0 else correlation * (structure.history > 0)
+        carried: Floats = np.asarray(correlation**steps if correlation >= 0 else correlation * (structure.history > 0))
         carried[structure.starts] = 0
         return cls(correlation, carried, np.sqrt((1 - correlation**2) / (1 - carried**2)))
 

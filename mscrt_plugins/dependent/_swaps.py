@@ -111,9 +111,10 @@ def _pairs(structure: Structure) -> tuple[Ints, Ints, float]:
     """Pairs of rows of one cluster, and the weight that gives them together the information of the rows."""
     rng, sizes = np.random.default_rng(0), structure.sizes[structure.clusters]  # Any fixed choice of pairs will do.
     one = np.repeat(np.flatnonzero(sizes > 1), _PARTNERS)
-    one = one if len(one) <= _MOST_PAIRS else np.sort(rng.choice(one, _MOST_PAIRS, replace=False))
+    if len(one) > _MOST_PAIRS:
+        one = one[np.sort(rng.choice(len(one), _MOST_PAIRS, replace=False))]
     first = structure.starts[structure.clusters[one]]
-    other: Ints = first + (one - first + rng.integers(1, sizes[one])) % sizes[one]
+    other = np.asarray(first + (one - first + rng.integers(1, sizes[one])) % sizes[one], dtype=np.intp)
     return one, other, (len(sizes) - len(structure.sizes)) / len(one)
 
 

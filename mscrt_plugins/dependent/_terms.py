@@ -14,15 +14,10 @@ _ROWS_PER_TIME, _MOST_TIMES = 4, 120
 _FREEDOM_PER_NEEDED, _FREEDOM_PER_SPARE = 8, 40
 
 
-def listed(*parts: str) -> str:
+def _listed(*parts: str) -> str:
     """Join the parts that are not empty, as in "a, b and c"."""
     *first, last = [part for part in parts if part] or [""]
     return f"{', '.join(first)} and {last}" if first else last
-
-
-def named(structure: Structure, given: str) -> list[str]:
-    """All that the target's mean may follow, in words."""
-    return [given, trends(structure)[1], "a level for each cluster" * (structure.kind != "time")]
 
 
 def moments(structure: Structure) -> Ints:
@@ -50,5 +45,5 @@ def with_curves(given: Columns, freedom: int, uses: int = 1) -> tuple[Floats, st
     wanted = max(width * (width + 3) // 2, freedom // _FREEDOM_PER_SPARE // uses)
     affordable = min(freedom // _FREEDOM_PER_NEEDED, 10_000_000 // given.rows) // uses
     tiers = dict(curved_terms(given, min(wanted, affordable), local=False))
-    words = "the given columns" + f" (with their {listed(*tiers)})" * bool(tiers)
+    words = "the given columns" + f" (with their {_listed(*tiers)})" * bool(tiers)
     return np.vstack([given.matrix.T, *(terms.T for terms in tiers.values())]), words

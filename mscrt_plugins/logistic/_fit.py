@@ -97,7 +97,7 @@ def _prior_variances(terms: Floats, features: Floats, tiers: Ints) -> Floats:
     spectra = {}
     for k, feature in enumerate(features.T):
         chosen, factors, residual = _forward(terms, gram, feature)
-        total, products = max(residual @ residual, 1e-6 * rows), residual @ terms
+        total, products = max(float(residual @ residual), 1e-6 * rows), residual @ terms
         for tier in np.unique(tiers).tolist():
             at, key = np.flatnonzero(tiers == tier), (tier, *sorted(chosen))
             if key not in spectra:

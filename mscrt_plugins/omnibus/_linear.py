@@ -109,7 +109,10 @@ def linear_alternatives(pilots: Pilots, nuisance: Nuisance) -> Linear:
     explained = times(redrawn, nuisance.basis)
     usual = (np.square(redrawn) @ nuisance.weights - np.vecdot(explained, explained)).mean(axis=0)
     usual = np.maximum(usual, _LEAST_INFORMATION * np.diagonal(information))
-    continuous, numeric = pilots.encoding.continuous * 1.0, (pilots.encoding.kinds != "categorical") * 1.0
+    continuous, numeric = (
+        pilots.encoding.continuous.astype(float),
+        (pilots.encoding.kinds != "categorical").astype(float),
+    )
     return Linear(nuisance, pilots.mean, pilots.mean @ nuisance.basis, continuous, numeric, usual, priors)
 
 

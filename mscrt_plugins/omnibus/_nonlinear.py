@@ -127,7 +127,12 @@ def curved_alternatives(pilots: Pilots, nuisance: Nuisance) -> Curves | Bends | 
         first, second = first[:0], second[:0]
     degrees = int(np.clip(_JOINT_WIDTH // len(curved), 2, DEGREES))
     return Curves(
-        nuisance, curved, amplitudes, degrees, (first, second), nuisance.uneven and pilots.encoding.continuous.any()
+        nuisance,
+        curved,
+        amplitudes,
+        degrees,
+        (first, second),
+        nuisance.uneven and bool(pilots.encoding.continuous.any()),
     )
 
 
@@ -174,4 +179,6 @@ def interaction_alternatives(pilots: Pilots, nuisance: Nuisance) -> Interactions
         return None
     owners = pilots.encoding.owners
     first, second = np.nonzero(owners[:, None] < owners)
-    return Interactions(nuisance, pilots.mean, (first, second), nuisance.uneven and pilots.encoding.continuous.any())
+    return Interactions(
+        nuisance, pilots.mean, (first, second), nuisance.uneven and bool(pilots.encoding.continuous.any())
+    )

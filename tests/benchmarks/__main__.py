@@ -7,18 +7,8 @@ from pathlib import Path
 from tests.benchmarks.harness import Run
 
 TIMED = ["speed", "lasso", "growth"]
-SIMULATED = [
-    "curves",
-    "power",
-    "peers",
-    "selection",
-    "variations",
-    "robustness",
-    "discrete",
-    "applications",
-    "dependence",
-]
-SIMULATED += ["survey", "cases", "hiv"]
+SIMULATED = ["curves", "power", "peers", "selection", "variations", "discrete", "applications"]
+SIMULATED += ["survey", "cases", "hiv", "dependence", "traps", "effects"]
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("studies", nargs="*", help=f"default: all of {', '.join(TIMED + SIMULATED)}")

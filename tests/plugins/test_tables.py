@@ -202,7 +202,9 @@ def test_na_is_missing_among_numbers_and_a_level_among_words(read):
         "ok": ["TRUE", "?", "FALSE"],
         "code": ["007", "?", "7"],
     }
-    assert frame.attrs["notes"] == ["'NA' was read as a level of 'region'. If it means missing, empty those cells."]
+    assert frame.attrs["notes"] == [
+        "'NA' was read as a level of 'region'. If it means missing, pass --missing-codes NA."
+    ]
 
 
 @pytest.mark.parametrize("other", ["Yes", "yes.", "ｙｅｓ"])

@@ -29,7 +29,7 @@ def test_overlapping_groups_are_each_tested_given_all_other_columns(abc):
 
 def test_the_table_holds_what_the_procedure_saw(abc):
     table = select(abc).table
-    assert table.columns.tolist() == ["group", "size", "pvalue", "selected"]
+    assert table.columns.tolist() == ["group", "size", "pvalue", "selected", "adjusted_pvalue"]
     assert table["size"].tolist() == [1, 2, 1]
     assert (mscrt.procedure("ebh").select(table["pvalue"], 0.02) == table["selected"]).all()
 

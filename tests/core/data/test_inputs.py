@@ -49,7 +49,7 @@ REFUSALS = {
     "'a' has 100 levels": lambda d: run(d, categorical="a"),
     "'b' holds numbers, but also the text 'n/a' in row 0": lambda d: run(spoiled(d, "b", "n/a")),
     "'b' holds numbers stored as text": lambda d: run(d.assign(b=d["b"].astype(str))),
-    "'when' holds Timestamp": lambda d: run(d.assign(when=pd.date_range("2020", periods=100))),
+    "'span' holds Interval": lambda d: run(d.assign(span=pd.interval_range(0, 100))),
     "'b' holds .*j": lambda d: run(d.assign(b=d["b"] + 1j)),
     "2-D array": lambda d: run(d["a"].to_numpy(), d["y"], 0),
     "names True": lambda d: run(d.to_numpy(), 3, [True, False]),

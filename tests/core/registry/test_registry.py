@@ -23,6 +23,7 @@ def test_the_core_alone_runs_objects_from_a_notebook(abc):
 
 USES = {
     "classic": lambda r, d: run(d, r, family=r.family("classic", covariance=np.eye(3))).pvalue,
+    "dependent": lambda r, d: run(d, r, family="clustered", clusters=np.arange(100) // 5).pvalue,
     "discrete": lambda r, d: run(d.assign(b=d["b"] > 0), r, family="discrete", given=[]).pvalue,
     "distill": lambda r, d: run(d, r, statistic=r.statistic("distill", second=covariance)).pvalue,
     "gaussian": lambda r, d: run(d, r, family="mvn").pvalue,
@@ -33,19 +34,23 @@ USES = {
         d, "y", [["b"]], procedure="by", family=Permute(), statistic=covariance, copies=19, rng=0, registry=r
     ).pvalues[0],
     "omnibus": lambda r, d: run(d, r, statistic="omnibus").pvalue,
+    "regression": lambda r, d: (
+        mscrt.explain(d, "y", "b", family=Permute(), statistic=covariance, copies=19, rng=0, registry=r).test.pvalue
+    ),
     "trees": lambda r, d: run(d, r, statistic=r.statistic("rf", trees=20)).pvalue,
 }
+NEEDS = {"dependent": ("discrete", "gaussian", "logistic")}
 
 
 @pytest.mark.parametrize("plugin", PLUGINS)
 def test_each_plugin_works_alone(abc, plugin):
-    assert USES[plugin](mscrt.Registry([plugin]), abc) == 0.05
+    assert USES[plugin](mscrt.Registry([plugin, *NEEDS.get(plugin, ())]), abc) == 0.05
 
 
 @pytest.mark.parametrize("plugin", PLUGINS)
 def test_without_one_plugin_the_others_work_and_its_entries_name_it(abc, plugin):
     registry = mscrt.Registry([name for name in (*PLUGINS, "tables") if name != plugin])
-    assert {USES[other](registry, abc) for other in PLUGINS if other != plugin} == {0.05}
+    assert {USES[other](registry, abc) for other in PLUGINS if plugin not in (other, *NEEDS.get(other, ()))} == {0.05}
     assert run(abc, registry, statistic="auto").pvalue == 0.05
     with pytest.raises(mscrt.InputError, match=f"not loaded: {plugin} "):
         USES[plugin](registry, abc)
@@ -56,6 +61,7 @@ def test_without_one_plugin_the_others_work_and_its_entries_name_it(abc, plugin)
     [
         (["distill"], {"statistic": "lm-l1-r-ssr"}, "needs the plugin 'glm'"),
         (["trees"], {"statistic": "rf-rr"}, "needs the plugin 'distill'"),
+        (["dependent"], {"family": "clustered"}, "needs the plugin 'discrete'"),
         (["mixed"], {"family": "mixed"}, "Unknown family 'gaussian'.*not loaded.*gaussian"),
     ],
 )
@@ -188,7 +194,7 @@ def test_every_hook_and_entry_is_documented():
     ours = [plugin for plugin in mscrt.plugins() if plugin.package == "mscrt"]
     entries = [name for plugin in ours for name in (*plugin.families, *plugin.statistics, *plugin.procedures)]
     entries += [name for plugin in ours for name in (*plugin.readers, *plugin.transforms)]
-    assert len(hooks) == 5
+    assert len(hooks) == 6
     assert [name for name in (*hooks, *entries) if f"`{name}" not in manual] == []
 
 
