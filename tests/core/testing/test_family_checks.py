@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mscrt_core import InputError
+from mscrt_core import InputError, family
 from mscrt_core.testing import check_family, parametrize_with_checks
 from tests.core.testing.families import Permute, Rotate, Update
 
@@ -226,6 +226,24 @@ class RefusesEverything(Rotate):
 @wrong(r"'HasNoSimulator'.*no simulate\(rows, rng\). Add one")
 class HasNoSimulator(Rotate):
     simulate = None
+
+
+@wrong("ranks_are_uniform.*with the structure 'clusters'", structures=("clusters",))
+@wrong("ranks_are_uniform.*with the structure 'time'", structures=("time",))
+class OnlyClaimsAStructure(Rotate):
+    """Treats dependent rows as independent."""
+
+    def __init__(self, structures):
+        super().__init__()
+        self.structures = structures
+
+    def simulate_dependent(self, structure, rng):
+        return family("serial").simulate_dependent(structure, rng)[0][["a", "b", "c"]], None
+
+
+@wrong("simulate_dependent")
+class CannotShowItsClaim(Rotate):
+    structures = ("clusters",)
 
 
 @pytest.mark.parametrize(("family", "message"), GALLERY)

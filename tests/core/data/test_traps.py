@@ -1,0 +1,163 @@
+"""Each trap in a table is named with its remedy, the remedy works, and clean tables are left alone."""
+
+import json
+import re
+import shlex
+
+import numpy as np
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+import mscrt_core as mscrt
+from mscrt_core.cli import main
+from tests.benchmarks import traps
+from tests.benchmarks.dependence import series, visits
+from tests.support import holds_level
+
+
+def run(frame, target="x", **options):
+    return mscrt.crt(frame, "y", target, **({"copies": 99, "rng": 0} | options))
+
+
+@pytest.fixture
+def command(tmp_path):
+    def invoke(frame, flags="", **saving):
+        frame.to_csv(tmp_path / "data.csv", **({"index": False} | saving))
+        line = f"--response y --target x --copies 99 --seed 0 --json {flags}"
+        result = CliRunner().invoke(main, ["test", str(tmp_path / "data.csv"), *shlex.split(line)])
+        return result.stderr if result.exit_code else json.loads(result.stdout)
+
+    return invoke
+
+
+def shuffled(frame):
+    return frame.sample(frac=1, random_state=0)
+
+
+MENDED = {
+    "site codes": (traps.sites, r"'site'.*categorical=\['site'\].*clusters='site'"),
+    "long codes": (lambda rng: traps.sites(rng, 40, codes=np.arange(1000, 9999)), r"'site'.*clusters='site'"),
+    "-999": (traps.coded_ages, r"'age' holds -999 in 9 rows.*missing_codes=\{'age': \[-999\]\}"),
+    "999.9": (lambda rng: traps.coded_ages(rng, 999.9, 1), "'age' holds 999.9 in 1 row,"),
+    "-1": (lambda rng: traps.coded_ages(rng, -1), "'age' holds -1 in 9 rows"),
+    "a coded response": (traps.coded_response, r"'y' holds -9 .*missing_codes=\{'y': \[-9\]\}"),
+    "visits": (lambda rng: shuffled(visits(rng, 0)), "clusters='subject'"),
+    "a series": (lambda rng: shuffled(series(rng, 0)), "time='day'"),
+    "a running number": (traps.numbered, r"'id' is a running number.*exclude=\['id'\]"),
+}
+
+
+@pytest.mark.parametrize("name", MENDED)
+def test_a_trap_is_named_and_each_flag_that_it_suggests_mends_it(name, command):
+    make, message = MENDED[name]
+    frame = make(np.random.default_rng(0))
+    (warning,) = traps.trap_warnings(run(frame))
+    assert re.search(message, warning)
+    assert warning in command(frame)["warnings"]
+    remedies = re.findall(r"\((--[^)]+)\)", warning)
+    assert remedies
+    for flags in remedies:
+        assert command(frame, flags)["warnings"] == []
+
+
+@pytest.mark.parametrize("make", [visits, series])
+def test_dependence_shows_in_the_order_of_the_rows(make):
+    frame = make(np.random.default_rng(0), 0)[["x", "y", "z"]]
+    assert re.search("'x'.*the row before.*time=.*clusters=", *run(frame).warnings)
+
+
+def test_a_column_that_is_left_out_can_still_show_the_clusters():
+    frame = shuffled(visits(np.random.default_rng(0), 0))
+    frame["subject"] = "p" + frame["subject"].astype(str)
+    assert "clusters='subject'" in run(frame, exclude="subject").warnings[0]
+
+
+def test_dependence_in_the_target_alone_is_harmless_and_gets_no_warning():
+    frame = series(rng := np.random.default_rng(0), 0).drop(columns="day")
+    assert run(frame.assign(y=frame["z"] + rng.normal(size=len(frame)))).warnings == ()
+
+
+def test_repeated_rows_are_counted():
+    frame = traps.joined(np.random.default_rng(0))
+    assert "120 of the 180 rows repeat an earlier row" in run(frame).warnings[0]
+    assert run(frame.drop_duplicates()).warnings == ()
+    assert run(frame, clusters=frame["z"].to_numpy()).warnings == ()
+    widened = frame.assign(dose=np.random.default_rng(1).normal(size=180))
+    assert "in both the target 'x' and the response" in run(widened).warnings[0]
+
+
+def test_a_small_discrete_table_repeats_by_nature():
+    assert run(pd.DataFrame(np.random.default_rng(0).integers(3, size=(400, 3)), columns=list("xyz"))).warnings == ()
+
+
+def test_excluding_a_running_number_brings_the_effect_back():
+    assert run(traps.numbered(np.random.default_rng(0), effect=0.7), exclude="id").pvalue == 0.01
+
+
+@pytest.mark.parametrize("codes", [-999, [-999, "refused"], {"age": -999}, {"age": ["-999"]}, np.array([-999.0])])
+def test_declared_codes_are_missing_values(codes):
+    frame = traps.coded_ages(np.random.default_rng(0))
+    plain, result = run(frame[frame["age"] > 0]), run(frame, missing_codes=codes, missing="drop")
+    np.testing.assert_array_equal(result.null_distribution, plain.null_distribution)
+    assert result.dropped_rows == 9
+    with pytest.raises(mscrt.InputError, match="'age' has 9 missing values"):
+        run(frame, missing_codes=codes)
+
+
+def test_a_word_among_numbers_can_be_a_code(command):
+    frame = traps.coded_ages(np.random.default_rng(0))
+    worded, expected = frame.astype({"age": object}).replace(-999, "refused"), run(frame[frame["age"] > 0]).pvalue
+    assert run(worded, missing_codes="refused", missing="drop").pvalue == expected
+    assert command(worded, "--missing-codes age=refused --missing drop")["pvalue"] == expected
+
+
+@pytest.mark.parametrize(("codes", "message"), [({"Age": 9}, "'Age'.*Did you mean 'age'"), ([None], "holds None")])
+def test_bad_codes_are_refused(codes, message):
+    with pytest.raises(mscrt.InputError, match=message):
+        run(traps.coded_ages(np.random.default_rng(0)), missing_codes=codes)
+
+
+@pytest.mark.parametrize(
+    "spell",
+    [lambda d: d, lambda d: d.date, lambda d: d.tz_localize("UTC"), lambda d: d.to_period("D"), lambda d: d - d[0]]
+    + [lambda d, form=form: d.strftime(form) for form in ("%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y")],
+)
+def test_dates_are_numbers_of_days(spell):
+    rng = np.random.default_rng(0)
+    frame, days = traps.following(rng, rng.normal(size=100)), rng.integers(60, size=100)
+    result = run(frame.assign(seen=spell(pd.Timestamp("2020-01-01") + pd.to_timedelta(days, "D"))), statistic="lm-ssr")
+    plain = run(frame.assign(seen=days), statistic="lm-ssr")
+    np.testing.assert_allclose(result.null_distribution, plain.null_distribution)
+    assert any("'seen'" in note and "time=" in note for note in result.notes)
+
+
+def test_dates_that_may_be_read_in_two_ways_are_not_guessed(abc):
+    result = run(abc.assign(seen=np.resize(["01/02/2020", "03/04/2020"], 100)), "a")
+    assert any("'seen' were read as levels" in note for note in result.notes)
+
+
+def test_a_transposed_table_is_recognized(command):
+    genes = traps.following(rng := np.random.default_rng(0), rng.normal(size=30)).T.add_prefix("sample")
+    for frame, remedy in ((genes, "X.T"), (genes.rename_axis("gene").reset_index(), r"X.set_index\('gene'\).T")):
+        with pytest.raises(mscrt.InputError, match=f"'y' is the name of a row.*{remedy}"):
+            run(frame)
+    for label in (None, "gene"):
+        assert "transposed" in command(genes, index=True, index_label=label)
+
+
+@pytest.mark.parametrize("cell", ["<0.4", "> 100", "<LOD"])
+def test_a_detection_limit_is_explained(command, cell):
+    frame = traps.following(rng := np.random.default_rng(0), rng.normal(size=50)).astype({"z": object})
+    frame.loc[7, "z"] = cell
+    with pytest.raises(mscrt.InputError, match="'z'.*detection limit.*[Dd]rop"):
+        run(frame)
+    assert re.search("'z'.*detection limit.*[Dd]rop", command(frame))
+
+
+@pytest.mark.parametrize("law", traps.CLEAN)
+def test_clean_tables_are_seldom_warned(law):
+    """At most 2% may be, and the test's false-alarm rate is that of `holds_level`."""
+    tables = (traps.clean_table(np.random.default_rng(seed), law) for seed in range(25))
+    warned = [bool(traps.trap_warnings(run(each, "c0", statistic="lm-ssr", copies=1))) for each in tables]
+    assert holds_level(np.where(warned, 0, 1), level=0.02)
