@@ -51,7 +51,9 @@ PLUGIN_PAGE = (ROOT / "docs/plugins.md").read_text("utf-8")
 SHOWN = [mscrt.Covariates, mscrt.Layout, mscrt.Neighbours, mscrt.Column, mscrt.Columns, mscrt.Context, mscrt.Response]
 
 
-@pytest.mark.parametrize("shown", [*SHOWN, hookspecs.ReadRequest], ids=lambda shown: shown.__name__)
+@pytest.mark.parametrize(
+    "shown", [*SHOWN, hookspecs.ReadRequest, hookspecs.Structure], ids=lambda shown: shown.__name__
+)
 def test_the_plugin_page_lists_all_that_a_plugin_is_shown(shown):
     table = PLUGIN_PAGE.partition(f"| `{shown.__name__}` | Holds |")[2].partition("\n\n")[0]
     listed = {name for row in table.splitlines()[2:] for name in re.findall(r"`(\w+)", row.split("|")[1])}

@@ -26,10 +26,14 @@ _REACH = 2.5
 _SMOOTH_DEGREE = 3
 _FEWEST_ROWS, _MOST_LAGS = 20, 1_000
 _TOO_SMALL = "so the p-value may be too small"
+_NAME_EITHER = "Name the column of times in time= (--time), or that of people or places in clusters= (--clusters)"
 
 
 @frozen
 class _Sign:
+    """Of several, the lowest `rank` is told: clusters, then a column of times, then the vaguer signs of a series."""
+
+    rank: int
     excess: float
     message: str
 
@@ -46,15 +50,15 @@ def undeclared_warnings(evidence: Evidence, left: Floats, labels: Sequence[Label
     both = unit_length(np.hstack([x - slope * y, y - slope * x]).round(12))
     both = unit_length(both.clip(-_REACH / np.sqrt(len(both)), _REACH / np.sqrt(len(both))))
     names, tries = [evidence.names[j] for j in best[0]], len(slope) * (1 + len(labels))
-    grouped = [sign for label in labels if label.groups for sign in _grouped(both, label, names, tries)]
-    signs = grouped or [sign for label in labels if label.orders for sign in _serial(both, label, names, tries)]
+    signs = [sign for label in labels if label.groups for sign in _grouped(both, label, names, tries)]
+    signs += [sign for label in labels if label.orders for sign in _serial(both, label, names, tries)]
     if signs := signs or list(_serial(both, None, names, tries)):
-        yield max(signs, key=lambda sign: sign.excess).message
+        yield min(signs, key=lambda sign: (sign.rank, -sign.excess)).message
 
 
 def _grouped(both: Floats, label: Label, names: Sequence[object], tries: int) -> Iterator[_Sign]:
     """By the analysis of variance of `both` (n, 2 * pairs), beyond a smooth function of the label's numbers."""
-    from scipy.special import fdtrc
+    from scipy.special import fdtrc, ndtr
 
     _, codes, sizes = np.unique(label.values, return_inverse=True, return_counts=True)
     means = np.column_stack([np.bincount(codes, each) for each in both.T]) / np.sqrt(sizes)[:, None]
@@ -63,19 +67,24 @@ def _grouped(both: Floats, label: Label, names: Sequence[object], tries: int) ->
     smooth = np.linalg.qr(np.sqrt(sizes)[:, None] * np.linspace(-1, 1, len(sizes))[:, None] ** degrees)[0]
     if (between := len(sizes) - len(degrees)) < 1 or rows == len(sizes):
         return
-    ratio = np.square(means - smooth @ (smooth.T @ means)).sum(axis=0) / between / (within / (rows - len(sizes)))
+    means -= smooth @ (smooth.T @ means)
+    ratio = np.square(means).sum(axis=0) / between / (within / (rows - len(sizes)))
+    # The years of a series group its rows too, but unlike clusters, each resembles the one before.
+    carried = np.vecdot(means[1:].T, means[:-1].T) / np.square(means).sum(axis=0).clip(1e-300)
+    serial = (ndtr(-carried * np.sqrt(len(sizes))) < _FALSE_ALARM).reshape(2, -1).all(axis=0) & label.numeric
     correlation = ((ratio - 1) / (ratio - 1 + rows / len(sizes))).clip(0).reshape(2, -1)
     excess = (sizes @ sizes / rows - 1) * correlation.prod(axis=0)
     chances = fdtrc(between, rows - len(sizes), ratio).reshape(2, -1)
     for j in np.flatnonzero(_clear(chances, tries) & (excess > _LARGE_EXCESS)).tolist():
+        alike = f"{label.name!r} are alike in both the target column {names[j]!r} and the response, {_TOO_SMALL}"
+        if serial[j]:
+            yield _Sign(2, excess[j], f"Rows that are close in {alike}. {_NAME_EITHER}.")
+            continue
         remedy = f"clusters={label.name!r} (--clusters {label.name})"
         if label.position is not None:
             remedy = f"categorical=[{label.name!r}] (--categorical {label.name}) or {remedy}"
-        yield _Sign(
-            excess[j],
-            f"Rows that agree on {label.name!r} are alike in both the target column {names[j]!r} and the response, "
-            f"{_TOO_SMALL}. If it labels sites, people or the like, pass {remedy}.",
-        )
+        message = f"Rows that agree on {alike}. If it labels sites, people or the like, pass {remedy}."
+        yield _Sign(0, excess[j], message)
 
 
 def _serial(both: Floats, label: Label | None, names: Sequence[object], tries: int) -> Iterator[_Sign]:
@@ -91,13 +100,10 @@ def _serial(both: Floats, label: Label | None, names: Sequence[object], tries: i
     if excess[j := int(excess.sum(axis=1).argmax())].sum() > _LARGE_EXCESS:
         lag = lags[excess[j].argmax()]
         before = "the row before" if lag == 1 else f"the row {lag} places before"
-        remedy = (
-            "Name the column of times in time= (--time), or that of people or places in clusters= (--clusters)"
-            if label is None
-            else f"Pass time={label.name!r} (--time {label.name})"
-        )
+        remedy = _NAME_EITHER if label is None else f"Pass time={label.name!r} (--time {label.name})"
         order = "" if label is None else f" in the order of {label.name!r}"
         yield _Sign(
+            1,
             excess[j].sum(),
             f"The target column {names[j]!r} and the response both resemble {before}{order}, as in a series or in "
             f"repeated visits, {_TOO_SMALL}. {remedy}.",

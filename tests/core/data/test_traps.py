@@ -67,6 +67,13 @@ def test_dependence_shows_in_the_order_of_the_rows(make):
     assert re.search("'x'.*the row before.*time=.*clusters=", *run(frame).warnings)
 
 
+def test_the_years_of_a_series_are_not_taken_for_clusters():
+    frame = shuffled(series(np.random.default_rng(0), 0, carry=(1.0,)))
+    frame["year"] = frame["day"] // 4
+    assert "Pass time='day'" in run(frame, given="z").warnings[0]
+    assert re.search("close in 'year'.*time=", run(frame.drop(columns="day"), given="z").warnings[0])
+
+
 def test_a_column_that_is_left_out_can_still_show_the_clusters():
     frame = shuffled(visits(np.random.default_rng(0), 0))
     frame["subject"] = "p" + frame["subject"].astype(str)
