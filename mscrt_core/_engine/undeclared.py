@@ -71,13 +71,13 @@ def _grouped(both: Floats, label: Label, names: Sequence[object], tries: int) ->
     ratio = np.square(means).sum(axis=0) / between / (within / (rows - len(sizes)))
     # The years of a series group its rows too, but unlike clusters, each resembles the one before.
     carried = np.vecdot(means[1:].T, means[:-1].T) / np.square(means).sum(axis=0).clip(1e-300)
-    serial = (ndtr(-carried * np.sqrt(len(sizes))) < _FALSE_ALARM).reshape(2, -1).all(axis=0) & label.numeric
+    serial = label.numeric and ndtr(-carried.mean() * np.sqrt(len(sizes))) < _FALSE_ALARM
     correlation = ((ratio - 1) / (ratio - 1 + rows / len(sizes))).clip(0).reshape(2, -1)
     excess = (sizes @ sizes / rows - 1) * correlation.prod(axis=0)
     chances = fdtrc(between, rows - len(sizes), ratio).reshape(2, -1)
     for j in np.flatnonzero(_clear(chances, tries) & (excess > _LARGE_EXCESS)).tolist():
         alike = f"{label.name!r} are alike in both the target column {names[j]!r} and the response, {_TOO_SMALL}"
-        if serial[j]:
+        if serial:
             yield _Sign(2, excess[j], f"Rows that are close in {alike}. {_NAME_EITHER}.")
             continue
         remedy = f"clusters={label.name!r} (--clusters {label.name})"
