@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from mscrt_core._contract.arrays import Floats
-from mscrt_core._results.plots import MARKED, PLAIN, axes, shortened
+from mscrt_core._results.plots import MARKED, PLAIN, axes, shortened, told_apart
 
 _DARK, _SHARED = "#4a6583", "#e08e0b"
 CALIBRATION_SIZE = (8.4, 3.8)
@@ -99,7 +99,7 @@ def plot_relation(relation: Any, ax: Axes | None, *, column: str, response: str,
         ax.set_xlabel(f"{column}, adjusted", parse_math=False)
     else:
         ax.vlines(places, relation.lower, relation.upper, color=PLAIN, linewidth=10, label=band)
-        labels = [shortened(str(each), 20) if named else f"{each:.3g}" for each in relation.places]
+        labels = told_apart(relation.places, 20) if named else [f"{each:.3g}" for each in relation.places]
         crowded = len(labels) * max(map(len, labels)) > _LETTERS_ACROSS
         ax.set_xticks(places, labels, parse_math=False, rotation=40 * crowded, ha="right" if crowded else "center")
         ax.set_xlabel(column, parse_math=False)

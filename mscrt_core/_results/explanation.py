@@ -133,12 +133,12 @@ class Explanation(Saved):
             The matplotlib axes.
         """
         from mscrt_core._results.effect_plots import plot_forest, plot_relation
-        from mscrt_core._results.plots import shortened
+        from mscrt_core._results.plots import told_apart
 
         response, target = names(self.test.response[:1]), self.test.target
         if column is None:
             shared = {name for subgroup in self.subgroups if len(subgroup) > 1 for name in subgroup}
-            labels, remarks = self._labels(shortened), list(map(_remark, self.table.to_dict("records")))
+            labels, remarks = self._labels(told_apart), list(map(_remark, self.table.to_dict("records")))
             table = self.table.assign(label=labels, remark=remarks, shared=self.table["column"].isin(shared))
             return plot_forest(table, ax, scale=self.scale, response=response, level=self.level)
         if column not in target:
@@ -148,10 +148,11 @@ class Explanation(Saved):
         shown = "excess of events" if self.scale == "hazard ratio" else response
         return plot_relation(self._relations[column], ax, column=str(column), response=shown, level=self.level)
 
-    def _labels(self, cut: Callable[[str, int], str] = lambda text, most: text) -> list[str]:
+    def _labels(self, cut: Callable[[Any, int], list[str]] = lambda names, most: list(map(str, names))) -> list[str]:
+        parts = zip(*(cut(self.table[name], _PART) for name in ("column", "level", "reference")), strict=True)
         return [
-            cut(str(row[0]), _LABEL) if row[1] is None else "{}: {} vs {}".format(*(cut(str(e), _PART) for e in row))
-            for row in zip(self.table["column"], self.table["level"], self.table["reference"], strict=True)
+            column if level is None else "{}: {} vs {}".format(*part)
+            for column, level, part in zip(cut(self.table["column"], _LABEL), self.table["level"], parts, strict=True)
         ]
 
     def _summary(self) -> Summary:

@@ -1,6 +1,9 @@
 """Pictures of results. Imported on first use, because matplotlib is slow to load."""
 
 import textwrap
+from collections import defaultdict
+from collections.abc import Iterable
+from os.path import commonprefix
 
 import numpy as np
 import pandas as pd
@@ -26,6 +29,20 @@ def shortened(name: str, most: int = 36) -> str:
     return name if len(name) <= most else f"{name[: most // 2]}…{name[1 - most // 2 :]}"
 
 
+def told_apart(names: Iterable[object], most: int = 36) -> list[str]:
+    """Shorten the names. Those that would then look alike show the part in which they differ."""
+    whole, alike, shown = list(map(str, names)), defaultdict(set), {}
+    for name in whole:
+        alike[shortened(name, most)].add(name)
+    for short, group in alike.items():
+        shared = len(commonprefix(list(group)))
+        start = max(most // 3, shared - most // 3)
+        cut = {name: f"{name[: most // 3]}…{name[start : start + 2 * most // 3]}…" for name in group}
+        distinct = len(set(cut.values())) == len(group)
+        shown |= {name: short if len(group) == 1 else cut[name] if distinct else name for name in group}
+    return [shown[name] for name in whole]
+
+
 def plot_scores(copies: Floats, observed: float, ax: Axes | None, *, pvalue: float, null: str, name: str) -> Axes:
     ax = axes(ax, 6.4, 3.6)
     scores = copies[np.isfinite(copies)]
@@ -49,7 +66,7 @@ def plot_groups(table: pd.DataFrame, ax: Axes | None, *, procedure: str, level: 
     if len(table) <= _MOST_BARS:
         ax = axes(ax, 6.4, 1.4 + 0.22 * len(table))
         ax.barh(range(len(table)), evidence, color=colours)
-        ax.set_yticks(range(len(table)), [shortened(str(name)) for name in table["group"]], parse_math=False)
+        ax.set_yticks(range(len(table)), told_apart(table["group"]), parse_math=False)
         ax.invert_yaxis()
         ax.set_xlabel(label)
     else:

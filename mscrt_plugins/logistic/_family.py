@@ -202,5 +202,5 @@ def _remainders(covariates: Covariates, given: Columns, carried: Carried) -> lis
     )
     left = covariates.target[:, carried.columns] - carried.part(covariates.target)
     updates = layout.registry.family("mvn", basis="adaptive").updates(Covariates(inner, left, given))
-    assumption = "the continuous ones are Gaussian, with a mean that is linear in the discrete ones"
+    assumption = "the continuous target columns are Gaussian, with a mean that is linear in the discrete ones"
     return [Remainder(update, carried, assumption) for update in updates]

@@ -6,13 +6,12 @@ from sklearn.datasets import load_diabetes
 
 import mscrt_core as mscrt
 from mscrt_core.testing import DESIGNS
+from tests.benchmarks.applications import TARGETS
 from tests.benchmarks.curves import PAPER, power_pvalue
 from tests.benchmarks.harness import LEVEL, table
-from tests.benchmarks.robustness import real_table
 from tests.support import DATA, load
 
 LARGEST_LOSS, MEAN_GAIN = 0.10, 0.20
-SEEDED = {"diabetes": "progression", "birthwt": "bwt", "stocks": "DIA"}
 RIVALS = {design: list(statistics) for design, statistics in PAPER.items()} | {
     "random-signs": ["lm-l1-r-ssr", "glm-l1-r-sst", "glm-l1-d"],
     "one-active": ["lm-l1-r-ssr", "glm-l1-r-sst", "maxcor"],
@@ -29,10 +28,9 @@ def rejections(run, design, statistic):
 
 
 def seeded_pvalue(seed, name):
-    X, target, graph = real_table(name)
     if name == "diabetes":
-        return mscrt.crt(X, load_diabetes().target, "s6", rng=seed).pvalue
-    return mscrt.crt(X, load(name)[SEEDED[name]], target, graph=graph, rng=seed).pvalue
+        return mscrt.crt(*load_diabetes(return_X_y=True, as_frame=True), "s6", rng=seed).pvalue
+    return mscrt.crt(load(name), "DIA", TARGETS["industrial"], graph=load("stocks_graph"), rng=seed).pvalue
 
 
 def _seed_spread(run, name):
@@ -76,7 +74,7 @@ def main(run):
         f"\nOver the paper's eight designs, `omnibus` has mean power {mean:.3f} and the best named statistics "
         f"{winners:.3f}. A gain of {MEAN_GAIN:.2f}: {verdict(mean - winners >= MEAN_GAIN)}."
     )
-    rows = [[name, *_seed_spread(run, name)] for name in SEEDED if name == "diabetes" or DATA.exists()]
+    rows = [[name, *_seed_spread(run, name)] for name in ("diabetes", "stocks") if name == "diabetes" or DATA.exists()]
     table(
         "`omnibus` over 40 seeds, with 999 copies", ["data", "mean p", "standard deviation / Monte Carlo error"], rows
     )

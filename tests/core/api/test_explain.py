@@ -177,3 +177,10 @@ def test_intervals_cover_where_least_squares_fails(design):
     """Each bound on our misses fails correct code with the chance FALSE_ALARM."""
     ours, _, theirs, _ = np.array([effects.slope_interval(seed, design) for seed in range(1000, 1100)]).T
     assert (1 - ours).sum() <= stats.binom.isf(FALSE_ALARM, 100, 0.05) < (1 - theirs).sum()
+
+
+def test_long_names_that_differ_in_the_middle_keep_apart_in_the_plot(abc):
+    names = {each: f"serum concentration of the metabolite {each} at the baseline visit (mg/dL)" for each in "ab"}
+    found = mscrt.explain(abc.rename(columns=names), "y", list(names.values()), statistic="lm-ssr", copies=39, rng=0)
+    first, second = (label.get_text() for label in found.plot(Figure().subplots()).get_yticklabels())
+    assert ("lite a at" in first, "lite b at" in second, len(first) < 40) == (True, True, True)
