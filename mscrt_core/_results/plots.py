@@ -3,7 +3,6 @@
 import textwrap
 from collections import defaultdict
 from collections.abc import Iterable
-from os.path import commonprefix
 
 import numpy as np
 import pandas as pd
@@ -31,11 +30,11 @@ def shortened(name: str, most: int = 36) -> str:
 
 def told_apart(names: Iterable[object], most: int = 36) -> list[str]:
     """Shorten the names. Those that would then look alike show the part in which they differ."""
-    whole, alike, shown = list(map(str, names)), defaultdict(set), {}
+    whole, alike, shown = list(map(str, names)), defaultdict(set), dict[str, str]()
     for name in whole:
         alike[shortened(name, most)].add(name)
     for short, group in alike.items():
-        shared = len(commonprefix(list(group)))
+        shared = next((k for k, letters in enumerate(zip(*group, strict=False)) if len(set(letters)) > 1), 0)
         start = max(most // 3, shared - most // 3)
         cut = {name: f"{name[: most // 3]}…{name[start : start + 2 * most // 3]}…" for name in group}
         distinct = len(set(cut.values())) == len(group)
