@@ -12,6 +12,7 @@ from mscrt_core._api.normalize import normalize
 from mscrt_core._api.read_table import read_table
 from mscrt_core._api.responses import response, survival
 from mscrt_core._api.sample_copies import sample_copies
+from mscrt_core._api.screen import screen
 from mscrt_core._api.select_groups import select_groups
 from mscrt_core._contract.capabilities import Note
 from mscrt_core._contract.columns import Column, Columns, one_hot, rank_bound
@@ -24,6 +25,7 @@ from mscrt_core._registry.registry import Registry
 from mscrt_core._results.calibration import Calibration
 from mscrt_core._results.explanation import Explanation, Importance
 from mscrt_core._results.result import Result
+from mscrt_core._results.screen import Screen
 from mscrt_core._results.selection import GroupTest, Selection
 from mscrt_core.hookspecs import hookimpl
 
@@ -44,6 +46,7 @@ __all__ = [
     "Registry",
     "Response",
     "Result",
+    "Screen",
     "Selection",
     "band_graph",
     "block_graph",
@@ -63,6 +66,7 @@ __all__ = [
     "read_table",
     "response",
     "sample_copies",
+    "screen",
     "select_groups",
     "statistic",
     "survival",

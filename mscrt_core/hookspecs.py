@@ -12,7 +12,9 @@ from mscrt_core._contract.capabilities import (
     HasDeclines,
     HasDependence,
     HasDiagnose,
+    HasDrawSummaries,
     HasErrorRate,
+    HasEstimateEffect,
     HasExact,
     HasExample,
     HasFuse,
@@ -24,6 +26,7 @@ from mscrt_core._contract.capabilities import (
     HasName,
     HasNormalize,
     HasNote,
+    HasProjectionTail,
     HasReadGraph,
     HasReadGroups,
     HasResponses,
@@ -31,6 +34,7 @@ from mscrt_core._contract.capabilities import (
     HasSimulateDependent,
     HasStructures,
     HasStuck,
+    HasSummaryScorer,
     HasUnsupported,
     HasWrite,
 )
@@ -51,6 +55,7 @@ from mscrt_core._contract.procedure import Procedure
 from mscrt_core._contract.reader import Reader, ReadRequest
 from mscrt_core._contract.statistic import Scorer, Statistic
 from mscrt_core._contract.structure import Structure
+from mscrt_core._contract.summaries import Summaries, Summarize, SummaryScorer
 from mscrt_core._contract.transform import Transform
 
 __all__ = [
@@ -61,7 +66,9 @@ __all__ = [
     "HasDeclines",
     "HasDependence",
     "HasDiagnose",
+    "HasDrawSummaries",
     "HasErrorRate",
+    "HasEstimateEffect",
     "HasExact",
     "HasExample",
     "HasFuse",
@@ -73,6 +80,7 @@ __all__ = [
     "HasName",
     "HasNormalize",
     "HasNote",
+    "HasProjectionTail",
     "HasReadGraph",
     "HasReadGroups",
     "HasResponses",
@@ -80,6 +88,7 @@ __all__ = [
     "HasSimulateDependent",
     "HasStructures",
     "HasStuck",
+    "HasSummaryScorer",
     "HasUnsupported",
     "HasWrite",
     "LocalUpdate",
@@ -93,6 +102,9 @@ __all__ = [
     "Simulator",
     "Statistic",
     "Structure",
+    "Summaries",
+    "Summarize",
+    "SummaryScorer",
     "Transform",
     "hookimpl",
     "mscrt_register_families",

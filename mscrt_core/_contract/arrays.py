@@ -12,6 +12,8 @@ Ints = NDArray[np.intp]
 """An array of positions or labels."""
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _EPSILON = float(np.finfo(float).eps)
+# From so many rows, a basis is found from the columns' correlations, if their least eigenvalue is above this.
+_TALL, _APART = 4096, 1e-8
 
 COLLINEAR = 1e-7
 """A unit-length column with a shorter residual is a combination of the others.
@@ -95,6 +97,12 @@ def _factor(matrix: Floats) -> tuple[Floats, Ints]:
         design[:, 1 + start : 1 + start + step] = unit_length(matrix[:, start : start + step])
     if width >= rows:
         return _gram_schmidt(design)
+    if rows >= _TALL and (least := np.linalg.eigvalsh(gram := design.T @ design)[0]) > _APART:
+        # Cholesky's factor gives the same basis in a third of the time. A second pass mends what rounding left.
+        basis = (np.linalg.inv(np.linalg.cholesky(gram)) @ design.T).T
+        if least < _APART**0.25:
+            basis = (np.linalg.inv(np.linalg.cholesky(basis.T @ basis)) @ basis.T).T
+        return basis, np.arange(width + 1)
     basis, triangle = qr(design, mode="economic", overwrite_a=True, check_finite=False)
     if np.abs(np.diagonal(triangle)).min() > COLLINEAR:
         # The signs are Gram-Schmidt's, as below, so that a redundant column does not change the basis.

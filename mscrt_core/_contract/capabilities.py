@@ -16,6 +16,7 @@ from mscrt_core._contract.columns import Columns
 from mscrt_core._contract.layout import Covariates, Layout, Lookup
 from mscrt_core._contract.reader import ReadRequest
 from mscrt_core._contract.structure import Structure
+from mscrt_core._contract.summaries import Summarize, SummaryScorer
 
 
 class Note(str):
@@ -169,6 +170,22 @@ class HasStuck(Protocol):
         """Why the columns might not move and what to do, shown if they do not."""
 
 
+@runtime_checkable
+class HasDrawSummaries(Protocol):
+    def draw_summaries(self, count: int, rng: Generator) -> Summarize:
+        """Draw `count` copies in a short form, and return a function from directions (n, k) to their `Summaries`.
+
+        These must have the law of the summaries of what `redraw` gives, for the update's own columns. It is used
+        where this is the family's only update, and is `independent`. Calls of the function need not agree.
+        """
+
+
+@runtime_checkable
+class HasProjectionTail(Protocol):
+    def projection_tail(self, direction: Floats, value: float) -> float:
+        """For such an update of one column: the chance that a copy's projection on `direction` (n,) reaches `value`."""
+
+
 # Of a statistic, and of its scorer
 
 
@@ -191,6 +208,19 @@ class HasLeftover(Protocol):
         The model check then warns only of what is still in them. It trusts such a scorer to allow for unequal
         noise, and for censoring.
         """
+
+
+@runtime_checkable
+class HasSummaryScorer(Protocol):
+    @property
+    def summary_scorer(self) -> SummaryScorer | None:
+        """For a scorer that reads a candidate only along a few directions: the same scorer in that form."""
+
+
+@runtime_checkable
+class HasEstimateEffect(Protocol):
+    def estimate_effect(self, candidate: Floats) -> float:
+        """For a scorer in a screen: map (n, t) to a slope, or for a count or a class the logarithm of a ratio."""
 
 
 @runtime_checkable

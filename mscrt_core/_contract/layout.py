@@ -52,6 +52,7 @@ class Layout(Saved):
         response: the kind of the response. None for a family, and in a goodness-of-fit test.
         checks_graph: whether this is a goodness-of-fit test, whose copies must follow the graph's model.
         structure: how the rows depend on each other. None where they are independent.
+        screens: whether this is one of the many tests of a screen, where speed counts for more.
     """
 
     rows: int
@@ -64,6 +65,7 @@ class Layout(Saved):
     response: ResponseKind | None = None
     checks_graph: bool = False
     structure: Structure | None = field(default=None, repr=False)
+    screens: bool = False
 
     def around(self, position: int) -> list[Column]:
         """The neighbours of the target column at `position`, those in the target first."""

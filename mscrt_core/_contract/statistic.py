@@ -12,6 +12,7 @@ from mscrt_core._contract.columns import Column, Columns
 from mscrt_core._contract.errors import InputError
 from mscrt_core._contract.layout import Layout, Neighbours
 from mscrt_core._contract.response import Response
+from mscrt_core._contract.summaries import Summaries, Summarize, summarizing
 
 _Fitted = TypeVar("_Fitted")
 
@@ -69,6 +70,7 @@ class Context:
     _draw: _Draw = field(repr=False)
     _shared: _Fits = field(repr=False)
     _delegate: _Delegate | None = field(default=None, repr=False)
+    _summarize: Callable[[int, Generator], Summarize] | None = field(default=None, repr=False)
 
     @property
     def response(self) -> Response:
@@ -90,6 +92,20 @@ class Context:
             (count, n, t).
         """
         return self._draw(count, rng)
+
+    def pilot_summaries(self, directions: Floats, count: int, rng: Generator) -> Summaries:
+        """Summarize spare copies. Where the family has a short path, this costs far less than `pilots`.
+
+        Args:
+            directions: (n, k).
+            count: how many.
+            rng: the generator that `prepare` was given.
+
+        Returns:
+            Their projections (count, k, t) and products (count, t, t).
+        """
+        short = self._summarize(count, rng) if self._summarize else summarizing(self._draw(count, rng))
+        return short(directions)
 
     def fit_given(self, fit: Callable[[Columns, Response, Generator], _Fitted], *, limit: int) -> _Fitted:
         """Fit the response on the given columns, sharing the work between the groups of a selection.

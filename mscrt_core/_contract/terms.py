@@ -72,7 +72,13 @@ def curved_terms(columns: Columns, limit: int | None = None, *, local: bool = Tr
 
 def _products(matrix: Floats, owners: Ints) -> Floats:
     first, second = np.nonzero(owners[:, None] < owners)
-    return matrix[:, first] * matrix[:, second]
+    # Column by column, as gathering both factors first would take ten times as long on a tall table.
+    columns, products, done = np.ascontiguousarray(matrix.T), np.empty((len(first), len(matrix))), 0
+    for j in np.unique(first).tolist():
+        later = columns[second[done] :]
+        np.multiply(columns[j], later, out=products[done : done + len(later)])
+        done += len(later)
+    return products.T
 
 
 def _spline(column: Floats) -> Floats:

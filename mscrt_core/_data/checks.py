@@ -28,6 +28,12 @@ def proportion(name: str, value: object) -> float:
     return float(value)
 
 
+def switch(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
 def job_count(n_jobs: object) -> int | None:
     if n_jobs is None:
         return None

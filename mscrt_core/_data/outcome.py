@@ -36,7 +36,7 @@ class ResponseColumns:
 
     def on(self, rows: NDArray[np.bool_]) -> Response:
         """The response in these rows, which decide its levels, and its kind if none was declared."""
-        return _build(self.encoded.to_columns(rows), self.kind)
+        return build_response(self.encoded.to_columns(rows), self.kind)
 
 
 def read_response(
@@ -105,7 +105,7 @@ def _values_frame(values: Any, default: str, rows: int) -> pd.DataFrame:
     return frame
 
 
-def _build(columns: Columns, kind: ResponseKind | None) -> Response:
+def build_response(columns: Columns, kind: ResponseKind | None) -> Response:
     if len(columns) == 0:
         raise InputError("The response has no columns. Name one.")
     if kind == "survival":

@@ -14,10 +14,14 @@ from mscrt_core._contract.arrays import Floats
 from mscrt_core._contract.columns import read_only
 from mscrt_core._contract.family import Family, LocalUpdate
 from mscrt_core._contract.layout import Covariates
+from mscrt_core._contract.summaries import Summaries, Summarize, summarizing
 from mscrt_core._registry import capabilities
 from mscrt_core._registry.capabilities import UpdateTraits
 from mscrt_core._registry.chosen import Chosen
 from mscrt_core._results.validity import Validity
+
+# Below this share of cells that are not 0, a sum over lists of rows is quicker than a dense product.
+_SPARSE = 0.1
 
 
 def repeat(values: Floats, count: int) -> Floats:
@@ -25,11 +29,15 @@ def repeat(values: Floats, count: int) -> Floats:
     return np.repeat(values.T[None], count, axis=0).transpose(0, 2, 1)
 
 
-def block_sizes(copies: int, cells: int) -> Iterator[int]:
-    """Split the copies by the problem's shape alone. Blocks start small, so that an early stop wastes little."""
-    largest, done = min(128, max(1, 2**20 // cells)), 0
+def block_sizes(copies: int, cells: int, *, short: bool = False) -> Iterator[int]:
+    """Split the copies by the problem's shape alone. Blocks start small, so that an early stop wastes little.
+
+    Large copies still come 16 at a time where memory allows, as products of matrices are slow with fewer.
+    On the `short` path, a block costs more than any copy in it.
+    """
+    largest, done = min(128, max(1, 2**20 // cells, min(16, 2**22 // cells))), 0
     while done < copies:
-        size = min(max(16, done), largest, copies - done)
+        size = min(min(max(128, 7 * done), 8192) if short else min(max(16, done), largest), copies - done)
         yield size
         done += size
 
@@ -98,6 +106,50 @@ class Chain:
     def draw(self, count: int, rng: Generator) -> Floats:
         """Draw independent spokes (count, n, t)."""
         return self.spoke(self.hub, count, rng)
+
+    @property
+    def short(self) -> bool:
+        """Whether copies can be summarized without drawing them."""
+        if len(self.updates) != 1 or not self.traits[0].independent:
+            return False
+        held = np.delete(self.hub, self.traits[0].columns, axis=1)
+        return bool((held == held[:1]).all()) and capabilities.draws_summaries(self.family, self.updates[0])
+
+    def summarize(self, count: int, rng: Generator) -> Summarize:
+        """Draw spokes that are only to be summarized."""
+        if not self.short:
+            return _summarizing_in_blocks(self, count, rng)
+        own, width = capabilities.draw_summaries(self.family, self.updates[0], count, rng), self.hub.shape[1]
+        if self.traits[0].columns == tuple(range(width)):
+            return own
+        # The columns that the update does not own are constant, and so are 0 once centred.
+        place = np.eye(width)[list(self.traits[0].columns)]
+
+        def summarize(directions: Floats) -> Summaries:
+            part = own(directions)
+            return Summaries(part.projections @ place, place.T @ part.products @ place)
+
+        return summarize
+
+
+def _summarizing_in_blocks(chain: Chain, count: int, rng: Generator) -> Summarize:
+    """A mostly empty target is kept as lists of rows, so that many directions can be put to it quickly."""
+    from scipy import sparse
+
+    rows, width = chain.hub.shape
+    if np.count_nonzero(chain.hub) > _SPARSE * chain.hub.size:
+        return summarizing(chain.draw(count, rng))
+    lists, products = [], []
+    for size in block_sizes(count, chain.hub.size):
+        copies = chain.draw(size, rng)
+        lists.append(sparse.csr_array(copies.mT.reshape(-1, rows)))
+        products.append(copies.mT @ copies)
+    flat = sparse.vstack(lists, format="csr")
+    means = flat.sum(axis=1).reshape(count, 1, width) / rows
+    centred = np.concatenate(products) - rows * means.mT @ means
+    return lambda directions: Summaries(
+        (flat @ directions).reshape(count, width, -1).mT - directions.sum(axis=0)[:, None] * means, centred
+    )
 
 
 def local_updates(family: Chosen[Family], covariates: Covariates) -> list[LocalUpdate]:

@@ -23,14 +23,15 @@ def statistic_context(
 ) -> Context:
     given, draw = covariates.given._take_rows(slice(study.labelled)), partial(_pilots, chain, study.labelled)
     layout = study.labelled_layout(covariates)
-    return Context(layout, given, study.response, draw, shared, partial(_delegate, registry))
+    summarize = chain.summarize if study.labelled == covariates.layout.rows else None
+    return Context(layout, given, study.response, draw, shared, partial(delegate, registry), summarize)
 
 
 def _pilots(chain: Chain, rows: int, count: int, rng: Generator) -> Floats:
     return chain.draw(count, rng)[:, :rows]
 
 
-def _delegate(
+def delegate(
     registry: Registry,
     statistic: str | Statistic,
     layout: Layout,
@@ -40,5 +41,5 @@ def _delegate(
     rng: Generator,
 ) -> Scorer:
     shared = SharedFits(given, response, int(rng.integers(2**63)))
-    inner = Context(layout, given, response, draw, shared, partial(_delegate, registry))
+    inner = Context(layout, given, response, draw, shared, partial(delegate, registry))
     return prepare_scorer(first_fitting("statistic", statistic, layout, registry), inner, rng)

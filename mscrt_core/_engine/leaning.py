@@ -11,6 +11,8 @@ FALSE_ALARM = 0.02
 _LARGE_SHIFT = 0.4
 # A row that holds nearly all the information on a term counts as leaving this share of its error in its residual.
 _LEAST_FREE = 0.05
+# A smaller eigenvalue of a correlation matrix is rounding error.
+_NO_AXIS = 1e-12
 
 
 @frozen(eq=False)
@@ -29,6 +31,19 @@ class Leaning:
     def of(cls, features: Floats, left: Floats) -> "Leaning":
         features = features / np.sqrt(len(features))
         return cls(features, left, features.T @ left)
+
+    def can_matter(self, own: Floats, theirs: Floats, gram: Floats) -> bool:
+        """Whether some terms could shift the score enough, alone or together. On a tall table they seldom can.
+
+        `own` (d, w) and `theirs` (d, k) are their products with the features and the response.
+        """
+        strength, axes = np.linalg.eigh(gram)
+        kept = strength > _NO_AXIS
+        one, other = (axes[:, kept].T @ each / np.sqrt(strength[kept, None]) for each in (own, theirs))
+        together = one.T @ other - np.vecdot(one.T, one.T)[:, None] * self.slopes
+        alone = own[..., None] * (theirs[:, None] - own[..., None] * self.slopes)
+        shifts = np.concatenate([alone, together[None]]) * np.sign(self.slopes) * np.sqrt(len(self.left))
+        return bool(shifts.max() > _LARGE_SHIFT)
 
     def on_one(self, terms: Floats, searches: int = 1) -> tuple[int, int] | None:
         """The feature and the term, among `terms` (n, d) of unit length, of the clearest shared lean."""

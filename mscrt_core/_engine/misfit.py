@@ -6,11 +6,12 @@ at the target and the response together, but only after the p-value is settled.
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from attrs import frozen
 
-from mscrt_core._contract.arrays import COLLINEAR, Floats, span, unit_length
+from mscrt_core._contract.arrays import COLLINEAR, Floats, Ints, span, unit_length
 from mscrt_core._contract.columns import Columns, one_hot
 from mscrt_core._contract.errors import listing
 from mscrt_core._contract.layout import Layout
@@ -32,6 +33,8 @@ _TARGET_ALIKE = 0.07
 _TAKEN_OUT = 0.01
 # A term with a larger z-score in the target has been judged on its own, and is no fine structure.
 _STANDS_OUT = 5.0
+# A term of which the linear ones leave less than this share is none.
+_NO_TERM = 1e-10
 _TOO_SMALL = "so the p-value may be too small"
 
 
@@ -105,6 +108,32 @@ def _missing_edge(evidence: Evidence, layout: Layout, given: Columns, left: Floa
             )
 
 
+@frozen(eq=False)
+class _Tier:
+    """Terms less their `linear` part, at unit length. Their products are found without forming them."""
+
+    raw: Floats
+    linear: Floats
+    inside: Floats
+    kept: Ints
+    lengths: Floats
+    gram: Floats
+
+    @classmethod
+    def of(cls, raw: Floats, linear: Floats) -> "_Tier":
+        inside, whole = linear.T @ raw, raw.T @ raw
+        gram = whole - inside.T @ inside
+        kept = np.flatnonzero(np.diagonal(gram) > _NO_TERM * np.diagonal(whole))
+        lengths = np.sqrt(np.diagonal(gram)[kept])
+        return cls(raw, linear, inside, kept, lengths, gram[np.ix_(kept, kept)] / np.outer(lengths, lengths))
+
+    def products(self, values: Floats) -> Floats:
+        return (self.raw.T @ values - self.inside.T @ (self.linear.T @ values))[self.kept] / self.lengths[:, None]
+
+    def take(self, which: Any) -> Floats:
+        return (self.raw[:, self.kept[which]] - self.linear @ self.inside[:, self.kept[which]]) / self.lengths[which]
+
+
 def _shared_curve(
     evidence: Evidence, given: Columns, linear: Floats, left: Floats, whole: Floats | None
 ) -> tuple[int, str] | None:
@@ -116,14 +145,14 @@ def _shared_curve(
     feature = int(np.abs(leaning.slopes).max(axis=1).argmax())
     values, judged = leaning.features[:, feature], [linear[:, :0]]
     for name, terms in tiers.items():
-        terms = unit_length(terms)
-        terms -= linear @ (linear.T @ terms)
-        lengths = np.linalg.norm(terms, axis=0)
-        terms = terms[:, lengths > 1e-5] / lengths[lengths > 1e-5]
-        if found := leaning.on_one(terms, len(tiers)) or leaning.on_all(span(terms)[:, 1:], len(tiers)):
-            return found[0], name
-        remains |= np.square(terms.T @ left).sum() * len(left) > _TAKEN_OUT * terms.shape[1] * left.shape[1]
-        judged.append(terms[:, np.abs(values @ terms) * np.sqrt(len(left)) > _STANDS_OUT])
+        tier = _Tier.of(terms, linear)
+        own, theirs = tier.products(leaning.features), tier.products(left)
+        if leaning.can_matter(own, theirs, tier.gram):
+            terms = tier.take(slice(None))
+            if found := leaning.on_one(terms, len(tiers)) or leaning.on_all(span(terms)[:, 1:], len(tiers)):
+                return found[0], name
+        remains |= np.square(theirs).sum() * len(left) > _TAKEN_OUT * theirs.size
+        judged.append(tier.take(np.abs(own[:, feature]) * np.sqrt(len(left)) > _STANDS_OUT))
     if whole is None or not remains:
         return None
     # A fit hides its own errors from its residuals. So the last check asks only that both have fine structure.

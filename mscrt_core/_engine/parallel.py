@@ -68,6 +68,12 @@ class _SingleThreadedBlas:
 single_threaded_blas = _SingleThreadedBlas()
 
 
+def worker_count(n_jobs: int | None) -> int:
+    from joblib import effective_n_jobs
+
+    return 1 if n_jobs == 1 else int(effective_n_jobs(n_jobs))
+
+
 def run_each(
     work: Callable[[_Job, _Item], _Value],
     job: _Job,

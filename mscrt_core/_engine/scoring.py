@@ -1,5 +1,9 @@
 """One path from candidates to checked scores, for the observed target and the copies alike."""
 
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
 import numpy as np
 from attrs import frozen
 from numpy.random import Generator
@@ -7,6 +11,7 @@ from numpy.random import Generator
 from mscrt_core._contract.arrays import Floats
 from mscrt_core._contract.columns import read_only
 from mscrt_core._contract.statistic import Context, Scorer, Statistic
+from mscrt_core._contract.summaries import Summaries, SummaryScorer
 from mscrt_core._engine.chain import repeat
 from mscrt_core._registry import capabilities
 from mscrt_core._registry.chosen import Chosen
@@ -25,13 +30,23 @@ class CheckedScorer:
         """For the checks of the model, and for a statistic that has delegated to this one."""
         return capabilities.leftover(self.statistic, self.scorer, self.rows)
 
+    @property
+    def summary_scorer(self) -> SummaryScorer | None:
+        found = capabilities.summary_scorer(self.statistic, self.scorer, self.rows)
+        return found and SummaryScorer(found.directions, partial(self._of_summaries, found))
+
     def __call__(self, candidates: Floats) -> Floats:
+        return self._checked(self.scorer, read_only(candidates), len(candidates))
+
+    def _of_summaries(self, scorer: SummaryScorer, summaries: Summaries) -> Floats:
+        return self._checked(scorer.score, summaries, len(summaries.products))
+
+    def _checked(self, score: Callable[[Any], Floats], batch: object, count: int) -> Floats:
         with self.statistic.running():
-            scores = np.array(self.scorer(read_only(candidates)), dtype=float)
-        if scores.shape != (len(candidates),):
+            scores = np.array(score(batch), dtype=float)
+        if scores.shape != (count,):
             raise self.statistic.fault(
-                f"returned scores of shape {scores.shape} for {len(candidates)} candidates. "
-                "It must return one number for each."
+                f"returned scores of shape {scores.shape} for {count} candidates. It must return one number for each."
             )
         if np.isnan(scores).any():
             raise self.statistic.fault("returned NaN. It must give a number to every candidate, constant ones too.")

@@ -9,7 +9,7 @@ from mscrt_core._registry.choice import FamilyLike, StatisticLike
 from mscrt_core._registry.registry import Registry
 
 # Each use of randomness has a stream of its own, so that none shifts the numbers of another.
-HUB, PREPARE, BLOCKS, PROBE, TIES, SHARED, SPLIT = range(7)
+HUB, PREPARE, BLOCKS, PROBE, TIES, SHARED, SPLIT, TAIL, PILOTS = range(9)
 
 
 def _registry_or_default(registry: Registry | None) -> Registry:

@@ -22,27 +22,27 @@ _FITS_KEPT = 8
 class SharedFits:
     def __init__(self, table: Columns, response: Response | None, seed: int, *, same_given: bool = False) -> None:
         """`same_given` says that the groups have few sets of given columns, so unscreened fits recur too."""
-        self._table, self._response, self._seed = table, response, seed
+        self._table, self.response, self._seed = table, response, seed
         self._same_given = same_given
         self._relevance: Floats | None = None
         self._fits: dict[tuple[object, bytes], Any] = {}
 
     def fit(self, fit: Callable[[Columns, Response, Generator], _Fitted], given: Columns, limit: int) -> _Fitted:
-        if self._response is None:
+        if self.response is None:
             raise AttributeError("A goodness-of-fit test has no response to fit.")
         if len(given) <= limit and not self._same_given:
-            return fit(given, self._response, np.random.default_rng(self._seed))
+            return fit(given, self.response, np.random.default_rng(self._seed))
         screened = given
         if len(given) > limit:
             if self._relevance is None:
-                self._relevance = _relevance(self._table, self._response)
+                self._relevance = _relevance(self._table, self.response)
             relevance = self._relevance[given._positions]
             screened = given.take(np.flatnonzero(relevance >= np.partition(relevance, -limit)[-limit]))
         key = (fit, screened._positions.tobytes())
         # Threads may race to compute one fit. They get equal results, so no lock is needed.
         fitted = self._fits.get(key)
         if fitted is None:
-            fitted = fit(screened, self._response, np.random.default_rng(self._seed))
+            fitted = fit(screened, self.response, np.random.default_rng(self._seed))
         recent = [(other, value) for other, value in list(self._fits.items()) if other != key]
         self._fits = dict([*recent[1 - _FITS_KEPT :], (key, fitted)])
         return fitted

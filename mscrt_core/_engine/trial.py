@@ -5,6 +5,7 @@ from attrs import frozen
 
 from mscrt_core._contract.arrays import Floats, Ints
 from mscrt_core._contract.layout import Covariates
+from mscrt_core._contract.summaries import SummaryScorer
 from mscrt_core._data.study import Study
 from mscrt_core._engine.chain import Chain, block_sizes, repeat, start_chain
 from mscrt_core._engine.checks import check_model
@@ -14,8 +15,9 @@ from mscrt_core._engine.mobility import column_mobility, mobility_warnings
 from mscrt_core._engine.parallel import Cancellation, progress_bar, run_each
 from mscrt_core._engine.pvalues import Threshold, pvalues
 from mscrt_core._engine.scoring import CheckedScorer, equal_to, prepare_scorer, rounding_error
-from mscrt_core._engine.settings import BLOCKS, HUB, PREPARE, PROBE, SHARED, TIES, Settings
+from mscrt_core._engine.settings import BLOCKS, HUB, PREPARE, PROBE, SHARED, TAIL, TIES, Settings
 from mscrt_core._engine.sharing import SharedFits
+from mscrt_core._engine.short import short_scorer, stated_tail
 from mscrt_core._registry.choice import choose_family, first_fitting
 from mscrt_core._results.result import Result
 
@@ -34,10 +36,13 @@ class Trial:
     observed: Floats
     observed_score: float
     notes: tuple[str, ...]
+    short: SummaryScorer | None
 
     def score_block(self, block: tuple[int, int]) -> Floats:
-        number, size = block
-        copies = self.chain.draw(size, self.settings.stream(BLOCKS, number))[:, : len(self.observed)]
+        size, rng = block[1], self.settings.stream(BLOCKS, block[0])
+        if self.short:
+            return self.short.score(self.chain.summarize(size, rng)(self.short.directions))
+        copies = self.chain.draw(size, rng)[:, : len(self.observed)]
         scores = self.scorer(copies)
         scores[equal_to(self.observed, copies)] = self.observed_score
         return scores
@@ -57,7 +62,9 @@ def prepare_trial(study: Study, covariates: Covariates, settings: Settings, shar
     observed = repeat(covariates.target, 1)[:, : study.labelled]
     notes = [f"auto took the family {family.name!r} (validity: {chain.validity}) {why}."] if why else []
     notes += dict.fromkeys(update.note for update in chain.traits if update.note)
-    return Trial(settings, chain, scorer, observed[0], float(scorer(observed)[0]), tuple(notes))
+    # Only whole copies can be seen to equal the data, so a frozen target stays on that path.
+    short = None if equal_to(covariates.target, chain.hub[None]).size else short_scorer(scorer, chain)
+    return Trial(settings, chain, scorer, observed[0], float((short or scorer)(observed)[0]), tuple(notes), short)
 
 
 def run_test(
@@ -116,6 +123,7 @@ def run_test(
         seed=settings.seed,
         structure=study.structure.kind if study.structure else None,
         scope=scope(study, covariates.target),
+        stated_tail=None if ranked.reached else stated_tail(trial.scorer, chain, trial.observed, settings.stream(TAIL)),
     )
     return result, trial
 
@@ -143,6 +151,6 @@ def _score_copies(
         return early_stop is None or reached < early_stop
 
     with progress_bar(copies, "copies", progress) as advance:
-        blocks = enumerate(block_sizes(copies, trial.chain.hub.size))
+        blocks = enumerate(block_sizes(copies, trial.chain.hub.size, short=trial.short is not None))
         run_each(Trial.score_block, trial, blocks, receive, n_jobs)
     return scores if done == copies else scores[:done].copy()

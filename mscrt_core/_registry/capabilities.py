@@ -6,6 +6,7 @@ Their protocols are in `_contract.capabilities`. A member that is absent or None
 import inspect
 import reprlib
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from numbers import Real
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
@@ -22,6 +23,7 @@ from mscrt_core._contract.procedure import Procedure
 from mscrt_core._contract.reader import Reader, ReadRequest
 from mscrt_core._contract.statistic import Scorer, Statistic
 from mscrt_core._contract.structure import STRUCTURE_KINDS, Structure
+from mscrt_core._contract.summaries import Summaries, Summarize, SummaryScorer
 from mscrt_core._registry.chosen import Chosen
 
 _Value = TypeVar("_Value")
@@ -53,6 +55,34 @@ def traits(family: Chosen[Family], update: LocalUpdate) -> UpdateTraits:
         stuck=members.text("stuck", ""),
         note=members.text("note", ""),
     )
+
+
+def draws_summaries(family: Chosen[Family], update: LocalUpdate) -> bool:
+    return _Members(family, update, "has an update whose").method("draw_summaries") is not None
+
+
+def draw_summaries(family: Chosen[Family], update: LocalUpdate, count: int, rng: Generator) -> Summarize:
+    members, width = _Members(family, update, "has an update whose"), len(update.columns)
+    summarize = members.call("draw_summaries", count, rng)
+    members.require(callable(summarize), "draw_summaries returned", summarize, "a function of the directions")
+
+    def checked(directions: Floats) -> Summaries:
+        with family.running():
+            found = summarize(directions)
+        shapes = (count, directions.shape[1], width), (count, width, width)
+        fine = isinstance(found, Summaries) and (np.shape(found.projections), np.shape(found.products)) == shapes
+        members.require(fine, "draw_summaries gave", found, f"Summaries of the shapes {shapes[0]} and {shapes[1]}")
+        return found
+
+    return checked
+
+
+def projection_tail(family: Chosen[Family], update: LocalUpdate, direction: Floats, value: float) -> float | None:
+    members = _Members(family, update, "has an update whose")
+    chance = members.call("projection_tail", direction, value)
+    fine = chance is None or (isinstance(chance, Real) and 0 <= float(chance) <= 1)
+    members.require(fine, "projection_tail returned", chance, "a number from 0 to 1")
+    return None if chance is None else float(chance)
 
 
 def name(chosen: Chosen[Any]) -> str | None:
@@ -146,6 +176,21 @@ def leftover(statistic: Chosen[Statistic], scorer: Scorer, rows: int) -> Floats 
     fine = found is None or (isinstance(found, np.ndarray) and found.ndim == 2 and len(found) == rows)
     members.require(fine, "leftover is", found, f"an array of shape ({rows}, k)")
     return found
+
+
+def summary_scorer(statistic: Chosen[Statistic], scorer: Scorer, rows: int) -> SummaryScorer | None:
+    members = _Members(statistic, scorer, "has a scorer whose")
+    found = members.get("summary_scorer")
+    fine = found is None or (isinstance(found, SummaryScorer) and np.shape(found.directions)[:-1] == (rows,))
+    members.require(fine, "summary_scorer is", found, f"a SummaryScorer with directions of shape ({rows}, k), or None")
+    return found
+
+
+def estimate_effect(statistic: Chosen[Statistic], scorer: Scorer, candidate: Floats) -> float | None:
+    members = _Members(statistic, scorer, "has a scorer whose")
+    found = members.call("estimate_effect", candidate)
+    members.require(isinstance(found, Real | None), "estimate_effect returned", found, "a number")
+    return None if found is None else float(found)
 
 
 def blame(statistic: Chosen[Statistic], scorer: Scorer, candidate: Floats) -> Floats | None:

@@ -61,7 +61,7 @@ def names(items: Sequence[object], limit: int = 10) -> str:
 
 
 def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    return f"{number:,} {noun}{'s' * int(number != 1)}"
 
 
 def jsonable(value: Any) -> Any:

@@ -4,11 +4,13 @@ from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
 
 from attrs import Factory, asdict, field, frozen
+from attrs.filters import exclude
 
 from mscrt_core._contract.arrays import Floats
 from mscrt_core._contract.columns import read_only
 from mscrt_core._contract.saved import Saved
 from mscrt_core._results.display import Summary, count, jsonable, names
+from mscrt_core._results.tails import tail_pvalue
 from mscrt_core._results.validity import Validity, check_grade, explained, grade_from_exact
 
 if TYPE_CHECKING:
@@ -75,11 +77,23 @@ class Result(Saved):
     missing_edges: tuple[tuple[Hashable, Hashable], ...] = ()
     structure: str | None = None
     scope: str = ""
+    _stated_tail: float | None = None
 
     @property
     def copies(self) -> int:
         """The number of copies that were ranked."""
         return len(self.null_distribution)
+
+    @property
+    def tail_pvalue(self) -> float:
+        """`pvalue` itself or, if no copy reached the data and a tail fits them well, the p-value from that tail."""
+        beyond = None if self.reached else tail_pvalue(self.statistic, self.null_distribution, self._stated_tail)
+        return self.pvalue if beyond is None else beyond
+
+    @property
+    def extrapolated(self) -> bool:
+        """Whether `tail_pvalue` comes from a tail, and so is approximate. `pvalue` never does."""
+        return self.tail_pvalue < self.pvalue
 
     @property
     def pvalue_interval(self) -> tuple[float, float]:
@@ -99,8 +113,11 @@ class Result(Saved):
 
     def to_dict(self) -> dict[str, Any]:
         """The attributes, as plain values that JSON can hold."""
-        derived = {name: getattr(self, name) for name in ("copies", "pvalue_interval", "hypothesis")}
-        return jsonable(asdict(self, recurse=False) | derived)
+        derived = {
+            name: getattr(self, name)
+            for name in ("copies", "pvalue_interval", "hypothesis", "tail_pvalue", "extrapolated")
+        }
+        return jsonable(asdict(self, recurse=False, filter=exclude("_stated_tail")) | derived)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the copies' scores as a histogram, with the observed score marked.
@@ -131,6 +148,7 @@ class Result(Saved):
         lines = [
             ("Null hypothesis", self.hypothesis),
             ("p-value", f"{self.pvalue:.3g} (Monte Carlo 95% interval {low:.2g} to {high:.2g})"),
+            *([("Far tail", f"p is about {self.tail_pvalue:.1g} (extrapolated, not exact)")] * self.extrapolated),
             ("Evidence", f"{self.reached:,} of {self.copies:,} copies scored as high as the data{stop}"),
             ("Method", f"family {self.family}, statistic {self.statistic_name}, seed {self.seed}"),
             ("Data", f"{', '.join(data)}; mobility {self.mobility:.2f}"),

@@ -1,10 +1,11 @@
 """The result of a group selection."""
 
 from collections.abc import Hashable, Mapping
+from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-from attrs import Factory, asdict, evolve, field, fields, frozen
+from attrs import Factory, asdict, evolve, field, fields, frozen, validators
 
 from mscrt_core._contract.saved import Saved
 from mscrt_core._results.display import Summary, count, jsonable, names
@@ -15,6 +16,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _ROWS_SHOWN = 30
+# A test may come from a resume file, which may be damaged.
+_PVALUE, _TEXT = validators.and_(validators.gt(0.0), validators.le(1.0)), validators.instance_of(str)
 
 
 @frozen(kw_only=True, getstate_setstate=False)
@@ -33,19 +36,21 @@ class GroupTest(Saved):
         assumption: what the p-value rests on.
         warnings: what should change your trust in it.
         notes: what is merely worth knowing.
+        tail_pvalue: `pvalue` itself or, where it is smaller, one that is extrapolated beyond the copies' reach.
     """
 
-    pvalue: float
-    randomized_pvalue: float
-    copies: int
+    pvalue: float = field(validator=_PVALUE)
+    randomized_pvalue: float = field(validator=_PVALUE)
+    copies: int = field(validator=validators.instance_of(Integral))
     exact: bool
     validity: Validity = field(default=Factory(grade_from_exact, takes_self=True), validator=check_grade)
     mobility: float
-    family: str
-    statistic_name: str
-    assumption: str
-    warnings: tuple[str, ...] = field(converter=tuple)
-    notes: tuple[str, ...] = field(default=(), converter=tuple)
+    family: str = field(validator=_TEXT)
+    statistic_name: str = field(validator=_TEXT)
+    assumption: str = field(validator=_TEXT)
+    warnings: tuple[str, ...] = field(converter=tuple, validator=validators.deep_iterable(_TEXT))
+    notes: tuple[str, ...] = field(default=(), converter=tuple, validator=validators.deep_iterable(_TEXT))
+    tail_pvalue: float = field(default=Factory(lambda test: test.pvalue, takes_self=True), validator=_PVALUE)
 
     @classmethod
     def _of(cls, result: Result) -> "GroupTest":
@@ -77,6 +82,7 @@ class Selection(Saved):
         marginal: whether each group was tested given the columns `given` alone.
         given: the names of those columns. None unless `marginal`.
         adjusted_pvalues: for each group, the least level that would select it. None if the procedure has none.
+        tails: for each group, whether its p-value is extrapolated. None unless `tail` was asked for.
     """
 
     selected: list[Hashable]
@@ -97,16 +103,17 @@ class Selection(Saved):
     marginal: bool = False
     given: tuple[Hashable, ...] | None = None
     adjusted_pvalues: tuple[float, ...] | None = None
+    tails: tuple[bool, ...] | None = None
 
     @property
     def exact(self) -> bool:
-        """Whether every group's p-value is exact, given its family's model."""
-        return all(test.exact for test in self.tests)
+        """Whether every group's p-value is exact, given its family's model, and so none is extrapolated."""
+        return all(test.exact for test in self.tests) and not any(self.tails or ())
 
     @property
     def validity(self) -> Validity:
         """The weakest grade among the groups: "model-free", "model" or "approximate"."""
-        return weakest(test.validity for test in self.tests)
+        return "approximate" if any(self.tails or ()) else weakest(test.validity for test in self.tests)
 
     @property
     def hypothesis(self) -> str:
@@ -121,12 +128,13 @@ class Selection(Saved):
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row for each group: group, size, pvalue, selected and, where the procedure has one, adjusted_pvalue."""
+        """A row for each group: group, size, pvalue, selected and, where they apply, adjusted_pvalue and tail."""
         selected = set(self.selected)
         rows = zip(self.groups.items(), self.pvalues, strict=True)
         records = [(name, len(columns), pvalue, name in selected) for (name, columns), pvalue in rows]
         table = pd.DataFrame(records, columns=["group", "size", "pvalue", "selected"])
-        return table if self.adjusted_pvalues is None else table.assign(adjusted_pvalue=self.adjusted_pvalues)
+        more = {"adjusted_pvalue": self.adjusted_pvalues, "tail": self.tails}
+        return table.assign(**{name: values for name, values in more.items() if values is not None})
 
     def to_dict(self) -> dict[str, Any]:
         """The attributes, as plain values that JSON can hold."""
@@ -160,9 +168,11 @@ class Selection(Saved):
             ),
             ("Procedure", f"{self.procedure} at level {self.level:g}. {self.guarantee}"),
             ("Method", f"{method}, up to {self.copies:,} copies a group, seed {self.seed}"),
-            ("Validity", explained(self.validity)),
-            *(("Exact if" if self.exact else "Approximate if", each) for each in used("assumption")[:3]),
+            ("Validity", explained(grade := weakest(test.validity for test in self.tests))),
+            *(("Approximate if" if grade == "approximate" else "Exact if", each) for each in used("assumption")[:3]),
         ]
+        if tails := sum(self.tails or ()):
+            lines.append(("Far tails", f"{count(tails, 'p-value')} beyond the copies' reach: extrapolated, not exact"))
         if len(self.groups) > _ROWS_SHOWN:
             lines.append(("Shown", f"the {_ROWS_SHOWN} smallest p-values; `table` (--output) holds all"))
         table = self.table.sort_values("pvalue", kind="stable").head(_ROWS_SHOWN)

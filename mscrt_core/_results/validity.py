@@ -13,10 +13,11 @@ _MEANINGS: dict[Validity, str] = {
     "model": "exact under a model of the columns",
     "approximate": "the copies only approximate the law of the target",
 }
+GRADES = tuple(_MEANINGS)
 
 
 def weakest(grades: Iterable[Validity]) -> Validity:
-    return max(grades, key=list(_MEANINGS).index)
+    return max(grades, key=GRADES.index)
 
 
 def explained(grade: Validity) -> str:

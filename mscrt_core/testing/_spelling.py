@@ -12,6 +12,7 @@ from typing import Any, get_origin, get_type_hints
 import numpy as np
 
 from mscrt_core._contract import capabilities as contract
+from mscrt_core._contract.summaries import SummaryScorer
 from mscrt_core.testing._subject import Subject
 
 # A capability that is not listed here is looked for on every object.
@@ -26,9 +27,10 @@ _OWNERS: dict[tuple[str, ...], tuple[type, ...]] = {
     ),
     ("update",): (
         contract.HasExact, contract.HasModelFree, contract.HasNote, contract.HasIndependent, contract.HasStuck,
+        contract.HasDrawSummaries, contract.HasProjectionTail,
     ),
     ("statistic",): (contract.HasResponses,),
-    ("scorer",): (contract.HasBlame, contract.HasLeftover),
+    ("scorer",): (contract.HasBlame, contract.HasLeftover, contract.HasSummaryScorer, contract.HasEstimateEffect),
     ("procedure",): (contract.HasAdjustedPvalues, contract.HasErrorRate, contract.HasDependence),
     ("reader",): (contract.HasReadGraph, contract.HasReadGroups, contract.HasWrite),
 }  # fmt: skip
@@ -93,6 +95,8 @@ def _stands_in(value: object, owner: object, member: str, declared: Any) -> bool
         return isinstance(value, bool | np.bool_) and bool(value != present)
     if present is not None or value is None:
         return False
+    if isinstance(value, SummaryScorer):
+        return member == "summary_scorer"
     if get_origin(expected) is Collection:
         return isinstance(value, tuple | list | set | frozenset) and all(isinstance(v, str | None) for v in value)
     return isinstance(value, expected) if expected in (str, int, float) else not callable(value)

@@ -7,12 +7,18 @@ from attrs import field, frozen
 from numpy.random import Generator
 
 from mscrt_core import Covariates, Layout, rank_bound
-from mscrt_core.arrays import COLLINEAR, Floats, Ints, independent_columns
+from mscrt_core.arrays import COLLINEAR, Floats, Ints, independent_columns, span
+from mscrt_core.hookspecs import Summaries, Summarize
 from mscrt_plugins.gaussian._adaptive import adaptive_basis
 from mscrt_plugins.gaussian._basis import check_basis, describe_mean, given_basis
 from mscrt_plugins.gaussian._diagnostics import check_model
 from mscrt_plugins.gaussian._simulation import simulate_chain
 from mscrt_plugins.gaussian._support import categorical_target, too_wide
+
+# Standard deviations of the noise that a tail is averaged over. Beyond them lies a chance below 1e-190.
+_GRID = np.linspace(-30, 30, 601)
+# What the basis leaves of a direction is rounding error below this share of its square.
+_IN_BASIS = 1e-13
 
 
 @frozen(eq=False)
@@ -53,18 +59,66 @@ class BlockRotation:
         """Turn `noise` (batch, r, n), which is overwritten, into states with the data's sufficient statistic."""
         rows, rank = self.basis.shape
         flat = noise.reshape(-1, rows)
-        flat -= (flat @ self.basis) @ self.basis.T
+        inside = (flat @ self.basis).reshape(*noise.shape[:2], rank)
         if 10 * len(self.factor) <= rows - rank:
             # Far from square, the noise is well conditioned and Cholesky gives the same frame as QR, sooner.
-            lower = np.linalg.cholesky(noise @ noise.mT)
-            drawn = (self.factor.T @ np.linalg.inv(lower)) @ noise
+            turn = self.factor.T @ np.linalg.inv(np.linalg.cholesky(noise @ noise.mT - inside @ inside.mT))
+            drawn, coefficients = turn @ noise, -turn @ inside
         else:
-            drawn = self.factor.T @ _orthonormal(noise.mT).mT
-        drawn += self.fitted
+            drawn = self.factor.T @ _orthonormal((noise - inside @ self.basis.T).mT).mT
+            coefficients = np.zeros((len(noise), len(self.columns), rank))
         if count := self.loose.shape[1]:
-            flipped = self.loose * (2.0 * rng.integers(2, size=(len(drawn), 1, count)) - 1)
-            drawn += (flipped.reshape(-1, count) @ self.basis[:, -count:].T).reshape(drawn.shape)
+            coefficients[..., -count:] += self.loose * (2.0 * rng.integers(2, size=(len(drawn), 1, count)) - 1)
+        drawn += (coefficients.reshape(-1, rank) @ self.basis.T).reshape(drawn.shape)
+        drawn += self.fitted
         return drawn.mT
+
+    def draw_summaries(self, count: int, rng: Generator) -> Summarize:
+        """The frame is Gaussian noise made orthonormal. Off the directions, only its Wishart matrix matters."""
+        centred = self.fitted - self.fitted.mean(axis=1, keepdims=True)
+        products = centred @ centred.T + self.loose @ self.loose.T + self.factor.T @ self.factor
+        seed, rank = rng.integers(2**63), len(self.factor)
+
+        def summarize(directions: Floats) -> Summaries:
+            own, (on_loose, root) = np.random.default_rng(seed), self._split(directions)
+            noise = own.standard_normal((count, len(root), rank))
+            rest = _wishart_root(len(self.basis) - self.basis.shape[1] - len(root), rank, count, own)
+            frame = _orthonormal(np.concatenate([noise, rest], axis=1))[:, : len(root)]
+            signs = 2.0 * own.integers(2, size=(count, len(on_loose), 1)) - 1
+            projections = (centred @ directions).T + on_loose.T @ (signs * self.loose.T) + root.T @ frame @ self.factor
+            return Summaries(projections, np.broadcast_to(products, (count, *products.shape)))
+
+        return summarize
+
+    def projection_tail(self, direction: Floats, value: float) -> float:
+        """The square of a uniform direction's cosine has a Beta law. The random signs are taken as Gaussian noise."""
+        from scipy.special import betainc
+
+        on_loose, root = self._split(direction[:, None])
+        shifts = np.linalg.norm(on_loose[:, 0] * self.loose[0]) * _GRID
+        gaps = value - (self.fitted[0] - self.fitted.mean()) @ direction - shifts
+        cosines = (gaps / max(float(np.linalg.norm(root) * np.linalg.norm(self.factor)), 1e-150)).clip(-1, 1)
+        halves = betainc(max(len(self.basis) - self.basis.shape[1] - 1, COLLINEAR) / 2, 0.5, 1 - cosines**2) / 2
+        return min(float(np.average(np.where(gaps > 0, halves, 1 - halves), weights=np.exp(-(_GRID**2) / 2))), 1)
+
+    def _split(self, directions: Floats) -> tuple[Floats, Floats]:
+        """The directions' parts (m, k) on the loose terms, and a square root (q, k) of what the basis leaves."""
+        inside = self.basis.T @ directions
+        squares = np.vecdot(directions.T, directions.T)
+        kept = np.flatnonzero(squares - np.vecdot(inside.T, inside.T) > _IN_BASIS * squares)
+        outside = directions[:, kept] - self.basis @ inside[:, kept]
+        frame = span(outside)[:, 1 : 1 + len(self.basis) - self.basis.shape[1]]
+        root = np.zeros((frame.shape[1], directions.shape[1]))
+        root[:, kept] = frame.T @ outside
+        return inside[len(inside) - self.loose.shape[1] :], root
+
+
+def _wishart_root(freedom: int, width: int, count: int, rng: Generator) -> Floats:
+    """Matrices with the cross-products of Gaussian noise (count, freedom, width), by Bartlett's decomposition."""
+    rows = np.arange(min(freedom, width))
+    root = np.triu(rng.standard_normal((count, len(rows), width)), 1)
+    root[:, rows, rows] = np.sqrt(rng.chisquare(freedom - rows, (count, len(rows))))
+    return root
 
 
 def _orthonormal(matrices: Floats) -> Floats:

@@ -1,10 +1,13 @@
 """Least squares for a batch of candidates, with the given columns factored once."""
 
+from collections.abc import Callable
+
 import numpy as np
 from attrs import frozen
 
 from mscrt_core import Column, Context, Layout, one_hot, rank_bound
 from mscrt_core.arrays import COLLINEAR, Floats, Ints, span
+from mscrt_core.hookspecs import Summaries, SummaryScorer
 
 NEGLIGIBLE = 1e-12
 """Cross-products of unit-length columns are accurate to about 1e-15, so a smaller variance is noise."""
@@ -45,9 +48,35 @@ class Adjusted:
 
         return cross_products(self.residuals(candidates), self.response)
 
+    def summarized_products(self, short: Summaries) -> Floats:
+        """The same, from summaries along the basis and then the response."""
+        lengths = np.sqrt(np.diagonal(short.products, axis1=1, axis2=2))
+        scale = 1 / np.where(lengths > 0, lengths, np.inf)[:, None]
+        given, response = np.split(short.projections * scale, [self.basis.shape[1]], axis=1)
+        own = np.broadcast_to(self.response @ self.response.T, (len(scale), len(self.response), len(self.response)))
+        return np.block([[short.products * scale * scale.mT - given.mT @ given, response.mT], [response, own]])
+
     def unexplained(self, swept: Floats) -> Floats:
         """(batch, k): the residual sums of squares in a swept matrix of cross-products."""
         return np.maximum(np.diagonal(swept, axis1=1, axis2=2)[:, -len(self.response) :], 0)
+
+
+@frozen(eq=False)
+class OfProducts:
+    """A scorer that needs only the `Adjusted.cross_products` of a candidate."""
+
+    adjusted: Adjusted
+    score: Callable[[Floats], Floats]
+
+    def __call__(self, candidates: Floats) -> Floats:
+        return self.score(self.adjusted.cross_products(candidates))
+
+    @property
+    def summary_scorer(self) -> SummaryScorer | None:
+        if any(column.width > 1 for column in self.adjusted.target):
+            return None
+        directions = np.hstack([self.adjusted.basis, self.adjusted.response.T])
+        return SummaryScorer(directions, lambda short: self.score(self.adjusted.summarized_products(short)))
 
 
 def _residuals(vectors: Floats, basis: Floats) -> Floats:

@@ -9,7 +9,7 @@ from numpy.random import Generator
 from mscrt_core import Context, Layout, one_hot
 from mscrt_core.arrays import Floats, unit_length
 from mscrt_core.hookspecs import Scorer
-from mscrt_plugins.glm._adjusted import NEGLIGIBLE, Adjusted, sweep, too_many_columns
+from mscrt_plugins.glm._adjusted import NEGLIGIBLE, Adjusted, OfProducts, sweep, too_many_columns
 
 _UNCENSORED = ("continuous", "binary", "multiclass", "count", "multivariate")
 
@@ -21,8 +21,7 @@ class _DirectFit:
         return too_many_columns(layout)
 
 
-def _unexplained(adjusted: Adjusted, candidates: Floats) -> Floats:
-    products = adjusted.cross_products(candidates)
+def _unexplained(adjusted: Adjusted, products: Floats) -> Floats:
     return adjusted.unexplained(sweep(products, np.arange(products.shape[1] - len(adjusted.response))))
 
 
@@ -36,7 +35,7 @@ class LmSsr(_DirectFit):
         adjusted, matrix = Adjusted.of(context), context.response.matrix
         # Several columns have no common unit, so each then counts by the share of it that is left.
         total = matrix.var() * len(matrix) if matrix.shape[1] == 1 else 1.0
-        return lambda candidates: -total * _unexplained(adjusted, candidates).sum(axis=1)
+        return OfProducts(adjusted, lambda products: -total * _unexplained(adjusted, products).sum(axis=1))
 
 
 @frozen
@@ -50,7 +49,7 @@ class PartialR2(_DirectFit):
         left = np.square(adjusted.response).sum()
         if left == 0:
             return lambda candidates: np.zeros(len(candidates))
-        return lambda candidates: 1 - _unexplained(adjusted, candidates).sum(axis=1) / left
+        return OfProducts(adjusted, lambda products: 1 - _unexplained(adjusted, products).sum(axis=1) / left)
 
 
 @frozen
@@ -65,8 +64,7 @@ class LmSst(_DirectFit):
         owner = np.repeat(np.arange(len(widths)), widths)
         width, plain = len(owner), np.flatnonzero(np.repeat(widths, widths) == 1)
 
-        def score(candidates: Floats) -> Floats:
-            products = adjusted.cross_products(candidates)
+        def score(products: Floats) -> Floats:
             swept = sweep(products, np.arange(width))
             unexplained = adjusted.unexplained(swept)
             inflation = -np.diagonal(swept, axis1=1, axis2=2)[:, :width]
@@ -78,7 +76,7 @@ class LmSst(_DirectFit):
             freedom = len(adjusted.basis) - adjusted.basis.shape[1] - (inflation > 0).sum(axis=1)
             return freedom * (gains / np.maximum(unexplained, NEGLIGIBLE)).sum(axis=1)
 
-        return score
+        return OfProducts(adjusted, score)
 
 
 @frozen

@@ -29,7 +29,8 @@ def times(features: Floats, matrix: Floats) -> Floats:
 
 def soften(scores: Floats) -> Floats:
     """Linear over the bulk of a standard score, and bounded by 1."""
-    return np.clip(scores / _SOFT_REACH, -1, 1)
+    soft = scores * (1 / _SOFT_REACH)
+    return soft.clip(-1, 1, out=soft)
 
 
 def joint(gram: Floats, products: Floats, freedom: float) -> Floats:

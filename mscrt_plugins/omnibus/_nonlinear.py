@@ -19,7 +19,7 @@ _JOINT_WIDTH = 84
 # Waves are projected on the nuisance's leading directions only. Later ones hardly overlap with them.
 _RANK = 64
 # tanh(1.3 x) follows cos(π Φ(x)) to within 0.07.
-_WAVE_SCALE = 1.3
+WAVE_SCALE = 1.3
 # With amplitudes that fall as they do, one column's waves count as about this many dimensions.
 _CURVE_DIMENSIONS = 3
 # Amplitudes fall as 1 / degree, as those of Brownian motion do. The trend has alternatives of its own.
@@ -45,8 +45,11 @@ class Curves:
     pairs: tuple[Ints, Ints]
     guarded: bool
 
-    def __call__(self, features: Floats) -> dict[str, Floats]:
-        """Map features (batch, w, n) to log Bayes factors (batch,)."""
+    def __call__(self, features: Floats, products: Floats | None = None) -> dict[str, Floats]:
+        """Map features (batch, w, n) to log Bayes factors (batch,).
+
+        Where these rows are a sample, `products` are those of the shapes with the residual in all rows.
+        """
         batch, _, rows = features.shape
         count, (first, second) = len(self.columns), self.pairs
         waves = DEGREES * count
@@ -55,7 +58,8 @@ class Curves:
         if len(first):
             soft = soften(features)
             np.multiply(soft[:, first], soft[:, second], out=shapes[:, waves:])
-        products, explained = times(shapes, self.nuisance.residual), times(shapes, self.nuisance.basis[:, :_RANK])
+        products = times(shapes, self.nuisance.residual) if products is None else products
+        explained = times(shapes, self.nuisance.basis[:, :_RANK])
         if self.guarded:
             left = times(explained, self.nuisance.basis[:, :_RANK].T / self.nuisance.weights)
             left -= shapes
@@ -89,7 +93,7 @@ class Curves:
 
 def _fill_waves(waves: Floats, scores: Floats) -> None:
     """Chebyshev polynomials of a tanh, which are close to cos(k π Φ(x)) and far cheaper."""
-    np.tanh(_WAVE_SCALE * scores, out=waves[:, 0])
+    np.tanh(WAVE_SCALE * scores, out=waves[:, 0])
     twice = 2 * waves[:, 0]
     for k in range(1, DEGREES):
         np.multiply(twice, waves[:, k - 1], out=waves[:, k])
@@ -145,20 +149,26 @@ class Interactions:
     pairs: tuple[Ints, Ints]
     guarded: bool
 
-    def __call__(self, features: Floats) -> dict[str, Floats]:
-        """Map features (batch, w, n) to log Bayes factors (batch,)."""
+    def __call__(
+        self, features: Floats, paired: Floats | None = None, modified: Floats | None = None
+    ) -> dict[str, Floats]:
+        """Map features (batch, w, n) to log Bayes factors (batch,).
+
+        Where these rows are a sample, `paired` (batch, w, w) and `modified` (batch, w, m) are the squared products
+        with the residual in all rows.
+        """
         factors, outputs = {}, self.nuisance.residual.shape[1]
         if len(self.pairs[0]):
             soft = soften(features)
-            information, squares = (part[:, *self.pairs] for part in self._moments(soft, soft))
+            information, squares = (part[:, *self.pairs] for part in self._moments(soft, soft, paired))
             factors["one product"] = _bayes.single(information, squares, outputs, self.nuisance.freedom)
         if len(self.nuisance.modifiers):
-            moments = self._moments(soften(features - self.mean), self.nuisance.modifiers)
+            moments = self._moments(soften(features - self.mean), self.nuisance.modifiers, modified)
             information, squares = (part.reshape(len(features), -1) for part in moments)
             factors["one modifier"] = _bayes.single(information, squares, outputs, self.nuisance.freedom)
         return factors
 
-    def _moments(self, left: Floats, right: Floats) -> tuple[Floats, Floats]:
+    def _moments(self, left: Floats, right: Floats, squares: Floats | None) -> tuple[Floats, Floats]:
         """Matrix products give all pairs without forming one, at the price of using only W's diagonal."""
 
         def sums(one: Floats, other: Floats, weights: Floats) -> Floats:
@@ -167,10 +177,11 @@ class Interactions:
         nuisance, squared = self.nuisance, (np.square(left), np.square(right))
         modelled = sums(*squared, nuisance.diagonal)
         information = modelled - sums(left, right, nuisance.diagonal) ** 2 / nuisance.diagonal.sum()
-        squares = np.sum([np.square(sums(left, right, residual)) for residual in nuisance.residual.T], axis=0)
+        if squares is None:
+            squares = np.square([sums(left, right, residual) for residual in nuisance.residual.T]).sum(axis=0)
         if self.guarded:
             seen = sums(*squared, nuisance.noise[:, 0]) * nuisance.diagonal.sum()
-            squares /= np.maximum(seen / np.maximum(modelled, 1e-300), 1)
+            squares = squares / np.maximum(seen / np.maximum(modelled, 1e-300), 1)
         return information, squares
 
 

@@ -106,5 +106,5 @@ def _owners(columns: tuple[Column, ...]) -> Ints:
 
 
 def _chunks(count: int, cells: int) -> Iterator[int]:
-    step = max(1, _CELLS // cells)
+    step = max(1, _CELLS // cells, min(_SAMPLE, 8 * _CELLS // cells))
     return (min(step, count - start) for start in range(0, count, step))

@@ -1,7 +1,7 @@
 """The marginal likelihood of the response under a broad prior, which is the best statistic for that prior."""
 
 from collections.abc import Callable
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from attrs import frozen
@@ -15,11 +15,12 @@ from mscrt_plugins.omnibus._linear import linear_alternatives
 from mscrt_plugins.omnibus._nonlinear import DEGREES, Curves, curved_alternatives, interaction_alternatives
 from mscrt_plugins.omnibus._nuisance import NuisanceFit
 from mscrt_plugins.omnibus._pilots import Encoding, summarize_pilots
+from mscrt_plugins.omnibus._tall import Tall, is_tall, on_a_sample
 
 # The nuisance fit's time grows with the cube of its columns.
 _GIVEN_LIMIT = 256
 # The features of the candidates that are scored together fit in the processor's cache.
-_CELLS = 2**17
+_CELLS, _TALL_CELLS = 2**17, 2**22
 # The prior, as round numbers from the studies `power` and `variations`.
 _SHAPES = {"all columns": 0.25, "one column": 0.35, "one direction": 0.12}
 _NONLINEAR = {"smooth": 0.12, "one curve": 0.02, "one product": 0.02, "one modifier": 0.02}
@@ -59,8 +60,11 @@ def _prepare(context: Context, rng: Generator, *, strict: bool) -> Scorer:
     nuisance = context.fit_given(NuisanceFit(unseen, strict), limit=_GIVEN_LIMIT)
     if nuisance is None or not len((pilots := summarize_pilots(context, rng)).mean):
         return NoEvidence(np.zeros((context.layout.rows, 1)))
-    builders = linear_alternatives, curved_alternatives, interaction_alternatives
-    alternatives = tuple(filter(None, (build(pilots, nuisance) for build in builders)))
+    curves, interactions = curved_alternatives(pilots, nuisance), interaction_alternatives(pilots, nuisance)
+    nonlinear: list[Any] = [curves, interactions]
+    if isinstance(curves, Curves) and interactions and pilots.encoding.continuous.all() and is_tall(nuisance):
+        nonlinear = [on_a_sample(curves, interactions, rng)]
+    alternatives = (linear_alternatives(pilots, nuisance), *filter(None, nonlinear))
     return Mixture(pilots.encoding, alternatives, _prior(nuisance.crowding, len(pilots.mean)), nuisance.residual)
 
 
@@ -103,7 +107,9 @@ class Mixture:
         rows, width = candidates.shape[1], len(self.encoding.moving)
         # Few candidates at a time bound the memory, and keep their features in the processor's cache.
         shapes = DEGREES if any(isinstance(part, Curves) for part in self.alternatives) else 1
-        step = max(1, _CELLS // (width * shapes * rows))
+        # On a tall table, reading the nuisance's basis anew for each candidate would cost more.
+        cells = _TALL_CELLS if isinstance(self.alternatives[-1], Tall) else _CELLS
+        step = max(1, cells // (width * shapes * rows))
         parts = (candidates[start : start + step] for start in range(0, len(candidates), step))
         return np.concatenate([self._mix(self._factors(part)) for part in parts])
 

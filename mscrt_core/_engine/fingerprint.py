@@ -1,0 +1,174 @@
+"""What tells one run from another, equally in any process: digests of its data, its options and their code."""
+
+import hashlib
+import json
+import sys
+import sysconfig
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import partial
+from types import CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+import numpy as np
+from attrs import asdict, has
+
+from mscrt_core._data.study import Study
+
+_DEEPEST = 40
+_LIBRARIES = tuple({sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")})
+# A new release of these is told by its number, and may go on with an earlier one's file.
+_OURS = ("mscrt_core", "mscrt_plugins")
+
+
+def study_digest(study: Study) -> str:
+    digest = hashlib.sha256()
+    described = [(str(column.name), column.kind, [str(level) for level in column.levels]) for column in study.table]
+    # The digest is of what the user passed, whatever `auto` makes of it.
+    kind = "continuous" if study.recognized_count else study.response_kind
+    digest.update(json.dumps([described, study.labelled, kind, [at.tolist() for at in study.targets]]).encode())
+    for j in range(len(study.table)):
+        digest.update(study.table.take([j]).values.astype("<f8").tobytes())
+        if study.graph is not None:
+            digest.update(np.append(study.graph.neighbours(j), -1).astype("<i8").tobytes())
+    if study.given is not None:
+        digest.update(json.dumps(study.given.tolist()).encode())
+    if (structure := study.structure) is not None:
+        digest.update(json.dumps([structure.kind, structure.lags]).encode())
+        digest.update(structure.clusters.astype("<i8").tobytes())
+        digest.update(b"" if structure.time is None else structure.time.astype("<f8").tobytes())
+    if study.response is not None:
+        for values in (study.response.values, study.response.event):
+            digest.update(b"" if values is None else values.astype("<f8").tobytes())
+    return digest.hexdigest()
+
+
+def describe(value: Any, within: tuple[int, ...] = ()) -> Any:
+    """An option as a JSON value that a message can show. Files of format 1 hold these, so they must not change."""
+    if value is None or isinstance(value, int | float):
+        return value
+    if isinstance(value, str):
+        return value.casefold()
+    if id(value) in within or len(within) > _DEEPEST:
+        return "..."
+    inner = partial(describe, within=(*within, id(value)))
+    if hasattr(value, "__array__"):
+        return hashlib.sha256(repr(np.asarray(value).tolist()).encode()).hexdigest()
+    if isinstance(value, Mapping):
+        return {str(key): inner(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [inner(item) for item in value]
+    if isinstance(value, partial):
+        return inner([value.func, value.args, value.keywords])
+    if isinstance(value, FunctionType):
+        enclosed = [each for each in _enclosed(value) if each is not value]
+        return inner([value.__qualname__, value.__code__, value.__defaults__, enclosed])
+    if isinstance(value, CodeType):
+        return inner([hashlib.sha256(value.co_code).hexdigest(), value.co_names, value.co_consts])
+    if has(type(value)):
+        return inner([type(value).__name__, asdict(value, recurse=False)])
+    if hasattr(value, "get_params") and not isinstance(value, type):
+        return inner([type(value).__name__, value.get_params(deep=False)])
+    if hasattr(value, "__name__"):
+        return value.__name__
+    return inner([type(value).__name__, getattr(value, "__dict__", None)])
+
+
+def code_digest(plugin: Any) -> str:
+    """Of an object, its methods, and the functions and global values that they use.
+
+    Code is followed in the object's own package and in the user's files. Other libraries count by name.
+    """
+    owner = getattr(plugin, "function", plugin)
+    return _Walker(_package(owner if isinstance(owner, FunctionType) else type(owner))).digest(plugin)
+
+
+class _Walker:
+    def __init__(self, package: str) -> None:
+        self._package, self._depth = package, 0
+        # The values are kept, so that no other takes their id.
+        self._seen: dict[int, tuple[Any, str]] = {}
+
+    def digest(self, value: Any) -> str:
+        if value is None or isinstance(value, int | float | complex | str | bytes):
+            return repr(value)
+        if id(value) not in self._seen and self._depth < _DEEPEST:
+            self._seen[id(value)], self._depth = (value, "..."), self._depth + 1
+            parts = [self.digest(part) for part in self._parts(value)]
+            parts = sorted(parts) if isinstance(value, set | frozenset) else parts
+            self._seen[id(value)], self._depth = (
+                (value, hashlib.sha256(repr(parts).encode()).hexdigest()),
+                self._depth - 1,
+            )
+        return self._seen.get(id(value), (None, "..."))[1]
+
+    def _parts(self, value: Any) -> list[Any]:
+        if isinstance(value, list | tuple | set | frozenset):
+            return list(value)
+        if isinstance(value, Mapping):
+            return [part for item in value.items() for part in item]
+        if isinstance(value, ModuleType):
+            return [value.__name__]
+        if isinstance(value, CodeType):
+            return [value.co_code, value.co_names, value.co_consts]
+        if isinstance(value, type | FunctionType) and not self._follows(value):
+            return [value.__qualname__]
+        if isinstance(value, type):
+            return [value.__qualname__, value.__bases__, {k: v for k, v in vars(value).items() if _is_written(k, v)}]
+        if isinstance(value, FunctionType):
+            return [value.__code__, value.__defaults__, value.__kwdefaults__, _enclosed(value), self._globals(value)]
+        if isinstance(value, MethodType):
+            return [value.__func__, value.__self__]
+        if isinstance(value, partial):
+            return [value.func, value.args, value.keywords]
+        if isinstance(value, property):
+            return [value.fget]
+        if hasattr(value, "__wrapped__"):
+            return [value.__wrapped__]
+        if hasattr(value, "__array__"):
+            array = np.asarray(value)
+            return [array.shape, array.tolist() if array.dtype.hasobject else hashlib.sha256(array.tobytes()).digest()]
+        if has(type(value)):
+            return [type(value), asdict(value, recurse=False)]
+        if hasattr(value, "get_params"):
+            return [type(value), value.get_params(deep=False)]
+        if not self._follows(type(value)):
+            return [type(value), getattr(value, "__name__", None)]
+        slots = [name for base in type(value).__mro__ for name in vars(base).get("__slots__", ()) if name[:2] != "__"]
+        return [type(value), getattr(value, "__dict__", None), [getattr(value, name, None) for name in slots]]
+
+    def _globals(self, function: FunctionType) -> dict[str, Any]:
+        names, codes = set[str](), [function.__code__]
+        for code in codes:
+            names.update(code.co_names)
+            codes += [each for each in code.co_consts if isinstance(each, CodeType)]
+        used = {name: function.__globals__[name] for name in sorted(names & function.__globals__.keys())}
+        for name, module in list(used.items()):
+            if isinstance(module, ModuleType) and self._follows(module):
+                used |= {f"{name}.{each}": vars(module)[each] for each in sorted(names & vars(module).keys())}
+        return used
+
+    def _follows(self, value: Any) -> bool:
+        if (package := _package(value)) in _OURS or package in sys.stdlib_module_names:
+            return False
+        return package == self._package or not str(getattr(sys.modules.get(package), "__file__", "")).startswith(
+            _LIBRARIES
+        )
+
+
+def _package(value: Any) -> str:
+    return str(value.__name__ if isinstance(value, ModuleType) else value.__module__).partition(".")[0]
+
+
+def _is_written(name: str, member: Any) -> bool:
+    """Whether a member of a class is its author's, and not Python's or that of attrs."""
+    generated = isinstance(member, FunctionType) and member.__code__.co_filename.startswith("<attrs")
+    return not generated and (name in ("__init__", "__call__") or not name.startswith(("__", "_abc_")))
+
+
+def _enclosed(function: FunctionType) -> list[Any]:
+    found = []
+    for cell in function.__closure__ or ():
+        with suppress(ValueError):
+            found.append(cell.cell_contents)
+    return found
