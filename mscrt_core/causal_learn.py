@@ -1,9 +1,12 @@
 """The test as a conditional independence test of causal-learn."""
 
-import hashlib
+import json
 import math
+import re
 import warnings
 from collections.abc import Sequence
+from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,6 +20,7 @@ from mscrt_core._data.codes import MissingCodes
 from mscrt_core._data.dependence import read_dependence
 from mscrt_core._data.encoding import encode
 from mscrt_core._data.frames import as_frame, find_columns, is_name
+from mscrt_core._engine.fingerprint import code_digest
 
 try:
     from causallearn.utils.cit import CIT_Base, register_ci_test
@@ -26,10 +30,14 @@ except ImportError as error:
 __all__ = ["register"]
 
 _DECLARED = {"clusters", "time"}
+# Warnings that differ only in these are of one kind.
+_PARTICULARS = re.compile(r"[-\d.,%]+|\brows?\b|\s")
 
 
 def register(name: str = "mscrt", *, alpha: float, rng: RandomLike = None, **options: Any) -> str:
     """Register the test with causal-learn.
+
+    A search issues each kind of warning once, and one more if a p-value is approximate.
 
     Args:
         name: what causal-learn is to call it.
@@ -65,27 +73,27 @@ def register(name: str = "mscrt", *, alpha: float, rng: RandomLike = None, **opt
             f"With {options['copies']} copies no p-value lies below alpha = {alpha:g}, so the search would remove "
             f"every edge. Use at least {math.floor(1 / alpha)} copies, or leave copies= out."
         )
-    settings = {"label": name, "seed": seed_from(rng), "options": options}
+    settings = {"label": name, "seed": seed_from(rng), "seeded": rng is not None, "options": options}
     register_ci_test(name, type("MscrtTest", (_Test,), settings))
     return name
-
-
-def _in_full(options: dict[str, Any]) -> dict[str, Any]:
-    """The repr of a long array leaves values out, and the cache would then serve another structure."""
-    values = {name: np.asarray(options[name]).tolist() for name in _DECLARED & options.keys()}
-    return options | {name: hashlib.sha256(repr(each).encode()).hexdigest() for name, each in values.items()}
 
 
 class _Test(CIT_Base):  # type: ignore[misc]
     label: str
     seed: int
+    seeded: bool
     options: dict[str, Any]
 
     def __init__(self, data: Any, **keywords: Any) -> None:
         if unknown := sorted(set(keywords) - {"cache_path"}):
             raise InputError(f"Pass the option {unknown[0]!r} to register, not to the search.")
-        super().__init__(data, **keywords)
-        self.check_cache_method_consistent(self.label, repr((self.seed, _in_full(self.options))))
+        super().__init__(data)
+        self.method, self.cache_path = self.label, keywords.get("cache_path") and str(keywords["cache_path"])
+        self.pvalue_cache |= _cached(self.cache_path)
+        # causal-learn's own check compares str(data), which leaves most of a large array out. So each key names all
+        # the data and options, and one file may serve any number of searches.
+        methods = [code_digest(self.options.get(role)) for role in ("family", "statistic")]
+        self._prefix = code_digest([data, self.options, methods, self.seeded and self.seed, version("mscrt")])
         self._frame, self._options = as_frame(data, "data"), dict(self.options)
         self._categorical = find_columns(self._options.pop("categorical", ()), self._frame.columns, "categorical")
         encoded = encode(
@@ -99,15 +107,22 @@ class _Test(CIT_Base):  # type: ignore[misc]
         ) and declared.clusters:
             counts = pd.DataFrame(encoded.values).groupby(declared.clusters.values[:, 0]).nunique()
             self._between = (counts.max() <= 1).tolist()
-        self._warned = False
+        self._told: set[str] = set()
 
     def __call__(self, X: int, Y: int, condition_set: Sequence[int] | None = None) -> float:
         (first,), (second,), given, key = self.get_formatted_XYZ_and_cachekey(X, Y, condition_set)
-        if key not in self.pvalue_cache:
-            self.pvalue_cache[key] = self._pvalue(first, second, given)
-        return self.pvalue_cache[key]
+        if (key := f"{self._prefix} {key}") not in self.pvalue_cache:
+            self.pvalue_cache[key] = self._test(first, second, given)
+        pvalue, cautions = self.pvalue_cache[key]
+        for caution in cautions:
+            if (kind := _PARTICULARS.sub("", caution)) not in self._told:
+                self._told.add(kind)
+                where = f"Testing the columns {first} and {second} given {given}, and perhaps others"
+                warnings.warn(f"{where}: {caution}", stacklevel=2)
+        return float(pvalue)
 
-    def _pvalue(self, first: int, second: int, given: list[int]) -> float:
+    def _test(self, first: int, second: int, given: list[int]) -> tuple[float, list[str]]:
+        """The p-value, and what should change the user's trust in it."""
         # Either column may be the target, so take one that has an exact family, if there is one.
         exact_kind = any(self._continuous[j] for j in given)
         target, other = (first, second) if self._continuous[first] == exact_kind else (second, first)
@@ -115,11 +130,24 @@ class _Test(CIT_Base):  # type: ignore[misc]
             # Copies that move within clusters tell nothing of a response that is constant in them.
             target, other = other, target
         if self._frame[other].nunique() < 2:
-            return 1.0
+            return 1.0, [f"An edge is removed for want of evidence: the column {other} is constant."]
         y = response(other, "multiclass" if other in self._categorical else None)
         rng = np.random.SeedSequence([self.seed, first, second, len(given), *given])
         result = crt(self._frame, y, target, given=given, categorical=self._categorical, rng=rng, **self._options)
-        if result.mobility == 0 and not self._warned:
-            self._warned = True
-            warnings.warn(f"An edge is removed for want of evidence: {result.warnings[-1]}", stacklevel=2)
-        return result.pvalue
+        opening = "An edge is removed for want of evidence: " * (result.mobility == 0)
+        cautions = [opening * ("frozen" in each) + each for each in result.warnings]
+        cautions += [f"The p-value is approximate, not exact: it comes from the family {result.family}."] * (
+            not result.exact
+        )
+        return result.pvalue, cautions
+
+
+def _cached(path: str | None) -> dict[str, Any]:
+    """The entries of a cache file. causal-learn rewrites it in place, so a crash may have cut it short."""
+    if path is None:
+        return {}
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    try:
+        return dict(json.loads(Path(path).read_text("utf-8"))) if Path(path).exists() else {}
+    except (ValueError, TypeError):
+        raise InputError(f"The cache file {path} is damaged, or is no cache. Delete it, or name another.") from None

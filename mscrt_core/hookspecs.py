@@ -52,13 +52,14 @@ from mscrt_core._contract.hooks import (
 from mscrt_core._contract.layout import Lookup
 from mscrt_core._contract.model import ResponseModel, Simulator
 from mscrt_core._contract.procedure import Procedure
-from mscrt_core._contract.reader import Reader, ReadRequest
+from mscrt_core._contract.reader import Catalogue, Reader, ReadRequest
 from mscrt_core._contract.statistic import Scorer, Statistic
 from mscrt_core._contract.structure import Structure
 from mscrt_core._contract.summaries import Summaries, Summarize, SummaryScorer
 from mscrt_core._contract.transform import Transform
 
 __all__ = [
+    "Catalogue",
     "Family",
     "HasAdjustedPvalues",
     "HasAssumption",

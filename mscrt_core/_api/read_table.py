@@ -29,7 +29,7 @@ def read_table(
     """Read a data file with the installed reader that recognizes it.
 
     Args:
-        path: delimited text, xlsx or Parquet, or a format that a plugin adds.
+        path: delimited text, a workbook, or another format of the manual's page on files, or one that a plugin adds.
         exclude: columns that no test will use, whose faults are therefore no reason to refuse the file.
         categorical: columns to keep as text, such as codes with leading zeros.
         missing_codes: numbers or text that stand for a missing value: one, a list, or {column: codes}.

@@ -5,12 +5,11 @@ from os import PathLike
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from mscrt_core._contract.errors import InputError
 from mscrt_core._contract.procedure import Procedure
 from mscrt_core._data.checks import RandomLike, job_count, proportion, seed_from, switch
-from mscrt_core._data.frames import is_name
+from mscrt_core._data.frames import group_members, is_name
 from mscrt_core._data.loading import load_study
 from mscrt_core._data.redundancy import remark_on_given
 from mscrt_core._engine.groups import GroupJob, run_groups
@@ -149,11 +148,8 @@ def _members(groups: Any) -> dict[Hashable, Any] | None:
     members: dict[Hashable, Any] = {}
     if isinstance(groups, Mapping):
         members = dict(groups)
-    elif {"column", "group"} <= set(getattr(groups, "columns", ())):
-        for column, group in zip(groups["column"], groups["group"], strict=True):
-            if pd.isna(group) is True:
-                raise InputError(f"groups gives the column {column!r} no group. Name one, or remove the row.")
-            members.setdefault(group, []).append(column)
+    elif (framed := group_members(groups, "groups")) is not None:
+        members = dict(framed)
     elif isinstance(groups, list | tuple) and not any(map(is_name, groups)):
         members = dict(enumerate(groups))
     else:

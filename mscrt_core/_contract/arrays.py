@@ -1,8 +1,5 @@
 """Array operations that families and statistics share. None depends on a column's units or offset."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -10,7 +7,6 @@ Floats = NDArray[np.float64]
 """An array of values."""
 Ints = NDArray[np.intp]
 """An array of positions or labels."""
-_Function = TypeVar("_Function", bound=Callable[..., Any])
 _EPSILON = float(np.finfo(float).eps)
 # From so many rows, a basis is found from the columns' correlations, if their least eigenvalue is above this.
 _TALL, _APART = 4096, 1e-8
@@ -153,32 +149,3 @@ def strata(values: Floats) -> Ints:
         if labels.max(initial=0) == len(values) - 1:
             break
     return labels
-
-
-def kernel(function: _Function) -> _Function:
-    """Compile with numba, releasing the GIL. Sums may be reordered; NaN and infinity keep their meaning.
-
-    The machine code is cached beside the source or, failing that, in the user's cache folder. Where neither
-    can be written, it is compiled in each process. Decorate in a module that is imported on first use.
-
-    Args:
-        function: one that numba can compile without Python objects.
-
-    Returns:
-        The same function, which compiles on its first call.
-
-    Examples:
-        >>> from mscrt_core.arrays import kernel
-        >>> @kernel
-        ... def triangle(count):
-        ...     return sum(range(count + 1))
-        >>> triangle(4)
-        10
-    """
-    import numba
-
-    options = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
-    try:
-        return cast(_Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:
-        return cast(_Function, numba.njit(**options)(function))

@@ -42,6 +42,18 @@ class ReadRequest:
     missing_codes: Callable[[str], Collection[str]] = _no_codes
 
 
+class Catalogue(dict[str, list[str]]):
+    """Groups that were not made for these data, such as gene sets. `read_groups` may return one in place of a dict.
+
+    The members that the data lack are then left out with a note, where they would otherwise be an error.
+
+    Examples:
+        >>> from mscrt_core.hookspecs import Catalogue
+        >>> list(Catalogue({"apoptosis": ["BAX", "CASP3"]}))
+        ['apoptosis']
+    """
+
+
 class Reader(Protocol):
     """A file format.
 

@@ -153,7 +153,8 @@ def _stands_apart(levels: Floats, counts: Any, taken: int) -> bool:
     if codes.max() < 0 <= others.min():
         # Where -1 merely goes on from 0 and 1, it is rarer than they are.
         heaped = len(others) > _MOST_CODES and rows >= _REPEATED and counts[taken - 1] > 2 * counts[taken]
-        return bool(others[0] - codes[-1] > 2 or heaped or (len(others) > 2 and others[0] > 0 and rows >= _REPEATED))
+        apart = others[0] - codes[-1] > 2 and (rows >= _REPEATED or gap > _GAP_REPEATED / 2)
+        return bool(apart or heaped or (len(others) > 2 and others[0] > 0 and rows >= _REPEATED))
     if np.abs(codes).min() < 10:
         return bool(rows >= _REPEATED and gap > _GAP_REPEATED and abs(others[0] - codes[-1]) > 2)
     return bool(gap > (_GAP_REPEATED if rows >= _REPEATED else _GAP_LONE))

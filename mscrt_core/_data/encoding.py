@@ -16,6 +16,7 @@ from mscrt_core._contract.columns import Column, Columns
 from mscrt_core._contract.errors import InputError
 from mscrt_core._data.checks import MAX_LEVELS
 from mscrt_core._data.dates import as_days
+from mscrt_core._data.frames import is_factor
 
 _MOST_DISCRETE_LEVELS = 10
 _NUMBERS = (Real, Decimal, np.bool_)
@@ -101,7 +102,7 @@ def encode(frame: pd.DataFrame, categorical: Collection[Hashable] = ()) -> Encod
 
 
 def _holds_numbers(name: Hashable, column: pd.Series) -> bool:
-    if isinstance(column.dtype, pd.CategoricalDtype) or "dictionary" in str(getattr(column.dtype, "name", "")):
+    if is_factor(column.dtype):
         return False
     if column.dtype.kind in "biuf":
         return True

@@ -28,7 +28,7 @@ def _convert(data: Any, argument: str) -> pd.DataFrame:
 
         other = narwhals.from_native(data, eager_only=True, pass_through=True)
         if isinstance(other, narwhals.DataFrame):
-            return other.to_pandas()
+            return _without_long_integers(other).to_pandas()
     if hasattr(data, "toarray"):
         raise InputError(f"{argument} is a sparse matrix, and copies are dense. Pass {argument}.toarray().")
     try:
@@ -44,8 +44,45 @@ def _convert(data: Any, argument: str) -> pd.DataFrame:
     return pd.DataFrame(array, copy=False)
 
 
+def _without_long_integers(frame: Any) -> Any:
+    """Neither pandas nor Arrow has integers of 128 bits. They become those of 64, or floats where they do not fit."""
+    import narwhals
+
+    for name, dtype in frame.schema.items():
+        if dtype in (narwhals.Int128, narwhals.UInt128):
+            fits = max(abs(frame[name].min() or 0), frame[name].max() or 0) < 2**63
+            frame = frame.with_columns(frame[name].cast(narwhals.Int64 if fits else narwhals.Float64))
+    return frame
+
+
+def factors(frame: pd.DataFrame) -> list[Hashable]:
+    """The columns whose dtype makes them categorical."""
+    return [name for name, dtype in frame.dtypes.items() if is_factor(dtype)]
+
+
+def is_factor(dtype: Any) -> bool:
+    return isinstance(dtype, pd.CategoricalDtype) or "dictionary" in str(getattr(dtype, "name", ""))
+
+
+def group_members(groups: Any, argument: str) -> dict[Hashable, list[Hashable]] | None:
+    """From a frame of any library with the columns column and group. None for anything else."""
+    names = getattr(groups, "column_names", getattr(groups, "columns", ()))
+    if not {"column", "group"} <= set(names):
+        return None
+    frame, members = as_frame(groups, argument), dict[Hashable, list[Hashable]]()
+    for column, group in zip(frame["column"].tolist(), frame["group"].tolist(), strict=True):
+        if pd.isna(column) is True:
+            raise InputError(f"{argument} gives the group {group!r} a row with no column. Name one, or remove the row.")
+        if pd.isna(group) is True or not isinstance(group, Hashable):
+            raise InputError(f"{argument} gives the column {column!r} no group. Name one, or remove the row.")
+        members.setdefault(group, []).append(column)
+    return members
+
+
 def as_array(data: Any) -> Any:
     """Like `np.asarray`, but masked entries become missing and numbers beside text stay numbers."""
+    if "Int128" in str(getattr(data, "dtype", "")):
+        return np.array(data.to_list(), dtype=object)
     if isinstance(data, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(data), None, data.data.astype(object))  # type: ignore[call-overload]
     array = np.asarray(data)

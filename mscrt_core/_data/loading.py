@@ -13,7 +13,7 @@ from mscrt_core._data.checks import require_memory
 from mscrt_core._data.codes import MissingCodes
 from mscrt_core._data.dependence import Dependence, read_dependence
 from mscrt_core._data.encoding import encode
-from mscrt_core._data.frames import as_frame, find_columns
+from mscrt_core._data.frames import as_frame, factors, find_columns
 from mscrt_core._data.graph import build_graph, parse_graph
 from mscrt_core._data.labels import ends_of, find_labels
 from mscrt_core._data.outcome import NO_RESPONSE, ResponseColumns, looks_like_counts, read_response
@@ -65,7 +65,9 @@ def load_study(
     covariates = frame if len(in_use) == len(labels) else frame.iloc[:, in_use]
     if unlabeled is not None:
         more = codes.removed_from(_unlabeled_rows(unlabeled, labels, response, in_use), declared)
-        covariates = pd.concat([covariates, more])
+        # Joining the frames keeps a categorical dtype only if both have the very same one.
+        declared |= {*factors(covariates), *factors(more)}
+        covariates = pd.concat([each.astype(dict.fromkeys(factors(each), object)) for each in (covariates, more)])
     unused = frame.iloc[:, ends_of(np.setdiff1d(np.arange(len(labels)), [*in_use, *response]).tolist())]
     study, dated = _complete_rows(covariates, unused, source, dependence, declared, drop=missing == "drop")
     study = evolve(study, targets=tuple(np.searchsorted(in_use, positions) for positions in chosen))

@@ -14,6 +14,8 @@ _HARMFUL_SHARE, _FEWEST_REPEATED = 0.04, 5
 _BY_CHANCE = 0.02
 # Rows that are alike by nature differ in the response. Copies nearly never do, or far less often than chance has it.
 _NEARLY_ALL, _FAR_MORE = 0.9, 10
+# A strong effect also makes rows that agree in the target agree in the response, but not most of them.
+_MOSTLY = 0.5
 # Any copy shows in so many columns.
 _MOST_COLUMNS = 64
 _TOO_SMALL = "Each counts as new evidence, so the p-value may be too small."
@@ -27,12 +29,12 @@ def repeat_warnings(study: Study) -> Iterator[str]:
         return
     target = study.targets[0][: _MOST_COLUMNS // 2]
     columns = table.take(np.union1d(target, np.linspace(0, len(table) - 1, _MOST_COLUMNS // 2).astype(int)))
-    if extra := _copies(columns.values, response):
+    if extra := _copies(columns.values, response, 0):
         yield (
             f"{extra:,} of the {study.labelled:,} rows repeat an earlier row, as after a join. {_TOO_SMALL} Remove "
             "them with X.drop_duplicates(), or name the column that tells whose row each is in clusters= (--clusters)."
         )
-    elif len(study.targets) == 1 and (extra := _copies((tested := table.take(target)).values, response)):
+    elif len(study.targets) == 1 and (extra := _copies((tested := table.take(target)).values, response, _MOSTLY)):
         yield (
             f"{extra:,} of the {study.labelled:,} rows repeat an earlier row in both the target "
             f"{listing(column.name for column in tested)} and the response, as after a join. {_TOO_SMALL} Name the "
@@ -40,15 +42,18 @@ def repeat_warnings(study: Study) -> Iterator[str]:
         )
 
 
-def _copies(covariates: Floats, response: Floats) -> int:
-    """The number of rows that repeat an earlier one, if they are too many and too unusual to do so by nature."""
+def _copies(covariates: Floats, response: Floats, least: float) -> int:
+    """The number of rows that repeat an earlier one, if they are too many and too unusual to do so by nature.
+
+    Of the rows that agree in the `covariates`, at `least` this share must agree in the response.
+    """
     alike, outcomes = strata(covariates), strata(response)
     labels = strata(np.column_stack([alike, outcomes]).astype(float))
     _, first, counts = np.unique(labels, return_index=True, return_counts=True)
     if (counts > 1).sum() < _FEWEST_REPEATED:
         return 0
     agreeing = _pairs(labels) / _pairs(alike)
-    if agreeing < min(_NEARLY_ALL, _FAR_MORE * _pairs(outcomes) / len(labels) ** 2):
+    if agreeing < np.clip(_FAR_MORE * _pairs(outcomes) / len(labels) ** 2, least, _NEARLY_ALL):
         return 0
     rarity = np.sum([np.log(_frequencies(column, first)) for column in (*covariates.T, outcomes.astype(float))], axis=0)
     unusual = (counts > 1) & (rarity < np.log(_BY_CHANCE / len(first)))

@@ -8,7 +8,7 @@ import pandas as pd
 from attrs import frozen
 
 from mscrt_core._contract.errors import InputError
-from mscrt_core._data.frames import as_frame, find_columns, is_name
+from mscrt_core._data.frames import as_frame, find_columns, group_members, is_name
 
 
 @frozen(eq=False)
@@ -66,8 +66,8 @@ class Members:
     @classmethod
     def of(cls, wanted: Any, table: Source, argument: str, *, grouped: bool) -> "Members":
         """`wanted` names columns of the `table`, or is a table of its own."""
-        if grouped and {"column", "group"} <= set(getattr(wanted, "columns", ())):
-            wanted = as_frame(wanted, argument).groupby("group", sort=False, dropna=False)["column"].agg(list).to_dict()
+        if grouped and (framed := group_members(wanted, argument)) is not None:
+            wanted = framed
         if getattr(wanted, "ndim", 0) == 2 or hasattr(wanted, "columns"):
             (own := Source.of(wanted, argument)).require_rows_of(table, argument)
             found = cls(own, own.names.tolist(), [[j] for j in range(len(own.names))])

@@ -46,7 +46,9 @@ def check_model(
     if structure is None:
         tested = {column.name for column in layout.target}
         dependent = list(
-            undeclared_warnings(evidence, left, [each for each in study.labels if each.name not in tested])
+            undeclared_warnings(
+                evidence, study.response, left, [each for each in study.labels if each.name not in tested]
+            )
         )
     else:
         dependent = list(serial_warnings(evidence, structure, left))

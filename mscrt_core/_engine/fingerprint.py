@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from attrs import asdict, has
 
+from mscrt_core._contract.compiling import names_in
 from mscrt_core._data.study import Study
 
 _DEEPEST = 40
@@ -138,10 +139,7 @@ class _Walker:
         return [type(value), getattr(value, "__dict__", None), [getattr(value, name, None) for name in slots]]
 
     def _globals(self, function: FunctionType) -> dict[str, Any]:
-        names, codes = set[str](), [function.__code__]
-        for code in codes:
-            names.update(code.co_names)
-            codes += [each for each in code.co_consts if isinstance(each, CodeType)]
+        names = names_in(function.__code__)
         used = {name: function.__globals__[name] for name in sorted(names & function.__globals__.keys())}
         for name, module in list(used.items()):
             if isinstance(module, ModuleType) and self._follows(module):

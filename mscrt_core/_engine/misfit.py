@@ -146,13 +146,13 @@ def _shared_curve(
     values, judged = leaning.features[:, feature], [linear[:, :0]]
     for name, terms in tiers.items():
         tier = _Tier.of(terms, linear)
-        own, theirs = tier.products(leaning.features), tier.products(left)
-        if leaning.can_matter(own, theirs, tier.gram):
+        on_target, on_response = tier.products(leaning.features), tier.products(left)
+        if leaning.can_matter(on_target, on_response, tier.gram):
             terms = tier.take(slice(None))
             if found := leaning.on_one(terms, len(tiers)) or leaning.on_all(span(terms)[:, 1:], len(tiers)):
                 return found[0], name
-        remains |= np.square(theirs).sum() * len(left) > _TAKEN_OUT * theirs.size
-        judged.append(tier.take(np.abs(own[:, feature]) * np.sqrt(len(left)) > _STANDS_OUT))
+        remains |= np.square(on_response).sum() * len(left) > _TAKEN_OUT * on_response.size
+        judged.append(tier.take(np.abs(on_target[:, feature]) * np.sqrt(len(left)) > _STANDS_OUT))
     if whole is None or not remains:
         return None
     # A fit hides its own errors from its residuals. So the last check asks only that both have fine structure.

@@ -75,8 +75,12 @@ class Target:
             self._finish(pairs[k], fits) if fits and k in pairs else (1, 1, np.nan, np.nan)
             for k, fits in responses.items()
         ]
+        plain, randomized, tails, estimates = np.array(rows, dtype=float).T.tolist()
         return TargetTests(
-            *np.array(rows, dtype=float).T.tolist(),
+            plain,
+            randomized,
+            tails,
+            estimates,
             kinds=[fits.response.kind if fits and fits.response else "constant" for fits in responses.values()],
             family=chain.family.name,
             statistics=list(dict.fromkeys(pair.scorer.statistic.name for pair in pairs.values())),
@@ -106,7 +110,7 @@ class Target:
                 return
             rng = settings.stream(BLOCKS, number)
             summarize, copies = cache(partial(chain.summarize, size, rng)), cache(partial(chain.draw, size, rng))
-            same = [] if short else equal_to(self._observed[0], copies())
+            same = np.empty(0, np.intp) if short else equal_to(self._observed[0], copies())
             for pair in pairs:
                 if cancellation.requested:
                     raise KeyboardInterrupt

@@ -1,18 +1,22 @@
 """Running pieces of work on threads or on whichever back end joblib is configured with."""
 
+import os
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from functools import cache
-from itertools import takewhile
+from functools import cache, partial
+from itertools import islice, takewhile
 from typing import Any, TypeVar
 
 import numpy as np
 
+from mscrt_core._engine.remote import Packed, pack, run_on_cluster, unpack
+
 _Job = TypeVar("_Job")
 _Item = TypeVar("_Item")
 _Value = TypeVar("_Value")
+_ITEMS_PER_WORKER = 2
 
 
 class Cancellation:
@@ -26,12 +30,19 @@ class Cancellation:
 
 
 @cache
-def _thread_pools() -> Any:
+def _blas(*, per_thread: bool) -> Any:
+    """The BLAS libraries whose limit holds for one thread, as with OpenMP, or else for the whole process."""
     # scipy brings a BLAS of its own, which must be loaded to be found.
     import scipy.linalg  # noqa: F401
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
+    found = ThreadpoolController().select(user_api="blas")
+    paths = [
+        each["filepath"]
+        for each in found.info()
+        if per_thread == (each["internal_api"] == "openblas" and each.get("threading_layer") == "openmp")
+    ]
+    return found.select(filepath=paths)
 
 
 @cache
@@ -50,16 +61,19 @@ class _SingleThreadedBlas:
         self._lock = threading.Lock()
         self._runs = 0
         self._limiter: Any = None
+        self._own = threading.local()
 
     def __enter__(self) -> None:
         with self._lock:
             if self._runs == 0:
                 _keep_freed_memory()
-                self._limiter = _thread_pools().limit(limits=1, user_api="blas")
+                self._limiter = _blas(per_thread=False).limit(limits=1)
             self._runs += 1
+            vars(self._own).setdefault("limiters", []).append(_blas(per_thread=True).limit(limits=1))
 
     def __exit__(self, *details: object) -> None:
         with self._lock:
+            self._own.limiters.pop().restore_original_limits()
             self._runs -= 1
             if self._runs == 0:
                 self._limiter.restore_original_limits()
@@ -69,9 +83,20 @@ single_threaded_blas = _SingleThreadedBlas()
 
 
 def worker_count(n_jobs: int | None) -> int:
-    from joblib import effective_n_jobs
+    """A negative number counts back from the cores that this process may use: its affinity, cgroup and Slurm job."""
+    from joblib import cpu_count, effective_n_jobs
+    from joblib.parallel import get_active_backend
 
-    return 1 if n_jobs == 1 else int(effective_n_jobs(n_jobs))
+    backend, configured = get_active_backend()
+    if n_jobs != 1 and (client := getattr(backend, "client", None)) is not None:
+        return max(2, sum(client.nthreads().values()))
+    wanted = n_jobs or configured or 1
+    if wanted > 0:
+        return int(wanted)
+    granted = os.environ.get("SLURM_CPUS_PER_TASK") or os.environ.get("SLURM_CPUS_ON_NODE") or ""
+    if type(backend).__module__.startswith("joblib") and granted.isdecimal():
+        return max(1, min(int(granted), cpu_count()) + 1 + int(wanted))
+    return int(effective_n_jobs(wanted))
 
 
 def run_each(
@@ -87,33 +112,28 @@ def run_each(
 
     `job` holds the data, and reaches each worker of a cluster once.
     """
-    from joblib import Parallel, delayed, effective_n_jobs
+    from joblib import Parallel, delayed
     from joblib.parallel import get_active_backend
 
-    backend = get_active_backend()[0]
-    client = getattr(backend, "client", None) if n_jobs != 1 else None
-    workers = 1 if n_jobs == 1 else -1 if client is not None else effective_n_jobs(n_jobs)
+    backend, workers = get_active_backend()[0], worker_count(n_jobs)
     if workers == 1:
         all(receive(work(job, item)) for item in items)
-        return
-    # Scattered data die with their worker. The result of a task is computed again from the scheduler's copy.
-    shipped = job if client is None else client.submit(_Parcel(job), pure=False)
-    wanted = True
-    tasks = (delayed(_perform)(work, shipped, item) for item in takewhile(lambda _: wanted, items))
-    return_as = "generator" if ordered else "generator_unordered"
-    for value in Parallel(n_jobs=workers, prefer="threads", return_as=return_as, batch_size=1)(tasks):
-        # Work that was started before a stop is drained and ignored.
-        wanted = wanted and receive(value)
-
-
-class _Parcel:
-    """Hides the job from Dask, which would otherwise search its containers for tasks."""
-
-    def __init__(self, job: object) -> None:
-        self._job = job
-
-    def __call__(self) -> object:
-        return self._job
+    elif (client := getattr(backend, "client", None)) is not None:
+        run_on_cluster(client, partial(_perform, work, job), items, receive, ordered=ordered)
+    elif getattr(backend, "supports_return_generator", False):
+        wanted = True
+        tasks = (delayed(_perform)(work, job, item) for item in takewhile(lambda _: wanted, items))
+        return_as = "generator" if ordered else "generator_unordered"
+        for value in Parallel(n_jobs=workers, prefer="threads", return_as=return_as, batch_size=1)(tasks):
+            # Work that was started before a stop is drained and ignored.
+            wanted = wanted and receive(value)
+    else:
+        # Such a back end, as multiprocessing is, returns all results at once and cannot pickle a closure.
+        packed, remaining = Packed(partial(_perform, work, job)), iter(items)
+        with Parallel(n_jobs=workers, batch_size=1) as parallel:
+            while batch := list(islice(remaining, _ITEMS_PER_WORKER * workers)):
+                if not all(receive(unpack(each)) for each in parallel(delayed(packed)(pack(item)) for item in batch)):
+                    return
 
 
 def _perform(work: Callable[[_Job, _Item], _Value], job: _Job, item: _Item) -> _Value:

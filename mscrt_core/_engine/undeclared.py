@@ -10,7 +10,8 @@ import numpy as np
 from attrs import frozen
 from numpy.typing import NDArray
 
-from mscrt_core._contract.arrays import Floats, unit_length
+from mscrt_core._contract.arrays import Floats, span, unit_length
+from mscrt_core._contract.response import Response
 from mscrt_core._data.labels import Label
 from mscrt_core._engine.misfit import Evidence
 
@@ -22,6 +23,8 @@ _LARGE_EXCESS = 0.15
 _MOST_PAIRS = 3
 # Values are cut at so many standard deviations, or two outliers that meet by chance would pass for dependence.
 _REACH = 2.5
+# With less than this share of a column within the groups, a slope within them is too noisy.
+_VARIES = 0.2
 # A smooth effect of a column is no sign that its values are codes.
 _SMOOTH_DEGREE = 3
 _FEWEST_ROWS, _MOST_LAGS = 20, 1_000
@@ -38,7 +41,7 @@ class _Sign:
     message: str
 
 
-def undeclared_warnings(evidence: Evidence, left: Floats, labels: Sequence[Label]) -> Iterator[str]:
+def undeclared_warnings(evidence: Evidence, response: Response, left: Floats, labels: Sequence[Label]) -> Iterator[str]:
     """`left` (n, k) is what the statistic reads of the response, and `labels` hold none of the target's columns."""
     if not evidence.names or len(left) < _FEWEST_ROWS or not (left := unit_length(left)).any():
         return
@@ -47,21 +50,44 @@ def undeclared_warnings(evidence: Evidence, left: Floats, labels: Sequence[Label
     best = np.unravel_index(np.argsort(-np.abs(slopes), axis=None)[:_MOST_PAIRS], slopes.shape)
     x, y, slope = features[:, best[0]], left[:, best[1]], slopes[best]
     # A true effect would pass the dependence of either on to the other.
-    both = unit_length(np.hstack([x - slope * y, y - slope * x]).round(12))
-    both = unit_length(both.clip(-_REACH / np.sqrt(len(both)), _REACH / np.sqrt(len(both))))
+    both = _bounded(x - slope * y, y - slope * x)
     names, tries = [evidence.names[j] for j in best[0]], len(slope) * (1 + len(labels))
-    signs = [sign for label in labels if label.groups for sign in _grouped(both, label, names, tries)]
+    signs = [sign for label in labels if label.groups for sign in _grouped(x, y, label, names, tries)]
     signs += [sign for label in labels if label.orders for sign in _serial(both, label, names, tries)]
-    if signs := signs or list(_serial(both, None, names, tries)):
+    steps = np.diff(response.values.reshape(len(left), -1)[:, 0])
+    if by_response := bool((steps >= 0).all() or (steps <= 0).all()):
+        # Sorting made the response a series, and the target one as far as it follows the response.
+        trend = span(np.column_stack([response.matrix, np.vander(np.linspace(-1, 1, len(left)), _SMOOTH_DEGREE + 1)]))
+        both = _bounded(x - trend @ (trend.T @ x), y - slope * x)
+    if signs := signs or list(_serial(both, None, names, tries, target_alone=by_response)):
         yield min(signs, key=lambda sign: (sign.rank, -sign.excess)).message
 
 
-def _grouped(both: Floats, label: Label, names: Sequence[object], tries: int) -> Iterator[_Sign]:
-    """By the analysis of variance of `both` (n, 2 * pairs), beyond a smooth function of the label's numbers."""
+def _bounded(target: Floats, response: Floats) -> Floats:
+    reach = _REACH / np.sqrt(len(target))
+    return unit_length(unit_length(np.hstack([target, response]).round(12)).clip(-reach, reach))
+
+
+def _grouped(x: Floats, y: Floats, label: Label, names: Sequence[object], tries: int) -> Iterator[_Sign]:
+    """By the analysis of variance of the pairs `x` and `y` (n, pairs), beyond a smooth function of the label's numbers.
+
+    Each is judged less its slope on the other. That is the slope within the groups where there is one, as the
+    overall slope would also take out what the groups share.
+    """
     from scipy.special import fdtrc, ndtr
 
     _, codes, sizes = np.unique(label.values, return_inverse=True, return_counts=True)
-    means = np.column_stack([np.bincount(codes, each) for each in both.T]) / np.sqrt(sizes)[:, None]
+
+    def sums(values: Floats) -> Floats:
+        return np.column_stack([np.bincount(codes, each) for each in values.T])
+
+    def less(one: Floats, other: Floats) -> Floats:
+        own = other - (sums(other) / sizes[:, None])[codes]
+        own = np.where(np.vecdot(own.T, own.T) > _VARIES, own, other)
+        return one - other * np.vecdot(own.T, one.T) / np.vecdot(own.T, own.T).clip(1e-300)
+
+    both = _bounded(less(x, y), less(y, x))
+    means = sums(np.hstack([both, _bounded(x, y)])) / np.sqrt(sizes)[:, None]
     within, rows = np.maximum(1 - np.square(means).sum(axis=0), 1e-12), len(both)
     degrees = np.arange(1 + _SMOOTH_DEGREE * label.numeric)
     smooth = np.linalg.qr(np.sqrt(sizes)[:, None] * np.linspace(-1, 1, len(sizes))[:, None] ** degrees)[0]
@@ -72,10 +98,17 @@ def _grouped(both: Floats, label: Label, names: Sequence[object], tries: int) ->
     # The years of a series group its rows too, but unlike clusters, each resembles the one before.
     carried = np.vecdot(means[1:].T, means[:-1].T) / np.square(means).sum(axis=0).clip(1e-300)
     serial = label.numeric and ndtr(-carried.mean() * np.sqrt(len(sizes))) < _FALSE_ALARM
-    correlation = ((ratio - 1) / (ratio - 1 + rows / len(sizes))).clip(0).reshape(2, -1)
-    excess = (sizes @ sizes / rows - 1) * correlation.prod(axis=0)
-    chances = fdtrc(between, rows - len(sizes), ratio).reshape(2, -1)
-    for j in np.flatnonzero(_clear(chances, tries) & (excess > _LARGE_EXCESS)).tolist():
+    correlation = ((ratio - 1) / (ratio - 1 + rows / len(sizes))).clip(0).reshape(2, 2, -1)
+    excess = (sizes @ sizes / rows - 1) * correlation.prod(axis=1).max(axis=0)
+    chances = fdtrc(between, rows - len(sizes), ratio[: both.shape[1]]).reshape(2, -1)
+    # A fit of the codes as numbers may leave too little of the response's effect for that, and yet enough to mislead.
+    # Hausman's (1978) test sees it: the slope between the groups is steeper than that within them.
+    (_, theirs, own, _), (_, noise, inside, _) = np.hsplit(means, 4), np.split(within, 4)
+    outside = np.vecdot(own.T, own.T)
+    error = np.sqrt(noise / (rows - len(sizes)) * outside * (1 + outside / inside)).clip(1e-300)
+    steeper = ndtr(-np.vecdot(own.T, theirs.T) * np.sign(np.vecdot(x.T, y.T)) / error)
+    misleads = _clear(np.array([chances[0], steeper]), tries) & (inside > _VARIES)
+    for j in np.flatnonzero(misleads | (_clear(chances, tries) & (excess > _LARGE_EXCESS))).tolist():
         alike = f"{label.name!r} are alike in both the target column {names[j]!r} and the response, {_TOO_SMALL}"
         if serial:
             yield _Sign(2, excess[j], f"Rows that are close in {alike}. {_NAME_EITHER}.")
@@ -87,8 +120,13 @@ def _grouped(both: Floats, label: Label, names: Sequence[object], tries: int) ->
         yield _Sign(0, excess[j], message)
 
 
-def _serial(both: Floats, label: Label | None, names: Sequence[object], tries: int) -> Iterator[_Sign]:
-    """By the autocorrelations in the label's order, or else in the table's."""
+def _serial(
+    both: Floats, label: Label | None, names: Sequence[object], tries: int, *, target_alone: bool = False
+) -> Iterator[_Sign]:
+    """By the autocorrelations in the label's order, or else in the table's.
+
+    With `target_alone`, the response's are no sign, and the target's must be clear on their own.
+    """
     from scipy.special import ndtr
 
     rows, ordered = len(both), both if label is None else both[np.argsort(label.values)]
@@ -96,6 +134,7 @@ def _serial(both: Floats, label: Label | None, names: Sequence[object], tries: i
     products = np.fft.irfft(np.abs(np.fft.rfft(ordered.T, length)) ** 2)[:, lags].reshape(2, len(names), -1)
     # A panel that is sorted by time shows at a long lag. The levels of all lags add up to that of one.
     chances = ndtr(-np.abs(products) * np.sqrt(rows)) * (np.pi * lags) ** 2 / 3
+    chances = np.maximum(chances, chances[0] * target_alone)
     excess = np.where(_clear(chances, tries), 2 * products.prod(axis=0), 0)
     if excess[j := int(excess.sum(axis=1).argmax())].sum() > _LARGE_EXCESS:
         lag = lags[excess[j].argmax()]

@@ -12,6 +12,7 @@ from mscrt_core._registry import capabilities
 from mscrt_core._registry.choice import resolve
 from mscrt_core._registry.chosen import Chosen
 from mscrt_core._registry.registry import Registry
+from mscrt_core._registry.saving import replacing
 
 # The signatures of common formats lie well within this many bytes.
 _START = 1024
@@ -38,7 +39,9 @@ def read_groups_file(path: Path, request: ReadRequest, registry: Registry) -> Ma
 
 
 def write_frame(frame: pd.DataFrame, path: Path, registry: Registry) -> None:
-    capabilities.write(_choose(path, "write", registry), frame, path)
+    reader = _choose(path, "write", registry)
+    with replacing(path) as draft:
+        capabilities.write(reader, frame, draft)
 
 
 def _choose(

@@ -1,6 +1,7 @@
 """Results as text, as HTML and as JSON values."""
 
 import math
+import sys
 import textwrap
 from collections.abc import Mapping, Sequence
 from html import escape
@@ -38,7 +39,7 @@ class Summary:
         ]
         if self.table is not None:
             wrapped += ["", textwrap.indent(self.table.to_string(index=False, float_format=_short), "  ")]
-        return "\n".join([self.title, *wrapped])
+        return printable("\n".join([self.title, *wrapped]))
 
     def html(self) -> str:
         left = 'style="text-align:left"'
@@ -49,6 +50,12 @@ class Summary:
             f'<div class="tex2jax_ignore mathjax_ignore"><table><caption>{escape(self.title)}</caption>'
             f"{rows}</table>{table}</div>"
         )
+
+
+def printable(text: str) -> str:
+    """Spell out the characters that the console cannot show, as printing them would fail."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
 def _short(number: float) -> str:

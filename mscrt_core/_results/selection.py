@@ -1,7 +1,6 @@
 """The result of a group selection."""
 
 from collections.abc import Hashable, Mapping
-from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -41,7 +40,7 @@ class GroupTest(Saved):
 
     pvalue: float = field(validator=_PVALUE)
     randomized_pvalue: float = field(validator=_PVALUE)
-    copies: int = field(validator=validators.instance_of(Integral))
+    copies: int = field(converter=int)
     exact: bool
     validity: Validity = field(default=Factory(grade_from_exact, takes_self=True), validator=check_grade)
     mobility: float

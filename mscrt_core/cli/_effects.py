@@ -8,8 +8,9 @@ import mscrt_core as mscrt
 from mscrt_core._api.one_target import refuse_dependent_rows
 from mscrt_core.cli import _options as options
 from mscrt_core.cli._commands import _Command
-from mscrt_core.cli._inputs import Flags, data_arguments, method_arguments, split_names
+from mscrt_core.cli._inputs import data_arguments, method_arguments
 from mscrt_core.cli._outputs import save_table
+from mscrt_core.cli._reading import Flags
 
 
 def _dependent_rows(command: Any) -> Any:
@@ -21,8 +22,7 @@ def _dependent_rows(command: Any) -> Any:
 
 def _arguments(verb: str, flags: Flags) -> Flags:
     refuse_dependent_rows(verb, clusters=flags["clusters"], time=flags["time"])
-    target = split_names(flags["target"])
-    return {"target": target, "level": flags["level"], **method_arguments(flags), **data_arguments(flags, target)}
+    return method_arguments(flags) | data_arguments(flags) | {"target": flags["target"], "level": flags["level"]}
 
 
 @click.command(cls=_Command)
@@ -35,12 +35,12 @@ def _arguments(verb: str, flags: Flags) -> Flags:
 @options.method(statistic="auto", copies="auto")
 @options.data
 @options.report
-def explain(**flags: Any) -> mscrt.Explanation:
+def explain(flags: Flags) -> mscrt.Explanation:
     """Say which columns of a group matter, and how much."""
     if flags["plot_column"] is not None:
         if not flags["plot"]:
             raise mscrt.InputError("--plot-column says what --plot is to show. Name a file with --plot.")
-        if flags["plot_column"] not in split_names(flags["target"]):
+        if flags["plot_column"].casefold() not in map(str.casefold, flags["target"]):
             raise mscrt.InputError(f"--plot-column names {flags['plot_column']!r}, which is not in --target.")
     found = mscrt.explain(**_arguments("explain", flags))
     if flags["output"]:
@@ -58,7 +58,7 @@ def explain(**flags: Any) -> mscrt.Explanation:
 @options.method(statistic="auto", copies="auto")
 @options.data
 @options.report
-def calibrate(**flags: Any) -> mscrt.Calibration:
+def calibrate(flags: Flags) -> mscrt.Calibration:
     """Measure the test's false rejections and power on this table."""
     trial = mscrt.calibrate(simulations=flags["simulations"], **_arguments("calibrate", flags))
     if flags["output"]:

@@ -1,94 +1,52 @@
 """From the flags and the files that they name to the arguments of the Python functions."""
 
-import csv
 import json
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-import click
 import pandas as pd
-from attrs import evolve
 
 import mscrt_core as mscrt
-from mscrt_core._contract.reader import ReadRequest
-from mscrt_core._data.codes import MissingCodes
-from mscrt_core._data.frames import find_columns
+from mscrt_core._data.frames import factors, find_columns
 from mscrt_core._data.traps import pointing_to_rows
-from mscrt_core._registry.readers import read_frame, read_graph_file, read_groups_file
+from mscrt_core._registry.readers import read_graph_file
 from mscrt_core._registry.registry import Registry
-
-Flags = dict[str, Any]
-
-
-def split_names(values: Sequence[str]) -> list[str]:
-    """Names are separated by commas. One that holds a comma goes in double quotes, as in a CSV file."""
-    return [name.strip() for row in csv.reader(values, skipinitialspace=True) for name in row if name.strip()]
+from mscrt_core.cli._reading import Flags, missing_codes, read_data, side_request
 
 
-def _side_request(flags: Flags) -> ReadRequest:
-    """Graphs and groups hold only names, so the data's separator, decimal mark and sheet do not bind them."""
-    return ReadRequest(encoding=flags["encoding"])
-
-
-def load_groups(path: Path, flags: Flags) -> Mapping[str, Sequence[str]]:
-    return read_groups_file(path, _side_request(flags), Registry.default())
-
-
-def data_arguments(flags: Flags, tested: Sequence[str] | None = None) -> Flags:
-    """Read the data. `tested` names the columns under test, where they are not simply all."""
-    exclude, categorical = split_names(flags["exclude"]), split_names(flags["categorical"])
-    outcome = split_names(flags.get("response", ())) + ([flags["event"]] if flags.get("event") else [])
-    given = split_names(flags["given"]) if flags.get("given") else None
-    declared = {option: flags[option] for option in ("clusters", "time") if flags.get(option) is not None}
-    named = {*outcome, *(tested or ()), *(given or ()), *declared.values()}
-    # As text, the labels 1.1 and 1.10 stay apart, and so do those too long for a float.
-    as_text = [*categorical, declared["clusters"]] if "clusters" in declared else categorical
+def data_arguments(flags: Flags, grouped: Collection[str] | None = None) -> Flags:
+    """Read the data, and respell the names in `flags`. `grouped` are the columns under test that a file names."""
     # The columns that no flag names are the default groups of a marginal selection, and otherwise the default given.
-    uses_rest = tested is None if flags.get("marginal") else given is None
-    codes = _missing_codes(split_names(flags["missing_codes"]))
-
-    def in_use(name: str) -> bool:
-        return name in named or (uses_rest and name not in exclude)
-
-    def read(path: Path) -> pd.DataFrame:
-        dialect = {option: flags[option] for option in ("encoding", "delimiter", "decimal", "sheet")}
-        request = ReadRequest(**dialect, in_use=in_use, categorical=as_text, expected=sorted(named))
-        frame = read_frame(path, evolve(request, missing_codes=codes.as_text), Registry.default())
-        for note in frame.attrs.pop("notes", ()):
-            click.echo(f"Note: {note}", err=True)
-        # Here and not in the test, as a transform comes first and would hide the codes.
-        return codes.removed_from(frame, as_text)
-
-    arguments = {"X": read(flags["data"]), "exclude": exclude, "categorical": categorical, "missing": flags["missing"]}
-    codes.require_columns(arguments["X"].columns)
-    if "lags" in flags:
-        arguments |= declared | {"lags": flags["lags"]}
+    uses_rest = grouped is None if flags.get("marginal") else flags.get("given") is None
+    uses = frozenset(grouped or ()).__contains__
+    X = read_data(flags["data"], flags, uses_rest=uses_rest, uses=uses)
+    missing_codes(flags).require_columns(X.columns)
+    exclude, categorical = flags["exclude"] or [], flags["categorical"] or []
+    arguments = {"X": X, "exclude": exclude, "categorical": categorical, "missing": flags["missing"]}
+    arguments |= {option: flags[option] for option in ("clusters", "time", "lags") if "lags" in flags}
     if "response" in flags:
-        arguments |= {"y": _response(flags, arguments["X"]), "given": given}
-        arguments["unlabeled"] = flags["unlabeled"] and read(flags["unlabeled"])
+        arguments |= {"y": _response(flags, X), "given": flags["given"], "unlabeled": None}
+    if flags.get("unlabeled"):
+        # What the data's format declares to be levels must be so in the other file too, and once they are joined.
+        arguments["categorical"] = categorical = list(dict.fromkeys([*categorical, *factors(X)]))
+        other = flags | {"categorical": categorical}
+        arguments["unlabeled"] = read_data(flags["unlabeled"], other, uses_rest=uses_rest, uses=uses)
     if flags.get("graph") is not None:
         learn = flags["graph"] == "learn"
         arguments["graph"] = (
-            "learn" if learn else read_graph_file(Path(flags["graph"]), _side_request(flags), Registry.default())
+            "learn" if learn else read_graph_file(Path(flags["graph"]), side_request(flags), Registry.default())
         )
     if flags["transform"]:
-        kept = [
-            name for name in arguments["X"] if name in (*outcome, *categorical, *declared.values()) or not in_use(name)
-        ]
-        arguments |= _transformed(arguments["X"], arguments.get("unlabeled"), flags["transform"], kept)
+        tested = {*(flags.get("target") or ()), *(flags.get("given") or ()), *(grouped or ())}
+        roles = {*flags.get("response", ()), *categorical, *(flags.get(key) for key in ("event", "clusters", "time"))}
+        kept = [name for name in X if name in roles or not (name in tested or (uses_rest and name not in exclude))]
+        arguments |= _transformed(X, arguments.get("unlabeled"), flags["transform"], kept)
     return arguments
 
 
-def _missing_codes(items: Sequence[str]) -> MissingCodes:
-    by_column: dict[Hashable, tuple[str, ...]] = {}
-    for name, _, code in (item.rpartition("=") for item in items):
-        by_column[name.strip()] = (*by_column.get(name.strip(), ()), code.strip())
-    return MissingCodes(by_column.pop("", ()), by_column)
-
-
 def _response(flags: Flags, frame: pd.DataFrame) -> Any:
-    names = split_names(flags["response"])
+    names = flags["response"]
     if not names:
         raise mscrt.InputError("--response is empty. Name the response's column.")
     with pointing_to_rows(frame):

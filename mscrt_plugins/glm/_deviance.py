@@ -12,6 +12,12 @@ from mscrt_core.hookspecs import Scorer
 from mscrt_plugins.glm._adjusted import Adjusted, too_many_columns
 from mscrt_plugins.glm._linear import LmSsr
 
+# Fisher scoring ends once the deviance falls by less than this share.
+_STEPS, _HALVINGS, _CONVERGED = 100, 30, 1e-12
+_POSITIVE = (np.finfo(float).tiny, np.inf)
+_RANGES = {"Gamma": _POSITIVE, "InverseGaussian": _POSITIVE, "Binomial": (0, 1)}
+_RANGES |= dict.fromkeys(("Poisson", "NegativeBinomial", "Tweedie"), (0, np.inf))
+
 
 def _check_family(instance: object, attribute: "Attribute[Any]", value: object) -> None:
     if value is not None and (isinstance(value, type) or not hasattr(value, "deviance")):
@@ -22,7 +28,7 @@ def _check_family(instance: object, attribute: "Attribute[Any]", value: object) 
 class GlmDev:
     """Deviance, negated, of the Gaussian, logistic, multinomial or Poisson model that suits the response.
 
-    `family` takes any other statsmodels family, which statsmodels then fits for each copy.
+    `family` takes any other statsmodels family, which is then fitted for each copy in turn.
     """
 
     family: Any = field(default=None, validator=_check_family)
@@ -35,7 +41,7 @@ class GlmDev:
 
     def prepare(self, context: Context, rng: Generator) -> Scorer:
         if self.family is not None:
-            return _statsmodels_scorer(context, self.family)
+            return _family_scorer(context, self.family)
         if context.response.kind == "continuous":
             return LmSsr().prepare(context, rng)
         return _newton_scorer(context)
@@ -58,13 +64,45 @@ def _newton_scorer(context: Context) -> Scorer:
     return lambda batch: -deviances(y, contrasts, fixed, np.ascontiguousarray(adjusted.residuals(batch)), start)
 
 
-def _statsmodels_scorer(context: Context, family: Any) -> Scorer:
-    from statsmodels.genmod.generalized_linear_model import GLM
-
+def _family_scorer(context: Context, family: Any) -> Scorer:
     adjusted, y = Adjusted.of(context), np.array(context.response.values)
+    low, high = _RANGES.get(type(family).__name__, (-np.inf, np.inf))
+    with np.errstate(all="ignore"):
+        flat = np.full(len(y), family.link(y.mean()))
+    if y.min() < low or y.max() > high or not np.isfinite(_deviance(family, y, flat)):
+        raise InputError(
+            f"The response, from {y.min():g} to {y.max():g}, has values that the family {type(family).__name__} of "
+            "'glm-dev' does not allow. Choose another, such as Tweedie where there are zeros."
+        )
+    # Every candidate starts from the fit of the given columns alone.
+    _, start = _descend(family, y, adjusted.basis, flat)
 
     def deviance(moving: Floats) -> float:
-        design = np.hstack([adjusted.basis, span(moving.T)[:, 1:]]) * np.sqrt(len(y))
-        return float(GLM(y, design, family=family).fit().deviance)
+        return _descend(family, y, np.hstack([adjusted.basis, span(moving.T)[:, 1:]]), start)[0]
 
     return lambda candidates: -np.array([deviance(moving) for moving in adjusted.residuals(candidates)])
+
+
+def _descend(family: Any, y: Floats, design: Floats, link: Floats) -> tuple[float, Floats]:
+    """Fisher scoring. statsmodels' own takes whole steps, and fails once one leads to a mean that cannot be."""
+    best = _deviance(family, y, link)
+    for _ in range(_STEPS):
+        mean = family.link.inverse(link)
+        roots = np.sqrt(family.weights(mean))
+        step = design @ np.linalg.lstsq(design * roots[:, None], roots * family.link.deriv(mean) * (y - mean))[0]
+        tried = ((_deviance(family, y, link + step / 2**k), link + step / 2**k) for k in range(_HALVINGS))
+        value, link = next((each for each in tried if each[0] <= best), (best, link))
+        best, fall = value, best - value
+        if fall <= _CONVERGED * best:
+            break
+    return best, link
+
+
+def _deviance(family: Any, y: Floats, link: Floats) -> float:
+    """Infinite where a mean lies outside the family's range."""
+    low, high = _RANGES.get(type(family).__name__, (-np.inf, np.inf))
+    with np.errstate(all="ignore"):
+        mean = family.link.inverse(link)
+        possible = np.isfinite(family.weights(mean)).all() and low <= mean.min() and mean.max() <= high
+        found = float(family.deviance(y, mean)) if possible else np.inf
+    return found if np.isfinite(found) else np.inf

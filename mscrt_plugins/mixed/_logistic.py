@@ -1,7 +1,5 @@
 """A multinomial logistic model of one target column given its neighbours."""
 
-import warnings
-
 import numpy as np
 from attrs import frozen
 
@@ -65,18 +63,28 @@ def _design(covariates: Covariates, position: int) -> Design:
 
 def regress(terms: Floats, codes: Ints, prior_variance: float = _PRIOR_VARIANCE) -> Floats:
     """Ridge coefficients (d, k) of the levels `codes` on orthonormal `terms` (n, d), the intercept first."""
-    from sklearn.exceptions import ConvergenceWarning
-    from sklearn.linear_model import LogisticRegression
+    from scipy.optimize import minimize
+    from scipy.special import log_softmax
 
     counts, scale = np.bincount(codes), np.sqrt(len(codes))
     coefficients = np.zeros((terms.shape[1], len(counts)))
     if len(counts) == 1 or terms.shape[1] == 1:
         coefficients[0] = np.log(counts) / terms[0, 0]
         return coefficients
-    with warnings.catch_warnings():
-        # A rough fit will do, since the update also holds the model's sums.
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        warnings.filterwarnings("ignore", "The number of unique classes")
-        model = LogisticRegression(C=prior_variance, tol=1e-6, max_iter=500).fit(terms[:, 1:] * scale, codes)
-    coefficients[:, -len(model.coef_) :] = np.vstack([model.intercept_ / terms[0, 0], model.coef_.T * scale])
-    return coefficients
+    # Of two levels, only the second has coefficients.
+    free, design, seen = slice(len(counts) == 2, None), terms * scale, codes[:, None] == np.arange(len(counts))
+    ridge = (np.arange(terms.shape[1]) > 0)[:, None] / prior_variance
+
+    def objective(point: Floats) -> tuple[float, Floats]:
+        coefficients[:, free] = point.reshape(len(coefficients), -1)
+        logs = log_softmax(design @ coefficients, axis=1)
+        slope = design.T @ (np.exp(logs) - seen) + ridge * coefficients
+        return (np.sum(ridge * coefficients**2) / 2 - logs[seen].sum()) / len(codes), slope[:, free].ravel() / len(
+            codes
+        )
+
+    # A rough fit will do, since the update also holds the model's sums. scikit-learn would warn of one, and a filter
+    # against that is not safe among threads.
+    options = {"maxiter": 500, "gtol": 1e-6, "ftol": 1e-14}
+    objective(minimize(objective, coefficients[:, free].ravel(), jac=True, method="L-BFGS-B", options=options).x)
+    return coefficients * scale

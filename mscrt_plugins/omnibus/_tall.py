@@ -4,6 +4,8 @@ A Bayes factor needs each shape's product with the residual, and the shapes' inf
 and takes all rows. The second costs far more, but is an average of bounded terms, which a sample of the rows gives.
 """
 
+from typing import Any
+
 import numpy as np
 from attrs import evolve, frozen
 from numpy.polynomial.chebyshev import cheb2poly
@@ -52,7 +54,8 @@ class Tall:
         waves, paired = np.zeros((DEGREES * width, outputs)), np.zeros((outputs, width, width))
         modified = np.zeros((width, self.modified.shape[1]))
         for run in (slice(start, start + _RUN) for start in range(0, rows, _RUN)):
-            own, residual = features[:, run].astype(np.float32), self.residual[:, run]
+            own: Any = features[:, run].astype(np.float32)
+            residual = self.residual[:, run]
             powers = np.empty((DEGREES, *own.shape), dtype=np.float32)
             np.tanh(WAVE_SCALE * own, out=powers[0])
             for k in range(1, DEGREES):

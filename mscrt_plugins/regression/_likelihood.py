@@ -1,6 +1,6 @@
 """Logistic, negative binomial and Cox regressions, with their results in one form."""
 
-import warnings
+from collections.abc import Callable
 
 import numpy as np
 from attrs import frozen
@@ -58,20 +58,35 @@ def fit(design: Floats, response: Response) -> Fit:
 
 
 def _glm(design: Floats, response: Response, excess: float) -> Fit:
-    from statsmodels.genmod import families
-    from statsmodels.genmod.generalized_linear_model import GLM
+    """statsmodels would warn of separation, and a filter against that is not safe among threads."""
+    y, binary = response.values, response.kind == "binary"
 
-    counts = families.NegativeBinomial(alpha=excess) if excess else families.Poisson()
-    family = families.Binomial() if response.kind == "binary" else counts
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        # Separation shows in the information, from which callers report it.
-        warnings.simplefilter("ignore")
-        coefficients = GLM(response.values, design, family).fit(maxiter=_STEPS).params
-    link = np.clip(design @ coefficients, -_LINK_REACH, _LINK_REACH)
-    mean = family.link.inverse(link)
-    weights = np.maximum(mean * (1 - mean) if response.kind == "binary" else mean / (1 + excess * mean), _LEAST_WEIGHT)
-    scores = (response.values - mean) / (1 + excess * mean)
-    return Fit(coefficients, (design.T * weights) @ design, link, scores, weights, excess)
+    def evaluate(coefficients: Floats) -> tuple[float, Fit]:
+        link = np.clip(design @ coefficients, -_LINK_REACH, _LINK_REACH)
+        mean = 1 / (1 + np.exp(-link)) if binary else np.exp(link)
+        spread = (y + 1 / excess) * np.log1p(excess * mean) if excess else np.logaddexp(0, link) if binary else mean
+        weights = np.maximum(mean * (1 - mean) if binary else mean / (1 + excess * mean), _LEAST_WEIGHT)
+        scores = (y - mean) / (1 + excess * mean)
+        return float(y @ link - spread.sum()), Fit(
+            coefficients, (design.T * weights) @ design, link, scores, weights, excess
+        )
+
+    return _climb(
+        evaluate, design, np.append(np.zeros(design.shape[1] - 1), 0 if binary else np.log(max(y.mean(), 1e-9)))
+    )
+
+
+def _climb(evaluate: Callable[[Floats], tuple[float, Fit]], design: Floats, start: Floats) -> Fit:
+    """Newton's method, with each step halved until the likelihood rises."""
+    best, found = evaluate(start)
+    for _ in range(_STEPS):
+        step = np.linalg.pinv(found.information, hermitian=True) @ (found.scores @ design)
+        tried = (evaluate(found.coefficients + step / 2**k) for k in range(_HALVINGS))
+        value, found = next((each for each in tried if each[0] >= best), (best, found))
+        if value - best < _CONVERGED:
+            break
+        best = value
+    return found
 
 
 def cumulative_hazard(times: Floats, events: Floats, link: Floats) -> tuple[Floats, Floats]:
@@ -102,12 +117,4 @@ def _cox(design: Floats, times: Floats, events: Floats) -> Fit:
         found = Fit(coefficients, information, link, events - exposure, np.maximum(exposure, _LEAST_WEIGHT))
         return float(events @ link - seen @ np.log(total)), found
 
-    best, found = evaluate(np.zeros(design.shape[1]))
-    for _ in range(_STEPS):
-        step = np.linalg.pinv(found.information, hermitian=True) @ (found.scores @ design)
-        tried = (evaluate(found.coefficients + step / 2**k) for k in range(_HALVINGS))
-        value, found = next((each for each in tried if each[0] >= best), (best, found))
-        if value - best < _CONVERGED:
-            break
-        best = value
-    return found
+    return _climb(evaluate, design, np.zeros(design.shape[1]))

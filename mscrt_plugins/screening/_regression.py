@@ -38,7 +38,8 @@ class Regression:
 def regress(terms: Terms, values: Floats, kind: Kind) -> Regression:
     """The residual is orthogonal to all the terms that were taken."""
     rows, share = len(values), float(values.mean())
-    events = min(np.count_nonzero(values), rows - np.count_nonzero(values) if kind == "binary" else rows)
+    events = int(np.count_nonzero(values))
+    events = min(events, rows - events) if kind == "binary" else events
     design, curves = terms.linear, np.empty(0, dtype=np.intp)
     start = share if kind == "continuous" else np.log(share / (1 - share * (kind == "binary")))
     coefficients = np.append(start, np.zeros(len(design) - 1))
@@ -49,7 +50,7 @@ def regress(terms: Terms, values: Floats, kind: Kind) -> Regression:
             break
         design, curves = np.vstack([design, terms.curved[more]]), np.append(curves, more)
         coefficients = np.append(coefficients, np.zeros(len(more)))
-    covariance = np.linalg.pinv(information, 1e-12, hermitian=True)
+    covariance = np.asarray(np.linalg.pinv(information, 1e-12, hermitian=True), dtype=float)
     residual -= weights * (covariance @ (design @ residual) @ design)
     return Regression(mean, residual, weights, curves, covariance)
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from mscrt_core import InputError
 from mscrt_core.arrays import Ints
-from mscrt_plugins.tables._numbers import MISSING, Notation, is_number, parse, resembles_number
+from mscrt_plugins.tables._numbers import MISSING, Notation, is_number, parse, resembles_number, split_unit
 from mscrt_plugins.tables._quoting import listing
 from mscrt_plugins.tables._rows import lookalikes
 
@@ -36,20 +36,25 @@ class TextColumn:
 
 @frozen(eq=False)
 class Interpreter:
-    """Turns text columns into values. `lines` (n,) and `unit` place a cell in the file."""
+    """Turns text columns into values. `lines` (n,) and `unit` place a cell in the file. It adds to `notes`."""
 
     notation: Notation
     lines: Ints
     unit: str
+    notes: list[str]
 
     def values(self, column: TextColumn, *, in_use: bool, categorical: bool) -> NDArray[Any]:
         """Floats if the column holds numbers, else text. NaN stands for a missing value in both."""
         if categorical:
             return _levels(column)
-        numbers = [np.nan if word in MISSING else parse(word, self.notation.decimal) for word in column.words]
+        words, unit = _without_unit(column.words)
+        numbers = [np.nan if word in MISSING else parse(word, self.notation.decimal) for word in words]
         if None not in numbers:
             if in_use:
-                self._check_unambiguous(column)
+                self._check_unambiguous(column, words)
+                self.notes.extend(
+                    [f"The column {column.name!r} is in {unit}, and was read without that sign."] * bool(unit)
+                )
             return np.array(numbers, dtype=float)[column.codes]
         if in_use and _is_meant_as_numbers(column):
             raise self._stray(column, [i for i, number in enumerate(numbers) if number is None])
@@ -59,8 +64,8 @@ class Interpreter:
         line = self.lines[np.argmax(column.codes == word)]
         return f"{self.unit} {line} has {column.words[word][:60]!r} in column {column.name!r}"
 
-    def _check_unambiguous(self, column: TextColumn) -> None:
-        for i, word in enumerate(column.words):
+    def _check_unambiguous(self, column: TextColumn, words: list[str]) -> None:
+        for i, word in enumerate(words):
             if self.notation.is_ambiguous(word):
                 raise InputError(
                     f"{self._place(column, i)}, which is {parse(word, '.'):g} with a decimal point and "
@@ -78,6 +83,8 @@ class Interpreter:
                 "That is a detection limit: the value is not missing, and dropping such rows selects on it, which can "
                 "bias the test. Write one number for all such cells, such as the limit itself."
             )
+        elif split_unit(word)[1]:
+            remedy = "The column mixes units. Give all its cells the same one, or write plain numbers with no unit."
         elif resembles_number(word):
             remedy = "Write plain numbers such as -1234.5, with no unit, brackets or trailing sign."
         elif rows.tolist() == [0]:
@@ -89,6 +96,17 @@ class Interpreter:
             f"{self._place(column, strays[0])}, where a number is expected{more}. {remedy} "
             "If the column holds categories, name it in --categorical."
         )
+
+
+def _without_unit(words: list[str]) -> tuple[list[str], str]:
+    """The words less their unit, if all the numbers among them have the same one."""
+    first = next((word for word in words if word not in MISSING), "")
+    if not (unit := split_unit(first)[1]):
+        return words, ""
+    parts = [split_unit(word) for word in words]
+    if any(own != unit and resembles_number(word) for word, (_, own) in zip(words, parts, strict=True)):
+        return words, ""
+    return [number for number, _ in parts], unit
 
 
 def _is_meant_as_numbers(column: TextColumn) -> bool:

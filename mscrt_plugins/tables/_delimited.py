@@ -2,9 +2,10 @@
 
 import csv
 import re
+import threading
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from itertools import islice
 from typing import BinaryIO
 
@@ -17,6 +18,20 @@ from mscrt_plugins.tables._rows import SEPARATOR, Row, Sheet, is_blank
 _DELIMITERS = "\t;|,"
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t ]*\n?', re.IGNORECASE)
 _FENCE = re.compile(r"```\w*\s*")
+# A quote that is never closed would otherwise take in the whole file, at several bytes for each character.
+_LONGEST_CELL = 100_000_000
+_limit_lock = threading.RLock()
+
+
+@contextmanager
+def long_cells() -> Iterator[None]:
+    """The csv module's limit on a cell is one for the whole process, so it is raised only while a file is read."""
+    with _limit_lock:
+        usual = csv.field_size_limit(_LONGEST_CELL)
+        try:
+            yield
+        finally:
+            csv.field_size_limit(usual)
 
 
 def text_sheet(stream: BinaryIO, format: Format, notes: list[str]) -> Sheet:

@@ -42,7 +42,7 @@ def choose_encoding(stream: BinaryIO, named: str | None, notes: list[str]) -> st
     known = next((name for mark, name in _MARKS.items() if start.startswith(mark)), named)
     known = known or _unmarked_utf16(start)
     if known is None and len(re.findall(rb"[\x01-\x08\x0e-\x19]", start)) > len(start) / 50:
-        raise InputError("the file is not text, xlsx or Parquet. Save the table in one of these formats.")
+        raise InputError("the file is not text, nor of another format that is known. Save the table as CSV.")
     encoding = known or "utf-8"
     if _decodes(stream, encoding):
         return encoding

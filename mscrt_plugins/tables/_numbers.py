@@ -20,6 +20,9 @@ def _grammar(decimal: str, thousands: str) -> re.Pattern[str]:
 _GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
 _TO_PYTHON = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
 _DECORATED = re.compile(r"[-+(]?[$€£¥]? ?-?([0-9.,' ]*[0-9]) ?[$€£¥%]?[-)]?")
+_UNIT = r"%|[A-Z]{0,2}[$¢-¥\u20a0-\u20c0]|USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|kr\.?|zł"
+_AMOUNT = re.compile(rf"(\()?([-+])?({_UNIT})? ?([-+]?[0-9.,' ]*[0-9]) ?({_UNIT})?(\))?")
+_LONGEST_AMOUNT = 60
 
 
 def parse(cell: str, decimal: str) -> float | None:
@@ -35,8 +38,18 @@ def is_number(cell: str) -> bool:
 
 def resembles_number(cell: str) -> bool:
     """Whether a person would call this a number: also 12%, $5 and (3.5), which `parse` does not read."""
-    decorated = _DECORATED.fullmatch(cell.translate(_SPELLING))
-    return is_number(decorated[1] if decorated else cell)
+    decorated = len(cell) <= _LONGEST_AMOUNT and _DECORATED.fullmatch(cell.translate(_SPELLING))
+    return is_number(decorated[1] if decorated else split_unit(cell)[0])
+
+
+def split_unit(cell: str) -> tuple[str, str]:
+    """The number and the unit of a cell such as -$138, (5 €) or 12%. Any other cell is all number."""
+    if len(cell) > _LONGEST_AMOUNT or not (found := _AMOUNT.fullmatch(cell.translate(_SPELLING).replace("％", "%"))):
+        return cell, ""
+    opening, sign, before, number, after, closing = found.groups("")
+    if bool(before) == bool(after) or bool(opening) != bool(closing):
+        return cell, ""
+    return ("-" if opening else "") + sign + number, before or after
 
 
 def detect_decimal(cells: Iterable[str]) -> str | None:
@@ -44,7 +57,8 @@ def detect_decimal(cells: Iterable[str]) -> str | None:
     votes = 0
     for cell in cells:
         if "." in cell or "," in cell:
-            votes += (parse(cell, ".") is not None) - (parse(cell, ",") is not None)
+            number = split_unit(cell)[0]
+            votes += (parse(number, ".") is not None) - (parse(number, ",") is not None)
     return None if votes == 0 else "." if votes > 0 else ","
 
 

@@ -1,17 +1,20 @@
 """Graph and groups files: two columns of names, which stay text whatever they look like."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import BinaryIO
 
 import pandas as pd
 
 from mscrt_core import InputError
-from mscrt_plugins.tables._delimited import text_sheet
+from mscrt_core.hookspecs import Catalogue
+from mscrt_plugins.tables._delimited import long_cells, text_sheet
+from mscrt_plugins.tables._encoding import choose_encoding, read_lines
 from mscrt_plugins.tables._format import DETECT, Format
 from mscrt_plugins.tables._header import fitted
-from mscrt_plugins.tables._parquet import as_text, read_parquet
+from mscrt_plugins.tables._parquet import read_parquet
 from mscrt_plugins.tables._quoting import listing
-from mscrt_plugins.tables._rows import SEPARATOR, Row, Sheet, first_rows, lookalikes
+from mscrt_plugins.tables._rows import SEPARATOR, Row, Sheet, first_rows, is_blank, lookalikes, tidy
 from mscrt_plugins.tables._source import FilePath, Kind, opened
 from mscrt_plugins.tables._workbook import workbook_sheet
 from mscrt_plugins.tables._writing import unescaped
@@ -24,7 +27,7 @@ _GROUPS_HEADERS = (("column", "group"),)
 def read_graph(path: FilePath, format: Format = DETECT) -> pd.DataFrame:
     """Read an edge list as the columns source and target. A target of None declares a lone node."""
     edges = []
-    with opened(path) as (stream, kind):
+    with opened(path) as (stream, kind), long_cells():
         for place, source, target in _pairs(stream, kind, format, _GRAPH_HEADERS):
             if not source:
                 raise InputError(f"{place} has the target {target!r} but no source. A lone node is a source.")
@@ -36,7 +39,9 @@ def read_groups(path: FilePath, format: Format = DETECT) -> dict[str, list[str]]
     """Read the columns column and group into the members of each group, in the file's order."""
     groups: dict[str, dict[str, None]] = {}
     places: dict[str, str] = {}
-    with opened(path) as (stream, kind):
+    with opened(path) as (stream, kind), long_cells():
+        if kind == "text" and ".gmt" in [suffix.lower() for suffix in Path(path).suffixes]:
+            return _gene_sets(stream, format)
         for place, column, group in _pairs(stream, kind, format, _GROUPS_HEADERS):
             if not (column and group):
                 lacking = "group" if column else "column"
@@ -53,16 +58,35 @@ def read_groups(path: FilePath, format: Format = DETECT) -> dict[str, list[str]]
     return {group: list(members) for group, members in groups.items()}
 
 
+def _gene_sets(stream: BinaryIO, format: Format) -> Catalogue:
+    """A GMT file has a line for each set: its name, a description, and its members, all between tabs."""
+    sets = Catalogue()
+    for number, line in enumerate(read_lines(stream, choose_encoding(stream, format.encoding, [])), 1):
+        if is_blank(line):
+            continue
+        name, _, *members = (*map(tidy, line.split("\t")), "")
+        if not name or not any(members):
+            raise InputError(f"line {number} needs a set's name, a description and its members, with tabs between.")
+        if name in sets:
+            raise InputError(f"line {number} names the set {name!r} a second time. Rename or delete it.")
+        sets[name] = list(dict.fromkeys(filter(None, members)))
+    if not sets:
+        raise InputError("the file holds no set, only blank lines.")
+    return sets
+
+
 def _pairs(
     stream: BinaryIO, kind: Kind, format: Format, headers: Sequence[tuple[str, str]]
 ) -> list[tuple[str, str, str]]:
     """The place and the two names of each row that has either."""
     if kind == "parquet":
         sheet = _parquet_sheet(stream)
-    elif kind == "xlsx":
-        sheet = workbook_sheet(stream, format, headers[0], [])
-    else:
+    elif kind in ("xlsx", "workbook"):
+        sheet = workbook_sheet(stream, kind, format, headers[0], [])
+    elif kind == "text":
         sheet = text_sheet(stream, format, [])
+    else:
+        raise InputError("a list of names must be text, a workbook or Parquet. Save it as CSV.")
     header, first, second = _header(sheet, headers)
     pairs = []
     for row in sheet.rows():
@@ -93,6 +117,6 @@ def _header(sheet: Sheet, headers: Sequence[tuple[str, str]]) -> tuple[Row, int,
 
 
 def _parquet_sheet(stream: BinaryIO) -> Sheet:
-    texts = [[name, *cells] for name, column in read_parquet(stream, []) if (cells := as_text(column)) is not None]
+    texts = [[column.name, *cells] for column in read_parquet(stream, []) if (cells := column.text()) is not None]
     rows = [Row(number, SEPARATOR.join(cells)) for number, cells in enumerate(zip(*texts, strict=True))]
     return Sheet(lambda: iter(rows))

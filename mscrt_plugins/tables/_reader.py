@@ -7,6 +7,7 @@ from attrs import frozen
 
 from mscrt_core.hookspecs import ReadRequest
 from mscrt_plugins.tables._format import Format
+from mscrt_plugins.tables._matrices import HDF5, PLINK, read_anndata, read_plink
 from mscrt_plugins.tables._pairs import read_graph, read_groups
 from mscrt_plugins.tables._table import read_table
 from mscrt_plugins.tables._writing import write_csv
@@ -14,7 +15,7 @@ from mscrt_plugins.tables._writing import write_csv
 
 @frozen
 class Tables:
-    """Delimited text, xlsx and Parquet, told apart by their content; writes CSV."""
+    """Text, workbooks, Parquet, and the files of Stata, SPSS, SAS and R, also compressed; writes CSV."""
 
     def recognizes(self, path: Path, start: bytes) -> bool:
         """Text has no signature, and for a foreign format `read` says how to convert it."""
@@ -38,6 +39,19 @@ class Tables:
 
     def write(self, frame: pd.DataFrame, path: Path) -> None:
         write_csv(frame, path)
+
+
+@frozen
+class Matrices:
+    """AnnData (.h5ad) and PLINK (.bed), kept sparse."""
+
+    def recognizes(self, path: Path, start: bytes) -> bool:
+        return start.startswith((HDF5, PLINK))
+
+    def read(self, path: Path, request: ReadRequest) -> pd.DataFrame:
+        with path.open("rb") as file:
+            read = read_plink if file.read(len(PLINK)) == PLINK else read_anndata
+        return read(path, request)
 
 
 def _format(request: ReadRequest) -> Format:

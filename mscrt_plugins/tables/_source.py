@@ -1,50 +1,88 @@
-"""Opening a file: its kind, known by its first bytes, and the limits on its size."""
+"""Opening a file: unpacking it, its kind, known by its first bytes, and the limits on its size."""
 
+import bz2
+import gzip
 import io
+import lzma
+import re
+import zipfile
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
-from typing import BinaryIO, Literal
+from typing import IO, BinaryIO, Literal
 
 from mscrt_core import InputError
+from mscrt_plugins.tables._quoting import listing
 
 FilePath = str | PathLike[str]
-Kind = Literal["text", "xlsx", "parquet"]
+Kind = Literal["text", "xlsx", "workbook", "parquet", "stata", "spss", "sas", "xport", "r", "mtx"]
 
 MAX_BYTES = 2_000_000_000
 MAX_CELLS = 250_000_000
 
+# A zip archive of a gzipped file is plausible. Deeper nesting is not.
+_MOST_LAYERS = 3
+_PACKED = {rb"\x1f\x8b\x08": gzip.open, rb"BZh[1-9](1AY|\x17rE)": bz2.open, rb"\xfd7zXZ": lzma.open}
+# A text file may begin with a column called PAR1, but not with a control character after it.
+_KINDS: dict[bytes, Kind] = {
+    rb"PAR1[\x15\x19]": "parquet",
+    rb"\xd0\xcf\x11\xe0": "workbook",
+    rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01": "stata",
+    rb"\$FL[23]@": "spss",
+    rb"\x00{12}\xc2\xea\x81\x60": "sas",
+    rb"HEADER RECORD\*{7}": "xport",
+    rb"(RD[XA][23]\r?\n)?(X\n\x00\x00\x00[\x02\x03]|A\r?\n[23]\r?\n[0-9]{6}\r?\n[0-9]{6}\r?\n)": "r",
+    rb"%%MatrixMarket": "mtx",
+}
 _FOREIGN = {
-    b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password. Save it as plain .xlsx or CSV",
-    b"\x1f\x8b": "compressed with gzip, or an R data file. Unpack it, or save it as CSV",
-    b"BZh91AY": "compressed with bzip2. Unpack it",
-    b"\xfd7zXZ": "compressed with xz. Unpack it",
     b"\x28\xb5\x2f\xfd": "compressed with zstd. Unpack it",
     b"%PDF-": "a PDF document. Save the table as CSV",
     b"ARROW1": "an Arrow or Feather file. Save it as Parquet",
+    b"\x89HDF": "HDF5 in an archive or a pipe. Pass the .h5ad file itself",
     b"<!DOCTYPE": "a web page. Download the table itself",
     b"<html": "a web page. Download the table itself",
     b"<?xml": "XML. Save the table as CSV or xlsx",
     b"[{": "JSON. Save the table as CSV",
     b'{"': "JSON. Save the table as CSV",
 }
+# What macOS and Windows add to an archive unasked.
+_LITTER = re.compile(r"(.*/)?(__MACOSX/.*|\.DS_Store|Thumbs\.db|\._.*|)")
 
 
 @contextmanager
 def opened(path: FilePath) -> Iterator[tuple[BinaryIO, Kind]]:
-    """Yield a seekable stream and its kind. An error raised meanwhile gets the file's name in front."""
-    try:
+    """Yield a seekable stream of the unpacked content, and its kind."""
+    with naming(path):
         if Path(path).is_dir():
             raise InputError("this is a folder, not a file.")
         with Path(path).open("rb") as file:
-            stream = file if file.seekable() else _held(file)
-            _check_bytes(stream.seek(0, io.SEEK_END))
-            yield stream, _kind(stream)
+            yield _unpacked(file if file.seekable() else _held(file))
+
+
+@contextmanager
+def naming(path: FilePath) -> Iterator[None]:
+    """An error raised meanwhile gets the file's name in front."""
+    try:
+        yield
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror or error}).") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+@contextmanager
+def parsing(what: str) -> Iterator[None]:
+    """On a damaged file, a library raises whatever its parser met first. Those written in Rust may even panic."""
+    try:
+        yield
+    except (InputError, KeyboardInterrupt, SystemExit):
+        raise
+    except MemoryError:
+        raise InputError(f"the {what} is damaged, or too large for this machine's memory.") from None
+    except BaseException as error:
+        raise InputError(f"the {what} is damaged ({str(error).strip() or 'it ends early'}). Save it again.") from None
 
 
 def check_cells(count: int) -> None:
@@ -52,30 +90,65 @@ def check_cells(count: int) -> None:
         raise InputError(f"the table has over {MAX_CELLS:,} cells, the limit. Keep fewer rows or columns.")
 
 
-def _check_bytes(size: int) -> None:
+def _check_bytes(size: int, verb: str = "is") -> None:
     if size > MAX_BYTES:
-        raise InputError(f"the file is over {MAX_BYTES / 1e9:g} GB, the limit. Keep fewer rows or columns.")
+        raise InputError(f"the file {verb} over {MAX_BYTES / 1e9:g} GB, the limit. Keep fewer rows or columns.")
     if size == 0:
         raise InputError("the file is empty.")
 
 
-def _held(pipe: BinaryIO) -> BinaryIO:
-    """A pipe can be read only once, and detection needs several looks."""
+def _held(source: IO[bytes], verb: str = "is") -> BinaryIO:
+    """A pipe or an archive is read once, as detection needs several looks. What it claims of its size is ignored."""
     held = io.BytesIO()
-    while chunk := pipe.read(1 << 20):
+    while chunk := source.read(1 << 20):
         held.write(chunk)
-        _check_bytes(held.tell())
+        _check_bytes(held.tell(), verb)
     return held
 
 
-def _kind(stream: BinaryIO) -> Kind:
-    stream.seek(0)
-    start = stream.read(16)
-    stream.seek(0)
+def _unpacked(stream: BinaryIO) -> tuple[BinaryIO, Kind]:
+    for _ in range(_MOST_LAYERS + 1):
+        _check_bytes(stream.seek(0, io.SEEK_END))
+        stream.seek(0)
+        start = stream.read(64)
+        stream.seek(0)
+        unpack = next((each for signature, each in _PACKED.items() if re.match(signature, start)), None)
+        if not unpack and not start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+            return stream, _kind(start)
+        try:
+            if unpack:
+                stream = _held(unpack(stream), "unpacks to")  # type: ignore[operator]
+                continue
+            with zipfile.ZipFile(stream) as archive:
+                if kind := _workbook_kind(archive):
+                    return stream, kind
+                stream = _held(archive.open(_only_member(archive)), "unpacks to")
+        except InputError:
+            raise
+        except (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+            raise InputError(
+                f"the archive or workbook is damaged, or has a password ({error}). Save it again."
+            ) from None
+    raise InputError("the file is an archive within archives. Unpack it.")
+
+
+def _kind(start: bytes) -> Kind:
     for signature, what in _FOREIGN.items():
         if start.startswith(signature):
             raise InputError(f"the file is {what}.")
-    if start.startswith(b"PK\x03\x04"):
-        return "xlsx"
-    # A text file may begin with a column called PAR1, but not with a control character after it.
-    return "parquet" if start.startswith((b"PAR1\x15", b"PAR1\x19")) else "text"
+    return next((kind for signature, kind in _KINDS.items() if re.match(signature, start)), "text")
+
+
+def _workbook_kind(archive: zipfile.ZipFile) -> Kind | None:
+    names = archive.namelist()
+    for name in (name for name in names if re.fullmatch(r"xl/workbook\w*\.xml", name)):
+        with archive.open(name) as member:
+            return "workbook" if b"purl.oclc.org/ooxml" in member.read(4096) else "xlsx"
+    return "workbook" if "xl/workbook.bin" in names or {"mimetype", "content.xml"} <= set(names) else None
+
+
+def _only_member(archive: zipfile.ZipFile) -> str:
+    names = [name for name in archive.namelist() if not _LITTER.fullmatch(name)]
+    if len(names) != 1:
+        raise InputError(f"the zip archive holds {len(names)} files ({listing(names)}), not one. Unpack it.")
+    return names[0]

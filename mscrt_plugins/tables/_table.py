@@ -3,24 +3,27 @@
 import re
 from collections.abc import Callable, Collection
 from itertools import compress
-from typing import Any, BinaryIO
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 from attrs import frozen
 from numpy.typing import NDArray
 
 from mscrt_core import InputError
 from mscrt_plugins.tables._cells import Interpreter, TextColumn, level_notes
-from mscrt_plugins.tables._delimited import text_sheet
+from mscrt_plugins.tables._delimited import long_cells, text_sheet
 from mscrt_plugins.tables._format import DETECT, Format
 from mscrt_plugins.tables._header import Header, body, find_header
+from mscrt_plugins.tables._matrices import read_matrix_market
 from mscrt_plugins.tables._numbers import MISSING, Notation, detect_decimal, is_number
-from mscrt_plugins.tables._parquet import as_floats, as_text, is_numeric, read_parquet
+from mscrt_plugins.tables._packages import TITLES, read_package
+from mscrt_plugins.tables._parquet import read_parquet
 from mscrt_plugins.tables._rows import Sheet, first_rows
 from mscrt_plugins.tables._scan import Scan, scan
 from mscrt_plugins.tables._source import FilePath, opened
+from mscrt_plugins.tables._typed import Typed
 from mscrt_plugins.tables._workbook import workbook_sheet
 
 # What pandas and readr call an unnamed first column, and write when the table is saved again.
@@ -51,15 +54,20 @@ def read_table(
     A column that is not `in_use` is never refused. `categorical` columns stay text. `expected` names help to
     find the header and the sheet. `attrs["notes"]` holds a sentence for each thing skipped or assumed.
     """
-    request = _Request(in_use or (lambda name: True), set(categorical), set(expected), missing_codes)
+    request = _Request(in_use or (lambda name: True), categorical, set(expected), missing_codes)
     notes: list[str] = []
     with opened(path) as (stream, kind):
         if kind == "parquet":
-            frame = _from_parquet(stream, format, request, notes)
-        elif kind == "xlsx":
-            frame = _from_sheet(workbook_sheet(stream, format, expected, notes), format, request, notes)
+            frame = _from_typed(read_parquet(stream, notes), format, request, notes)
+        elif kind in TITLES:
+            frame = _from_typed(read_package(path, stream, kind, format, notes), format, request, notes)
+        elif kind == "mtx":
+            frame = read_matrix_market(Path(path), stream, notes)
+        elif kind == "text":
+            with long_cells():
+                frame = _from_sheet(text_sheet(stream, format, notes), format, request, notes)
         else:
-            frame = _from_sheet(text_sheet(stream, format, notes), format, request, notes)
+            frame = _from_sheet(workbook_sheet(stream, kind, format, expected, notes), format, request, notes)
     frame.attrs["notes"] = list(dict.fromkeys(notes))
     return frame
 
@@ -81,7 +89,7 @@ def _from_sheet(sheet: Sheet, format: Format, request: _Request, notes: list[str
         # Without semicolons, a stray 1,2 is too little ground for reading 1.234 as a whole number.
         notation = Notation(",", doubtful=".")
     names = _names(header, cells, sheet.unit, request, notes)
-    return _frame(cells, names, Interpreter(notation, cells.lines, sheet.unit), request, notes)
+    return _frame(cells, names, Interpreter(notation, cells.lines, sheet.unit, notes), request, notes)
 
 
 def _refuse_transposed(header: Header, cells: Scan, request: _Request) -> None:
@@ -160,26 +168,27 @@ def _level_notes(columns: list[tuple[str, NDArray[Any]]], request: _Request) -> 
     return level_notes([(name, v) for name, v in columns if v.dtype == object and request.in_use(name)])
 
 
-def _from_parquet(stream: BinaryIO, format: Format, request: _Request, notes: list[str]) -> pd.DataFrame:
-    stored = read_parquet(stream, notes)
-    if not stored or not len(stored[0][1]):
+def _from_typed(stored: list[Typed], format: Format, request: _Request, notes: list[str]) -> pd.DataFrame:
+    if not stored or not len(stored[0].cells):
         raise InputError("the file has no rows of data.")
     notation = Notation(format.decimal) if format.decimal else Notation(".", doubtful=",")
-    reader = Interpreter(notation, np.arange(len(stored[0][1])) + 1, "row")
-    columns = [(name, _parquet_values(name, column, reader, request)) for name, column in stored]
+    reader = Interpreter(notation, np.arange(len(stored[0].cells)) + 1, "row", notes)
+    columns = [(column.name, _typed_values(column, reader, request)) for column in stored]
     notes += _level_notes(columns, request)
-    frame = pd.DataFrame(dict(enumerate(values for _, values in columns)))
-    frame.columns = [name for name, _ in columns]
-    return frame
+    values = (
+        pd.Categorical(each) if column.levels else each for column, (_, each) in zip(stored, columns, strict=True)
+    )
+    return pd.DataFrame(dict(enumerate(values))).set_axis([name for name, _ in columns], axis=1)
 
 
-def _parquet_values(name: str, column: Any, reader: Interpreter, request: _Request) -> NDArray[Any]:
-    categorical = name in request.categorical or pa.types.is_dictionary(column.type)
-    if is_numeric(column) and not categorical:
-        return as_floats(column)
-    if (cells := as_text(column)) is not None:
+def _typed_values(column: Typed, reader: Interpreter, request: _Request) -> NDArray[Any]:
+    name = column.name
+    categorical = column.levels or name in request.categorical
+    if column.is_numeric and not categorical:
+        return column.floats()
+    if (cells := column.text()) is not None:
         text = TextColumn.of(name, cells, request.missing_codes(name))
         return reader.values(text, in_use=request.in_use(name), categorical=categorical)
     if request.in_use(name):
-        raise InputError(f"column {name!r} holds {column.type}, not numbers or text. Pass --exclude {name!r}.")
-    return np.full(len(column), np.nan)
+        raise InputError(f"column {name!r} holds {column.cells.type}, not numbers or text. Pass --exclude {name!r}.")
+    return np.full(len(column.cells), np.nan)

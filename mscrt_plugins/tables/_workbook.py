@@ -1,85 +1,112 @@
-"""An xlsx workbook as rows, and the choice of its sheet."""
+"""A workbook as rows, and the choice of its sheet.
+
+openpyxl reads xlsx, as it streams the cells and keeps errors such as #DIV/0!. calamine, which reads the other kinds,
+holds a sheet's whole rectangle at once and gives an error as an empty cell.
+"""
 
 import warnings
 import zipfile
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from datetime import datetime
+from functools import partial
 from typing import Any, BinaryIO
+
+from attrs import frozen
 
 from mscrt_core import InputError
 from mscrt_plugins.tables._format import Format
 from mscrt_plugins.tables._quoting import listing
 from mscrt_plugins.tables._rows import SEPARATOR, Row, Sheet, first_rows, is_blank, tidy
-from mscrt_plugins.tables._source import check_cells
+from mscrt_plugins.tables._source import Kind, check_cells, parsing
 
 MAX_UNPACKED_BYTES = 500_000_000
 
 
-def workbook_sheet(stream: BinaryIO, format: Format, expected: Collection[str], notes: list[str]) -> Sheet:
-    from openpyxl import load_workbook
+@frozen(eq=False)
+class _Tab:
+    title: str
+    visible: bool
+    values: Callable[[], Iterable[Sequence[object]]]
 
-    with _reading():
-        _check_archive(stream)
-        sheets = load_workbook(stream, read_only=True, data_only=True, keep_links=False).worksheets
-        chosen = _likeliest(sheets, expected, notes) if format.sheet is None else _named(sheets, format.sheet)
+
+def workbook_sheet(stream: BinaryIO, kind: Kind, format: Format, expected: Collection[str], notes: list[str]) -> Sheet:
+    # openpyxl warns of styles and extensions that it skips, none of which holds a value.
+    with parsing("workbook"), warnings.catch_warnings(action="ignore", category=UserWarning):
+        _check_size(stream)
+        tabs = _xlsx_tabs(stream) if kind == "xlsx" else _other_tabs(stream)
+        chosen = _likeliest(tabs, expected, notes) if format.sheet is None else _named(tabs, format.sheet)
         rows = list(_rows(chosen, format.decimal or "."))
     return Sheet(lambda: iter(rows))
 
 
-@contextmanager
-def _reading() -> Iterator[None]:
+def _check_size(stream: BinaryIO) -> None:
+    stream.seek(0)
+    if stream.read(2) == b"PK":
+        with zipfile.ZipFile(stream) as archive:
+            if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
+                raise InputError(
+                    f"the workbook unpacks to over {MAX_UNPACKED_BYTES / 1e6:g} MB, the limit. Save it as CSV."
+                )
+    stream.seek(0)
+
+
+def _xlsx_tabs(stream: BinaryIO) -> list[_Tab]:
+    from openpyxl import load_workbook
+
+    def values(sheet: Any) -> Any:
+        sheet.reset_dimensions()  # Some programs declare a wrong extent, and openpyxl would cut the table to it.
+        return sheet.iter_rows(values_only=True)
+
+    sheets = load_workbook(stream, read_only=True, data_only=True, keep_links=False).worksheets
+    return [_Tab(sheet.title, sheet.sheet_state == "visible", partial(values, sheet)) for sheet in sheets]
+
+
+def _other_tabs(stream: BinaryIO) -> list[_Tab]:
+    from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum, SheetVisibleEnum
+
+    def values(name: str) -> Any:
+        sheet = book.get_sheet_by_name(name)
+        check_cells(sheet.total_height * sheet.total_width)
+        return sheet.to_python(skip_empty_area=False)
+
     try:
-        with warnings.catch_warnings():
-            # openpyxl warns of styles and extensions that it skips, none of which holds a value.
-            warnings.simplefilter("ignore", UserWarning)
-            yield
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # A damaged workbook raises whatever the zip or XML parser met first.
-        raise InputError(f"the workbook is damaged ({error}). Save it again as xlsx or CSV.") from None
+        book = CalamineWorkbook.from_filelike(stream)
+    except PasswordError:
+        raise InputError("the workbook has a password. Save it without one.") from None
+    sheets = [each for each in book.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
+    return [_Tab(each.name, each.visible == SheetVisibleEnum.Visible, partial(values, each.name)) for each in sheets]
 
 
-def _check_archive(stream: BinaryIO) -> None:
-    with zipfile.ZipFile(stream) as archive:
-        members = archive.infolist()
-    if not any(member.filename.startswith("xl/workbook") and ".xml" in member.filename for member in members):
-        raise InputError("the file is a zip archive but no xlsx workbook. Unpack it, or save it as xlsx or CSV.")
-    if sum(member.file_size for member in members) > MAX_UNPACKED_BYTES:
-        raise InputError(f"the workbook unpacks to over {MAX_UNPACKED_BYTES / 1e6:g} MB, the limit. Save it as CSV.")
+def _named(tabs: list[_Tab], name: str) -> _Tab:
+    for tab in tabs:
+        if tidy(tab.title).casefold() == tidy(name).casefold():
+            return tab
+    if name.isdecimal() and 1 <= int(name) <= len(tabs):
+        return tabs[int(name) - 1]
+    raise InputError(f"--sheet {name!r} is none of its sheets: {listing(tab.title for tab in tabs)}.")
 
 
-def _named(sheets: list[Any], name: str) -> Any:
-    for sheet in sheets:
-        if tidy(sheet.title).casefold() == tidy(name).casefold():
-            return sheet
-    if name.isdecimal() and 1 <= int(name) <= len(sheets):
-        return sheets[int(name) - 1]
-    raise InputError(f"--sheet {name!r} is none of its sheets: {listing(sheet.title for sheet in sheets)}.")
-
-
-def _likeliest(sheets: list[Any], expected: Collection[str], notes: list[str]) -> Any:
+def _likeliest(tabs: list[_Tab], expected: Collection[str], notes: list[str]) -> _Tab:
     """The first visible sheet that holds a table, and among such the most `expected` names in one row."""
     wanted = {tidy(name).casefold() for name in expected}
-    heads = {sheet: head for sheet in sheets if (head := first_rows(_rows(sheet, ".")))}
+    heads = {tab: head for tab in tabs if (head := first_rows(_rows(tab, ".")))}
     if not heads:
         raise InputError("every sheet of the workbook is empty.")
 
-    def promise(sheet: Any) -> tuple[bool, int, bool]:
-        rows = [{cell.casefold() for cell in row.cells() if cell} for row in heads[sheet]]
+    def promise(tab: _Tab) -> tuple[bool, int, bool]:
+        rows = [{cell.casefold() for cell in row.cells() if cell} for row in heads[tab]]
         is_table = sum(len(row) > 1 for row in rows) > 1
-        return sheet.sheet_state == "visible", max(len(wanted & row) for row in rows), is_table
+        return tab.visible, max(len(wanted & row) for row in rows), is_table
 
     chosen = max(heads, key=promise)
-    if others := [sheet.title for sheet in heads if sheet is not chosen]:
+    if others := [tab.title for tab in heads if tab is not chosen]:
         notes.append(f"Sheet {chosen.title!r} was read, and not {listing(others)}; --sheet picks another.")
     return chosen
 
 
-def _rows(sheet: Any, decimal: str) -> Iterator[Row]:
-    sheet.reset_dimensions()  # Some programs declare a wrong extent, and openpyxl would cut the table to it.
+def _rows(tab: _Tab, decimal: str) -> Iterator[Row]:
     count = 0
-    for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
+    for number, values in enumerate(tab.values(), 1):
         check_cells(count := count + len(values))
         text = SEPARATOR.join([_text(value, decimal) for value in values]).rstrip()
         if not is_blank(text):

@@ -16,7 +16,7 @@ from mscrt_plugins.trees._forest import refuse_wide
 from mscrt_plugins.trees._outputs import CLASSES, EVERY_KIND, AtLeast, Outputs, deal_folds, standardized
 
 # Nothing is subsampled, so a fit uses no random numbers. The core's threads supply the parallelism.
-_SETTINGS = {"max_depth": 3, "eta": 0.1, "tree_method": "hist", "max_bin": 64, "nthread": 1, "verbosity": 0}
+_SETTINGS = {"max_depth": 3, "eta": 0.1, "tree_method": "hist", "max_bin": 64, "nthread": 1}
 _FOLDS = 5
 
 

@@ -85,7 +85,8 @@ def trap_outcome(seed, name):
 def clean_table(rng, law):
     """Independent rows, sorted by the response in a third of the tables, and with an effect in half of them."""
     frame = pd.DataFrame(CLEAN[law](rng, (rng.choice([60, 200, 500]), rng.choice([3, 6, 12])))).add_prefix("c")
-    signal = frame["c1"] + rng.integers(2) * 0.3 * frame["c0"] + CLEAN[law](rng, len(frame))
+    noise = CLEAN[law](rng, len(frame)) + rng.normal(size=len(frame))
+    signal = (frame["c1"] + rng.integers(2) * 0.3 * frame["c0"] + noise).round(rng.integers(3))
     frame["y"] = signal if rng.random() < 0.5 else signal > signal.mean()
     return frame.sort_values("y") if rng.random() < 1 / 3 else frame
 

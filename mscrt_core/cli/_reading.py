@@ -1,0 +1,123 @@
+"""Reading a file for the columns that the flags name, in whatever letter case they were typed."""
+
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+import pandas as pd
+
+from mscrt_core._contract.errors import InputError, listing
+from mscrt_core._contract.reader import Catalogue, ReadRequest
+from mscrt_core._data.codes import MissingCodes
+from mscrt_core._registry.readers import read_frame, read_groups_file
+from mscrt_core._registry.registry import Registry
+
+Flags = dict[str, Any]
+Uses = Callable[[str], bool]
+_LISTS = ("target", "response", "given", "exclude", "categorical", "targets", "responses")
+_SINGLES = ("event", "clusters", "time", "plot_column")
+
+
+class _AnyCase(frozenset[str]):
+    def __contains__(self, name: object) -> bool:
+        return any(str(name).casefold() == each.casefold() for each in self)
+
+
+def note(text: str) -> None:
+    click.echo(f"Note: {text}", err=True)
+
+
+def side_request(flags: Flags) -> ReadRequest:
+    """Graphs and groups hold only names, so the data's separator, decimal mark and sheet do not bind them."""
+    return ReadRequest(encoding=flags["encoding"])
+
+
+def load_groups(path: Path, flags: Flags) -> Mapping[str, Sequence[str]]:
+    return read_groups_file(path, side_request(flags), Registry.default())
+
+
+def groups_among(groups: Mapping[str, Sequence[str]], columns: Collection[Hashable]) -> Mapping[str, Sequence[str]]:
+    """A catalogue loses the members that are no columns. Other groups stay, to be refused if they have such."""
+    if not isinstance(groups, Catalogue):
+        return groups
+    members = dict.fromkeys(name for each in groups.values() for name in each)
+    kept = {group: found for group, each in groups.items() if (found := [name for name in each if name in columns])}
+    if not kept:
+        raise InputError(
+            f"No member of the sets, such as {listing(members, 3)}, is a column. Use the data's kind of name."
+        )
+    if absent := [name for name in members if name not in columns]:
+        empty = f", and with them {len(groups) - len(kept):,} of the {len(groups):,} sets" * (len(kept) < len(groups))
+        note(f"{len(absent):,} of the sets' {len(members):,} members are not in the data and were left out{empty}.")
+    return kept
+
+
+def missing_codes(flags: Flags) -> MissingCodes:
+    by_column: dict[Hashable, tuple[str, ...]] = {}
+    for name, _, code in (item.rpartition("=") for item in flags["missing_codes"] or ()):
+        by_column[name.strip()] = (*by_column.get(name.strip(), ()), code.strip())
+    return MissingCodes(by_column.pop("", ()), by_column)
+
+
+def read_data(path: Path, flags: Flags, *, uses_rest: bool, uses: Uses = lambda name: False) -> pd.DataFrame:
+    """The columns in use are those that the flags name, those that `uses` takes and, with `uses_rest`, all that are
+    not excluded. The names in `flags` are respelt as the file has them.
+    """
+    try:
+        frame = _read(path, flags, uses_rest, uses, any_case=True)
+    except InputError:
+        if not path.is_file():
+            raise
+        # The fault may lie in a column that only looks like a named one.
+        frame = _read(path, flags, uses_rest, uses, any_case=False)
+        _respell(flags, frame.columns)
+        frame = _read(path, flags, uses_rest, uses, any_case=False)
+    if _respell(flags, frame.columns) and path.is_file():
+        frame = _read(path, flags, uses_rest, uses, any_case=False)
+    for each in frame.attrs.pop("notes", ()):
+        note(each)
+    # Here and not in the test, as a transform comes first and would hide the codes.
+    return missing_codes(flags).removed_from(frame, _as_text(flags))
+
+
+def _as_text(flags: Flags) -> list[str]:
+    """As text, the labels 1.1 and 1.10 stay apart, and so do those too long for a float."""
+    return [*(flags["categorical"] or ()), *filter(None, [flags.get("clusters")])]
+
+
+def _read(path: Path, flags: Flags, uses_rest: bool, uses: Uses, *, any_case: bool) -> pd.DataFrame:
+    fold: Callable[[str], str] = str.casefold if any_case else str
+    expected = {name for key in ("target", "response", "given") for name in flags.get(key) or ()}
+    expected |= {flags[key] for key in _SINGLES if flags.get(key)}
+    named, excluded = set(map(fold, expected)), set(map(fold, flags["exclude"] or ()))
+    codes = missing_codes(flags)
+    codes = MissingCodes(codes.everywhere, {fold(str(name)): each for name, each in codes.by_column.items()})
+    request = ReadRequest(
+        **{option: flags[option] for option in ("encoding", "delimiter", "decimal", "sheet")},
+        in_use=lambda name: fold(name) in named or uses(name) or (uses_rest and fold(name) not in excluded),
+        categorical=(_AnyCase if any_case else frozenset)(_as_text(flags)),
+        expected=sorted(expected),
+        missing_codes=lambda name: codes.as_text(fold(name)),
+    )
+    return read_frame(path, request, Registry.default())
+
+
+def _respell(flags: Flags, columns: Iterable[Hashable]) -> bool:
+    """Return whether a name also matches a column that was not meant, which must then be read anew."""
+    alike: dict[str, list[Hashable]] = {}
+    for column in columns:
+        alike.setdefault(str(column).casefold(), []).append(column)
+    clashes = []
+
+    def spelt(name: str) -> Any:
+        clashes.append(len(matches := alike.get(name.casefold(), [])) > 1)
+        if len(matches) > 1 and name not in matches:
+            raise InputError(f"{name!r} could be any of the columns {listing(matches)}. Type it in its letter case.")
+        return matches[0] if len(matches) == 1 else name
+
+    flags |= {key: list(map(spelt, flags[key])) for key in _LISTS if flags.get(key)}
+    flags |= {key: spelt(flags[key]) for key in _SINGLES if flags.get(key)}
+    parts = (item.rpartition("=") for item in flags["missing_codes"] or ())
+    flags["missing_codes"] = [f"{spelt(name.strip())}={code}" if name else code for name, _, code in parts]
+    return any(clashes)
