@@ -14,10 +14,10 @@ FALSE_ALARM = 1e-3
 """The chance that a statistical assertion below fails on correct code, for a seed picked at random."""
 
 
-def data_path(name):
-    path = DATA / f"{name}.csv"
+def data_path(name, suffix=".csv"):
+    path = DATA / f"{name}{suffix}"
     if not path.exists():
-        pytest.skip(f"{name}.csv is not distributed with the project; set MSCRT_DATA to its folder")
+        pytest.skip(f"{path.name} is not distributed with the project; set MSCRT_DATA to its folder")
     return path
 
 

@@ -13,11 +13,11 @@ from mscrt_core._registry import capabilities
 from mscrt_core._registry.choice import FamilyLike, StatisticLike, resolve
 from mscrt_core._registry.registry import Registry
 from mscrt_core.hookspecs import Procedure
-from mscrt_core.testing import _family_checks, _law_checks, _procedure_checks, _statistic_checks
+from mscrt_core.testing import _family_checks, _law_checks, _procedure_checks, _short_checks, _statistic_checks
 from mscrt_core.testing._subject import Subject
 
 _CHECKS: dict[str, Sequence[Callable[[Subject], None]]] = {
-    "family": (*_family_checks.CHECKS, *_law_checks.CHECKS),
+    "family": (*_family_checks.CHECKS, *_law_checks.CHECKS, *_short_checks.CHECKS),
     "statistic": _statistic_checks.CHECKS,
     "procedure": _procedure_checks.CHECKS,
 }

@@ -16,8 +16,8 @@ from mscrt_core._contract.arrays import Floats
 from mscrt_core.testing._evidence import Finding, findings
 from mscrt_core.testing._subject import FALSE_ALARM, ROUNDING, Subject
 
-# The three checks below share the rate.
-_ALARM = FALSE_ALARM / 3
+# The three checks below share the rate with that of the short path.
+_ALARM = FALSE_ALARM / 4
 # The two smallest that the copies reach.
 _LEVELS = [0.1, 0.2]
 # An update that declares itself approximate may reject half again as often, like a size of 0.075 at level 0.05.

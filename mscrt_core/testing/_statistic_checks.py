@@ -180,6 +180,16 @@ def scores_ignore_the_batch(subject: Subject) -> None:
         )
 
 
+def short_path_gives_the_same_scores(subject: Subject) -> None:
+    for case in _cases(subject, 2):
+        if short := (scorer := case.scorer()).summary_scorer:
+            case.require(
+                np.allclose(scorer(case.candidates), short(case.candidates), rtol=1e-7, atol=1e-7),
+                "has a summary_scorer that gives other scores than the scorer itself. List every direction that the "
+                "scorer reads; the summaries are of the columns less their means.",
+            )
+
+
 def other_shapes_are_scored(subject: Subject) -> None:
     for shape in _UNUSUAL:
         cases = (_case(subject, *kinds, _SIGNALS[0], 1, shape) for kinds in _kinds())
@@ -232,6 +242,7 @@ CHECKS = (
     inputs_are_not_modified,
     scores_are_finite,
     scores_ignore_the_batch,
+    short_path_gives_the_same_scores,
     other_shapes_are_scored,
     a_signal_raises_the_score,
     it_pickles_and_repeats,

@@ -13,6 +13,9 @@ from mscrt_core.arrays import Floats
 # A tier that is fitted takes many degrees of freedom, and with them part of a true effect, so the evidence must be
 # clear. But many products can hide a large effect from that test, so their level rises with their number.
 _CLEAR, _LENIENT, _USUAL_WIDTH = 0.002, 0.1, 25
+# A curved response of which less than this share is left has so little noise that any error of its fit counts. It
+# gets all the tiers.
+_LITTLE_NOISE = 0.1
 # A tier is fitted only if that leaves so many rows to estimate the noise from.
 _FEWEST_LEFT = 25
 # With fewer rows than this for each given column, no products fit and the local shapes are little more than linear.
@@ -53,7 +56,8 @@ class Tiers:
             residual = residual - free @ (free.T @ residual)
             parts = [_beyond(tier, free) for tier, _ in pending]
             chances = [_chance(part, residual, len(free) - free.shape[1]) for part in parts]
-            doubts = np.divide(chances, [level for _, level in pending])
+            determined = len(found) > 1 and np.square(residual).sum() < _LITTLE_NOISE * residual.shape[1]
+            doubts = np.divide(chances, [1.0 if determined else level for _, level in pending])
             if doubts.min() > 1:
                 break
             found.append(parts[best := int(doubts.argmin())])

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from tests.benchmarks.harness import Run
 
-TIMED = ["speed", "lasso", "growth"]
+TIMED = ["speed", "lasso", "growth", "screens"]
 SIMULATED = ["curves", "power", "peers", "selection", "variations", "discrete", "applications"]
-SIMULATED += ["survey", "cases", "hiv", "dependence", "traps", "effects"]
+SIMULATED += ["survey", "cases", "hiv", "dependence", "traps", "effects", "tails"]
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("studies", nargs="*", help=f"default: all of {', '.join(TIMED + SIMULATED)}")

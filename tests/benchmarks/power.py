@@ -74,6 +74,12 @@ def main(run):
         f"\nOver the paper's eight designs, `omnibus` has mean power {mean:.3f} and the best named statistics "
         f"{winners:.3f}. A gain of {MEAN_GAIN:.2f}: {verdict(mean - winners >= MEAN_GAIN)}."
     )
+    trees = ["rf-rr", "xgb-rr", "rf-d", "xgb-d"]
+    rows = [
+        [design, *(run.rate(power_pvalue, design, float(DESIGNS[design]), name, count=100) for name in trees)]
+        for design in ("nonlinear-low", "interaction")
+    ]
+    table("Forests and XGBoost, on 100 data sets", ["design", *(f"`{name}`" for name in trees)], rows)
     rows = [[name, *_seed_spread(run, name)] for name in ("diabetes", "stocks") if name == "diabetes" or DATA.exists()]
     table(
         "`omnibus` over 40 seeds, with 999 copies", ["data", "mean p", "standard deviation / Monte Carlo error"], rows

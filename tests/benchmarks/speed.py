@@ -14,7 +14,7 @@ from sklearn.linear_model import LassoCV
 import mscrt_core as mscrt
 from mscrt_core.testing import simulate
 from tests.benchmarks import peers, selection
-from tests.benchmarks.harness import seconds, table
+from tests.benchmarks.harness import Run, seconds, table
 from tests.support import DATA, load
 
 COPIES, SWEEPS = 999, 3
@@ -137,6 +137,17 @@ def selections(run):
     yield "stock test, `rf-rr`, two threads", two, "one thread", one, 1 / 1.7
 
 
+def tall(run):
+    rows = 9000 if run.quick else 30_000
+    X = RNG.standard_normal((rows, 50)) + 0.5 * RNG.standard_normal((rows, 1))
+    y, copies = X[:, 3:10].sum(axis=1) + RNG.standard_normal(rows), 19 if run.quick else COPIES
+    ours = seconds(lambda: mscrt.crt(X, y, range(5), family="mvn", statistic="lm-ssr", rng=0), run)
+    yield "n = 30,000, `mvn` with `lm-ssr`", ours, "one `lstsq`", seconds(lambda: np.linalg.lstsq(X, y), run), 20
+    ours = seconds(lambda: mscrt.crt(X, y, range(5), copies=copies, rng=0), Run(quick=True))
+    normals = copies * seconds(lambda: RNG.standard_normal((5, rows)), run)
+    yield "n = 30,000, the default", ours, "its normal variates", normals, 5
+
+
 def start_up(run):
     def python(*arguments):
         return seconds(lambda: subprocess.run([sys.executable, *arguments], check=True, capture_output=True), run)
@@ -160,7 +171,7 @@ def main(run):
             _ratio(limit),
             "met" if ours <= limit * theirs else "MISSED",
         ]
-        for part in (samplers, statistics, selections, start_up)
+        for part in (samplers, statistics, selections, tall, start_up)
         for work, ours, other, theirs, limit in part(run)
     ]
     table("Speed", ["work", "ms", "against", "ratio", "at most", "target"], rows)

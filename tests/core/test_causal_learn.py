@@ -45,3 +45,31 @@ def test_the_smallest_pvalue_lies_below_alpha():
 def test_too_few_copies_are_refused():
     with pytest.raises(mscrt.InputError, match="at least 100 copies"):
         register(alpha=0.01, copies=99)
+
+
+def test_one_cache_file_never_serves_other_data_or_options(tmp_path, monkeypatch):
+    def pvalue(data, **options):
+        name = register(**({"alpha": 0.05, "statistic": "lm-ssr", "rng": 0} | options))
+        test = CIT(data, name, cache_path=str(tmp_path / "cache.json"))
+        found, test.last_time_cache_saved = test(0, 1), 0
+        test.save_to_local_cache()
+        return found
+
+    apart = np.random.default_rng(0).normal(size=(600, 2))
+    alike = apart.copy()
+    alike[5:-5, 1] += alike[5:-5, 0]
+    assert str(apart) == str(alike)
+    assert (pvalue(apart) > 0.01, pvalue(alike), pvalue(alike, copies=99)) == (True, 0.001, 0.01)
+    assert pvalue(alike, statistic=lambda x, _, y: -abs(x[:, 0] @ y)) == 1
+    assert pvalue(alike, statistic=lambda x, _, y: abs(x[:, 0] @ y)) == 0.001
+    monkeypatch.setattr("mscrt_core.causal_learn.crt", None)
+    assert pvalue(alike) == 0.001
+
+
+def test_each_kind_of_warning_is_given_once():
+    data = np.random.default_rng(0).normal(size=(200, 4))
+    data[:, :2], data[:9, 3] = data[:, :2] > 0, -999
+    test = CIT(data, register(alpha=0.05, copies=39, rng=0))
+    with pytest.warns(UserWarning, match="Testing the columns") as caught:
+        assert all(test(0, 1, given) > 0 for given in ([2], [3], [2, 3]))
+    assert [("not exact" in str(each.message), "-999" in str(each.message)) for each in caught] == [(1, 0), (0, 1)]

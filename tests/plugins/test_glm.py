@@ -92,3 +92,13 @@ def test_a_factor_counts_as_one_wald_statistic(abc):
 def test_the_authors_birthwt_values(response, statistic, expected):
     observed = score(load("birthwt"), response, statistic, ["age", "lwt"], given=["smoke", "ht", "ui", "ftv"])
     assert observed == pytest.approx(expected, rel=1e-8)
+
+
+def test_a_gamma_fit_survives_steps_to_a_negative_mean():
+    """With the inverse link, statsmodels' own fit fails on some copies of these data."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(80, 4))
+    y, family = rng.gamma(1, np.exp(X[:, 0] + X[:, 3])), mscrt.statistic("glm-dev", family=sm.families.Gamma())
+    assert mscrt.crt(X, y, [0, 1], statistic=family, copies=199, rng=0).pvalue == 0.005
+    with pytest.raises(mscrt.InputError, match="Gamma of 'glm-dev' does not allow"):
+        mscrt.crt(X, y.round(), 0, statistic=family)

@@ -1,7 +1,11 @@
 """Data files: each way of saving a table gives the clean result, or a message that names the cause."""
 
+import bz2
+import csv
+import functools
 import gzip
 import io
+import lzma
 import os
 import unicodedata
 import zipfile
@@ -54,9 +58,10 @@ def parquet(columns):
     return saved.getvalue()
 
 
-def zipped():
-    with zipfile.ZipFile(saved := io.BytesIO(), "w") as archive:
-        archive.writestr("data.csv", CLEAN)
+def zipped(*names):
+    with zipfile.ZipFile(saved := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name in names:
+            archive.writestr(name, CLEAN)
     return saved.getvalue()
 
 
@@ -86,6 +91,9 @@ SAME = {
     "xlsx with margins": workbook(data=[[], *[[None, *row] for row in ROWS]]),
     "xlsx with numbers as text": workbook(data=[list(map(str, row)) for row in ROWS]),
     "parquet": parquet(VALUES),
+    **{module.__name__: module.compress(CLEAN.encode()) for module in (gzip, bz2, lzma)},
+    "zip": zipped("study/data.csv", "__MACOSX/study/._data.csv"),
+    "gzipped workbook": gzip.compress(workbook(data=ROWS)),
 }
 NOTED = {
     "cp1252": CLEAN.encode("cp1252"),
@@ -94,6 +102,9 @@ NOTED = {
     "Trial": workbook(data=[["Trial"], [], *ROWS]),
     "Source": CLEAN + "Source: the clinic\n",
     "Remark": workbook(data=[*ROWS, [], ["Remark"]]),
+    "is in $": 'y,age,drink\n$1.25,31,café\n-$0.50,45,None\n"$1,234.50",52,tea\n',
+    "is in €": "y;age;drink\n1,25 €;31;café\n(0,50 €);45;None\n1.234,50\xa0€;52;tea\n",
+    "is in %": CLEAN.replace("31", "31%").replace("45", "45 %").replace("52", "52%"),
     "Total": CLEAN + "Total,128,\n",
     "row names": "".join(f'"{i or ""}",{line}\n' for i, line in enumerate(CLEAN.splitlines())),
     "as row names": "".join(f"r{i}," * bool(i) + f"{line}\n" for i, line in enumerate(CLEAN.splitlines())),
@@ -127,7 +138,10 @@ REFUSED = {
     "row 4 has '#DIV/0!'": workbook(data=[*ROWS[:2], [], ["#DIV/0!", 1, "a"], *ROWS[2:]]),
     "row 2 has 'low'": parquet({"y": ["1", "low", "3"]}),
     "line 2 has 'kg'.*units": CLEAN.replace("drink\n", "drink\nkg,years,\n"),
-    "line 2 has '5%'.*no unit": "a,b\n5%,1\n7%,2\n",
+    "line 2 has '5%'.*mixes units": "a,b\n5%,1\n$7,2\n",
+    "line 3 has '€7'.*mixes units": "a,b\n5,1\n€7,2\n",
+    r"line 2 has '\$1,234'.*--decimal": "a\tb\n$1,234\t1\n$12\t2\n",
+    r"line 2 has '\(5\)'.*no unit": "a,b\n(5),1\n7,2\n",
     "line 3 has '2,5'.*--decimal ','": "a;b\n1.5;1\n2,5;2\n3.5;3\n",
     "line 2 has '1,234'.*1234 with a decimal point.*--decimal": "a\tb\n1,234\t1\n12\t2\n",
     "line 2 has '1.234'.*--decimal": "a\tb\n1.234\t1,2\n12\t2\n",
@@ -143,9 +157,10 @@ REFUSED = {
     "no rows of data": "y,age\n",
     "is empty": "",
     "only blank rows": "\n,,\n",
-    "gzip": gzip.compress(CLEAN.encode()),
+    "archive or workbook is damaged": gzip.compress(CLEAN.encode())[:-12],
     "not text": bytes(range(256)),
-    "no xlsx workbook": zipped(),
+    "holds 2 files": zipped("data.csv", "other.csv"),
+    "archive within archives": functools.reduce(lambda packed, _: gzip.compress(packed), range(5), CLEAN.encode()),
     "workbook is damaged": workbook(data=ROWS)[:-40],
     "Parquet file is damaged": parquet(VALUES)[:-9],
     "column 'tags' holds list": parquet({"tags": [[1], [2]]}),
@@ -273,6 +288,40 @@ def test_limits(read, monkeypatch, module, limit, name):
         read(SAME[name])
 
 
+@pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, lzma.compress])
+def test_the_limit_is_on_what_a_file_unpacks_to(read, monkeypatch, pack):
+    monkeypatch.setattr(_source, "MAX_BYTES", 10_000)
+    with pytest.raises(InputError, match="unpacks to over.*the limit"):
+        read(pack(b"a,b\n" + b"1,2\n" * 10_000))
+
+
+def test_a_long_quoted_cell_is_read_and_the_process_keeps_its_own_limit(read):
+    before, essay = csv.field_size_limit(), "word, " * 50_000 + "end"
+    assert read(f'a,b\n1,"{essay}"\n2,short\n')["b"].tolist() == [essay, "short"]
+    assert csv.field_size_limit() == before
+
+
+def test_parquet_checksums_are_verified(read):
+    values = np.arange(100.0)
+    pq.write_table(pa.table({"a": values}), saved := io.BytesIO(), write_page_checksum=True, compression=None)
+    with pytest.raises(InputError, match="damaged.*checksum"):
+        read(saved.getvalue().replace(values[50].tobytes(), values[51].tobytes()))
+
+
+def test_parquet_is_measured_by_what_it_takes_in_memory(read, monkeypatch):
+    monkeypatch.setattr(_source, "MAX_BYTES", 100_000)
+    with pytest.raises(InputError, match="unpacks to over"):
+        read(parquet({"a": np.zeros(100_000)}))
+    # A text that recurs is held once.
+    assert read(parquet({"a": ["long " * 1000 + "text"] * 1000}))["a"].nunique() == 1
+
+
+def test_parquet_keeps_a_categorical_of_integers(read):
+    frame = read(pd.DataFrame({"site": pd.Categorical([3, 70, 3, None]), "age": [1, 2, 3, 4]}).to_parquet())
+    assert (frame["site"].cat.categories.tolist(), frame["site"].isna().sum()) == (["3", "70"], 1)
+    assert frame["age"].dtype == np.float64
+
+
 def test_path_that_is_no_file(tmp_path):
     with pytest.raises(InputError, match="absent.csv: cannot be read"):
         read_table(tmp_path / "absent.csv")
@@ -309,3 +358,20 @@ def test_any_text_gives_a_table_or_an_input_error(tmp_path_factory, pieces):
         return
     assert len(frame) > 0
     assert all(isinstance(name, str) and name for name in frame)
+
+
+@settings(derandomize=True, deadline=2000, max_examples=300)
+@given(
+    st.sampled_from(list(SAME)),
+    st.lists(st.tuples(st.floats(0, 1), st.binary(max_size=3)), max_size=4),
+    st.floats(0, 3),
+)
+def test_any_damage_gives_a_table_or_an_input_error(tmp_path_factory, name, changes, kept):
+    content = SAME[name].encode() if isinstance(SAME[name], str) else SAME[name]
+    for place, new in changes:
+        content = content[: (at := int(place * len(content)))] + new + content[at + 1 :]
+    (path := tmp_path_factory.getbasetemp() / "damaged").write_bytes(content[: int(kept * len(content))])
+    try:
+        assert len(read_table(path)) > 0
+    except InputError:
+        return

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -244,3 +245,34 @@ def test_a_column_says_whether_it_holds_counts(abc):
         "late": ("continuous", False),
         "code": ("categorical", False),
     }
+
+
+@pytest.mark.parametrize("more", [lambda codes: codes, lambda codes: pd.Categorical(codes, [70, 3, 10, 99])])
+def test_a_factor_of_integers_stays_one_beside_unlabeled_rows(abc, more):
+    frame = abc.assign(c=np.resize([3, 10, 70], 100))
+    unlabeled = frame[70:].assign(c=more(frame["c"][70:].to_numpy()))
+    result = run(frame[:70].astype({"c": "category"}), unlabeled=unlabeled)
+    expected = run(frame[:70], unlabeled=frame[70:], categorical="c")
+    np.testing.assert_array_equal(result.null_distribution, expected.null_distribution)
+
+
+@pytest.mark.skipif(not hasattr(pl, "Int128"), reason="this polars has no integers of 128 bits")
+def test_polars_integers_of_128_bits(abc):
+    frame = pl.from_pandas((100 * abc).astype(int).assign(site=np.arange(100) // 5))
+    wide, expected = frame.cast(pl.Int128), run(frame, clusters="site").null_distribution
+    np.testing.assert_array_equal(run(wide, clusters="site").null_distribution, expected)
+    np.testing.assert_array_equal(
+        run(wide[["a", "b", "c"]], wide["y"], clusters=wide["site"]).null_distribution, expected
+    )
+
+
+@pytest.mark.parametrize(
+    "frame", [pa.table, pl.DataFrame, lambda columns: pd.DataFrame(columns, dtype="string[pyarrow]")]
+)
+def test_groups_may_be_a_frame_of_any_library(abc, frame):
+    def select(labels):
+        return mscrt.select_groups(abc, "y", frame({"column": ["a", "b"], "group": labels}), statistic="maxcor", rng=0)
+
+    assert select(["first", "second"]).groups == {"first": ("a",), "second": ("b",)}
+    with pytest.raises(mscrt.InputError, match="column 'b' no group"):
+        select(["first", None])

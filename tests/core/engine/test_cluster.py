@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+import types
 
 import joblib
 import numpy as np
@@ -13,6 +14,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import mscrt_core as mscrt
+from mscrt_core._engine import remote
 
 X = pd.DataFrame(np.random.default_rng(0).normal(size=(80, 12))).add_prefix("x")
 OPTIONS = {"statistic": "lm-ssr", "copies": 299, "rng": 3}
@@ -60,16 +62,14 @@ def test_a_third_party_plugin_runs_on_the_workers_and_arrives_once(client, tmp_p
 
     registry = mscrt.Registry()
     registry.register(Plugin())
-    remote = on_cluster(mscrt.select_groups, statistic="pid", registry=registry)
+    found = on_cluster(mscrt.select_groups, statistic="pid", registry=registry)
     workers = set(client.run(os.getpid).values())
     ran = {int(path.name[4:]) for path in tmp_path.glob("ran-*")}
     arrivals = [pid for pid in map(int, (tmp_path / "arrivals").read_text().split()) if pid in workers]
     assert ran
     assert ran <= workers
     assert len(arrivals) == len(set(arrivals))
-    assert (
-        remote.pvalues == mscrt.select_groups(X, "x0", **OPTIONS | {"statistic": "pid", "registry": registry}).pvalues
-    )
+    assert found.pvalues == mscrt.select_groups(X, "x0", **OPTIONS | {"statistic": "pid", "registry": registry}).pvalues
 
 
 def test_the_command_takes_a_scheduler(client, tmp_path):
@@ -91,6 +91,51 @@ def test_ending_a_worker_in_mid_run_loses_nothing(client, tmp_path):
                 os.kill(os.getpid(), signal.SIGKILL)
             return context.delegate("lm-ssr", rng)
 
-    remote = on_cluster(mscrt.select_groups, statistic=Fatal())
+    found = on_cluster(mscrt.select_groups, statistic=Fatal())
     assert marker.exists()
-    assert remote.to_dict() == mscrt.select_groups(X, "x0", **OPTIONS | {"statistic": Fatal()}).to_dict()
+    assert found.to_dict() == mscrt.select_groups(X, "x0", **OPTIONS | {"statistic": Fatal()}).to_dict()
+
+
+def test_a_screen_equals_the_serial_one(client):
+    with joblib.parallel_config(backend="dask"):
+        found = mscrt.screen(X, ["x0", "x1"], ["x2", "x3", "x4"], rng=0)
+    assert found.to_dict() == mscrt.screen(X, ["x0", "x1"], ["x2", "x3", "x4"], rng=0).to_dict()
+
+
+def test_a_module_that_the_workers_lack_ends_the_run(client, monkeypatch):
+    monkeypatch.setitem(sys.modules, "only_here", module := types.ModuleType("only_here"))
+    exec("def statistic(x, given, y): return abs(x[:, 0] @ y)", vars(module))
+    with pytest.raises(mscrt.InputError, match="could not load.*only_here"):
+        on_cluster(mscrt.select_groups, statistic=module.statistic)
+
+
+@pytest.fixture
+def lone():
+    """One worker of one thread, whose first death under a task is that task's end."""
+    options = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(**options, scheduler_kwargs={"allowed_failures": 0}) as cluster, Client(cluster):
+        yield cluster
+
+
+def test_one_thread_serves_a_fatal_task_keeps_the_finished_groups_and_no_workers_end_the_run(
+    lone, tmp_path, monkeypatch
+):
+    home = os.getpid()
+
+    class Fatal:
+        def prepare(self, context, rng):
+            if context.layout.target[0].name == "x9" and os.getpid() != home:
+                os.kill(os.getpid(), signal.SIGKILL)
+            return context.delegate("lm-ssr", rng)
+
+    assert on_cluster(mscrt.crt, "x1").to_dict() == mscrt.crt(X, "x0", "x1", **OPTIONS).to_dict()
+    options = {"statistic": Fatal(), "resume": tmp_path / "run.jsonl"}
+    with pytest.raises(mscrt.InputError, match="ended every Dask worker"):
+        on_cluster(mscrt.select_groups, **options)
+    assert options["resume"].read_text().count("\n") > 6
+    assert len(mscrt.select_groups(X, "x0", **OPTIONS | options).tests) == 11
+    lone.scale(0)
+    lone.sync(lone._correct_state)
+    monkeypatch.setattr(remote, "SECONDS_WITHOUT_WORKERS", 1)
+    with pytest.raises(mscrt.InputError, match="no workers"):
+        on_cluster(mscrt.select_groups)

@@ -6,8 +6,14 @@ import time
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from sklearn.impute import SimpleImputer
+from sklearn.linear_model import Ridge
+from sklearn.pipeline import make_pipeline
 
 import mscrt_core as mscrt
+from tests.notebook import Permute, covariance, register
 
 
 def select(X, path, **options):
@@ -97,6 +103,7 @@ def test_a_file_of_format_1_opens(path):
     chosen = select(pd.DataFrame({"a": [1.0, 2, 4, 8, 3], "y": [2.0, 3, 5, 7, 1]}), path)
     assert (chosen.seed, chosen.pvalues, chosen.selected) == (7, (0.025,), ["a"])
     assert (chosen.validity, chosen.tests[0].notes) == ("model", ())
+    assert "1 result from another release" in chosen.notes[-1]
 
 
 def test_a_killed_command_resumes_to_the_same_answer(tmp_path, path):
@@ -128,3 +135,88 @@ def test_a_grade_that_cannot_be_is_damage(abc, path, grade):
     path.write_text(path.read_text().replace('"validity": "model"', f'"validity": "{grade}"'))
     with pytest.raises(mscrt.InputError, match="damaged at line 2"):
         select(abc, path, family="mvn")
+
+
+SOURCE = """
+import numpy as np
+POWER, COLUMNS = 1, {"a", "b"}
+def shape(x): return x ** POWER
+def function(x, given, y): return abs(y @ shape(x[:, 0])) * len(COLUMNS)
+class Statistic:
+    SCALE = 1
+    def prepare(self, context, rng): return lambda each: self.SCALE * np.abs(shape(each[:, :, 0]) @ context.response.values)
+"""
+
+
+@pytest.mark.parametrize(
+    ("statistic", "old", "new"),
+    [
+        *((each, *change) for each in ("function", "Statistic()") for change in [("= 1,", "= 2,"), ("x **", "x *")]),
+        ("function", ', "b"}', "}"),
+        ("Statistic()", "SCALE = 1", "SCALE = -1"),
+        ("Statistic()", "np.abs", "np.square"),
+    ],
+)
+def test_changed_code_or_globals_are_refused(abc, path, statistic, old, new):
+    def defined(source):
+        exec(source, scope := {"__name__": "notebook"})
+        return eval(statistic, scope)
+
+    assert select(abc, path, statistic=defined(SOURCE)).pvalues == select(abc, path, statistic=defined(SOURCE)).pvalues
+    with pytest.raises(mscrt.InputError, match="other code"):
+        select(abc, path, statistic=defined(SOURCE.replace(old, new)))
+
+
+@pytest.mark.parametrize(("roles", "entry"), [("families", Permute()), ("statistics", mscrt.statistic("maxcor"))])
+def test_another_choice_of_auto_is_refused(abc, path, roles, entry):
+    select(abc, path, statistic="auto")
+    with pytest.raises(mscrt.InputError, match="when auto took.*it is 'newer'"):
+        select(abc, path, statistic="auto", registry=register(mscrt.Registry(), roles, "newer", entry, priority=999))
+
+
+def test_an_estimator_with_a_nan_parameter_resumes(abc, path):
+    def distilled():
+        return mscrt.statistic("distill", first=make_pipeline(SimpleImputer(), Ridge()), second="lm-ssr")
+
+    assert select(abc, path, statistic=distilled()).pvalues == select(abc, path, statistic=distilled()).pvalues
+
+
+def test_an_object_that_refers_to_itself_resumes(abc, path):
+    class Knot(Permute):
+        def __init__(self):
+            self.me, self.kin = self, [self, {"again": self}]
+
+    assert select(abc, path, family=Knot()).pvalues == select(abc, path, family=Knot()).pvalues
+
+
+def test_a_second_run_cannot_use_the_file_meanwhile(abc, path):
+    def meddling(x, given, y):
+        with pytest.raises(mscrt.InputError, match="Another run is using"):
+            select(abc, path)
+        return covariance(x, given, y)
+
+    assert len(select(abc, path, statistic=meddling, copies=1).tests) == 3
+
+
+JSON = st.recursive(
+    st.none() | st.booleans() | st.floats() | st.integers() | st.text(max_size=3), st.lists, max_leaves=3
+)
+
+
+@settings(max_examples=150, deadline=5000)
+@given(st.integers(0, 2), st.integers(0, 20), JSON, st.binary(max_size=2), st.floats(0, 4))
+def test_any_damage_gives_a_selection_or_an_input_error(tmp_path_factory, line, key, value, junk, place):
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(20, 3)), columns=list("aby"))
+    select(frame, whole := tmp_path_factory.getbasetemp() / "whole.jsonl", statistic="maxcor")
+    records = [json.loads(each) for each in whole.read_text().splitlines()]
+    records[line][list(records[line])[key % len(records[line])]] = value
+    content = "".join(json.dumps(each) + "\n" for each in records).encode()
+    (path := whole.with_name("damaged.jsonl")).write_bytes(
+        content[: (at := int(place * len(content)))] + junk + content[at:]
+    )
+    try:
+        chosen = select(frame, path, statistic="maxcor")
+    except mscrt.InputError:
+        return
+    assert str(chosen)
+    json.dumps(chosen.to_dict(), allow_nan=False)

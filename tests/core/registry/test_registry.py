@@ -37,6 +37,7 @@ USES = {
     "regression": lambda r, d: (
         mscrt.explain(d, "y", "b", family=Permute(), statistic=covariance, copies=19, rng=0, registry=r).test.pvalue
     ),
+    "screening": lambda r, d: run(d, r, statistic="score").pvalue,
     "trees": lambda r, d: run(d, r, statistic=r.statistic("rf", trees=20)).pvalue,
 }
 NEEDS = {"dependent": ("discrete", "gaussian", "logistic")}

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from mscrt_core import InputError, family
+from mscrt_core.hookspecs import Summaries
 from mscrt_core.testing import check_family, parametrize_with_checks
 from tests.core.testing.families import Permute, Rotate, Update
 
@@ -239,6 +240,33 @@ class OnlyClaimsAStructure(Rotate):
 
     def simulate_dependent(self, structure, rng):
         return family("serial").simulate_dependent(structure, rng)[0][["a", "b", "c"]], None
+
+
+class Summarizing(Update):
+    """Its short path is the long one, but for the family's `stretch` and `tail`."""
+
+    def __init__(self, family, covariates, position):
+        super().__init__(family, covariates, position)
+        self.state = covariates.target
+
+    def draw_summaries(self, count, rng):
+        copies = self.redraw(np.repeat(self.state[None], count, axis=0), rng)
+        return lambda directions: Summaries.of(copies, self.stretch * directions)
+
+    def projection_tail(self, direction, value):
+        return self.tail
+
+
+@wrong("short_path.*another law", stretch=1.5, tail=None)
+@wrong("short_path.*projection_tail that gives 0.0001", tail=1e-4, stretch=1)
+class ShortPathErrs(Rotate):
+    update = Summarizing
+
+    def __init__(self, **claims):
+        super().__init__(independent=True, **claims)
+
+    def unsupported(self, layout):
+        return "it takes one column" if len(layout.target) > 1 else None
 
 
 @wrong("simulate_dependent")

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from mscrt_core.hookspecs import SummaryScorer
 from mscrt_core.testing import check_statistic, parametrize_with_checks
 
 
@@ -71,3 +72,18 @@ def test_a_wrong_statistic_fails(statistic, message):
 @parametrize_with_checks(statistics=[Covariance()])
 def test_the_unspoiled_statistic_passes(check):
     check()
+
+
+def test_a_short_path_that_reads_less_than_the_scorer_is_caught():
+    class Forgetful:
+        def prepare(self, context, rng):
+            y = context.response.matrix - context.response.matrix.mean(axis=0)
+
+            def score(candidates):
+                return np.square(y.T @ candidates).sum(axis=(1, 2))
+
+            score.summary_scorer = SummaryScorer(y[:, :1], lambda short: np.square(short.projections).sum(axis=(1, 2)))
+            return score
+
+    with pytest.raises(AssertionError, match="short_path.*other scores.*multiclass"):
+        check_statistic(Forgetful())
