@@ -29,6 +29,7 @@ nav:
   - Repeated measures and series: dependence.md
   - Files: files.md
   - Selecting groups: selection.md
+  - Screens and far tails: screens.md
   - Parallel runs: parallel.md
   - Writing a plugin: plugins.md
   - The method: method.md

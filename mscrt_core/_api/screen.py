@@ -58,7 +58,7 @@ def screen(
 ) -> Screen:
     """Test many targets against many responses. Each response is fitted once, and each target's copies are shared.
 
-    The options that are not listed here are as in `select_groups`. `n_jobs` runs targets in parallel.
+    The options that are not listed here are as in `crt`. `n_jobs` runs targets in parallel.
 
     Args:
         X: a frame, whose columns may be sparse, an array or a scipy sparse matrix, with a row for each sample.
@@ -67,6 +67,10 @@ def screen(
         given: the columns of X that every test conditions on. Default: those that are no target or response.
         pairs: (target, response) for each test, as a list or a frame. Default: all. With `pairs` and `given`,
             `responses` and `targets` may be left out.
+        level: the error rate that the procedure is to hold over all pairs.
+        procedure: as in `select_groups`. "ebh", "by" and "holm" hold under any dependence.
+        early_stop: a pair's test ends once this many copies reach its score.
+        resume: a file in which finished targets are recorded, and from which an interrupted run goes on.
         tail: whether a pair that no copy reaches gets an extrapolated p-value. The table marks those.
         response_kind: "continuous", "binary", "multiclass" or "count", for all responses. Default: by their values.
         copies: the most for one pair. "auto" is 999 or, without `tail`, enough for a lone discovery.

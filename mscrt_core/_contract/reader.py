@@ -1,5 +1,6 @@
 """What turns a file into a frame."""
 
+from collections import UserDict
 from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Protocol
@@ -42,7 +43,7 @@ class ReadRequest:
     missing_codes: Callable[[str], Collection[str]] = _no_codes
 
 
-class Catalogue(dict[str, list[str]]):
+class Catalogue(UserDict[str, list[str]]):
     """Groups that were not made for these data, such as gene sets. `read_groups` may return one in place of a dict.
 
     The members that the data lack are then left out with a note, where they would otherwise be an error.

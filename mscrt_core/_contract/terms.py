@@ -14,15 +14,17 @@ _KNOTS = (0.1, 0.3, 0.5, 0.7, 0.9)
 _SPLINE_VALUES = 4 + len(_KNOTS)
 # The local shapes are computed from this many rows, which bounds their cost at a small eigenproblem.
 _LANDMARKS = 160
-# Finer shapes than these are poorly resolved by the landmarks.
-_MOST_SHAPES = 48
+# More shapes than the first number cost much power, and more than the second are poorly resolved by the landmarks.
+_MOST_SHAPES, _FINEST_SHAPES = 48, 128
 # With more columns than shapes, the leading shapes are all but linear.
 _MOST_COLUMNS = _MOST_SHAPES
 # The kernel falls by e over this share of the mean distance between rows.
 _REACH = 0.5
 
 
-def curved_terms(columns: Columns, limit: int | None = None, *, local: bool = True) -> Iterator[tuple[str, Floats]]:
+def curved_terms(
+    columns: Columns, limit: int | None = None, *, local: bool = True, fine: bool = False
+) -> Iterator[tuple[str, Floats]]:
     """Terms for a regression on `columns`, in tiers: squares, products, cubes, splines and local shapes.
 
     Each of the first four tiers is given for all columns or for none. Local shapes follow what the others miss: they
@@ -33,6 +35,7 @@ def curved_terms(columns: Columns, limit: int | None = None, *, local: bool = Tr
         columns: what to take functions of.
         limit: the most terms in all. There are never more than 300, and 50 rows are always left over.
         local: whether to give the local shapes.
+        fine: whether to give up to 128 of them, one for every three rows, in place of 48.
 
     Returns:
         Each tier's name and its terms (n, k), the most often needed first.
@@ -66,8 +69,9 @@ def curved_terms(columns: Columns, limit: int | None = None, *, local: bool = Tr
         if 0 < size <= limit:
             limit -= int(size)
             yield name, build()
+    shapes = int(np.clip(fine * columns.rows // 3, _MOST_SHAPES, _FINEST_SHAPES))
     if local and limit and len(kept) <= _MOST_COLUMNS and (len(kept) > 1 or distinct.max(initial=0) > _SPLINE_VALUES):
-        yield "local shapes", _local_shapes(matrix, min(limit, _MOST_SHAPES))
+        yield "local shapes", _local_shapes(matrix, min(limit, shapes))
 
 
 def _products(matrix: Floats, owners: Ints) -> Floats:

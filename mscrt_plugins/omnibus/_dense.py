@@ -34,7 +34,7 @@ class Tiers:
     @classmethod
     def of(cls, given: Columns, *, strict: bool) -> "Tiers":
         crowded = _ROWS_PER_COLUMN * given.matrix.shape[1] > given.rows
-        found = {} if crowded and not strict else dict(curved_terms(given))
+        found = {} if crowded and not strict else dict(curved_terms(given, fine=strict))
         # Squares join the products, and cubes the splines.
         unions = [("squares", "products"), ("squares", "cubes", "splines"), ("local shapes",)]
         curved = []

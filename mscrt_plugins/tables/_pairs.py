@@ -1,6 +1,6 @@
 """Graph and groups files: two columns of names, which stay text whatever they look like."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import BinaryIO
 
@@ -35,7 +35,7 @@ def read_graph(path: FilePath, format: Format = DETECT) -> pd.DataFrame:
     return pd.DataFrame(edges, columns=["source", "target"], dtype=object)
 
 
-def read_groups(path: FilePath, format: Format = DETECT) -> dict[str, list[str]]:
+def read_groups(path: FilePath, format: Format = DETECT) -> Mapping[str, list[str]]:
     """Read the columns column and group into the members of each group, in the file's order."""
     groups: dict[str, dict[str, None]] = {}
     places: dict[str, str] = {}

@@ -1,5 +1,6 @@
 """The reader that the core is offered."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 import pandas as pd
@@ -34,7 +35,7 @@ class Tables:
     def read_graph(self, path: Path, request: ReadRequest) -> pd.DataFrame:
         return read_graph(path, _format(request))
 
-    def read_groups(self, path: Path, request: ReadRequest) -> dict[str, list[str]]:
+    def read_groups(self, path: Path, request: ReadRequest) -> Mapping[str, list[str]]:
         return read_groups(path, _format(request))
 
     def write(self, frame: pd.DataFrame, path: Path) -> None:

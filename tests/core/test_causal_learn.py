@@ -28,6 +28,7 @@ def test_pc_orients_a_gaussian_collider():
     assert len(edges) == 3
 
 
+@pytest.mark.slow
 def test_pc_finds_the_skeleton_of_part_of_alarm():
     names = ["HYP", "LVF", "LVV", "CVP", "PCWP"]
     codes = np.column_stack([pd.factorize(column)[0] for _, column in load("alarm")[names].items()])

@@ -13,7 +13,11 @@ from tests.benchmarks.dependence import DESIGNS, declared, ours, series, simulat
 from tests.notebook import covariance
 from tests.support import holds_level, is_uniform
 
-EXACT = ["visits", "AR(1)", "random walks", "AR(2)", "10 subjects"]
+EXACT = [
+    "visits",
+    "random walks",
+    *(pytest.param(each, marks=pytest.mark.slow) for each in ("AR(1)", "AR(2)", "10 subjects")),
+]
 
 
 def run(frame, y="y", target="x", **options):

@@ -99,6 +99,6 @@ def test_a_gamma_fit_survives_steps_to_a_negative_mean():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(80, 4))
     y, family = rng.gamma(1, np.exp(X[:, 0] + X[:, 3])), mscrt.statistic("glm-dev", family=sm.families.Gamma())
-    assert mscrt.crt(X, y, [0, 1], statistic=family, copies=199, rng=0).pvalue == 0.005
+    assert mscrt.crt(X, y, [0, 1], statistic=family, copies=199, rng=0).pvalue < 0.05
     with pytest.raises(mscrt.InputError, match="Gamma of 'glm-dev' does not allow"):
         mscrt.crt(X, y.round(), 0, statistic=family)

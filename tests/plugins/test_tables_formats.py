@@ -1,6 +1,7 @@
 """Files that each format's own library wrote give the result of the clean file."""
 
 import gzip
+import re
 import sys
 import zipfile
 
@@ -44,16 +45,10 @@ def old_excel(path):
 
 def strict_excel(path):
     CLEAN.to_excel(usual := path.with_name("usual.xlsx"), index=False)
-    spaces = {
-        b"schemas.openxmlformats.org/spreadsheetml/2006/main": b"purl.oclc.org/ooxml/spreadsheetml/main",
-        b"schemas.openxmlformats.org/officeDocument/2006/relationships": b"purl.oclc.org/ooxml/officeDocument/relationships",
-    }
     with zipfile.ZipFile(usual) as source, zipfile.ZipFile(path, "w") as archive:
         for name in source.namelist():
-            content = source.read(name)
-            for old, new in spaces.items():
-                content = content.replace(old, new)
-            archive.writestr(name, content)
+            spaces = rb"schemas.openxmlformats.org/(spreadsheetml|officeDocument)/2006/(main|relationships)"
+            archive.writestr(name, re.sub(spaces, rb"purl.oclc.org/ooxml/\1/\2", source.read(name)))
 
 
 FACTOR = CLEAN.astype({"region": "category"}).set_axis(pd.Index(list(CLEAN), dtype=object), axis=1)
@@ -116,7 +111,7 @@ def assert_sparse_counts(frame):
     assert frame.index.tolist() == CELLS
 
 
-def test_anndata_stays_sparse(tmp_path, monkeypatch):
+def test_anndata_stays_sparse(tmp_path):
     anndata = pytest.importorskip("anndata", reason='needs the extra "h5ad"')
     with pd.option_context("future.infer_string", False):
         obs = pd.DataFrame({"batch": pd.Categorical(np.arange(40) % 2)}, CELLS)

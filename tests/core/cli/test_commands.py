@@ -108,8 +108,8 @@ def test_a_marginal_selection_equals_the_function_and_checks_only_its_columns(ab
     ("line", "message"),
     [
         (TEST.replace("data.csv", "absent.csv"), "absent.csv"),
-        (f"{TEST} --target B", "Did you mean 'b'"),
-        (f"{TEST} --response Y", "--response names 'Y'"),
+        (f"{TEST} --target bb", "Did you mean 'b'"),
+        (f"{TEST} --response yy", "--response names 'yy'"),
         (f"{TEST} --copies many", "copies must be"),
         (f"{TEST} --statistic rf:trees", "NAME:OPTION=VALUE"),
         (f"{TEST} --plot picture.doc", "must end in"),

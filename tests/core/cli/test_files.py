@@ -68,7 +68,7 @@ def test_screen_takes_patterns_pairs_and_groups(people):
 def test_screen_matches_the_rows_of_another_file_by_name(people):
     order = np.random.default_rng(0).permutation(400)
     calls = people.iloc[order, :3]
-    bed_reader.to_bed("calls.bed", calls.to_numpy(float), {"iid": list(map(str, order)), "sid": list(calls)})
+    bed_reader.to_bed("calls.bed", calls.to_numpy(float, copy=True), {"iid": list(map(str, order)), "sid": list(calls)})
     people[["age", "trait"]].to_csv("traits.csv", index_label="id")
     flags = "--responses trait --targets 'rs[01]' --seed 0"
     assert printed(f"screen traits.csv --with calls.bed {flags}") == printed(f"screen people.csv --given age {flags}")

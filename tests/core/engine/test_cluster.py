@@ -112,8 +112,13 @@ def test_a_module_that_the_workers_lack_ends_the_run(client, monkeypatch):
 @pytest.fixture
 def lone():
     """One worker of one thread, whose first death under a task is that task's end."""
-    options = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with LocalCluster(**options, scheduler_kwargs={"allowed_failures": 0}) as cluster, Client(cluster):
+    options = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1"}
+    with (
+        LocalCluster(
+            **options, scheduler_kwargs={"allowed_failures": 0, "dashboard_address": "127.0.0.1:0"}
+        ) as cluster,
+        Client(cluster),
+    ):
         yield cluster
 
 

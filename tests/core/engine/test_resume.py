@@ -106,6 +106,7 @@ def test_a_file_of_format_1_opens(path):
     assert "1 result from another release" in chosen.notes[-1]
 
 
+@pytest.mark.slow
 def test_a_killed_command_resumes_to_the_same_answer(tmp_path, path):
     frame = pd.DataFrame(np.random.default_rng(0).normal(size=(200, 41))).add_prefix("x").rename(columns={"x40": "y"})
     frame.to_csv(tmp_path / "data.csv", index=False)
@@ -144,7 +145,8 @@ def shape(x): return x ** POWER
 def function(x, given, y): return abs(y @ shape(x[:, 0])) * len(COLUMNS)
 class Statistic:
     SCALE = 1
-    def prepare(self, context, rng): return lambda each: self.SCALE * np.abs(shape(each[:, :, 0]) @ context.response.values)
+    def prepare(self, context, rng):
+        return lambda each: self.SCALE * np.abs(shape(each[:, :, 0]) @ context.response.values)
 """
 
 

@@ -32,7 +32,7 @@ class Whole:
         return lambda candidates: scorer(candidates)
 
 
-@pytest.mark.parametrize("statistic", ["lm-ssr", "lm-sst", "score"])
+@pytest.mark.parametrize("statistic", ["lm-ssr", "lm-sst", "partial-r2"])
 @pytest.mark.parametrize("family", ["mvn", "auto"])
 def test_the_short_path_and_the_full_one_give_one_law_of_scores(family, statistic):
     X, y = table(1000, 0.05)
@@ -117,7 +117,7 @@ def test_a_selection_takes_tails_only_on_request(abc):
 
 
 def test_a_withheld_tail_is_warned_of_and_more_copies_mend_it():
-    frame = pd.DataFrame({"x": np.arange(40) % 2, "y": np.arange(40) % 2})
+    frame = pd.DataFrame({"x": np.arange(40) % 2, "y": np.append(1, np.arange(1, 40) % 2)})
     options = {"statistic": covariance, "level": 5e-4, "procedure": "holm", "tail": True, "rng": 0}
     assert "no tail fits" in mscrt.select_groups(frame, "y", **options).warnings[0]
     assert mscrt.select_groups(frame, "y", copies=2999, **options).selected == ["x"]

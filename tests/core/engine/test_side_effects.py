@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import sklearn.ensemble  # noqa: F401 (It loads OpenMP.)
 import xgboost
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limits
 
 import mscrt_core as mscrt
 from mscrt_core._engine import parallel
@@ -32,7 +32,7 @@ def test_overlapping_runs_leave_each_threads_limits(abc):
             assert ended.wait(60)
             return covariance(*arguments)
 
-        with threadpool_limits(5, "openmp"):
+        with ThreadpoolController().select(user_api="openmp").limit(limits=5):
             run(abc, statistic=waiting)
             seen.extend(each["num_threads"] for each in threadpool_info() if each["user_api"] == "openmp")
 
@@ -93,7 +93,8 @@ def test_a_kernel_is_compiled_anew_where_its_cache_is_stale_damaged_or_unwritabl
     def answer(callee=None, before="pass"):
         if callee:
             (tmp_path / "inner.py").write_text(f"{opening}@kernel\ndef callee(x): return {callee}\n")
-        code = f"{before}\nimport outer, mscrt_core._contract.compiling as c\nwith c.announcing_compilation(): print(outer.caller(3))"
+        code = f"{before}\nimport outer, mscrt_core._contract.compiling as c\n"
+        code += "with c.announcing_compilation(): print(outer.caller(3))"
         environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
         done = subprocess.run(
             [sys.executable, "-Bc", code], cwd=tmp_path, env=environment, capture_output=True, check=True

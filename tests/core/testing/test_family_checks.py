@@ -3,6 +3,8 @@
 Each correct family fails with a chance of at most 1 in 1,000.
 """
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -17,7 +19,10 @@ GALLERY = []
 
 def wrong(message, **claims):
     def exhibit(family):
-        GALLERY.append(pytest.param(family(**claims), message, id="-".join([family.__name__, *claims])))
+        # The checks of the law draw hundreds of tables, so the quick tests take only the first few that need them.
+        lengthy = len(GALLERY) > 2 and re.search("size_holds|reversible|uniform|short_path", message)
+        name, marks = "-".join([family.__name__, *claims]), [pytest.mark.slow] * bool(lengthy)
+        GALLERY.append(pytest.param(family(**claims), message, id=name, marks=marks))
         return family
 
     return exhibit
@@ -308,6 +313,7 @@ class FreeWithoutAGraph(Permute):
         return Permute(model_free=not covariates.layout.has_graph).updates(covariates)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "family",
     [ModelsOnlyTheFirstTwo(), Choosy(), FreeWithoutAGraph(), PlugIn(exact=False)],
