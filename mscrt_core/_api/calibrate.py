@@ -10,8 +10,8 @@ from attrs import evolve
 from mscrt_core._api.one_target import as_ratios, load_one_target, refuse_dependent_rows
 from mscrt_core._contract.errors import InputError
 from mscrt_core._data.checks import RandomLike, job_count, proportion, seed_from, whole_number
+from mscrt_core._engine.blas import single_threaded_blas
 from mscrt_core._engine.calibrating import Simulation, detectable_effect, simulate
-from mscrt_core._engine.parallel import single_threaded_blas
 from mscrt_core._engine.settings import Settings
 from mscrt_core._engine.trial import run_test, shared_fits
 from mscrt_core._registry.choice import FamilyLike, StatisticLike, is_auto

@@ -8,8 +8,8 @@ from attrs import evolve
 from mscrt_core._data.checks import RandomLike, job_count, seed_from
 from mscrt_core._data.loading import load_study
 from mscrt_core._data.redundancy import remark_on_given
+from mscrt_core._engine.blas import single_threaded_blas
 from mscrt_core._engine.learning import known_graph, wants_learning, with_learned_graph
-from mscrt_core._engine.parallel import single_threaded_blas
 from mscrt_core._engine.settings import Settings
 from mscrt_core._engine.trial import run_test, shared_fits
 from mscrt_core._registry.choice import FamilyLike, StatisticLike, is_auto

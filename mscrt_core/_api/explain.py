@@ -12,9 +12,10 @@ from mscrt_core._api.one_target import as_ratios, load_one_target, refuse_depend
 from mscrt_core._contract.columns import Columns
 from mscrt_core._contract.errors import listing
 from mscrt_core._data.checks import RandomLike, job_count, proportion, seed_from
+from mscrt_core._engine.blas import single_threaded_blas
 from mscrt_core._engine.explaining import Finding, Parts, examine_tree, group_importance, split, tree_of
 from mscrt_core._engine.hierarchy import Node, smallest_rejected
-from mscrt_core._engine.parallel import Cancellation, single_threaded_blas
+from mscrt_core._engine.parallel import Cancellation
 from mscrt_core._engine.settings import Settings
 from mscrt_core._engine.trial import run_test, shared_fits
 from mscrt_core._registry.choice import FamilyLike, StatisticLike, is_auto

@@ -10,8 +10,8 @@ from mscrt_core._contract.errors import InputError
 from mscrt_core._data.checks import RandomLike, job_count, require_memory, seed_from
 from mscrt_core._data.loading import load_study
 from mscrt_core._data.outcome import NO_RESPONSE
+from mscrt_core._engine.blas import single_threaded_blas
 from mscrt_core._engine.learning import wants_learning
-from mscrt_core._engine.parallel import single_threaded_blas
 from mscrt_core._engine.settings import Settings
 from mscrt_core._engine.trial import Trial, run_test, shared_fits
 from mscrt_core._registry import capabilities

@@ -12,8 +12,8 @@ from mscrt_core._contract.errors import InputError
 from mscrt_core._data.frames import find_columns
 from mscrt_core._data.loading import load_study
 from mscrt_core._data.outcome import NO_RESPONSE
+from mscrt_core._engine.blas import single_threaded_blas
 from mscrt_core._engine.learning import learn_edges
-from mscrt_core._engine.parallel import single_threaded_blas
 from mscrt_core._registry.choice import FamilyLike
 from mscrt_core._registry.registry import Registry
 

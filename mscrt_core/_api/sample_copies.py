@@ -11,9 +11,9 @@ from mscrt_core._contract.errors import InputError
 from mscrt_core._data.checks import RandomLike, require_memory, seed_from
 from mscrt_core._data.loading import load_study
 from mscrt_core._data.outcome import NO_RESPONSE
+from mscrt_core._engine.blas import single_threaded_blas
 from mscrt_core._engine.chain import block_sizes, start_chain
 from mscrt_core._engine.learning import known_graph, wants_learning, with_learned_graph
-from mscrt_core._engine.parallel import single_threaded_blas
 from mscrt_core._engine.settings import BLOCKS, HUB, Settings
 from mscrt_core._registry.choice import FamilyLike, choose_family
 from mscrt_core._registry.registry import Registry

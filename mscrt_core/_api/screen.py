@@ -12,9 +12,9 @@ from mscrt_core._contract.errors import listing
 from mscrt_core._contract.procedure import Procedure
 from mscrt_core._data.checks import RandomLike, job_count, proportion, seed_from, switch
 from mscrt_core._data.screening import Screening, load_screening
+from mscrt_core._engine.blas import single_threaded_blas
 from mscrt_core._engine.dependence import rows_assumed
 from mscrt_core._engine.journal import Journal
-from mscrt_core._engine.parallel import single_threaded_blas
 from mscrt_core._engine.screening import run_screen
 from mscrt_core._engine.selecting import adjust_with, select_with, size_copies, withheld_warnings
 from mscrt_core._engine.settings import Settings

@@ -12,10 +12,11 @@ from mscrt_core._data.checks import RandomLike, job_count, proportion, seed_from
 from mscrt_core._data.frames import group_members, is_name
 from mscrt_core._data.loading import load_study
 from mscrt_core._data.redundancy import remark_on_given
+from mscrt_core._engine.blas import single_threaded_blas
 from mscrt_core._engine.groups import GroupJob, run_groups
 from mscrt_core._engine.journal import Journal
 from mscrt_core._engine.learning import known_graph, wants_learning, with_learned_graph
-from mscrt_core._engine.parallel import Cancellation, single_threaded_blas
+from mscrt_core._engine.parallel import Cancellation
 from mscrt_core._engine.selecting import adjust_with, select_with, size_copies, withheld_warnings
 from mscrt_core._engine.settings import Settings
 from mscrt_core._engine.trial import shared_fits

@@ -2,15 +2,13 @@
 
 import os
 import sys
-import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from functools import cache, partial
+from functools import partial
 from itertools import islice, takewhile
-from typing import Any, TypeVar
+from typing import TypeVar
 
-import numpy as np
-
+from mscrt_core._engine.blas import single_threaded_blas
 from mscrt_core._engine.remote import Packed, pack, run_on_cluster, unpack
 
 _Job = TypeVar("_Job")
@@ -27,59 +25,6 @@ class Cancellation:
 
     def __reduce__(self) -> tuple[type["Cancellation"], tuple[()]]:
         return Cancellation, ()
-
-
-@cache
-def _blas(*, per_thread: bool) -> Any:
-    """The BLAS libraries whose limit holds for one thread, as with OpenMP, or else for the whole process."""
-    # scipy brings a BLAS of its own, which must be loaded to be found.
-    import scipy.linalg  # noqa: F401
-    from threadpoolctl import ThreadpoolController
-
-    found = ThreadpoolController().select(user_api="blas")
-    paths = [
-        each["filepath"]
-        for each in found.info()
-        if per_thread == (each["internal_api"] == "openblas" and each.get("threading_layer") == "openmp")
-    ]
-    return found.select(filepath=paths)
-
-
-@cache
-def _keep_freed_memory() -> None:
-    """Free one large block, never touched, after which glibc recycles smaller ones (see mallopt(3)).
-
-    Otherwise it returns each temporary array to the system, and page faults take a quarter of a small test's time.
-    """
-    np.empty(30 * 2**20, dtype=np.uint8)
-
-
-class _SingleThreadedBlas:
-    """Holds BLAS to one thread while any run is active, so workers neither compete nor change the rounding."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._runs = 0
-        self._limiter: Any = None
-        self._own = threading.local()
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if self._runs == 0:
-                _keep_freed_memory()
-                self._limiter = _blas(per_thread=False).limit(limits=1)
-            self._runs += 1
-            vars(self._own).setdefault("limiters", []).append(_blas(per_thread=True).limit(limits=1))
-
-    def __exit__(self, *details: object) -> None:
-        with self._lock:
-            self._own.limiters.pop().restore_original_limits()
-            self._runs -= 1
-            if self._runs == 0:
-                self._limiter.restore_original_limits()
-
-
-single_threaded_blas = _SingleThreadedBlas()
 
 
 def worker_count(n_jobs: int | None) -> int:

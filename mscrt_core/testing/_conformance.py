@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from mscrt_core._contract.errors import PluginError
-from mscrt_core._engine.parallel import single_threaded_blas
+from mscrt_core._engine.blas import single_threaded_blas
 from mscrt_core._registry import capabilities
 from mscrt_core._registry.choice import FamilyLike, StatisticLike, resolve
 from mscrt_core._registry.registry import Registry

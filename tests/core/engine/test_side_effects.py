@@ -42,7 +42,6 @@ def test_overlapping_runs_leave_each_threads_limits(abc):
         assert started.wait(60)
         return covariance(*arguments)
 
-    parallel._blas.cache_clear()
     thread = threading.Thread(target=second)
     with threadpool_limits(3):
         before = limits()
