@@ -11,6 +11,7 @@ from mscrt_core._data.times import read_times
 
 _YEAR_FIRST = re.compile(r"\d{4}([-/])\d{1,2}\1\d{1,2}([ T].*)?|\d{4}-(0[1-9]|1[0-2])")
 _YEAR_LAST = re.compile(r"\d{1,2}([-/.])\d{1,2}\1\d{4}")
+_MONTH_NAMED = re.compile(r"(\d{1,2}[ -][A-Za-z]{3,9}\.?|[A-Za-z]{3,9}\.? \d{1,2}),?[ -]\d{4}")
 _KINDS = ("date", "datetime", "datetime64", "timedelta", "timedelta64", "period")
 
 
@@ -28,6 +29,10 @@ def as_days(column: pd.Series) -> Floats | None:
         elif found := _YEAR_LAST.fullmatch(first):
             readings = _readings(column, found[1])
             return read_times(readings[0]).values if len(readings) == 1 else None
+        elif _MONTH_NAMED.fullmatch(first):
+            named = column.where(column.map(lambda cell: bool(_MONTH_NAMED.fullmatch(str(cell)))))
+            dates = pd.to_datetime(named, format="mixed", errors="coerce")
+            return read_times(dates).values if dates.count() == column.count() else None
         elif not _YEAR_FIRST.fullmatch(first):
             return None
     try:

@@ -75,7 +75,7 @@ class Interpreter:
     def _stray(self, column: TextColumn, strays: list[int]) -> InputError:
         word = column.words[strays[0]]
         rows = np.flatnonzero(np.isin(column.codes, strays))
-        if is_number(word):
+        if is_number(_without_unit(column.words)[0][strays[0]]):
             other = "," if self.notation.decimal == "." else "."
             remedy = f"Correct the cell, or pass --decimal {other!r} if that is the decimal mark."
         elif _LIMIT.match(word):

@@ -114,9 +114,9 @@ class _Labelled:
     """A vector of the package haven. Its labels are the names of their codes, which older rdata drops."""
 
     def __init__(self, values: Any, attributes: Mapping[str, Any]) -> None:
-        codes = attributes.get("labels")
+        codes: Any = attributes.get("labels")
         names = next(iter(codes.coords.values())).values.tolist() if hasattr(codes, "coords") else None
-        self.labels = {None: ""} if names is None else dict(zip(codes.values.tolist(), names, strict=True))  # type: ignore[union-attr]
+        self.labels = {None: ""} if names is None else dict(zip(codes.values.tolist(), names, strict=True))
         if np.asarray(values).dtype.kind in "iuf":
             values = _floats(values)
             low, high = attributes.get("na_range", (np.inf, np.inf))

@@ -139,6 +139,7 @@ REFUSED = {
     "row 2 has 'low'": parquet({"y": ["1", "low", "3"]}),
     "line 2 has 'kg'.*units": CLEAN.replace("drink\n", "drink\nkg,years,\n"),
     "line 2 has '5%'.*mixes units": "a,b\n5%,1\n$7,2\n",
+    r"line 2 has '\$1.50'.*--decimal '.'": "a;b;c\n$1.50;1,5;2,5\n",
     "line 3 has '€7'.*mixes units": "a,b\n5,1\n€7,2\n",
     r"line 2 has '\$1,234'.*--decimal": "a\tb\n$1,234\t1\n$12\t2\n",
     r"line 2 has '\(5\)'.*no unit": "a,b\n(5),1\n7,2\n",

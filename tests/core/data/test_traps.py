@@ -128,7 +128,7 @@ def test_bad_codes_are_refused(codes, message):
 @pytest.mark.parametrize(
     "spell",
     [lambda d: d, lambda d: d.date, lambda d: d.tz_localize("UTC"), lambda d: d.to_period("D"), lambda d: d - d[0]]
-    + [lambda d, form=form: d.strftime(form) for form in ("%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y")],
+    + [lambda d, form=form: d.strftime(form) for form in ("%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d %b %Y", "%B %d, %Y")],
 )
 def test_dates_are_numbers_of_days(spell):
     rng = np.random.default_rng(0)
