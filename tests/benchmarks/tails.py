@@ -20,7 +20,7 @@ TESTS = {"omnibus": "nonlinear-low", "lm-ssr": "linear-low", "lm-l1-r-ssr": "lin
 
 
 def null_screen(seed, name, genes, guides):
-    """The pairs, how many of them each level rejects, and how many lie beyond the copies with no tail."""
+    """The pairs, how many of them each level rejects, and how many stay at the smallest rank."""
     given, counts, carriers = screens.simulate(data_rng(seed, name), ROWS, genes, guides, *SCREENS[name][:3])
     found = mscrt.screen(given, counts, carriers, rng=seed).table
     withheld = (found["rank_pvalue"] == 0.001) & ~found["tail"]
@@ -48,7 +48,11 @@ def main(run):
     }
     counts["all"] = sum(counts.values())
     rows = [[name, f"{each[0]:,.0f}", *(each[1:-1] / each[0] / LEVELS), int(each[-1])] for name, each in counts.items()]
-    table("Null pairs: rejections over the level", ["screens", "pairs", *map("{:g}".format, LEVELS), "withheld"], rows)
+    table(
+        "Null pairs: rejections over the level",
+        ["screens", "pairs", *map("{:g}".format, LEVELS), "left at 0.001"],
+        rows,
+    )
     found = {
         name: run.repeat(fitted_tail, name, 1999 if run.quick else 50_000, count=6)[0].mean(axis=0) for name in TESTS
     }
