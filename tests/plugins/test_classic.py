@@ -22,6 +22,7 @@ def test_known_moments_give_the_conditional_normal(abc, moments):
     assert stats.kstest(standard.ravel(), "norm").pvalue > FALSE_ALARM
 
 
+@pytest.mark.slow
 def test_a_known_assignment_of_treatments_is_calibrated():
     def assign(given, rng):
         return np.where(rng.logistic(size=len(given)) < given["age"] + (given["site"] == "north"), "drug", "placebo")

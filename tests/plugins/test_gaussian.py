@@ -125,6 +125,7 @@ def test_the_model_check_notices_a_missing_edge(abc):
 
 
 @pytest.mark.parametrize(("rows", "graph"), [(30, None), (150, None), (80, mscrt.band_graph(8, 2))])
+@pytest.mark.slow
 def test_the_model_check_is_quiet_on_gaussian_data(rows, graph):
     tables = (np.random.default_rng([rows, seed]).normal(size=(rows, 9)) for seed in range(200))
     results = [mscrt.crt(X, 8, [0, 1, 2], graph=graph, statistic="maxcor", copies=1, rng=0) for X in tables]
@@ -135,6 +136,7 @@ def test_the_model_check_is_quiet_on_gaussian_data(rows, graph):
 @pytest.mark.parametrize(
     ("scheme", "noise"), [("permute", lambda z, rng: rng.exponential(size=len(z))), ("flip", DEPARTURES["spread"])]
 )
+@pytest.mark.slow
 def test_the_residual_family_holds_its_level_where_mvn_does_not(scheme, noise):
     def statistic(x, z, y):
         residual = x[:, 0] - np.polyval(np.polyfit(z[:, 0], x[:, 0], 1), z[:, 0])

@@ -94,6 +94,7 @@ def reference_forest(x, response, trees, rng):
 
 
 @pytest.mark.parametrize("kind", ["continuous", "binary", "multiclass"])
+@pytest.mark.slow
 def test_forest_is_distributed_like_scikit_learns(kind):
     """Welch tests over 20 forests each, corrected by Bonferroni to FALSE_ALARM."""
     rng = np.random.default_rng(1)

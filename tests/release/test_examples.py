@@ -18,9 +18,8 @@ from tests.release.surface import FIXTURES
 MANUAL = json.loads((FIXTURES / "manual.json").read_text("utf-8"))
 
 
-@pytest.mark.parametrize(
-    "page", [pytest.param(page, marks=[pytest.mark.slow] if page == "cluster" else []) for page in MANUAL]
-)
+@pytest.mark.parametrize("page", MANUAL)
+@pytest.mark.slow
 def test_the_examples_of_a_page(page, tmp_path, monkeypatch):
     mpl.use("Agg")
     monkeypatch.chdir(tmp_path)

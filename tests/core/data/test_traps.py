@@ -163,6 +163,7 @@ def test_a_detection_limit_is_explained(command, cell):
 
 
 @pytest.mark.parametrize("law", traps.CLEAN)
+@pytest.mark.slow
 def test_clean_tables_are_seldom_warned(law):
     """At most 2% may be, and the test's false-alarm rate is that of `holds_level`."""
     tables = (traps.clean_table(np.random.default_rng(seed), law) for seed in range(25))

@@ -47,10 +47,10 @@ SETTINGS = {
 }
 
 
-@pytest.mark.parametrize("count", [200, pytest.param(1000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("setting", SETTINGS)
-def test_the_rank_is_uniform(setting, count):
-    results = list(null_results(count, **SETTINGS[setting]))
+@pytest.mark.slow
+def test_the_rank_is_uniform(setting):
+    results = list(null_results(1000, **SETTINGS[setting]))
     assert is_uniform([result.randomized_pvalue for result in results])
     assert holds_level([result.pvalue for result in results])
 
@@ -60,6 +60,7 @@ def test_the_calibration_test_fails_when_the_graph_lacks_true_edges():
     assert not is_uniform([result.randomized_pvalue for result in results])
 
 
+@pytest.mark.slow
 def test_the_calibration_test_fails_without_the_hub(monkeypatch):
     """Copies that start from the data surround it, so the data look too typical of them."""
 

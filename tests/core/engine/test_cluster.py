@@ -122,6 +122,7 @@ def lone():
         yield cluster
 
 
+@pytest.mark.slow
 def test_one_thread_serves_a_fatal_task_keeps_the_finished_groups_and_no_workers_end_the_run(
     lone, tmp_path, monkeypatch
 ):

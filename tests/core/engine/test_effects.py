@@ -44,6 +44,7 @@ def test_the_interval_holds_just_the_slopes_that_a_fresh_test_accepts(parts):
 
 
 @given(st.lists(st.floats(1e-6, 1), min_size=2, max_size=8))
+@pytest.mark.slow
 def test_a_flat_tree_gives_holms_pvalues(pvalues):
     leaves = tuple(Node((j,)) for j in range(len(pvalues)))
     root = Node(tuple(range(len(pvalues))), leaves)

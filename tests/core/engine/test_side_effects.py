@@ -88,6 +88,7 @@ def test_the_multiprocessing_back_end_gives_the_serial_answer(abc):
     assert chosen.pvalues == mscrt.select_groups(abc, "y", **options).pvalues
 
 
+@pytest.mark.slow
 def test_a_kernel_is_compiled_anew_where_its_cache_is_stale_damaged_or_unwritable(tmp_path):
     def answer(callee=None, before="pass"):
         if callee:

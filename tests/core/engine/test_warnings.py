@@ -62,11 +62,11 @@ def results(draw, count, **options):
     return [mscrt.crt(*table, copies=19, rng=seed, **options) for seed, table in enumerate(tables)]
 
 
-@pytest.mark.parametrize("count", [20, pytest.param(120, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("trap", TRAPS)
-def test_a_warning_and_its_remedy(trap, count):
+@pytest.mark.slow
+def test_a_warning_and_its_remedy(trap):
     draw, options, words, remedy = TRAPS[trap]
-    wrong, mended = results(draw, 20, **options), results(draw, count, **options | remedy)
+    wrong, mended = results(draw, 20, **options), results(draw, 120, **options | remedy)
     assert not holds_level([result.pvalue for result in wrong])
     assert np.mean([any(words in each and "too small" in each for each in r.warnings) for r in wrong]) >= 0.7
     assert holds_level([result.pvalue for result in mended], slack=0.02)

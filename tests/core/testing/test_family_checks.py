@@ -324,5 +324,6 @@ def test_an_unusual_family_that_is_right_passes(family):
 
 
 @parametrize_with_checks(families=[Fuses()])
+@pytest.mark.slow
 def test_the_unspoiled_family_passes(check):
     check()
