@@ -77,6 +77,10 @@ def _without_own_row(block: Block, terms: Floats, variances: Floats, chances: Fl
     weights = np.maximum(chances @ block.features**2 - means**2, 0)
     change = means - block.features[block.codes]
     for k, prior in enumerate(variances.T):
+        if not prior.any():
+            # Nothing was fitted to this feature, and older scipy cannot solve an empty system.
+            change[:, k] = 0
+            continue
         scaled = terms[:, prior > 0] * np.sqrt(prior[prior > 0])
         scaled -= weights[:, k] @ scaled / max(weights[:, k].sum(), 1e-12)
         weighted = scaled * np.sqrt(weights[:, [k]])
