@@ -35,7 +35,7 @@ _TAKEN_OUT = 0.01
 _STANDS_OUT = 5.0
 # A term of which the linear ones leave less than this share is none.
 _NO_TERM = 1e-10
-_TOO_SMALL = "so the p-value may be too small"
+TOO_SMALL = "so the p-value may be too small"
 
 
 @frozen(eq=False)
@@ -80,7 +80,7 @@ def misfit_warnings(
             remedy = "statistic='omnibus-strict'" if adjusts else "statistic='auto', or else 'omnibus-strict'"
             yield (
                 f"The target column {evidence.names[found[0]]!r} and the response both follow {found[1]} of the given "
-                f"columns, which the copies miss, {_TOO_SMALL}. Use {remedy}, which takes those out of the response."
+                f"columns, which the copies miss, {TOO_SMALL}. Use {remedy}, which takes those out of the response."
             )
     if not adjusts and departs:
         yield from _shared_spread(evidence, left)
@@ -104,7 +104,7 @@ def _missing_edge(evidence: Evidence, layout: Layout, given: Columns, left: Floa
         if other not in [column.name for column in layout.around(position)]:
             yield (
                 f"The target column {one!r} and the response both depend on {other!r}, which the graph does not join "
-                f"to it, {_TOO_SMALL}. Add that edge; goodness_of_fit (mscrt check) names others that are missing."
+                f"to it, {TOO_SMALL}. Add that edge; goodness_of_fit (mscrt check) names others that are missing."
             )
 
 
@@ -179,7 +179,7 @@ def _shared_spread(evidence: Evidence, left: Floats) -> Iterator[str]:
     if names := list(dict.fromkeys(evidence.names[j] for j in np.flatnonzero(large))):
         yield (
             f"The target column {listing(names)} varies most in the rows where the response does, and its copies "
-            f"do not, {_TOO_SMALL}. Use statistic='auto', which allows for that."
+            f"do not, {TOO_SMALL}. Use statistic='auto', which allows for that."
         )
 
 
@@ -194,5 +194,5 @@ def censoring_warnings(evidence: Evidence, response: Response) -> Iterator[str]:
     if names := list(dict.fromkeys(evidence.names[j] for j in np.flatnonzero(large))):
         yield (
             f"Censoring follows the target column {listing(names)}, and this statistic can take that for an effect "
-            f"on the event, {_TOO_SMALL}. Use statistic='auto', which scores the residuals of a Cox model."
+            f"on the event, {TOO_SMALL}. Use statistic='auto', which scores the residuals of a Cox model."
         )

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from mscrt_core._contract.arrays import Floats, span, unit_length
 from mscrt_core._contract.response import Response
 from mscrt_core._data.labels import Label
-from mscrt_core._engine.misfit import Evidence
+from mscrt_core._engine.misfit import TOO_SMALL, Evidence
 
 # The chance that independent rows show the weaker of the two signs. The stronger must do so among all that is tried.
 _FALSE_ALARM = 0.02
@@ -28,7 +28,6 @@ _VARIES = 0.2
 # A smooth effect of a column is no sign that its values are codes.
 _SMOOTH_DEGREE = 3
 _FEWEST_ROWS, _MOST_LAGS = 20, 1_000
-_TOO_SMALL = "so the p-value may be too small"
 _NAME_EITHER = "Name the column of times in time= (--time), or that of people or places in clusters= (--clusters)"
 
 
@@ -54,12 +53,15 @@ def undeclared_warnings(evidence: Evidence, response: Response, left: Floats, la
     names, tries = [evidence.names[j] for j in best[0]], len(slope) * (1 + len(labels))
     signs = [sign for label in labels if label.groups for sign in _grouped(x, y, label, names, tries)]
     signs += [sign for label in labels if label.orders for sign in _serial(both, label, names, tries)]
-    steps = np.diff(response.values.reshape(len(left), -1)[:, 0])
-    if by_response := bool((steps >= 0).all() or (steps <= 0).all()):
-        # Sorting made the response a series, and the target one as far as it follows the response.
-        trend = span(np.column_stack([response.matrix, np.vander(np.linspace(-1, 1, len(left)), _SMOOTH_DEGREE + 1)]))
-        both = _bounded(x - trend @ (trend.T @ x), y - slope * x)
-    if signs := signs or list(_serial(both, None, names, tries, target_alone=by_response)):
+    if not signs:
+        steps = np.diff(response.values.reshape(len(left), -1)[:, 0])
+        if by_response := bool((steps >= 0).all() or (steps <= 0).all()):
+            # Sorting made the response a series, and the target one as far as it follows the response.
+            powers = np.vander(np.linspace(-1, 1, len(left)), _SMOOTH_DEGREE + 1)
+            trend = span(np.column_stack([response.matrix, powers]))
+            both = _bounded(x - trend @ (trend.T @ x), y - slope * x)
+        signs = list(_serial(both, None, names, tries, target_alone=by_response))
+    if signs:
         yield min(signs, key=lambda sign: (sign.rank, -sign.excess)).message
 
 
@@ -109,7 +111,7 @@ def _grouped(x: Floats, y: Floats, label: Label, names: Sequence[object], tries:
     steeper = ndtr(-np.vecdot(own.T, theirs.T) * np.sign(np.vecdot(x.T, y.T)) / error)
     misleads = _clear(np.array([chances[0], steeper]), tries) & (inside > _VARIES)
     for j in np.flatnonzero(misleads | (_clear(chances, tries) & (excess > _LARGE_EXCESS))).tolist():
-        alike = f"{label.name!r} are alike in both the target column {names[j]!r} and the response, {_TOO_SMALL}"
+        alike = f"{label.name!r} are alike in both the target column {names[j]!r} and the response, {TOO_SMALL}"
         if serial:
             yield _Sign(2, excess[j], f"Rows that are close in {alike}. {_NAME_EITHER}.")
             continue
@@ -145,7 +147,7 @@ def _serial(
             1,
             excess[j].sum(),
             f"The target column {names[j]!r} and the response both resemble {before}{order}, as in a series or in "
-            f"repeated visits, {_TOO_SMALL}. {remedy}.",
+            f"repeated visits, {TOO_SMALL}. {remedy}.",
         )
 
 

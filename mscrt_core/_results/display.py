@@ -82,3 +82,8 @@ def jsonable(value: Any) -> Any:
     if isinstance(value, float):
         return value if math.isfinite(value) else str(value)
     return value if value is None or isinstance(value, str | int) else str(value)
+
+
+def far_tails(number: int) -> tuple[str, str]:
+    """The line of a summary that says how many p-values come from a tail."""
+    return "Far tails", f"{count(number, 'p-value')} beyond the copies' reach: extrapolated, not exact"

@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from mscrt_core._contract.arrays import Floats
-from mscrt_core._results.plots import MARKED, PLAIN, axes, shortened, told_apart
+from mscrt_core._results.plots import DARK, MARKED, PLAIN, axes, shortened, told_apart
 
-_DARK, _SHARED = "#4a6583", "#e08e0b"
+_SHARED = "#e08e0b"
 CALIBRATION_SIZE = (8.4, 3.8)
 # More rows than this cannot be read on one page, so those of the smallest p-values are drawn.
 _MOST_ROWS = 60
@@ -46,7 +46,7 @@ def plot_forest(table: pd.DataFrame, ax: Axes | None, *, scale: str, response: s
     kinds = [
         (found, MARKED, "o", "significant"),
         (shared, _SHARED, "D", "significant only with others"),
-        (~found & ~shared, _DARK, "s", "not significant"),
+        (~found & ~shared, DARK, "s", "not significant"),
     ]
     ax.axvline(float(ratios), color="0.6", linewidth=0.8)
     for marked, colour, marker, label in (kind for kind in kinds if kind[0].any()):
@@ -125,7 +125,7 @@ def plot_uniformity(pvalues: Floats, ax: Axes, *, title: str) -> None:
     ranks = np.arange(1, len(pvalues) + 1)
     expected, low, high = (-np.log10(betaincinv(ranks, ranks[::-1], share)) for share in (0.5, 0.975, 0.025))
     ax.fill_between(expected, low, high, color=PLAIN, alpha=0.6, linewidth=0, label="95% band of an exact test")
-    ax.plot(expected, expected, color=_DARK, linewidth=0.8)
+    ax.plot(expected, expected, color=DARK, linewidth=0.8)
     ax.plot(expected, -np.log10(np.sort(pvalues)), ".", color=MARKED, label="responses with no effect")
     ax.set(xlabel="expected -log10(p-value)", ylabel="observed -log10(p-value)")
     ax.set_title(title, fontsize="medium")
@@ -135,7 +135,7 @@ def plot_uniformity(pvalues: Floats, ax: Axes, *, title: str) -> None:
 def plot_power(power: pd.DataFrame, ax: Axes, *, wanted: float, detectable: float, scale: str, unit: str) -> None:
     effects, rates, lower, upper = power[["effect", "power", "lower", "upper"]].to_numpy().T
     ax.axhline(wanted, color="0.6", linewidth=0.8)
-    ax.errorbar(effects, rates, [rates - lower, upper - rates], fmt="o-", color=_DARK, ecolor=PLAIN)
+    ax.errorbar(effects, rates, [rates - lower, upper - rates], fmt="o-", color=DARK, ecolor=PLAIN)
     if np.isfinite(detectable):
         ax.axvline(detectable, color=MARKED, linestyle="--")
     if scale != "slope" and len(effects) > 1:

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from mscrt_core._contract.arrays import Floats
 
 PLAIN, MARKED = "#9db4cc", "#c0392b"
+DARK = "#4a6583"
 _MOST_BARS = 40
 
 

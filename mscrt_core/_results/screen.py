@@ -8,7 +8,7 @@ import pandas as pd
 from attrs import asdict, field, frozen, validators
 
 from mscrt_core._contract.saved import Saved
-from mscrt_core._results.display import Summary, count, jsonable, names
+from mscrt_core._results.display import Summary, count, far_tails, jsonable, names
 from mscrt_core._results.validity import GRADES, Validity, explained
 
 if TYPE_CHECKING:
@@ -119,7 +119,7 @@ class Screen(Saved):
             *(("Approximate if" if self.validity == "approximate" else "Exact if", e) for e in self.assumptions[:3]),
         ]
         if tails := table["tail"].sum():
-            lines.append(("Far tails", f"{count(tails, 'p-value')} beyond the copies' reach: extrapolated, not exact"))
+            lines.append(far_tails(tails))
         if len(table) > _ROWS_SHOWN:
             lines.append(("Shown", f"the {_ROWS_SHOWN} smallest p-values; `table` (--output) holds all"))
         shown = table.nsmallest(_ROWS_SHOWN, "pvalue")[["target", "response", "pvalue", "estimate", "selected", "tail"]]

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 
 from mscrt_core._contract.arrays import Floats
 from mscrt_core._results.effect_plots import two_panels
-from mscrt_core._results.plots import MARKED, PLAIN
+from mscrt_core._results.plots import DARK, MARKED, PLAIN
 
 # Above this, the axis of -log10(p) is logarithmic, so that one p-value of 1e-200 does not flatten all others.
 _LINEAR = 10
@@ -37,7 +37,7 @@ def plot_screen(table: pd.DataFrame, ax: Axes | None, *, title: str) -> Axes:
 def _points(ax: Axes, table: pd.DataFrame, across: Floats, label: str) -> None:
     evidence = -np.log10(table["pvalue"].to_numpy())
     selected, tail = table["selected"].to_numpy(), table["tail"].to_numpy()
-    for chosen, colour, name in ((~selected, "#4a6583", "not selected"), (selected, MARKED, "selected")):
+    for chosen, colour, name in ((~selected, DARK, "not selected"), (selected, MARKED, "selected")):
         for rows, marker, words in ((chosen & ~tail, ".", name), (chosen & tail, "^", f"{name}, extrapolated")):
             if rows.any():
                 style = {"color": colour, "markersize": 4, "label": words, "rasterized": rows.sum() > _MANY}

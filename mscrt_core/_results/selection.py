@@ -7,7 +7,7 @@ import pandas as pd
 from attrs import Factory, asdict, evolve, field, fields, frozen, validators
 
 from mscrt_core._contract.saved import Saved
-from mscrt_core._results.display import Summary, count, jsonable, names
+from mscrt_core._results.display import Summary, count, far_tails, jsonable, names
 from mscrt_core._results.result import Result
 from mscrt_core._results.validity import Validity, check_grade, explained, grade_from_exact, weakest
 
@@ -171,7 +171,7 @@ class Selection(Saved):
             *(("Approximate if" if grade == "approximate" else "Exact if", each) for each in used("assumption")[:3]),
         ]
         if tails := sum(self.tails or ()):
-            lines.append(("Far tails", f"{count(tails, 'p-value')} beyond the copies' reach: extrapolated, not exact"))
+            lines.append(far_tails(tails))
         if len(self.groups) > _ROWS_SHOWN:
             lines.append(("Shown", f"the {_ROWS_SHOWN} smallest p-values; `table` (--output) holds all"))
         table = self.table.sort_values("pvalue", kind="stable").head(_ROWS_SHOWN)

@@ -23,9 +23,7 @@ def _together(*decorators: Decorator) -> Decorator:
 
 def columns(flag: str, description: str, *, required: bool = False) -> Decorator:
     """The flag's value is a list of names, or None if it was not given."""
-    return click.option(
-        *flag.split(), multiple=True, required=required, metavar="A,B", callback=_names, help=description
-    )
+    return click.option(flag, multiple=True, required=required, metavar="A,B", callback=_names, help=description)
 
 
 def _names(context: click.Context, parameter: click.Parameter, values: Sequence[str]) -> list[str] | None:

@@ -56,7 +56,7 @@ class BlockRotation:
         return self.align(rng.standard_normal((len(state), len(self.factor), len(self.basis))), rng)
 
     def align(self, noise: Floats, rng: Generator) -> Floats:
-        """Turn `noise` (batch, r, n), which is overwritten, into states with the data's sufficient statistic."""
+        """Turn `noise` (batch, r, n) into states with the data's sufficient statistic."""
         rows, rank = self.basis.shape
         flat = noise.reshape(-1, rows)
         inside = (flat @ self.basis).reshape(*noise.shape[:2], rank)
