@@ -5,13 +5,13 @@ from mscrt_core.hookspecs import Register
 from mscrt_plugins.dependent._families import Clustered, Serial
 from mscrt_plugins.dependent._statistic import Whitened
 
-_BORROWED = ("discrete", "gaussian", "logistic")
+_DELEGATES = ("discrete", "gaussian", "logistic")
 
 
 @hookimpl
 def mscrt_register_families(register: Register) -> None:
-    register("clustered", Clustered, priority=45, needs=_BORROWED)
-    register("serial", Serial, priority=45, needs=_BORROWED)
+    register("clustered", Clustered, priority=45, needs=_DELEGATES)
+    register("serial", Serial, priority=45, needs=_DELEGATES)
 
 
 @hookimpl

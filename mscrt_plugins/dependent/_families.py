@@ -9,12 +9,12 @@ from attrs import evolve, frozen
 
 from mscrt_core import Covariates, Layout, rank_bound
 from mscrt_core.hookspecs import LocalUpdate, Structure
-from mscrt_plugins.dependent._borrowed import Borrowed, Held, between_clusters, collapsed, permutation_within
-from mscrt_plugins.dependent._courses import exchange_of_courses
+from mscrt_plugins.dependent._delegated import Delegated, Held, between_clusters, collapsed, permutation_within
 from mscrt_plugins.dependent._levels import Levels, by_time
 from mscrt_plugins.dependent._numeric import default_lags, in_time, within_clusters
 from mscrt_plugins.dependent._simulation import simulate_rows
 from mscrt_plugins.dependent._swaps import fitted_swaps
+from mscrt_plugins.dependent._trajectories import exchange_of_trajectories
 
 _NOT_CHECKED = "a graph is checked only on columns that vary within clusters. Check it on one row for each instead"
 _ALONE = "it is the same in all clusters at each time, unlike the rest of the target. Test it in a group of its own"
@@ -112,7 +112,9 @@ def _within(covariates: Covariates, columns: Sequence[int], structure: Structure
     if numeric:
         return in_time(covariates, columns, structure)
     lags = default_lags(layout.rows) if structure.lags is None else structure.lags
-    return exchange_of_courses(covariates, columns, structure) or [fitted_swaps(covariates, columns, structure, lags)]
+    return exchange_of_trajectories(covariates, columns, structure) or [
+        fitted_swaps(covariates, columns, structure, lags)
+    ]
 
 
 def _common(covariates: Covariates, columns: Sequence[int], panel: Structure) -> list[LocalUpdate]:
@@ -122,6 +124,6 @@ def _common(covariates: Covariates, columns: Sequence[int], panel: Structure) ->
     inner = evolve(inner, layout=evolve(inner.layout, structure=series))
     opening = "taking each time as one row, with its means, "
     return [
-        Borrowed(each, tuple(columns), first, labels, opening + getattr(each, "assumption", Serial.assumption))
+        Delegated(each, tuple(columns), first, labels, opening + getattr(each, "assumption", Serial.assumption))
         for each in _within(inner, inner.layout.movable, series)
     ]

@@ -8,9 +8,10 @@ import numpy as np
 from attrs import field, frozen, validators
 from numpy.random import Generator
 
-from mscrt_core import Column, Columns, Context, Response, curved_terms, one_hot
+from mscrt_core import Column, Columns, Context, Response, one_hot
 from mscrt_core.arrays import Floats, Ints, span, unit_length
 from mscrt_core.hookspecs import Scorer, Structure
+from mscrt_plugins._fitting.terms import curved_terms
 from mscrt_plugins.dependent._levels import Levels, by_time
 from mscrt_plugins.dependent._projection import ClusterTerm, Projection
 from mscrt_plugins.dependent._whitening import Between, Within, fit_between, fit_within, survive
@@ -124,7 +125,7 @@ def _chained(means: _Means, whiten: Within | Between, values: Floats) -> Floats:
 def _slopes(structure: Structure, response: Floats, linear: Floats) -> Floats:
     """(q, clusters), of length 1: how each cluster's response moves with time and the given columns.
 
-    A treatment often changes the course of a response more than its mean.
+    A treatment often changes the trend of a response more than its mean.
     """
     levels = ClusterTerm.of(structure.clusters)
     drivers = linear if structure.time is None else np.vstack([structure.time, linear])

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from mscrt_core import Columns, curved_terms
+from mscrt_core import Columns
 from mscrt_core.arrays import Floats, Ints, unit_length
 from mscrt_core.hookspecs import Structure
+from mscrt_plugins._fitting.terms import curved_terms
 
 # A trend gains a degree with so many times, up to a cubic.
 _TIMES_PER_DEGREE, _HIGHEST_DEGREE = 60, 3
@@ -44,6 +45,6 @@ def with_curves(given: Columns, freedom: int, uses: int = 1) -> tuple[Floats, st
     width = given.matrix.shape[1]
     wanted = max(width * (width + 3) // 2, freedom // _FREEDOM_PER_SPARE // uses)
     affordable = min(freedom // _FREEDOM_PER_NEEDED, 10_000_000 // given.rows) // uses
-    tiers = dict(curved_terms(given, min(wanted, affordable), local=False))
-    words = "the given columns" + f" (with their {_listed(*tiers)})" * bool(tiers)
-    return np.vstack([given.matrix.T, *(terms.T for terms in tiers.values())]), words
+    term_sets = dict(curved_terms(given, min(wanted, affordable), local=False))
+    words = "the given columns" + f" (with their {_listed(*term_sets)})" * bool(term_sets)
+    return np.vstack([given.matrix.T, *(terms.T for terms in term_sets.values())]), words

@@ -92,11 +92,11 @@ def survive(values: Floats, images: Floats) -> Ints:
 
 
 def fit_within(
-    structure: Structure, response: Floats, given: Floats, tiers: Sequence[Floats], *, strict: bool
+    structure: Structure, response: Floats, given: Floats, term_sets: Sequence[Floats], *, strict: bool
 ) -> Within:
-    """From `response` (k, n), the `given` columns (d, n), and `tiers` of their curved terms.
+    """From `response` (k, n), the `given` columns (d, n), and `term_sets` of their curved terms.
 
-    The map takes out the tiers that the response follows or, if `strict`, all that the rows allow.
+    The map takes out the term sets that the response follows or, if `strict`, all that the rows allow.
     """
     innovations, fixed, ones = None, trends(structure)[0], np.ones(len(structure.clusters))
     terms: tuple[ClusterTerm, ...] = (ClusterTerm.of(structure.clusters),)
@@ -107,7 +107,7 @@ def fit_within(
         if growing:
             terms += (ClusterTerm.of(structure.clusters, terms[0].remove(innovations(structure.time))),)
     fit = Projection.of(terms, np.vstack([fixed, given]))
-    fixed = np.vstack([fixed, *_followed(fit, response, tiers, innovations, np.inf if strict else _LEVEL)])
+    fixed = np.vstack([fixed, *_followed(fit, response, term_sets, innovations, np.inf if strict else _LEVEL)])
     if structure.kind != "time":
         terms = _with_slopes(structure, terms, response, given[:_MOST_SLOPES], np.vstack([fixed, given]))
     rows = np.flatnonzero(sum(term.unit**2 for term in terms) < 1 - COLLINEAR)
@@ -115,15 +115,19 @@ def fit_within(
 
 
 def _followed(
-    fit: Projection, response: Floats, tiers: Sequence[Floats], whiten: Callable[[Floats], Floats] | None, level: float
+    fit: Projection,
+    response: Floats,
+    term_sets: Sequence[Floats],
+    whiten: Callable[[Floats], Floats] | None,
+    level: float,
 ) -> list[Floats]:
-    """The whitened tiers for which an F-test beyond `fit` and the earlier ones reaches the `level`."""
+    """The whitened term sets for which an F-test beyond `fit` and the earlier ones reaches the `level`."""
     found, least, residuals = [], _LEAST_LEFT * fit.freedom, fit(response)
-    for tier in map(whiten, tiers) if whiten else tiers:
-        added = fit.beyond(tier)
+    for term_set in map(whiten, term_sets) if whiten else term_sets:
+        added = fit.beyond(term_set)
         left = residuals - (residuals @ added.T) @ added
         if fit.freedom - len(added) >= least and _chance(residuals, left, len(added), fit.freedom) < level:
-            found.append(tier)
+            found.append(term_set)
             level = max(level, _LEVEL_ONCE_CURVED)
             fit, residuals = Projection(fit.terms, np.vstack([fit.basis, added])), left
     return found

@@ -8,22 +8,23 @@ which costs a degree of freedom. The others get random signs, which costs next t
 
 import numpy as np
 
-from mscrt_core import Columns, curved_terms
+from mscrt_core import Columns
 from mscrt_core.arrays import COLLINEAR, Floats, independent_columns, span
+from mscrt_plugins._fitting.terms import curved_terms
 
 # Terms are held unseen while they take at most this share of the rows, as the power lost is then negligible.
 _HELD_ANYWAY = 0.02
-# Holding a tier in vain costs some power, and missing one costs validity, so its level is lenient.
-_TIER_LEVEL, _TERM_LEVEL = 0.05, 0.005
+# Holding a term set in vain costs some power, and missing one costs validity, so its level is lenient.
+_SET_LEVEL, _TERM_LEVEL = 0.05, 0.005
 
 
 def adaptive_basis(given: Columns, target: Floats) -> tuple[Floats, int, list[str]]:
     """Return a basis (n, rank), how many of its first columns to hold, and what those span beyond the linear terms."""
     rows, linear = given.rows, len(independent_columns(given.matrix)) + 1
-    tiers = dict(curved_terms(given, local=False))
-    names = np.repeat(["", *tiers], [given.matrix.shape[1], *(terms.shape[1] for terms in tiers.values())])
-    matrix = np.hstack([given.matrix, *tiers.values()])
-    del tiers
+    term_sets = dict(curved_terms(given, local=False))
+    names = np.repeat(["", *term_sets], [given.matrix.shape[1], *(terms.shape[1] for terms in term_sets.values())])
+    matrix = np.hstack([given.matrix, *term_sets.values()])
+    del term_sets
     basis = span(matrix)
     names = np.append("", names if basis.shape[1] > len(names) else names[independent_columns(matrix)])
     del matrix
@@ -31,10 +32,10 @@ def adaptive_basis(given: Columns, target: Floats) -> tuple[Floats, int, list[st
     sizes, degrees = _sizes(coefficients, target - basis @ coefficients, np.linalg.norm(target, axis=0))
     whole = linear
     for name in dict.fromkeys(names[linear:].tolist()):
-        tier = np.flatnonzero(names == name)
-        if tier[-1] - linear < _HELD_ANYWAY * rows or _needed(sizes[tier], degrees, freedom):
-            # The basis is orthogonal, so it spans a tier only together with those before it.
-            whole = tier[-1] + 1
+        term_set = np.flatnonzero(names == name)
+        if term_set[-1] - linear < _HELD_ANYWAY * rows or _needed(sizes[term_set], degrees, freedom):
+            # The basis is orthogonal, so it spans a term set only together with those before it.
+            whole = term_set[-1] + 1
     held = _chance(sizes, degrees, degrees * freedom) < _TERM_LEVEL
     words = list(dict.fromkeys(names[linear:whole].tolist()))
     if further := held[whole:].sum():
@@ -52,11 +53,11 @@ def _sizes(coefficients: Floats, residuals: Floats, lengths: Floats) -> tuple[Fl
 
 
 def _needed(sizes: Floats, degrees: float, freedom: int) -> bool:
-    """Whether the terms of a tier are too large together. One that stands out counts as if it barely did."""
+    """Whether the terms of a set are too large together. One that stands out counts as if it barely did."""
     from scipy.special import fdtri
 
     capped = np.minimum(sizes, fdtri(degrees, degrees * freedom, 1 - _TERM_LEVEL))
-    return bool(_chance(capped.mean(), degrees * len(sizes), degrees * freedom) < _TIER_LEVEL)
+    return bool(_chance(capped.mean(), degrees * len(sizes), degrees * freedom) < _SET_LEVEL)
 
 
 def _chance(ratio: Floats, above: float, below: float) -> Floats:

@@ -9,8 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 from attrs import Attribute
 
-from mscrt_core import Columns, InputError, curved_terms
+from mscrt_core import Columns, InputError
 from mscrt_core.arrays import Floats, span
+from mscrt_plugins._fitting.terms import curved_terms
 
 # A smaller table has no degree of freedom to spare.
 _ROWS_RESERVED = 50
@@ -24,23 +25,23 @@ def check_basis(instance: object, attribute: "Attribute[str]", value: object) ->
 
 
 def given_basis(given: Columns, basis: str, bases_held: int = 1) -> tuple[Floats, list[str]]:
-    """Return an orthonormal basis (n, rank), intercept first, and the names of its curved tiers."""
+    """Return an orthonormal basis (n, rank), intercept first, and the names of its sets of curved terms."""
     linear = span(given.matrix)
     if basis == "linear":
         return linear, []
     budget = (given.rows - _ROWS_RESERVED - linear.shape[1] + 1) // _ROWS_PER_TERM
-    tiers = dict(curved_terms(given, min(budget, _MOST_CELLS // (given.rows * bases_held)), local=False))
-    if not tiers:
+    term_sets = dict(curved_terms(given, min(budget, _MOST_CELLS // (given.rows * bases_held)), local=False))
+    if not term_sets:
         return linear, []
-    matrix, names = np.column_stack([given.matrix, *tiers.values()]), list(tiers)
+    matrix, names = np.column_stack([given.matrix, *term_sets.values()]), list(term_sets)
     # At 100,000 rows each of these takes hundreds of megabytes.
-    del linear, tiers
+    del linear, term_sets
     return span(matrix), names
 
 
-def describe_mean(columns: str, tiers: Sequence[str]) -> str:
+def describe_mean(columns: str, term_sets: Sequence[str]) -> str:
     """What the mean may be, in words that claim no term that the basis lacks."""
-    if not tiers:
+    if not term_sets:
         return f"linear in {columns}"
-    listed = f"{', '.join(tiers[:-1])} and {tiers[-1]}" if len(tiers) > 1 else tiers[0]
+    listed = f"{', '.join(term_sets[:-1])} and {term_sets[-1]}" if len(term_sets) > 1 else term_sets[0]
     return f"linear in {columns} and in their {listed}"

@@ -138,16 +138,16 @@ def block_rotation(covariates: Covariates, basis_kind: str) -> tuple[BlockRotati
     given, values = covariates.given.take(boundary(layout)), covariates.target[:, layout.movable]
     centred = values - values.mean(axis=0)
     if basis_kind == "adaptive":
-        basis, held, tiers = adaptive_basis(given, centred)
+        basis, held, term_sets = adaptive_basis(given, centred)
     else:
-        basis, tiers = given_basis(given, basis_kind)
+        basis, term_sets = given_basis(given, basis_kind)
         held = basis.shape[1]
     coefficients = basis.T @ centred
     residuals, loose = centred - basis @ coefficients, coefficients[held:]
     for part in (residuals, loose):
         part[:, np.linalg.norm(part, axis=0) <= COLLINEAR * np.linalg.norm(centred, axis=0)] = 0
     frame = _orthonormal(residuals[:, independent_columns(residuals)[: layout.rows - basis.shape[1]]])
-    mean = describe_mean("its neighbours in the graph" if layout.has_graph else "the given columns", tiers)
+    mean = describe_mean("its neighbours in the graph" if layout.has_graph else "the given columns", term_sets)
     fitted = np.ascontiguousarray((values - residuals - basis[:, held:] @ loose).T)
     # The observed signs are no part of the sufficient statistic, so the update does not keep them.
     loose = loose * np.sign(np.take_along_axis(loose, (loose != 0).argmax(axis=1)[:, None], axis=1))

@@ -110,14 +110,14 @@ class GaussianGraph:
     simulate = staticmethod(simulate_chain)
 
 
-def _rotation(covariates: Covariates, position: int, basis: Floats, tiers: Sequence[str]) -> Rotation:
+def _rotation(covariates: Covariates, position: int, basis: Floats, term_sets: Sequence[str]) -> Rotation:
     layout = covariates.layout
     involved = np.append(layout.neighbours[position].target, position)
     kinds = tuple(layout.target[j] for j in involved)
     values = one_hot(covariates.target[:, involved], kinds)
     centre = values.mean(axis=0)
     length = np.where(np.ptp(values, axis=0) > 0, np.linalg.norm(values - centre, axis=0), np.inf)
-    mean = describe_mean("the given neighbours" if layout.has_graph else "the given columns", tiers)
+    mean = describe_mean("the given neighbours" if layout.has_graph else "the given columns", term_sets)
     assumption = (
         f"each target column is Gaussian with a constant variance and a mean that is {mean}"
         + ", and linear in its neighbours in the target" * (len(layout.target) > 1)

@@ -9,9 +9,10 @@ import numpy as np
 from attrs import evolve, frozen
 from numpy.random import Generator
 
-from mscrt_core import Column, Columns, Covariates, Layout, curved_terms, one_hot, rank_bound
+from mscrt_core import Column, Columns, Covariates, Layout, one_hot, rank_bound
 from mscrt_core.arrays import Floats, Ints, independent_columns, span, unit_length
 from mscrt_core.hookspecs import LocalUpdate
+from mscrt_plugins._fitting.terms import curved_terms
 from mscrt_plugins.logistic._blocks import Block, find_blocks
 from mscrt_plugins.logistic._fit import fit
 
@@ -137,10 +138,10 @@ class Logistic:
         layout = covariates.layout
         given, discrete = covariates.given.take(_boundary(layout)), _discrete(layout)
         blocks = find_blocks(covariates.target, layout.target, discrete)
-        tiers = [given.matrix[:, independent_columns(given.matrix)]]
-        tiers += [terms for _, terms in curved_terms(given, local=False)]
+        term_sets = [given.matrix[:, independent_columns(given.matrix)]]
+        term_sets += [terms for _, terms in curved_terms(given, local=False)]
         carried = _carried(covariates, given, discrete)
-        updates: list[LocalUpdate] = [_swaps(covariates, block, tiers, carried) for block in blocks]
+        updates: list[LocalUpdate] = [_swaps(covariates, block, term_sets, carried) for block in blocks]
         return updates if carried is None else [*_remainders(covariates, given, carried), *updates]
 
     def simulate(self, rows: int, rng: Generator) -> tuple[pd.DataFrame, None]:
@@ -161,12 +162,12 @@ def _boundary(layout: Layout) -> Ints:
     return layout.outside(layout.movable)[1]
 
 
-def _swaps(covariates: Covariates, block: Block, tiers: Sequence[Floats], carried: Carried | None) -> Swaps:
+def _swaps(covariates: Covariates, block: Block, term_sets: Sequence[Floats], carried: Carried | None) -> Swaps:
     layout = covariates.layout
     others = tuple(j for j in _discrete(layout) if j not in block.columns)
     kinds = tuple(layout.target[j] for j in others)
     moving = one_hot(covariates.target[:, others], kinds)
-    parts = [moving, *tiers]
+    parts = [moving, *term_sets]
     terms = unit_length(np.hstack(parts)) * np.sqrt(layout.rows)
     coefficients, correction = fit(block, terms, np.repeat(np.arange(len(parts)), [part.shape[1] for part in parts]))
     width, spread = moving.shape[1], moving.std(axis=0)

@@ -23,13 +23,13 @@ _MOST_LEVERAGE = 0.9
 _ROWS_PER_FREE_TERM = 4
 
 
-def fit(block: Block, terms: Floats, tiers: Ints) -> tuple[Floats, Floats]:
+def fit(block: Block, terms: Floats, term_sets: Ints) -> tuple[Floats, Floats]:
     """Return the coefficients (d, patterns) of `terms` (n, d), and what to add to each row's log-odds (n, patterns).
 
-    The terms have mean 0 and variance 1, and those of one of the `tiers` (d,) share a prior. The intercepts are
+    The terms have mean 0 and variance 1, and those of one of the `term_sets` (d,) share a prior. The intercepts are
     left out, as a permutation cancels them.
     """
-    variances = _prior_variances(terms, block.features[block.codes], tiers)
+    variances = _prior_variances(terms, block.features[block.codes], term_sets)
     used, coefficients = variances.any(axis=1), np.zeros(variances.shape)
     if not used.any():
         return coefficients @ block.features.T, np.zeros((len(terms), len(block.patterns)))
@@ -90,8 +90,8 @@ def _without_own_row(block: Block, terms: Floats, variances: Floats, chances: Fl
     return change
 
 
-def _prior_variances(terms: Floats, features: Floats, tiers: Ints) -> Floats:
-    """(d, w): one variance for each tier and feature, and a wide one for the terms that stand out.
+def _prior_variances(terms: Floats, features: Floats, term_sets: Ints) -> Floats:
+    """(d, w): one variance for each term set and feature, and a wide one for the terms that stand out.
 
     A linear coefficient over the share of variance that is left is a log-odds ratio, as in discriminant analysis.
     """
@@ -102,8 +102,8 @@ def _prior_variances(terms: Floats, features: Floats, tiers: Ints) -> Floats:
     for k, feature in enumerate(features.T):
         chosen, factors, residual = _forward(terms, gram, feature)
         total, products = max(float(residual @ residual), 1e-6 * rows), residual @ terms
-        for tier in np.unique(tiers).tolist():
-            at, key = np.flatnonzero(tiers == tier), (tier, *sorted(chosen))
+        for term_set in np.unique(term_sets).tolist():
+            at, key = np.flatnonzero(term_sets == term_set), (term_set, *sorted(chosen))
             if key not in spectra:
                 spectra[key] = np.linalg.eigh(gram[np.ix_(at, at)] - factors[:, at].T @ factors[:, at])
             strength, axes = spectra[key]

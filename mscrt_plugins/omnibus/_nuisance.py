@@ -10,7 +10,7 @@ from mscrt_core import Columns, Response, one_hot
 from mscrt_core.arrays import COLLINEAR, Floats, span, unit_length
 from mscrt_plugins.omnibus import _working
 from mscrt_plugins.omnibus._bayes import soften, times
-from mscrt_plugins.omnibus._dense import Tiers
+from mscrt_plugins.omnibus._dense import TermSets
 from mscrt_plugins.omnibus._regression import Fit, Terms, regress
 from mscrt_plugins.omnibus._terms import find_terms, strongest
 
@@ -32,7 +32,7 @@ class Nuisance:
 
     `residual` (n, k) is W y, scaled so that y' W y is the identity: for a feature f of the target, f' W y
     then has variance f' W f / freedom under the null, whatever f is. `diagonal` is that of W. `modifiers`
-    (m, n) are given columns that might change the target's effect, and `crowding` is the number of given
+    (m, n) are given columns that might change the target's effect, and `aspect_ratio` is the number of given
     columns for each row.
     """
 
@@ -42,7 +42,7 @@ class Nuisance:
     diagonal: Floats
     freedom: float
     modifiers: Floats
-    crowding: float
+    aspect_ratio: float
 
     @cached_property
     def noise(self) -> Floats:
@@ -85,11 +85,11 @@ class NuisanceFit:
             return None
         terms = find_terms(linear, outcome, self.unseen)
         modifiers = linear[:, strongest(np.square(outcome.T @ linear).sum(axis=0), _MODIFIERS)]
-        crowding = linear.shape[1] * self.unseen / given.rows
+        aspect_ratio = linear.shape[1] * self.unseen / given.rows
         del linear
-        tiers = Tiers.of(given.take(np.arange(len(given))), strict=self.strict)
+        term_sets = TermSets.of(given.take(np.arange(len(given))), strict=self.strict)
         roots, single = np.ones(given.rows), outcome.shape[1] == 1
-        fit = regress(terms, outcome, roots, None if single else tiers)
+        fit = regress(terms, outcome, roots, None if single else term_sets)
         if np.linalg.norm(fit.residual) <= COLLINEAR:
             return None
         for step in range(single * (_COX_STEPS if response.event is not None else 1), 0, -1):
@@ -98,9 +98,9 @@ class NuisanceFit:
             outcome = unit_length(working[:, None]) * roots[:, None]
             del fit
             np.multiply(terms.values, (roots / earlier)[:, None], out=terms.values)
-            fit = regress(terms, outcome, roots, tiers if step == 1 else None)
-        del terms, tiers
-        return _describe(fit, outcome, roots**2, soften(np.sqrt(given.rows) * modifiers.T), crowding)
+            fit = regress(terms, outcome, roots, term_sets if step == 1 else None)
+        del terms, term_sets
+        return _describe(fit, outcome, roots**2, soften(np.sqrt(given.rows) * modifiers.T), aspect_ratio)
 
 
 def _first_outcome(response: Response) -> Floats:
@@ -126,7 +126,7 @@ def _reweigh(response: Response, outcome: Floats, fit: Fit, terms: Terms, roots:
     return _working.for_counts(_working.without_gross_outliers(values), predicted)
 
 
-def _describe(fit: Fit, outcome: Floats, weights: Floats, modifiers: Floats, crowding: float) -> Nuisance | None:
+def _describe(fit: Fit, outcome: Floats, weights: Floats, modifiers: Floats, aspect_ratio: float) -> Nuisance | None:
     left, axes = np.linalg.eigh(outcome.T @ fit.residual)
     # The product carries rounding errors of the size of the outcome's, not of the residual's.
     kept = left > (10 * COLLINEAR) ** 2
@@ -139,4 +139,6 @@ def _describe(fit: Fit, outcome: Floats, weights: Floats, modifiers: Floats, cro
     # Learning the prior from y leaves a smaller residual than W predicts. With this correction, features that
     # are mere noise get the nominal variance, and no alternative is favoured for having fewer of them.
     freedom = np.sum(diagonal / weights) / np.square(residual / roots).sum(axis=0).mean()
-    return Nuisance(residual, weights, basis, diagonal, min(freedom, _MOST_FREEDOM * fit.freedom), modifiers, crowding)
+    return Nuisance(
+        residual, weights, basis, diagonal, min(freedom, _MOST_FREEDOM * fit.freedom), modifiers, aspect_ratio
+    )

@@ -4,7 +4,7 @@ import numpy as np
 from attrs import frozen
 
 from mscrt_core.arrays import COLLINEAR, Floats, Ints
-from mscrt_plugins.omnibus._dense import Tiers
+from mscrt_plugins.omnibus._dense import TermSets
 
 # A term's prior variance, in units of the sampling variance that its coefficient would have on its own.
 # They reach from a term that can just be seen to one that is fitted all but freely.
@@ -82,14 +82,14 @@ def select_forward(terms: Terms, response: Floats, start: Floats, odds: float = 
     return basis[:rank].T, residual
 
 
-def regress(terms: Terms, response: Floats, roots: Floats, tiers: Tiers | None = None) -> Fit:
+def regress(terms: Terms, response: Floats, roots: Floats, term_sets: TermSets | None = None) -> Fit:
     """Fit `response` (n, k), whose columns have independent noise of equal variance and share the prior.
 
-    The rows of `terms` and `response` have been multiplied by `roots` (n,), and those of the `tiers` have not.
+    The rows of `terms` and `response` have been multiplied by `roots` (n,), and those of the `term_sets` have not.
     """
     free, residual = select_forward(terms, response, roots[:, None], odds=_FREE_ODDS)
     exact = np.linalg.norm(residual) <= COLLINEAR * np.linalg.norm(response)
-    if tiers and not exact and (dense := tiers.followed(roots, free, residual)).size:
+    if term_sets and not exact and (dense := term_sets.followed(roots, free, residual)).size:
         free, residual = select_forward(terms, response, np.hstack([free, dense]), odds=_FREE_ODDS)
     freedom, size = len(response) - free.shape[1], np.linalg.norm(residual)
     if not terms.kinds.size or size <= COLLINEAR * np.linalg.norm(response):

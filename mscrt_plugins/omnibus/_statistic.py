@@ -7,9 +7,9 @@ import numpy as np
 from attrs import frozen
 from numpy.random import Generator
 
-from mscrt_core import Context
+from mscrt_core import Context, InputError
 from mscrt_core.arrays import Floats
-from mscrt_core.hookspecs import Scorer
+from mscrt_core.hookspecs import Scorer, Statistic
 from mscrt_plugins.omnibus._bayes import any_one
 from mscrt_plugins.omnibus._linear import linear_alternatives
 from mscrt_plugins.omnibus._nonlinear import DEGREES, Curves, curved_alternatives, interaction_alternatives
@@ -52,9 +52,9 @@ class StrictOmnibus:
 
 
 def _prepare(context: Context, rng: Generator, *, strict: bool) -> Scorer:
-    if context.layout.structure is not None:
+    if context.layout.structure is not None and (whitened := _whitened(context, strict=strict)):
         # That statistic takes the rows' dependence out, and comes back here with independent ones.
-        return context.layout.registry.statistic("whitened", strict=strict).prepare(context, rng)
+        return whitened.prepare(context, rng)
     # Rounded to a power of 2, so that groups of different sizes share one fit.
     unseen = 2.0 ** round(np.log2(max(len(context.given) / _GIVEN_LIMIT, 1)))
     nuisance = context.fit_given(NuisanceFit(unseen, strict), limit=_GIVEN_LIMIT)
@@ -65,18 +65,26 @@ def _prepare(context: Context, rng: Generator, *, strict: bool) -> Scorer:
     if isinstance(curves, Curves) and interactions and pilots.encoding.continuous.all() and is_tall(nuisance):
         nonlinear = [on_a_sample(curves, interactions, rng)]
     alternatives = (linear_alternatives(pilots, nuisance), *filter(None, nonlinear))
-    return Mixture(pilots.encoding, alternatives, _prior(nuisance.crowding, len(pilots.mean)), nuisance.residual)
+    return Mixture(pilots.encoding, alternatives, _prior(nuisance.aspect_ratio, len(pilots.mean)), nuisance.residual)
 
 
-def _prior(crowding: float, width: int) -> dict[str, float]:
-    """The weight of each alternative, for `width` features and `crowding` given columns for each row.
+def _whitened(context: Context, *, strict: bool) -> Statistic | None:
+    """None where its plugin is not loaded. Any statistic is valid on dependent rows, so that costs power alone."""
+    try:
+        return context.layout.registry.statistic("whitened", strict=strict)
+    except InputError:
+        return None
+
+
+def _prior(aspect_ratio: float, width: int) -> dict[str, float]:
+    """The weight of each alternative, for `width` features and `aspect_ratio` given columns for each row.
 
     The whole of a column holds more evidence than its redrawn part, unless the given columns' effects mask its
     own. Where those columns are few, a classical test would adjust for them all and never be masked, so the
     redrawn part leads. Where they are many, only a few can matter, and the whole column leads. Neither is ever
     dropped: an effect along the columns' common factor is seen almost only in the whole.
     """
-    whole = _LEAST_WHOLE + (_MOST_WHOLE - _LEAST_WHOLE) * min(crowding, 1) ** 2
+    whole = _LEAST_WHOLE + (_MOST_WHOLE - _LEAST_WHOLE) * min(aspect_ratio, 1) ** 2
     # Each column is a hypothesis of its own, so "any one of them" gains weight with their number.
     shapes = _SHAPES | {"one column": _SHAPES["one column"] * float(np.clip(width / _USUAL_WIDTH, 1, _MOST_SPARSE))}
     linear = {f"{name}, whole": whole * weight for name, weight in shapes.items()}

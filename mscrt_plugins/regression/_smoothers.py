@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mscrt_core import Columns, curved_terms
+from mscrt_core import Columns
 from mscrt_core.arrays import Floats, span, unit_length
+from mscrt_plugins._fitting.terms import curved_terms
 
 # For terms of unit length: one that is orthogonal to the others keeps from 9% to all but 0.01% of its coefficient.
 _PENALTIES = np.array([10, 1, 0.1, 0.003, 0.0001])
@@ -20,10 +21,10 @@ def smoothers(given: Columns) -> Iterator[tuple[Floats, Floats]]:
         return
     yield linear, np.ones((1, linear.shape[1]))
     yield _ridge(linear[:, :1], given.matrix)
-    tiers = list(dict(curved_terms(given)).values())
-    # The first tier, the first two, and all: each more costs a factorization, and seldom narrows an interval.
-    for count in sorted({1, 2, len(tiers)} & set(range(1, len(tiers) + 1))):
-        yield _ridge(linear, np.hstack(tiers[:count]))
+    term_sets = list(dict(curved_terms(given)).values())
+    # The first term set, the first two, and all: each more costs a factorization, and seldom narrows an interval.
+    for count in sorted({1, 2, len(term_sets)} & set(range(1, len(term_sets) + 1))):
+        yield _ridge(linear, np.hstack(term_sets[:count]))
 
 
 def _ridge(free: Floats, terms: Floats) -> tuple[Floats, Floats]:

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from mscrt_core import Columns, curved_terms
+from mscrt_core import Columns
 from mscrt_core.arrays import COLLINEAR, Floats, Ints, span, unit_length
+from mscrt_plugins._fitting.terms import curved_terms
 
 # A selection stops at one term for so many rows, and at so many terms, which bounds its time.
 _ROWS_PER_TERM, _MOST_CHOSEN = 5, 100
@@ -17,11 +18,11 @@ def standardized(values: Floats) -> Floats:
 
 def curves(given: Columns) -> Floats:
     """(n, k) standardized terms beyond the linear ones, to select from."""
-    tiers = dict(curved_terms(given))
-    if "squares" not in tiers:
+    term_sets = dict(curved_terms(given))
+    if "squares" not in term_sets:
         # Too many to fit at once, but a selection can still take the few that matter.
-        tiers["squares"] = given.matrix**2
-    return standardized(np.hstack(list(tiers.values())))
+        term_sets["squares"] = given.matrix**2
+    return standardized(np.hstack(list(term_sets.values())))
 
 
 def select_forward(held: Floats, terms: Floats, outcome: Floats, weights: Floats | None = None) -> Ints:

@@ -7,8 +7,9 @@ import numpy as np
 from attrs import frozen
 from numpy.typing import NDArray
 
-from mscrt_core import Columns, Layout, curved_terms, rank_bound
+from mscrt_core import Columns, Layout, rank_bound
 from mscrt_core.arrays import COLLINEAR, Floats, span, unit_length
+from mscrt_plugins._fitting.terms import curved_terms
 
 # Each costs a pass over the rows in every fit. This admits the squares, products and cubes of 8 columns.
 _MOST_CURVED = 48
@@ -40,8 +41,8 @@ def terms_of(given: Columns) -> Terms:
 
 def _build(given: Columns) -> Terms:
     basis, root = span(given.matrix), np.sqrt(given.rows)
-    tiers = curved_terms(Columns(given.matrix.clip(-_REACH, _REACH)), _MOST_CURVED, local=False)
-    curved = unit_length(np.vstack([basis.T[:0], *(terms.T for _, terms in tiers)]), axis=1)
+    term_sets = curved_terms(Columns(given.matrix.clip(-_REACH, _REACH)), _MOST_CURVED, local=False)
+    curved = unit_length(np.vstack([basis.T[:0], *(terms.T for _, terms in term_sets)]), axis=1)
     curved -= (curved @ basis) @ basis.T
     curved = (root * unit_length(curved[np.vecdot(curved, curved) > COLLINEAR], axis=1)).astype(np.float32)
     return Terms(np.ascontiguousarray(root * basis.T), curved, np.square(curved))

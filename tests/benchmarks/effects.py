@@ -99,8 +99,8 @@ def tree_errors(seed, design):
     """
     rng = data_rng(seed, design)
     z, own = rng.normal(size=(200, 2)), rng.normal(size=(200, 8))
-    likeness = np.array([0.995, 0.5, 0.9, 0.9])
-    own[:, 1::2] = likeness * own[:, ::2] + np.sqrt(1 - likeness**2) * own[:, 1::2]
+    correlation = np.array([0.995, 0.5, 0.9, 0.9])
+    own[:, 1::2] = correlation * own[:, ::2] + np.sqrt(1 - correlation**2) * own[:, 1::2]
     x, active = own + 0.5 * z[:, :1], set() if design == "no effect" else {0, 2}
     y = 0.4 * x[:, sorted(active)].sum(axis=1) + z[:, 0] ** 2 + rng.normal(size=200)
     options = {"statistic": "auto" if design == "default statistic" else CHEAP, "copies": 399, "early_stop": 10}

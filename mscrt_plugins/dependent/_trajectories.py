@@ -1,6 +1,6 @@
 """Discrete columns that change at most once in a series, such as a law that each state adopts in its own year.
 
-No exchange of rows keeps such a course, so whole courses are exchanged between the clusters.
+No exchange of rows keeps such a trajectory, so whole trajectories are exchanged between the clusters.
 """
 
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ from numpy.random import Generator
 from mscrt_core import Column, Columns, Covariates, Neighbours
 from mscrt_core.arrays import Floats, Ints, strata
 from mscrt_core.hookspecs import LocalUpdate, Structure
-from mscrt_plugins.dependent._borrowed import Held, between_clusters
+from mscrt_plugins.dependent._delegated import Held, between_clusters
 
 # Where most series have no more rows than this, one change in each is what chance would give too.
 _SHORT = 3
@@ -24,13 +24,13 @@ _RAGGED = "it changes only once in each cluster, and too few clusters have the s
 
 
 @frozen(eq=False)
-class Courses:
-    """`inner` permutes the codes of the `courses` (m, times, c) among the clusters whose `rows` are (k, times)."""
+class Trajectories:
+    """`inner` permutes the codes of the `trajectories` (m, times, c) among the clusters whose `rows` are (k, times)."""
 
     columns: tuple[int, ...]
     inner: Any
     rows: Ints
-    courses: Floats
+    trajectories: Floats
     assumption: str
     note: str
     exact: bool
@@ -41,17 +41,17 @@ class Courses:
 
     def redraw(self, state: Floats, rng: Generator) -> Floats:
         drawn = state[:, :, self.columns]
-        drawn[:, self.rows] = self.courses[self.inner.redraw(self._codes(state), rng)[:, :, 0].astype(np.intp)]
+        drawn[:, self.rows] = self.trajectories[self.inner.redraw(self._codes(state), rng)[:, :, 0].astype(np.intp)]
         return drawn
 
     def _codes(self, state: Floats) -> Floats:
-        """(batch, k, 1). Every state holds all the courses, so sorting gives each its code."""
+        """(batch, k, 1). Every state holds all the trajectories, so sorting gives each its code."""
         own = state[:, :, self.columns][:, self.rows]
         return strata(own.reshape(len(state) * len(self.rows), -1)).reshape(len(state), -1, 1).astype(float)
 
 
-def exchange_of_courses(covariates: Covariates, columns: Sequence[int], structure: Structure) -> list[LocalUpdate]:
-    """No updates, if the columns change more often. An exchange of courses keeps that, so the copies agree."""
+def exchange_of_trajectories(covariates: Covariates, columns: Sequence[int], structure: Structure) -> list[LocalUpdate]:
+    """No updates, if the columns change more often. An exchange of trajectories keeps that, so the copies agree."""
     assert structure.time is not None
     layout, values = covariates.layout, covariates.target[:, columns]
     if np.bincount(structure.clusters, structure.changes(values).any(axis=1)).max() > 1:
@@ -65,8 +65,8 @@ def exchange_of_courses(covariates: Covariates, columns: Sequence[int], structur
         return [] if np.median(structure.sizes) <= _SHORT else [Held(tuple(columns), reason)]
     rows = structure.starts[alike, None] + np.arange(structure.sizes[alike[0]])
     codes = strata(values[rows].reshape(len(rows), -1))
-    courses = values[rows[np.unique(codes, return_index=True)[1]]]
-    if len(courses) == 1:
+    trajectories = values[rows[np.unique(codes, return_index=True)[1]]]
+    if len(trajectories) == 1:
         return [Held(tuple(columns), _RAGGED)]
     left = len(schedules) - len(alike)
     note = f"The target is left as it is in the {left:,} clusters whose times differ from the others'." * bool(left)
@@ -75,12 +75,12 @@ def exchange_of_courses(covariates: Covariates, columns: Sequence[int], structur
     return [
         Held(tuple(columns), each.stuck)
         if isinstance(each, Held)
-        else Courses(
+        else Trajectories(
             tuple(columns),
             each.inner,
             rows,
-            courses,
-            f"the target is a course, and {each.assumption}",
+            trajectories,
+            f"the target is a trajectory, and {each.assumption}",
             note,
             each.exact,
         )
@@ -89,12 +89,12 @@ def exchange_of_courses(covariates: Covariates, columns: Sequence[int], structur
 
 
 def _with_codes(covariates: Covariates, columns: Sequence[int], rows: Ints, codes: Ints) -> Covariates:
-    """The clusters in `rows`, with one target column that holds the code of each one's course."""
+    """The clusters in `rows`, with one target column that holds the code of each one's trajectory."""
     layout, labels = covariates.layout, np.repeat(np.arange(len(rows)), rows.shape[1])
-    course = Column(layout.target[columns[0]].name, "categorical", tuple(range(codes.max() + 1)))
+    trajectory = Column(layout.target[columns[0]].name, "categorical", tuple(range(codes.max() + 1)))
     near = Neighbours(labels[:0], layout.outside(columns)[1])
     inner = evolve(
-        layout, rows=rows.size, target=(course,), neighbours=(near,), movable=(0,), structure=Structure(labels)
+        layout, rows=rows.size, target=(trajectory,), neighbours=(near,), movable=(0,), structure=Structure(labels)
     )
     given = Columns(covariates.given.values[rows.ravel()], layout.given)
     return Covariates(inner, codes[labels, None].astype(float), given)

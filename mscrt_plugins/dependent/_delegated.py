@@ -33,7 +33,7 @@ class Held:
 
 
 @frozen(eq=False)
-class Borrowed:
+class Delegated:
     """`inner` sees the target's columns `seen` in the rows `chosen`. Row i takes the value of its row `labels[i]`."""
 
     inner: Any
@@ -89,10 +89,10 @@ def permutation_within(covariates: Covariates, columns: Sequence[int], structure
     assumption = f"the target is exchangeable among the rows of a cluster{agreeing}"
     assumption += "; the graph lacks no true edge" * (not whole)
     updates = layout.registry.family("discrete", joint=True).updates(inner)
-    return [Borrowed(each, tuple(columns), slice(None), slice(None), assumption, whole) for each in updates]
+    return [Delegated(each, tuple(columns), slice(None), slice(None), assumption, whole) for each in updates]
 
 
-def between_clusters(covariates: Covariates, columns: Sequence[int], structure: Structure) -> list[Borrowed | Held]:
+def between_clusters(covariates: Covariates, columns: Sequence[int], structure: Structure) -> list[Delegated | Held]:
     """Draw one value for each cluster, given the means of its other columns."""
     inner, summarized = collapsed(covariates, columns, structure.clusters)
     if any(column.kind == "continuous" for column in inner.given) and np.ptp(structure.sizes):
@@ -109,7 +109,7 @@ def between_clusters(covariates: Covariates, columns: Sequence[int], structure: 
     whole = len(covariates.layout.outside(columns)[1]) == len(covariates.given)
     opening = f"taking each cluster as one row{condition and ', '}{condition}"
     return [
-        Borrowed(
+        Delegated(
             each,
             tuple(columns),
             structure.starts,
