@@ -18,6 +18,7 @@ plugins:
             docstring_options: {returns_multiple_items: false, returns_named_value: false}
             docstring_section_style: list
             filters: ["!^_", "^__call__$"]
+            preload_modules: [mscrt_plugins]
             separate_signature: true
             show_root_heading: true
             show_source: false
@@ -32,6 +33,7 @@ nav:
   - Screens and far tails: screens.md
   - Parallel runs: parallel.md
   - Writing a plugin: plugins.md
+  - Writing a study or a check: studies.md
   - The method: method.md
   - The default statistic: omnibus.md
   - Figures: figures.md

@@ -1,18 +1,18 @@
 """Exact tests of whether a group of columns tells anything about a response, beyond the other columns."""
 
+import typing as _typing
+from importlib import util as _util
+
 from mscrt_core._api import pickles as _pickles
-from mscrt_core._api.calibrate import calibrate
 from mscrt_core._api.crt import crt
 from mscrt_core._api.edge_lists import band_graph, block_graph
 from mscrt_core._api.entries import family, plugins, procedure, statistic
-from mscrt_core._api.explain import explain
 from mscrt_core._api.goodness_of_fit import goodness_of_fit
 from mscrt_core._api.learn_graph import learn_graph
 from mscrt_core._api.normalize import normalize
 from mscrt_core._api.read_table import read_table
 from mscrt_core._api.responses import response, survival
 from mscrt_core._api.sample_copies import sample_copies
-from mscrt_core._api.screen import screen
 from mscrt_core._api.select_groups import select_groups
 from mscrt_core._contract.capabilities import Note
 from mscrt_core._contract.columns import Column, Columns, one_hot, rank_bound
@@ -20,12 +20,9 @@ from mscrt_core._contract.errors import InputError, PluginError
 from mscrt_core._contract.layout import Covariates, Layout, Neighbours
 from mscrt_core._contract.response import Response
 from mscrt_core._contract.statistic import Context
-from mscrt_core._contract.terms import curved_terms
+from mscrt_core._registry import registry as _registries
 from mscrt_core._registry.registry import Registry
-from mscrt_core._results.calibration import Calibration
-from mscrt_core._results.explanation import Explanation, Importance
 from mscrt_core._results.result import Result
-from mscrt_core._results.screen import Screen
 from mscrt_core._results.selection import GroupTest, Selection
 from mscrt_core.hookspecs import hookimpl
 
@@ -72,5 +69,21 @@ __all__ = [
     "survival",
 ]
 
+if _typing.TYPE_CHECKING:
+    # The released names that plugins register, for type checkers and editors alone.
+    from mscrt_plugins._fitting.terms import curved_terms
+    from mscrt_plugins.effects import Calibration, Explanation, Importance, calibrate, explain
+    from mscrt_plugins.screening import Screen, screen
+else:
 
-_pickles.keep_pickles_loading([globals()[name] for name in __all__])
+    def __getattr__(name: str) -> object:
+        """Find what a plugin has registered as a study, on first use."""
+        if name.isidentifier() and not name.startswith("_") and not _util.find_spec(f"{__name__}.{name}"):
+            return globals().setdefault(name, _registries.find_study(name))
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})
+
+
+_pickles.keep_pickles_loading(map(globals().get, __all__))

@@ -2,5 +2,16 @@
 
 from mscrt_core._contract.arrays import COLLINEAR, Floats, Ints, independent_columns, span, strata, unit_length
 from mscrt_core._contract.compiling import kernel
+from mscrt_core._contract.memory import require_memory
 
-__all__ = ["COLLINEAR", "Floats", "Ints", "independent_columns", "kernel", "span", "strata", "unit_length"]
+__all__ = [
+    "COLLINEAR",
+    "Floats",
+    "Ints",
+    "independent_columns",
+    "kernel",
+    "require_memory",
+    "span",
+    "strata",
+    "unit_length",
+]

@@ -15,11 +15,10 @@ import pandas as pd
 from mscrt_core._api.crt import crt
 from mscrt_core._api.responses import response
 from mscrt_core._contract.errors import InputError
-from mscrt_core._data.checks import MAX_COPIES, RandomLike, proportion, seed_from, whole_number
-from mscrt_core._data.codes import MissingCodes
 from mscrt_core._data.dependence import read_dependence
-from mscrt_core._data.encoding import encode
 from mscrt_core._data.frames import as_frame, find_columns, is_name
+from mscrt_core._data.options import MAX_COPIES, DataOptions, RandomLike, proportion, seed_from, whole_number
+from mscrt_core._data.table import Table
 from mscrt_core._engine.fingerprint import code_digest
 
 try:
@@ -94,17 +93,16 @@ class _Test(CIT_Base):  # type: ignore[misc]
         # the data and options, and one file may serve any number of searches.
         methods = [code_digest(self.options.get(role)) for role in ("family", "statistic")]
         self._prefix = code_digest([data, self.options, methods, self.seeded and self.seed, version("mscrt")])
-        self._frame, self._options = as_frame(data, "data"), dict(self.options)
+        self._frame = as_frame(data, "data")
+        self._options = dict(self.options)
         self._categorical = find_columns(self._options.pop("categorical", ()), self._frame.columns, "categorical")
-        encoded = encode(
-            MissingCodes.of(self._options.get("missing_codes")).removed_from(self._frame), self._categorical
-        )
+        table = Table.of(data, categorical=self._categorical, missing_codes=self._options.get("missing_codes"))
+        encoded = table.encode(range(len(table.names)))
         complete = ~encoded.incomplete_rows(allowed=self._options.get("missing") == "drop")
         self._continuous = [column.kind == "continuous" for column in encoded.to_columns(complete)]
         self._between = [False] * len(self._continuous)
-        if (
-            declared := read_dependence(self._options.get("clusters"), None, None, self._frame, indexed=False)
-        ) and declared.clusters:
+        declared = read_dependence(DataOptions(clusters=self._options.get("clusters")), table)
+        if declared and declared.clusters:
             counts = pd.DataFrame(encoded.values).groupby(declared.clusters.values[:, 0]).nunique()
             self._between = (counts.max() <= 1).tolist()
         self._told: set[str] = set()

@@ -9,6 +9,7 @@ from mscrt_core._contract.capabilities import (
     HasAdjustedPvalues,
     HasAssumption,
     HasBlame,
+    HasCompanions,
     HasDeclines,
     HasDependence,
     HasDiagnose,
@@ -42,11 +43,14 @@ from mscrt_core._contract.family import Family, LocalUpdate
 from mscrt_core._contract.hooks import (
     Register,
     hookimpl,
+    mscrt_register_checks,
+    mscrt_register_commands,
     mscrt_register_families,
     mscrt_register_models,
     mscrt_register_procedures,
     mscrt_register_readers,
     mscrt_register_statistics,
+    mscrt_register_studies,
     mscrt_register_transforms,
 )
 from mscrt_core._contract.layout import Lookup
@@ -57,13 +61,19 @@ from mscrt_core._contract.statistic import Scorer, Statistic
 from mscrt_core._contract.structure import Structure
 from mscrt_core._contract.summaries import Summaries, Summarize, SummaryScorer
 from mscrt_core._contract.transform import Transform
+from mscrt_core._data.options import RandomLike
+from mscrt_core._engine.checking import Check
+from mscrt_core._registry.choice import FamilyLike, StatisticLike
 
 __all__ = [
     "Catalogue",
+    "Check",
     "Family",
+    "FamilyLike",
     "HasAdjustedPvalues",
     "HasAssumption",
     "HasBlame",
+    "HasCompanions",
     "HasDeclines",
     "HasDependence",
     "HasDiagnose",
@@ -95,6 +105,7 @@ __all__ = [
     "LocalUpdate",
     "Lookup",
     "Procedure",
+    "RandomLike",
     "ReadRequest",
     "Reader",
     "Register",
@@ -102,16 +113,20 @@ __all__ = [
     "Scorer",
     "Simulator",
     "Statistic",
+    "StatisticLike",
     "Structure",
     "Summaries",
     "Summarize",
     "SummaryScorer",
     "Transform",
     "hookimpl",
+    "mscrt_register_checks",
+    "mscrt_register_commands",
     "mscrt_register_families",
     "mscrt_register_models",
     "mscrt_register_procedures",
     "mscrt_register_readers",
     "mscrt_register_statistics",
+    "mscrt_register_studies",
     "mscrt_register_transforms",
 ]

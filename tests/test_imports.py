@@ -24,6 +24,8 @@ def test_there_is_no_cycle():
     modules = {".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path for path in paths}
     graph = {name: set(imported(path, modules)) for name, path in modules.items()}
     assert "mscrt_core._api.crt" in graph["mscrt_core"]
+    # Those are for type checkers alone, as the last test here shows.
+    graph["mscrt_core"] = {name for name in graph["mscrt_core"] if not name.startswith("mscrt_plugins")}
     TopologicalSorter(graph).prepare()
 
 
@@ -31,3 +33,8 @@ def test_importing_the_core_and_loading_plugins_stays_light():
     heavy = "{'numba', 'xgboost', 'statsmodels', 'sklearn', 'matplotlib', 'scipy'}"
     code = f"import sys, mscrt_core.cli; mscrt_core.plugins(); print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_importing_the_core_imports_no_plugin():
+    code = "import sys, mscrt_core.cli, mscrt_core.engine; print([m for m in sys.modules if 'mscrt_plugins' in m])"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

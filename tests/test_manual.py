@@ -3,6 +3,7 @@
 import re
 import shlex
 import sys
+from functools import cache
 
 import attrs
 import matplotlib as mpl
@@ -24,6 +25,8 @@ PAGES = [
 def test_the_examples_of_a_page(page, tmp_path, monkeypatch, capsys):
     mpl.use("Agg")
     monkeypatch.chdir(tmp_path)
+    # An example may add to the default registry.
+    monkeypatch.setattr(mscrt.Registry, "default", cache(mscrt.Registry))
     # Classes defined by an example must be found in __main__ to be pickled, as in a script.
     scope = vars(sys.modules["__main__"])
     for language, code, expected in BLOCK.findall(page.read_text("utf-8")):

@@ -2,17 +2,11 @@
 
 from typing import Any
 
-import numpy as np
-from attrs import evolve
-
-from mscrt_core._data.checks import RandomLike, job_count, seed_from
-from mscrt_core._data.loading import load_study
-from mscrt_core._data.redundancy import remark_on_given
-from mscrt_core._engine.blas import single_threaded_blas
-from mscrt_core._engine.learning import known_graph, wants_learning, with_learned_graph
-from mscrt_core._engine.settings import Settings
-from mscrt_core._engine.trial import run_test, shared_fits
-from mscrt_core._registry.choice import FamilyLike, StatisticLike, is_auto
+from mscrt_core._data.options import RandomLike
+from mscrt_core._engine.loading import load
+from mscrt_core._engine.options import Options
+from mscrt_core._engine.single import run_test
+from mscrt_core._registry.choice import FamilyLike, StatisticLike
 from mscrt_core._registry.registry import Registry
 from mscrt_core._results.result import Result
 
@@ -91,18 +85,6 @@ def crt(
         >>> result.target, len(result.given)
         (('x1', 'x2', 'x3'), 17)
     """
-    settings = Settings(seed_from(rng), family, statistic, copies, sweeps, early_stop, registry)
-    n_jobs = job_count(n_jobs)
-    with single_threaded_blas:
-        study = load_study(
-            X, y, [("target", target)], graph=known_graph(graph), recognize_counts=is_auto(statistic),
-            given=given, exclude=exclude, categorical=categorical, unlabeled=unlabeled, missing=missing,
-            missing_codes=missing_codes, clusters=clusters, time=time, lags=lags,
-        )  # fmt: skip
-        if wants_learning(graph):
-            study = with_learned_graph(study, settings)
-        others = np.setdiff1d(np.arange(len(study.table)), study.targets[0])
-        study = remark_on_given(study, others)
-        shared = shared_fits(study, settings)
-        result, _ = run_test(study, study.targets[0], settings, shared, n_jobs=n_jobs, progress=progress)
-    return evolve(result, warnings=(*study.warnings, *result.warnings), notes=(*study.notes, *result.notes))
+    options = Options.of(locals(), among_others=True)
+    study = load(X, y, {"target": target}, options)
+    return run_test(study, study.targets[0], options).report

@@ -6,8 +6,8 @@ from itertools import combinations
 import pandas as pd
 
 from mscrt_core._contract.errors import InputError
-from mscrt_core._data.checks import whole_number
 from mscrt_core._data.frames import is_name
+from mscrt_core._data.options import whole_number
 
 
 def edge_list(nodes: Iterable[Hashable], pairs: Iterable[tuple[Hashable, Hashable]]) -> pd.DataFrame:

@@ -71,7 +71,8 @@ def plugins() -> Inventory:
 
     Returns:
         A tuple that prints as a listing. Each item has `name`, `package`, `error` (why it is not loaded, or None),
-        and {name: summary} in `families`, `statistics`, `procedures`, `readers` and `transforms`.
+        and {name: summary} in `families`, `statistics`, `procedures`, `readers`, `transforms`, `models`, `checks`,
+        `studies` and `commands`.
 
     Examples:
         >>> import mscrt_core as mscrt

@@ -1,4 +1,4 @@
-"""A user's scikit-learn estimator inside a statistic. Plugins cannot import each other, so they share this."""
+"""A user's scikit-learn estimator inside a statistic."""
 
 from collections.abc import Iterable
 from typing import Any

@@ -7,13 +7,13 @@ import numpy as np
 from attrs import evolve
 
 from mscrt_core._contract.errors import InputError
-from mscrt_core._data.checks import RandomLike, job_count, require_memory, seed_from
-from mscrt_core._data.loading import load_study
-from mscrt_core._data.outcome import NO_RESPONSE
+from mscrt_core._contract.memory import require_memory
+from mscrt_core._data.options import RandomLike
 from mscrt_core._engine.blas import single_threaded_blas
-from mscrt_core._engine.learning import wants_learning
-from mscrt_core._engine.settings import Settings
-from mscrt_core._engine.trial import Trial, run_test, shared_fits
+from mscrt_core._engine.checking import FinishedTest
+from mscrt_core._engine.loading import load
+from mscrt_core._engine.options import Options
+from mscrt_core._engine.single import run_test
 from mscrt_core._registry import capabilities
 from mscrt_core._registry.choice import FamilyLike, StatisticLike
 from mscrt_core._registry.registry import Registry
@@ -61,28 +61,22 @@ def goodness_of_fit(
         >>> mscrt.goodness_of_fit(walk, [(0, 1), (2, None)], copies=99, rng=0).missing_edges[0]
         (1, 2)
     """
-    settings = Settings(seed_from(rng), family, statistic, copies, sweeps, early_stop, registry)
-    n_jobs = job_count(n_jobs)
-    if graph is None or wants_learning(graph):
+    options = Options.of(locals(), among_others=True)
+    if graph is None or (isinstance(graph, str) and graph == "learn"):
         raise InputError("goodness_of_fit needs the graph to check. Learn one from other rows with learn_graph.")
+    study = evolve(load(X, ..., None, options), checks_graph=True)
+    size = len(study.table)
+    require_memory(10 * size**2, f"Comparing all pairs of {size:,} columns", "Check the graph in parts.")
+    if study._graph is not None and all(len(study._graph.neighbours(j)) == size - 1 for j in range(size)):
+        study = study.remark(["The graph joins every pair of columns, so it cannot fail this test."])
+    test = run_test(study, np.arange(size), options)
+    return evolve(test.report, missing_edges=_blame(test) if test.result.pvalue <= _FAILS_AT else ())
+
+
+def _blame(test: FinishedTest) -> tuple[tuple[Hashable, Hashable], ...]:
+    names = test.result.target
     with single_threaded_blas:
-        study = load_study(
-            X, NO_RESPONSE, None, graph=graph, exclude=exclude, categorical=categorical, missing=missing,
-            missing_codes=missing_codes, clusters=clusters, time=time, lags=lags,
-        )  # fmt: skip
-        study, size = evolve(study, checks_graph=True), len(study.table)
-        require_memory(10 * size**2, f"Comparing all pairs of {size:,} columns", "Check the graph in parts.")
-        shared = shared_fits(study, settings)
-        result, trial = run_test(study, np.arange(size), settings, shared, n_jobs=n_jobs, progress=progress)
-        blamed = _blame(trial, result.target) if result.pvalue <= _FAILS_AT else ()
-    if study.graph is not None and all(len(study.graph.neighbours(j)) == size - 1 for j in range(size)):
-        study = study.warn("The graph joins every pair of columns, so it cannot fail this test.")
-    warnings, notes = (*study.warnings, *result.warnings), (*study.notes, *result.notes)
-    return evolve(result, warnings=warnings, notes=notes, missing_edges=blamed)
-
-
-def _blame(trial: Trial, names: tuple[Hashable, ...]) -> tuple[tuple[Hashable, Hashable], ...]:
-    evidence = capabilities.blame(trial.scorer.statistic, trial.scorer.scorer, trial.observed)
+        evidence = capabilities.blame(test._scorer.statistic, test._scorer.scorer, test.target.observed)
     if evidence is None:
         return ()
     evidence = np.triu(np.maximum(evidence, evidence.T), 1)

@@ -11,7 +11,7 @@ from mscrt_core._api.edge_lists import edge_list
 from mscrt_core._contract.errors import InputError
 from mscrt_core._data.frames import find_columns
 from mscrt_core._data.loading import load_study
-from mscrt_core._data.outcome import NO_RESPONSE
+from mscrt_core._data.options import DataOptions
 from mscrt_core._engine.blas import single_threaded_blas
 from mscrt_core._engine.learning import learn_edges
 from mscrt_core._registry.choice import FamilyLike
@@ -30,14 +30,14 @@ def learn_graph(
     missing_codes: Any = None,
     registry: Registry | None = None,
 ) -> pd.DataFrame:
-    """Estimate which columns depend on which, leaning towards too many edges.
+    """Estimate which columns depend on which, erring towards too many edges.
 
     A test is not valid on the rows that its graph was learned from. Learn from others, or pass
     `graph="learn"` to the test, which sets rows aside. The other options are as in `crt`.
 
     Args:
         X: a frame or 2-D array, without the response.
-        penalty: larger gives fewer edges. For numeric columns, that of the graphical lasso on correlations.
+        penalty: larger gives fewer edges. Its scale is that of the family's learner.
         blocks: {name: columns} or a list of lists, such as sectors. Edges within a block are not penalized.
         family: whose learner to use; by default, the one for the columns' kinds.
 
@@ -54,9 +54,8 @@ def learn_graph(
     """
     if penalty is not None and (not isinstance(penalty, Real) or not 0 < penalty < np.inf):
         raise InputError(f"penalty must be a positive number, not {penalty!r}.")
-    table = load_study(
-        X, NO_RESPONSE, None, exclude=exclude, categorical=categorical, missing=missing, missing_codes=missing_codes
-    ).table
+    options = DataOptions(exclude=exclude, categorical=categorical, missing=missing, missing_codes=missing_codes)
+    table = load_study(X, ..., None, options).table
     names = [column.name for column in table]
     members = blocks.values() if isinstance(blocks, Mapping) else () if blocks is None else blocks
     labels = pd.Index(names)

@@ -21,8 +21,7 @@ def normalize(
 
     Args:
         X: a frame or 2-D array.
-        method: "rank-normal", the normal quantile of (rank - 1/2) / n; "box-cox", for positive columns; or
-            another registered transform.
+        method: a transform that `plugins()` lists. The default is Φ⁻¹((rank - 1/2) / n).
         exclude: columns to leave as they are, such as the response.
         registry: where to look the method up. Default: the installed plugins.
 

@@ -8,14 +8,13 @@ from numpy.typing import NDArray
 from mscrt_core._contract.arrays import Floats
 from mscrt_core._contract.columns import Column
 from mscrt_core._contract.errors import InputError
-from mscrt_core._data.checks import RandomLike, require_memory, seed_from
-from mscrt_core._data.loading import load_study
-from mscrt_core._data.outcome import NO_RESPONSE
+from mscrt_core._contract.memory import require_memory
+from mscrt_core._data.options import RandomLike
 from mscrt_core._engine.blas import single_threaded_blas
-from mscrt_core._engine.chain import block_sizes, start_chain
-from mscrt_core._engine.learning import known_graph, wants_learning, with_learned_graph
-from mscrt_core._engine.settings import BLOCKS, HUB, Settings
-from mscrt_core._registry.choice import FamilyLike, choose_family
+from mscrt_core._engine.loading import load
+from mscrt_core._engine.options import BLOCKS, Options
+from mscrt_core._engine.target import Target
+from mscrt_core._registry.choice import FamilyLike
 from mscrt_core._registry.registry import Registry
 
 
@@ -54,28 +53,21 @@ def sample_copies(
         >>> mscrt.sample_copies(data.X, ["x1", "x2"], copies=5, rng=0).shape
         (5, 50, 2)
     """
-    settings = Settings(seed_from(rng), family, "auto", copies, sweeps, None, registry)
-    if wants_learning(graph) and unlabeled is None:
+    options = Options.of(locals(), among_others=True)
+    if isinstance(graph, str) and graph == "learn" and unlabeled is None:
         raise InputError("sample_copies returns every row, so graph='learn' needs unlabeled rows to learn from.")
+    study = load(X, ..., {"target": target}, options)
+    columns = study.targets[0]
+    shape = (options.copies, len(columns), study.labelled)
+    require_memory(np.prod(shape, dtype=float), f"{options.copies:,} copies", "Draw fewer; crt never holds them all.")
+    drawn = np.empty(shape).transpose(0, 2, 1)
+    rows = slice(None) if study.structure is None else study.order
+    done = 0
     with single_threaded_blas:
-        study = load_study(
-            X, NO_RESPONSE, [("target", target)], graph=known_graph(graph),
-            given=given, exclude=exclude, categorical=categorical, unlabeled=unlabeled,
-            clusters=clusters, time=time, lags=lags,
-        )  # fmt: skip
-        if wants_learning(graph):
-            study = with_learned_graph(study, settings)
-        covariates = study.covariates(study.targets[0], settings.registry)
-        shape = (settings.copies, len(covariates.layout.target), study.labelled)
-        require_memory(np.prod(shape, dtype=float), f"{copies:,} copies", "Draw fewer; crt never holds them all.")
-        chosen, _ = choose_family(family, covariates, settings.registry)
-        chain = start_chain(chosen, covariates, settings.sweeps, settings.stream(HUB))
-        drawn, done = np.empty(shape).transpose(0, 2, 1), 0
-        rows = slice(None) if study.order is None else study.order
-        for number, size in enumerate(block_sizes(settings.copies, chain.hub.size)):
-            drawn[done : done + size, rows] = chain.draw(size, settings.stream(BLOCKS, number))[:, : study.labelled]
-            done += size
-    return _decode(drawn, covariates.layout.target)
+        for block in Target(study, columns, options).blocks(options.copies, BLOCKS):
+            drawn[done : done + len(block), rows] = block
+            done += len(block)
+    return _decode(drawn, study.table.take(columns).columns)
 
 
 def _decode(drawn: Floats, columns: tuple[Column, ...]) -> NDArray[Any]:

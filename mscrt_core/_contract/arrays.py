@@ -9,7 +9,8 @@ Ints = NDArray[np.intp]
 """An array of positions or labels."""
 _EPSILON = float(np.finfo(float).eps)
 # From so many rows, a basis is found from the columns' correlations, if their least eigenvalue is above this.
-_TALL, _APART = 4096, 1e-8
+_TALL = 4096
+_LEAST_EIGENVALUE = 1e-8
 
 COLLINEAR = 1e-7
 """A unit-length column with a shorter residual is a combination of the others.
@@ -20,6 +21,8 @@ An offset of 1e8 leaves a column of unit spread with rounding errors near 1e-8, 
 
 def unit_length(values: Floats, axis: int = 0) -> Floats:
     """Centre and scale to length 1, so that a product of two results is a correlation.
+
+    z = (x - mean(x)) / ‖x - mean(x)‖.
 
     Args:
         values: an array of any shape.
@@ -93,10 +96,10 @@ def _factor(matrix: Floats) -> tuple[Floats, Ints]:
         design[:, 1 + start : 1 + start + step] = unit_length(matrix[:, start : start + step])
     if width >= rows:
         return _gram_schmidt(design)
-    if rows >= _TALL and (least := np.linalg.eigvalsh(gram := design.T @ design)[0]) > _APART:
+    if rows >= _TALL and (least := np.linalg.eigvalsh(gram := design.T @ design)[0]) > _LEAST_EIGENVALUE:
         # Cholesky's factor gives the same basis in a third of the time. A second pass mends what rounding left.
         basis = (np.linalg.inv(np.linalg.cholesky(gram)) @ design.T).T
-        if least < _APART**0.25:
+        if least < _LEAST_EIGENVALUE**0.25:
             basis = (np.linalg.inv(np.linalg.cholesky(basis.T @ basis)) @ basis.T).T
         return basis, np.arange(width + 1)
     basis, triangle = qr(design, mode="economic", overwrite_a=True, check_finite=False)

@@ -20,7 +20,7 @@ from mscrt_core._contract.summaries import Summarize, SummaryScorer
 
 
 class Note(str):
-    """A finding of a family's `diagnose` that is merely worth knowing, and so goes to `result.notes`.
+    """A finding of a check, or of a family's `diagnose`, that is merely worth knowing. It goes to `notes`.
 
     Examples:
         >>> import mscrt_core as mscrt
@@ -268,6 +268,12 @@ class HasReadGraph(Protocol):
 class HasReadGroups(Protocol):
     def read_groups(self, path: Path, request: ReadRequest) -> Mapping[str, Sequence[str]]:
         """The columns of each group, for --groups and --blocks."""
+
+
+@runtime_checkable
+class HasCompanions(Protocol):
+    def companions(self, path: Path) -> Iterable[Path]:
+        """The other files that are read with this one, which no output may then overwrite."""
 
 
 @runtime_checkable

@@ -12,15 +12,65 @@ class PluginError(InputError):
     """A plugin broke its contract. The message names the plugin and what its author must fix."""
 
 
-def listing(names: Iterable[object], limit: int = 6) -> str:
-    """Quote names for a message, cutting a long list short."""
-    quoted = [repr(name) for name in names]
-    rest = f" and {len(quoted) - limit} more" if len(quoted) > limit else ""
-    return ", ".join(quoted[:limit]) + rest
+def listing(names: Iterable[object], limit: int = 6, *, quoted: bool = True) -> str:
+    """List names for a message, cutting a long list short.
+
+    Args:
+        names: of columns, groups or the like.
+        limit: the most to spell out.
+        quoted: whether to put text in quotes.
+
+    Returns:
+        The names, separated by commas.
+
+    Examples:
+        >>> from mscrt_core.display import listing
+        >>> print(listing(["age", "sex", "dose"], 2))
+        'age', 'sex' and 1 more
+    """
+    words = list(map(repr if quoted else str, names))
+    rest = f" and {len(words) - limit} more" if len(words) > limit else ""
+    return ", ".join(words[:limit]) + rest
+
+
+def count(number: int, noun: str) -> str:
+    """Put a number before a noun.
+
+    Args:
+        number: how many.
+        noun: in the singular. Its plural must end in s.
+
+    Returns:
+        The phrase.
+
+    Examples:
+        >>> from mscrt_core.display import count
+        >>> count(1, "row"), count(1200, "row")
+        ('1 row', '1,200 rows')
+    """
+    return f"{number:,} {noun}{'s' * int(number != 1)}"
 
 
 def suggestion(name: object, choices: Iterable[object]) -> str:
-    """Return " Did you mean ...?" if one of `choices` is close to `name`, else nothing."""
+    """Guess what a misspelt name stands for.
+
+    Args:
+        name: what the user wrote.
+        choices: the names that exist.
+
+    Returns:
+        A sentence to append to a message, or nothing if no choice is close.
+
+    Examples:
+        >>> from mscrt_core.display import suggestion
+        >>> suggestion("Wieght", ["height", "weight"])
+        " Did you mean 'weight'?"
+    """
     folded = {str(choice).casefold(): choice for choice in choices}
     close = get_close_matches(str(name).strip().casefold(), folded, n=1)
     return f" Did you mean {folded[close[0]]!r}?" if close else ""
+
+
+def names(items: Iterable[object]) -> str:
+    """A list for a summary, where quotes would be in the way."""
+    return listing(items, 10, quoted=False)

@@ -35,6 +35,7 @@ class Register(Protocol):
         priority: int | None = None,
         auto: Callable[[Layout], Mapping[str, object] | None] | None = None,
         needs: Sequence[str] = (),
+        advice: Mapping[str, str] | None = None,
     ) -> None:
         """Add an entry.
 
@@ -44,6 +45,7 @@ class Register(Protocol):
             priority: `auto` takes the entry of highest priority that fits. Without one, the entry must be named.
             auto: `auto(layout)` returns the options to build it with then, or None where it must be named.
             needs: other plugins that the entry reaches through the registry.
+            advice: for each problem that the entry remedies, the words with which a warning recommends it.
         """
 
 
@@ -98,4 +100,31 @@ def mscrt_register_models(register: Register) -> None:
 
     Args:
         register: call it once for each, as `Register` shows.
+    """
+
+
+@_hookspec
+def mscrt_register_checks(register: Register) -> None:
+    """Register each `Check` of this plugin. All of them run.
+
+    Args:
+        register: call it once for each, as `Register` shows.
+    """
+
+
+@_hookspec
+def mscrt_register_studies(register: Register) -> None:
+    """Register each function and class that is to be found as `mscrt_core.<name>`.
+
+    Args:
+        register: call it with the name, in its letter case, and the function or class itself.
+    """
+
+
+@_hookspec
+def mscrt_register_commands(register: Register) -> None:
+    """Register each command of this plugin, to be run as `mscrt <name>`.
+
+    Args:
+        register: call it with the name, and a function that returns what `mscrt_core.cli.command` made.
     """

@@ -5,9 +5,10 @@ from functools import cached_property
 from typing import Literal, get_args
 
 import numpy as np
-from attrs import field, frozen
+from attrs import evolve, field, frozen
+from attrs.converters import optional
 
-from mscrt_core._contract.arrays import Floats
+from mscrt_core._contract.arrays import Floats, Ints
 from mscrt_core._contract.columns import read_only
 
 ResponseKind = Literal["continuous", "binary", "multiclass", "count", "survival", "multivariate"]
@@ -29,7 +30,7 @@ class Response:
     values: Floats = field(converter=read_only)
     kind: ResponseKind = "continuous"
     levels: tuple[Hashable, ...] = ()
-    event: Floats | None = None
+    event: Floats | None = field(default=None, converter=optional(read_only))
 
     @cached_property
     def matrix(self) -> Floats:
@@ -40,9 +41,12 @@ class Response:
             return read_only(_log_rank_scores(self.values, self.event)[:, None])
         return self.values.reshape(len(self.values), -1)
 
+    def _take_rows(self, rows: Ints) -> "Response":
+        return evolve(self, values=self.values[rows], event=None if self.event is None else self.event[rows])
+
 
 def _log_rank_scores(time: Floats, event: Floats) -> Floats:
-    """Events minus the Nelson-Aalen cumulative hazard at each row's time."""
+    """(n,): δ_i - Λ(t_i), with Nelson and Aalen's Λ(t) = Σ_{s ≤ t} events(s) / at_risk(s)."""
     _, position, leaving = np.unique(time, return_inverse=True, return_counts=True)
     at_risk = np.cumsum(leaving[::-1])[::-1]
     return event - np.cumsum(np.bincount(position, weights=event) / at_risk)[position]

@@ -11,6 +11,15 @@ from mscrt_core._contract.arrays import Floats, Ints
 
 StructureKind = Literal["clusters", "time", "panel"]
 STRUCTURE_KINDS: tuple[StructureKind, ...] = get_args(StructureKind)
+ASSUMED = {
+    None: "The rows are independent draws",
+    "clusters": "The clusters are independent",
+    "time": "The rows are one series",
+    "panel": "The clusters are independent series",
+}
+"""What a test takes for granted under each kind, and under none."""
+OPTIONS = {"clusters": "clusters=", "time": "time=", "panel": "clusters= with time="}
+"""What declares each kind."""
 
 STEP_TOLERANCE = 0.25
 """Two times are one step apart up to this share of a step, which covers the months' 28 to 31 days."""

@@ -13,8 +13,8 @@ class Summaries:
     """A batch of candidates, each less its column means, as seen along k directions.
 
     Attributes:
-        projections: (batch, k, t), the product of each direction with each column.
-        products: (batch, t, t), those of the columns with each other.
+        projections: (batch, k, t), DᵀX for the directions D (n, k) and a centred candidate X (n, t).
+        products: (batch, t, t), XᵀX.
 
     Examples:
         >>> import numpy as np
@@ -41,7 +41,8 @@ def summarizing(candidates: Floats) -> Summarize:
     """Do once what all directions share."""
     batch, rows, width = candidates.shape
     centred = np.ascontiguousarray(candidates.mT) - candidates.mean(axis=1)[..., None]
-    flat, products = centred.reshape(-1, rows), centred @ centred.mT
+    flat = centred.reshape(-1, rows)
+    products = centred @ centred.mT
     return lambda directions: Summaries((flat @ directions).reshape(batch, width, -1).mT, products)
 
 

@@ -1,5 +1,6 @@
-"""From the arguments `clusters`, `time` and `lags` to a `Structure`, and a study whose rows are in its order."""
+"""Dependent rows: from the options `clusters`, `time` and `lags` to a `Structure`, and what a result says of it."""
 
+import json
 from collections.abc import Hashable
 from typing import Any
 
@@ -9,16 +10,23 @@ from attrs import evolve, frozen
 from numpy.typing import NDArray
 
 from mscrt_core._contract.arrays import Floats, Ints
-from mscrt_core._contract.errors import InputError
+from mscrt_core._contract.capabilities import Note
+from mscrt_core._contract.errors import InputError, count
 from mscrt_core._contract.structure import Structure
-from mscrt_core._data.checks import whole_number
 from mscrt_core._data.encoding import Encoded, encode
-from mscrt_core._data.frames import as_array, find_columns, is_name
+from mscrt_core._data.frames import as_array, is_name
+from mscrt_core._data.options import DataOptions, whole_number
 from mscrt_core._data.study import Study
+from mscrt_core._data.table import Table
 from mscrt_core._data.times import Times, read_times
 
 # A year of weekly rows, twice over. Each lag is a term in every regression of the sampler.
 _MOST_LAGS = 104
+_NO_UNLABELED = "unlabeled rows must be independent, so they cannot go with clusters= or time=. Leave them out."
+_NO_SPLIT = (
+    "graph='learn' splits independent rows, so it cannot go with clusters= or time=. Learn a graph from other "
+    "clusters or another period with learn_graph (mscrt graph), and pass that."
+)
 
 
 @frozen(eq=False)
@@ -52,8 +60,8 @@ class Dependence:
             steps, step = times.in_steps(structure.clusters)
             structure = Structure(structure.clusters, steps, self.lags)
         names = self.clusters and self.clusters.names[0], times and times.name
-        study = evolve(_reordered(study, order), structure=structure, structure_names=names)
-        return study.note(_describe(structure, names, step))
+        study = study if (np.diff(order) > 0).all() else study.take_rows(order)
+        return evolve(study, structure=structure, structure_names=names).remark([_describe(structure, names, step)])
 
     def _refuse_repeats(self, times: Times, clusters: Ints) -> None:
         repeated = np.flatnonzero((np.diff(times.values) == 0) & (np.diff(clusters) == 0))
@@ -71,37 +79,34 @@ class Dependence:
         )
 
 
-def read_dependence(clusters: Any, time: Any, lags: Any, frame: pd.DataFrame, *, indexed: bool) -> Dependence | None:
-    """`indexed` says whether X came with a pandas index of its own, which that of a Series must then equal."""
-    if lags is not None and time is None:
+def read_dependence(options: DataOptions, table: Table) -> Dependence | None:
+    if options.lags is not None and options.time is None:
         raise InputError("lags counts steps in time, so it needs time= (--time).")
-    if clusters is None and time is None:
+    if options.clusters is None and options.time is None:
         return None
+    if options.unlabeled is not None or options.learns_graph:
+        raise InputError(_NO_SPLIT if options.unlabeled is None else _NO_UNLABELED)
     roles: dict[int, str] = {}
 
     def column(declared: Any, argument: str) -> pd.Series:
-        if not is_name(declared) and not (isinstance(declared, tuple) and len(declared) == frame.columns.nlevels > 1):
-            return _values(declared, argument, frame, indexed=indexed)
-        (position,) = find_columns([declared], frame.columns, argument)
+        if not is_name(declared) and not (isinstance(declared, tuple) and len(declared) == table.names.nlevels > 1):
+            return _values(declared, argument, table)
+        (position,) = table.find([declared], argument)
         if position in roles:
             raise InputError(f"clusters and time both name {declared!r}. Keep one role.")
         roles[position] = f"named by {argument}="
-        return frame.iloc[:, position]
+        return table.frame([position]).iloc[:, 0]
 
     return Dependence(
-        None if clusters is None else _labels(column(clusters, "clusters")),
-        None if time is None else read_times(column(time, "time")),
-        None if lags is None else whole_number("lags", lags, _MOST_LAGS, least=0),
+        None if options.clusters is None else _labels(column(options.clusters, "clusters")),
+        None if options.time is None else read_times(column(options.time, "time")),
+        None if options.lags is None else whole_number("lags", options.lags, _MOST_LAGS, least=0),
         roles,
     )
 
 
-def _values(values: Any, argument: str, frame: pd.DataFrame, *, indexed: bool) -> pd.Series:
-    if isinstance(values, pd.Series) and indexed and not values.index.equals(frame.index):
-        raise InputError(
-            f"The index of {argument} differs from that of X, so their rows may not match. Align them with "
-            f"{argument}.loc[X.index], or pass {argument}.to_numpy() to pair rows by position."
-        )
+def _values(values: Any, argument: str, table: Table) -> pd.Series:
+    table._require_index(values.index if isinstance(values, pd.Series) else None, argument)
     name = getattr(values, "name", None) or argument
     if isinstance(values, pd.MultiIndex):
         values = values.to_flat_index()
@@ -110,9 +115,9 @@ def _values(values: Any, argument: str, frame: pd.DataFrame, *, indexed: bool) -
             values = as_array(values)
         except ValueError:
             values = np.empty((0, 0))
-    if values.ndim != 1 or len(values) != len(frame):
+    if values.ndim != 1 or len(values) != table.rows:
         raise InputError(
-            f"{argument} must be the name of one column, or one value for each of the {len(frame)} rows of X, "
+            f"{argument} must be the name of one column, or one value for each of the {table.rows} rows of X, "
             f"but it has the shape {values.shape}."
         )
     return pd.Series(values, name=name).infer_objects()
@@ -129,24 +134,34 @@ def _labels(column: pd.Series) -> Encoded:
     return Encoded(encoded.names, ranks[np.nan_to_num(encoded.values, nan=-1).astype(np.intp)], {})
 
 
-def _reordered(study: Study, order: Ints) -> Study:
-    if (np.diff(order) > 0).all():
-        return study
-    response = study.response
-    if response is not None:
-        event: Floats | None = None if response.event is None else response.event[order]
-        response = evolve(response, values=response.values[order], event=event)
-    return evolve(study, table=study.table._take_rows(order), response=response, order=order)
-
-
-def _describe(structure: Structure, names: tuple[Hashable, Hashable], step: str) -> str:
+def _describe(structure: Structure, names: tuple[Hashable, Hashable], step: str) -> Note:
     parts = []
     if structure.kind != "time":
         least, most = structure.sizes.min(), structure.sizes.max()
-        sizes = f"{least:,} to {most:,} rows" if least < most else f"{most:,} row{'s' * int(most > 1)}"
+        sizes = f"{least:,} to {most:,} rows" if least < most else count(most, "row")
         parts.append(f"form {len(structure.sizes):,} clusters by {names[0]!r}, of {sizes} each")
     if structure.time is not None:
         gaps = int(np.sum(structure.history == 0)) - len(structure.sizes)
-        uneven = f", with {gaps:,} gap{'s' * (gaps > 1)} or uneven step{'s' * (gaps > 1)}" if gaps else ""
+        uneven = f", with {count(gaps, 'gap')} or uneven step{'s' * (gaps > 1)}" if gaps else ""
         parts.append(f"follow {names[1]!r} in steps of {step}{uneven}")
-    return f"The rows {', and '.join(parts)}."
+    return Note(f"The rows {', and '.join(parts)}.")
+
+
+def scope(study: Study, target: Floats) -> str:
+    """The clause that ends the null hypothesis of the target (n, t)."""
+    if (structure := study.structure) is None:
+        return ""
+    clusters, time = study._structure_names
+    if structure.kind == "time":
+        return f"as whole series over {time}"
+    varies = structure.varies_within(target)
+    where = "within" if varies.all() else "within and between" if varies.any() else "between"
+    return f"{where} the clusters of {clusters}" + f", as whole series over {time}" * (structure.kind == "panel")
+
+
+def structure_bytes(structure: Structure | None) -> bytes:
+    """What tells one structure from another in a resume file, so it must not change."""
+    if structure is None:
+        return b""
+    time = b"" if structure.time is None else structure.time.astype("<f8").tobytes()
+    return json.dumps([structure.kind, structure.lags]).encode() + structure.clusters.astype("<i8").tobytes() + time

@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 from mscrt_core._contract.arrays import Floats
 from mscrt_core._contract.columns import Column, Columns
 from mscrt_core._contract.errors import InputError
-from mscrt_core._data.checks import MAX_LEVELS
 from mscrt_core._data.dates import as_days
 from mscrt_core._data.frames import is_factor
+from mscrt_core._data.options import MAX_LEVELS
 
 _MOST_DISCRETE_LEVELS = 10
 _NUMBERS = (Real, Decimal, np.bool_)
@@ -27,13 +27,14 @@ _LIMIT = re.compile(r"\s*([<>≤≥]|(below |b)?(lod|lo?q|dl)$|n\.?d\.?$)", re.I
 class Encoded:
     """Values (n, k) with NaN where missing; `labels` holds the levels of the categorical columns, by position.
 
-    `dated` names the columns that were turned into days.
+    `dated` names the columns that were turned into days. `hint` ends the refusal of missing values.
     """
 
     names: Sequence[Hashable]
     values: Floats
     labels: dict[int, list[Hashable]]
     dated: Sequence[Hashable] = ()
+    hint: str = ""
 
     def incomplete_rows(self, *, allowed: bool) -> NDArray[np.bool_]:
         """Mark the rows with a missing value. Infinite values are always refused, missing ones unless allowed."""
@@ -41,7 +42,7 @@ class Encoded:
         absent = np.isnan(self.values)
         if not allowed:
             remedy = 'Fill them in, or keep complete rows only with missing="drop" (--missing drop).'
-            self._refuse(absent, "missing", remedy)
+            self._refuse(absent, "missing", remedy + self.hint)
         return np.asarray(absent.any(axis=1))
 
     def _refuse(self, marked: NDArray[np.bool_], what: str, remedy: str) -> None:

@@ -1,87 +1,140 @@
 """The checked data of a run, and the parts of them that each test is shown."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 
 import numpy as np
-from attrs import evolve, frozen
+import pandas as pd
+from attrs import evolve, field, frozen
 
 from mscrt_core._contract.arrays import Ints
+from mscrt_core._contract.capabilities import Note
 from mscrt_core._contract.columns import Columns
+from mscrt_core._contract.errors import InputError
 from mscrt_core._contract.layout import Covariates, Layout, Lookup, Neighbours
 from mscrt_core._contract.response import Response, ResponseKind
-from mscrt_core._contract.structure import Structure
+from mscrt_core._contract.structure import ASSUMED, Structure
 from mscrt_core._data.graph import Graph
-from mscrt_core._data.labels import Label
 
 
 @frozen(eq=False)
 class Study:
-    """The columns in use, with the `labelled` rows first and any unlabeled ones below them.
+    """What the user passed, checked once. `attrs.evolve` makes one with, say, another response.
 
-    Each target is tested given all other columns or, where `given` holds positions, given those alone.
-
-    With a `structure` the rows are sorted, and `order`, if that moved any, holds where each stood before.
-    `structure_names` are what the clusters and the time are called. `labels` may show an undeclared structure.
+    Attributes:
+        table: the columns in use, with the labelled rows first and any unlabeled ones below them.
+        labelled: the number of rows that have a response.
+        targets: the positions in `table` of each target.
+        response: None in a goodness-of-fit test.
+        response_names: those of its columns.
+        given: the positions of the only columns to condition on. None stands for all others.
+        structure: how the rows depend on each other. They are then sorted in its order.
+        order: where each labelled row stood in the user's table.
+        dropped_rows: the number of rows left out for missing values.
+        checks_graph: whether this is a goodness-of-fit test.
+        dated: the names of the columns that were turned into days.
+        unused: the first and last few columns that are not in use, where identifiers stand, in the labelled rows.
+            Text has become a categorical of codes.
+        warnings: those on the table as a whole.
+        notes: likewise.
     """
 
     table: Columns
     labelled: int
-    targets: tuple[Ints, ...]
+    targets: tuple[Ints, ...] = ()
     response: Response | None = None
     response_names: tuple[Hashable, ...] = ()
-    graph: Graph | None = None
+    given: Ints | None = None
+    structure: Structure | None = None
+    order: Ints = field(factory=lambda: np.arange(0))
     dropped_rows: int = 0
+    checks_graph: bool = False
+    dated: tuple[Hashable, ...] = ()
+    unused: pd.DataFrame = field(factory=pd.DataFrame)
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
-    given: Ints | None = None
-    checks_graph: bool = False
-    recognized_count: bool = False
-    structure: Structure | None = None
-    structure_names: tuple[Hashable, Hashable] = (None, None)
-    order: Ints | None = None
-    labels: tuple[Label, ...] = ()
-
-    @property
-    def marginal(self) -> bool:
-        return self.given is not None
+    _graph: Graph | None = None
+    _structure_names: tuple[Hashable, Hashable] = (None, None)
+    _recognized_count: bool = False
 
     @property
     def response_kind(self) -> ResponseKind | None:
+        """None where there is no response."""
         return None if self.response is None else self.response.kind
 
-    def warn(self, *messages: str) -> "Study":
-        return evolve(self, warnings=(*self.warnings, *messages))
+    @property
+    def rows_assumed(self) -> str:
+        """What is taken to be independent, as the opening of a result's assumption."""
+        return ASSUMED[self.structure.kind if self.structure else None]
 
-    def note(self, *messages: str) -> "Study":
-        return evolve(self, notes=(*self.notes, *messages))
+    @property
+    def labelled_table(self) -> Columns:
+        """The columns in use, in the rows that have a response."""
+        return self.table._take_rows(slice(self.labelled))
 
-    def labelled_layout(self, covariates: Covariates) -> Layout:
-        """The layout that a statistic is shown."""
-        return evolve(covariates.layout, rows=self.labelled, response=self.response_kind)
+    def remark(self, messages: Iterable[str]) -> "Study":
+        """The same study with more warnings and, for each message that is a `Note`, notes."""
+        warnings, notes = sort_remarks(messages)
+        return evolve(self, warnings=(*self.warnings, *warnings), notes=(*self.notes, *notes))
 
-    def covariates(self, target: Ints, registry: Lookup) -> Covariates:
-        """Split the table into the columns at `target` and those that they are tested given."""
+    def take_rows(self, rows: Ints) -> "Study":
+        """The study of the rows of `table` at these positions, with any unlabeled ones last."""
+        if self.structure is not None:
+            raise InputError("These rows depend on each other, so they cannot be tested in parts.")
+        labelled = rows[rows < self.labelled]
+        return evolve(
+            self,
+            table=self.table._take_rows(np.append(labelled, rows[rows >= self.labelled])),
+            labelled=len(labelled),
+            response=self.response and self.response._take_rows(labelled),
+            order=self.order[labelled],
+            unused=self.unused.iloc[labelled],
+        )
+
+    def _covariates(self, target: Ints | Columns, registry: Lookup) -> Covariates:
+        """Split the table into the columns at `target` and the given ones. Columns from outside are given all."""
+        if isinstance(target, Columns):
+            first = len(self.table)
+            columns = [evolve(column, position=first + j) for j, column in enumerate(target)]
+            return self._joined(Columns(target.values, columns), self.table, [], registry, screens=True)
         if self.given is not None:
             kept = np.union1d(target, self.given)
-            part = evolve(self, table=self.table.take(kept), graph=self.graph and self.graph.among(kept), given=None)
-            return part.covariates(np.searchsorted(kept, target), registry)
+            part = evolve(self, table=self.table.take(kept), graph=self._graph and self._graph.among(kept), given=None)
+            return part._covariates(np.searchsorted(kept, target), registry)
         in_target = np.zeros(len(self.table), dtype=bool)
         in_target[target] = True
-        chosen, given = self.table.take(target), self.table.take(np.flatnonzero(~in_target))
+        given = self.table.take(np.flatnonzero(~in_target))
         place = np.empty(len(self.table), dtype=np.intp)
-        place[target], place[~in_target] = np.arange(len(target)), np.arange(len(given))
-        if self.graph is None:
-            all_given = np.arange(len(given))
-            neighbours = [Neighbours(np.delete(place[target], j), all_given) for j in range(len(target))]
-        else:
-            neighbours = [
-                Neighbours(np.sort(place[near[in_target[near]]]), place[near[~in_target[near]]])
-                for near in map(self.graph.neighbours, target)
-            ]
-        movable = tuple(j for j, column in enumerate(chosen) if len(column.levels) != 1)
+        place[target] = np.arange(len(target))
+        place[~in_target] = np.arange(len(given))
+        around = map(self._graph.neighbours, target) if self._graph else ()
+        neighbours = [
+            Neighbours(np.sort(place[near[in_target[near]]]), place[near[~in_target[near]]]) for near in around
+        ]
+        return self._joined(self.table.take(target), given, neighbours, registry, screens=False)
+
+    def _joined(
+        self, target: Columns, given: Columns, neighbours: list[Neighbours], registry: Lookup, *, screens: bool
+    ) -> Covariates:
+        own = np.arange(len(target))
+        others = np.arange(len(given))
         layout = Layout(
-            self.table.rows, chosen.columns, given.columns, tuple(neighbours), self.graph is not None, movable, registry
+            rows=given.rows,
+            target=target.columns,
+            given=given.columns,
+            neighbours=tuple(neighbours or (Neighbours(np.delete(own, j), others) for j in own)),
+            has_graph=bool(neighbours),
+            movable=tuple(j for j, column in enumerate(target) if len(column.levels) != 1),
+            registry=registry,
+            checks_graph=self.checks_graph,
+            structure=self.structure,
+            screens=screens,
         )
-        return Covariates(
-            evolve(layout, checks_graph=self.checks_graph, structure=self.structure), chosen.values, given
-        )
+        return Covariates(layout, target.values, given)
+
+
+def sort_remarks(messages: Iterable[str]) -> tuple[list[str], list[str]]:
+    """The warnings, and the notes."""
+    found = list(messages)
+    return [each for each in found if not isinstance(each, Note)], [
+        str(each) for each in found if isinstance(each, Note)
+    ]

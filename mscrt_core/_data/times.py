@@ -32,10 +32,10 @@ class Times:
     def take(self, rows: Any) -> "Times":
         return evolve(self, values=self.values[rows], shown=self.shown[rows])
 
-    def in_steps(self, clusters: Ints) -> tuple[Floats, str]:
-        """Count these sorted times in their usual step, and name that step."""
+    def in_steps(self, series: Ints) -> tuple[Floats, str]:
+        """Count these sorted times in their usual step, and name that step. `series` labels each row's series."""
         values, unit = self.values, self.unit
-        step = _usual_step(values, clusters)
+        step = _usual_step(values, series)
         if self.dated and abs(step - 1) <= STEP_TOLERANCE and np.ptp(values) > 5 and (values % 7 < 5).all():
             # Where no row falls on a weekend, Monday follows Friday.
             values, unit = values - 2 * (values // 7), "working day"
@@ -49,8 +49,8 @@ def _in_words(step: float, unit: str) -> str:
     return f"{step:.4g} {unit}{'s' * (bool(unit) and round(step, 4) != 1)}".strip()
 
 
-def _usual_step(values: Floats, clusters: Ints) -> float:
-    intervals = np.diff(values)[np.diff(clusters) == 0]
+def _usual_step(values: Floats, series: Ints) -> float:
+    intervals = np.diff(values)[np.diff(series) == 0]
     if not intervals.size:
         return 1.0
     short = np.quantile(intervals, _COMMON, method="lower")

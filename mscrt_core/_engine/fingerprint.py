@@ -14,6 +14,7 @@ import numpy as np
 from attrs import asdict, has
 
 from mscrt_core._contract.compiling import names_in
+from mscrt_core._data.dependence import structure_bytes
 from mscrt_core._data.study import Study
 
 _DEEPEST = 40
@@ -23,21 +24,19 @@ _OURS = ("mscrt_core", "mscrt_plugins")
 
 
 def study_digest(study: Study) -> str:
+    """Resume files hold it, so it must not change."""
     digest = hashlib.sha256()
     described = [(str(column.name), column.kind, [str(level) for level in column.levels]) for column in study.table]
     # The digest is of what the user passed, whatever `auto` makes of it.
-    kind = "continuous" if study.recognized_count else study.response_kind
+    kind = "continuous" if study._recognized_count else study.response_kind
     digest.update(json.dumps([described, study.labelled, kind, [at.tolist() for at in study.targets]]).encode())
     for j in range(len(study.table)):
         digest.update(study.table.take([j]).values.astype("<f8").tobytes())
-        if study.graph is not None:
-            digest.update(np.append(study.graph.neighbours(j), -1).astype("<i8").tobytes())
+        if study._graph is not None:
+            digest.update(np.append(study._graph.neighbours(j), -1).astype("<i8").tobytes())
     if study.given is not None:
         digest.update(json.dumps(study.given.tolist()).encode())
-    if (structure := study.structure) is not None:
-        digest.update(json.dumps([structure.kind, structure.lags]).encode())
-        digest.update(structure.clusters.astype("<i8").tobytes())
-        digest.update(b"" if structure.time is None else structure.time.astype("<f8").tobytes())
+    digest.update(structure_bytes(study.structure))
     if study.response is not None:
         for values in (study.response.values, study.response.event):
             digest.update(b"" if values is None else values.astype("<f8").tobytes())
@@ -86,7 +85,8 @@ def code_digest(plugin: Any) -> str:
 
 class _Walker:
     def __init__(self, package: str) -> None:
-        self._package, self._depth = package, 0
+        self._package = package
+        self._depth = 0
         # The values are kept, so that no other takes their id.
         self._seen: dict[int, tuple[Any, str]] = {}
 
@@ -94,13 +94,12 @@ class _Walker:
         if value is None or isinstance(value, int | float | complex | str | bytes):
             return repr(value)
         if id(value) not in self._seen and self._depth < _DEEPEST:
-            self._seen[id(value)], self._depth = (value, "..."), self._depth + 1
+            self._seen[id(value)] = value, "..."
+            self._depth += 1
             parts = [self.digest(part) for part in self._parts(value)]
             parts = sorted(parts) if isinstance(value, set | frozenset) else parts
-            self._seen[id(value)], self._depth = (
-                (value, hashlib.sha256(repr(parts).encode()).hexdigest()),
-                self._depth - 1,
-            )
+            self._depth -= 1
+            self._seen[id(value)] = value, hashlib.sha256(repr(parts).encode()).hexdigest()
         return self._seen.get(id(value), (None, "..."))[1]
 
     def _parts(self, value: Any) -> list[Any]:

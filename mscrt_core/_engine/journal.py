@@ -1,45 +1,64 @@
-"""The file in which a selection or a screen records its finished tests, so that an interrupted run can go on.
+"""The file in which a study records its finished tests, so that an interrupted run can go on.
 
 It is JSON lines. The first holds "format", "version", "seed", "data" (a SHA-256 digest) and "options". Each other
-line holds a "group" number and the fields of a `GroupTest` or, in a screen, of a `TargetTests`. A last line with no
-line end was cut short by a crash, and is dropped.
+line holds a "group" number and the fields of that test. A last line with no line end was cut short by a crash, and
+is dropped.
 
 Format 2 adds the options "marginal" and "code", and to each line its "release" and further fields. A file of format 1
 goes on under its own header, so its later lines may hold these too.
 """
 
+import hashlib
 import json
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from importlib.metadata import version
+from io import FileIO
 from pathlib import Path
-from typing import IO, Any, Generic, Literal, Self, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
-from mscrt_core._contract.errors import InputError
-from mscrt_core._engine.fingerprint import code_digest, describe
-from mscrt_core._engine.settings import Settings
+from attrs import asdict, evolve
+
+from mscrt_core._contract.capabilities import Note
+from mscrt_core._contract.errors import InputError, count
+from mscrt_core._data.study import Study
+from mscrt_core._engine.fingerprint import code_digest, describe, study_digest
+from mscrt_core._engine.options import Options
 from mscrt_core._registry.choice import is_auto, resolve
 
 _Test = TypeVar("_Test")
 _VERSION = 2
-_RUNS = {"select": "selection", "screen": "screen"}
 
 
 class Journal(Generic[_Test]):
-    """Holds the file's lock while it is entered. With no path, it remembers nothing."""
+    """A resume file, whose lock is held while this is entered.
+
+    Args:
+        path: the file. With None, nothing is remembered.
+        name: of the study, as the file has it.
+        test: the attrs class of a finished test. JSON must be able to hold its fields.
+        noun: what messages call a run. Default: the name.
+
+    Attributes:
+        finished (dict): the tests that the file held or that were recorded since, by number.
+        earlier (set[int]): the numbers of those that another release finished.
+    """
 
     def __init__(
-        self, path: str | os.PathLike[str] | None, verb: Literal["select", "screen"], test: Callable[..., _Test]
+        self, path: str | os.PathLike[str] | None, name: str, test: Callable[..., _Test], noun: str | None = None
     ) -> None:
         if not isinstance(path, str | os.PathLike | None):
             raise InputError(f"resume must be the name of a file, not {path!r}.")
-        self._path, self._verb, self._test = None if path is None else Path(path), verb, test
-        self._file: IO[bytes] | None = None
-        self._header: dict[str, Any] | None = None
-        self._finished: dict[int, _Test] = {}
-        self._intact = 0
+        self.finished: dict[int, _Test] = {}
         self.earlier: set[int] = set()
-        """The numbers of the tests that another release finished."""
+        self._path = None if path is None else Path(path)
+        self._format = f"mscrt-{name}"
+        self._noun = noun or name
+        self._test = test
+        self._file: FileIO | None = None
+        self._header: dict[str, Any] | None = None
+        self._intact = 0
+        self._failure: str | None = None
 
     def __enter__(self) -> Self:
         if self._path is None:
@@ -56,27 +75,73 @@ class Journal(Generic[_Test]):
         if self._file is not None:
             self._file.close()
 
-    @property
-    def seed(self) -> int | None:
-        return None if self._header is None else self._header["seed"]
+    def seeded(self, options: Options) -> Options:
+        """The same options, with the file's seed unless the user has passed one."""
+        return options if options._seeded or self._header is None else evolve(options, seed=self._header["seed"])
 
-    def start(self, settings: Settings, digest: Callable[[], str], **more: object) -> dict[int, _Test]:
-        """Return the tests that are finished, having checked that they belong to this run."""
+    def start(
+        self, study: Study, options: Options, tests: int, more_data: Iterable[bytes] | None = None, **more: object
+    ) -> None:
+        """Begin the file, or check that it is of this run, whose `tests` are numbered from 0.
+
+        `more_data` and `more` are the data and options that tell runs apart, beyond the study and `options`.
+        """
         if self._path is None:
-            return {}
-        methods = {role: getattr(settings, role) for role in ("family", "statistic")}
-        options = {role: describe(method) for role, method in methods.items()} | more
-        options |= {name: getattr(settings, name) for name in ("copies", "sweeps", "early_stop")}
+            return
+        digest = study_digest(study)
+        if more_data is not None:
+            longer = hashlib.sha256(digest.encode())
+            for part in more_data:
+                longer.update(part)
+            digest = longer.hexdigest()
+        methods = {role: getattr(options, role) for role in ("family", "statistic")}
+        stated = {role: describe(method) for role, method in methods.items()} | more
+        stated |= {name: getattr(options, name) for name in ("copies", "sweeps", "early_stop")}
         code = {
-            role: None if is_auto(method) else code_digest(resolve(role, method, settings.registry).plugin)
+            role: None if is_auto(method) else code_digest(resolve(role, method, options.registry).plugin)
             for role, method in methods.items()
         }
         if self._header is None:
-            header = {"format": f"mscrt-{self._verb}", "version": _VERSION, "seed": settings.seed, "data": digest()}
-            self._append(header | {"options": options | {"code": code}})
-            return {}
-        recorded = {"marginal": False} | self._header["options"] | {"seed": self._header["seed"]}
-        for name, value in (options | {"seed": settings.seed}).items():
+            header = {"format": self._format, "version": _VERSION, "seed": options.seed, "data": digest}
+            self._append(header | {"options": stated | {"code": code}})
+        else:
+            self._require_run(self._header, stated | {"seed": options.seed}, code, digest)
+            self.require(self.finished.keys() <= set(range(tests)))
+            if len(self.finished) < tests:
+                self._append(None)
+        if self._failure:
+            raise InputError(f"{self._failure} Name another file.")
+
+    def require(self, condition: object) -> None:
+        """Refuse the file unless the `finished` tests fit their numbers in this run, as the caller has judged."""
+        if not condition:
+            raise self._refusal("is damaged: it holds a test that is not of this run")
+
+    def require_same(self, role: str, then: str, now: str) -> None:
+        """Refuse the file if `auto` no longer takes the family or statistic that it took for a finished test."""
+        if then != now:
+            raise self._refusal(f"was written when auto took the {role} {then!r}, and with these plugins it is {now!r}")
+
+    def record(self, number: int, test: _Test) -> None:
+        """Add a finished test. If the file cannot take it, the run goes on, and `remarks` says so."""
+        self.finished[number] = test
+        if self._path is not None and not self._failure:
+            self._append({"group": number, "release": self._release} | asdict(test))  # type: ignore[arg-type]
+
+    def remarks(self) -> Iterator[str]:
+        """What the result should say of the file, for `Study.remark`."""
+        if self._failure:
+            yield f"{self._failure} The result is whole, but the file lacks the later tests. Save the result."
+        if self.earlier:
+            yield Note(
+                f"The resume file held {count(len(self.earlier), 'result')} from another release of mscrt than this "
+                f"{self._release}, whose defaults and warnings may differ. For the answer of one release, name a new "
+                "file."
+            )
+
+    def _require_run(self, header: dict[str, Any], stated: dict[str, Any], code: object, digest: str) -> None:
+        recorded = {"marginal": False} | header["options"] | {"seed": header["seed"]}
+        for name, value in stated.items():
             # As text, so that NaN equals itself.
             if json.dumps(recorded.get(name), sort_keys=True) != json.dumps(value, sort_keys=True):
                 raise self._refusal(f"was written with other options: {name} was {recorded.get(name)}, not {value}")
@@ -85,34 +150,16 @@ class Journal(Generic[_Test]):
                 "was written with other code: the family or statistic, or a function or global value that it uses, "
                 "has changed"
             )
-        if self._header["data"] != digest():
-            raise self._refusal(
-                "was written for other data, groups or graph, or other given columns, clusters, time or lags"
-            )
-        return dict(self._finished)
-
-    def require_same(self, role: str, then: str, now: str) -> None:
-        if then != now:
-            raise self._refusal(f"was written when auto took the {role} {then!r}, and with these plugins it is {now!r}")
-
-    def notes(self) -> Iterator[str]:
-        if self.earlier:
-            yield (
-                f"The resume file held {len(self.earlier):,} result{'s' * (len(self.earlier) > 1)} from another "
-                f"release of mscrt than this {self._release}, whose defaults and warnings may differ. For the answer "
-                "of one release, name a new file."
-            )
-
-    def record(self, number: int, fields: dict[str, Any]) -> None:
-        if self._path is not None:
-            self._append({"group": number, "release": self._release} | fields)
+        if header["data"] != digest:
+            raise self._refusal("was written for other data, groups or graph, or other given columns or dependent rows")
 
     def _open(self, path: Path) -> None:
         import portalocker
 
-        opening = json.dumps({"format": f"mscrt-{self._verb}"})[:-1].encode()
+        opening = json.dumps({"format": self._format})[:-1].encode()
         try:
-            self._file = file = path.open("rb" if path.exists() and not os.access(path, os.W_OK) else "a+b")
+            # Unbuffered, or closing the file would try a failed write again.
+            self._file = file = FileIO(path, "r" if path.exists() and not os.access(path, os.W_OK) else "a+")
             try:
                 portalocker.lock(file, portalocker.LockFlags.EXCLUSIVE | portalocker.LockFlags.NON_BLOCKING)
             except portalocker.AlreadyLocked:
@@ -122,7 +169,7 @@ class Journal(Generic[_Test]):
                 pass
             file.seek(0)
             if not opening.startswith(content := file.read(len(opening))):
-                raise self._refusal(f"is not a record of a {_RUNS[self._verb]}")
+                raise self._refusal(f"is not a record of a {self._noun}")
             content += file.read()
         except OSError as error:
             raise InputError(f"Cannot open the resume file {path}: {error.strerror or error}.") from error
@@ -135,20 +182,24 @@ class Journal(Generic[_Test]):
             except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError):
                 raise self._refusal(f"is damaged at line {number}") from None
 
-    def _append(self, record: dict[str, Any]) -> None:
+    def _append(self, record: dict[str, Any] | None) -> None:
+        """With None, only drop a line that was cut short, which shows whether the file can be written."""
         assert self._file is not None
+        line = b"" if record is None else json.dumps(record).encode() + b"\n"
         try:
             self._file.truncate(self._intact)
-            self._intact += self._file.write(json.dumps(record).encode() + b"\n")
-            self._file.flush()
+            written = 0
+            while written < len(line):
+                written += self._file.write(line[written:])
             os.fsync(self._file.fileno())
+            self._intact += written
         except OSError as error:
-            raise InputError(f"Cannot write the resume file {self._path}: {error.strerror or 'read-only'}.") from error
+            self._failure = f"Cannot write the resume file {self._path}: {error.strerror or 'read-only'}."
 
     def _take(self, record: dict[str, Any]) -> None:
         if self._header is not None:
             number, release = int(record.pop("group")), record.pop("release", None)
-            self._finished[number] = self._test(**record)
+            self.finished[number] = self._test(**record)
             self.earlier |= {number} if release != self._release else set()
         elif record["version"] not in range(1, _VERSION + 1):
             raise self._refusal(f"has format version {record['version']}, which needs a later mscrt")
@@ -156,11 +207,6 @@ class Journal(Generic[_Test]):
             raise ValueError(seed)
         else:
             self._header = {"seed": seed, "data": record["data"], "options": dict(record["options"])}
-
-    def require_known(self, fits: Callable[[int, _Test], bool]) -> None:
-        """Refuse a finished test that does not fit its number in this run."""
-        if not all(fits(number, test) for number, test in self._finished.items()):
-            raise self._refusal("is damaged: it holds a test that is not of this run")
 
     def _refusal(self, reason: str) -> InputError:
         return InputError(f"The resume file {self._path} {reason}. Repeat the first command, or name a new file.")

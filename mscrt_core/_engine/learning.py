@@ -9,10 +9,9 @@ from attrs import evolve
 from mscrt_core._contract.arrays import Ints
 from mscrt_core._contract.columns import Columns
 from mscrt_core._contract.errors import InputError
-from mscrt_core._contract.response import Response
 from mscrt_core._data.graph import build_graph
 from mscrt_core._data.study import Study
-from mscrt_core._engine.settings import SPLIT, Settings
+from mscrt_core._engine.options import SPLIT, Options
 from mscrt_core._registry import capabilities
 from mscrt_core._registry.choice import FamilyLike, is_auto, objection, resolve
 from mscrt_core._registry.chosen import Chosen
@@ -21,56 +20,30 @@ from mscrt_core._registry.registry import Registry
 _FEWEST_ROWS = 10
 
 
-def wants_learning(graph: object) -> bool:
-    return isinstance(graph, str) and graph == "learn"
-
-
-def known_graph(graph: Any) -> Any:
-    """The graph to load with the data: none, if it is yet to be learned."""
-    return None if wants_learning(graph) else graph
-
-
-def with_learned_graph(study: Study, settings: Settings) -> Study:
+def with_learned_graph(study: Study, options: Options) -> Study:
     """Learn from the unlabeled rows, or else from a random third of the rows; the test keeps the others."""
-    if study.structure is not None:
-        raise InputError(
-            "graph='learn' splits independent rows, so it cannot go with clusters= or time=. Learn a graph from "
-            "other clusters or another period with learn_graph (mscrt graph), and pass that."
-        )
-    total, rng = study.table.rows, settings.stream(SPLIT)
+    total = study.table.rows
     if total > study.labelled:
-        testing, learning = np.arange(study.labelled), np.arange(study.labelled, total)
+        testing, learning = np.split(np.arange(total), [study.labelled])
         source = f"the {len(learning):,} unlabeled rows"
     else:
-        learning, testing = (np.sort(part) for part in np.split(rng.permutation(total), [total // 3]))
+        learning, testing = map(np.sort, np.split(options.stream(SPLIT).permutation(total), [total // 3]))
         source = f"a random {len(learning):,} of the {total:,} rows"
     if len(learning) < _FEWEST_ROWS:
         raise InputError(
             f"graph='learn' would learn from {source}, and needs at least {_FEWEST_ROWS}. "
             "Pass a graph, or more unlabeled rows."
         )
-    edges = learn_edges(study.table._take_rows(learning), "auto", settings.registry, [], None)
-    everything = range(len(study.table))
-    return evolve(
-        study,
-        table=study.table._take_rows(testing),
-        labelled=len(testing),
-        labels=tuple(label.take(testing) for label in study.labels),
-        response=study.response and _take_rows(study.response, testing),
-        graph=build_graph(edges, np.ones(len(everything), dtype=bool), everything),
-    ).warn(
+    edges = learn_edges(study.table._take_rows(learning), "auto", options.registry, [], None)
+    study = study.take_rows(testing)
+    if study.response is not None and not np.ptp(study.response.matrix, axis=0).any():
+        raise InputError("The response is constant in the rows that graph='learn' leaves. Pass a graph.")
+    size = len(study.table)
+    warning = (
         f"The graph ({len(edges):,} edges) was learned from {source}, which the test leaves out. "
         "The guarantee rests on the learned graph holding every true edge."
     )
-
-
-def _take_rows(response: Response, rows: Ints) -> Response:
-    kept = evolve(
-        response, values=response.values[rows], event=None if response.event is None else response.event[rows]
-    )
-    if not np.ptp(kept.matrix, axis=0).any():
-        raise InputError("The response is constant in the rows that graph='learn' leaves. Pass a graph.")
-    return kept
+    return evolve(study, graph=build_graph(edges, np.ones(size, dtype=bool), range(size))).remark([warning])
 
 
 def learn_edges(
@@ -83,7 +56,7 @@ def _learner(table: Columns, family: FamilyLike, registry: Registry) -> Chosen[A
     """The best family that has a learner and could redraw these columns, were the graph known."""
     size = len(table)
     empty = build_graph(np.empty((0, 2), dtype=np.intp), np.ones(size, dtype=bool), range(size))
-    layout = Study(table, table.rows, (), graph=empty).covariates(np.arange(size), registry).layout
+    layout = Study(table, table.rows, graph=empty)._covariates(np.arange(size), registry).layout
     if is_auto(family):
         wanted: list[FamilyLike] = [
             entry.name for entry in registry._ranked("family") if not entry.auto or entry.auto(layout) is not None

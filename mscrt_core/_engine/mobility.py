@@ -18,6 +18,7 @@ def column_mobility(
 ) -> Floats:
     """For each column, the mean squared distance of the copies from the data, over that of a full shuffle.
 
+    That is mean((x̃ - x)²) / (2 var(x)) and, for a factor with the shares π, P(x̃ ≠ x) / (1 - Σ π²).
     Dependent rows are judged by their changes: copies of a random walk stay near it, and yet redraw its steps.
     """
     moved = np.square(copies - observed).mean(axis=(0, 1))

@@ -4,6 +4,7 @@ import numpy as np
 from attrs import frozen
 
 from mscrt_core._contract.arrays import Floats
+from mscrt_core._results.tails import tail_pvalue
 
 
 @frozen
@@ -25,23 +26,38 @@ class Threshold:
         return int((scores > self.observed + self._slack).sum())
 
 
-@frozen
-class PValues:
-    plain: float
-    randomized: float
+@frozen(eq=False)
+class Ranking:
+    """The rank of the observed `score` among the `scores` of the copies that count, as `Result` has it."""
+
+    pvalue: float
+    randomized_pvalue: float
+    score: float
+    scores: Floats
     reached: int
-    copies: int
     stopped_early: bool
+    stated_tail: float | None = None
+
+    @property
+    def tail_pvalue(self) -> float:
+        beyond = None if self.reached else tail_pvalue(self.score, self.scores, self.stated_tail)
+        return self.pvalue if beyond is None else beyond
 
 
-def pvalues(threshold: Threshold, scores: Floats, early_stop: int | None, uniform: float) -> PValues:
-    """`scores` are those of the copies in the order drawn; `uniform` lies in (0, 1] and breaks ties."""
+def rank(threshold: Threshold, scores: Floats, early_stop: int | None, uniform: float) -> Ranking:
+    """`scores` are those of the M copies in the order drawn; `uniform` U lies in (0, 1] and breaks ties.
+
+    p = (1 + #{T_m ≥ T}) / (1 + M), and the randomized one is (#{T_m > T} + U (1 + #{T_m = T})) / (1 + M).
+    If the h-th copy to reach T is the l-th, with h = `early_stop`, then p = h / l.
+    """
     reached = threshold.reached(scores)
     if early_stop is not None and len(reached) >= early_stop:
         used = int(reached[early_stop - 1]) + 1
         # Without ties, P(p <= h / l) is h / l, so spreading p down to the next possible value makes it uniform.
-        high, low = early_stop / used, early_stop / (used + 1)
-        return PValues(high, low + uniform * (high - low), early_stop, used, stopped_early=True)
-    above, total = threshold.exceeded(scores), len(scores) + 1
+        high = early_stop / used
+        low = early_stop / (used + 1)
+        return Ranking(high, low + uniform * (high - low), threshold.observed, scores[:used], early_stop, True)
+    above = threshold.exceeded(scores)
+    total = len(scores) + 1
     randomized = (above + uniform * (len(reached) - above + 1)) / total
-    return PValues((len(reached) + 1) / total, randomized, len(reached), len(scores), stopped_early=False)
+    return Ranking((len(reached) + 1) / total, randomized, threshold.observed, scores, len(reached), False)

@@ -9,14 +9,23 @@ from attrs import frozen
 from numpy.random import Generator
 
 from mscrt_core._contract.arrays import Floats
-from mscrt_core._contract.columns import read_only
+from mscrt_core._contract.columns import Columns, read_only
+from mscrt_core._contract.layout import Layout
+from mscrt_core._contract.response import Response
 from mscrt_core._contract.statistic import Context, Scorer, Statistic
 from mscrt_core._contract.summaries import Summaries, SummaryScorer
 from mscrt_core._engine.chain import repeat
+from mscrt_core._engine.sharing import SharedFits
 from mscrt_core._registry import capabilities
+from mscrt_core._registry.choice import first_fitting
 from mscrt_core._registry.chosen import Chosen
+from mscrt_core._registry.registry import Registry
 
 _EPSILON = np.finfo(float).eps
+# A change in the very last bits is often lost in the rounding of a sum, so a larger one is made and scaled back.
+_SHAKE = 64
+# A copy has been through many operations, and three trials may all understate the effect of one.
+_MARGIN = 128
 
 
 @frozen(eq=False)
@@ -27,13 +36,16 @@ class CheckedScorer:
 
     @property
     def leftover(self) -> Floats | None:
-        """For the checks of the model, and for a statistic that has delegated to this one."""
-        return capabilities.leftover(self.statistic, self.scorer, self.rows)
+        """The residuals of `HasLeftover`, for the checks and for a statistic that has delegated to this one."""
+        return capabilities.residuals(self.statistic, self.scorer, self.rows)
 
     @property
     def summary_scorer(self) -> SummaryScorer | None:
         found = capabilities.summary_scorer(self.statistic, self.scorer, self.rows)
         return found and SummaryScorer(found.directions, partial(self._of_summaries, found))
+
+    def estimate_effect(self, candidate: Floats) -> float | None:
+        return capabilities.estimate_effect(self.statistic, self.scorer, candidate)
 
     def __call__(self, candidates: Floats) -> Floats:
         return self._checked(self.scorer, read_only(candidates), len(candidates))
@@ -61,9 +73,25 @@ def prepare_scorer(statistic: Chosen[Statistic], context: Context, rng: Generato
     return CheckedScorer(statistic, scorer, context.given.rows)
 
 
+def delegate(
+    registry: Registry,
+    statistic: str | Statistic,
+    layout: Layout,
+    given: Columns,
+    response: Response,
+    draw: Callable[[int, Generator], Floats],
+    rng: Generator,
+) -> Scorer:
+    """Serves `Context.delegate`."""
+    shared = SharedFits(given, response, int(rng.integers(2**63)))
+    inner = Context(layout, given, response, draw, shared, partial(delegate, registry))
+    return prepare_scorer(first_fitting("statistic", statistic, layout, registry), inner, rng)
+
+
 def rounding_error(scorer: Scorer, pilot: Floats, rng: Generator) -> float:
     """Measure how far rounding moves a score, by changing the last bits of a pilot copy (n, t).
 
+    The tolerance is 128 times the largest change that relative errors of ε in the cells make, in three trials.
     A tolerance relative to the score would fail where the true score is 0 and only rounding noise is left.
     """
     ordered = np.sort(pilot, axis=0)
@@ -72,14 +100,14 @@ def rounding_error(scorer: Scorer, pilot: Floats, rng: Generator) -> float:
     if not smooth.any():
         return 0.0
     probes = repeat(pilot, 4)
-    probes[1:] *= 1 + _EPSILON * smooth * rng.integers(-2, 3, probes[1:].shape)
+    probes[1:] *= 1 + _SHAKE * _EPSILON * smooth * rng.integers(-2, 3, probes[1:].shape)
     scores = scorer(probes)
     if not np.isfinite(scores).all() or (scores == scores[0]).all():
         return 0.0
     if scorer(probes[:1])[0] != scorer(probes[:1])[0]:
         # The statistic draws random numbers of its own. That is valid, and its noise is not rounding.
         return 0.0
-    return 32 * float(np.median(np.abs(scores[1:] - scores[0])))
+    return _MARGIN / _SHAKE * float(np.abs(scores[1:] - scores[0]).max())
 
 
 def equal_to(observed: Floats, copies: Floats) -> np.ndarray[tuple[int], np.dtype[np.intp]]:

@@ -14,20 +14,40 @@ from numpy.random import Generator
 from mscrt_core._contract.arrays import Floats, span, unit_length
 from mscrt_core._contract.columns import Columns
 from mscrt_core._contract.response import Response
+from mscrt_core._data.study import Study
+from mscrt_core._engine.options import SHARED, Options
 
 _Fitted = TypeVar("_Fitted")
 _FITS_KEPT = 8
 
 
 class SharedFits:
+    """The fits of one response on the given columns, which every test of that response may reuse.
+
+    Make one with `of`, and hand it to `run_test` or `Target.prepare`.
+
+    Attributes:
+        response (Response | None): the one that is fitted.
+    """
+
     def __init__(self, table: Columns, response: Response | None, seed: int, *, same_given: bool = False) -> None:
-        """`same_given` says that the groups have few sets of given columns, so unscreened fits recur too."""
-        self._table, self.response, self._seed = table, response, seed
+        """`same_given` says that the tests have few sets of given columns, so unscreened fits recur too."""
+        self.response = response
+        self._table = table
+        self._seed = seed
         self._same_given = same_given
         self._relevance: Floats | None = None
         self._fits: dict[tuple[object, bytes], Any] = {}
 
+    @classmethod
+    def of(cls, study: Study, options: Options, response: Response | None = None, number: int = 0) -> "SharedFits":
+        """For the study's response or, where it has none, for this other `response`, the `number`-th of many."""
+        seed = int(options.stream(SHARED, number).integers(2**63))
+        same_given = study.given is not None or response is not None
+        return cls(study.labelled_table, response or study.response, seed, same_given=same_given)
+
     def fit(self, fit: Callable[[Columns, Response, Generator], _Fitted], given: Columns, limit: int) -> _Fitted:
+        """Serves `Context.fit_given`."""
         if self.response is None:
             raise AttributeError("A goodness-of-fit test has no response to fit.")
         if len(given) <= limit and not self._same_given:
@@ -49,7 +69,7 @@ class SharedFits:
 
 
 def _relevance(table: Columns, response: Response) -> Floats:
-    """Rank the columns by squared correlation with y, of their values or, discounted, of their squares."""
+    """Rank the columns by max(R²(x, y), R²(x², y) / 2), and a factor by the best of its levels."""
     directions = span(response.matrix)[:, 1:]
     scores = np.zeros(table._positions.max() + 1)
     step = max(1, 2**20 // table.rows)

@@ -4,17 +4,23 @@ import numpy as np
 from numpy.random import Generator
 
 from mscrt_core._contract.arrays import Floats
-from mscrt_core._contract.summaries import Summaries, SummaryScorer
+from mscrt_core._contract.summaries import Summaries, Summarize, SummaryScorer
 from mscrt_core._engine.chain import Chain
+from mscrt_core._engine.pvalues import Threshold
 from mscrt_core._engine.scoring import CheckedScorer
 from mscrt_core._registry import capabilities
 
 # With fewer rows, or fewer for each direction, whole copies cost no more.
-_FEWEST_ROWS, _ROWS_PER_DIRECTION = 1000, 4
+_FEWEST_ROWS = 1000
+_ROWS_PER_DIRECTION = 4
+# The relative error of a sum over a million rows stays below this.
+_SUMMING = 1e-12
 # Summaries square the columns. Where that loses more of a score than this share, whole copies are scored.
 _AGREEMENT = 1e-11
 # A stated tail is tried on so many fresh copies, and dropped if they exceed it as chance would this rarely.
-_COPIES_CHECKED, _RANKS_CHECKED, _POOR = 1024, (3, 10, 30), 0.001
+_COPIES_CHECKED = 1024
+_RANKS_CHECKED = (3, 10, 30)
+_POOR = 0.001
 
 
 def short_scorer(scorer: CheckedScorer, chain: Chain) -> SummaryScorer | None:
@@ -25,6 +31,26 @@ def short_scorer(scorer: CheckedScorer, chain: Chain) -> SummaryScorer | None:
     if short is None or short.directions.shape[1] * _ROWS_PER_DIRECTION > scorer.rows:
         return None
     return short if np.isclose(short(hub), scorer(hub), rtol=_AGREEMENT, atol=_AGREEMENT).all() else None
+
+
+def summary_threshold(short: SummaryScorer, observed: Summarize, hub: Floats) -> Threshold:
+    """The observed score, and how far it moves where the sums behind it are taken in another order.
+
+    A projection dᵀx is off by at most e = ‖d‖ (c ‖x - mean(x)‖ + 4 ε ‖x‖), and a product by c times itself, with
+    c = 1e-12. So the tolerance has the score's own units, and holds where the true score is 0.
+    """
+    found = observed(short.directions)
+    centred = np.sqrt(np.diagonal(found.products[0]))
+    error = np.outer(
+        np.sqrt(np.vecdot(short.directions.T, short.directions.T)),
+        _SUMMING * centred + 4 * np.finfo(float).eps * np.sqrt(np.vecdot(hub.T, hub.T)),
+    )
+    # Both ways, and by unequal amounts, so that the shifts do not cancel in a contrast or a ratio.
+    shifts = np.array([0.0, 1.0, -1.0])[:, None, None]
+    error *= np.linspace(1, 2, error.size).reshape(error.shape)
+    scores = short.score(Summaries(found.projections + shifts * error, found.products * (1 - shifts * _SUMMING)))
+    rounding = np.abs(scores - scores[0]).max() if np.isfinite(scores).all() else 0.0
+    return Threshold(float(scores[0]), float(rounding))
 
 
 def stated_tail(scorer: CheckedScorer, chain: Chain, observed: Floats, rng: Generator) -> float | None:

@@ -170,7 +170,7 @@ def responses(statistic: Chosen[Statistic]) -> tuple[str | None, ...]:
     return members.items("responses is", kinds, str | None, "a tuple of kinds, as in ('continuous',)")
 
 
-def leftover(statistic: Chosen[Statistic], scorer: Scorer, rows: int) -> Floats | None:
+def residuals(statistic: Chosen[Statistic], scorer: Scorer, rows: int) -> Floats | None:
     members = _Members(statistic, scorer, "has a scorer whose")
     found = members.get("leftover")
     fine = found is None or (isinstance(found, np.ndarray) and found.ndim == 2 and len(found) == rows)
@@ -238,6 +238,18 @@ def read_groups(reader: Chosen[Reader], path: Path, request: ReadRequest) -> Map
     groups = members.call("read_groups", path, request)
     members.require(isinstance(groups, Mapping), "read_groups returned", groups, "a mapping {group: columns}")
     return groups
+
+
+def companions(reader: Chosen[Reader], path: Path) -> tuple[Path, ...]:
+    members = _of(reader)
+    found = members.call("companions", path)
+    return () if found is None else members.items("companions returned", found, Path, "a list of paths")
+
+
+def remarks(check: Chosen[Any], member: Literal["check_study", "check_test"], shown: object) -> tuple[str, ...]:
+    members = _of(check)
+    found = members.call(member, shown)
+    return () if found is None else members.items(f"{member} returned", found, str, "a list of warnings, as text")
 
 
 def write(reader: Chosen[Reader], frame: pd.DataFrame, path: Path) -> None:

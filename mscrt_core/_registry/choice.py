@@ -13,6 +13,7 @@ from mscrt_core._contract.family import Family
 from mscrt_core._contract.layout import Covariates, Layout
 from mscrt_core._contract.response import RESPONSE_KINDS
 from mscrt_core._contract.statistic import Context, Scorer, Statistic
+from mscrt_core._contract.structure import OPTIONS
 from mscrt_core._registry import capabilities
 from mscrt_core._registry.chosen import Chosen
 from mscrt_core._registry.entries import Entry
@@ -24,9 +25,10 @@ _MEMBERS = {
     "procedure": ("select", "smallest_threshold", "guarantee", "randomized"),
     "reader": ("recognizes", "read"),
     "transform": ("apply",),
+    "model": ("smoothers", "log_ratio", "predictor", "simulator"),
+    "check": (),
+    "command": (),
 }
-
-_DECLARED = {"clusters": "clusters=", "time": "time=", "panel": "clusters= with time="}
 
 FamilyLike = str | Family
 StatisticLike = str | Statistic | Callable[[Floats, Floats, Any], float]
@@ -76,7 +78,7 @@ def _complete(chosen: Chosen[Any]) -> Chosen[Any]:
     if lacking := [member for member in _MEMBERS[chosen.role] if not hasattr(chosen.plugin, member)]:
         raise chosen.fault(
             f"has no {' or '.join(lacking)}. Pass a registered name, or an object that follows "
-            f"mscrt_core.hookspecs.{chosen.role.title()}."
+            f"mscrt_core.hookspecs.{'ResponseModel' if chosen.role == 'model' else chosen.role.title()}."
         )
     return chosen
 
@@ -115,7 +117,7 @@ def _fitting(role: str, wanted: Any, layout: Layout, registry: Registry) -> Iter
     # Entries are ranked from the special to the general, so the last objection is the one to act on.
     last, found = "none that is loaded suits these columns", False
     if role == "family" and layout.structure is not None:
-        last = f"none that is loaded handles {_DECLARED[layout.structure.kind]}"
+        last = f"none that is loaded handles {OPTIONS[layout.structure.kind]}"
     for entry in registry._ranked(role):
         options = entry.auto(layout) if entry.auto else {}
         chosen = _built(registry._find(role, entry.name), options or {}, registry)
@@ -133,7 +135,7 @@ def _ignores_structure(chosen: Chosen[Any], layout: Layout) -> str | None:
     """Any statistic is valid with any rows, but a family must have said that it handles them."""
     if chosen.role != "family" or layout.structure is None or layout.structure.kind in capabilities.structures(chosen):
         return None
-    return f"it does not handle {_DECLARED[layout.structure.kind]}, so its copies would be wrong. Use family='auto'"
+    return f"it does not handle {OPTIONS[layout.structure.kind]}, so its copies would be wrong. Use family='auto'"
 
 
 def objection(chosen: Chosen[Any], layout: Layout) -> str | None:

@@ -13,7 +13,14 @@ _Plugin = TypeVar("_Plugin")
 
 @frozen
 class Chosen(Generic[_Plugin]):
-    """A plugin's object, with the words that name it in results and errors."""
+    """A plugin's object, with the words that name it in results and errors.
+
+    Attributes:
+        plugin: the object.
+        role: such as "family".
+        name: what results call it.
+        origin: the plugin and package that it came from, in words.
+    """
 
     plugin: _Plugin
     role: str
@@ -21,6 +28,7 @@ class Chosen(Generic[_Plugin]):
     origin: str
 
     def fault(self, problem: str) -> PluginError:
+        """The error to raise for a breach of its contract. `problem` goes on from its name, as "has no ..." does."""
         return PluginError(f"The {self.role} {self.name!r} ({self.origin}) {problem}")
 
     @contextmanager

@@ -3,24 +3,32 @@
 from collections.abc import Callable, Mapping, Sequence
 
 import pluggy
-from attrs import frozen
+from attrs import field, frozen
 
 from mscrt_core._contract import hooks
 from mscrt_core._contract.errors import PluginError
 from mscrt_core._contract.layout import Layout
+from mscrt_core._contract.saved import Saved
 
-_HOOKS = {
-    "family": "mscrt_register_families",
-    "statistic": "mscrt_register_statistics",
-    "procedure": "mscrt_register_procedures",
-    "reader": "mscrt_register_readers",
-    "transform": "mscrt_register_transforms",
-    "model": "mscrt_register_models",
+ROLES = {
+    "family": "families",
+    "statistic": "statistics",
+    "procedure": "procedures",
+    "reader": "readers",
+    "transform": "transforms",
+    "model": "models",
+    "check": "checks",
+    "study": "studies",
+    "command": "commands",
 }
+"""Each role with its plural, which ends the name of its hook."""
+PERMANENT = ("check", "study", "command")
+"""The roles that a plugin of the entry point group mscrt.always keeps where it is left out."""
+_HOOKS = {role: f"mscrt_register_{plural}" for role, plural in ROLES.items()}
 
 
-@frozen
-class Entry:
+@frozen(getstate_setstate=False)
+class Entry(Saved):
     role: str
     name: str
     factory: Callable[..., object]
@@ -29,6 +37,7 @@ class Entry:
     needs: tuple[str, ...]
     plugin: str
     package: str
+    advice: Mapping[str, str] = field(factory=dict)
 
     @property
     def origin(self) -> str:
@@ -37,6 +46,11 @@ class Entry:
     @property
     def summary(self) -> str:
         return (self.factory.__doc__ or "").strip().partition("\n")[0]
+
+
+def spelt(role: str, name: str) -> str:
+    """Letter case counts only in the names of studies, which are Python's."""
+    return name if role == "study" else name.strip().casefold()
 
 
 def refuse_clash(entries: Sequence[Entry]) -> None:
@@ -76,13 +90,16 @@ def _registrar(entries: list[Entry], role: str, plugin: str, package: str) -> ho
         priority: int | None = None,
         auto: Callable[[Layout], Mapping[str, object] | None] | None = None,
         needs: Sequence[str] = (),
+        advice: Mapping[str, str] | None = None,
     ) -> None:
         if not isinstance(name, str) or name.casefold() in ("", "auto") or not callable(factory):
             raise PluginError(
                 f"Plugin {plugin!r} of {package}: register takes a name other than 'auto' and a class or "
                 f"function that builds the {role}, not {name!r} and {factory!r}."
             )
-        entry = Entry(role, name.casefold(), factory, priority, auto, tuple(needs), plugin, package)
+        entry = Entry(
+            role, spelt(role, name), factory, priority, auto, tuple(needs), plugin, package, dict(advice or {})
+        )
         refuse_clash([*(e for e in entries if (e.role, e.name) == (role, entry.name)), entry])
         entries.append(entry)
 

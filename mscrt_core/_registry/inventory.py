@@ -6,6 +6,7 @@ from typing import Any
 from attrs import asdict, field, frozen
 
 from mscrt_core._contract.saved import Saved
+from mscrt_core._registry.entries import ROLES
 
 
 @frozen(getstate_setstate=False)
@@ -21,13 +22,14 @@ class PluginStatus(Saved):
     readers: Mapping[str, str] = field(factory=dict)
     transforms: Mapping[str, str] = field(factory=dict)
     models: Mapping[str, str] = field(factory=dict)
+    checks: Mapping[str, str] = field(factory=dict)
+    studies: Mapping[str, str] = field(factory=dict)
+    commands: Mapping[str, str] = field(factory=dict)
 
     def _lines(self) -> Iterator[str]:
         yield f"{self.name} (package {self.package})" + (f": {self.error}" if self.error else "")
-        roles = {"family": self.families, "statistic": self.statistics, "procedure": self.procedures}
-        roles |= {"reader": self.readers, "transform": self.transforms, "model": self.models}
-        for role, entries in roles.items():
-            for name, summary in entries.items():
+        for role, plural in ROLES.items():
+            for name, summary in getattr(self, plural).items():
                 yield f"  {role:<10} {name:<16} {summary}".rstrip()
 
 

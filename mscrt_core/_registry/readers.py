@@ -38,6 +38,16 @@ def read_groups_file(path: Path, request: ReadRequest, registry: Registry) -> Ma
     return capabilities.read_groups(_choose(path, "read_groups", registry), path, request)
 
 
+def companions(path: Path, registry: Registry) -> list[Path]:
+    """The files that any reader might read with this one."""
+    readers = (resolve("reader", entry.name, registry) for entry in registry._usable("reader"))
+    return [other for reader in readers for other in capabilities.companions(reader, path)]
+
+
+def require_writer(path: Path, registry: Registry) -> None:
+    _choose(path, "write", registry)
+
+
 def write_frame(frame: pd.DataFrame, path: Path, registry: Registry) -> None:
     reader = _choose(path, "write", registry)
     with replacing(path) as draft:
@@ -48,8 +58,7 @@ def _choose(
     path: Path, member: Literal["read", "read_graph", "read_groups", "write"], registry: Registry
 ) -> Chosen[Reader]:
     start = b"" if member == "write" else _start(path)
-    entries = [entry for entry in registry._entries if entry.role == "reader" and not registry._missing(entry)]
-    for entry in sorted(entries, key=lambda entry: -(entry.priority or 0)):
+    for entry in registry._usable("reader"):
         reader = resolve("reader", entry.name, registry)
         with reader.running():
             if capabilities.reader_can(reader, member) and reader.plugin.recognizes(path, start):

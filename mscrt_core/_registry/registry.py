@@ -13,7 +13,7 @@ from mscrt_core._contract.errors import InputError, PluginError, listing, sugges
 from mscrt_core._contract.family import Family
 from mscrt_core._contract.procedure import Procedure
 from mscrt_core._contract.statistic import Statistic
-from mscrt_core._registry.entries import Entry, collect, refuse_clash
+from mscrt_core._registry.entries import PERMANENT, ROLES, Entry, collect, refuse_clash, spelt
 from mscrt_core._registry.inventory import Inventory, PluginStatus
 
 
@@ -21,8 +21,9 @@ class Registry:
     """The plugins' families, statistics, procedures and other entries. Pass one to any function as `registry=`.
 
     Args:
-        plugins: the names of the plugins to load, so `Registry([])` is empty. Default: all that are installed,
-            or those that the variable MSCRT_PLUGINS lists and those that read files.
+        plugins: the names of the plugins to load, so `Registry([])` has no methods. Default: all that are
+            installed, or those that the variable MSCRT_PLUGINS lists and those that read files. The checks and
+            studies of the entry point group mscrt.always are loaded in any case.
 
     Examples:
         >>> import mscrt_core as mscrt
@@ -31,24 +32,30 @@ class Registry:
         ['gaussian', 'glm']
     """
 
+    # The plugins of which every entry is loaded, and a warning for each that should have loaded and did not.
+    _whole: tuple[str, ...] = ()
+    _broken: tuple[str, ...] = ()
+
     def __init__(self, plugins: Sequence[str] | None = None) -> None:
         self._entries: list[Entry] = []
         self._statuses: list[PluginStatus] = []
         points = entry_points()
         installed = sorted(points.select(group="mscrt"), key=lambda point: point.name)
+        names = [point.name for point in installed]
         source = "Registry(...)"
+        # Only its metadata can say that a plugin stays: one that is left out must not be imported.
         if plugins is None and "MSCRT_PLUGINS" in os.environ:
             plugins = os.environ["MSCRT_PLUGINS"].replace(",", " ").split()
-            # Only its metadata can say that a plugin reads files: one that is left out must not be imported.
-            readers = points.select(group="mscrt.readers").names
-            plugins += [point.name for point in installed if point.name in readers]
+            plugins += points.select(group="mscrt.readers").names.intersection(names)
             source = "MSCRT_PLUGINS"
-        names = [point.name for point in installed]
         if unknown := [name for name in plugins or () if name not in names]:
             raise InputError(f"{source} names {listing(unknown)}, but the plugins are {listing(names, 50)}.")
+        permanent = points.select(group="mscrt.always").names
         for point in installed:
             if plugins is None or point.name in plugins:
                 self._load(point)
+            elif point.name in permanent:
+                self._load(point, left_out=f"left out by {source}, apart from any checks and studies")
             else:
                 self._statuses.append(PluginStatus(point.name, _package(point), error=f"left out by {source}"))
 
@@ -88,25 +95,41 @@ class Registry:
         """List the plugins of this registry, as `mscrt_core.plugins` does those of the default one."""
         return Inventory(self._statuses)
 
-    def _load(self, point: EntryPoint) -> None:
+    def advice(self, problem: str) -> list[str]:
+        """The words in which the entries that are loaded offer to remedy this problem, the best first.
+
+        Args:
+            problem: a key of the `advice` that entries register.
+
+        Returns:
+            A phrase from each entry that has one.
+        """
+        offers = [entry for entry in self._usable() if problem in entry.advice]
+        return [entry.advice[problem] for entry in offers]
+
+    def _load(self, point: EntryPoint, left_out: str | None = None) -> None:
         try:
-            self._add(point.name, _package(point), collect(point.load(), point.name, _package(point)))
+            entries = collect(point.load(), point.name, _package(point))
         except (Exception, SystemExit) as error:
             reason = f"failed to load: {type(error).__name__}: {error}"
             self._statuses.append(PluginStatus(point.name, _package(point), error=reason))
+            if point.name in entry_points(group="mscrt.always").names:
+                self._broken += (f"The plugin {point.name!r} {reason}. Any checks of it did not run: reinstall it.",)
+            return
+        kept = [entry for entry in entries if not left_out or entry.role in PERMANENT]
+        self._add(point.name, _package(point), kept, left_out)
+        self._whole += (point.name,) * (len(kept) == len(entries))
 
-    def _add(self, name: str, package: str, entries: list[Entry]) -> None:
+    def _add(self, name: str, package: str, entries: list[Entry], error: str | None = None) -> None:
         self._entries += entries
-
-        def listed(role: str) -> dict[str, str]:
-            return {entry.name: entry.summary for entry in entries if entry.role == role}
-
-        methods = listed("family"), listed("statistic"), listed("procedure")
-        others = listed("reader"), listed("transform"), listed("model")
-        self._statuses.append(PluginStatus(name, package, *methods, None, *others))
+        listed: dict[str, Any] = {
+            plural: {entry.name: entry.summary for entry in entries if entry.role == role}
+            for role, plural in ROLES.items()
+        }
+        self._statuses.append(PluginStatus(name, package, error=error, **listed))
 
     def _named(self, role: str, name: str) -> list[Entry]:
-        return [entry for entry in self._entries if (entry.role, entry.name) == (role, name.strip().casefold())]
+        return [entry for entry in self._entries if (entry.role, entry.name) == (role, spelt(role, name))]
 
     def _find(self, role: str, name: str) -> Entry:
         if not isinstance(name, str):
@@ -125,16 +148,21 @@ class Registry:
 
     def _missing(self, entry: Entry) -> list[str]:
         loaded = {status.name for status in self._statuses if status.error is None}
-        return [name for name in entry.needs if name not in loaded]
+        return [name for name in entry.needs if name not in loaded and name not in self._whole]
+
+    def _usable(self, role: str | None = None) -> list[Entry]:
+        """The entries that lack no plugin, by priority. None counts as 0."""
+        entries = [e for e in self._entries if role in (None, e.role) and not (e.needs and self._missing(e))]
+        return sorted(entries, key=lambda entry: -(entry.priority or 0))
 
     def _ranked(self, role: str) -> list[Entry]:
         """The entries that `auto` may take, best first."""
-        entries = [e for e in self._entries if e.role == role and e.priority is not None and not self._missing(e)]
-        return sorted(entries, key=lambda entry: -(entry.priority or 0))
+        return [entry for entry in self._usable(role) if entry.priority is not None]
 
     def _absent(self, names: Sequence[str] | None = None) -> str:
         """A sentence on the plugins that are installed but not loaded, for the end of an error."""
-        absent = [f"{s.name} ({s.error})" for s in self._statuses if s.error and (not names or s.name in names)]
+        lacking = [status for status in self._statuses if status.error and status.name not in self._whole]
+        absent = [f"{status.name} ({status.error})" for status in lacking if not names or status.name in names]
         return f" It may need a plugin that is not loaded: {'; '.join(absent)}." if absent else ""
 
     def _build(self, entry: Entry, options: Mapping[str, Any]) -> object:
@@ -154,3 +182,16 @@ class Registry:
 
 def _package(point: EntryPoint) -> str:
     return point.dist.name if point.dist else point.module
+
+
+def find_study(name: str) -> object:
+    """The function or class that a plugin has registered under this name."""
+    # A plugin may ask while it is half imported. The default registry, if built then, would lack it for good.
+    registry = Registry.default() if _is_built(Registry.default) else Registry()
+    if not registry._named("study", name):
+        raise AttributeError(f"module 'mscrt_core' has no attribute {name!r}.{registry._absent()}")
+    return registry._find("study", name).factory
+
+
+def _is_built(default: Any) -> bool:
+    return not hasattr(default, "cache_info") or default.cache_info().currsize > 0

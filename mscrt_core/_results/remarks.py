@@ -2,8 +2,7 @@
 
 from collections.abc import Hashable, Iterator, Sequence
 
-from mscrt_core._contract.errors import listing
-from mscrt_core._results.display import count
+from mscrt_core._contract.errors import count, listing
 from mscrt_core._results.selection import GroupTest
 
 _GROUP_WARNINGS_SHOWN = 3

@@ -8,17 +8,17 @@ from attrs.filters import exclude
 
 from mscrt_core._contract.arrays import Floats
 from mscrt_core._contract.columns import read_only
-from mscrt_core._contract.saved import Saved
-from mscrt_core._results.display import Summary, count, jsonable, names
+from mscrt_core._contract.errors import count, names
+from mscrt_core._results.report import Report, Summary, jsonable
 from mscrt_core._results.tails import tail_pvalue
-from mscrt_core._results.validity import Validity, check_grade, explained, grade_from_exact
+from mscrt_core._results.validity import Validity, check_grade, grade_from_exact, validity_lines
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 @frozen(eq=False, repr=False, kw_only=True, getstate_setstate=False)
-class Result(Saved):
+class Result(Report):
     """The result of `crt` or `goodness_of_fit`.
 
     Attributes:
@@ -139,8 +139,10 @@ class Result(Saved):
             name=self.statistic_name,
         )
 
-    def _summary(self) -> Summary:
+    def summary(self) -> Summary:
+        """What the result prints."""
         low, high = self.pvalue_interval
+        tail = self.tail_pvalue
         stop = ", stopped early" if self.stopped_early else ""
         data = [count(self.rows, "row")]
         data += [f"{self.unlabeled_rows:,} unlabeled"] * bool(self.unlabeled_rows)
@@ -148,27 +150,24 @@ class Result(Saved):
         lines = [
             ("Null hypothesis", self.hypothesis),
             ("p-value", f"{self.pvalue:.3g} (Monte Carlo 95% interval {low:.2g} to {high:.2g})"),
-            *([("Far tail", f"p is about {self.tail_pvalue:.1g} (extrapolated, not exact)")] * self.extrapolated),
+            *([("Far tail", f"p is about {tail:.1g} (extrapolated, not exact)")] * (tail < self.pvalue)),
             ("Evidence", f"{self.reached:,} of {self.copies:,} copies scored as high as the data{stop}"),
             ("Method", f"family {self.family}, statistic {self.statistic_name}, seed {self.seed}"),
             ("Data", f"{', '.join(data)}; mobility {self.mobility:.2f}"),
-            ("Validity", explained(self.validity)),
-            ("Exact if" if self.exact else "Approximate if", self.assumption),
+            *validity_lines(self.validity, [self.assumption]),
         ]
         if self.missing_edges:
             lines.append(("Missing edges", ", ".join(f"{one} - {other}" for one, other in self.missing_edges)))
         title = "Goodness-of-fit test" if self.response_kind is None else "Conditional randomization test"
         return Summary(title, lines, self.warnings, self.notes)
 
-    def __repr__(self) -> str:
-        return self._summary().text()
-
-    def _repr_html_(self) -> str:
-        return self._summary().html()
-
 
 def monte_carlo_interval(reached: int, copies: int, *, stopped_early: bool) -> tuple[float, float]:
-    """Clopper-Pearson 95% interval for the p-value that endless copies from this hub would give."""
+    """Clopper and Pearson's 95% interval for the p-value that endless copies from this hub would give.
+
+    With k of M copies reaching the score, it runs from the 2.5% point of Beta(k, M - k + 1) to the 97.5% point of
+    Beta(k + 1, M - k).
+    """
     from scipy.special import betaincinv
 
     low = betaincinv(reached, copies - reached + 1, 0.025) if reached else 0.0

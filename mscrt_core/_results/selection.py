@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 from attrs import Factory, asdict, evolve, field, fields, frozen, validators
 
+from mscrt_core._contract.errors import count, names
 from mscrt_core._contract.saved import Saved
-from mscrt_core._results.display import Summary, count, far_tails, jsonable, names
+from mscrt_core._results.report import Report, Summary, jsonable
 from mscrt_core._results.result import Result
-from mscrt_core._results.validity import Validity, check_grade, explained, grade_from_exact, weakest
+from mscrt_core._results.validity import Validity, check_grade, grade_from_exact, validity_lines, weakest
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -59,7 +60,7 @@ class GroupTest(Saved):
 
 
 @frozen(eq=False, repr=False, kw_only=True, getstate_setstate=False)
-class Selection(Saved):
+class Selection(Report):
     """The result of `select_groups`.
 
     Attributes:
@@ -138,7 +139,7 @@ class Selection(Saved):
     def to_dict(self) -> dict[str, Any]:
         """The attributes, as plain values that JSON can hold."""
         derived = {name: getattr(self, name) for name in ("exact", "validity", "hypothesis")}
-        return jsonable(asdict(self) | derived | {"table": self.table.to_dict("records")})
+        return jsonable(asdict(self) | derived | {"table": self.table})
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw each group's evidence, with the selected groups marked.
@@ -153,8 +154,10 @@ class Selection(Saved):
 
         return plot_groups(self.table, ax, procedure=self.procedure, level=self.level)
 
-    def _summary(self) -> Summary:
-        def used(attribute: str) -> list[str]:
+    def summary(self) -> Summary:
+        """What the result prints."""
+
+        def used(attribute: str) -> list[Any]:
             return list(dict.fromkeys(getattr(test, attribute) for test in self.tests))
 
         method = f"family {names(used('family'))}, statistic {names(used('statistic_name'))}"
@@ -167,18 +170,9 @@ class Selection(Saved):
             ),
             ("Procedure", f"{self.procedure} at level {self.level:g}. {self.guarantee}"),
             ("Method", f"{method}, up to {self.copies:,} copies a group, seed {self.seed}"),
-            ("Validity", explained(grade := weakest(test.validity for test in self.tests))),
-            *(("Approximate if" if grade == "approximate" else "Exact if", each) for each in used("assumption")[:3]),
+            *validity_lines(weakest(used("validity")), used("assumption"), sum(self.tails or ())),
         ]
-        if tails := sum(self.tails or ()):
-            lines.append(far_tails(tails))
         if len(self.groups) > _ROWS_SHOWN:
             lines.append(("Shown", f"the {_ROWS_SHOWN} smallest p-values; `table` (--output) holds all"))
         table = self.table.sort_values("pvalue", kind="stable").head(_ROWS_SHOWN)
         return Summary("Group selection", lines, self.warnings, self.notes, table)
-
-    def __repr__(self) -> str:
-        return self._summary().text()
-
-    def _repr_html_(self) -> str:
-        return self._summary().html()

@@ -1,7 +1,11 @@
 """A p-value beyond the copies' reach, from a generalized Pareto law of their highest scores.
 
 The idea is that of Knijnenburg, Wessels, Reinders and Shmulevich (2009). The best fit alone errs by orders of
-magnitude either way, and so rejects too often. Here the tail is averaged over all fits, by their likelihood.
+magnitude either way, and so rejects too often. Here the tail is averaged over all fits, by their likelihood:
+
+    p = (k + 1) / (M + 1) · Σ w(ξ, σ) (1 + ξ (T - u) / σ)^(-1/ξ),
+
+where u is the score that k of the M copies exceed, T the observed one, and w the posterior of the shape and scale.
 """
 
 import numpy as np
@@ -11,9 +15,12 @@ from mscrt_core._contract.arrays import Floats
 FEWEST_COPIES = 499
 SMALLEST = 1e-300
 # The tail is the highest fifth of the scores, and at most so many. It is halved while the fit is poor.
-_SHARE, _MOST, _FEWEST = 5, 400, 48
+_SHARE = 5
+_MOST = 400
+_FEWEST = 48
 # The prior of the shape. Squares and log Bayes factors have tails that are nearly exponential, with shape 0.
-_SHAPES, _SHAPE_SPREAD = np.linspace(-0.09, 0.61, 36)[:, None], 0.15
+_SHAPES = np.linspace(-0.09, 0.61, 36)[:, None]
+_SHAPE_SPREAD = 0.15
 _SCALES = np.exp(np.linspace(-1.0, 0.6, 33))
 # Kolmogorov's distance, times the root of the count, that a true law with fitted parameters exceeds once in 50 times.
 _POOR_FIT = 1.1
@@ -28,7 +35,8 @@ def tail_pvalue(observed: float, copies: Floats, stated: float | None = None) ->
 
 
 def _fitted(observed: float, copies: Floats) -> float | None:
-    ordered, count = np.sort(copies)[::-1], min(len(copies) // _SHARE, _MOST)
+    ordered = np.sort(copies)[::-1]
+    count = min(len(copies) // _SHARE, _MOST)
     if len(copies) < FEWEST_COPIES or not np.isfinite([observed, ordered[0], ordered[count]]).all():
         return None
     while count >= _FEWEST:

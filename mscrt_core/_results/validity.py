@@ -1,9 +1,10 @@
 """The three grades of an answer."""
 
 from collections.abc import Iterable
+from difflib import SequenceMatcher
 from typing import Any, Literal
 
-from mscrt_core._contract.errors import listing
+from mscrt_core._contract.errors import count, listing
 
 Validity = Literal["model-free", "model", "approximate"]
 
@@ -14,14 +15,61 @@ _MEANINGS: dict[Validity, str] = {
     "approximate": "the copies only approximate the law of the target",
 }
 GRADES = tuple(_MEANINGS)
+# Assumptions that share more of their words than this differ only in their terms.
+_SAME_MODEL = 0.7
+_MODELS_SHOWN = 3
 
 
 def weakest(grades: Iterable[Validity]) -> Validity:
+    """Find the grade of an answer that rests on several tests.
+
+    Args:
+        grades: those of the tests.
+
+    Returns:
+        "approximate" if any is, and otherwise "model" if any is.
+
+    Examples:
+        >>> from mscrt_core.display import weakest
+        >>> weakest(["model-free", "model"])
+        'model'
+    """
     return max(grades, key=GRADES.index)
 
 
-def explained(grade: Validity) -> str:
-    return f"{grade} ({_MEANINGS[grade]})"
+def validity_lines(grade: Validity, assumptions: Iterable[str], tails: int = 0) -> list[tuple[str, str]]:
+    """Say in a `Summary` how far some p-values can be trusted.
+
+    Args:
+        grade: the weakest among the tests.
+        assumptions: those of the tests. Each model is stated once.
+        tails: how many p-values are extrapolated.
+
+    Returns:
+        Pairs of a label and a text.
+
+    Examples:
+        >>> from mscrt_core.display import validity_lines
+        >>> validity_lines("model", ["The target is Gaussian."] * 2)[1]
+        ('Exact if', 'The target is Gaussian.')
+    """
+    lines = [("Validity", f"{grade} ({_MEANINGS[grade]})")]
+    lines.append(("Approximate if" if grade == "approximate" else "Exact if", _merged(assumptions)))
+    if tails:
+        lines.append(("Far tails", f"{count(tails, 'p-value')} beyond the copies' reach: extrapolated, not exact"))
+    return lines
+
+
+def _merged(assumptions: Iterable[str]) -> str:
+    distinct = list(dict.fromkeys(assumptions))
+    models: list[str] = []
+    for each in distinct:
+        if all(SequenceMatcher(None, each.split(), other.split()).ratio() <= _SAME_MODEL for other in models):
+            models.append(each)
+    first, *others = models[:_MODELS_SHOWN]
+    opening = first.partition(", and ")[0] + ", and "
+    text = first + "".join(f" For other tests, {each.removeprefix(opening)}" for each in others)
+    return text + " The tests differ in details, which to_dict() (--json) holds." * (len(distinct) > 1 + len(others))
 
 
 def grade_from_exact(result: Any) -> Validity:

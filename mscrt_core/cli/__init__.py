@@ -1,11 +1,8 @@
-"""The `mscrt` command. Nothing here is meant to be imported by other programs."""
+"""The `mscrt` command, and what a plugin needs to add a command to it."""
 
 from mscrt_core.cli._commands import main
-from mscrt_core.cli._effects import calibrate, explain
-from mscrt_core.cli._screen import screen
+from mscrt_core.cli._flags import flags
+from mscrt_core.cli._frame import command
+from mscrt_core.cli._invocation import Invocation
 
-__all__ = ["main"]
-
-main.add_command(explain)
-main.add_command(calibrate)
-main.add_command(screen)
+__all__ = ["Invocation", "command", "flags", "main"]

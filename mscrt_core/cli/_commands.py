@@ -1,141 +1,84 @@
-"""The commands."""
+"""The core's commands."""
 
-import io
 import json
-import sys
-from contextlib import redirect_stdout
 
 import click
 
 import mscrt_core as mscrt
-from mscrt_core._contract.compiling import announcing_compilation
-from mscrt_core.cli import _options as options
-from mscrt_core.cli._cluster import cluster
-from mscrt_core.cli._inputs import configured, data_arguments, method_arguments
-from mscrt_core.cli._outputs import check_destinations, save_table, show
-from mscrt_core.cli._reading import Flags, groups_among, load_groups
+from mscrt_core.cli._flags import Input, flags
+from mscrt_core.cli._frame import Commands, command
+from mscrt_core.cli._invocation import Invocation
 
 
-class _Refusal(click.ClickException):
-    exit_code = 2
-
-
-class _Command(click.Command):
-    def invoke(self, ctx: click.Context) -> None:
-        """Run a command, and show the result that it returns."""
-        for stream in (sys.stdout, sys.stderr):
-            if isinstance(stream, io.TextIOWrapper):
-                stream.reconfigure(errors="backslashreplace")
-        try:
-            check_destinations(ctx.params)
-            # Whatever a plugin prints must not end up in the JSON.
-            with redirect_stdout(sys.stderr), cluster(ctx.params.get("scheduler")), announcing_compilation():
-                assert self.callback is not None
-                # The command respells the names in these very flags.
-                result = self.callback(ctx.params)
-            if isinstance(result, str):
-                click.echo(result)
-            else:
-                show(result, ctx.params)
-        except mscrt.InputError as error:
-            raise _Refusal(str(error)) from error
-        except MemoryError as error:
-            raise _Refusal(f"Out of memory: {error}. Use fewer rows or columns.") from error
-        except KeyboardInterrupt:
-            click.echo("Interrupted.", err=True)
-            ctx.exit(130)
-
-
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
-@click.version_option(package_name="mscrt")
-def main() -> None:
-    """Does a group of columns tell anything about the response, beyond the other columns?
-
-    DATA is text such as CSV, a workbook, Parquet, or a file of Stata, SPSS, SAS or R, compressed or not. Bad input
-    exits with 2.
-    """
-
-
-@main.command(cls=_Command)
-@options.columns("--target", "The columns to test, as one group.", required=True)
-@options.response
-@options.dependence
-@options.method(statistic="auto", copies="999")
-@options.data
-@options.report
-def test(flags: Flags) -> mscrt.Result:
+@command
+@flags.columns("--target", "The columns to test, as one group.", required=True)
+@flags.response
+@flags.dependence
+@flags.method(copies="999")
+@flags.data
+@flags.report
+def test(call: Invocation) -> mscrt.Result:
     """Test one group of columns."""
-    arguments = method_arguments(flags) | data_arguments(flags)
-    return mscrt.crt(target=flags["target"], **arguments)
+    arguments = call.arguments()
+    return mscrt.crt(target=call["target"], **arguments)
 
 
-@main.command(cls=_Command)
-@click.option(
-    "--groups", type=options.FILE, help="File with the columns column and group, or GMT. Default: each alone."
-)
+@command
+@flags.input("--groups", "File with the columns column and group, or of gene sets. Default: each alone.")
 @click.option("--marginal", is_flag=True, help="Test each group given --given alone (default: nothing).")
 @click.option("--tail", is_flag=True, help="Extrapolate p-values beyond the copies' reach, to need fewer copies.")
-@options.selecting("ebh", "groups")
-@options.response
-@options.dependence
-@options.method(statistic="auto", copies="auto")
-@options.data
-@options.report
-def select(flags: Flags) -> mscrt.Selection:
+@flags.selecting("ebh", "groups")
+@flags.response
+@flags.dependence
+@flags.method()
+@flags.data
+@flags.report
+def select(call: Invocation) -> mscrt.Selection:
     """Select among many groups, holding the error rate. Each test stops early, by default at 20."""
-    groups = flags["groups"] and load_groups(flags["groups"], flags)
-    tested = [name for members in groups.values() for name in members] if groups else None
-    arguments = method_arguments(flags) | data_arguments(flags, tested)
-    chosen = mscrt.select_groups(
-        groups=groups and groups_among(groups, arguments["X"].columns),
-        tail=flags["tail"],
-        level=flags["level"],
-        procedure=configured("procedure", flags["procedure"]),
-        resume=flags["resume"],
-        marginal=flags["marginal"],
-        **arguments,
-    )
-    if flags["output"]:
-        save_table(chosen.table, flags["output"])
+    groups = call["groups"] and call.read_groups(call["groups"])
+    arguments = call.arguments([name for members in groups.values() for name in members] if groups else None)
+    groups = groups and call.among(groups, arguments["X"].columns)
+    chosen = mscrt.select_groups(groups=groups, tail=call["tail"], marginal=call["marginal"], **arguments)
+    call.save(chosen.table)
     return chosen
 
 
-@main.command(cls=_Command)
-@click.option("--graph", required=True, metavar="FILE", help="Edge list with the columns source and target.")
-@options.dependence
-@options.method(statistic="f-sum", copies="999")
-@options.data
-@options.report
-def check(flags: Flags) -> mscrt.Result:
+@command
+@click.option("--graph", cls=Input, required=True, metavar="FILE", help="Edge list with the columns source and target.")
+@flags.dependence
+@flags.method(statistic="f-sum", copies="999")
+@flags.data
+@flags.report
+def check(call: Invocation) -> mscrt.Result:
     """Test whether a graph fits the data, and name the edges that it lacks."""
-    return mscrt.goodness_of_fit(**method_arguments(flags), **data_arguments(flags))
+    return mscrt.goodness_of_fit(**call.arguments())
 
 
-@main.command(cls=_Command)
-@options.output_file("--output", "Where to save the edge list, as CSV.", required=True)
+@command
+@flags.output("--output", "Where to save the edge list, as CSV.", required=True)
 @click.option("--penalty", type=float, help="Larger gives fewer edges. Default: by the table's shape.")
-@click.option("--blocks", type=options.FILE, help="Groups file; edges within a group are not penalized.")
-@options.data
-def graph(flags: Flags) -> str:
+@flags.input("--blocks", "Groups file; edges within a group are not penalized.")
+@flags.data
+def graph(call: Invocation) -> str:
     """Learn a graph, from rows that no test will use."""
-    blocks = flags["blocks"] and load_groups(flags["blocks"], flags)
-    arguments = data_arguments(flags)
-    blocks = blocks and groups_among(blocks, arguments["X"].columns)
-    edges = mscrt.learn_graph(penalty=flags["penalty"], blocks=blocks, **arguments)
-    save_table(edges, flags["output"])
-    return f"Saved {edges['target'].count():,} edges to {flags['output']}. Test with them on other rows only."
+    blocks = call["blocks"] and call.read_groups(call["blocks"])
+    arguments = call.arguments()
+    blocks = blocks and call.among(blocks, arguments["X"].columns)
+    edges = mscrt.learn_graph(penalty=call["penalty"], blocks=blocks, **arguments)
+    call.save(edges)
+    return f"Saved {edges['target'].count():,} edges to {call['output']}. Test with them on other rows only."
 
 
-@main.command(cls=_Command)
+@command
 @click.option("--json", "as_json", is_flag=True, help="Print the list as JSON.")
-def plugins(flags: Flags) -> str:
+def plugins(call: Invocation) -> str:
     """List the installed families, statistics, procedures and other plugins' entries."""
-    return json.dumps(mscrt.plugins().to_dict()) if flags["as_json"] else str(mscrt.plugins())
+    return json.dumps(mscrt.plugins().to_dict()) if call["as_json"] else str(mscrt.plugins())
 
 
-@main.command(cls=_Command)
-@options.report
-def demo(flags: Flags) -> mscrt.Result:
+@command
+@flags.report
+def demo(call: Invocation) -> mscrt.Result:
     """Run a test on real data: do blood tests help to predict diabetes?"""
     from sklearn.datasets import load_diabetes
 
@@ -145,4 +88,17 @@ def demo(flags: Flags) -> mscrt.Result:
         "Data: 442 patients of Efron, Hastie, Johnstone and Tibshirani (2004), from scikit-learn.\n"
     )
     patients = load_diabetes(as_frame=True, scaled=False).frame.rename(columns={"target": "progression"})
-    return mscrt.crt(patients, "progression", [f"s{k}" for k in range(1, 7)], rng=flags["seed"])
+    return mscrt.crt(patients, "progression", [f"s{k}" for k in range(1, 7)], rng=call["seed"])
+
+
+@click.group(
+    cls=Commands,
+    commands=[test, select, check, graph, plugins, demo],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+@click.version_option(package_name="mscrt")
+def main() -> None:
+    """Does a group of columns tell anything about the response, beyond the other columns?
+
+    DATA is a file in any format that `mscrt plugins` lists a reader for. Bad input exits with 2.
+    """

@@ -3,38 +3,50 @@
 import json
 import os
 import sys
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import click
-import pandas as pd
 from attrs import evolve
 
-from mscrt_core import Calibration, Explanation, InputError, Result, Screen, Selection
-from mscrt_core._registry.readers import write_frame
+from mscrt_core._contract.errors import InputError, count
+from mscrt_core._registry.readers import companions, require_writer
 from mscrt_core._registry.registry import Registry
-from mscrt_core._registry.saving import replacing
-from mscrt_core._results.display import count
-from mscrt_core.cli._reading import Flags
-
-_Shown = Result | Selection | Explanation | Calibration | Screen
+from mscrt_core._registry.saving import replacing, require_writable
+from mscrt_core._results.plots import ANY_SIZE
+from mscrt_core.cli._flags import Input, Output
 
 
-def check_destinations(flags: Flags) -> None:
-    """Refuse, before the run, an output that would overwrite an input or that cannot be drawn."""
-    paths = [flags.get(key) for key in ("data", "graph", "groups", "blocks", "unlabeled", "pairs")]
-    taken = {Path(path): "the input" for path in (*paths, *flags.get("more", ())) if path}
-    # PLINK's files come in threes.
-    taken |= {path.with_suffix(end): "the input" for path in taken if path.suffix == ".bed" for end in (".bim", ".fam")}
-    for key in ("resume", "output", "plot"):
-        for path, role in taken.items() if flags.get(key) else ():
-            if _same_file(flags[key], path):
-                raise InputError(f"--{key} {flags[key]} would overwrite {role} {path}. Name another file.")
-        taken |= {flags[key]: f"--{key}"} if flags.get(key) else {}
-    if flags.get("plot"):
+def check_destinations(context: click.Context) -> None:
+    """Refuse, before the run, an output that would overwrite an input or that cannot be written."""
+    outputs = {each.opts[0]: path for each, path in _paths(context, Output)}
+    if not outputs:
+        return
+    registry = Registry.default()
+    inputs = [path for _, path in _paths(context, (Input, click.Argument))]
+    taken = {each: "the input" for path in inputs for each in (path, *companions(path, registry))}
+    for flag, output in outputs.items():
+        for path, role in taken.items():
+            if _same_file(output, path):
+                raise InputError(f"{flag} {output} would overwrite {role} {path}. Name another file.")
+        taken[output] = flag
+    if plot := outputs.get("--plot"):
         from matplotlib.backend_bases import FigureCanvasBase
 
-        if flags["plot"].suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
-            raise InputError(f"--plot names {flags['plot']}, which must end in .png, .pdf or .svg.")
+        if plot.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
+            raise InputError(f"--plot names {plot}, which must end in .png, .pdf or .svg.")
+    if table := outputs.get("--output"):
+        require_writer(table, registry)
+    # A resume file may be read-only once it is complete, and so checks itself.
+    for flag in outputs.keys() - {"--resume"}:
+        require_writable(outputs[flag])
+
+
+def _paths(context: click.Context, kinds: Any) -> Iterator[tuple[click.Parameter, Path]]:
+    for each in context.command.params:
+        if isinstance(each, kinds) and (value := context.params[str(each.name)]):
+            yield from ((each, Path(str(path))) for path in (value if isinstance(value, tuple) else [value]))
 
 
 def _same_file(output: Path, other: Path) -> bool:
@@ -44,46 +56,29 @@ def _same_file(output: Path, other: Path) -> bool:
     return os.path.realpath(output) == os.path.realpath(other)
 
 
-def show(result: _Shown, flags: Flags) -> None:
-    # At a terminal the summary holds the warnings. Elsewhere they go to stderr, where a reader will see them.
-    apart = flags["as_json"] or not sys.stdout.isatty()
-    if flags["as_json"]:
-        click.echo(json.dumps(result.to_dict(), allow_nan=False))
-    elif apart and result.warnings:
-        # A summary that is saved to a file must not look as if there were none.
-        pointer = ("Caution", f"see the {count(len(result.warnings), 'warning')} on stderr")
-        summary = result._summary()
-        click.echo(evolve(summary, lines=[*summary.lines, pointer], warnings=()).text())
-    else:
+def show(result: Any, *, as_json: bool) -> None:
+    """`result` is a `Report`, or text."""
+    if isinstance(result, str):
         click.echo(result)
+        return
+    summary = result.summary()
+    # At a terminal the summary holds the warnings. Elsewhere they go to stderr, where a reader will see them.
+    apart = summary.warnings if as_json or not sys.stdout.isatty() else ()
     if apart:
-        for warning in result.warnings:
-            click.echo(f"Warning: {warning}", err=True)
-    if flags["plot"]:
-        _save_plot(result, flags["plot"], flags.get("plot_column"))
+        # A summary that is saved to a file must not look as if there were none.
+        pointer = ("Caution", f"see the {count(len(apart), 'warning')} on stderr")
+        summary = evolve(summary, lines=[*summary.lines, pointer], warnings=())
+    click.echo(json.dumps(result.to_dict(), allow_nan=False) if as_json else summary._text())
+    for warning in apart:
+        click.echo(f"Warning: {warning}", err=True)
 
 
-def _save_plot(result: _Shown, path: Path, column: str | None) -> None:
+def save_plot(result: Any, path: Path, options: dict[str, Any]) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=_plot_size(result) if column is None else (6.4, 3.8), layout="constrained")
-    if isinstance(result, Explanation):
-        result.plot(figure.subplots(), column=column)
-    else:
-        result.plot(figure.subplots())
+    if not hasattr(result, "plot"):
+        raise InputError("This command's result has no picture. Leave out --plot.")
+    figure = Figure(layout="constrained", label=ANY_SIZE)
+    result.plot(figure.subplots(), **options)
     with replacing(path) as draft:
         figure.savefig(draft, dpi=150)
-
-
-def _plot_size(result: _Shown) -> tuple[float, float]:
-    from mscrt_core._results.effect_plots import CALIBRATION_SIZE, forest_size
-
-    if isinstance(result, Explanation):
-        return forest_size(len(result.table))
-    if isinstance(result, Calibration | Screen):
-        return CALIBRATION_SIZE
-    return 6.4, 7.2 if isinstance(result, Selection) and 12 < len(result.groups) <= 40 else 3.6
-
-
-def save_table(table: pd.DataFrame, path: Path) -> None:
-    write_frame(table, path, Registry.default())

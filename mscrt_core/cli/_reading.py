@@ -1,6 +1,7 @@
 """Reading a file for the columns that the flags name, in whatever letter case they were typed."""
 
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
+from copy import copy
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +11,22 @@ import pandas as pd
 from mscrt_core._contract.errors import InputError, listing
 from mscrt_core._contract.reader import Catalogue, ReadRequest
 from mscrt_core._data.codes import MissingCodes
-from mscrt_core._registry.readers import read_frame, read_groups_file
+from mscrt_core._registry.readers import read_frame
 from mscrt_core._registry.registry import Registry
 
-Flags = dict[str, Any]
 Uses = Callable[[str], bool]
-_LISTS = ("target", "response", "given", "exclude", "categorical", "targets", "responses")
-_SINGLES = ("event", "clusters", "time", "plot_column")
+
+
+class Flags(dict[str, Any]):
+    """The values of a command's flags, and which of them name columns: all those, and those that are `used`."""
+
+    naming: Sequence[str] = ()
+    used: Sequence[str] = ()
+
+    def changed(self, **values: Any) -> "Flags":
+        other = copy(self)
+        other.update(values)
+        return other
 
 
 class _AnyCase(frozenset[str]):
@@ -26,15 +36,6 @@ class _AnyCase(frozenset[str]):
 
 def note(text: str) -> None:
     click.echo(f"Note: {text}", err=True)
-
-
-def side_request(flags: Flags) -> ReadRequest:
-    """Graphs and groups hold only names, so the data's separator, decimal mark and sheet do not bind them."""
-    return ReadRequest(encoding=flags["encoding"])
-
-
-def load_groups(path: Path, flags: Flags) -> Mapping[str, Sequence[str]]:
-    return read_groups_file(path, side_request(flags), Registry.default())
 
 
 def groups_among(groups: Mapping[str, Sequence[str]], columns: Collection[Hashable]) -> Mapping[str, Sequence[str]]:
@@ -88,9 +89,10 @@ def _as_text(flags: Flags) -> list[str]:
 
 def _read(path: Path, flags: Flags, uses_rest: bool, uses: Uses, *, any_case: bool) -> pd.DataFrame:
     fold: Callable[[str], str] = str.casefold if any_case else str
-    expected = {name for key in ("target", "response", "given") for name in flags.get(key) or ()}
-    expected |= {flags[key] for key in _SINGLES if flags.get(key)}
-    named, excluded = set(map(fold, expected)), set(map(fold, flags["exclude"] or ()))
+    values = filter(None, map(flags.get, flags.used))
+    expected = {name for value in values for name in ([value] if isinstance(value, str) else value)}
+    named = set(map(fold, expected))
+    excluded = set(map(fold, flags["exclude"] or ()))
     codes = missing_codes(flags)
     codes = MissingCodes(codes.everywhere, {fold(str(name)): each for name, each in codes.by_column.items()})
     request = ReadRequest(
@@ -116,8 +118,8 @@ def _respell(flags: Flags, columns: Iterable[Hashable]) -> bool:
             raise InputError(f"{name!r} could be any of the columns {listing(matches)}. Type it in its letter case.")
         return matches[0] if len(matches) == 1 else name
 
-    flags |= {key: list(map(spelt, flags[key])) for key in _LISTS if flags.get(key)}
-    flags |= {key: spelt(flags[key]) for key in _SINGLES if flags.get(key)}
+    for key in filter(flags.get, flags.naming):
+        flags[key] = spelt(flags[key]) if isinstance(flags[key], str) else list(map(spelt, flags[key]))
     parts = (item.rpartition("=") for item in flags["missing_codes"] or ())
     flags["missing_codes"] = [f"{spelt(name.strip())}={code}" if name else code for name, _, code in parts]
     return any(clashes)

@@ -1,19 +1,27 @@
 """What a family must do on every single table, whatever law that was drawn from."""
 
+from collections.abc import Sequence
+from functools import partial
+
 import numpy as np
 from attrs import evolve
+from numpy.random import Generator
 
 from mscrt_core._contract.arrays import Floats, span, unit_length
+from mscrt_core._contract.columns import read_only
+from mscrt_core._contract.family import LocalUpdate
 from mscrt_core._contract.structure import Structure
 from mscrt_core._engine.chain import Walk, local_updates, repeat, start_chain
 from mscrt_core._engine.mobility import column_mobility
 from mscrt_core._registry import capabilities
-from mscrt_core.testing._scenarios import Case, plainest, scenarios, visit
+from mscrt_core.testing._scenarios import Case, plainest, scenarios, visit, wide_scenarios
 from mscrt_core.testing._spelling import require_spelling
 from mscrt_core.testing._subject import ROUNDING, Subject
+from mscrt_core.testing._threads import ADVICE, calls_interfere
 
 # Below this share of its variation, a result warns of the target's low mobility.
 _BARELY = 0.01
+_COPIES_REBUILT = 2
 # Between neighbouring rows. A family that ignores so much of it fails the checks of its law.
 _STRONG_CORRELATION, _CORRELATION_TABLES = 0.2, 30
 
@@ -54,13 +62,13 @@ def sufficient_statistic_is_kept(subject: Subject) -> None:
     def look(case: Case) -> None:
         state = repeat(case.covariates.target, 4)
         for update in local_updates(subject.chosen, case.covariates) * 2:
-            before = np.array(update.sufficient_statistic(state), dtype=float)
+            before = state.copy(order="K")
             state[:, :, list(update.columns)] = update.redraw(state, case.rng)
-            change = np.abs(update.sufficient_statistic(state) - before).max(initial=0)
+            change = _change(update, before, state)
             subject.require(
-                change <= ROUNDING * max(1, np.abs(before).max(initial=0)),
+                change <= ROUNDING,
                 f"has an update of the columns {update.columns} that changed its sufficient statistic by "
-                f"{change:.3g}. redraw must propose only states that keep it.",
+                f"{change:.3g} of its size. redraw must propose only states that keep it.",
             )
         for j, column in enumerate(case.covariates.layout.target):
             subject.require(
@@ -70,6 +78,62 @@ def sufficient_statistic_is_kept(subject: Subject) -> None:
             )
 
     visit(subject, look)
+
+
+def updates_are_the_same_from_a_copy(subject: Subject) -> None:
+    """A copy could as well have been the data, so the updates that are built from it must keep the same statistic."""
+
+    def look(case: Case) -> None:
+        chain = start_chain(subject.chosen, case.covariates, 1, case.rng)
+        for copy in chain.draw(_COPIES_REBUILT, case.rng) if chain.exact else ():
+            others = local_updates(subject.chosen, evolve(case.covariates, target=read_only(copy)))
+            subject.require(
+                _keep(others, chain.updates, copy, case.rng) and _keep(chain.updates, others, copy, case.rng),
+                "builds updates from a copy that keep another sufficient statistic than those built from the data. "
+                "So it chooses what to condition on by the observed target, which makes the p-value wrong. Choose by "
+                "the given columns and the layout alone, or declare exact = False.",
+            )
+
+    visit(subject, look, [*scenarios(subject), *wide_scenarios(subject)])
+
+
+def _keep(movers: Sequence[LocalUpdate], judges: Sequence[LocalUpdate], start: Floats, rng: Generator) -> bool:
+    """Whether each of the `movers` keeps the sufficient statistic of some judge of the same columns."""
+    before = repeat(start, 2)
+    for mover in movers:
+        after = before.copy(order="K")
+        after[:, :, list(mover.columns)] = mover.redraw(before, rng)
+        alike = [judge for judge in judges if set(judge.columns) == set(mover.columns)]
+        if all(_change(judge, before, after) > ROUNDING for judge in alike):
+            return False
+    return True
+
+
+def _change(update: LocalUpdate, before: Floats, after: Floats) -> float:
+    """The largest change in the sufficient statistic, relative to its size or to 1."""
+    kept = np.array(update.sufficient_statistic(before), dtype=float)
+    return np.abs(update.sufficient_statistic(after) - kept).max(initial=0) / np.abs(kept).max(initial=1)
+
+
+def threads_do_not_interfere(subject: Subject) -> None:
+    def look(case: Case) -> None:
+        chain = start_chain(subject.chosen, case.covariates, 1, case.rng)
+        states = list(enumerate((case.covariates.target, chain.hub)))
+        ways: list[tuple[object, Walk]] = [(update, Walk(chain.family, [update])) for update in chain.updates]
+        for owner, walk in ways + [(chain.spoke.fused, chain.spoke)] * bool(chain.spoke.fused):
+            calls = [partial(_seeded, walk, start, seed) for seed, start in states]
+            subject.require(
+                not calls_interfere(owner, calls),
+                f"has an update that reuses an array or other state between calls, {ADVICE}",
+            )
+
+    # One scenario for each kind of rows, with a graph and without, and of one column and of several.
+    kinds = {(each.kind, each.graph, len(each.target) > 1): each for each in reversed(scenarios(subject))}
+    visit(subject, look, kinds.values())
+
+
+def _seeded(walk: Walk, start: Floats, seed: int) -> Floats:
+    return walk(start, 2, np.random.default_rng(seed))
 
 
 def seeds_repeat(subject: Subject) -> None:
@@ -179,6 +243,8 @@ CHECKS = (
     other_columns_are_untouched,
     sufficient_statistic_is_kept,
     seeds_repeat,
+    updates_are_the_same_from_a_copy,
+    threads_do_not_interfere,
     fused_steps_equal_single_ones,
     copies_move,
     model_free_is_true,

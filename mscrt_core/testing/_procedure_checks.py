@@ -18,7 +18,7 @@ _DEPENDENCE = ("independent", "positive", "any")
 def optional_members_are_sound(subject: Subject) -> None:
     require_spelling(subject, subject.plugin, "procedure")
     for pvalues in np.random.default_rng(0).random((20, _GROUPS)) ** 4:
-        adjust_with(subject.chosen, pvalues.tolist(), _LEVEL)
+        adjust_with(subject.chosen, pvalues, _LEVEL, select_with(subject.chosen, pvalues, _LEVEL))
 
 
 def the_smallest_threshold_is_true(subject: Subject) -> None:
@@ -26,7 +26,7 @@ def the_smallest_threshold_is_true(subject: Subject) -> None:
         threshold = subject.plugin.smallest_threshold(groups, _LEVEL)
         mask = select_with(subject.chosen, [1.0] * (groups - 1) + [0.999 * threshold], _LEVEL)
         subject.require(
-            mask == [False] * (groups - 1) + [True],
+            mask.tolist() == [False] * (groups - 1) + [True],
             f"did not select just the one p-value below its smallest threshold, {threshold:.3g}, among {groups}. "
             "Return the mask in the order of the input, and a threshold that a lone discovery can pass.",
         )

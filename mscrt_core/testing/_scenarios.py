@@ -5,6 +5,7 @@ from itertools import product
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 from attrs import evolve, frozen
 from numpy.random import Generator
 
@@ -13,9 +14,10 @@ from mscrt_core._contract.columns import Columns
 from mscrt_core._contract.errors import InputError, PluginError, listing
 from mscrt_core._contract.layout import Covariates
 from mscrt_core._contract.structure import Structure
+from mscrt_core._data.frames import as_frame
 from mscrt_core._data.graph import build_graph
 from mscrt_core._data.loading import load_study
-from mscrt_core._data.outcome import NO_RESPONSE
+from mscrt_core._data.options import DataOptions
 from mscrt_core._engine.chain import start_chain
 from mscrt_core._registry import capabilities
 from mscrt_core._registry.choice import objection
@@ -29,6 +31,8 @@ _ROWS = (60, 31)
 _MANY_ROWS, _LONG_TARGETS = 130, ((0, 1), (1,))
 # Of a wider table, this many columns are targets. It bounds the time.
 _MOST_COLUMNS = 12
+# A family may choose among its neighbours only where they are many, by their number or by that of the rows.
+_WIDE_TABLES = ((60, 8), (60, 40), (60, 150), (_MANY_ROWS, 80), (31, 600))
 MODELLED = 2
 """`simulate` promises the model for this many leading columns. The others may be there only to be given."""
 
@@ -37,7 +41,8 @@ MODELLED = 2
 class Scenario:
     """`target` holds positions in the simulated table. `number` keeps the scenarios' random streams apart.
 
-    `kind` is that of the rows' structure, and None for independent rows.
+    `kind` is that of the rows' structure, and None for independent rows. With `shuffled`, so many shuffled
+    columns join the table, and the target is shuffled too, so that no neighbour stands out. That breaks the model.
     """
 
     number: int
@@ -46,10 +51,11 @@ class Scenario:
     graph: bool
     given: bool = True
     kind: str | None = None
+    shuffled: int = 0
 
     @property
     def modelled(self) -> bool:
-        return self.given and max(self.target) < MODELLED
+        return self.given and not self.shuffled and max(self.target) < MODELLED
 
 
 @frozen(eq=False)
@@ -67,7 +73,8 @@ class Case:
         names = listing(column.name for column in self.covariates.layout.target)
         target = f"the target {names}" + ("" if self.scenario.given else " given nothing")
         structure = [f"the structure {self.scenario.kind!r}"] * (self.scenario.kind is not None)
-        return target, f"{self.table.rows} rows", "a graph" if self.scenario.graph else "no graph", *structure
+        wide = [f"{len(self.table)} shuffled columns"] * bool(self.scenario.shuffled)
+        return target, f"{self.table.rows} rows", "a graph" if self.scenario.graph else "no graph", *structure, *wide
 
     def whole(self, states: Floats) -> Floats:
         """Map states (batch, n, t) to the tables (batch, n, columns) that hold them."""
@@ -91,6 +98,15 @@ def scenarios(subject: Subject) -> list[Scenario]:
             for number, (target, rows, graph) in enumerate(combinations, len(found))
         ]
     return found
+
+
+def wide_scenarios(subject: Subject) -> list[Scenario]:
+    """For what must hold on any table. With a graph, the further columns are joined to all others."""
+    combinations = product(_kinds(subject), _WIDE_TABLES, [(0,), (0, 1)], (False, True))
+    return [
+        Scenario(number, target, rows, graph, True, kind, shuffled)
+        for number, (kind, (rows, shuffled), target, graph) in enumerate(combinations)
+    ]
 
 
 def _kinds(subject: Subject) -> tuple[str | None, ...]:
@@ -186,6 +202,14 @@ def _simulated(subject: Subject, rows: int, kind: str | None, rng: Generator) ->
     return *simulated, {"clusters": None if kind == "time" else structure.clusters, "time": structure.time}
 
 
+def _with_shuffles(frame: pd.DataFrame, scenario: Scenario, rng: Generator) -> pd.DataFrame:
+    def shuffle(position: int) -> Any:
+        return frame.iloc[:, position % frame.shape[1]].array[rng.permutation(len(frame))]
+
+    columns = {name: shuffle(j) if j in scenario.target else frame[name].array for j, name in enumerate(frame)}
+    return pd.DataFrame(columns | {f"shuffled {k + 1}": shuffle(k) for k in range(scenario.shuffled)})
+
+
 def _case(subject: Subject, scenario: Scenario, repeat: int) -> Case | None:
     rng = np.random.default_rng([scenario.number, repeat])
     frame, graph, declared = _simulated(subject, scenario.rows, scenario.kind, rng)
@@ -193,12 +217,16 @@ def _case(subject: Subject, scenario: Scenario, repeat: int) -> Case | None:
     # The width of a table may follow its rows.
     if max(scenario.target) >= len(names):
         return None
-    target = [("target", [names[j] for j in scenario.target])]
+    if scenario.shuffled:
+        frame = _with_shuffles(as_frame(frame, "simulate"), scenario, rng)
+    target = {"target": [names[j] for j in scenario.target]}
     given: list[str] | None = None if scenario.given else []
-    study = load_study(frame, NO_RESPONSE, target, given=given, graph=graph if scenario.graph else None, **declared)
+    study = load_study(
+        frame, ..., target, DataOptions(given=given, graph=graph if scenario.graph else None, **declared)
+    )
     if scenario.graph and graph is None:
         # No graph means the complete one, but a family may take another path once that is spelt out.
         width = len(study.table)
         complete = build_graph(np.column_stack(np.triu_indices(width, 1)), np.ones(width, dtype=bool), range(width))
         study = evolve(study, graph=complete)
-    return Case(scenario, study.table, study.covariates(study.targets[0], subject.registry), rng)
+    return Case(scenario, study.table, study._covariates(study.targets[0], subject.registry), rng)

@@ -2,6 +2,7 @@
 
 import pickle
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -14,18 +15,20 @@ from mscrt_core._contract.errors import InputError, PluginError
 from mscrt_core._contract.layout import Covariates
 from mscrt_core._contract.response import RESPONSE_KINDS
 from mscrt_core._contract.statistic import Context
+from mscrt_core._contract.summaries import Summaries
 from mscrt_core._data.loading import load_study
-from mscrt_core._data.outcome import NO_RESPONSE
-from mscrt_core._engine.chain import repeat, start_chain
-from mscrt_core._engine.context import statistic_context
+from mscrt_core._data.options import DataOptions
+from mscrt_core._engine.chain import repeat
+from mscrt_core._engine.options import Options
 from mscrt_core._engine.scoring import CheckedScorer, prepare_scorer
 from mscrt_core._engine.sharing import SharedFits
+from mscrt_core._engine.target import Target
 from mscrt_core._registry import capabilities
 from mscrt_core._registry.choice import objection
-from mscrt_core._registry.chosen import Chosen
 from mscrt_core.arrays import Floats
 from mscrt_core.testing._spelling import require_spelling
 from mscrt_core.testing._subject import Subject
+from mscrt_core.testing._threads import ADVICE, calls_interfere
 
 _COLUMNS = 4
 _SIGNALS = ("linear", "curved", "interaction", "spread")
@@ -104,19 +107,16 @@ def _case(
     latent = 2 * planted[signal] / planted[signal].std() + 0.5 * table[:, 2] + rng.standard_normal(rows)
     if kind is None:
         table[:, 3] = latent if columns == "continuous" else np.digitize(latent, np.quantile(latent, [1 / 3, 2 / 3]))
-    study = load_study(
-        table,
-        NO_RESPONSE if kind is None else _response(kind, latent, rng),
-        [("target", range(_COLUMNS) if kind is None else shape.target)],
-        graph=[(0, 1), (1, 2), (2, 3)] if kind is None or shape.graph else None,
-        categorical=range(_COLUMNS * (columns == "categorical")),
-    )
-    covariates = study.covariates(study.targets[0], subject.registry)
-    chain = start_chain(Chosen(_Shuffle(), "family", "shuffle", "the checks"), covariates, 1, rng)
-    context = statistic_context(study, covariates, chain, SharedFits(study.table, study.response, 0), subject.registry)
+    graph = [(0, 1), (1, 2), (2, 3)] if kind is None or shape.graph else None
+    data = DataOptions(graph=graph, categorical=range(_COLUMNS * (columns == "categorical")))
+    y = ... if kind is None else _response(kind, latent, rng)
+    study = load_study(table, y, {"target": range(_COLUMNS) if kind is None else shape.target}, data)
+    options = Options(seed=rows, family=_Shuffle(), registry=subject.registry)
+    target = Target(study, study.targets[0], options)
+    context = target._context(SharedFits.of(study, options))
     if objection(subject.chosen, context.layout):
         return None
-    candidates = np.concatenate([repeat(covariates.target, 1), chain.draw(copies, rng)])
+    candidates = np.concatenate([repeat(target.observed, 1), target.draw(copies, rng)])
     layout = context.layout
     label = (
         f"{rows} rows, {columns} columns ({len(layout.target)} in the target, {len(layout.given)} given), "
@@ -178,6 +178,20 @@ def scores_ignore_the_batch(subject: Subject) -> None:
             "gave a candidate a score that depends on its batch, its position or earlier calls. Scale by pilots, "
             "not by the batch, and draw all random numbers in prepare.",
         )
+
+
+def threads_do_not_interfere(subject: Subject) -> None:
+    for case in _cases(subject, 1):
+        scorer = case.scorer()
+        halves = [case.candidates[:1], case.candidates[1:]]
+        ways: list[tuple[Any, Sequence[Any]]] = [(scorer.scorer, halves)]
+        if short := capabilities.summary_scorer(subject.chosen, scorer.scorer, scorer.rows):
+            ways.append((short.score, [Summaries.of(half, short.directions) for half in halves]))
+        for score, inputs in ways:
+            case.require(
+                not calls_interfere(score, [partial(score, each) for each in inputs]),
+                f"has a scorer that reuses an array or other state between calls, {ADVICE}",
+            )
 
 
 def short_path_gives_the_same_scores(subject: Subject) -> None:
@@ -242,6 +256,7 @@ CHECKS = (
     inputs_are_not_modified,
     scores_are_finite,
     scores_ignore_the_batch,
+    threads_do_not_interfere,
     short_path_gives_the_same_scores,
     other_shapes_are_scored,
     a_signal_raises_the_score,

@@ -24,7 +24,7 @@ def _auto_mvn(layout: Layout) -> dict[str, str] | None:
 def mscrt_register_families(register: Register) -> None:
     register("mvn", MultivariateNormal, priority=40, auto=_auto_mvn)
     register("gaussian", GaussianGraph, priority=30, auto=_auto_graphical)
-    register("residual", Residual)
+    register("residual", Residual, advice={"size": "the family 'residual' with scheme='flip'"})
 
 
 @hookimpl

@@ -2,10 +2,14 @@
 
 from mscrt_core import hookimpl
 from mscrt_core.hookspecs import Register
+from mscrt_plugins._fitting.terms import curved_terms
 from mscrt_plugins.regression._prediction import predictor
 from mscrt_plugins.regression._ratios import log_ratio
 from mscrt_plugins.regression._simulation import simulator
 from mscrt_plugins.regression._smoothers import smoothers
+
+# `calibrate` works wherever a model of the response is loaded.
+_CALIBRATE = "calibrate (mscrt calibrate) measures the error on this table."
 
 
 class Regression:
@@ -19,4 +23,9 @@ class Regression:
 
 @hookimpl
 def mscrt_register_models(register: Register) -> None:
-    register("regression", Regression, priority=50)
+    register("regression", Regression, priority=50, advice={"doubt": _CALIBRATE})
+
+
+@hookimpl
+def mscrt_register_studies(register: Register) -> None:
+    register("curved_terms", curved_terms)

@@ -54,6 +54,9 @@ class Matrices:
             read = read_plink if file.read(len(PLINK)) == PLINK else read_anndata
         return read(path, request)
 
+    def companions(self, path: Path) -> list[Path]:
+        return [path.with_suffix(suffix) for suffix in (".bim", ".fam")] if path.suffix == ".bed" else []
+
 
 def _format(request: ReadRequest) -> Format:
     return Format(request.encoding, request.delimiter, request.decimal, request.sheet)

@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 import mscrt_core as mscrt
-from mscrt_core._data import loading
-from mscrt_core._engine import checks
+from mscrt_plugins.checks import _model, _table
 from tests.benchmarks.dependence import series, visits
 from tests.benchmarks.harness import LEVEL, data_rng, decide, table
 
@@ -104,14 +103,13 @@ def cost(seed, rows, columns):
 
         def call(*arguments):
             start = time.process_time()
-            found = work(*arguments)
-            found = list(found) if module is checks else found
+            found = list(work(*arguments))
             spent.append(time.process_time() - start)
             return found
 
         return patch.object(module, name, call)
 
-    with timed(loading, "find_labels"), timed(loading, "remark_on_traps"), timed(checks, "undeclared_warnings"):
+    with timed(_model, "find_labels"), timed(_table.TableCheck, "check_study"), timed(_model, "undeclared_warnings"):
         start = time.process_time()
         mscrt.crt(frame, 0, 1, rng=seed)
         return sum(spent) / (time.process_time() - start)

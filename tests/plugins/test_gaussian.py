@@ -9,8 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import mscrt_core as mscrt
-from mscrt_core._data.loading import load_study
-from mscrt_core._data.outcome import NO_RESPONSE
+from mscrt_core import engine
 from tests.support import FALSE_ALARM, holds_level, load
 
 
@@ -44,8 +43,9 @@ def test_rotation_keeps_the_cross_products_of_the_edges_only(rows, band, seed):
 def test_a_rotation_equals_the_algorithm_written_literally(kind):
     X = np.random.default_rng(0).normal(size=(30, 5))
     X[:, 2] = np.arange(30) % 3
-    study = load_study(X, NO_RESPONSE, [("target", [0, 1, 2])], categorical=[2] * (kind == "categorical"))
-    covariates = study.covariates(study.targets[0], mscrt.Registry.default()).only([0])
+    options = engine.Options.of({"categorical": [2] * (kind == "categorical")})
+    study = engine.load(X, ..., {"target": [0, 1, 2]}, options)
+    covariates = engine.Target(study, study.targets[0], options).covariates.only([0])
     (update,) = mscrt.family("gaussian").updates(covariates)
     design = sm.add_constant(np.column_stack([X[:, 1:], (X[:, 2] == 1) * (kind == "categorical")]))
     residual, noise = (

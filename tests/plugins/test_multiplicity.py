@@ -53,12 +53,12 @@ def test_randomized_by_takes_a_lone_pvalue_at_the_kth_threshold_once_in_k():
 def test_adjusted_pvalues_are_optional_and_checked(adjust, message):
     procedure = SimpleNamespace(select=lambda pvalues, level: pvalues <= level / 2)
     chosen = Chosen(procedure, "procedure", "mine", "a test")
-    assert adjust_with(chosen, [0.01, 0.4], 0.1) is None
+    assert adjust_with(chosen, [0.01, 0.4], 0.1, [True, False]) is None
     procedure.adjusted_pvalues = lambda pvalues: 2 * pvalues
-    assert adjust_with(chosen, [0.01, 0.4], 0.1) == (0.02, 0.8)
+    assert adjust_with(chosen, [0.01, 0.4], 0.1, [True, False]).tolist() == [0.02, 0.8]
     procedure.adjusted_pvalues = adjust
     with pytest.raises(mscrt.PluginError, match=message):
-        adjust_with(chosen, [0.01, 0.4], 0.1)
+        adjust_with(chosen, [0.01, 0.4], 0.1, [True, False])
 
 
 @given(PVALUES)

@@ -3,16 +3,16 @@
 From the project's root, in an environment in which that checkout is installed:
 
     PYTHONPATH=RELEASE python tests/release/make_fixtures.py
+
+Use the oldest pandas and numpy that pyproject.toml allows: later ones read their pickles, but not the reverse.
 """
 
 import json
 import pickle
 import re
-import shutil
+from importlib.metadata import version
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
 import surface
 from surface import FIXTURES, GROUPS
 
@@ -20,16 +20,8 @@ import mscrt_core as mscrt
 from mscrt_core.sklearn import GroupSelector
 
 RELEASE = Path(mscrt.__file__).parent.parent
+FOLDER = FIXTURES / version("mscrt")
 _BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```\n", re.DOTALL | re.MULTILINE)
-
-
-def write_data():
-    rng = np.random.default_rng(0)
-    frame = pd.DataFrame(rng.normal(size=(80, 4)), columns=list("abcd"))
-    frame["arm"] = np.where(rng.random(80) < 0.5, "drug", "placebo")
-    frame["y"] = 2 * frame["a"] - frame["d"] + rng.normal(size=80)
-    frame.round(3).to_csv(FIXTURES / "table.csv", index=False)
-    mscrt.band_graph(list("abcd"), 1).to_csv(FIXTURES / "graph.csv", index=False)
 
 
 def write_surface():
@@ -40,7 +32,7 @@ def write_surface():
 
 def write_json(name, items):
     lines = ",\n".join(f"{json.dumps(key)}: {json.dumps(value)}" for key, value in items.items())
-    (FIXTURES / name).write_text(f"{{\n{lines}\n}}\n", "utf-8")
+    (FOLDER / name).write_text(f"{{\n{lines}\n}}\n", "utf-8")
 
 
 def write_examples():
@@ -50,34 +42,37 @@ def write_examples():
         if any(language == "python" for language, _ in blocks):
             pages[page.stem] = blocks
     write_json("manual.json", pages)
-    source = RELEASE / "docs/examples/mscrt-poisson/mscrt_poisson"
-    shutil.copytree(source, FIXTURES / source.name, ignore=shutil.ignore_patterns("__pycache__"))
 
 
-def write_saved_work():
-    frame, options = surface.table(), {"statistic": "lm-ssr", "copies": 99, "rng": 1}
-    configured = {"family": mscrt.family("mvn", basis="curved"), "statistic": mscrt.statistic("lm-l1-r-ssr")}
-    selector = GroupSelector([["a", "b"], ["c"], ["d"]], copies=199, random_state=1, **configured)
+def write_pickles():
+    frame, options = surface.table(), {"statistic": "lm-ssr", "rng": 1}
+    selector = GroupSelector([["a", "b"], ["c"], ["d"]], copies=199, random_state=1, marginal=True)
     saved = {
-        "result": mscrt.crt(frame, "y", ["a", "b"], **options),
-        "approximate_result": mscrt.crt(frame, "y", "a", family="residual", **options),
-        "selection": mscrt.select_groups(frame, "y", GROUPS, **options),
+        "result": mscrt.crt(frame, "y", ["a", "b"], copies=999, **options),
+        "clustered_result": mscrt.crt(surface.visits(), "high", "a", given="b", clusters="person", copies=99, rng=1),
+        "selection": mscrt.select_groups(frame, "y", GROUPS, tail=True, **options),
         "selector": selector.fit(frame[list("abcd")], frame["y"]),
+        "screen": mscrt.screen(surface.visits(), ["y", "high"], ["a", "b", "arm"], given=["c", "d"], rng=1),
+        "explanation": mscrt.explain(frame, "y", ["a", "b", "arm"], **options),
+        "calibration": mscrt.calibrate(frame, "y", "a", simulations=20, **options),
         "others": {
             "error": mscrt.InputError("A message."),
             "column": mscrt.Column("a", "discrete", (0.0, 1.0), 2),
             "response": mscrt.response("y", "continuous"),
             "plugins": mscrt.plugins(),
+            "functions": [mscrt.explain, mscrt.calibrate, mscrt.screen, mscrt.curved_terms],
         },
     }
     for name, value in saved.items():
-        (FIXTURES / f"{name}.pickle").write_bytes(pickle.dumps(value, protocol=4))
+        (FOLDER / f"{name}.pickle").write_bytes(pickle.dumps(value, protocol=4))
     saved["selector"] = selector.selection_
     write_json("pickled.json", {name: value.to_dict() for name, value in saved.items() if name != "others"})
-    for name, chosen in surface.resumable().items():
-        path = FIXTURES / f"{name}.jsonl"
-        mscrt.select_groups(frame, "y", resume=path, rng=1, **chosen)
-        # The header, two finished groups, and a third that a crash cut short.
+
+
+def write_resume_files():
+    for name, run in surface.resumed_runs().items():
+        run(path := FOLDER / f"{name}.jsonl", rng=1)
+        # The header, two finished tests, and a third that a crash cut short.
         lines = path.read_bytes().splitlines(keepends=True)
         path.write_bytes(b"".join(lines[:3]) + lines[3][:40])
 
@@ -85,9 +80,8 @@ def write_saved_work():
 if __name__ == "__main__":
     if Path(__file__).resolve().is_relative_to(RELEASE.resolve()):
         raise SystemExit("mscrt was imported from this checkout. Put the release on PYTHONPATH.")
-    shutil.rmtree(FIXTURES, ignore_errors=True)
-    FIXTURES.mkdir()
-    write_data()
+    FOLDER.mkdir()
     write_surface()
     write_examples()
-    write_saved_work()
+    write_pickles()
+    write_resume_files()

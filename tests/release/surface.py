@@ -2,6 +2,7 @@
 
 import inspect
 import json
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 
@@ -13,8 +14,10 @@ import mscrt_core as mscrt
 from mscrt_core.cli import main
 
 FIXTURES = Path(__file__).parent / "fixtures"
+# The first release's lie at the top, beside the data that all releases share.
+RELEASES = {"0.1.0": FIXTURES, "0.2.0": FIXTURES / "0.2.0"}
 GROUPS = {"first": ["a", "b"], "second": ["c"], "third": ["d"], "arm": ["arm"]}
-MODULES = ("", ".arrays", ".hookspecs", ".testing", ".sklearn", ".causal_learn")
+MODULES = ("", ".arrays", ".hookspecs", ".engine", ".display", ".cli", ".testing", ".sklearn", ".causal_learn")
 # At the first release `hookspecs` had no __all__, and the manual listed these beside the hooks.
 _PROTOCOLS = ("Family", "LocalUpdate", "Procedure", "Register", "Scorer", "Statistic")
 _ROLES = {"families": "family", "statistics": "statistic", "procedures": "procedure"}
@@ -36,6 +39,29 @@ def resumable():
             "statistic": mscrt.statistic("lm-l1-r-ssr", rule="min"),
             "copies": 199,
         },
+    }
+
+
+def visits():
+    """The table as 20 people's visits, with a second response."""
+    frame = table()
+    return frame.assign(person=frame.index // 4, high=1 * (frame["y"] > 0))
+
+
+def resumed_runs():
+    """What writes each resume file of format 2, given its path."""
+    screen = {"responses": ["y", "high"], "targets": ["a", "b", "arm", "person"], "given": ["d", "c"], "copies": 199}
+    groups = {"groups": GROUPS, "copies": 199, "exclude": "high"}
+    clustered = screen | {"targets": ["a", "b", "arm"], "clusters": "person", "statistic": "lm-ssr"}
+    return {
+        "screen": lambda path, **more: mscrt.screen(visits(), resume=path, **screen, **more),
+        "clustered_screen": lambda path, **more: mscrt.screen(visits(), resume=path, **clustered, **more),
+        "selection": lambda path, **more: mscrt.select_groups(
+            visits(), "y", resume=path, clusters="person", statistic="omnibus", **groups, **more
+        ),
+        "marginal": lambda path, **more: mscrt.select_groups(
+            visits(), "y", resume=path, marginal=True, given="person", statistic="lm-ssr", **groups, **more
+        ),
     }
 
 
@@ -104,6 +130,7 @@ def flags():
     }
 
 
+@cache
 def json_keys():
     """The paths of the keys that each command prints with --json."""
     from click.testing import CliRunner
@@ -113,6 +140,9 @@ def json_keys():
         "test": [data, "--response", "y", "--target", "a", "--statistic", "lm-ssr", *quick],
         "select": [data, "--response", "y", "--exclude", "arm", "--statistic", "lm-ssr", *quick],
         "check": [data, "--graph", str(FIXTURES / "graph.csv"), "--exclude", "arm,y", *quick],
+        "explain": [data, "--response", "y", "--target", "a,arm", "--statistic", "lm-ssr", *quick],
+        "calibrate": [data, "--response", "y", "--target", "a", "--statistic", "lm-ssr", "--simulations", "10", *quick],
+        "screen": [data, "--responses", "y", "--targets", "a,b", *quick],
         "plugins": [],
     }
     printed = {name: CliRunner().invoke(main, [name, *line, "--json"]).stdout for name, line in lines.items()}
@@ -127,5 +157,5 @@ def _paths(value, prefix=""):
         for key, item in value.items():
             yield prefix + key
             # The keys of these are names of groups and entries.
-            if key not in ("groups", "readers", "transforms", *_ROLES):
+            if key not in ("groups", "readers", "transforms", "models", "checks", "studies", "commands", *_ROLES):
                 yield from _paths(item, f"{prefix}{key}.")

@@ -1,4 +1,4 @@
-"""The release's manual and example plugin still run. What they print may change."""
+"""The releases' manuals and example plugin still run. What they print may change."""
 
 import json
 import shlex
@@ -13,9 +13,13 @@ from click.testing import CliRunner
 import mscrt_core as mscrt
 from mscrt_core.cli import main
 from mscrt_core.testing import check_family, check_procedure, check_statistic
-from tests.release.surface import FIXTURES
+from tests.release.surface import FIXTURES, RELEASES
 
-MANUAL = json.loads((FIXTURES / "manual.json").read_text("utf-8"))
+MANUAL = {
+    f"{release}-{page}": blocks
+    for release, folder in RELEASES.items()
+    for page, blocks in json.loads((folder / "manual.json").read_text("utf-8")).items()
+}
 
 
 @pytest.mark.parametrize("page", MANUAL)

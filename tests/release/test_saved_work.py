@@ -1,21 +1,27 @@
-"""Pickles and resume files that the release wrote still load, with nothing lost."""
+"""Pickles and resume files that a release wrote still load, with nothing lost."""
 
 import json
 import pickle
 import shutil
+import subprocess
+import sys
 
 import pytest
 from matplotlib.figure import Figure
 from sklearn.base import clone
 
 import mscrt_core as mscrt
-from tests.release.surface import FIXTURES, resumable, table
+from tests.release.surface import FIXTURES, RELEASES, resumable, resumed_runs, table
 
 PICKLED = json.loads((FIXTURES / "pickled.json").read_text("utf-8"))
 
 
-def load(name):
-    return pickle.loads((FIXTURES / f"{name}.pickle").read_bytes())
+SECOND = RELEASES["0.2.0"]
+PICKLED_SECOND = json.loads((SECOND / "pickled.json").read_text("utf-8"))
+
+
+def load(name, folder=FIXTURES):
+    return pickle.loads((folder / f"{name}.pickle").read_bytes())
 
 
 def holds(now, before):
@@ -80,3 +86,45 @@ def test_saved_work_gets_its_grade_from_exact_and_no_notes(tmp_path):
     assert (
         mscrt.select_groups(table(), "y", resume=path, **resumable()["configured"]).tests[0].validity == "approximate"
     )
+
+
+@pytest.mark.parametrize("name", PICKLED_SECOND)
+def test_a_pickled_result_of_the_second_release_is_whole(name):
+    loaded = load(name, SECOND).selection_ if name == "selector" else load(name, SECOND)
+    kind = {"selector": "selection", "clustered_result": "result"}.get(name, name)
+    assert type(loaded) is getattr(mscrt, kind.title())
+    assert holds(loaded.to_dict(), PICKLED_SECOND[name])
+    assert b"mscrt_plugins" not in (again := pickle.dumps(loaded))
+    assert pickle.loads(again).to_dict() == loaded.to_dict()
+    assert f"seed {loaded.seed}" in " ".join(str(loaded).split())
+    assert "<table>" in loaded._repr_html_()
+    assert loaded.plot(Figure().subplots()).has_data()
+
+
+def test_pickled_studies_load_in_a_new_process_with_few_plugins(monkeypatch):
+    monkeypatch.setenv("MSCRT_PLUGINS", "glm")
+    code = "import pickle, sys; print([type(pickle.load(open(path, 'rb'))).__name__ for path in sys.argv[1:]])"
+    paths = [SECOND / f"{name}.pickle" for name in ("explanation", "screen", "calibration")]
+    printed = subprocess.check_output([sys.executable, "-c", code, *paths], text=True)
+    assert printed.strip() == "['Explanation', 'Screen', 'Calibration']"
+
+
+def test_other_pickled_values_of_the_second_release_load():
+    others = load("others", SECOND)
+    assert others["functions"] == [mscrt.explain, mscrt.calibrate, mscrt.screen, mscrt.curved_terms]
+    assert "regression (package mscrt)" in str(others["plugins"])
+    assert load("explanation", SECOND).plot(Figure().subplots(), column="a").has_data()
+
+
+@pytest.mark.parametrize("name", resumed_runs())
+def test_a_resume_file_of_format_2_goes_on(name, tmp_path):
+    """The finished tests are marked, so that running them again would show."""
+    header, *lines, cut_short = (SECOND / f"{name}.jsonl").read_text().splitlines()
+    records, key = [json.loads(line) for line in lines], "pvalues" if "screen" in name else "pvalue"
+    marked = [each | {key: [0.987] * 2 if key == "pvalues" else 0.987, "randomized_pvalue": 0.987} for each in records]
+    marked = [{field: each[field] for field in record} for each, record in zip(marked, records, strict=True)]
+    (path := tmp_path / "run.jsonl").write_text("\n".join([header, *map(json.dumps, marked), cut_short]))
+    found = resumed_runs()[name](path)
+    pvalues = found.table["rank_pvalue"] if "screen" in name else [test.pvalue for test in found.tests]
+    assert (found.seed, list(pvalues).count(0.987)) == (1, 4 if "screen" in name else 2)
+    assert resumed_runs()[name](path).to_dict() == found.to_dict()

@@ -9,8 +9,9 @@ from tests.release import surface
 _POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
 
-def released(name):
-    return json.loads((surface.FIXTURES / f"{name}.json").read_text("utf-8"))
+@pytest.fixture(params=surface.RELEASES)
+def released(request):
+    return lambda name: json.loads((surface.RELEASES[request.param] / f"{name}.json").read_text("utf-8"))
 
 
 def breaks(before, now):
@@ -42,14 +43,14 @@ def test_the_comparison_tells_an_addition_from_a_break(now, broken):
     assert list(breaks(surface.parameters(lambda a, b=1, *, c=2: None), surface.parameters(now))) == broken
 
 
-def test_names_and_signatures():
+def test_names_and_signatures(released):
     before, now = released("signatures"), surface.signatures()
     assert sorted(set(before) - set(now)) == []
     broken = {name: list(breaks(was, now[name] or [])) for name, was in before.items() if was is not None}
     assert {name: parameters for name, parameters in broken.items() if parameters} == {}
 
 
-def test_commands_and_flags():
+def test_commands_and_flags(released):
     before, now = released("flags"), surface.flags()
     assert sorted(set(before) - set(now)) == []
     for flag, was in before.items():
@@ -61,6 +62,6 @@ def test_commands_and_flags():
     assert required <= {flag for flag, was in before.items() if was["required"]}
 
 
-def test_json_keys():
+def test_json_keys(released):
     now = surface.json_keys()
     assert [(name, key) for name, keys in released("json_keys").items() for key in keys if key not in now[name]] == []

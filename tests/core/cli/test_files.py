@@ -130,8 +130,32 @@ def test_a_write_that_fails_leaves_the_earlier_file(monkeypatch, flag, owner, na
 
     Path("out.png").write_text("earlier")
     monkeypatch.setattr(owner, name, fail)
-    assert "No space left" in refused(f"select data.csv {QUICK} {flag} out.png")
+    result = invoke(f"select data.csv {QUICK} {flag} out.png")
+    assert (result.exit_code, "No space left" in result.stderr, "Group selection" in result.stdout) == (2, True, True)
+    assert ("group,size,pvalue,selected" in result.stdout) == (flag == "--output")
     assert (Path("out.png").read_text(), len(list(Path().iterdir()))) == ("earlier", 2)
+
+
+@pytest.mark.parametrize("flag", ["--output", "--plot"])
+def test_an_output_that_cannot_be_written_is_refused_before_the_run(monkeypatch, flag):
+    Path("out.png").symlink_to("no such folder/out.png")
+    monkeypatch.setattr(mscrt, "select_groups", None)
+    assert "Cannot write out.png" in refused(f"select data.csv {QUICK} {flag} out.png")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it has no limit on a file's size")
+@pytest.mark.parametrize(("most_bytes", "code", "words"), [(10, 2, "Name another"), (400, 0, "The result is whole")])
+def test_a_resume_file_that_fills_the_disk_gives_one_message_and_loses_no_result(most_bytes, code, words):
+    script = (
+        "import resource, mscrt_core.cli as c, mscrt_core as m\n"
+        "m.select_groups(m.read_table('data.csv'), 'y', statistic='lm-ssr', copies=9)\n"
+        f"resource.setrlimit(resource.RLIMIT_FSIZE, ({most_bytes}, {most_bytes}))\n"
+        f"c.main('select data.csv {QUICK} --resume run.jsonl'.split())"
+    )
+    ended = subprocess.run([sys.executable, "-B", "-c", script], capture_output=True, text=True, check=False)
+    assert (ended.returncode, "Group selection" in ended.stdout, "Traceback" in ended.stderr) == (code, not code, False)
+    assert f"Cannot write the resume file run.jsonl: File too large. {words}" in ended.stderr
+    assert printed(f"select data.csv {QUICK} --resume run.jsonl")["selected"] == ["b"]
 
 
 def test_an_output_keeps_its_permissions_and_its_symbolic_link():

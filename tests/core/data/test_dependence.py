@@ -97,7 +97,7 @@ REFUSALS = {
     "index of time differs": lambda: run(SERIES, time=SERIES["day"][::-1]),
     "both name 'day'": lambda: run(SERIES, time="day", clusters="day"),
     "target names 'x', which is also named by time=": lambda: run(SERIES, time="x"),
-    "response 'y' is also named by clusters=": lambda: run(VISITS, clusters="y"),
+    "'y' is both the response and named by clusters=": lambda: run(VISITS, clusters="y"),
     "'subject' has 1 missing value": lambda: run(VISITS.assign(subject=VISITS["subject"].shift()), clusters="subject"),
     "'03/04/2020', which is neither a number nor a date": lambda: run(SERIES, time=["03/04/2020"] * 120),
     "lags counts steps in time": lambda: run(VISITS, clusters="subject", lags=1),

@@ -5,7 +5,8 @@ import pytest
 from attrs import evolve
 
 import mscrt_core as mscrt
-from mscrt_core._engine import chain, trial
+from mscrt_core._engine import chain
+from mscrt_core._engine import target as engine
 from tests.support import holds_level, is_uniform
 
 
@@ -73,5 +74,5 @@ def test_the_calibration_test_fails_without_the_hub(monkeypatch):
         return evolve(chain.start_chain(family, covariates, sweeps, rng), hub=covariates.target)
 
     assert is_uniform(pvalues())
-    monkeypatch.setattr(trial, "start_chain", from_the_data)
+    monkeypatch.setattr(engine, "start_chain", from_the_data)
     assert not is_uniform(pvalues())

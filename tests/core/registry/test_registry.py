@@ -1,5 +1,7 @@
 """Any combination of plugins: what can work does, and each error names the plugin concerned."""
 
+import os
+import subprocess
 import sys
 import textwrap
 
@@ -11,7 +13,8 @@ from mscrt_core import hookspecs
 from tests.notebook import Permute, covariance, having, register, run
 from tests.support import ROOT
 
-PLUGINS = [plugin.name for plugin in mscrt.plugins() if plugin.package == "mscrt" and not plugin.readers]
+OURS = [plugin for plugin in mscrt.plugins() if plugin.package == "mscrt"]
+PLUGINS = [each.name for each in OURS if each.families or each.statistics or each.procedures or each.models]
 
 
 def test_the_core_alone_runs_objects_from_a_notebook(abc):
@@ -192,10 +195,9 @@ def test_an_unknown_option_lists_the_known_ones():
 def test_every_hook_and_entry_is_documented():
     manual = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs").glob("*.md"))
     hooks = [name for name in dir(hookspecs) if name.startswith("mscrt_")]
-    ours = [plugin for plugin in mscrt.plugins() if plugin.package == "mscrt"]
-    entries = [name for plugin in ours for name in (*plugin.families, *plugin.statistics, *plugin.procedures)]
-    entries += [name for plugin in ours for name in (*plugin.readers, *plugin.transforms)]
-    assert len(hooks) == 6
+    entries = [name for plugin in OURS for name in (*plugin.families, *plugin.statistics, *plugin.procedures)]
+    entries += [name for plugin in OURS for name in (*plugin.readers, *plugin.transforms, *plugin.commands)]
+    assert len(hooks) == 9
     assert [name for name in (*hooks, *entries) if f"`{name}" not in manual] == []
 
 
@@ -222,3 +224,17 @@ def test_a_graph_learner_reaches_other_plugins_through_the_registry_passed(abc):
 def test_a_second_stage_is_looked_up_in_the_registry_passed(abc):
     registry = register(mscrt.Registry(["distill"]), "statistics", "mine", mscrt.statistic("maxcor"))
     assert run(abc, registry, statistic=registry.statistic("distill", second="mine")).pvalue == 0.05
+
+
+def test_a_plugin_may_use_a_studys_name_while_it_is_imported(install, tmp_path, monkeypatch):
+    install(
+        """
+        from mscrt_core import curved_terms, Screen
+        @hookimpl
+        def mscrt_register_statistics(register): register("late", dict)
+        """
+    )
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    for first in ("import stranger_plugin", "pass"):
+        code = f"{first}; import mscrt_core; print(mscrt_core.statistic('late'))"
+        assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "{}"

@@ -64,3 +64,13 @@ def test_a_goodness_of_fit_test_has_notes_too(abc):
     notes = mscrt.goodness_of_fit(abc, mscrt.band_graph(list("abc"), 1), copies=9).notes
     assert "never mentions 'y'" in notes[0]
     assert "auto took" in notes[1]
+
+
+def test_a_selection_states_each_model_once(abc):
+    frame = abc.assign(c=abc["c"] + abc["b"] ** 2, arm=abc["a"] > 0).drop(columns="a")
+    chosen = mscrt.select_groups(frame, "y", statistic="lm-ssr", copies=19, rng=0)
+    text = " ".join(str(chosen).split())
+    assert len({test.assumption for test in chosen.tests}) == 3
+    assert [
+        text.count(words) for words in ("Approximate if", "The rows are", "is Gaussian", "logistic regression")
+    ] == [1] * 4

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 from mscrt_core import InputError, family
+from mscrt_core.arrays import unit_length
 from mscrt_core.hookspecs import Summaries
 from mscrt_core.testing import check_family, parametrize_with_checks
 from tests.core.testing.families import Permute, Rotate, Update
@@ -272,6 +273,38 @@ class ShortPathErrs(Rotate):
 
     def unsupported(self, layout):
         return "it takes one column" if len(layout.target) > 1 else None
+
+
+@wrong("same_from_a_copy.*by the observed target.*shuffled columns", most=3)
+@wrong("same_from_a_copy.*by the observed target.*shuffled columns", most=25, beyond=50)
+class PicksItsNeighbours(Rotate):
+    """Of many given neighbours it keeps those most correlated with the target. Its own tables have too few for that."""
+
+    def neighbours(self, covariates, position):
+        moving, fixed = super().neighbours(covariates, position)
+        if fixed.shape[1] > self.claims.get("beyond", 0):
+            correlations = unit_length(covariates.target[:, position]) @ unit_length(fixed)
+            fixed = fixed[:, np.argsort(-np.abs(correlations))[: self.claims["most"]]]
+        return moving, fixed
+
+
+class Returning(Update):
+    def redraw(self, state, rng):
+        drawn = super().redraw(state, rng)
+        kept = vars(self).setdefault(f"buffer {drawn.shape}", np.empty_like(drawn))
+        kept[:] = drawn
+        return kept
+
+
+@wrong("threads_do_not_interfere.*anew in each call")
+class ReturnsItsBuffer(Rotate):
+    update = Returning
+
+
+@wrong("threads_do_not_interfere.*anew in each call")
+class DrawsIntoABuffer(Rotate):
+    def noise(self, rows, rng):
+        return rng.standard_normal(out=vars(self).setdefault(f"buffer {rows}", np.empty(rows))).copy()
 
 
 @wrong("simulate_dependent")

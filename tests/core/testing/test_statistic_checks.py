@@ -1,5 +1,9 @@
 """A gallery of statistics that are each wrong in one way. Each is caught, and told what to mend."""
 
+import threading
+from contextlib import nullcontext
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -45,6 +49,33 @@ class Squeezing(Covariance):
         return lambda candidates: np.array([max(np.abs(y @ each.squeeze())) for each in candidates])
 
 
+class Buffered(Covariance):
+    """Works in an array that it keeps: in the open, behind a lock, or one for each thread."""
+
+    def __init__(self, guard=None, short=False):
+        self.guard, self.short = guard, short
+
+    def prepare(self, context, rng):
+        y = context.response.matrix - context.response.matrix.mean()
+        owner = threading.local() if self.guard == "local" else SimpleNamespace()
+        lock = threading.Lock() if self.guard == "lock" else nullcontext()
+
+        def largest(products):
+            with lock:
+                buffer = vars(owner).setdefault(str(products.shape), np.empty(products.shape))
+                return np.abs(products, out=buffer).max(axis=(1, 2))
+
+        if self.short:
+            return SummaryScorer(y, lambda short: largest(short.projections))
+        return lambda candidates: largest(y.T @ candidates)
+
+
+class ReturnsItsBuffer(Covariance):
+    def prepare(self, context, rng):
+        scorer, buffer = super().prepare(context, rng), np.empty(100)
+        return lambda candidates: np.positive(scorer(candidates), out=buffer[: len(candidates)])
+
+
 def centre(candidates):
     candidates -= candidates.mean(axis=1, keepdims=True)
 
@@ -57,6 +88,9 @@ def centre(candidates):
         (Covariance(lambda scores: scores * np.nan), "scores_are_finite.*NaN"),
         (Covariance(lambda scores: scores / scores.sum()), "scores_ignore_the_batch.*pilots"),
         (Covariance(lambda scores: scores + np.arange(len(scores))), "scores_ignore_the_batch"),
+        (Buffered(), "threads_do_not_interfere.*anew in each call"),
+        (Buffered(short=True), "threads_do_not_interfere"),
+        (ReturnsItsBuffer(), "threads_do_not_interfere"),
         (NeedsGiven(), "other_shapes_are_scored.*0 given.*none given too"),
         (Squeezing(), "other_shapes_are_scored.*1 in the target.*any number of columns"),
         (Covariance(np.negative), "a_signal_raises_the_score.*negate"),
@@ -69,7 +103,7 @@ def test_a_wrong_statistic_fails(statistic, message):
         check_statistic(statistic)
 
 
-@parametrize_with_checks(statistics=[Covariance()])
+@parametrize_with_checks(statistics=[Covariance(), Buffered("lock"), Buffered("local")])
 def test_the_unspoiled_statistic_passes(check):
     check()
 

@@ -1,0 +1,86 @@
+"""Showing the data and each finished test to the checks, which can only add warnings and notes."""
+
+from collections.abc import Iterable, Iterator
+from typing import Literal, Protocol
+
+from attrs import evolve, frozen
+
+from mscrt_core._contract.arrays import Floats
+from mscrt_core._contract.errors import InputError
+from mscrt_core._data.study import Study
+from mscrt_core._engine.scoring import CheckedScorer
+from mscrt_core._engine.target import Target
+from mscrt_core._registry import capabilities
+from mscrt_core._registry.choice import resolve
+from mscrt_core._registry.registry import Registry
+from mscrt_core._results.result import Result
+
+
+@frozen(eq=False)
+class FinishedTest:
+    """A test whose p-value is settled.
+
+    Attributes:
+        result: with the warnings and notes of this target alone, and not those of the study.
+        study: the data.
+        target: the tested columns, with their `covariates` and `spare` copies. It can draw more.
+        registry: the one in use, whose `advice` says what remedies are installed.
+        suspect: whether the p-value is small enough for a wrong model to mislead. Skip costly checks where it is not.
+        diagnosis: what the family's own check of its model found, if the test is `suspect`.
+    """
+
+    result: Result
+    study: Study
+    target: Target
+    registry: Registry
+    suspect: bool
+    diagnosis: tuple[str, ...]
+    _scorer: CheckedScorer
+
+    @property
+    def report(self) -> Result:
+        """The result as `crt` gives it, with the study's warnings and notes first."""
+        study, result = self.study, self.result
+        return evolve(result, warnings=(*study.warnings, *result.warnings), notes=(*study.notes, *result.notes))
+
+    @property
+    def residuals(self) -> Floats | None:
+        """Those (n, k) through which the statistic read the response, if it says that it adjusts for the given."""
+        return self._scorer.leftover
+
+
+class Check(Protocol):
+    """Looks for what makes a p-value untrustworthy. It needs only one of the two methods.
+
+    Each message is a warning that names its remedy, or else a `Note`.
+
+    Examples:
+        >>> import mscrt_core as mscrt
+        >>> from mscrt_core.testing import simulate
+        >>> class FewRows:
+        ...     def check_test(self, test):
+        ...         return ["There are under 100 rows."] if test.result.rows < 100 else []
+        ...     @mscrt.hookimpl
+        ...     def mscrt_register_checks(self, register):
+        ...         register("few-rows", FewRows)
+        >>> registry = mscrt.Registry()
+        >>> registry.register(FewRows())
+        >>> data = simulate("linear-low", rng=0)
+        >>> mscrt.crt(data.X, data.y, "x1", statistic="lm-ssr", copies=19, rng=0, registry=registry).warnings[-1]
+        'There are under 100 rows.'
+    """
+
+    def check_study(self, study: Study) -> Iterable[str]:
+        """Look at the table, once, before any test."""
+
+    def check_test(self, test: FinishedTest) -> Iterable[str]:
+        """Look at one test, perhaps on several threads at once."""
+
+
+def run_checks(member: Literal["check_study", "check_test"], shown: object, registry: Registry) -> Iterator[str]:
+    """A check that fails is reported, and costs neither the result nor the other checks."""
+    for entry in registry._usable("check"):
+        try:
+            yield from capabilities.remarks(resolve("check", entry.name, registry), member, shown)
+        except InputError as error:
+            yield f"{str(error).rstrip('.')}. What that check looks for has gone unchecked."

@@ -1,0 +1,181 @@
+"""A target with its copies, and the steps of every test: choose, start the chain, prepare, score, rank."""
+
+from collections.abc import Callable, Iterator, Sequence
+from copy import deepcopy
+from functools import cache, partial
+
+import numpy as np
+from attrs import evolve
+from numpy.random import Generator
+
+from mscrt_core._contract.arrays import Floats, Ints
+from mscrt_core._contract.columns import Columns, read_only
+from mscrt_core._contract.response import ResponseKind
+from mscrt_core._contract.statistic import Context, Statistic
+from mscrt_core._contract.summaries import Summarize, summarizing
+from mscrt_core._data.study import Study
+from mscrt_core._engine.blocks import Blocks, Scoring
+from mscrt_core._engine.chain import Chain, block_sizes, repeat, start_chain
+from mscrt_core._engine.mobility import column_mobility, mobility_warnings
+from mscrt_core._engine.options import HUB, PILOTS, PREPARE, PROBE, TAIL, TIES, Options
+from mscrt_core._engine.pvalues import Ranking, Threshold, rank
+from mscrt_core._engine.scoring import CheckedScorer, delegate, equal_to, prepare_scorer, rounding_error
+from mscrt_core._engine.sharing import SharedFits
+from mscrt_core._engine.short import short_scorer, stated_tail, summary_threshold
+from mscrt_core._registry.choice import choose_family, first_fitting
+from mscrt_core._registry.chosen import Chosen
+
+# So many spare copies measure the mobility and serve the checks, or the fewest where they are large.
+_MOST_SPARE = 16
+_FEWEST_SPARE = 4
+_SPARE_CELLS = 2**20
+
+
+class Target:
+    """Some columns with the chain that draws their copies. One set of copies serves any number of responses.
+
+    Args:
+        study: the data.
+        columns: positions in `study.table`. Or else `Columns` of the same rows, which are then tested given all of
+            that table, as one of the many targets of a screen.
+        options: the family, statistic, copies and seed.
+
+    Attributes:
+        covariates (Covariates): what the family was shown.
+        observed (Floats): the target (n, t) in the labelled rows.
+        family (str): the name of the family that runs.
+        validity (str): the grade of its copies.
+        assumption (str): what that rests on, as a clause that follows `study.rows_assumed`.
+        spare (Floats): a few copies (count, rows, t) that no test ranks, with any unlabeled rows.
+        mobility (Floats): for each column, the share of its variation that the copies redraw.
+        warnings (list[str]): of columns that hardly move.
+        notes (list[str]): why `auto` took the family, and what its updates remark.
+
+    Examples:
+        >>> from mscrt_core.engine import Options, SharedFits, Target, load
+        >>> from mscrt_core.testing import simulate
+        >>> data = simulate("linear-low", strength=3, rng=0)
+        >>> options = Options.of({"statistic": "lm-ssr", "copies": 99, "rng": 0})
+        >>> study = load(data.X, data.y, {"target": data.target}, options)
+        >>> target = Target(study, study.targets[0], options)
+        >>> target.rank({0: target.prepare(SharedFits.of(study, options))})[0].pvalue
+        0.01
+    """
+
+    def __init__(self, study: Study, columns: Ints | Columns, options: Options) -> None:
+        self._options = options
+        self._statistics: dict[object, Chosen[Statistic]] = {}
+        self._pilots: dict[int, Summarize] = {}
+        self.covariates = study._covariates(columns, options.registry)
+        layout = self.covariates.layout
+        self._given = self.covariates.given._take_rows(slice(study.labelled))
+        family, why = choose_family(options.family, self.covariates, options.registry)
+        self._chain = chain = start_chain(family, self.covariates, options.sweeps, options.stream(HUB))
+        self.observed = read_only(repeat(self.covariates.target, 1)[0, : study.labelled])
+        self.family = family.name
+        self.validity = chain.validity
+        self.assumption = chain.assumption
+        self._spare_rng = options.stream(PROBE)
+        # In a screen, spare copies could cost more than all of a target's tests.
+        self.spare = read_only(chain.hub[None] if layout.screens else _spare_copies(chain, self._spare_rng))
+        self.mobility = column_mobility(self.observed, self.spare[:, : study.labelled], layout.target, study.structure)
+        self.warnings = list(mobility_warnings(self.mobility, layout.target, chain.traits))
+        self.notes = [f"auto took the family {family.name!r} (validity: {chain.validity}) {why}."] if why else []
+        self.notes += dict.fromkeys(update.note for update in chain.traits if update.note)
+
+    @staticmethod
+    def methods(
+        study: Study,
+        columns: Ints | Columns,
+        options: Options,
+        kinds: Sequence[ResponseKind | None],
+        *,
+        settle: bool = False,
+    ) -> list[str]:
+        """Refuse, at little cost, a target that no family or statistic serves for these `kinds` of response.
+
+        Return the names of the family and of each kind's statistic. `auto` may yet pass over that family for
+        one whose copies move more; with `settle`, that is found out too.
+        """
+        covariates = study._covariates(columns, options.registry)
+        if settle:
+            family, _ = choose_family(options.family, covariates, options.registry)
+        else:
+            family = first_fitting("family", options.family, covariates.layout, options.registry)
+        layouts = (evolve(covariates.layout, rows=study.labelled, response=kind) for kind in kinds)
+        statistics = (first_fitting("statistic", options.statistic, layout, options.registry) for layout in layouts)
+        return [family.name, *(statistic.name for statistic in statistics)]
+
+    def draw(self, count: int, rng: Generator) -> Floats:
+        """Draw copies (count, n, t) of the labelled rows."""
+        return self._chain.draw(count, rng)[:, : len(self.observed)]
+
+    def blocks(self, count: int, rng: Generator | int) -> Iterator[Floats]:
+        """Draw `count` copies in blocks that fit in memory. A number as `rng` is a purpose of `Options.stream`."""
+        for number, size in enumerate(block_sizes(count, self._chain.hub.size)):
+            yield self.draw(size, self._options.stream(rng, number) if isinstance(rng, int) else rng)
+
+    def prepare(self, fits: SharedFits, number: int = 0, statistic: str | None = None) -> CheckedScorer:
+        """Prepare the options' statistic, or the one named, for the response of `fits`, the `number`-th.
+
+        The scorer also has `statistic.name`, `estimate_effect(candidate)` and the residuals `leftover`, or None.
+        """
+        options = self._options
+        context = self._context(fits)
+        if (key := (context.layout.response, statistic)) not in self._statistics:
+            wanted = statistic or options.statistic
+            self._statistics[key] = first_fitting("statistic", wanted, context.layout, options.registry)
+        return prepare_scorer(self._statistics[key], context, options.stream(PREPARE, number))
+
+    def rank(self, scorers: dict[int, CheckedScorer]) -> dict[int, Ranking]:
+        """Rank the data among the copies by each scorer. The keys are the numbers that `prepare` was given.
+
+        Each ranking has `pvalue`, `randomized_pvalue`, `tail_pvalue`, `score`, `scores` and `reached`.
+        """
+        observed = cache(partial(summarizing, self.observed[None]))
+        tests = {number: self._start(scorer, observed) for number, scorer in scorers.items()}
+        scores: dict[int, Floats] = {}
+        for short in (True, False):
+            if alike := {number: test for number, test in tests.items() if bool(test.short) == short}:
+                scores |= Blocks(self._chain, self.observed, self._options, alike, short).scores()
+        return {number: self._finish(number, test, scores[number]) for number, test in tests.items()}
+
+    def _context(self, fits: SharedFits) -> Context:
+        """What a statistic is shown, with the engine's services handed in as functions."""
+        layout = self.covariates.layout
+        shown = evolve(layout, rows=len(self.observed), response=fits.response.kind if fits.response else None)
+        summarize = self._shared_pilots if layout.screens else self._chain.summarize
+        services = partial(delegate, self._options.registry), summarize if shown.rows == layout.rows else None
+        return Context(shown, self._given, fits.response, self.draw, fits, *services)
+
+    def _shared_pilots(self, count: int, rng: Generator) -> Summarize:
+        """Pilots in short form are drawn once, as they serve any response."""
+        if count not in self._pilots:
+            self._pilots[count] = self._chain.summarize(count, self._options.stream(PILOTS, count))
+        return self._pilots[count]
+
+    def _start(self, scorer: CheckedScorer, observed: Callable[[], Summarize]) -> Scoring:
+        chain = self._chain
+        if self.covariates.layout.screens:
+            # Summaries of whole copies also pay where many responses share them.
+            short = scorer.summary_scorer
+        else:
+            # Only whole copies can be seen to equal the data, so a frozen target stays on that path.
+            short = None if equal_to(self.covariates.target, chain.hub[None]).size else short_scorer(scorer, chain)
+        if short:
+            return Scoring(scorer, short, summary_threshold(short, observed(), chain.hub))
+        score = float(scorer(self.observed[None])[0])
+        rounding = rounding_error(scorer, self.spare[0, : len(self.observed)], deepcopy(self._spare_rng))
+        return Scoring(scorer, None, Threshold(score, rounding))
+
+    def _finish(self, number: int, test: Scoring, scores: Floats) -> Ranking:
+        options = self._options
+        ranking = rank(test.threshold, scores, options.early_stop, 1 - options.stream(TIES, number).random())
+        if ranking.reached:
+            return ranking
+        return evolve(ranking, stated_tail=stated_tail(test.scorer, self._chain, self.observed, options.stream(TAIL)))
+
+
+def _spare_copies(chain: Chain, rng: Generator) -> Floats:
+    count = min(_MOST_SPARE, max(_FEWEST_SPARE, _SPARE_CELLS // chain.hub.size))
+    return np.concatenate([chain.draw(size, rng) for size in block_sizes(count, chain.hub.size)])

@@ -1,0 +1,190 @@
+"""The flags that commands share, in groups."""
+
+import csv
+import io
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+_FILE = click.Path(dir_okay=False, path_type=Path)
+_ENTRY = "NAME[:OPTION=VALUE,...]"
+
+
+class NamesColumns(click.Option):
+    """A flag whose names are respelt as the data have them."""
+
+
+class UsesColumns(NamesColumns):
+    """One whose columns must also be there, and be readable."""
+
+
+class Input(click.Option):
+    """A flag that names files to read."""
+
+
+class Output(click.Option):
+    """A flag that names a file to write."""
+
+
+def _together(*decorators: Decorator) -> Decorator:
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+def _names(context: click.Context, parameter: click.Parameter, values: Sequence[str]) -> list[str] | None:
+    """Names are separated by commas or line ends. One that holds either goes in double quotes, as in a CSV file."""
+    try:
+        rows = [row for value in values for row in csv.reader(io.StringIO(value, newline=""), skipinitialspace=True)]
+    except csv.Error as error:
+        raise click.BadParameter(f"these are no names: {error}.") from None
+    return [name.strip() for row in rows for name in row if name.strip()] if values else None
+
+
+def _in_a_folder(context: click.Context, parameter: click.Parameter, path: Path | None) -> Path | None:
+    if path is not None and not path.parent.is_dir():
+        raise click.BadParameter(f"the folder {path.parent} does not exist.")
+    return path
+
+
+class flags:
+    """Decorators that give a command its flags. Any of click's own may stand among them.
+
+    The groups `data`, `response`, `dependence` and `method()` are read by `Invocation.arguments`, and the frame
+    itself serves `report` and `scheduler`.
+
+    Examples:
+        >>> from mscrt_core.cli import command, flags
+        >>> @command
+        ... @flags.columns("--target", "The columns to test.")
+        ... def names(call):
+        ...     return str(call["target"])
+        >>> names(["--target", "age,sex"], standalone_mode=False)
+        ['age', 'sex']
+    """
+
+    @staticmethod
+    def columns(flag: str, description: str, *, required: bool = False, used: bool = True) -> Decorator:
+        """A list of columns, or None if the flag was not given. With `used=False` they need not be in the file."""
+        kind = UsesColumns if used else NamesColumns
+        return click.option(
+            flag, cls=kind, multiple=True, required=required, metavar="A,B", callback=_names, help=description
+        )
+
+    @staticmethod
+    def column(flag: str, description: str) -> Decorator:
+        """One column."""
+        return click.option(flag, cls=UsesColumns, metavar="COL", help=description)
+
+    @staticmethod
+    def input(flag: str, description: str, *, multiple: bool = False) -> Decorator:
+        """A file to read, which no output may overwrite."""
+        return click.option(flag, cls=Input, type=_FILE, multiple=multiple, help=description)
+
+    @staticmethod
+    def output(flag: str, description: str, *, required: bool = False) -> Decorator:
+        """A file to write, which is tried before the run."""
+        return click.option(flag, cls=Output, type=_FILE, callback=_in_a_folder, required=required, help=description)
+
+    @staticmethod
+    def table(*missing: str, help: str) -> Decorator:
+        """The data file, and how to read it. `missing` are the choices of --missing beyond raise."""
+        return _together(
+            click.argument("data", type=_FILE),
+            flags.columns("--exclude", "Columns to leave out, such as identifiers.", used=False),
+            flags.columns("--categorical", "Columns whose values are unordered levels.", used=False),
+            click.option("--missing", type=click.Choice(["raise", *missing]), default="raise", help=help),
+            click.option(
+                "--missing-codes",
+                multiple=True,
+                callback=_names,
+                metavar="[COL=]CODE,...",
+                help="Such as -999, or age=99 for one column.",
+            ),
+            click.option("--encoding", help="Text encoding of the files. Default: detected."),
+            click.option("--delimiter", help="Separator of the data's cells. Default: detected."),
+            click.option("--decimal", help="Decimal mark of the data. Default: detected."),
+            click.option("--sheet", help="The sheet, frame or layer of the file that holds the data."),
+        )
+
+    @staticmethod
+    def data(command: Callable[..., Any]) -> Callable[..., Any]:
+        """The usual `table`, and --transform."""
+        return _together(
+            flags.table("drop", help="Refuse missing values (default), or keep complete rows."),
+            click.option("--transform", metavar="METHOD", help="For the continuous covariates. See `mscrt plugins`."),
+        )(command)
+
+    @staticmethod
+    def response_kind(command: Callable[..., Any]) -> Callable[..., Any]:
+        """--response-kind alone."""
+        kinds = click.Choice(["continuous", "binary", "multiclass", "count"])
+        return click.option("--response-kind", type=kinds, help="Default: by the values.")(command)
+
+    @staticmethod
+    def scheduler(command: Callable[..., Any]) -> Callable[..., Any]:
+        """--scheduler alone."""
+        return click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")(command)
+
+    @staticmethod
+    def response(command: Callable[..., Any]) -> Callable[..., Any]:
+        """One response, with --given, --graph, --unlabeled and --scheduler."""
+        edges = "Edge list with the columns source and target, or 'learn'."
+        return _together(
+            flags.columns("--response", "The response's column, or several.", required=True),
+            flags.column("--event", "1 where the event was seen, 0 where censored; the response is the time."),
+            flags.response_kind,
+            flags.columns("--given", "Columns to condition on. Default: all others. '' tests plain independence."),
+            click.option("--graph", cls=Input, metavar="FILE|learn", help=edges),
+            flags.input("--unlabeled", "More rows of the covariates, with no response."),
+            flags.scheduler,
+        )(command)
+
+    @staticmethod
+    def dependence(command: Callable[..., Any]) -> Callable[..., Any]:
+        """What declares dependent rows."""
+        lags = "Steps back that the target may depend on. Default: 1 to 4."
+        return _together(
+            flags.column("--clusters", "The column that groups dependent rows, such as the patient."),
+            flags.column("--time", "The column of numbers or dates that makes the rows a series."),
+            click.option("--lags", type=int, metavar="K", help=lags),
+        )(command)
+
+    @staticmethod
+    def method(statistic: str = "auto", copies: str = "auto") -> Decorator:
+        """The family, the statistic and the copies, with these defaults."""
+        listed = "See `mscrt plugins`."
+        return _together(
+            click.option("--family", default="auto", metavar=_ENTRY, show_default=True, help=listed),
+            click.option("--statistic", default=statistic, metavar=_ENTRY, show_default=True, help=listed),
+            click.option("--copies", default=copies, metavar="N", show_default=True, help="Copies to rank among."),
+            click.option("--sweeps", default=3, show_default=True, help="Rounds of updates to and from the hub."),
+            click.option("--early-stop", type=int, metavar="H", help="Stop a test once H copies reach its score."),
+            click.option("--jobs", type=int, help="Threads to use, -1 for all cores. Default: 1."),
+        )
+
+    @staticmethod
+    def selecting(procedure: str, what: str) -> Decorator:
+        """For many tests, which the help calls `what`: --level, --procedure with its default, --resume, --output."""
+        return _together(
+            click.option("--level", default=0.1, show_default=True, help="The error rate to hold."),
+            click.option("--procedure", default=procedure, show_default=True, help="See `mscrt plugins`."),
+            flags.output("--resume", f"Record finished {what} here, and go on from them after an interruption."),
+            flags.output("--output", f"Save the table of all {what} as CSV."),
+        )
+
+    @staticmethod
+    def report(command: Callable[..., Any]) -> Callable[..., Any]:
+        """--seed, --plot and --json."""
+        seed = "Repeats a run. Default: a new one, which is reported."
+        return _together(
+            click.option("--seed", type=click.IntRange(min=0), help=seed),
+            flags.output("--plot", "Save a picture of the result (png, pdf, svg)."),
+            click.option("--json", "as_json", is_flag=True, help="Print the result as JSON, and nothing else."),
+        )(command)

@@ -1,0 +1,178 @@
+"""One run of a command: from its flags and the files that they name to the arguments of the Python functions."""
+
+import json
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import mscrt_core as mscrt
+from mscrt_core._contract.errors import InputError
+from mscrt_core._contract.reader import ReadRequest
+from mscrt_core._data.frames import factors
+from mscrt_core._data.table import Table
+from mscrt_core._registry.readers import read_frame, read_graph_file, read_groups_file, write_frame
+from mscrt_core._registry.registry import Registry
+from mscrt_core.cli._reading import Flags, groups_among, missing_codes, note, read_data
+
+# These flags are the arguments of the same name, wherever a command has them.
+_PLAIN = ("given", "missing", "level", "resume", "sweeps", "clusters", "time", "lags")
+
+
+class _EveryName(frozenset[str]):
+    def __contains__(self, name: object) -> bool:
+        return True
+
+
+class Invocation:
+    """What a command is handed. `call["name"]` is the value of the flag --name.
+
+    Reading the data respells the columns in the flags as the file has them, so read those flags afterwards.
+
+    Attributes:
+        plot_options (dict): keyword arguments for the result's `plot`, if --plot is given.
+    """
+
+    def __init__(self, _flags: Flags) -> None:
+        self.plot_options: dict[str, Any] = {}
+        self._flags = _flags
+        self._unsaved: list[tuple[pd.DataFrame, InputError]] = []
+
+    def __getitem__(self, name: str) -> Any:
+        return self._flags[name]
+
+    def arguments(self, grouped: Collection[str] | None = None) -> dict[str, Any]:
+        """Read the data and the other files, and return `X`, `y` and the `options`.
+
+        `grouped` are the columns under test that a file names, and not a flag.
+        """
+        flags = self._flags
+        # The columns that no flag names are a marginal selection's default groups, and otherwise the default given.
+        uses_rest = grouped is None if flags.get("marginal") else flags.get("given") is None
+        uses = frozenset(grouped or ()).__contains__
+        X = read_data(flags["data"], flags, uses_rest=uses_rest, uses=uses)
+        arguments = {"X": X} | self.options(X.columns)
+        if "response" in flags:
+            arguments["y"] = _response(flags, X)
+        if flags.get("unlabeled"):
+            # What the data's format declares to be levels must be so in the other file too, and once they are joined.
+            arguments["categorical"] = list(dict.fromkeys([*arguments["categorical"], *factors(X)]))
+            other = flags.changed(categorical=arguments["categorical"])
+            arguments["unlabeled"] = read_data(flags["unlabeled"], other, uses_rest=uses_rest, uses=uses)
+        if (graph := flags.get("graph")) is not None:
+            learn = graph == "learn"
+            arguments["graph"] = graph if learn else read_graph_file(Path(graph), self._request(), Registry.default())
+        if flags.get("transform"):
+            tested = {*(flags.get("target") or ()), *(flags.get("given") or ()), *(grouped or ())}
+            tested |= set(X.columns).difference(arguments["exclude"]) if uses_rest else set()
+            roles = {*flags.get("response", ()), *arguments["categorical"], flags.get("event")}
+            roles |= {flags.get("clusters"), flags.get("time")}
+            kept = [name for name in X if name in roles or name not in tested]
+            arguments |= _transformed(X, arguments.get("unlabeled"), flags["transform"], kept)
+        return arguments
+
+    def options(self, columns: Collection[Hashable]) -> dict[str, Any]:
+        """The keyword arguments that the command's shared flags stand for, once these `columns` have been read."""
+        flags = self._flags
+        missing_codes(flags).require_columns(columns)
+        options = {key: flags[key] for key in _PLAIN if flags.get(key) is not None}
+        options |= {key: flags[key] or [] for key in ("exclude", "categorical")}
+        options |= {
+            role: _configured(role, flags[role]) for role in ("family", "statistic", "procedure") if role in flags
+        }
+        if "copies" in flags:
+            copies = flags["copies"]
+            options |= {"copies": int(copies) if copies.removeprefix("-").isdecimal() else copies}
+            options |= {"rng": flags.get("seed"), "n_jobs": flags["jobs"]}
+        return options if flags.get("early_stop") is None else options | {"early_stop": flags["early_stop"]}
+
+    def read(self, path: Path, uses: Callable[[str], bool], *, uses_rest: bool = False) -> pd.DataFrame:
+        """Read one data file. The dialect in the flags binds the main one alone.
+
+        In use are the columns that the flags name, those that `uses` takes and, with `uses_rest`, all not excluded.
+        """
+        flags = self._flags
+        if path is flags["data"]:
+            return read_data(path, flags, uses_rest=uses_rest, uses=uses)
+        other = flags.changed(delimiter=None, decimal=None, sheet=None)
+        frame = read_data(path, other, uses_rest=uses_rest, uses=uses)
+        flags.update({key: other[key] for key in (*flags.naming, "missing_codes")})
+        return frame
+
+    def read_names(self, path: Path, expected: Collection[str]) -> pd.DataFrame:
+        """Read a file of names, all as text, whose header is `expected` to hold these."""
+        return read_frame(path, self._request(categorical=_EveryName(), expected=expected), Registry.default())
+
+    def read_groups(self, path: Path) -> Mapping[str, Sequence[str]]:
+        """Read a file of groups. Once the data are read, put it through `among`."""
+        return read_groups_file(path, self._request(), Registry.default())
+
+    @staticmethod
+    def among(groups: Mapping[str, Sequence[str]], columns: Collection[Hashable]) -> Mapping[str, Sequence[str]]:
+        """A `Catalogue` loses the members that are no columns, with a note. Other groups stay as they are."""
+        return groups_among(groups, columns)
+
+    @staticmethod
+    def note(text: str) -> None:
+        """Tell the user on stderr what was done on their behalf."""
+        note(text)
+
+    def save(self, table: pd.DataFrame) -> None:
+        """Write the table to --output, if that was given. If that fails, it is printed after the result."""
+        if path := self._flags["output"]:
+            try:
+                write_frame(table, path, Registry.default())
+            except InputError as error:
+                self._unsaved.append((table, error))
+
+    def _request(self, **more: Any) -> ReadRequest:
+        """Files of names are not bound by the data's separator, decimal mark and sheet."""
+        return ReadRequest(encoding=self._flags["encoding"], **more)
+
+
+def _response(flags: Flags, frame: pd.DataFrame) -> Any:
+    names = flags["response"]
+    if not names:
+        raise InputError("--response is empty. Name the response's column.")
+    Table(frame, frame.columns.unique(), None).find(names, "--response")
+    if flags["event"] is None:
+        return mscrt.response(names if len(names) > 1 else names[0], flags["response_kind"])
+    if len(names) > 1 or flags["response_kind"]:
+        raise InputError("With --event, --response is one column of times, and takes no --response-kind.")
+    return mscrt.survival(names[0], flags["event"])
+
+
+def _transformed(
+    labelled: pd.DataFrame, unlabeled: pd.DataFrame | None, method: str, kept: list[str]
+) -> dict[str, Any]:
+    if unlabeled is None:
+        return {"X": mscrt.normalize(labelled, method, exclude=kept)}
+    # All rows must go through one transform to stay draws from one law.
+    both = mscrt.normalize(
+        pd.concat([labelled, unlabeled.filter(labelled.columns)], ignore_index=True), method, exclude=kept
+    )
+    return {"X": both.iloc[: len(labelled)], "unlabeled": both.iloc[len(labelled) :].filter(unlabeled.columns)}
+
+
+def _configured(role: str, text: str) -> Any:
+    """Build NAME:OPTION=VALUE,... A value is read as JSON where it can be, and as text otherwise."""
+    name, _, rest = text.partition(":")
+    options = {}
+    while rest:
+        key, equals, rest = rest.partition("=")
+        if not equals:
+            raise InputError(f"--{role} takes NAME or NAME:OPTION=VALUE,..., not {text!r}.")
+        options[key.strip()], rest = _first_value(rest.lstrip())
+    return getattr(mscrt, role)(name, **options) if options else name
+
+
+def _first_value(text: str) -> tuple[Any, str]:
+    try:
+        value, end = json.JSONDecoder().raw_decode(text)
+        if text[end : end + 1] in ("", ","):
+            return value, text[end + 1 :]
+    except ValueError:
+        pass
+    word, _, rest = text.partition(",")
+    return word.strip(), rest

@@ -1,0 +1,23 @@
+"""What a study needs to print, save and draw its result, and to word its messages."""
+
+from mscrt_core._contract.errors import count, listing, suggestion
+from mscrt_core._contract.saved import Saved
+from mscrt_core._results.plots import COLOURS, panels, short_labels
+from mscrt_core._results.report import Report, Summary, jsonable
+from mscrt_core._results.validity import Validity, validity_lines, weakest
+
+__all__ = [
+    "COLOURS",
+    "Report",
+    "Saved",
+    "Summary",
+    "Validity",
+    "count",
+    "jsonable",
+    "listing",
+    "panels",
+    "short_labels",
+    "suggestion",
+    "validity_lines",
+    "weakest",
+]

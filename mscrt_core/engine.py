@@ -1,0 +1,29 @@
+"""The door through which a study loads data, runs tests, draws copies, spreads work and resumes."""
+
+from mscrt_core._data.study import Study
+from mscrt_core._data.table import Table
+from mscrt_core._engine.checking import FinishedTest
+from mscrt_core._engine.journal import Journal
+from mscrt_core._engine.loading import load
+from mscrt_core._engine.options import Options
+from mscrt_core._engine.parallel import Workers
+from mscrt_core._engine.selecting import Selector
+from mscrt_core._engine.sharing import SharedFits
+from mscrt_core._engine.single import run_test
+from mscrt_core._engine.target import Target
+from mscrt_core._registry.chosen import Chosen
+
+__all__ = [
+    "Chosen",
+    "FinishedTest",
+    "Journal",
+    "Options",
+    "Selector",
+    "SharedFits",
+    "Study",
+    "Table",
+    "Target",
+    "Workers",
+    "load",
+    "run_test",
+]

@@ -1,0 +1,12 @@
+"""Warnings about the data and the model. They never change a p-value."""
+
+from mscrt_core import hookimpl
+from mscrt_core.hookspecs import Register
+from mscrt_plugins.checks._model import ModelCheck
+from mscrt_plugins.checks._table import TableCheck
+
+
+@hookimpl
+def mscrt_register_checks(register: Register) -> None:
+    register("table", TableCheck)
+    register("model", ModelCheck)

@@ -1,0 +1,100 @@
+"""Whether some functions of the given columns confound the target and the response.
+
+If the residuals r of the target and e of the response both correlate with a term h, all of unit length, the score
+√n rᵀe is biased by √n (hᵀr)(hᵀe). That product is tested by joint significance: both factors must be clear.
+"""
+
+import numpy as np
+from attrs import frozen
+
+from mscrt_core.arrays import Floats
+
+# The chance that each kind of check fires where the model is right. Needing both factors makes it less in practice.
+FALSE_ALARM = 0.02
+# A shift of the score by fewer standard deviations leaves a test at level 0.05 with a size below 0.07.
+_LARGE_SHIFT = 0.4
+# A row that holds nearly all the information on a term counts as leaving this share of its error in its residual.
+_LEAST_FREE = 0.05
+# A smaller eigenvalue of a correlation matrix is rounding error.
+_NO_AXIS = 1e-12
+
+
+@frozen(eq=False)
+class Confounding:
+    """The residuals of the target's `features` (n, w) and of the response (n, k), with columns of unit length.
+
+    A true effect also makes the response follow whatever the feature follows. So e is replaced by e - (rᵀe) r, and
+    only a bias that adds to the correlation rᵀe, in `slopes` (w, k), counts.
+    """
+
+    features: Floats
+    residuals: Floats
+    slopes: Floats
+
+    @classmethod
+    def of(cls, features: Floats, residuals: Floats) -> "Confounding":
+        features = features / np.sqrt(len(features))
+        return cls(features, residuals, features.T @ residuals)
+
+    def can_matter(self, own: Floats, theirs: Floats, gram: Floats) -> bool:
+        """Whether some terms could shift the score enough, alone or together. On a tall table they seldom can.
+
+        `own` (d, w) and `theirs` (d, k) are their products with the features and the response.
+        """
+        strength, axes = np.linalg.eigh(gram)
+        kept = strength > _NO_AXIS
+        one, other = (axes[:, kept].T @ each / np.sqrt(strength[kept, None]) for each in (own, theirs))
+        together = one.T @ other - np.vecdot(one.T, one.T)[:, None] * self.slopes
+        alone = own[..., None] * (theirs[:, None] - own[..., None] * self.slopes)
+        shifts = np.concatenate([alone, together[None]]) * np.sign(self.slopes) * np.sqrt(len(self.residuals))
+        return bool(shifts.max() > _LARGE_SHIFT)
+
+    def on_one(self, terms: Floats, searches: int = 1) -> tuple[int, int] | None:
+        """The feature and the term, among `terms` (n, d) of unit length, that confound most clearly."""
+        own = terms.T @ self.features
+        theirs = (terms.T @ self.residuals)[:, None] - own[..., None] * self.slopes
+        variances = _sandwich(terms, np.hstack([self.features, self.residuals]))
+        noise = self._noise(variances[:, : own.shape[1], None]), self._noise(variances[:, None, own.shape[1] :])
+        return self._clearest(
+            own[..., None] * theirs, np.abs(theirs) * noise[0], np.abs(own[..., None]) * noise[1], searches
+        )
+
+    def on_all(self, basis: Floats, searches: int) -> tuple[int, int] | None:
+        """The feature that the orthonormal `basis` H (n, d) confounds as a whole, by the bias √n rᵀHHᵀe."""
+        own, theirs = basis @ (basis.T @ self.features), basis @ (basis.T @ self.residuals)
+        shared = own.T @ theirs - np.vecdot(own.T, own.T)[:, None] * self.slopes
+        free = np.maximum(1 - np.vecdot(basis, basis), _LEAST_FREE)[:, None]
+        errors = (self.features - own) ** 2 / free, (self.residuals - theirs) ** 2 / free
+        spreads = (
+            self._noise(errors[0].T @ theirs**2, np.vecdot(theirs.T, theirs.T)),
+            self._noise((own**2).T @ errors[1], np.vecdot(own.T, own.T)[:, None]),
+        )
+        return self._clearest(shared[None], spreads[0][None], spreads[1][None], searches)
+
+    def _noise(self, sandwich: Floats, length: Floats | float = 1.0) -> Floats:
+        # The larger of the two variances: rows that are noisy in both are no evidence of confounding.
+        return np.sqrt(np.maximum(sandwich, length / len(self.residuals)))
+
+    def _clearest(self, shared: Floats, one: Floats, other: Floats, searches: int) -> tuple[int, int] | None:
+        """`shared` (d, w, k) has the standard error `one` if hᵀr is 0, and `other` if hᵀe is."""
+        from scipy.special import ndtri
+
+        shared = shared * np.sign(self.slopes)
+        scores = np.where(
+            shared * np.sqrt(len(self.residuals)) > _LARGE_SHIFT, shared / np.maximum(one, other).clip(1e-300), 0
+        )
+        if scores.max(initial=0) <= -ndtri(FALSE_ALARM / searches / max(scores.size, 1)):
+            return None
+        term, feature, _ = np.unravel_index(scores.argmax(), scores.shape)
+        return int(feature), int(term)
+
+
+def _sandwich(terms: Floats, values: Floats) -> Floats:
+    """The HC3 variance (d, k) of the slope of each column of `values` (n, k) on each of the `terms` (n, d) alone.
+
+    It is Σ h_i² (v_i - b h_i)² / (1 - h_i²)², for a term h of unit length and its slope b.
+    """
+    squares, slopes = np.square(terms), terms.T @ values
+    weights = squares / np.square(np.maximum(1 - squares, _LEAST_FREE))
+    cross, fourth = (weights * terms).T @ values, np.vecdot(weights.T, squares.T)[:, None]
+    return weights.T @ values**2 - 2 * slopes * cross + slopes**2 * fourth

@@ -1,0 +1,46 @@
+"""The checks of a finished test. They see the target and the response together, but only once p is settled."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mscrt_core.engine import FinishedTest
+from mscrt_plugins.checks._dependence import serial_warnings, unseen_warnings
+from mscrt_plugins.checks._labels import find_labels
+from mscrt_plugins.checks._misfit import censoring_warnings, misfit_warnings
+from mscrt_plugins.checks._residuals import TargetResiduals
+from mscrt_plugins.checks._undeclared import undeclared_warnings
+from mscrt_plugins.checks._unlabeled import unlabeled_warnings
+
+
+class ModelCheck:
+    """Confounding that the copies miss, unequal variances, censoring, and rows that depend on each other."""
+
+    def check_test(self, test: FinishedTest) -> Iterator[str]:
+        study, covariates, spare = test.study, test.target.covariates, test.target.spare
+        if (response := study.response) is None:
+            return
+        if (structure := study.structure) is not None:
+            yield from unseen_warnings(structure, response, covariates, spare)
+            spare = np.where(structure.varies_within(covariates.target), spare, covariates.target)
+        # The checks below take the rows for independent. So are their departures from a cluster's mean, and no others.
+        if not test.suspect or (structure is not None and structure.time is not None):
+            return
+        layout, rows = covariates.layout, study.labelled
+        if rows < layout.rows:
+            yield from unlabeled_warnings(TargetResiduals.of(layout, covariates.target, spare), rows)
+        target = TargetResiduals.of(layout, covariates.target[:rows], spare[:, :rows])
+        residuals = response.matrix if test.residuals is None else test.residuals
+        if structure is None:
+            labels = [label for label in find_labels(study) if label.name not in test.result.target]
+            dependent = list(undeclared_warnings(target, response, residuals, labels))
+        else:
+            dependent = list(serial_warnings(target, structure, residuals))
+        # Dependent rows also look like a misfit, whose remedy would not mend them.
+        if not dependent and test.result.validity != "model-free":
+            measurable = structure is None and response.kind not in ("multiclass", "multivariate")
+            measures = test.registry.advice("doubt")[:1] if measurable else []
+            yield from (" ".join([misfit, *measures]) for misfit in misfit_warnings(test, target, response))
+        yield from dependent
+        if test.residuals is None:
+            yield from censoring_warnings(target, response, test.registry)

@@ -1,0 +1,40 @@
+"""Remarks on columns that are legal to condition on but add nothing."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mscrt_core import Columns, Note, Response
+from mscrt_core.arrays import independent_columns
+from mscrt_core.display import listing
+from mscrt_core.engine import Study
+
+
+def redundancy_remarks(study: Study, response: Response) -> Iterator[str]:
+    # Several targets are each given the others.
+    never_given = study.targets[0] if len(study.targets) == 1 else ()
+    given = study.table.take(
+        np.setdiff1d(np.arange(len(study.table)), never_given) if study.given is None else study.given
+    )
+    varying = given.take([j for j, column in enumerate(given) if len(column.levels) != 1 and column.width == 1])
+    if constant := [column.name for column in given if len(column.levels) == 1]:
+        yield Note(f"The given column {listing(constant)} is constant, and adds nothing.")
+    if repeated := [varying[j].name for j in _repeated(varying)]:
+        yield Note(f"The given column {listing(repeated)} duplicates others or is a combination of them.")
+    if response.values.ndim == 1:
+        equal = (varying.values[: study.labelled] == response.values[:, None]).all(axis=0)
+        if twins := [varying[j].name for j in np.flatnonzero(equal)]:
+            yield (
+                f"The given column {listing(twins)} equals the response, which leaves nothing to explain. "
+                "If it is the response, pass its name as y."
+            )
+
+
+def _repeated(columns: Columns) -> list[int]:
+    rows, count = columns.rows, len(columns)
+    if count < rows - 1 and rows * count**2 < 1e9:
+        return sorted(set(range(count)) - set(independent_columns(columns.matrix).tolist()))
+    # In a wide table every column is a combination of others, so look for plain duplicates only.
+    directions = np.random.default_rng(0).standard_normal((rows, 4)) / np.sqrt(rows)
+    _, first = np.unique(np.abs(columns.matrix.T @ directions).round(5), axis=0, return_index=True)
+    return sorted(set(range(count)) - set(first.tolist()))

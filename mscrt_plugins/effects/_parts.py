@@ -1,0 +1,189 @@
+"""What `explain` does after the group's test: a test for each node of the tree, and an estimate for each leaf."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+from attrs import evolve, frozen
+
+from mscrt_core import Columns, InputError, Response, Result
+from mscrt_core.arrays import Floats, Ints
+from mscrt_core.display import listing
+from mscrt_core.engine import Chosen, FinishedTest, Options, SharedFits, Study, Target, Workers, run_test
+from mscrt_core.hookspecs import ResponseModel
+from mscrt_plugins.effects._explanation import Importance, Relation
+from mscrt_plugins.effects._hierarchy import Node, descend, grow_tree
+from mscrt_plugins.effects._importance import importance
+from mscrt_plugins.effects._inversion import Residuals, SlopeTest
+from mscrt_plugins.effects._relation import relation
+from mscrt_plugins.effects._target import split
+
+# Streams of random numbers, numbered clear of those of a test.
+_TREE, _IMPORTANCE, _CENTRE, _INTERVAL, _BAND = range(100, 105)
+# They bound the time that a tiny level can cost.
+_MOST_COPIES = 10_000_000
+_MOST_INTERVAL_COPIES = 100_000
+# With copies="auto", a node's smallest p-value lies this many times below its share of the level.
+_HEADROOM = 3
+# A node's test ends once so many copies reach its score, as in a selection.
+_EARLY_STOP = 20
+# An interval has so many copies beyond each of its ends with copies="auto", and gains little from ten times as many.
+_TAIL_COPIES = 25
+# The noise of a mean over so many copies adds 1% to the variance of a column's redrawn part.
+_CENTRE_COPIES = 100
+_TREE_COPIES = 16
+_BAND_COPIES = 199
+_MOST_CELLS = 2**23
+_NO_ESTIMATE = (np.nan, -np.inf, np.inf)
+
+
+@frozen(eq=False)
+class Finding:
+    """What is known of one node. `effect` is a leaf's estimate and interval, as a slope or a log ratio."""
+
+    test: Result | None
+    effect: tuple[float, float, float] = _NO_ESTIMATE
+    relation: Relation | None = None
+
+    @property
+    def pvalue(self) -> float:
+        return 1.0 if self.test is None else self.test.pvalue
+
+
+@frozen(eq=False)
+class Parts:
+    """The tests and estimates of the nodes under `root`."""
+
+    study: Study
+    options: Options
+    fits: SharedFits
+    model: Chosen[ResponseModel]
+    root: Node
+
+    def examine(self, node: Node, n_jobs: int | None = 1) -> Finding:
+        positions = self._positions(node)
+        study = self.study if node.level is None else _two_levels(self.study, positions[0], node.level)
+        if study is None:
+            return Finding(None)
+        options = self.options.part(list(self.root.walk()).index(node))
+        options = evolve(options, early_stop=options.early_stop or _EARLY_STOP, n_jobs=n_jobs)
+        if options.auto_copies:
+            share = options.level * len(node.leaves) / len(self.root.leaves)
+            options = evolve(options, copies=min(max(options.copies, math.ceil(_HEADROOM / share)), _MOST_COPIES))
+        fits = self.fits if node.level is None else None
+        with _naming_part(study, positions, levels=node.level is not None):
+            test = run_test(study, positions, options, fits=fits, check_below=options.level)
+        return self.describe(node, test)
+
+    def describe(self, node: Node, test: FinishedTest) -> Finding:
+        """Add to the test of one column its relation with the response and, for a leaf, its effect."""
+        result, level = test.result, self.options.level
+        if len(node.columns) > 1 or not result.mobility:
+            return Finding(result)
+        target, given, response = split(test.study, self._positions(node))
+        observed = target.values[:, 0]
+
+        def draw(count: int, purpose: int) -> Iterator[Floats]:
+            return (block[:, :, 0] for block in test.target.blocks(count, purpose))
+
+        residuals = Residuals.of(np.stack([response.matrix[:, 0], observed]), given, self.model)
+        centre = np.sum([block.sum(axis=0) for block in draw(_CENTRE_COPIES, _CENTRE)], axis=0) / _CENTRE_COPIES
+        curve = None
+        if node.level is None:
+            adjusted = residuals.values[residuals.best(np.square(residuals.values[:, 0]).sum(axis=1)), 0]
+            count = min(_BAND_COPIES, max(_TREE_COPIES, _MOST_CELLS // len(observed)))
+            curve = relation(target[0], np.vstack([observed, *draw(count, _BAND)]), centre, adjusted, level)
+        if node.children:
+            return Finding(result, relation=curve)
+        if response.kind != "continuous":
+            return Finding(result, self._log_ratio(observed, given, response), curve)
+        copies = (block - centre for block in draw(self._interval_copies(), _INTERVAL))
+        return Finding(result, SlopeTest.of(residuals, observed - centre, copies).interval(level), curve)
+
+    def _interval_copies(self) -> int:
+        ample = min(math.ceil(2 * _TAIL_COPIES / self.options.level) - 1, _MOST_INTERVAL_COPIES)
+        return ample if self.options.auto_copies else min(self.options.copies, 10 * ample)
+
+    def _log_ratio(self, column: Floats, given: Columns, response: Response) -> tuple[float, float, float]:
+        """Wald's interval, b ± z se(b)."""
+        from scipy.special import ndtri
+
+        with self.model.running():
+            estimate, error = map(float, self.model.plugin.log_ratio(column, given, response))
+        if not error >= 0:
+            raise self.model.fault(f"gave the standard error {error!r}, which must be positive or infinite.")
+        margin = float(ndtri(1 - self.options.level / 2)) * error
+        return (estimate, estimate - margin, estimate + margin) if math.isfinite(estimate + margin) else _NO_ESTIMATE
+
+    def _positions(self, node: Node) -> Ints:
+        return self.study.targets[0][list(node.columns)]
+
+
+def refuse_parts(study: Study, options: Options) -> None:
+    """Refuse, before any test, a column that no family or statistic serves given the rest of the target."""
+    Target.methods(study, study.targets[0], options, [study.response_kind])
+    for positions in study.targets[0][:, None]:
+        with _naming_part(study, positions, levels=False):
+            Target.methods(study, positions, options, [study.response_kind])
+
+
+@contextmanager
+def _naming_part(study: Study, positions: Ints, *, levels: bool) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        names = listing(study.table[j].name for j in positions)
+        part = f"two levels of {names}" if levels else f"the part {names}"
+        raise type(error)(
+            f"explain tests parts of the target given the rest, and cannot test {part}: {error} "
+            "crt tests the target as a whole."
+        ) from error.__cause__
+
+
+def tree_of(target: Target, options: Options) -> Node:
+    """Copies stand in for the data, so that the tree is chosen by what they share."""
+    count = min(_TREE_COPIES, max(2, _MOST_CELLS // target.covariates.target.size))
+    return grow_tree(target.covariates.layout.target, target.draw(count, options.stream(_TREE)))
+
+
+def examine_tree(parts: Parts, whole: FinishedTest, workers: Workers) -> tuple[dict[Node, Finding], dict[Node, float]]:
+    """Given the root's test, return what was found at each node that was tested, and all adjusted p-values."""
+    findings = {parts.root: parts.describe(parts.root, whole)}
+    singles = [node for node in parts.root.walk() if len(node.columns) == 1 and node not in findings]
+    workers.expect(len(singles), "columns")
+    findings |= zip(singles, workers.map(Parts.examine, parts, singles), strict=True)
+
+    def pvalue(node: Node) -> float:
+        if node not in findings:
+            findings[node] = parts.examine(node, parts.options.n_jobs)
+        return findings[node].pvalue
+
+    return findings, descend(parts.root, pvalue)
+
+
+def group_importance(parts: Parts, whole: FinishedTest) -> Importance:
+    options = parts.options
+    target, given, response = split(parts.study, parts.study.targets[0])
+    outcome = response.matrix[:, 0]
+    found = importance(target, given, outcome, whole.target, parts.model, options.level, options.stream(_IMPORTANCE))
+    # Where the group adds nothing, the bound then errs no more often than the exact test does.
+    return found if whole.result.pvalue <= options.level else evolve(found, lower=0.0)
+
+
+def _two_levels(study: Study, position: int, level: int) -> Study | None:
+    """The rows in which a factor has its first level or this one, or None if they hold no evidence.
+
+    Within those rows the factor is a binary column, and the effects of its other levels play no part.
+    """
+    study = study.take_rows(np.flatnonzero(np.isin(study.table.take([position]).values[:, 0], (0, level))))
+    if study.labelled < 3 or study.response is None:
+        return None
+    values = np.array(study.table.values, order="F")
+    values[:, position] = values[:, position] == level
+    if not np.ptp(study.response.matrix) or not np.ptp(values[: study.labelled, position]):
+        return None
+    columns = list(study.table)
+    levels = columns[position].levels
+    columns[position] = evolve(columns[position], levels=(levels[0], levels[level]))
+    return evolve(study, table=Columns(values, columns))

@@ -1,0 +1,49 @@
+"""What `explain` and `calibrate` both take: one target, independent rows, and a response with a scale for effects."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from mscrt_core import Columns, InputError, Response
+from mscrt_core.arrays import Floats, Ints
+from mscrt_core.engine import Options, Study, load
+
+DEPENDENT_ROWS = ("clusters", "time")
+_REMEDIES = {"multiclass": "Pass one class against the others", "multivariate": "Pass its columns one at a time"}
+# Floats end near e^709.
+_LARGEST_LOG_RATIO = 700
+
+
+def refuse_dependent_rows(verb: str, arguments: Mapping[str, Any]) -> None:
+    for name in DEPENDENT_ROWS:
+        if arguments[name] is not None:
+            raise InputError(f"{verb} does not take {name}= (--{name}), as it needs independent rows. Use crt.")
+
+
+def load_one_target(verb: str, X: Any, y: Any, target: Any, options: Options) -> Study:
+    """The study that `crt` would test."""
+    study = load(X, y, {"target": target}, options)
+    if remedy := _REMEDIES.get(study.response_kind or ""):
+        raise InputError(
+            f"{verb} does not take a {study.response_kind} response, for which an effect is not one number. "
+            f"{remedy}, or use crt."
+        )
+    return study
+
+
+def split(study: Study, positions: Ints) -> tuple[Columns, Columns, Response]:
+    """The columns at `positions`, all others, and the response, in the rows that have one."""
+    if study.response is None:
+        raise InputError("There is no response to explain.")
+    table = study.labelled_table
+    return table.take(positions), table.take(np.setdiff1d(np.arange(len(table)), positions)), study.response
+
+
+def as_ratios(logs: Floats, column: object) -> Floats:
+    if (np.abs(logs[np.isfinite(logs)]) > _LARGEST_LOG_RATIO).any():
+        raise InputError(
+            f"The ratio for one unit of {column!r} is too extreme to state, as the column varies by far less than a "
+            "unit. Multiply it by a power of 10."
+        )
+    return np.exp(logs)

@@ -1,0 +1,95 @@
+"""The targets and the responses of a screen, and which of them meet."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from attrs import frozen
+from pandas.api.types import is_list_like
+
+from mscrt_core import InputError
+from mscrt_core.arrays import Ints, require_memory
+from mscrt_core.display import listing, suggestion
+from mscrt_core.engine import Table
+
+# About what a pair's results take, in numbers of 8 bytes, while they are gathered.
+_NUMBERS_PER_PAIR = 30
+
+NamedPairs = tuple[list[Hashable], list[Hashable]]
+"""The names of each pair's target, and of its response."""
+
+
+@frozen(eq=False)
+class Members:
+    """Named sets of columns of a `table`: the targets, or the responses."""
+
+    table: Table
+    names: list[Hashable]
+    positions: list[list[int]]
+
+    @classmethod
+    def of(cls, wanted: Any, table: Table, argument: str, *, grouped: bool) -> "Members":
+        """`wanted` names columns of the `table`, or is a table of its own."""
+        if grouped and isinstance(wanted, list | tuple) and any(isinstance(each, list) for each in wanted):
+            wanted = {"+".join(map(str, each)) if is_list_like(each) else each: each for each in wanted}
+        if grouped and (groups := table.groups(wanted, argument)) is not None:
+            found = cls(table, list(groups), [table.find(each, f"Target {name!r}") for name, each in groups.items()])
+        elif getattr(wanted, "ndim", 0) == 2 or hasattr(wanted, "columns"):
+            own = table.beside(wanted, argument)
+            found = cls(own, own.names.tolist(), [[j] for j in range(len(own.names))])
+        else:
+            columns = table.find(wanted, argument)
+            found = cls(table, table.names[columns].tolist(), [[j] for j in columns])
+        if not found.names or not all(found.positions):
+            raise InputError(f"{argument} is empty, or has an empty group. Name at least one column.")
+        return found
+
+    def columns_in(self, table: Table) -> set[int]:
+        return {j for each in self.positions for j in each} if self.table is table else set()
+
+
+def named_pairs(pairs: Any) -> NamedPairs:
+    if hasattr(pairs, "columns"):
+        table = Table.of(pairs, "pairs")
+        titled = {"target", "response"} <= set(table.names)
+        positions = table.find(["target", "response"], "pairs") if titled else range(min(2, len(table.names)))
+        pairs = table.frame(positions).itertuples(index=False)
+    rows = [tuple(pair) if is_list_like(pair) else () for pair in pairs] if is_list_like(pairs) else []
+    if not rows or any(len(row) != 2 or not all(isinstance(name, Hashable) for name in row) for row in rows):
+        raise InputError("pairs must be a list of (target, response), or a frame with those two columns.")
+    return [row[0] for row in rows], [row[1] for row in rows]
+
+
+def number_pairs(named: NamedPairs | None, targets: Members, responses: Members) -> Ints:
+    """(m, 2) positions among the targets and the responses. Of all pairs, none holds a column twice."""
+    if named is None:
+        count = len(targets.names) * len(responses.names)
+        require_memory(count * _NUMBERS_PER_PAIR, f"A screen of {count:,} pairs", "Name fewer with pairs= (--pairs).")
+        pairs = np.indices((len(targets.names), len(responses.names))).reshape(2, -1).T
+    else:
+        pairs = np.column_stack([_numbers(named[0], targets, "target"), _numbers(named[1], responses, "response")])
+    own = np.zeros(len(pairs), dtype=bool)
+    if targets.table is responses.table:
+        width = len(targets.table.names)
+        columns = np.ravel(responses.positions)
+        held = [number * width + j for number, each in enumerate(targets.positions) for j in each]
+        own = np.isin(pairs[:, 0] * width + columns[pairs[:, 1]], held)
+    if named is None:
+        if own.all():
+            raise InputError("Every target holds every response, so there is no pair to test. Name other columns.")
+        return pairs[~own]
+    for wrong, problem in ((own, "whose target holds its response"), (pd.DataFrame(pairs).duplicated(), "twice")):
+        for k in np.flatnonzero(wrong)[:1].tolist():
+            raise InputError(f"pairs names {(named[0][k], named[1][k])!r} {problem}. Remove it.")
+    return pairs
+
+
+def _numbers(names: list[Hashable], members: Members, role: str) -> Ints:
+    known = {name: number for number, name in enumerate(members.names)}
+    for name in (name for name in names if name not in known):
+        hint = suggestion(name, known) or f" They are {listing(known)}."
+        raise InputError(
+            f"pairs names {name!r}, which is not among the {role}s; each pair is (target, response).{hint}"
+        )
+    return np.array([known[name] for name in names], dtype=np.intp)

@@ -1,0 +1,104 @@
+"""The result of a screen."""
+
+from collections.abc import Hashable
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+from attrs import asdict, frozen
+
+from mscrt_core.display import Report, Summary, Validity, count, jsonable, listing, validity_lines
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+SCALES = {"continuous": "slope", "binary": "log odds ratio", "count": "log rate ratio"}
+_ROWS_SHOWN = 20
+
+
+@frozen(eq=False, repr=False, kw_only=True, getstate_setstate=False)
+class Screen(Report):
+    """The result of `screen`.
+
+    Attributes:
+        table: a row for each pair. `pvalue` is what the procedure was given, `tail` whether that is extrapolated,
+            and `rank_pvalue` the rank among the copies, which never is. `estimate` is on the `scale` named.
+        warnings: what should change your trust in the screen, each with its remedy.
+        notes: what was done on your behalf, or is merely worth knowing.
+        given: the names of the columns that every test conditions on.
+        families: the names of those that ran.
+        statistics: likewise.
+        validity: the weakest grade of the ranks: "model-free", "model" or "approximate".
+        assumptions: what they rest on.
+        procedure: the name of the procedure that ran.
+        guarantee: which error rate it controls, under what dependence.
+        level: the error rate that it was to hold.
+        copies: the most that one pair could use.
+        rows: the number of rows that were used.
+        dropped_rows: the number of rows left out for missing values.
+        seed: pass it as `rng` to repeat the run.
+    """
+
+    table: pd.DataFrame
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...]
+    given: tuple[Hashable, ...]
+    families: tuple[str, ...]
+    statistics: tuple[str, ...]
+    validity: Validity
+    assumptions: tuple[str, ...]
+    procedure: str
+    guarantee: str
+    level: float
+    copies: int
+    rows: int
+    dropped_rows: int
+    seed: int
+
+    @property
+    def selected(self) -> list[tuple[Hashable, Hashable]]:
+        """The selected pairs (target, response), in the order of the table."""
+        return list(self.table.loc[self.table["selected"], ["target", "response"]].itertuples(index=False, name=None))
+
+    @property
+    def exact(self) -> bool:
+        """Whether every p-value is exact given its family's model, and so none is extrapolated."""
+        return self.validity != "approximate" and not self.table["tail"].any()
+
+    def to_dict(self) -> dict[str, Any]:
+        """The attributes, as plain values that JSON can hold."""
+        derived = {"selected": self.selected, "exact": self.exact}
+        return jsonable(asdict(self, recurse=False) | derived)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw a QQ plot of the p-values, and a volcano plot to its right.
+
+        Args:
+            ax: where to draw; it is split in two. Default: a new figure.
+
+        Returns:
+            The matplotlib axes of the QQ plot. Its `figure` holds both.
+        """
+        from mscrt_plugins.screening._plots import plot_screen
+
+        return plot_screen(self.table, ax, title=f"{self.table['selected'].sum():,} selected by {self.procedure}")
+
+    def summary(self) -> Summary:
+        """What the result prints."""
+        names = partial(listing, limit=10, quoted=False)
+        table = self.table
+        method = f"family {names(self.families)}, statistic {names(self.statistics)}"
+        targets, responses = (count(table[role].nunique(), role) for role in ("target", "response"))
+        lines = [
+            ("Null hypothesis", f"the response is independent of the target, given {names(self.given) or 'nothing'}"),
+            ("Data", f"{count(len(table), 'pair')} of {targets} and {responses}; {count(self.rows, 'row')}"),
+            ("Selected", count(table["selected"].sum(), "pair")),
+            ("Procedure", f"{self.procedure} at level {self.level:g}. {self.guarantee}"),
+            ("Method", f"{method}, up to {self.copies:,} copies a pair, seed {self.seed}"),
+            *validity_lines(self.validity, self.assumptions, table["tail"].sum()),
+        ]
+        if len(table) > _ROWS_SHOWN:
+            lines.append(("Shown", f"the {_ROWS_SHOWN} smallest p-values; `table` (--output) holds all"))
+        shown = table.nsmallest(_ROWS_SHOWN, "pvalue")[["target", "response", "pvalue", "estimate", "selected", "tail"]]
+        lines.append(("Estimates", names([each for each in table["scale"].unique() if each]) or "none"))
+        return Summary("Screen", lines, self.warnings, self.notes, shown)
