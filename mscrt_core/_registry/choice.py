@@ -17,7 +17,7 @@ from mscrt_core._contract.structure import OPTIONS
 from mscrt_core._registry import capabilities
 from mscrt_core._registry.chosen import Chosen
 from mscrt_core._registry.entries import Entry
-from mscrt_core._registry.registry import Registry
+from mscrt_core._registry.registry import AbsentEntryError, Registry
 
 _MEMBERS = {
     "family": ("updates",),
@@ -121,7 +121,11 @@ def _fitting(role: str, wanted: Any, layout: Layout, registry: Registry) -> Iter
     for entry in registry._ranked(role):
         options = entry.auto(layout) if entry.auto else {}
         chosen = _built(registry._find(role, entry.name), options or {}, registry)
-        reason = objection(chosen, layout)
+        try:
+            reason = objection(chosen, layout)
+        except AbsentEntryError as error:
+            # It would hand these columns to a plugin that is not loaded.
+            reason = f"{entry.name!r} lacks a part. {str(error).removesuffix(registry._absent())}"
         if not reason and options is not None:
             found = True
             yield chosen

@@ -17,6 +17,10 @@ from mscrt_core._registry.entries import PERMANENT, ROLES, Entry, collect, refus
 from mscrt_core._registry.inventory import Inventory, PluginStatus
 
 
+class AbsentEntryError(InputError):
+    """An entry was asked for that no loaded plugin has."""
+
+
 class Registry:
     """The plugins' families, statistics, procedures and other entries. Pass one to any function as `registry=`.
 
@@ -138,10 +142,10 @@ class Registry:
         if not found:
             choices = sorted(entry.name for entry in self._entries if entry.role == role)
             known = f"The choices are {', '.join(choices)}." if choices else f"No {role} is registered."
-            raise InputError(f"Unknown {role} {name!r}.{suggestion(name, choices)} {known}{self._absent()}")
+            raise AbsentEntryError(f"Unknown {role} {name!r}.{suggestion(name, choices)} {known}{self._absent()}")
         refuse_clash(found)
         if missing := self._missing(found[0]):
-            raise InputError(
+            raise AbsentEntryError(
                 f"The {role} {found[0].name!r} needs the plugin {listing(missing)}.{self._absent(missing)}"
             )
         return found[0]

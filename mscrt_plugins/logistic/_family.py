@@ -132,6 +132,9 @@ class Logistic:
             )
         if not _discrete(layout):
             return "it needs a discrete or categorical target column. Use family='auto'"
+        if len(_discrete(layout)) < len(layout.movable):
+            # Asking now lets `auto` pass this family over where the one for the continuous columns is not loaded.
+            layout.registry.family("mvn")
         return None
 
     def updates(self, covariates: Covariates) -> list[LocalUpdate]:

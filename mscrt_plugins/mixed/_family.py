@@ -9,7 +9,7 @@ import numpy as np
 from attrs import frozen
 from numpy.random import Generator
 
-from mscrt_core import Columns, Covariates, Layout, rank_bound
+from mscrt_core import Columns, Covariates, InputError, Layout, rank_bound
 from mscrt_core.arrays import Ints, strata
 from mscrt_core.hookspecs import LocalUpdate, Lookup
 from mscrt_plugins.mixed._approximate import held_permutation
@@ -58,7 +58,11 @@ def _moves_jointly(covariates: Covariates) -> bool:
         return False
     target, given = covariates.layout.outside(covariates.layout.movable)
     labels = strata(np.hstack([covariates.target[:, target], covariates.given.take(given).values]))
-    return bool(2 * (labels.max() + 1) <= len(labels)) or _objection(covariates.layout) is not None
+    try:
+        return bool(2 * (labels.max() + 1) <= len(labels)) or _objection(covariates.layout) is not None
+    except InputError:
+        # The family that would move the continuous columns is not loaded.
+        return True
 
 
 def _too_wide(layout: Layout) -> str | None:
@@ -99,7 +103,8 @@ class Mixed:
     assumption: ClassVar[str] = "each target column follows a regression of its kind on its neighbours"
 
     def unsupported(self, layout: Layout) -> str | None:
-        return None if _may_move_jointly(layout) else _objection(layout)
+        # This also asks for the other families, so that `auto` passes this one over where they are not loaded.
+        return None if _may_move_jointly(layout) and layout.registry.family("discrete") else _objection(layout)
 
     def declines(self, covariates: Covariates) -> str | None:
         layout, plan = covariates.layout, _plan(covariates.layout)

@@ -26,6 +26,7 @@ CALLS = {
     "a coin in clusters": lambda r: mscrt.crt(TABLE, "y", "coin", clusters=PEOPLE, registry=r, **QUICK),
     "a series": lambda r: mscrt.crt(TABLE, "y", "a", time=np.arange(60), registry=r, **QUICK),
     "a screen": lambda r: mscrt.screen(TABLE, ["y"], ["coin", "a"], procedure=r.procedure("bh"), registry=r, **QUICK),
+    "both kinds given a factor": lambda r: mscrt.crt(TABLE, "y", ["a", "coin"], given="arm", registry=r, **QUICK),
     "a learned graph": lambda r: mscrt.learn_graph(TABLE[list("abc")], registry=r),
 }
 
@@ -36,7 +37,7 @@ class Anywhere(Permute):
 
 class Product:
     def prepare(self, context, rng):
-        return lambda candidates: np.abs(context.response.values @ candidates[:, :, 0])
+        return lambda candidates: np.abs(candidates[:, :, 0] @ context.response.values)
 
 
 @cache
@@ -58,7 +59,7 @@ def failure(call, plugins):
 
 def broken(call, sets):
     steps = [(frozenset(each), frozenset([*each, added])) for each in sets for added in METHODS if added not in each]
-    assert not all(failure(call, after) for _, after in steps)
+    assert failure(call, frozenset(["gaussian"] * (call == "a learned graph"))) is None
     return {
         (*sorted(after), failure(call, after))
         for before, after in steps
