@@ -11,7 +11,7 @@ from mscrt_core.hookspecs import Structure
 from mscrt_plugins.dependent._filter import Filter, fit_filter
 from tests.benchmarks.dependence import DESIGNS, declared, ours, series, simulate, visits
 from tests.notebook import covariance
-from tests.support import holds_level, is_uniform
+from tests.support import hold_level_together, is_uniform
 
 EXACT = [
     "visits",
@@ -51,9 +51,9 @@ def test_that_test_fails_where_the_dependence_is_ignored():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("design", DESIGNS)
-def test_the_defaults_hold_the_level(design):
-    assert holds_level([ours(1000 + seed, design, 0)[0] for seed in range(60)], slack=0.02)
+def test_the_defaults_hold_the_level():
+    pvalues = {design: [ours(1000 + seed, design, 0)[0] for seed in range(60)] for design in DESIGNS}
+    assert hold_level_together(pvalues, slack=0.02)
 
 
 @pytest.mark.parametrize("design", DESIGNS)

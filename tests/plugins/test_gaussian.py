@@ -10,7 +10,7 @@ from scipy import stats
 
 import mscrt_core as mscrt
 from mscrt_core import engine
-from tests.support import FALSE_ALARM, holds_level, load
+from tests.support import FALSE_ALARM, fails_level, holds_level, is_rare, load
 
 
 def moments(X, target, copies):
@@ -129,31 +129,32 @@ def test_the_model_check_notices_a_missing_edge(abc):
 def test_the_model_check_is_quiet_on_gaussian_data(rows, graph):
     tables = (np.random.default_rng([rows, seed]).normal(size=(rows, 9)) for seed in range(200))
     results = [mscrt.crt(X, 8, [0, 1, 2], graph=graph, statistic="maxcor", copies=1, rng=0) for X in tables]
-    assert holds_level([0 if "departs" in result.notes[-1] else 1 for result in results])
-    assert holds_level([0 if result.warnings else 1 for result in results], level=0.02)
+    assert is_rare(["departs" in result.notes[-1] for result in results])
+    assert is_rare([bool(result.warnings) for result in results], 0.02)
 
 
 @pytest.mark.parametrize(
     ("scheme", "noise"), [("permute", lambda z, rng: rng.exponential(size=len(z))), ("flip", DEPARTURES["spread"])]
 )
 @pytest.mark.slow
+@pytest.mark.slow
 def test_the_residual_family_holds_its_level_where_mvn_does_not(scheme, noise):
     def statistic(x, z, y):
         residual = x[:, 0] - np.polyval(np.polyfit(z[:, 0], x[:, 0], 1), z[:, 0])
         return np.abs(residual**3 @ (y - z[:, 0])) if scheme == "permute" else residual**2 @ y
 
-    def results(family):
-        for seed in range(100):
+    def results(family, count):
+        for seed in range(count):
             rng = np.random.default_rng([5, seed])
             X = np.column_stack([(z := rng.normal(size=200)) + noise(z, rng), z])
             y = z + rng.normal(size=200)
             yield mscrt.crt(X, y, 0, family=family, statistic=statistic, copies=19, rng=seed)
 
-    approximate = list(results(mscrt.family("residual", scheme=scheme, basis="linear")))
+    approximate = list(results(mscrt.family("residual", scheme=scheme, basis="linear"), 300))
     assert not approximate[0].exact
     assert approximate[0].validity == "approximate"
     assert holds_level([result.pvalue for result in approximate])
-    assert not holds_level([result.pvalue for result in results("mvn")])
+    assert fails_level([result.pvalue for result in results("mvn", 100)])
 
 
 def test_transforms_agree_with_scipy_and_leave_the_rest(abc):

@@ -17,7 +17,7 @@ from mscrt_plugins.logistic._kernels import swap_patterns
 from tests.benchmarks import cases
 from tests.benchmarks.discrete import treatment_design
 from tests.plugins.test_mixed import table
-from tests.support import FALSE_ALARM, holds_level
+from tests.support import FALSE_ALARM, fails_level, holds_level
 
 
 def fitted_parts(column, rows):
@@ -99,13 +99,14 @@ def test_a_rare_column_moves_among_many_given_ones():
     assert result.mobility > 0.8
 
 
+@pytest.mark.slow
 def test_holds_its_level_under_confounding_that_breaks_a_shuffle():
     def pvalues(count, **options):
         data = (treatment_design(100, 2, "mild", 0, np.random.default_rng(seed)) for seed in range(count))
         return [mscrt.crt(X, y, "x", statistic="maxcor", copies=19, rng=0, **options).pvalue for X, y in data]
 
-    assert holds_level(pvalues(60, family="logistic"))
-    assert not holds_level(pvalues(20, given=[]))
+    assert holds_level(pvalues(300, family="logistic"))
+    assert fails_level(pvalues(20, given=[]))
 
 
 def test_refuses_what_it_cannot_model():

@@ -15,7 +15,7 @@ from mscrt_core.arrays import span
 from mscrt_plugins.mixed._kernels import swap_levels
 from mscrt_plugins.mixed._logistic import regress
 from tests.benchmarks.discrete import covariance, treatment_design
-from tests.support import FALSE_ALARM, holds_level, is_uniform, load
+from tests.support import FALSE_ALARM, fails_level, holds_level, is_rare, is_uniform, load
 
 
 def table(rows=150, seed=0):
@@ -124,19 +124,20 @@ def test_redundant_neighbours_and_a_level_seen_once_are_served():
     assert run(X, ["arm", "marker", "twice"]).mobility > 0.1
 
 
+@pytest.mark.slow
 def test_holds_its_level_under_confounding_that_breaks_a_shuffle():
-    data = [treatment_design(100, 2, "mild", 0, np.random.default_rng(seed)) for seed in range(60)]
+    data = [treatment_design(100, 2, "mild", 0, np.random.default_rng(seed)) for seed in range(300)]
     assert holds_level([run(X, "x", y, rng=seed).pvalue for seed, (X, y) in enumerate(data)])
-    assert not holds_level([run(X, "x", y, given=[], rng=seed).pvalue for seed, (X, y) in enumerate(data[:20])])
+    assert fails_level([run(X, "x", y, given=[], rng=seed).pvalue for seed, (X, y) in enumerate(data[:20])])
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("shape", "columns"), [("strong", 2), ("curved", 3), ("product", 4), ("mild", 30)])
 def test_holds_its_level_and_seldom_warns(shape, columns):
-    data = (treatment_design(150, columns, shape, 0, np.random.default_rng(seed)) for seed in range(250))
+    data = (treatment_design(150, columns, shape, 0, np.random.default_rng(seed)) for seed in range(300))
     results = [run(X, "x", y, rng=seed) for seed, (X, y) in enumerate(data)]
     assert holds_level([result.pvalue for result in results])
-    assert holds_level([0 if findings(result) else 1 for result in results])
+    assert is_rare([bool(findings(result)) for result in results])
 
 
 @pytest.mark.slow

@@ -12,7 +12,7 @@ from mscrt_core.arrays import unit_length
 from mscrt_core.testing import simulate
 from mscrt_plugins.omnibus import Omnibus, _bayes, _regression
 from mscrt_plugins.omnibus._nuisance import NuisanceFit
-from tests.support import holds_level, is_uniform, load
+from tests.support import fails_level, holds_level, is_uniform, load
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 COPIES = 39
@@ -239,10 +239,10 @@ def test_the_level_holds_on_skewed_real_columns_where_the_f_test_fails():
     X = load("hitters").select_dtypes("number").drop(columns="Salary")
     z = (X - X.mean()) / X.std()
     pvalues = []
-    for seed in range(200):
+    for seed in range(700):
         y = z.CAtBat**2 + z.Years * z.HmRun + np.random.default_rng(seed).standard_normal(len(X))
         options = {"family": "mvn", "copies": 19, "rng": 1000 + seed}
         pvalues.append([run(X, y, ["CHits", "CHmRun"], statistic=s, **options).pvalue for s in ("omnibus", "lm-ssr")])
     ours, f_test = np.transpose(pvalues)
-    assert holds_level(ours, 0.07)
-    assert not holds_level(f_test, 0.07)
+    assert holds_level(ours, slack=0.02)
+    assert fails_level(f_test)

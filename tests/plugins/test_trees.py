@@ -210,7 +210,7 @@ def pvalues(design, name, count, strength=None, copies=19):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", [*FORESTS, "xgb-rr"])
 def test_size(name):
-    plain, randomized = pvalues("nonlinear-binary-low", name, 200, strength=0)
+    plain, randomized = pvalues("nonlinear-binary-low", name, 300, strength=0)
     assert holds_level(plain)
     assert is_uniform(randomized)
 

@@ -12,7 +12,7 @@ from mscrt_core.hookspecs import SummaryScorer
 from mscrt_plugins.omnibus import _tall
 from mscrt_plugins.screening._saddlepoint import upper_tail
 from tests.notebook import covariance
-from tests.support import FALSE_ALARM, holds_level
+from tests.support import FALSE_ALARM, is_rare
 
 
 def table(rows, effect, seed=0):
@@ -91,7 +91,7 @@ def test_a_fitted_tail_holds_the_level(law):
     """A score whose true tail is 4 times the level may be rejected by a tenth of the fits."""
     rng = np.random.default_rng(0)
     pvalues = [tail_pvalue(law.isf(4e-4), law.rvs(999, random_state=rng)) or 1 for _ in range(100)]
-    assert holds_level(np.where(np.array(pvalues) <= 1e-4, 0, 1), level=0.1)
+    assert is_rare(np.array(pvalues) <= 1e-4, 0.1)
     assert np.median([tail_pvalue(law.isf(1e-12), law.rvs(999, random_state=rng)) or 1 for _ in range(9)]) < 1e-4
 
 

@@ -86,6 +86,6 @@ def test_gene_sets_wider_than_the_rows_hold_the_level_when_the_class_is_shuffled
     X = pd.read_csv(data_path("leukemia_sets").with_name("leukemia.csv.gz"))
     y, rng = X.pop("class").to_numpy(), np.random.default_rng(0)
     options = {"given": [], "copies": 19}
-    results = [mscrt.crt(X[genes], rng.permutation(y), genes, rng=rng, **options) for genes in [*sets] * 3]
+    results = [mscrt.crt(X[genes], rng.permutation(y), genes, rng=rng, **options) for genes in [*sets] * 6]
     assert {result.validity for result in results} == {"model-free"}
     assert holds_level([result.pvalue for result in results])

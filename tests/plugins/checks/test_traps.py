@@ -13,7 +13,7 @@ import mscrt_core as mscrt
 from mscrt_core.cli import main
 from tests.benchmarks import traps
 from tests.benchmarks.dependence import series, visits
-from tests.support import holds_level
+from tests.support import is_rare
 
 
 def run(frame, target="x", **options):
@@ -165,7 +165,7 @@ def test_a_detection_limit_is_explained(command, cell):
 @pytest.mark.parametrize("law", traps.CLEAN)
 @pytest.mark.slow
 def test_clean_tables_are_seldom_warned(law):
-    """At most 2% may be, and the test's false-alarm rate is that of `holds_level`."""
+    """At most 2% may be, and the test's false-alarm rate is that of `is_rare`."""
     tables = (traps.clean_table(np.random.default_rng(seed), law) for seed in range(25))
     warned = [bool(traps.trap_warnings(run(each, "c0", statistic="lm-ssr", copies=1))) for each in tables]
-    assert holds_level(np.where(warned, 0, 1), level=0.02)
+    assert is_rare(warned, 0.02)

@@ -8,7 +8,7 @@ from scipy.special import expit
 import mscrt_core as mscrt
 from mscrt_plugins.checks._moran import moran_scores
 from tests.benchmarks import cases
-from tests.support import holds_level
+from tests.support import fails_level, hold_level_together, is_rare
 
 CHAIN = [("x", "a"), ("a", "b")]
 
@@ -64,13 +64,19 @@ def results(draw, count, **options):
 
 @pytest.mark.parametrize("trap", TRAPS)
 @pytest.mark.slow
-def test_a_warning_and_its_remedy(trap):
-    draw, options, words, remedy = TRAPS[trap]
-    wrong, mended = results(draw, 20, **options), results(draw, 120, **options | remedy)
-    assert not holds_level([result.pvalue for result in wrong])
+def test_a_trap_gets_its_warning(trap):
+    draw, options, words, _ = TRAPS[trap]
+    wrong = results(draw, 20, **options)
+    assert fails_level([result.pvalue for result in wrong])
     assert np.mean([any(words in each and "too small" in each for each in r.warnings) for r in wrong]) >= 0.7
-    assert holds_level([result.pvalue for result in mended], slack=0.02)
-    assert np.mean([bool(result.warnings) for result in mended]) <= 0.15
+
+
+@pytest.mark.slow
+def test_the_remedies_work():
+    count = -(-700 // len(TRAPS))
+    mended = {trap: results(draw, count, **options | remedy) for trap, (draw, options, _, remedy) in TRAPS.items()}
+    assert hold_level_together({trap: [each.pvalue for each in found] for trap, found in mended.items()}, slack=0.02)
+    assert [trap for trap, found in mended.items() if np.mean([bool(each.warnings) for each in found]) > 0.15] == []
 
 
 def test_a_misfit_that_the_response_does_not_share_is_only_a_note():
@@ -80,7 +86,7 @@ def test_a_misfit_that_the_response_does_not_share_is_only_a_note():
 
     found = results(draw, 40, family="mvn", statistic="lm-ssr")
     assert all("departs from the Gaussian model" in result.notes[-1] for result in found)
-    assert holds_level([0 if result.warnings else 1 for result in found])
+    assert is_rare([bool(result.warnings) for result in found])
 
 
 def test_a_true_effect_raises_no_warning():
@@ -88,7 +94,7 @@ def test_a_true_effect_raises_no_warning():
         z, x, y = rng.normal(size=(3, 150))
         return np.c_[z + x, z], x + z**2 + y, 0
 
-    assert holds_level([0 if result.warnings else 1 for result in results(draw, 40)])
+    assert is_rare([bool(result.warnings) for result in results(draw, 40)])
 
 
 @pytest.mark.parametrize("leaves", [lambda X: X.x <= 1, lambda X: X.x + X.z <= 1])
@@ -102,7 +108,7 @@ def test_unlabeled_rows_that_differ_get_a_warning_and_others_do_not(leaves):
         return any("unlabeled rows differ" in warning for warning in result.warnings)
 
     assert all(warned(seed, leaves) for seed in range(10))
-    assert holds_level([0 if warned(seed, lambda X: X.index >= 80) else 1 for seed in range(30)], level=0.01)
+    assert is_rare([warned(seed, lambda X: X.index >= 80) for seed in range(30)], 0.01)
 
 
 def test_the_morans_score_of_unrelated_values_is_a_standard_score():
@@ -115,6 +121,6 @@ def test_the_morans_score_of_unrelated_values_is_a_standard_score():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", cases.NULLS)
-def test_the_default_holds_its_level_on_awkward_inputs(name):
-    assert holds_level([result.pvalue for result in results(cases.NULLS[name], 80)], slack=0.02)
+def test_the_default_holds_its_level_on_awkward_inputs():
+    pvalues = {name: [result.pvalue for result in results(draw, 80)] for name, draw in cases.NULLS.items()}
+    assert hold_level_together(pvalues, slack=0.02)

@@ -10,7 +10,7 @@ from scipy import stats
 import mscrt_core as mscrt
 from mscrt_plugins.effects._simulation import detectable_effect
 from tests.benchmarks.effects import quadratic_data
-from tests.support import ROOT, holds_level, is_uniform
+from tests.support import ROOT, fails_level, holds_level, is_uniform
 
 QUICK = {"family": "mvn", "statistic": "lm-ssr", "rng": 1}
 
@@ -24,7 +24,7 @@ def trial():
 
 
 def test_a_real_effect_does_not_reach_the_simulated_responses(trial):
-    assert holds_level(trial.pvalues)
+    assert not fails_level(trial.pvalues)
     assert is_uniform(trial.pvalues)
     assert trial.size_interval == pytest.approx(stats.binomtest(round(200 * trial.size), 200).proportion_ci())
     assert trial.warnings == ()
@@ -44,13 +44,14 @@ def test_the_result_is_shown_and_saved(trial):
     assert len(trial.plot(Figure().subplots()).figure.axes) == 2
 
 
+@pytest.mark.slow
 def test_a_wrong_model_is_found_and_another_mends_it():
     X, y = quadratic_data(0, rows=150)
     wrong = mscrt.calibrate(X, y, 0, simulations=20, **QUICK)
     assert wrong.size > 0.5
     assert np.isnan(wrong.detectable)
     assert "Trust neither" in wrong.warnings[-1]
-    assert holds_level(mscrt.calibrate(X, y, 0, simulations=20, statistic="lm-ssr", rng=1).pvalues)
+    assert holds_level(mscrt.calibrate(X, y, 0, simulations=300, statistic="lm-ssr", copies=19, rng=1).pvalues)
 
 
 def test_a_seed_repeats_the_run_on_any_threads_and_ratios_start_at_one(abc, capsys):
