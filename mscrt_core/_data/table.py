@@ -13,7 +13,7 @@ from mscrt_core._contract.errors import InputError
 from mscrt_core._contract.response import Response, ResponseKind
 from mscrt_core._data.codes import MissingCodes
 from mscrt_core._data.encoding import Encoded, encode
-from mscrt_core._data.frames import NoSuchColumnError, as_frame, find_columns, group_members
+from mscrt_core._data.frames import NoSuchColumnError, as_frame, find_columns, group_members, is_factor
 from mscrt_core._data.responses import build_response, looks_like_counts
 
 _EMPTY_CELLS = " pandas takes the empty cells of these sparse columns for missing. If they are 0, pass X.fillna(0)."
@@ -92,11 +92,12 @@ class Table:
 
     def encode(self, positions: Sequence[int] | Ints, *, levels: bool = False) -> Encoded:
         """These columns as numbers, with NaN where missing. With `levels`, all are read as categorical."""
+        if len(positions) == 1 and not levels and (plain := self._plain(positions[0])):
+            return plain
         frame = self._raw(positions)
-        sparse = [dtype for dtype in frame.dtypes if isinstance(dtype, pd.SparseDtype)]
         declared = set(frame.columns) if levels else self._categorical
-        encoded = encode(self._codes.removed_from(_dense(frame) if sparse else frame, declared), declared)
-        return evolve(encoded, hint=_EMPTY_CELLS) if any(pd.isna(dtype.fill_value) for dtype in sparse) else encoded
+        encoded = encode(self._codes.removed_from(_dense(frame), declared), declared)
+        return evolve(encoded, hint=_EMPTY_CELLS) if any(map(_lacks_zeros, frame.dtypes)) else encoded
 
     def read(self, positions: Sequence[int], rows: Ints, *, levels: bool = False, fill: bool = False) -> Columns:
         """These columns in the `rows`, which decide their kinds.
@@ -119,6 +120,21 @@ class Table:
         response = build_response(columns, kind)
         return evolve(response, kind="count") if kind is None and looks_like_counts(response) else response
 
+    def _plain(self, position: int) -> Encoded | None:
+        """A column of numbers that needs no decoding. A screen reads many, and a frame would cost more than a test."""
+        name = self.names[position]
+        if name in self._categorical or self._codes.as_text(name):
+            return None
+        if isinstance(self._data, pd.DataFrame):
+            column = self._data.iloc[:, position].array
+            values = np.asarray(column)
+            if values.dtype.kind not in "biuf" or is_factor(column.dtype) or _lacks_zeros(column.dtype):
+                return None
+        else:
+            part = slice(*self._data.indptr[position : position + 2])
+            values = np.bincount(self._data.indices[part], self._data.data[part], self.rows)
+        return Encoded([name.item() if isinstance(name, np.generic) else name], values.astype(float)[:, None], {})
+
     def _raw(self, positions: Sequence[int] | Ints) -> pd.DataFrame:
         if not isinstance(self._data, pd.DataFrame):
             values = self._data[:, positions].toarray().astype(float)
@@ -131,6 +147,10 @@ class Table:
                 f"The index of {argument} differs from that of X, so their rows may not match. Align them with "
                 f"{argument}.loc[X.index], or pass {argument}.to_numpy() to pair rows by position."
             )
+
+
+def _lacks_zeros(dtype: Any) -> bool:
+    return isinstance(dtype, pd.SparseDtype) and pd.isna(dtype.fill_value)
 
 
 def _dense(frame: pd.DataFrame) -> pd.DataFrame:

@@ -1,10 +1,13 @@
 """When a test may take the short path, and the far tail that a family can state on it."""
 
+import math
+from collections.abc import Callable
+
 import numpy as np
 from numpy.random import Generator
 
 from mscrt_core._contract.arrays import Floats
-from mscrt_core._contract.summaries import Summaries, Summarize, SummaryScorer
+from mscrt_core._contract.summaries import Summaries, SummaryScorer, summarizing
 from mscrt_core._engine.chain import Chain
 from mscrt_core._engine.pvalues import Threshold
 from mscrt_core._engine.scoring import CheckedScorer
@@ -33,24 +36,28 @@ def short_scorer(scorer: CheckedScorer, chain: Chain) -> SummaryScorer | None:
     return short if np.isclose(short(hub), scorer(hub), rtol=_AGREEMENT, atol=_AGREEMENT).all() else None
 
 
-def summary_threshold(short: SummaryScorer, observed: Summarize, hub: Floats) -> Threshold:
-    """The observed score, and how far it moves where the sums behind it are taken in another order.
+def summary_thresholds(observed: Floats) -> Callable[[SummaryScorer], Threshold]:
+    """For each scorer, the score of `observed` (n, t), and how far that moves if its sums are taken in another order.
 
-    A projection dᵀx is off by at most e = ‖d‖ (c ‖x - mean(x)‖ + 4 ε ‖x‖), and a product by c times itself, with
+    A projection dᵀx is off by at most ‖d‖ (c ‖x - mean(x)‖ + 4 ε ‖x‖), and a product by c times itself, with
     c = 1e-12. So the tolerance has the score's own units, and holds where the true score is 0.
     """
-    found = observed(short.directions)
-    centred = np.sqrt(np.diagonal(found.products[0]))
-    error = np.outer(
-        np.sqrt(np.vecdot(short.directions.T, short.directions.T)),
-        _SUMMING * centred + 4 * np.finfo(float).eps * np.sqrt(np.vecdot(hub.T, hub.T)),
-    )
-    # Both ways, and by unequal amounts, so that the shifts do not cancel in a contrast or a ratio.
+    summarize = summarizing(observed[None])
+    errors = _SUMMING * np.sqrt(len(observed)) * observed.std(axis=0)
+    errors += 4 * np.finfo(float).eps * np.linalg.norm(observed, axis=0)
     shifts = np.array([0.0, 1.0, -1.0])[:, None, None]
-    error *= np.linspace(1, 2, error.size).reshape(error.shape)
-    scores = short.score(Summaries(found.projections + shifts * error, found.products * (1 - shifts * _SUMMING)))
-    rounding = np.abs(scores - scores[0]).max() if np.isfinite(scores).all() else 0.0
-    return Threshold(float(scores[0]), float(rounding))
+
+    def threshold(short: SummaryScorer) -> Threshold:
+        found = summarize(short.directions)
+        error = np.sqrt(np.vecdot(short.directions.T, short.directions.T))[:, None] * errors
+        # By unequal amounts, so that the shifts do not cancel in a contrast.
+        error *= 1 + np.arange(error.size).reshape(error.shape) / error.size
+        shifted = Summaries(found.projections + shifts * error, found.products * (1 - shifts * _SUMMING))
+        score, *others = short.score(shifted).tolist()
+        rounding = max(abs(other - score) for other in others)
+        return Threshold(score, rounding if math.isfinite(rounding) else 0.0)
+
+    return threshold
 
 
 def stated_tail(scorer: CheckedScorer, chain: Chain, observed: Floats, rng: Generator) -> float | None:

@@ -12,7 +12,7 @@ from mscrt_core._contract.arrays import Floats, Ints
 from mscrt_core._contract.columns import Columns, read_only
 from mscrt_core._contract.response import ResponseKind
 from mscrt_core._contract.statistic import Context, Statistic
-from mscrt_core._contract.summaries import Summarize, summarizing
+from mscrt_core._contract.summaries import Summarize, SummaryScorer
 from mscrt_core._data.study import Study
 from mscrt_core._engine.blocks import Blocks, Scoring
 from mscrt_core._engine.chain import Chain, block_sizes, repeat, start_chain
@@ -21,7 +21,7 @@ from mscrt_core._engine.options import HUB, PILOTS, PREPARE, PROBE, TAIL, TIES, 
 from mscrt_core._engine.pvalues import Ranking, Threshold, rank
 from mscrt_core._engine.scoring import CheckedScorer, delegate, equal_to, prepare_scorer, rounding_error
 from mscrt_core._engine.sharing import SharedFits
-from mscrt_core._engine.short import short_scorer, stated_tail, summary_threshold
+from mscrt_core._engine.short import short_scorer, stated_tail, summary_thresholds
 from mscrt_core._registry.choice import choose_family, first_fitting
 from mscrt_core._registry.chosen import Chosen
 
@@ -132,8 +132,8 @@ class Target:
 
         Each ranking has `pvalue`, `randomized_pvalue`, `tail_pvalue`, `score`, `scores` and `reached`.
         """
-        observed = cache(partial(summarizing, self.observed[None]))
-        tests = {number: self._start(scorer, observed) for number, scorer in scorers.items()}
+        thresholds = cache(partial(summary_thresholds, self.observed))
+        tests = {number: self._start(scorer, thresholds) for number, scorer in scorers.items()}
         scores: dict[int, Floats] = {}
         for short in (True, False):
             if alike := {number: test for number, test in tests.items() if bool(test.short) == short}:
@@ -154,7 +154,7 @@ class Target:
             self._pilots[count] = self._chain.summarize(count, self._options.stream(PILOTS, count))
         return self._pilots[count]
 
-    def _start(self, scorer: CheckedScorer, observed: Callable[[], Summarize]) -> Scoring:
+    def _start(self, scorer: CheckedScorer, thresholds: Callable[[], Callable[[SummaryScorer], Threshold]]) -> Scoring:
         chain = self._chain
         if self.covariates.layout.screens:
             # Summaries of whole copies also pay where many responses share them.
@@ -163,7 +163,7 @@ class Target:
             # Only whole copies can be seen to equal the data, so a frozen target stays on that path.
             short = None if equal_to(self.covariates.target, chain.hub[None]).size else short_scorer(scorer, chain)
         if short:
-            return Scoring(scorer, short, summary_threshold(short, observed(), chain.hub))
+            return Scoring(scorer, short, thresholds()(short))
         score = float(scorer(self.observed[None])[0])
         rounding = rounding_error(scorer, self.spare[0, : len(self.observed)], deepcopy(self._spare_rng))
         return Scoring(scorer, None, Threshold(score, rounding))

@@ -133,7 +133,8 @@ class Registry:
         self._statuses.append(PluginStatus(name, package, error=error, **listed))
 
     def _named(self, role: str, name: str) -> list[Entry]:
-        return [entry for entry in self._entries if (entry.role, entry.name) == (role, spelt(role, name))]
+        name = spelt(role, name)
+        return [entry for entry in self._entries if entry.name == name and entry.role == role]
 
     def _find(self, role: str, name: str) -> Entry:
         if not isinstance(name, str):
@@ -151,12 +152,12 @@ class Registry:
         return found[0]
 
     def _missing(self, entry: Entry) -> list[str]:
-        loaded = {status.name for status in self._statuses if status.error is None}
+        loaded = {status.name for status in self._statuses if status.error is None} if entry.needs else ()
         return [name for name in entry.needs if name not in loaded and name not in self._whole]
 
     def _usable(self, role: str | None = None) -> list[Entry]:
         """The entries that lack no plugin, by priority. None counts as 0."""
-        entries = [e for e in self._entries if role in (None, e.role) and not (e.needs and self._missing(e))]
+        entries = [e for e in self._entries if role in (None, e.role) and not self._missing(e)]
         return sorted(entries, key=lambda entry: -(entry.priority or 0))
 
     def _ranked(self, role: str) -> list[Entry]:

@@ -96,9 +96,14 @@ def _refuse_unserved(pairs: Pairs, options: Options) -> None:
     for number in np.unique(responses).tolist():
         kinds[number] = getattr(pairs.response(number), "kind", "")
     met = pd.DataFrame({"target": targets, "kind": kinds[responses]}).drop_duplicates()
-    for number, its in met.groupby("target")["kind"].agg(list).items():
+    served = set()
+    for number, its in met.groupby("target")["kind"].agg(frozenset).items():
         with _naming(pairs, number):
-            Target.methods(pairs.study, pairs.target(number), options, list(filter(None, its)))
+            columns = pairs.target(number)
+            # Methods go by kinds and shapes, which most targets share.
+            if (shape := (its, *(evolve(column, name=None) for column in columns))) not in served:
+                Target.methods(pairs.study, columns, options, sorted(filter(None, its)))
+                served.add(shape)
 
 
 def _passes(pairs: Pairs, numbers_per_row: int) -> list[list[Unit]]:
