@@ -173,7 +173,7 @@ class HasStuck(Protocol):
 @runtime_checkable
 class HasDrawSummaries(Protocol):
     def draw_summaries(self, count: int, rng: Generator) -> Summarize:
-        """Draw `count` copies in a short form, and return a function from directions (n, k) to their `Summaries`.
+        """Draw `count` copies only to summarize them. Return a function from directions (n, k) to their `Summaries`.
 
         These must have the law of the summaries of what `redraw` gives, for the update's own columns. It is used
         where this is the family's only update, and is `independent`. Calls of the function need not agree.

@@ -94,7 +94,7 @@ class Context:
         return self._draw(count, rng)
 
     def pilot_summaries(self, directions: Floats, count: int, rng: Generator) -> Summaries:
-        """Summarize spare copies. Where the family has a short path, this costs far less than `pilots`.
+        """Summarize spare copies. Where the family can draw summaries, this costs far less than `pilots`.
 
         Args:
             directions: (n, k).

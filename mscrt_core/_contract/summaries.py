@@ -1,4 +1,4 @@
-"""The short path: candidates as a scorer reads them, at a cost that need not grow with the rows."""
+"""Candidates reduced to the sums that a scorer reads, at a cost that need not grow with the rows."""
 
 from collections.abc import Callable
 

@@ -33,7 +33,7 @@ def block_sizes(copies: int, cells: int, *, short: bool = False) -> Iterator[int
     """Split the copies by the problem's shape alone. Blocks start small, so that an early stop wastes little.
 
     Large copies still come 16 at a time where memory allows, as products of matrices are slow with fewer.
-    On the `short` path, a block costs more than any copy in it.
+    Where only summaries are drawn (`short`), a block costs more than any copy in it.
     """
     largest, done = min(128, max(1, 2**20 // cells, min(16, 2**22 // cells))), 0
     while done < copies:

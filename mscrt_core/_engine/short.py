@@ -1,4 +1,4 @@
-"""When a test may take the short path, and the far tail that a family can state on it."""
+"""When a test may score summaries in place of whole copies, and the tail that a family can state for them."""
 
 import math
 from collections.abc import Callable

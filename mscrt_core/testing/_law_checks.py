@@ -16,7 +16,7 @@ from mscrt_core._contract.arrays import Floats
 from mscrt_core.testing._evidence import Finding, findings
 from mscrt_core.testing._subject import FALSE_ALARM, ROUNDING, Subject
 
-# The three checks below share the rate with that of the short path.
+# The three checks below share the rate with that of the summaries.
 _ALARM = FALSE_ALARM / 4
 # The two smallest that the copies reach.
 _LEVELS = [0.1, 0.2]

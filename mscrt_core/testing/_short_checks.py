@@ -1,4 +1,4 @@
-"""Whether the short path of a family or a statistic gives what its whole copies do."""
+"""Whether the summaries that a family draws are those of its whole copies."""
 
 import numpy as np
 
@@ -16,7 +16,7 @@ _TAIL, _LENIENCE = 0.02, 1.5
 _ALARM = FALSE_ALARM / 8
 
 
-def short_path_has_the_same_law(subject: Subject) -> None:
+def summaries_have_the_same_law(subject: Subject) -> None:
     from scipy.stats import ks_2samp
 
     def look(case: Case) -> None:
@@ -66,4 +66,4 @@ def _check_tail(subject: Subject, chain: Chain, direction: Floats, projections: 
     )
 
 
-CHECKS = (short_path_has_the_same_law,)
+CHECKS = (summaries_have_the_same_law,)

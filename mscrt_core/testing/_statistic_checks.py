@@ -194,7 +194,7 @@ def threads_do_not_interfere(subject: Subject) -> None:
             )
 
 
-def short_path_gives_the_same_scores(subject: Subject) -> None:
+def summaries_give_the_same_scores(subject: Subject) -> None:
     for case in _cases(subject, 2):
         if short := (scorer := case.scorer()).summary_scorer:
             case.require(
@@ -257,7 +257,7 @@ CHECKS = (
     scores_are_finite,
     scores_ignore_the_batch,
     threads_do_not_interfere,
-    short_path_gives_the_same_scores,
+    summaries_give_the_same_scores,
     other_shapes_are_scored,
     a_signal_raises_the_score,
     it_pickles_and_repeats,

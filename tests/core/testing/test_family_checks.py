@@ -21,7 +21,7 @@ GALLERY = []
 def wrong(message, **claims):
     def exhibit(family):
         # The checks of the law draw hundreds of tables, so the quick tests take only the first few that need them.
-        lengthy = len(GALLERY) > 2 and re.search("size_holds|reversible|uniform|short_path", message)
+        lengthy = len(GALLERY) > 2 and re.search("size_holds|reversible|uniform|summaries_have", message)
         name, marks = "-".join([family.__name__, *claims]), [pytest.mark.slow] * bool(lengthy)
         GALLERY.append(pytest.param(family(**claims), message, id=name, marks=marks))
         return family
@@ -263,8 +263,8 @@ class Summarizing(Update):
         return self.tail
 
 
-@wrong("short_path.*another law", stretch=1.5, tail=None)
-@wrong("short_path.*projection_tail that gives 0.0001", tail=1e-4, stretch=1)
+@wrong("summaries_have.*another law", stretch=1.5, tail=None)
+@wrong("summaries_have.*projection_tail that gives 0.0001", tail=1e-4, stretch=1)
 class ShortPathErrs(Rotate):
     update = Summarizing
 

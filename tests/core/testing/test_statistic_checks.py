@@ -119,5 +119,5 @@ def test_a_short_path_that_reads_less_than_the_scorer_is_caught():
             score.summary_scorer = SummaryScorer(y[:, :1], lambda short: np.square(short.projections).sum(axis=(1, 2)))
             return score
 
-    with pytest.raises(AssertionError, match="short_path.*other scores.*multiclass"):
+    with pytest.raises(AssertionError, match="summaries_give.*other scores.*multiclass"):
         check_statistic(Forgetful())
