@@ -91,7 +91,7 @@ def updates_are_the_same_from_a_copy(subject: Subject) -> None:
                 _keep(others, chain.updates, copy, case.rng) and _keep(chain.updates, others, copy, case.rng),
                 "builds updates from a copy that keep another sufficient statistic than those built from the data. "
                 "So it chooses what to condition on by the observed target, which makes the p-value wrong. Choose by "
-                "the given columns and the layout alone, or declare exact = False.",
+                "the given columns and the layout alone, and read the neighbours in the target from the state.",
             )
 
     visit(subject, look, [*scenarios(subject), *wide_scenarios(subject)])

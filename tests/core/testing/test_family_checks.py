@@ -75,7 +75,7 @@ class IgnoresTheRestOfTheTarget(Rotate):
         return moving[:0], fixed
 
 
-@wrong("(updates_are_reversible|ranks_are_uniform).*neighbours in the target")
+@wrong("same_from_a_copy.*neighbours in the target")
 class ReadsNeighboursFromTheData(Rotate):
     """The other target columns move too, and must be read from the state."""
 
