@@ -15,6 +15,7 @@ from mscrt_core._contract.arrays import Floats, Ints
 from mscrt_core._contract.columns import Columns
 from mscrt_core._contract.layout import Covariates, Layout, Lookup
 from mscrt_core._contract.reader import ReadRequest
+from mscrt_core._contract.response import Response
 from mscrt_core._contract.structure import Structure
 from mscrt_core._contract.summaries import Summarize, SummaryScorer
 
@@ -73,6 +74,15 @@ class HasDeclines(Protocol):
 
         It is never asked of a family that the user names. To keep the test exact, go only by what the data share
         with their copies, such as the given columns, and not by the target's own values.
+        """
+
+
+@runtime_checkable
+class HasFollowedTerms(Protocol):
+    def followed_terms(self, given: Columns, response: Response) -> Floats:
+        """Of a model: the functions (n, d) of the given columns, beyond the linear ones, that the response follows.
+
+        They become `Covariates.followed_terms`. The response may be of any kind.
         """
 
 

@@ -39,7 +39,7 @@ class LocalUpdate(Protocol):
 
 
 class Family(Protocol):
-    """A model of the target given the other columns. It never sees the response.
+    """A model of the target given the other columns. It never sees the response's values.
 
     Examples:
         >>> import numpy as np

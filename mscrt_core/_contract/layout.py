@@ -1,6 +1,6 @@
-"""The columns as a plugin is shown them. Nothing here leads to the response."""
+"""The columns as a plugin is shown them. Nothing here leads to the response's values."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -53,6 +53,7 @@ class Layout(Saved):
         checks_graph: whether this is a goodness-of-fit test, whose copies must follow the graph's model.
         structure: how the rows depend on each other. None where they are independent.
         screens: whether this is one of the many tests of a screen, where speed counts for more.
+        derived: whether the target and its rows are the `features` that another statistic has delegated.
     """
 
     rows: int
@@ -66,6 +67,7 @@ class Layout(Saved):
     checks_graph: bool = False
     structure: Structure | None = field(default=None, repr=False)
     screens: bool = False
+    derived: bool = False
 
     def around(self, position: int) -> list[Column]:
         """The neighbours of the target column at `position`, those in the target first."""
@@ -97,6 +99,15 @@ class Covariates:
     layout: Layout
     target: Floats
     given: Columns
+    _followed: Callable[[], Floats] | None = field(default=None, repr=False)
+
+    def followed_terms(self) -> Floats:
+        """Functions (n, d) of the given columns that the response follows, for a family to add to its regressors.
+
+        Under the null the target is independent of the response, so terms that were chosen on the response cost no
+        exactness. There are none unless `auto` took the family for one response. They are fitted on first use.
+        """
+        return self._followed() if self._followed else np.empty((self.layout.rows, 0))
 
     def only(self, positions: Sequence[int]) -> "Covariates":
         """The same data, for a family that is to redraw just the target columns at `positions`."""

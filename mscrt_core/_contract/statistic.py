@@ -170,4 +170,5 @@ def _of_features(layout: Layout, rows: int, width: int) -> Layout:
         has_graph=False,
         movable=tuple(range(width)),
         structure=None,
+        derived=True,
     )

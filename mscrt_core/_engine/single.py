@@ -44,8 +44,9 @@ def run_test(
         0.01
     """
     with single_threaded_blas:
-        target = Target(study, columns, options)
-        scorer = target.prepare(fits or SharedFits.of(study, options))
+        fits = fits or SharedFits.of(study, options)
+        target = Target(study, columns, options, fits)
+        scorer = target.prepare(fits)
         ranking = target.rank({0: scorer})[0]
         result = _result(study, target, scorer.statistic.name, ranking, options.seed)
         chain = target._chain

@@ -16,13 +16,14 @@ from mscrt_core._contract.summaries import Summarize, SummaryScorer
 from mscrt_core._data.study import Study
 from mscrt_core._engine.blocks import Blocks, Scoring
 from mscrt_core._engine.chain import Chain, block_sizes, repeat, start_chain
+from mscrt_core._engine.followed import FollowedTerms
 from mscrt_core._engine.mobility import column_mobility, mobility_warnings
 from mscrt_core._engine.options import HUB, PILOTS, PREPARE, PROBE, TAIL, TIES, Options
 from mscrt_core._engine.pvalues import Ranking, Threshold, rank
 from mscrt_core._engine.scoring import CheckedScorer, delegate, equal_to, prepare_scorer, rounding_error
 from mscrt_core._engine.sharing import SharedFits
 from mscrt_core._engine.short import short_scorer, stated_tail, summary_thresholds
-from mscrt_core._registry.choice import choose_family, first_fitting
+from mscrt_core._registry.choice import choose_family, first_fitting, is_auto
 from mscrt_core._registry.chosen import Chosen
 
 # So many spare copies measure the mobility and serve the checks, or the fewest where they are large.
@@ -39,6 +40,8 @@ class Target:
         columns: positions in `study.table`. Or else `Columns` of the same rows, which are then tested given all of
             that table, as one of the many targets of a screen.
         options: the family, statistic, copies and seed.
+        fits: those of the one response that the copies are for. A family that `auto` takes is then shown the terms
+            that this response follows.
 
     Attributes:
         covariates (Covariates): what the family was shown.
@@ -62,13 +65,16 @@ class Target:
         0.01
     """
 
-    def __init__(self, study: Study, columns: Ints | Columns, options: Options) -> None:
+    def __init__(self, study: Study, columns: Ints | Columns, options: Options, fits: SharedFits | None = None) -> None:
         self._options = options
         self._statistics: dict[object, Chosen[Statistic]] = {}
         self._pilots: dict[int, Summarize] = {}
         self.covariates = study._covariates(columns, options.registry)
         layout = self.covariates.layout
         self._given = self.covariates.given._take_rows(slice(study.labelled))
+        if fits and fits.response and is_auto(options.family) and options.registry._ranked("model"):
+            followed = FollowedTerms(options.model("auto"), fits, self._given, layout.rows)
+            self.covariates = evolve(self.covariates, followed=followed)
         family, why = choose_family(options.family, self.covariates, options.registry)
         self._chain = chain = start_chain(family, self.covariates, options.sweeps, options.stream(HUB))
         self.observed = read_only(repeat(self.covariates.target, 1)[0, : study.labelled])

@@ -21,6 +21,7 @@ from mscrt_core._contract.family import Family, LocalUpdate
 from mscrt_core._contract.layout import Covariates, Layout, Lookup
 from mscrt_core._contract.procedure import Procedure
 from mscrt_core._contract.reader import Reader, ReadRequest
+from mscrt_core._contract.response import Response
 from mscrt_core._contract.statistic import Scorer, Statistic
 from mscrt_core._contract.structure import STRUCTURE_KINDS, Structure
 from mscrt_core._contract.summaries import Summaries, Summarize, SummaryScorer
@@ -175,6 +176,16 @@ def residuals(statistic: Chosen[Statistic], scorer: Scorer, rows: int) -> Floats
     found = members.get("leftover")
     fine = found is None or (isinstance(found, np.ndarray) and found.ndim == 2 and len(found) == rows)
     members.require(fine, "leftover is", found, f"an array of shape ({rows}, k)")
+    return found
+
+
+def followed_terms(model: Chosen[Any], given: Columns, response: Response) -> Floats:
+    members = _of(model)
+    found = members.call("followed_terms", given, response)
+    if found is None:
+        return np.empty((given.rows, 0))
+    fine = isinstance(found, np.ndarray) and found.ndim == 2 and len(found) == given.rows and np.isfinite(found).all()
+    members.require(fine, "followed_terms returned", found, f"finite numbers of shape ({given.rows}, d)")
     return found
 
 

@@ -5,24 +5,29 @@ how much of the same dependence the statistic leaves in the response. So each ch
 """
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
-from attrs import frozen
 
-from mscrt_core import Columns, Layout, Registry, Response
-from mscrt_core.arrays import Floats, Ints, span, unit_length
+from mscrt_core import Columns, Layout, Registry, Response, one_hot
+from mscrt_core.arrays import Floats, span, unit_length
 from mscrt_core.display import listing
 from mscrt_core.engine import FinishedTest
-from mscrt_plugins._fitting.terms import curved_terms
+from mscrt_plugins._fitting.dictionary import Dictionary
+from mscrt_plugins._fitting.learner import GIVEN_LIMIT, learn, shown_terms
+from mscrt_plugins._fitting.least_squares import LeastSquares, evidence
+from mscrt_plugins._fitting.search import with_linear
 from mscrt_plugins.checks._confounding import FALSE_ALARM, Confounding
 from mscrt_plugins.checks._moran import moran_scores
 from mscrt_plugins.checks._residuals import TOO_SMALL, TargetResiduals
 
 # A score whose variance is larger by this factor has size 0.10.
 _LARGE_VARIANCE = 1.4
-# The curved terms of more given columns than this are not affordable, so those nearest the response are taken.
+# The sets of terms of more given columns than this are not affordable, so those nearest the response are taken.
 _MOST_CURVED = 24
+# Finer terms are sought only where p is at most this, as a larger one misleads no one by being too small.
+_MATTERS = 0.2
+# A target shares the terms of a rough fit if they explain this much of it beyond chance, at this level.
+_SHARED, _SHARED_LEVEL = 0.1, 0.001
 # A wider table would make a selection quadratic.
 _MOST_COLUMNS = 2_000
 _FEWEST_ROWS = 20
@@ -45,20 +50,28 @@ def misfit_warnings(test: FinishedTest, target: TargetResiduals, response: Respo
     residuals = unit_length(response.matrix if test.residuals is None else test.residuals)
     if layout.has_graph and len(given) <= _MOST_COLUMNS:
         yield from _missing_edge(target, layout, given, residuals)
-    nearest = _nearest(given, response)
-    linear = span(nearest.matrix)
+    learned = _nearest(given, response, GIVEN_LIMIT) if test.result.pvalue <= _MATTERS else None
+    nearest = _nearest(given, response, _MOST_CURVED)
+    linear = Dictionary.of(nearest).design / np.sqrt(given.rows)
+    found = None
     if 2 * linear.shape[1] < given.rows:
         residuals, whole = (unit_length(each - linear @ (linear.T @ each)) for each in (residuals, response.matrix))
-        if found := _shared_curve(target, nearest, linear, residuals, whole if nearest is given else None):
-            remedies = [
-                *([] if adjusts else test.registry.advice("no adjustment")),
-                *test.registry.advice("confounding"),
-            ]
-            yield (
-                f"The target column {target.names[found[0]]!r} and the response both follow {found[1]} of the given "
-                f"columns, which the copies miss, {TOO_SMALL}. {_use(remedies, 'a statistic')}, which takes those out "
-                "of the response."
-            )
+        fine = nearest is given and learned is not None
+        found = _shared_curve(target, nearest, linear, residuals, whole if fine else None)
+    if not found and learned is not None:
+        found = _shared_terms(target, Dictionary.of(learned), residuals, adjusts=adjusts)
+    if found:
+        remedies = [*([] if adjusts else test.registry.advice("no adjustment")), *test.registry.advice("confounding")]
+        yield (
+            f"The target column {target.names[found[0]]!r} and the response both follow {found[1]} of the given "
+            f"columns, which the copies miss, {TOO_SMALL}. {_use(remedies, 'a statistic')}, which takes those out "
+            "of the response."
+        )
+    elif adjusts and learned is not None and _unresolved(test, learned, response):
+        yield (
+            f"The target and the response both follow a shape of the given columns that {given.rows:,} rows cannot "
+            f"resolve, {TOO_SMALL}. If you can tell what it is, such as a ratio or a maximum, add it as a given column."
+        )
     # The family's own check never sees the response, and so is no more likely to fire where p is small.
     if not adjusts and test.diagnosis:
         yield from _shared_spread(target, residuals, test.registry)
@@ -68,14 +81,14 @@ def _use(remedies: Sequence[str], otherwise: str) -> str:
     return f"Use {', or else '.join(remedies) or otherwise}"
 
 
-def _nearest(given: Columns, response: Response) -> Columns:
-    if len(given) <= _MOST_CURVED:
+def _nearest(given: Columns, response: Response, count: int) -> Columns:
+    if len(given) <= count:
         return given
     given = given.take(np.arange(min(len(given), _MOST_COLUMNS)))
     owners = np.repeat(np.arange(len(given)), [column.width for column in given])
     outcome = unit_length(response.matrix).T
     relation = sum(np.square(outcome @ unit_length(given.matrix**power)).sum(axis=0) for power in (1, 2))
-    return given.take(np.sort(np.argsort(-np.bincount(owners, relation).round(9), kind="stable")[:_MOST_CURVED]))
+    return given.take(np.sort(np.argsort(-np.bincount(owners, relation).round(9), kind="stable")[:count]))
 
 
 def _missing_edge(target: TargetResiduals, layout: Layout, given: Columns, residuals: Floats) -> Iterator[str]:
@@ -90,56 +103,35 @@ def _missing_edge(target: TargetResiduals, layout: Layout, given: Columns, resid
             )
 
 
-@frozen(eq=False)
-class _Terms:
-    """Terms less their `linear` part, at unit length. Their products are found without forming them."""
-
-    raw: Floats
-    linear: Floats
-    inside: Floats
-    kept: Ints
-    lengths: Floats
-    gram: Floats
-
-    @classmethod
-    def of(cls, raw: Floats, linear: Floats) -> "_Terms":
-        inside, whole = linear.T @ raw, raw.T @ raw
-        gram = whole - inside.T @ inside
-        kept = np.flatnonzero(np.diagonal(gram) > _NO_TERM * np.diagonal(whole))
-        lengths = np.sqrt(np.diagonal(gram)[kept])
-        return cls(raw, linear, inside, kept, lengths, gram[np.ix_(kept, kept)] / np.outer(lengths, lengths))
-
-    def products(self, values: Floats) -> Floats:
-        return (self.raw.T @ values - self.inside.T @ (self.linear.T @ values))[self.kept] / self.lengths[:, None]
-
-    def take(self, which: Any) -> Floats:
-        return (self.raw[:, self.kept[which]] - self.linear @ self.inside[:, self.kept[which]]) / self.lengths[which]
-
-
 def _shared_curve(
     target: TargetResiduals, given: Columns, linear: Floats, residuals: Floats, whole: Floats | None
 ) -> tuple[int, str] | None:
     """The feature, and the name of the terms that it shares with the response. `whole` is the response less its
-    `linear` part, or None where the given columns are too many for any rows to be near each other."""
+    `linear` part, or None where p is large, or the given columns too many for any rows to be near each other."""
     from scipy.special import ndtri
 
     confounding = Confounding.of(target.observed, residuals)
-    term_sets = dict(curved_terms(given))
+    term_sets = Dictionary.of(given).term_sets
     remains = False
     feature = int(np.abs(confounding.slopes).max(axis=1).argmax())
     values = confounding.features[:, feature]
     judged = [linear[:, :0]]
-    for name, terms in term_sets.items():
-        term_set = _Terms.of(terms, linear)
-        on_target, on_response = term_set.products(confounding.features), term_set.products(residuals)
-        if confounding.can_matter(on_target, on_response, term_set.gram):
-            terms = term_set.take(slice(None))
-            if found := confounding.on_one(terms, len(term_sets)) or confounding.on_all(
-                span(terms)[:, 1:], len(term_sets)
-            ):
+    features = confounding.features - linear @ (linear.T @ confounding.features)
+
+    def formed(terms: Floats) -> Floats:
+        return unit_length(terms - linear @ (linear.T @ terms))
+
+    for name, (terms, gram, _) in term_sets.items():
+        # The terms count less their linear part, at unit length. They are formed only where they can matter.
+        kept = np.flatnonzero(np.diagonal(gram) > _NO_TERM)
+        lengths = np.sqrt(np.diagonal(gram)[kept, None])
+        on_target, on_response = ((terms.T @ each)[kept] / lengths for each in (features, residuals))
+        if confounding.can_matter(on_target, on_response, gram[np.ix_(kept, kept)] / lengths / lengths.T):
+            own, searches = formed(terms[:, kept]), len(term_sets)
+            if found := confounding.on_one(own, searches) or confounding.on_all(span(own)[:, 1:], searches):
                 return found[0], name
         remains |= np.square(on_response).sum() * len(residuals) > _TAKEN_OUT * on_response.size
-        judged.append(term_set.take(np.abs(on_target[:, feature]) * np.sqrt(len(residuals)) > _STANDS_OUT))
+        judged.append(formed(terms[:, kept[np.abs(on_target[:, feature]) * np.sqrt(len(residuals)) > _STANDS_OUT]]))
     if whole is None or not remains:
         return None
     # A fit hides its own errors from its residuals. So the last check asks only that both have fine structure.
@@ -147,6 +139,37 @@ def _shared_curve(
     own, *theirs = moran_scores(given.matrix, np.column_stack([values - coarse @ (coarse.T @ values), whole]))
     alike = own > -ndtri(_TARGET_LEVEL) and max(theirs) > -ndtri(FALSE_ALARM / len(theirs))
     return (feature, "local shapes") if alike else None
+
+
+def _shared_terms(
+    target: TargetResiduals, dictionary: Dictionary, residuals: Floats, *, adjusts: bool
+) -> tuple[int, str] | None:
+    """The same, of the learner's terms for the target and, unless the statistic `adjusts`, for the response."""
+    terms = [shown_terms(dictionary, each) for each in (target.observed, residuals)[: 1 if adjusts else 2]]
+    if not any(each.size for each in terms):
+        return None
+    linear = LeastSquares.of(residuals).adding(dictionary.given.matrix)
+    if linear.exact or 2 * linear.freedom < linear.rows:
+        return None
+    basis = linear.beyond(np.hstack(terms))
+    found = basis.size and Confounding.of(target.observed, unit_length(linear.residual)).on_all(basis, 1)
+    return (found[0], "fine curves, steps or products") if found else None
+
+
+def _unresolved(test: FinishedTest, given: Columns, response: Response) -> bool:
+    """Whether the fit of the response is rough, and the target follows its terms too."""
+    learned = learn(given, response)
+    if learned is None or learned.resolved:
+        return False
+    dictionary = Dictionary.of(given)
+    for column in one_hot(test.target.observed, test.target.covariates.layout.target).T:
+        linear = with_linear(dictionary, LeastSquares.of(column[:, None]))
+        curved = linear.adding(learned.terms)
+        width = linear.freedom - curved.freedom
+        clear = evidence(linear.deviance(linear.squares - curved.squares, width), width) > -np.log(_SHARED_LEVEL)
+        if clear and curved.squares * linear.freedom < (1 - _SHARED) * linear.squares * curved.freedom:
+            return True
+    return False
 
 
 def _shared_spread(target: TargetResiduals, residuals: Floats, registry: Registry) -> Iterator[str]:

@@ -11,6 +11,7 @@ from mscrt_plugins.checks._codes import code_warnings
 from mscrt_plugins.checks._labels import used_labels
 from mscrt_plugins.checks._redundancy import redundancy_remarks
 from mscrt_plugins.checks._repeats import repeat_warnings
+from mscrt_plugins.checks._wild import wild_warnings
 
 # A running number that is unrelated to the response has so large a z-score once in 15,000 tables.
 _RELATED = 4.0
@@ -24,7 +25,9 @@ class TableCheck:
         numeric = [
             j for j, column in enumerate(table) if column.kind != "categorical" and column.name not in study.dated
         ]
-        yield from code_warnings(table.take(numeric))
+        codes = list(code_warnings(table.take(numeric)))
+        # A code is the likelier cause of a wild value, and has the better remedy.
+        yield from codes or wild_warnings(study, numeric)
         if study.response is None:
             return
         yield from _response_warnings(study, study.response)

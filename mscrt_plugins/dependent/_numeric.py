@@ -61,6 +61,11 @@ def within_clusters(covariates: Covariates, columns: Sequence[int], structure: S
     freedom = len(rows) - len(structure.sizes)
     for block in blocks:
         terms, words = with_curves(block.given, freedom - block.given.matrix.shape[1], len(blocks))
+        followed = covariates.followed_terms().T
+        # They were chosen with the clusters unseen. Beyond half the freedom, the statistic's own fit has to serve.
+        followed = followed[: 0 if 2 * len(followed) > freedom else None]
+        terms = np.vstack([terms, followed])
+        words += " and the terms that the response follows" * bool(len(followed))
         assumption = (
             "within a cluster the target is any level of its own, plus independent Gaussian noise of one variance"
             + f", plus a part that is linear in {words}" * bool(len(terms))

@@ -11,7 +11,8 @@ from numpy.random import Generator
 from mscrt_core import Column, Columns, Context, Response, one_hot
 from mscrt_core.arrays import Floats, Ints, span, unit_length
 from mscrt_core.hookspecs import Scorer, Structure
-from mscrt_plugins._fitting.terms import curved_terms
+from mscrt_plugins._fitting.dictionary import Dictionary
+from mscrt_plugins._fitting.learner import GIVEN_LIMIT
 from mscrt_plugins.dependent._levels import Levels, by_time
 from mscrt_plugins.dependent._projection import ClusterTerm, Projection
 from mscrt_plugins.dependent._whitening import Between, Within, fit_between, fit_within, survive
@@ -45,7 +46,8 @@ class Whitened:
         pilot, response = context.pilots(1, rng)[0], _working_response(context, rng)
         nearest = context.fit_given(_nearest_first, limit=max(1, min(_MOST_GIVEN, layout.rows // _ROWS_PER_GIVEN)))
         levels = Levels.of(layout.structure, pilot, layout.movable)
-        views = _views(layout.structure, levels, response, nearest, strict=self.strict)
+        dictionary = context.fit_given(_dictionary, limit=GIVEN_LIMIT)
+        views = _views(layout.structure, levels, response, nearest, dictionary, strict=self.strict)
         parts = (_prepare_part(view, context, pilot, response, inner, rng) for view in views)
         return _Combined(tuple(filter(None, parts)), layout.rows)
 
@@ -58,6 +60,10 @@ def _working_response(context: Context, rng: Generator) -> Floats:
         plain: Any = context.delegate("omnibus", rng, features=partial(one_hot, columns=context.layout.target))
         values = plain.leftover
     return span(np.log1p(values) if response.kind == "count" else values)[:, 1:].T
+
+
+def _dictionary(given: Columns, response: Response, rng: Generator) -> Dictionary:
+    return Dictionary.of(given)
 
 
 def _nearest_first(given: Columns, response: Response, rng: Generator) -> Columns:
@@ -81,14 +87,14 @@ class _View:
 
 
 def _views(
-    structure: Structure, levels: Levels, response: Floats, nearest: Columns, *, strict: bool
+    structure: Structure, levels: Levels, response: Floats, nearest: Columns, dictionary: Dictionary, *, strict: bool
 ) -> Iterator[_View]:
     if not len(response):
         return
     rows = len(structure.clusters)
     linear = nearest.matrix.T[: max(1, rows // _ROWS_PER_GIVEN)]
     if levels.within:
-        whiten = fit_within(structure, response, linear, [terms.T for _, terms in curved_terms(nearest)], strict=strict)
+        whiten = fit_within(structure, response, linear, dictionary, strict=strict)
         delays = () if structure.time is None else _DELAYS
         # A column's changes stand for its value in the row before.
         lagged = structure.changes(linear.T).T[: bool(delays) * rows // (4 * _ROWS_PER_GIVEN)]
@@ -101,7 +107,7 @@ def _views(
         labels, _, series = by_time(structure)
         means = _Means(ClusterTerm.of(structure.clusters), np.argsort(labels, kind="stable"), np.bincount(labels))
         given = means(linear)[: len(series.clusters) // _ROWS_PER_GIVEN]
-        whiten = fit_within(series, means(response), given[survive(linear[: len(given)], given)], [], strict=strict)
+        whiten = fit_within(series, means(response), given[survive(linear[: len(given)], given)], None, strict=strict)
         yield _View(levels.common, partial(_chained, means, whiten), linear[:0], delays=_DELAYS)
 
 

@@ -3,28 +3,27 @@
 They are fitted to the response and the given columns alone, so whatever they find, the test stays valid.
 """
 
-from collections.abc import Callable, Sequence
-
 import numpy as np
 from attrs import evolve, frozen
 
 from mscrt_core.arrays import COLLINEAR, Floats, Ints
 from mscrt_core.hookspecs import Structure
+from mscrt_plugins._fitting.dictionary import Dictionary
+from mscrt_plugins._fitting.least_squares import LeastSquares
+from mscrt_plugins._fitting.search import search
 from mscrt_plugins.dependent._filter import Filter, fit_filter
 from mscrt_plugins.dependent._projection import ClusterTerm, Projection
 from mscrt_plugins.dependent._terms import trends
 
-# A season, curve or slope is taken out if chance would show one so rarely. Each costs power where it is not needed.
+# A season or slope is taken out if chance would show one so rarely. Each costs power where it is not needed.
 _LEVEL = 0.01
-# A response that clearly bends seldom follows a few terms exactly, so further ones need less evidence.
-_LEVEL_ONCE_CURVED = 0.2
 # So many waves follow a season's shape. A longer series that is mostly gaps is not searched.
 _MOST_WAVES, _MOST_SPAN = 4, 8
 # Padding the series so many times over places a frequency well enough to take out 99.7% of its wave.
 _PADDING = 16
 # The autoregression reaches a year of months, and a quarter of the length of a series.
 _MOST_ORDER, _ROWS_PER_ORDER = 13, 4
-# Each cluster's own slopes are sought on so many given columns. They and the curves leave a share of the freedom.
+# Each cluster's own slopes are sought on so many given columns. They leave a share of the freedom.
 _MOST_SLOPES, _LEAST_LEFT = 8, 0.4
 
 
@@ -92,11 +91,11 @@ def survive(values: Floats, images: Floats) -> Ints:
 
 
 def fit_within(
-    structure: Structure, response: Floats, given: Floats, term_sets: Sequence[Floats], *, strict: bool
+    structure: Structure, response: Floats, given: Floats, dictionary: Dictionary | None, *, strict: bool
 ) -> Within:
-    """From `response` (k, n), the `given` columns (d, n), and `term_sets` of their curved terms.
+    """From `response` (k, n) and the `given` columns (d, n).
 
-    The map takes out the term sets that the response follows or, if `strict`, all that the rows allow.
+    The map also takes out the terms of the `dictionary` that the response follows. `strict` is the learner's option.
     """
     innovations, fixed, ones = None, trends(structure)[0], np.ones(len(structure.clusters))
     terms: tuple[ClusterTerm, ...] = (ClusterTerm.of(structure.clusters),)
@@ -107,7 +106,8 @@ def fit_within(
         if growing:
             terms += (ClusterTerm.of(structure.clusters, terms[0].remove(innovations(structure.time))),)
     fit = Projection.of(terms, np.vstack([fixed, given]))
-    fixed = np.vstack([fixed, *_followed(fit, response, term_sets, innovations, np.inf if strict else _LEVEL)])
+    if dictionary is not None:
+        fixed = np.vstack([fixed, _followed(fit, response, dictionary, innovations, strict=strict)])
     if structure.kind != "time":
         terms = _with_slopes(structure, terms, response, given[:_MOST_SLOPES], np.vstack([fixed, given]))
     rows = np.flatnonzero(sum(term.unit**2 for term in terms) < 1 - COLLINEAR)
@@ -115,22 +115,19 @@ def fit_within(
 
 
 def _followed(
-    fit: Projection,
-    response: Floats,
-    term_sets: Sequence[Floats],
-    whiten: Callable[[Floats], Floats] | None,
-    level: float,
-) -> list[Floats]:
-    """The whitened term sets for which an F-test beyond `fit` and the earlier ones reaches the `level`."""
-    found, least, residuals = [], _LEAST_LEFT * fit.freedom, fit(response)
-    for term_set in map(whiten, term_sets) if whiten else term_sets:
-        added = fit.beyond(term_set)
-        left = residuals - (residuals @ added.T) @ added
-        if fit.freedom - len(added) >= least and _chance(residuals, left, len(added), fit.freedom) < level:
-            found.append(term_set)
-            level = max(level, _LEVEL_ONCE_CURVED)
-            fit, residuals = Projection(fit.terms, np.vstack([fit.basis, added])), left
-    return found
+    fit: Projection, response: Floats, dictionary: Dictionary, innovations: Innovations | None, *, strict: bool
+) -> Floats:
+    """(d, n): the terms that the learner finds in what `fit` leaves of the `response`, after the `innovations`."""
+
+    def filtered(terms: Floats) -> Floats:
+        rows = np.ascontiguousarray(terms.T)
+        return innovations(rows) if innovations else rows
+
+    residual = fit(response).T
+    ones = np.ones((len(residual), 1))
+    start = LeastSquares(ones, response.T, ones[:, :0], residual, fit.freedom, lambda terms: fit(filtered(terms)).T)
+    found = search(dictionary, start.adding(dictionary.tamed), strict=strict)
+    return filtered(np.hstack([dictionary.tamed, found.terms]))
 
 
 def _chance(before: Floats, after: Floats, count: int, freedom: int) -> float:

@@ -66,7 +66,7 @@ class Parts:
         study = self.study if node.level is None else _two_levels(self.study, positions[0], node.level)
         if study is None:
             return Finding(None)
-        options = self.options.part(list(self.root.walk()).index(node))
+        options = self._options(node)
         options = evolve(options, early_stop=options.early_stop or _EARLY_STOP, n_jobs=n_jobs)
         if options.auto_copies:
             share = options.level * len(node.leaves) / len(self.root.leaves)
@@ -84,22 +84,53 @@ class Parts:
         target, given, response = split(test.study, self._positions(node))
         observed = target.values[:, 0]
 
-        def draw(count: int, purpose: int) -> Iterator[Floats]:
-            return (block[:, :, 0] for block in test.target.blocks(count, purpose))
+        def draw(source: Target, count: int, purpose: int) -> Iterator[Floats]:
+            return (block[:, :, 0] for block in source.blocks(count, purpose))
+
+        def centre_of(source: Target) -> Floats:
+            sums = [block.sum(axis=0) for block in draw(source, _CENTRE_COPIES, _CENTRE)]
+            return np.sum(sums, axis=0) / _CENTRE_COPIES
+
+        def interval(source: Target, centre: Floats) -> tuple[float, float, float]:
+            copies = (block - centre for block in draw(source, self._interval_copies(), _INTERVAL))
+            return SlopeTest.of(residuals, observed - centre, copies).interval(level)
 
         residuals = Residuals.of(np.stack([response.matrix[:, 0], observed]), given, self.model)
-        centre = np.sum([block.sum(axis=0) for block in draw(_CENTRE_COPIES, _CENTRE)], axis=0) / _CENTRE_COPIES
+        centre = centre_of(test.target)
         curve = None
         if node.level is None:
             adjusted = residuals.values[residuals.best(np.square(residuals.values[:, 0]).sum(axis=1)), 0]
             count = min(_BAND_COPIES, max(_TREE_COPIES, _MOST_CELLS // len(observed)))
-            curve = relation(target[0], np.vstack([observed, *draw(count, _BAND)]), centre, adjusted, level)
+            curve = relation(
+                target[0], np.vstack([observed, *draw(test.target, count, _BAND)]), centre, adjusted, level
+            )
         if node.children:
             return Finding(result, relation=curve)
         if response.kind != "continuous":
             return Finding(result, self._log_ratio(observed, given, response), curve)
-        copies = (block - centre for block in draw(self._interval_copies(), _INTERVAL))
-        return Finding(result, SlopeTest.of(residuals, observed - centre, copies).interval(level), curve)
+        if result.validity == "model-free":
+            return Finding(result, interval(test.target, centre), curve)
+        # Under a slope, terms that were chosen on y have seen the target. So the exact interval needs copies with none.
+        positions, options, plain = self._positions(node), self._options(node), test.target
+        if plain.covariates.followed_terms().size:
+            plain = Target(test.study, positions, options)
+            centre = centre_of(plain)
+        if plain.validity == "approximate":
+            assumption = f"{test.study.rows_assumed}, and {plain.assumption}."
+            result = evolve(result, validity=plain.validity, exact=False, assumption=assumption)
+        estimate, lower, upper = interval(plain, centre)
+        if not np.isfinite(estimate) or options.family != "auto":
+            return Finding(result, (estimate, lower, upper), curve)
+        # Copies that hold the terms of y - b x give the second defence, and the hull of the two intervals has both.
+        study = evolve(test.study, response=Response(response.values - estimate * observed))
+        adjusted_target = Target(study, positions, options, SharedFits.of(study, options))
+        if adjusted_target.covariates.followed_terms().size:
+            estimate, low, high = interval(adjusted_target, centre_of(adjusted_target))
+            lower, upper = float(np.fmin(lower, low)), float(np.fmax(upper, high))
+        return Finding(result, (estimate, lower, upper), curve)
+
+    def _options(self, node: Node) -> Options:
+        return self.options.part(list(self.root.walk()).index(node))
 
     def _interval_copies(self) -> int:
         ample = min(math.ceil(2 * _TAIL_COPIES / self.options.level) - 1, _MOST_INTERVAL_COPIES)

@@ -2,46 +2,90 @@
 
 Take the target's coefficients on an orthonormal basis of many terms. Where the true mean has no part in a term,
 the coefficient's sign is a fair coin, independent of all the sizes. So the copies keep every size, and the choice
-is made from the sizes alone, which the data and the copies then share. A term that is chosen keeps its sign too,
-which costs a degree of freedom. The others get random signs, which costs next to nothing.
+is made from the sizes alone, which the data and the copies then share. The terms that are chosen keep their signs
+too, which costs a degree of freedom each. The others get random signs, which costs next to nothing.
+
+A direction of that basis only stands in for a term, and part of the term lies along the others. So a set is held
+whole or not at all, and its basis is Löwdin's, the nearest to its terms, which does not depend on their order.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from mscrt_core import Columns
-from mscrt_core.arrays import COLLINEAR, Floats, independent_columns, span
+from mscrt_core import Columns, rank_bound
+from mscrt_core.arrays import COLLINEAR, Floats, independent_columns, span, unit_length
+from mscrt_plugins._fitting.dictionary import Dictionary
+from mscrt_plugins._fitting.learner import leading_components
+from mscrt_plugins._fitting.least_squares import LeastSquares
+from mscrt_plugins._fitting.search import level_beside_another_fit, search
 from mscrt_plugins._fitting.terms import curved_terms
+from mscrt_plugins.gaussian._basis import FOLLOWED, ROWS_RESERVED
 
 # Terms are held unseen while they take at most this share of the rows, as the power lost is then negligible.
 _HELD_ANYWAY = 0.02
 # Holding a term set in vain costs some power, and missing one costs validity, so its level is lenient.
-_SET_LEVEL, _TERM_LEVEL = 0.05, 0.005
+_SET_LEVEL, _TERM_LEVEL = 0.05, 0.01
+# Every copy is projected on the curved terms twice. With more numbers than this, that would take most of a test's time.
+_MOST_CELLS = 2**20
+# A target that follows the exact basis is taken to follow more about this rarely, for each kind of term.
+_REFUTED = 1e-4
 
 
-def adaptive_basis(given: Columns, target: Floats) -> tuple[Floats, int, list[str]]:
-    """Return a basis (n, rank), how many of its first columns to hold, and what those span beyond the linear terms."""
-    rows, linear = given.rows, len(independent_columns(given.matrix)) + 1
-    term_sets = dict(curved_terms(given, local=False))
-    names = np.repeat(["", *term_sets], [given.matrix.shape[1], *(terms.shape[1] for terms in term_sets.values())])
-    matrix = np.hstack([given.matrix, *term_sets.values()])
+class Basis(NamedTuple):
+    """Orthonormal `directions` (n, rank), of which the first `held` span the linear terms and those that are `named`.
+
+    It is not `exact` if the observed target chose terms that a copy might not choose.
+    """
+
+    directions: Floats
+    held: int
+    named: list[str]
+    exact: bool = True
+
+
+def adaptive_basis(given: Columns, followed: Floats, target: Floats) -> Basis:
+    """For the centred `target` (n, t). The terms `followed` (n, d) are held in any case."""
+    room = given.rows - ROWS_RESERVED - 1 - rank_bound(given) - followed.shape[1]
+    limit = min(room, _MOST_CELLS // given.rows)
+    term_sets = {"": given.matrix, FOLLOWED: followed} | dict(curved_terms(given, limit, local=False))
+    names = np.repeat(list(term_sets), [terms.shape[1] for terms in term_sets.values()])
+    matrix = np.hstack(list(term_sets.values())) if len(names) > given.matrix.shape[1] else given.matrix
     del term_sets
     basis = span(matrix)
-    names = np.append("", names if basis.shape[1] > len(names) else names[independent_columns(matrix)])
-    del matrix
-    coefficients, freedom = basis.T @ target, rows - basis.shape[1]
+    kept = np.arange(len(names)) if basis.shape[1] > len(names) else independent_columns(matrix)
+    names = np.append("", names[kept])
+    held = first = int(np.isin(names, ["", FOLLOWED]).sum())
+    sets = [np.flatnonzero(names == name) for name in dict.fromkeys(names[first:].tolist())]
+    for own in sets:
+        left, _, right = np.linalg.svd(basis[:, own].T @ unit_length(matrix[:, kept[own - 1]]))
+        basis[:, own] = basis[:, own] @ (left @ right)
+    coefficients, freedom = basis.T @ target, given.rows - basis.shape[1]
     sizes, degrees = _sizes(coefficients, target - basis @ coefficients, np.linalg.norm(target, axis=0))
-    whole = linear
-    for name in dict.fromkeys(names[linear:].tolist()):
-        term_set = np.flatnonzero(names == name)
-        if term_set[-1] - linear < _HELD_ANYWAY * rows or _needed(sizes[term_set], degrees, freedom):
+    for own in sets:
+        if own[-1] - first < _HELD_ANYWAY * given.rows or _needed(sizes[own], degrees, freedom):
             # The basis is orthogonal, so it spans a term set only together with those before it.
-            whole = term_set[-1] + 1
-    held = _chance(sizes, degrees, degrees * freedom) < _TERM_LEVEL
-    words = list(dict.fromkeys(names[linear:whole].tolist()))
-    if further := held[whole:].sum():
-        words.append(f"{further} other curved term{'s' * int(further > 1)} that the target showed")
-    held[:whole] = True
-    return basis[:, np.argsort(~held, kind="stable")], int(held.sum()), words
+            held = own[-1] + 1
+    return Basis(basis, held, [name for name in dict.fromkeys(names[:held].tolist()) if name])
+
+
+def learned_basis(given: Columns, followed: Floats, target: Floats) -> Basis:
+    """The adaptive basis or, where the target plainly follows terms that it does not hold, those of the learner."""
+    basis, dictionary = adaptive_basis(given, followed, target), Dictionary.of(given)
+    held = basis.directions[:, : basis.held]
+    residual = target - held @ (held.T @ target)
+    moving = np.linalg.norm(residual, axis=0) > COLLINEAR * np.linalg.norm(target, axis=0)
+    if not moving.any() or not dictionary.factors.size:
+        return basis
+    # The same combinations of the columns as make their residuals orthonormal.
+    mixing = np.linalg.lstsq(residual[:, moving], leading_components(residual[:, moving]))[0]
+    start = LeastSquares.of(target[:, moving] @ mixing)
+    if not search(dictionary, start.along(held[:, 1:]), level_beside_another_fit(given.rows, _REFUTED)).kinds:
+        return basis
+    found = search(dictionary, start.adding(np.hstack([given.matrix, followed, dictionary.tamed])))
+    directions = span(np.hstack([given.matrix, followed, dictionary.tamed, found.terms]))
+    shown = [f"{kind} that the target showed" for kind in found.kinds]
+    return Basis(directions, directions.shape[1], [FOLLOWED] * bool(followed.size) + shown, exact=False)
 
 
 def _sizes(coefficients: Floats, residuals: Floats, lengths: Floats) -> tuple[Floats, float]:
@@ -53,14 +97,9 @@ def _sizes(coefficients: Floats, residuals: Floats, lengths: Floats) -> tuple[Fl
 
 
 def _needed(sizes: Floats, degrees: float, freedom: int) -> bool:
-    """Whether the terms of a set are too large together. One that stands out counts as if it barely did."""
-    from scipy.special import fdtri
-
-    capped = np.minimum(sizes, fdtri(degrees, degrees * freedom, 1 - _TERM_LEVEL))
-    return bool(_chance(capped.mean(), degrees * len(sizes), degrees * freedom) < _SET_LEVEL)
-
-
-def _chance(ratio: Floats, above: float, below: float) -> Floats:
+    """Whether the terms of a set are too large together, or one of them is alone, by F-tests."""
     from scipy.special import fdtrc
 
-    return fdtrc(above, below, ratio)
+    together = fdtrc(degrees * len(sizes), degrees * freedom, sizes.mean())
+    alone = fdtrc(degrees, degrees * freedom, sizes.max())
+    return bool(together < _SET_LEVEL or alone * len(sizes) < _TERM_LEVEL)

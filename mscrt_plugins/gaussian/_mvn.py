@@ -6,10 +6,10 @@ import numpy as np
 from attrs import field, frozen
 from numpy.random import Generator
 
-from mscrt_core import Covariates, Layout, rank_bound
+from mscrt_core import Columns, Covariates, Layout, rank_bound
 from mscrt_core.arrays import COLLINEAR, Floats, Ints, independent_columns, span
 from mscrt_core.hookspecs import Summaries, Summarize
-from mscrt_plugins.gaussian._adaptive import adaptive_basis
+from mscrt_plugins.gaussian._adaptive import Basis, adaptive_basis, learned_basis
 from mscrt_plugins.gaussian._basis import check_basis, describe_mean, given_basis
 from mscrt_plugins.gaussian._diagnostics import check_model
 from mscrt_plugins.gaussian._simulation import simulate_chain
@@ -38,12 +38,20 @@ class BlockRotation:
     factor: Floats
     loose: Floats
     mean: str
+    exact: bool = True
     independent = True
     stuck = "it is a combination of the given columns. Leave out those that determine it"
 
     @property
     def assumption(self) -> str:
         return f"the target is Gaussian with a constant covariance and a mean that is {self.mean}"
+
+    @property
+    def note(self) -> str:
+        finer = (
+            "The target follows terms of the given columns that exact copies cannot hold, so they were learned from it."
+        )
+        return "" if self.exact else finer
 
     def sufficient_statistic(self, state: Floats) -> Floats:
         owned = state[:, :, self.columns]
@@ -137,11 +145,7 @@ def block_rotation(covariates: Covariates, basis_kind: str) -> tuple[BlockRotati
     layout = covariates.layout
     given, values = covariates.given.take(boundary(layout)), covariates.target[:, layout.movable]
     centred = values - values.mean(axis=0)
-    if basis_kind == "adaptive":
-        basis, held, term_sets = adaptive_basis(given, centred)
-    else:
-        basis, term_sets = given_basis(given, basis_kind)
-        held = basis.shape[1]
+    basis, held, term_sets, exact = _basis(basis_kind, given, covariates.followed_terms(), centred)
     coefficients = basis.T @ centred
     residuals, loose = centred - basis @ coefficients, coefficients[held:]
     for part in (residuals, loose):
@@ -151,7 +155,14 @@ def block_rotation(covariates: Covariates, basis_kind: str) -> tuple[BlockRotati
     fitted = np.ascontiguousarray((values - residuals - basis[:, held:] @ loose).T)
     # The observed signs are no part of the sufficient statistic, so the update does not keep them.
     loose = loose * np.sign(np.take_along_axis(loose, (loose != 0).argmax(axis=1)[:, None], axis=1))
-    return BlockRotation(layout.movable, basis, fitted, frame.T @ residuals, loose.T, mean), frame
+    return BlockRotation(layout.movable, basis, fitted, frame.T @ residuals, loose.T, mean, exact), frame
+
+
+def _basis(kind: str, given: Columns, followed: Floats, target: Floats) -> Basis:
+    if kind in ("adaptive", "learned"):
+        return (adaptive_basis if kind == "adaptive" else learned_basis)(given, followed, target)
+    directions, term_sets = given_basis(given, kind, followed)
+    return Basis(directions, directions.shape[1], term_sets)
 
 
 def unsupported_block(layout: Layout) -> str | None:
@@ -173,6 +184,7 @@ class MultivariateNormal:
 
     `basis="curved"` adds powers, products and splines of the given columns, as far as the rows allow.
     `basis="adaptive"` looks at more such terms, and spends degrees of freedom only on those that the target needs.
+    `basis="learned"` is the same, but where the target plainly follows finer terms it holds those, approximately.
     """
 
     basis: str = field(default="linear", validator=check_basis)

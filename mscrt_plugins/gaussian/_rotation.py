@@ -79,8 +79,9 @@ class GaussianGraph:
         # The given neighbours are factored once for the columns that share them.
         near = {j: covariates.layout.neighbours[j].given for j in covariates.layout.movable}
         distinct = {positions.tobytes(): positions for positions in near.values()}
+        followed = covariates.followed_terms()
         bases = {
-            key: given_basis(covariates.given.take(positions), self.basis, len(distinct))
+            key: given_basis(covariates.given.take(positions), self.basis, followed, len(distinct))
             for key, positions in distinct.items()
         }
         return [_rotation(covariates, j, *bases[positions.tobytes()]) for j, positions in near.items()]
@@ -95,6 +96,10 @@ class GaussianGraph:
         return Route(np.array([place[update] for update in steps]), bounds, *map(np.concatenate, fields))
 
     def diagnose(self, covariates: Covariates, updates: Sequence[Rotation]) -> list[str]:
+        if covariates.layout.has_graph and covariates.followed_terms().size:
+            # Those terms may hold a column that is no neighbour, and would hide that the graph lacks its edge.
+            updates = self.updates(Covariates(covariates.layout, covariates.target, covariates.given))
+
         def regressions() -> Iterator[Regression]:
             for update in updates:
                 moving, basis = one_hot(covariates.target[:, update.involved[:-1]], update.kinds[:-1]), update.basis

@@ -9,11 +9,11 @@ from numpy.random import Generator
 from mscrt_core import Context, InputError, Layout
 from mscrt_core.arrays import Floats, span
 from mscrt_core.hookspecs import Scorer
+from mscrt_plugins._fitting.likelihoods import Derivatives, IndependentRows
+from mscrt_plugins._fitting.solver import maximize
 from mscrt_plugins.glm._adjusted import Adjusted, too_many_columns
 from mscrt_plugins.glm._linear import LmSsr
 
-# Fisher scoring ends once the deviance falls by less than this share.
-_STEPS, _HALVINGS, _CONVERGED = 100, 30, 1e-12
 _POSITIVE = (np.finfo(float).tiny, np.inf)
 _RANGES = {"Gamma": _POSITIVE, "InverseGaussian": _POSITIVE, "Binomial": (0, 1)}
 _RANGES |= dict.fromkeys(("Poisson", "NegativeBinomial", "Tweedie"), (0, np.inf))
@@ -74,28 +74,36 @@ def _family_scorer(context: Context, family: Any) -> Scorer:
             f"The response, from {y.min():g} to {y.max():g}, has values that the family {type(family).__name__} of "
             "'glm-dev' does not allow. Choose another, such as Tweedie where there are zeros."
         )
+    # The deviance of a constant sets the units, in which the solver's tolerance is read.
+    likelihood = _OfFamily(y, family, max(_deviance(family, y, flat) / len(y), np.finfo(float).tiny))
     # Every candidate starts from the fit of the given columns alone.
-    _, start = _descend(family, y, adjusted.basis, flat)
+    start = maximize(likelihood, adjusted.basis, offset=flat).link
 
     def deviance(moving: Floats) -> float:
-        return _descend(family, y, np.hstack([adjusted.basis, span(moving.T)[:, 1:]]), start)[0]
+        design = np.hstack([adjusted.basis, span(moving.T)[:, 1:]])
+        return _deviance(family, y, maximize(likelihood, design, offset=start).link)
 
     return lambda candidates: -np.array([deviance(moving) for moving in adjusted.residuals(candidates)])
 
 
-def _descend(family: Any, y: Floats, design: Floats, link: Floats) -> tuple[float, Floats]:
-    """Fisher scoring. statsmodels' own takes whole steps, and fails once one leads to a mean that cannot be."""
-    best = _deviance(family, y, link)
-    for _ in range(_STEPS):
-        mean = family.link.inverse(link)
-        roots = np.sqrt(family.weights(mean))
-        step = design @ np.linalg.lstsq(design * roots[:, None], roots * family.link.deriv(mean) * (y - mean))[0]
-        tried = ((_deviance(family, y, link + step / 2**k), link + step / 2**k) for k in range(_HALVINGS))
-        value, link = next((each for each in tried if each[0] <= best), (best, link))
-        best, fall = value, best - value
-        if fall <= _CONVERGED * best:
-            break
-    return best, link
+@frozen(eq=False)
+class _OfFamily(IndependentRows):
+    """ℓ = -deviance / (2 scale). statsmodels' fit takes whole steps, and fails once one leads to an impossible mean."""
+
+    family: Any
+    scale: float
+
+    @property
+    def intercept(self) -> float:
+        return float(self.family.link(self.average))
+
+    def derivatives(self, link: Floats) -> Derivatives:
+        if not np.isfinite(deviance := _deviance(self.family, self.values, link)):
+            return Derivatives(-np.inf, link, link)
+        mean = self.family.link.inverse(link)
+        variances = self.family.weights(mean) / self.scale
+        scores = variances * self.family.link.deriv(mean) * (self.values - mean)
+        return Derivatives(-deviance / 2 / self.scale, scores, variances)
 
 
 def _deviance(family: Any, y: Floats, link: Floats) -> float:

@@ -12,6 +12,8 @@ from numpy.random import Generator
 from mscrt_core import Column, Columns, Covariates, Layout, one_hot, rank_bound
 from mscrt_core.arrays import Floats, Ints, independent_columns, span, unit_length
 from mscrt_core.hookspecs import LocalUpdate
+from mscrt_plugins._fitting.dictionary import Dictionary
+from mscrt_plugins._fitting.learner import shown_terms
 from mscrt_plugins._fitting.terms import curved_terms
 from mscrt_plugins.logistic._blocks import Block, find_blocks
 from mscrt_plugins.logistic._fit import fit
@@ -143,8 +145,14 @@ class Logistic:
         blocks = find_blocks(covariates.target, layout.target, discrete)
         term_sets = [given.matrix[:, independent_columns(given.matrix)]]
         term_sets += [terms for _, terms in curved_terms(given, local=False)]
+        term_sets.append(covariates.followed_terms())
         carried = _carried(covariates, given, discrete)
-        updates: list[LocalUpdate] = [_swaps(covariates, block, term_sets, carried) for block in blocks]
+        updates: list[LocalUpdate] = [
+            _swaps(
+                covariates, block, [*term_sets, shown_terms(Dictionary.of(given), block.features[block.codes])], carried
+            )
+            for block in blocks
+        ]
         return updates if carried is None else [*_remainders(covariates, given, carried), *updates]
 
     def simulate(self, rows: int, rng: Generator) -> tuple[pd.DataFrame, None]:

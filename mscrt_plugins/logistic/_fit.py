@@ -8,6 +8,8 @@ model allows, and each row gets the log-odds that the fit would give without it.
 import numpy as np
 
 from mscrt_core.arrays import Floats, Ints
+from mscrt_plugins._fitting.least_squares import MOST_LEVERAGE, LeastSquares
+from mscrt_plugins._fitting.solver import maximize_multinomial
 from mscrt_plugins.logistic._blocks import Block
 
 # Candidates for a coefficient's prior variance, in units of its sampling variance.
@@ -16,11 +18,6 @@ _RATIOS = np.append(0, 2.0 ** np.arange(-3, 14))
 _STANDS_OUT = 0.05
 # Its prior is twice as wide as its estimate, which is taken to be no more than this log-odds ratio.
 _WIDER, _STEEPEST = 2.0, 5.0
-# The fit stops once no coefficient is off by a hundredth of its standard error, or after so many steps.
-_TOLERANCE, _MOST_ITERATIONS = 0.01, 60
-# A row that holds nearly all the information on a term counts as holding this share of it.
-_MOST_LEVERAGE = 0.9
-_ROWS_PER_FREE_TERM = 4
 
 
 def fit(block: Block, terms: Floats, term_sets: Ints) -> tuple[Floats, Floats]:
@@ -29,44 +26,16 @@ def fit(block: Block, terms: Floats, term_sets: Ints) -> tuple[Floats, Floats]:
     The terms have mean 0 and variance 1, and those of one of the `term_sets` (d,) share a prior. The intercepts are
     left out, as a permutation cancels them.
     """
+    from scipy.special import softmax
+
     variances = _prior_variances(terms, block.features[block.codes], term_sets)
     used, coefficients = variances.any(axis=1), np.zeros(variances.shape)
     if not used.any():
         return coefficients @ block.features.T, np.zeros((len(terms), len(block.patterns)))
     terms, variances = terms[:, used], variances[used]
-    coefficients[used], chances = _maximize(block, terms, variances)
+    coefficients[used], logits = maximize_multinomial(terms, block.codes, block.features, variances)
+    chances = softmax(logits, axis=1)
     return coefficients @ block.features.T, _without_own_row(block, terms, variances, chances) @ block.features.T
-
-
-def _maximize(block: Block, terms: Floats, variances: Floats) -> tuple[Floats, Floats]:
-    """Return the posterior mode (d, w), and the fitted chances (n, patterns)."""
-    from scipy.optimize import minimize
-    from scipy.special import softmax
-
-    counts, sums = np.bincount(block.codes), terms.T @ block.features[block.codes]
-    # In these units the objective's curvature is near 1 in every direction, so that few iterations are needed.
-    penalty = 1 / (1 + len(terms) * variances)
-    steps = np.sqrt(variances * penalty)
-
-    def unpack(point: Floats) -> tuple[Floats, Floats, Floats]:
-        intercepts, free = np.log(counts) + point[: len(counts)] / np.sqrt(counts), point[len(counts) :]
-        free = free.reshape(steps.shape)
-        return intercepts, free, intercepts + terms @ (free * steps) @ block.features.T
-
-    def objective(point: Floats) -> tuple[float, Floats]:
-        intercepts, free, logits = unpack(point)
-        top = logits.max(axis=1, keepdims=True)
-        chances = np.exp(logits - top)
-        totals = chances.sum(axis=1, keepdims=True)
-        chances /= totals
-        value = np.sum(top + np.log(totals)) - counts @ intercepts + np.sum((penalty * free / 2 - sums * steps) * free)
-        slope = (terms.T @ (chances @ block.features) - sums) * steps + penalty * free
-        return value, np.append((chances.sum(axis=0) - counts) / np.sqrt(counts), slope)
-
-    options = {"maxiter": _MOST_ITERATIONS, "gtol": _TOLERANCE}
-    point = minimize(objective, np.zeros(len(counts) + steps.size), jac=True, method="L-BFGS-B", options=options).x
-    _, free, logits = unpack(point)
-    return free * steps, softmax(logits, axis=1)
 
 
 def _without_own_row(block: Block, terms: Floats, variances: Floats, chances: Floats) -> Floats:
@@ -86,7 +55,7 @@ def _without_own_row(block: Block, terms: Floats, variances: Floats, chances: Fl
         weighted = scaled * np.sqrt(weights[:, [k]])
         root = np.linalg.cholesky(weighted.T @ weighted + np.eye(scaled.shape[1]))
         spread = np.square(solve_triangular(root, scaled.T, lower=True, check_finite=False)).sum(axis=0)
-        change[:, k] *= spread / (1 - np.minimum(spread * weights[:, k], _MOST_LEVERAGE))
+        change[:, k] *= spread / (1 - np.minimum(spread * weights[:, k], MOST_LEVERAGE))
     return change
 
 
@@ -95,12 +64,16 @@ def _prior_variances(terms: Floats, features: Floats, term_sets: Ints) -> Floats
 
     A linear coefficient over the share of variance that is left is a log-odds ratio, as in discriminant analysis.
     """
+    from scipy.special import chdtri
+
     rows = len(terms)
+    bar = chdtri(1, _STANDS_OUT / max(terms.shape[1], 1))
     terms = terms / np.sqrt(rows)
     gram, variances = terms.T @ terms, np.zeros((terms.shape[1], features.shape[1]))
     spectra = {}
     for k, feature in enumerate(features.T):
-        chosen, factors, residual = _forward(terms, gram, feature)
+        chosen, free = LeastSquares.of(feature[:, None]).select(terms, bar, sandwich=bar)
+        residual, factors = free.residual[:, 0], free.basis.T @ terms
         total, products = max(float(residual @ residual), 1e-6 * rows), residual @ terms
         for term_set in np.unique(term_sets).tolist():
             at, key = np.flatnonzero(term_sets == term_set), (term_set, *sorted(chosen))
@@ -108,36 +81,10 @@ def _prior_variances(terms: Floats, features: Floats, term_sets: Ints) -> Floats
                 spectra[key] = np.linalg.eigh(gram[np.ix_(at, at)] - factors[:, at].T @ factors[:, at])
             strength, axes = spectra[key]
             variances[at, k] = _best_ratio(strength, products[at] @ axes, total, rows - 1 - len(chosen)) / total
-        if chosen:
+        if chosen.size:
             slopes = np.linalg.solve(gram[np.ix_(chosen, chosen)], feature @ terms[:, chosen])
             variances[chosen, k] = np.square(_WIDER * np.minimum(np.abs(slopes) * np.sqrt(rows) / total, _STEEPEST))
     return variances
-
-
-def _forward(terms: Floats, gram: Floats, feature: Floats) -> tuple[list[int], Floats, Floats]:
-    """Choose terms one by one. Return them, their rows of the Cholesky factor of `gram`, and the residual."""
-    from scipy.special import chdtri
-
-    rows, bar = len(terms), chdtri(1, _STANDS_OUT / max(len(gram), 1))
-    chosen: list[int] = []
-    factors, basis = np.empty((0, len(gram))), np.empty((0, rows))
-    residual, left, products = feature.copy(), np.diagonal(gram).copy(), feature @ terms
-    while len(chosen) < min(rows // _ROWS_PER_FREE_TERM, len(gram)) and (total := residual @ residual) > 1e-6 * rows:
-        gains = products**2 / np.where(left > 1e-6, left, np.inf)
-        best = int(gains.round(6).argmax())
-        if gains[best] * (rows - 2 - len(chosen)) <= bar * (total - gains[best]):
-            break
-        direction = (terms[:, best] - factors[:, best] @ basis) / np.sqrt(left[best])
-        # Two rare columns that meet in one row correlate strongly. The sandwich variance sees through that.
-        # A term that leaves nothing of the column is taken however rare they are.
-        if gains[best] > min(bar * np.square(direction * residual).sum(), (1 - 1e-6) * total):
-            row = (gram[best] - factors[:, best] @ factors) / np.sqrt(left[best])
-            step = direction @ residual
-            residual, products, left = residual - step * direction, products - step * row, left - row**2
-            factors, basis = np.vstack([factors, row]), np.vstack([basis, direction])
-            chosen.append(best)
-        left[best] = 0
-    return chosen, factors, residual
 
 
 def _best_ratio(strength: Floats, products: Floats, total: float, freedom: int) -> float:

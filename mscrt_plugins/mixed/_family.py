@@ -19,8 +19,6 @@ from mscrt_plugins.mixed._learning import learn_graph
 if TYPE_CHECKING:
     import pandas as pd
 
-_FALSE_WARNINGS = 0.04
-
 
 @frozen
 class _Plan:
@@ -126,7 +124,7 @@ class Mixed:
         if _moves_jointly(covariates):
             return []
         approximate = _plan(covariates.layout).approximate
-        found = [check(covariates, j, _FALSE_WARNINGS / len(approximate)) for j in approximate]
+        found = [check(covariates, j) for j in approximate]
         for family, own in _delegates(covariates.layout):
             theirs = [update for update in updates if update.columns[0] in own]
             found += family.diagnose(covariates.only(own), theirs) if hasattr(family, "diagnose") else []

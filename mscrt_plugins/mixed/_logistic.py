@@ -4,9 +4,14 @@ import numpy as np
 from attrs import frozen
 
 from mscrt_core import Column, Covariates, one_hot
-from mscrt_core.arrays import Floats, Ints, independent_columns
-from mscrt_plugins.mixed._terms import model_basis
+from mscrt_core.arrays import Floats, Ints, independent_columns, span
+from mscrt_plugins._fitting.dictionary import Dictionary
+from mscrt_plugins._fitting.learner import shown_terms
+from mscrt_plugins._fitting.solver import maximize_multinomial
+from mscrt_plugins._fitting.terms import curved_terms
 
+# Unchosen curved terms take a fifth of the rows, and stop at 60, as every exchange of two rows costs time by the terms.
+_ROWS_PER_TERM, _MOST_TERMS = 5, 60
 _PRIOR_VARIANCE = 4.0
 """Of the log-odds ratio for one standard deviation of a term: wide, but it keeps a separated fit finite."""
 
@@ -51,7 +56,11 @@ def _design(covariates: Covariates, position: int) -> Design:
     near = covariates.layout.neighbours[position]
     kinds = tuple(covariates.layout.target[j] for j in near.target)
     raw = one_hot(covariates.target[:, near.target], kinds)
-    fixed = model_basis(covariates.given.take(near.given), reserved=raw.shape[1])
+    given, own = covariates.given.take(near.given), covariates.target[:, [position]]
+    shown = shown_terms(Dictionary.of(given), (own == np.unique(own)) * 1.0)
+    chosen = np.hstack([given.matrix, shown, covariates.followed_terms()])
+    room = min(given.rows // _ROWS_PER_TERM, _MOST_TERMS) - raw.shape[1] - chosen.shape[1]
+    fixed = span(np.hstack([chosen, *(terms for _, terms in curved_terms(given, room, local=False))]))
     origin, known = raw.mean(axis=0), fixed.shape[1] - 1
     kept = independent_columns(np.hstack([fixed[:, 1:], raw]))[known:] - known
     centred = (raw - origin)[:, kept]
@@ -63,28 +72,9 @@ def _design(covariates: Covariates, position: int) -> Design:
 
 def regress(terms: Floats, codes: Ints, prior_variance: float = _PRIOR_VARIANCE) -> Floats:
     """Ridge coefficients (d, k) of the levels `codes` on orthonormal `terms` (n, d), the intercept first."""
-    from scipy.optimize import minimize
-    from scipy.special import log_softmax
-
-    counts, scale = np.bincount(codes), np.sqrt(len(codes))
-    coefficients = np.zeros((terms.shape[1], len(counts)))
-    if len(counts) == 1 or terms.shape[1] == 1:
-        coefficients[0] = np.log(counts) / terms[0, 0]
-        return coefficients
+    counts, root = np.bincount(codes), np.sqrt(len(codes))
     # Of two levels, only the second has coefficients.
-    free, design, seen = slice(len(counts) == 2, None), terms * scale, codes[:, None] == np.arange(len(counts))
-    ridge = (np.arange(terms.shape[1]) > 0)[:, None] / prior_variance
-
-    def objective(point: Floats) -> tuple[float, Floats]:
-        coefficients[:, free] = point.reshape(len(coefficients), -1)
-        logs = log_softmax(design @ coefficients, axis=1)
-        slope = design.T @ (np.exp(logs) - seen) + ridge * coefficients
-        return (np.sum(ridge * coefficients**2) / 2 - logs[seen].sum()) / len(codes), slope[:, free].ravel() / len(
-            codes
-        )
-
-    # A rough fit will do, since the update also holds the model's sums. scikit-learn would warn of one, and a filter
-    # against that is not safe among threads.
-    options = {"maxiter": 500, "gtol": 1e-6, "ftol": 1e-14}
-    objective(minimize(objective, coefficients[:, free].ravel(), jac=True, method="L-BFGS-B", options=options).x)
-    return coefficients * scale
+    features = np.eye(len(counts))[:, int(len(counts) == 2) :]
+    variances = np.full((terms.shape[1] - 1, features.shape[1]), prior_variance)
+    logits = maximize_multinomial(root * terms[:, 1:], codes, features, variances, tolerance=1e-5, steps=500)[1]
+    return np.asarray(np.linalg.lstsq(terms, logits)[0], dtype=float)

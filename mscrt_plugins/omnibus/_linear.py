@@ -15,6 +15,11 @@ _SHARP_CONTRAST = 0.25
 _MOST_STRETCH = 10.0
 # A feature that the nuisance all but explains is taken to hold this share of its information.
 _LEAST_INFORMATION = 0.01
+# The modelled variance counts as so many rows beside the sandwich, which is too noisy where few rows carry a score.
+# The copies of a discrete column have a variance that follows its mean, so there the model counts for more.
+_POOLED_ROWS, _POOLED_DISCRETE = 5, 40
+# With so many rows for each feature, a small eigenproblem costs less than more passes over them.
+_ROWS_TO_CUT = 1000
 # An axis of the features that holds less than this share of the largest one's variance is rounding error.
 _NO_AXIS = 1e-8
 
@@ -25,7 +30,8 @@ class Linear:
 
     The view "whole" has no priors where the copies share nothing, as it is then the view "redrawn". `continuous` (w,)
     is 1 for the features of continuous columns and 0 for the others, and `numeric` (w,) for those that have a
-    sign. `information` (w,) is what the redrawn part of a copy's features usually holds.
+    sign. `information` (w,) is what the redrawn part of a copy's features usually holds, and `trust` (w,) the
+    weight of each one's sandwich variance beside its modelled one.
     """
 
     nuisance: Nuisance
@@ -34,33 +40,30 @@ class Linear:
     continuous: Floats
     numeric: Floats
     information: Floats
+    trust: Floats
     priors: dict[str, dict[str, Floats]]
 
     def __call__(self, features: Floats) -> dict[str, Floats]:
         """Map features (batch, w, n) to log Bayes factors (batch,)."""
         nuisance, redrawn = self.nuisance, features - self.mean
         explained, own = times(redrawn, nuisance.basis), times(redrawn, nuisance.residual)
-        alike = apart = own
-        scale: Floats = np.sqrt(nuisance.weights)
-        if self.continuous.any():
-            squares = np.square(redrawn)
-            stretch = self._stretch(times(squares, nuisance.weights) - np.vecdot(explained, explained))
-            alike = apart = own * stretch
-            if nuisance.uneven:
-                excess = 1 + self.continuous * (np.maximum(nuisance.excess(squares), 1 / _MOST_STRETCH) - 1)
-                # A contrast needs all its features corrected alike.
-                alike, apart = alike / np.sqrt(excess.mean(axis=1))[:, None, None], apart / np.sqrt(excess)[..., None]
-            explained *= stretch
-            redrawn *= stretch
-        redrawn *= scale
-        factors = self._view("redrawn", redrawn, explained, alike, apart)
+        values, mean = _weighted(redrawn, self.mean, nuisance.weights)
+        stretch = self._stretch(np.vecdot(values, values) - np.vecdot(explained, explained))
+        # Each score becomes Σ r e / √Σ r² e² (Shah and Peters 2020), times its modelled standard deviation.
+        excess = np.maximum(nuisance.excess(np.square(redrawn, out=redrawn)), 1 / _MOST_STRETCH) ** self.trust
+        apart = own * stretch / np.sqrt(excess)[..., None]
+        # A contrast needs all its features corrected alike.
+        alike = own * stretch / np.sqrt(excess.mean(axis=1))[:, None, None]
+        explained *= stretch
+        values *= stretch
+        factors = self._view("redrawn", values, explained, alike, apart)
         if "whole" not in self.priors:
             return factors | {
                 name.replace("redrawn", "whole"): factors[name] for name in factors if "contrasts" not in name
             }
         shared = self.mean @ nuisance.residual
-        redrawn += self.mean * scale
-        return factors | self._view("whole", redrawn, explained + self.explained_mean, alike + shared, apart + shared)
+        values += mean
+        return factors | self._view("whole", values, explained + self.explained_mean, alike + shared, apart + shared)
 
     def _view(self, view: str, values: Floats, explained: Floats, alike: Floats, apart: Floats) -> dict[str, Floats]:
         """`values` are the features times the roots of the weights, and `explained` their part in the nuisance."""
@@ -88,6 +91,21 @@ class Linear:
         return (np.clip(ratio, 1 / _MOST_STRETCH, _MOST_STRETCH)[:, None] ** (-self.continuous / 2))[..., None]
 
 
+def _weighted(redrawn: Floats, mean: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Both times the roots of the weights. Only their products are read, so many rows are cut to 2 w with the same."""
+    batch, width, rows = redrawn.shape
+    if rows < _ROWS_TO_CUT * width:
+        return redrawn * np.sqrt(weights), mean * np.sqrt(weights)
+    weighted = mean * weights
+    own = np.array([(each * weights) @ each.T for each in redrawn])
+    cross = times(redrawn, weighted.T)
+    gram = np.block([[own, cross], [cross.mT, np.broadcast_to(weighted @ mean.T, (batch, width, width))]])
+    lengths = np.sqrt(np.diagonal(gram, axis1=1, axis2=2))[..., None].clip(1e-150)
+    strength, axes = np.linalg.eigh(gram / lengths / lengths.mT)
+    root = lengths * axes * np.sqrt(strength.clip(0))[:, None]
+    return root[:, :width], root[:, width:]
+
+
 def _gram(values: Floats, explained: Floats) -> Floats:
     return values @ values.mT - explained @ explained.mT
 
@@ -113,7 +131,12 @@ def linear_alternatives(pilots: Pilots, nuisance: Nuisance) -> Linear:
         pilots.encoding.continuous.astype(float),
         (pilots.encoding.kinds != "categorical").astype(float),
     )
-    return Linear(nuisance, pilots.mean, pilots.mean @ nuisance.basis, continuous, numeric, usual, priors)
+    # The number of equal rows that would give a sum of squares this much variance: n / 3 for a Gaussian column.
+    carriers = np.square(redrawn).sum(axis=2).mean(axis=0) ** 2 / np.power(redrawn, 4).sum(axis=2).mean(axis=0).clip(
+        1e-300
+    )
+    trust = carriers / (carriers + np.where(continuous, _POOLED_ROWS, _POOLED_DISCRETE))
+    return Linear(nuisance, pilots.mean, pilots.mean @ nuisance.basis, continuous, numeric, usual, trust, priors)
 
 
 def _feature_space(pilots: Pilots) -> Floats:

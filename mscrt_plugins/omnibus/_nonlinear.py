@@ -3,6 +3,9 @@
 All features here are bounded, so that a few outlying rows of the observed target cannot set it apart.
 """
 
+from functools import cached_property
+from typing import Any
+
 import numpy as np
 from attrs import frozen
 
@@ -16,8 +19,9 @@ from mscrt_plugins.omnibus._pilots import Pilots
 DEGREES = 7
 # The joint alternative's Cholesky factor costs the cube of its width. This admits 8 columns with all their products.
 _JOINT_WIDTH = 84
-# Waves are projected on the nuisance's leading directions only. Later ones hardly overlap with them.
-_RANK = 64
+# Waves are projected on the nuisance's directions of which at least this share is fitted. With few rows, each
+# direction counts, and the share is less.
+_LEAST_FITTED, _FITTED_PER_ROW = 0.2, 1 / 2500
 # tanh(1.3 x) follows cos(π Φ(x)) to within 0.07.
 WAVE_SCALE = 1.3
 # With amplitudes that fall as they do, one column's waves count as about this many dimensions.
@@ -28,6 +32,9 @@ _AMPLITUDES = 1 / np.array([3, *range(2, DEGREES + 1)])
 _PRODUCT_SHARE, _WAVE_OVER_PRODUCT = 0.25, 5.0
 # A bend is a square that levels off at this many standard deviations, beyond which lies one Gaussian row in twenty.
 _BEND_REACH = 2.0
+_CELLS, _ROWS_PER_SHAPE = 2**17, 4
+# Shapes are taken to hold this much information for each row, far above the rounding error of single precision.
+_LEAST_INFORMATION = 1e-3
 
 
 @frozen(eq=False)
@@ -35,7 +42,8 @@ class Curves:
     """Waves of degree 1 to DEGREES in the features at `columns`, with prior `amplitudes` (c, DEGREES).
 
     The joint alternative takes the first `degrees` of each, and the products of the features in `pairs`.
-    If `guarded`, the evidence is deflated by its sandwich variance, which would cost power where the noise is even.
+    Their evidence is deflated where its sandwich variance exceeds the modelled one. Continuous features
+    have no ties to keep, and are taken in `single` precision.
     """
 
     nuisance: Nuisance
@@ -43,7 +51,15 @@ class Curves:
     amplitudes: Floats
     degrees: int
     pairs: tuple[Ints, Ints]
-    guarded: bool
+    single: bool
+
+    @cached_property
+    def _arrays(self) -> list[Any]:
+        nuisance = self.nuisance
+        least = min(len(nuisance.weights) * _FITTED_PER_ROW, _LEAST_FITTED)
+        basis = nuisance.basis[:, (1 / nuisance.weights) @ np.square(nuisance.basis) > least]
+        arrays = nuisance.residual, basis, basis.T / nuisance.weights, nuisance.noise, np.sqrt(nuisance.weights)
+        return [np.ascontiguousarray(each, dtype=np.float32 if self.single else float) for each in arrays]
 
     def __call__(self, features: Floats, products: Floats | None = None) -> dict[str, Floats]:
         """Map features (batch, w, n) to log Bayes factors (batch,).
@@ -53,42 +69,58 @@ class Curves:
         batch, _, rows = features.shape
         count, (first, second) = len(self.columns), self.pairs
         waves = DEGREES * count
-        shapes = np.empty((batch, waves + len(first), rows))
+        residual, basis, back, noise, roots = self._arrays
+        # Each product is taken candidate by candidate, as in single precision its rounding would show the batch.
+        features = features.astype(basis.dtype, copy=False)
+        shapes = np.empty((batch, waves + len(first), rows), dtype=basis.dtype)
         _fill_waves(shapes[:, :waves].reshape(batch, DEGREES, count, rows), features[:, self.columns])
         if len(first):
             soft = soften(features)
             np.multiply(soft[:, first], soft[:, second], out=shapes[:, waves:])
-        products = times(shapes, self.nuisance.residual) if products is None else products
-        explained = times(shapes, self.nuisance.basis[:, :_RANK])
-        if self.guarded:
-            left = times(explained, self.nuisance.basis[:, :_RANK].T / self.nuisance.weights)
-            left -= shapes
-            products /= np.sqrt(np.maximum(self.nuisance.excess(np.square(left, out=left)), 1))[..., None]
-        shapes *= np.sqrt(self.nuisance.weights)
+        explained = shapes @ basis
+        left = explained @ back
+        np.subtract(shapes, left, out=left)
+        products = (shapes @ residual).astype(float) if products is None else products
+        variances = (np.square(left, out=left) @ noise).astype(float)
+        shapes *= roots
         width = self.degrees * count + len(first)
-        factors = {"smooth": self._together(shapes[:, :width], explained[:, :width], products[:, :width])}
-        parts = shapes, explained, products
-        apart = (part[:, :waves].reshape(batch, DEGREES, count, -1).swapaxes(1, 2) for part in parts)
-        return factors | {"one curve": _bayes.any_one(self._factor(self.amplitudes, _CURVE_DIMENSIONS, *apart))}
+        gram = _gram(shapes[:, :width], explained[:, :width])
+        factors = {"smooth": self._together(gram, products[:, :width], variances[:, :width], rows)}
 
-    def _together(self, shapes: Floats, explained: Floats, products: Floats) -> Floats:
+        def apart(part: Floats) -> Floats:
+            return part[:, :waves].reshape(batch, DEGREES, count, -1).swapaxes(1, 2)
+
+        own = np.arange(waves).reshape(DEGREES, count).T
+        whole = self.degrees == DEGREES
+        grams = gram[:, own[:, :, None], own[:, None]] if whole else _gram(apart(shapes), apart(explained))
+        each = self._factor(self.amplitudes, _CURVE_DIMENSIONS, grams, apart(products), apart(variances), rows)
+        return factors | {"one curve": _bayes.any_one(each)}
+
+    def _together(self, gram: Floats, products: Floats, variances: Floats, rows: int) -> Floats:
         waves, pairs = self.amplitudes.T[: self.degrees].ravel(), len(self.pairs[0])
         variance = _WAVE_OVER_PRODUCT * _PRODUCT_SHARE * np.square(waves).sum() / max(pairs, 1)
         amplitudes = np.concatenate([waves, np.full(pairs, np.sqrt(variance))])
-        return self._factor(amplitudes, int(np.count_nonzero(amplitudes)), shapes, explained, products)
+        return self._factor(amplitudes, int(np.count_nonzero(amplitudes)), gram, products, variances, rows)
 
     def _factor(
-        self, amplitudes: Floats, dimensions: int, shapes: Floats, explained: Floats, products: Floats
+        self, amplitudes: Floats, dimensions: int, gram: Floats, products: Floats, variances: Floats, rows: int
     ) -> Floats:
-        gram = shapes @ shapes.mT - explained @ explained.mT
         total = np.vecdot(np.diagonal(gram, axis1=-2, axis2=-1), amplitudes**2)
         outputs = products.shape[-1]
         # Scaling by the candidate's own features gives skewed and Gaussian ones much the same null law.
-        size = _bayes.detectable(dimensions * outputs) / outputs / np.maximum(total, 1e-6 * shapes.shape[-1])
+        size = _bayes.detectable(dimensions * outputs) / outputs / np.maximum(total, _LEAST_INFORMATION * rows)
         scales = (np.sqrt(size)[..., None] * amplitudes)[..., None]
-        gram *= scales
-        gram *= scales.mT
-        return _bayes.joint(gram, products * scales, self.nuisance.freedom)
+        # Shapes that are solved for together need one correction. `variances` are their sandwich and modelled ones.
+        seen, modelled = np.moveaxis((variances * scales**2).sum(axis=-2, keepdims=True), -1, 0)
+        # With about as many shapes as rows, the sandwich cannot tell an effect from uneven noise, and counts for less.
+        trust = 1 / (1 + (_ROWS_PER_SHAPE * dimensions / rows) ** 2)
+        excess = np.maximum(seen / modelled.clip(1e-300), 1)[..., None] ** trust
+        return _bayes.joint(gram * scales * scales.mT, products * scales / np.sqrt(excess), self.nuisance.freedom)
+
+
+def _gram(shapes: Floats, explained: Floats) -> Floats:
+    # A copy, as numpy takes the product of an array with its own transpose by a routine that is slow on small ones.
+    return (shapes @ shapes.copy().mT).astype(float) - (explained @ explained.mT).astype(float)
 
 
 def _fill_waves(waves: Floats, scores: Floats) -> None:
@@ -109,8 +141,7 @@ class Bends:
 
     def __call__(self, features: Floats) -> dict[str, Floats]:
         """Map features (batch, w, n) to log Bayes factors (batch,)."""
-        nuisance, bends = self.nuisance, features[:, self.columns]
-        np.minimum(np.square(bends, out=bends), _BEND_REACH**2, out=bends)
+        nuisance, bends = self.nuisance, _bends(features, self.columns)
         total, squares = times(bends, nuisance.diagonal), np.square(times(bends, nuisance.residual)).sum(axis=2)
         information = times(np.square(bends, out=bends), nuisance.diagonal) - total**2 / nuisance.diagonal.sum()
         return {"one curve": _bayes.single(information, squares, nuisance.residual.shape[1], nuisance.freedom)}
@@ -130,14 +161,7 @@ def curved_alternatives(pilots: Pilots, nuisance: Nuisance) -> Curves | Bends | 
     if DEGREES * len(curved) + len(first) > _JOINT_WIDTH:
         first, second = first[:0], second[:0]
     degrees = int(np.clip(_JOINT_WIDTH // len(curved), 2, DEGREES))
-    return Curves(
-        nuisance,
-        curved,
-        amplitudes,
-        degrees,
-        (first, second),
-        nuisance.uneven and bool(pilots.encoding.continuous.any()),
-    )
+    return Curves(nuisance, curved, amplitudes, degrees, (first, second), bool(pilots.encoding.continuous.all()))
 
 
 @frozen(eq=False)
@@ -147,7 +171,6 @@ class Interactions:
     nuisance: Nuisance
     mean: Floats
     pairs: tuple[Ints, Ints]
-    guarded: bool
 
     def __call__(
         self, features: Floats, paired: Floats | None = None, modified: Floats | None = None
@@ -179,10 +202,8 @@ class Interactions:
         information = modelled - sums(left, right, nuisance.diagonal) ** 2 / nuisance.diagonal.sum()
         if squares is None:
             squares = np.square([sums(left, right, residual) for residual in nuisance.residual.T]).sum(axis=0)
-        if self.guarded:
-            seen = sums(*squared, nuisance.noise[:, 0]) * nuisance.diagonal.sum()
-            squares = squares / np.maximum(seen / np.maximum(modelled, 1e-300), 1)
-        return information, squares
+        seen = sums(*squared, nuisance.noise[:, 0]) * nuisance.diagonal.sum()
+        return information, squares / np.maximum(seen / np.maximum(modelled, 1e-300), 1)
 
 
 def interaction_alternatives(pilots: Pilots, nuisance: Nuisance) -> Interactions | None:
@@ -190,6 +211,47 @@ def interaction_alternatives(pilots: Pilots, nuisance: Nuisance) -> Interactions
         return None
     owners = pilots.encoding.owners
     first, second = np.nonzero(owners[:, None] < owners)
-    return Interactions(
-        nuisance, pilots.mean, (first, second), nuisance.uneven and bool(pilots.encoding.continuous.any())
-    )
+    return Interactions(nuisance, pilots.mean, (first, second))
+
+
+@frozen(eq=False)
+class Spread:
+    """The size of the response's error follows one feature, or a bend in one of those at `curved`.
+
+    With s the `residual` (n,) of that size on the given columns, the score of a feature f is Σ f s / √Σ f² s².
+    """
+
+    residual: Floats
+    mean: Floats
+    curved: Ints
+
+    def __call__(self, features: Floats) -> dict[str, Floats]:
+        """Map features (batch, w, n) to log Bayes factors (batch,)."""
+        # A few candidates at a time stay in the processor's cache.
+        parts = np.array_split(features, min(len(features), 1 + features.size // _CELLS))
+        factors = {"spread": np.concatenate([self._any_one(part - self.mean) for part in parts])}
+        if len(self.curved):
+            factors["spread, curved"] = np.concatenate([self._any_one(_bends(part, self.curved)) for part in parts])
+        return factors
+
+    def _any_one(self, shapes: Floats) -> Floats:
+        """Each shape counts less its mean m, to which s is orthogonal: Σ (f - m)² s² = Σ f² s² - 2 m Σ f s² + m²."""
+        rows = len(self.residual)
+        products, weighted, means = np.moveaxis(times(shapes, self._directions), -1, 0)
+        variances = times(np.square(shapes, out=shapes), self._directions[:, 1]) - 2 * means * weighted + means**2
+        return _bayes.single(rows * variances, products**2, 1, rows)
+
+    @cached_property
+    def _directions(self) -> Floats:
+        return np.array([self.residual, self.residual**2, np.full(len(self.residual), 1 / len(self.residual))]).T
+
+
+def _bends(features: Floats, columns: Ints) -> Floats:
+    bends = features[:, columns]
+    return np.minimum(np.square(bends, out=bends), _BEND_REACH**2, out=bends)
+
+
+def spread_alternatives(pilots: Pilots, nuisance: Nuisance, *, curved: bool) -> Spread | None:
+    if nuisance.spread is None:
+        return None
+    return Spread(nuisance.spread, pilots.mean, np.flatnonzero(pilots.encoding.continuous & curved))

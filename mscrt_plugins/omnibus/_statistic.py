@@ -10,20 +10,26 @@ from numpy.random import Generator
 from mscrt_core import Context, InputError
 from mscrt_core.arrays import Floats
 from mscrt_core.hookspecs import Scorer, Statistic
+from mscrt_plugins._fitting.learner import GIVEN_LIMIT
 from mscrt_plugins.omnibus._bayes import any_one
 from mscrt_plugins.omnibus._linear import linear_alternatives
-from mscrt_plugins.omnibus._nonlinear import DEGREES, Curves, curved_alternatives, interaction_alternatives
+from mscrt_plugins.omnibus._nonlinear import (
+    DEGREES,
+    Curves,
+    curved_alternatives,
+    interaction_alternatives,
+    spread_alternatives,
+)
 from mscrt_plugins.omnibus._nuisance import NuisanceFit
 from mscrt_plugins.omnibus._pilots import Encoding, summarize_pilots
 from mscrt_plugins.omnibus._tall import Tall, is_tall, on_a_sample
 
-# The nuisance fit's time grows with the cube of its columns.
-_GIVEN_LIMIT = 256
 # The features of the candidates that are scored together fit in the processor's cache.
 _CELLS, _TALL_CELLS = 2**17, 2**22
 # The prior, as round numbers from the studies `power` and `variations`.
 _SHAPES = {"all columns": 0.25, "one column": 0.35, "one direction": 0.12}
 _NONLINEAR = {"smooth": 0.12, "one curve": 0.02, "one product": 0.02, "one modifier": 0.02}
+_SPREAD = {"spread": 0.02, "spread, curved": 0.01}
 # From the same studies. `_prior` says why these two weights follow the table's shape.
 _LEAST_WHOLE, _MOST_WHOLE = 0.25, 0.85
 _USUAL_WIDTH, _MOST_SPARSE = 8, 3.0
@@ -31,7 +37,7 @@ _USUAL_WIDTH, _MOST_SPARSE = 8, 3.0
 
 @frozen
 class Omnibus:
-    """Bayes factor of a mixture of linear, curved, sparse and interacting effects of the target."""
+    """Bayes factor of a mixture of linear, curved, sparse and interacting effects, and of effects on the spread."""
 
     name: ClassVar[str] = "omnibus"
     responses: ClassVar[tuple[str, ...]] = ("continuous", "binary", "multiclass", "count", "survival", "multivariate")
@@ -56,15 +62,18 @@ def _prepare(context: Context, rng: Generator, *, strict: bool) -> Scorer:
         # That statistic takes the rows' dependence out, and comes back here with independent ones.
         return whitened.prepare(context, rng)
     # Rounded to a power of 2, so that groups of different sizes share one fit.
-    unseen = 2.0 ** round(np.log2(max(len(context.given) / _GIVEN_LIMIT, 1)))
-    nuisance = context.fit_given(NuisanceFit(unseen, strict), limit=_GIVEN_LIMIT)
+    unseen = 2.0 ** round(np.log2(max(len(context.given) / GIVEN_LIMIT, 1)))
+    nuisance = context.fit_given(NuisanceFit(unseen, strict), limit=GIVEN_LIMIT)
     if nuisance is None or not len((pilots := summarize_pilots(context, rng)).mean):
         return NoEvidence(np.zeros((context.layout.rows, 1)))
     curves, interactions = curved_alternatives(pilots, nuisance), interaction_alternatives(pilots, nuisance)
     nonlinear: list[Any] = [curves, interactions]
     if isinstance(curves, Curves) and interactions and pilots.encoding.continuous.all() and is_tall(nuisance):
         nonlinear = [on_a_sample(curves, interactions, rng)]
-    alternatives = (linear_alternatives(pilots, nuisance), *filter(None, nonlinear))
+    # A bend in the spread rests on the fit of the response's spread alone. Rows that were derived from others, as by
+    # whitening, may be noisy in both the target and the response for reasons that no given column shows.
+    spread = spread_alternatives(pilots, nuisance, curved=not context.layout.derived)
+    alternatives = (linear_alternatives(pilots, nuisance), *filter(None, [spread, *nonlinear]))
     return Mixture(pilots.encoding, alternatives, _prior(nuisance.aspect_ratio, len(pilots.mean)), nuisance.residual)
 
 
@@ -91,7 +100,7 @@ def _prior(aspect_ratio: float, width: int) -> dict[str, float]:
     linear |= {f"{name}, redrawn": (1 - whole) * weight for name, weight in shapes.items()}
     # The dense effects that the redrawn part shows lie along its large axes as often as along its small ones.
     linear["all columns, redrawn"] = linear["contrasts, redrawn"] = linear["all columns, redrawn"] / 2
-    return linear | _NONLINEAR
+    return linear | _NONLINEAR | _SPREAD
 
 
 @frozen(eq=False)

@@ -1,7 +1,8 @@
-"""The fits of the response behind `explain` and `calibrate`."""
+"""The fits of the response behind `explain` and `calibrate`, and the terms that `auto` hands to a family."""
 
 from mscrt_core import hookimpl
 from mscrt_core.hookspecs import Register
+from mscrt_plugins._fitting.learner import followed_terms
 from mscrt_plugins._fitting.terms import curved_terms
 from mscrt_plugins.regression._prediction import predictor
 from mscrt_plugins.regression._ratios import log_ratio
@@ -15,6 +16,7 @@ _CALIBRATE = "calibrate (mscrt calibrate) measures the error on this table."
 class Regression:
     """Linear, logistic, negative binomial and Cox regressions on the curved terms that the data need."""
 
+    followed_terms = staticmethod(followed_terms)
     smoothers = staticmethod(smoothers)
     log_ratio = staticmethod(log_ratio)
     predictor = staticmethod(predictor)

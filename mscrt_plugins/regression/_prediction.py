@@ -2,10 +2,13 @@
 
 import numpy as np
 from attrs import frozen
+from numpy.typing import NDArray
 
 from mscrt_core import Column, Columns, one_hot
 from mscrt_core.arrays import Floats, Ints, span
-from mscrt_plugins.regression._terms import curves, select_forward
+from mscrt_plugins._fitting.dictionary import Dictionary
+from mscrt_plugins._fitting.least_squares import LeastSquares
+from mscrt_plugins._fitting.search import search, with_linear
 
 # Factors of a product are cut at this many standard deviations, so that one far row does not decide a fold's error.
 _REACH = 4.0
@@ -15,6 +18,8 @@ _MOST_MODIFIERS, _MOST_PRODUCTS, _MOST_CELLS = 24, 2000, 10_000_000
 _ROWS_PER_COLUMN = 10
 # Ridge penalties for each row, from next to none to all but total.
 _PENALTIES = np.logspace(-4, 2, 13)
+# The weight of a row that is to be predicted, and not learned from.
+_NO_WEIGHT = 1e-14
 
 
 @frozen(eq=False)
@@ -79,17 +84,27 @@ def predictor(target: Columns, given: Columns, outcome: Floats, folds: Ints) -> 
     spread = np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), np.inf)
     features = Features(target.columns, values.mean(axis=0), spread, modifiers)
     linear, pairs = features.linear(target.values), features.pairs()
-    terms = np.hstack([linear, features.products(linear, pairs, everyone), given.matrix, curves(given)])
-    width, own = linear.shape[1], linear.shape[1] + len(pairs)
-    held = own + np.arange(given.matrix.shape[1] * (_ROWS_PER_COLUMN * given.matrix.shape[1] <= len(outcome)))
+    dictionary, of_target = Dictionary.of(given), np.hstack([linear, features.products(linear, pairs, everyone)])
+    width, own, count = linear.shape[1], of_target.shape[1], dictionary.linear.shape[1]
     fits = []
     for fold in np.unique(folds):
         rows, training = np.flatnonzero(folds == fold), folds != fold
+        curved = _curved_terms(dictionary, linear, outcome, training)
+        terms = np.hstack([of_target, dictionary.linear, curved])
+        held = np.arange(own + count * (_ROWS_PER_COLUMN * count > len(outcome)), terms.shape[1])
         level, coefficients = _regress(terms[training], outcome[training], held, width)
         bent = np.flatnonzero(coefficients[width:own])
-        offset = level + terms[rows, own:] @ coefficients[own:]
+        # A spline can run wild beyond the rows that it was fitted to.
+        offsets = level + terms[:, own:] @ coefficients[own:]
+        offset = offsets[rows].clip(offsets[training].min(), offsets[training].max())
         fits.append(FoldFit(rows, offset, coefficients[:width], pairs[bent], coefficients[width + bent]))
     return Predictor(features, tuple(fits))
+
+
+def _curved_terms(dictionary: Dictionary, linear: Floats, outcome: Floats, training: NDArray[np.bool_]) -> Floats:
+    """The learner's terms, in all rows, from the outcomes of the `training` rows alone."""
+    start = with_linear(dictionary, LeastSquares.of((outcome * training)[:, None], np.where(training, 1, _NO_WEIGHT)))
+    return search(dictionary, start.select(linear, start.bic(linear.shape[1]))[1]).terms
 
 
 def _regress(terms: Floats, outcome: Floats, held: Ints, width: int) -> tuple[float, Floats]:
@@ -98,12 +113,13 @@ def _regress(terms: Floats, outcome: Floats, held: Ints, width: int) -> tuple[fl
 
     centre, level = terms.mean(axis=0), outcome.mean()
     terms, outcome = terms - centre, outcome - level
-    free = np.concatenate([held, select_forward(terms[:, held], terms, outcome)])
+    fit = LeastSquares.of(outcome[:, None]).adding(terms[:, held])
+    free = np.concatenate([held, fit.select(terms, fit.bic(terms.shape[1]))[0]])
     coefficients, rest = np.zeros(terms.shape[1]), np.setdiff1d(np.arange(width), free)
     if len(rest):
         basis, both = span(terms[:, free]), np.column_stack([terms[:, rest], outcome])
         both -= basis @ (basis.T @ both)
         ridge = RidgeCV(alphas=len(outcome) * _PENALTIES, fit_intercept=False).fit(both[:, :-1], both[:, -1])
         coefficients[rest] = ridge.coef_
-    coefficients[free] = np.linalg.lstsq(terms[:, free], outcome - terms @ coefficients, rcond=1e-9)[0]
+    coefficients[free] = np.linalg.lstsq(terms[:, free], outcome - terms @ coefficients, rcond=1e-6)[0]
     return float(level - centre @ coefficients), coefficients

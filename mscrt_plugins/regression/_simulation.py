@@ -10,11 +10,17 @@ from numpy.random import Generator
 
 from mscrt_core import Columns, Response
 from mscrt_core.arrays import COLLINEAR, Floats, span
-from mscrt_plugins.regression._likelihood import Fit, cumulative_hazard, fit, rough_outcome, with_needed
-from mscrt_plugins.regression._terms import curves, select_forward, standardized
+from mscrt_plugins._fitting.dictionary import Dictionary
+from mscrt_plugins._fitting.learner import CLEAR, regress
+from mscrt_plugins._fitting.least_squares import LeastSquares, evidence
+from mscrt_plugins._fitting.likelihoods import LINK_REACH, Cox, NegativeBinomial, likelihood_of
+from mscrt_plugins._fitting.scaling import standardized
+from mscrt_plugins._fitting.search import search
+from mscrt_plugins._fitting.solver import Estimate
+from mscrt_plugins._fitting.working import rough_outcome
 
-# The columns that were not selected one by one are all taken if their F-test reaches this level.
-_DENSE_LEVEL, _ROWS_PER_COLUMN = 0.01, 5
+# The columns that were not selected one by one can all be taken if each has so many rows.
+_ROWS_PER_COLUMN = 2
 _TREES, _LEAF, _MOST_TREE_ROWS = 100, 5, 2000
 # The forest's predictions are taken if they follow the residuals by this many standard errors.
 _FOREST_EVIDENCE = 3.5
@@ -22,7 +28,6 @@ _FOREST_EVIDENCE = 3.5
 _LEAST_SPREAD = 0.15
 # Nine in ten Gaussian errors lie within 1.645 standard deviations. Unlike the variance, this bears heavy tails.
 _BULK, _BULK_SIZE = 0.9, 1.645
-_LINK_REACH = 30.0
 
 
 @frozen(eq=False)
@@ -44,10 +49,11 @@ class Events:
     description: str
     noise: float
     real: Response
-    fitted: Fit
+    link: Floats
+    dispersion: float
 
     def draw(self, shift: Floats, rng: Generator) -> Response:
-        rate, excess = np.exp(np.clip(self.fitted.link + shift, -_LINK_REACH, _LINK_REACH)), self.fitted.excess
+        rate, excess = np.exp(np.clip(self.link + shift, -LINK_REACH, LINK_REACH)), self.dispersion
         if self.real.kind == "binary":
             return evolve(self.real, values=(rng.random(len(rate)) < rate / (1 + rate)).astype(float))
         rate = rate * rng.gamma(1 / excess, excess, len(rate)) if excess else rate
@@ -65,7 +71,7 @@ class Times:
     hazards: tuple[Floats, Floats]
 
     def draw(self, shift: Floats, rng: Generator) -> Response:
-        links = np.clip(self.links[0] + shift, -_LINK_REACH, _LINK_REACH), self.links[1]
+        links = np.clip(self.links[0] + shift, -LINK_REACH, LINK_REACH), self.links[1]
         event, censoring = (
             np.searchsorted(hazard, rng.exponential(np.exp(-link)))
             for hazard, link in zip(self.hazards, links, strict=True)
@@ -75,65 +81,68 @@ class Times:
 
 
 def simulator(given: Columns, response: Response, rng: Generator) -> Numbers | Events | Times:
-    terms = np.hstack([given.matrix, curves(given)])
     if response.kind == "continuous":
-        return _numbers(given, terms, response.values, rng)
-    fitted, words = _fit_link(given, terms, response, rng)
-    noise = float(fitted.weights.mean() ** -0.5)
+        return _numbers(given, response.values, rng)
+    fitted, words = _fit_link(given, response, rng)
+    noise = float(fitted.variances.mean() ** -0.5)
     if response.event is None:
-        law = "logistic" if response.kind == "binary" else "negative binomial" if fitted.excess else "Poisson"
-        return Events(f"a {law} regression on {words}", noise, response, fitted)
+        dispersion = fitted.likelihood.dispersion if isinstance(fitted.likelihood, NegativeBinomial) else 0.0
+        law = "logistic" if response.kind == "binary" else "negative binomial" if dispersion else "Poisson"
+        return Events(f"a {law} regression on {words}", noise, response, fitted.link, dispersion)
     censored = 1 - response.event
     leaving = np.zeros(given.rows)
     if np.ptp((reverse := evolve(response, event=censored)).matrix) > 0:
-        leaving = _fit_link(given, terms, reverse, rng)[0].link
-    distinct, hazard = cumulative_hazard(response.values, response.event, fitted.link)
-    hazards = hazard, cumulative_hazard(response.values, censored, leaving)[1]
+        leaving = _fit_link(given, reverse, rng)[0].link
+    events = Cox(response.values, response.event)
+    hazards = events.cumulative_hazard(fitted.link), Cox(response.values, censored).cumulative_hazard(leaving)
     words = f"a Cox regression on {words}, and another for the censoring"
-    return Times(words, noise, distinct, (fitted.link, leaving), hazards)
+    return Times(words, noise, events.times, (fitted.link, leaving), hazards)
 
 
-def _numbers(given: Columns, terms: Floats, values: Floats, rng: Generator) -> Numbers:
-    chosen = _clear_terms(given, terms, values)
-    forest = _forest(given, _residual(chosen, values), rng)
-    residual = _residual(np.hstack([chosen, forest]), values)
+def _numbers(given: Columns, values: Floats, rng: Generator) -> Numbers:
+    dictionary = Dictionary.of(given)
+    fit = _clear_terms(dictionary, values[:, None])
+    chosen = fit.basis.shape[1] - 1
+    forest = _forest(given, fit.residual[:, 0], rng)
+    residual = fit.adding(forest).residual[:, 0]
     # The root of an error's size is nearly Gaussian, as the selection assumes.
     root, mean = np.sqrt(np.abs(residual)), values - residual
     drivers = np.column_stack([given.matrix, standardized(mean)])
     drivers = np.hstack([drivers, np.abs(drivers)])
-    drivers = drivers[:, select_forward(drivers[:, :0], drivers, root)]
-    spread = np.maximum(root - _residual(drivers, root), 0) ** 2
+    sizes = LeastSquares.of(root[:, None])
+    followed, sizes = sizes.select(drivers, sizes.bic(drivers.shape[1]))
+    spread = np.maximum(root - sizes.residual[:, 0], 0) ** 2
     spread = np.maximum(spread / spread.mean(), _LEAST_SPREAD) if spread.any() else np.ones(len(values))
-    residual *= np.sqrt(len(values) / max(len(values) - 1 - chosen.shape[1], 1))
+    residual = residual * np.sqrt(len(values) / max(fit.freedom, 1))
     errors = residual / spread
     noise = np.quantile(np.abs(errors), _BULK) / _BULK_SIZE / np.sqrt(np.mean(spread**-2))
     words = f"a regression on {_words(chosen, forest)}, plus its own residuals in a new order"
-    words += " and with a spread that follows those columns" * bool(drivers.size)
+    words += " and with a spread that follows those columns" * bool(followed.size)
     return Numbers(words, float(max(noise, COLLINEAR * values.std())), mean, spread, errors - errors.mean())
 
 
-def _fit_link(given: Columns, terms: Floats, response: Response, rng: Generator) -> tuple[Fit, str]:
-    def fitted(design: Floats) -> Fit:
-        return fit(span(design)[:, 1:] * np.sqrt(given.rows), response)
+def _fit_link(given: Columns, response: Response, rng: Generator) -> tuple[Estimate, str]:
+    dictionary, likelihood, root = Dictionary.of(given), likelihood_of(response), np.sqrt(given.rows)
+    fit = regress(dictionary, likelihood, root * _clear_linear(dictionary, rough_outcome(response)).basis, level=CLEAR)
+    chosen = fit.design.shape[1] - 1
+    if (forest := _forest(given, fit.estimate.scores, rng)).size:
+        fit = regress(dictionary, likelihood, root * span(np.hstack([fit.design, forest])), level=CLEAR)
+    return fit.estimate, _words(chosen, forest)
 
-    chosen = with_needed(_clear_terms(given, given.matrix, rough_outcome(response)), terms, response)
-    found = fitted(chosen)
-    forest = _forest(given, found.scores, rng)
-    return fitted(np.hstack([chosen, forest])) if forest.size else found, _words(chosen, forest)
+
+def _clear_linear(dictionary: Dictionary, outcome: Floats) -> LeastSquares:
+    """The fit on the linear terms that stand out, and on all where they matter together though none does alone."""
+    linear, fit = dictionary.linear, LeastSquares.of(outcome)
+    fit = fit.select(linear, fit.bic(linear.shape[1]))[1]
+    if _ROWS_PER_COLUMN * linear.shape[1] > fit.rows or fit.exact:
+        return fit
+    whole = fit.adding(linear)
+    added = fit.freedom - whole.freedom
+    return whole if evidence(fit.deviance(fit.squares - whole.squares, added), added) > -np.log(CLEAR) else fit
 
 
-def _clear_terms(given: Columns, terms: Floats, outcome: Floats) -> Floats:
-    """The terms that stand out, and all linear ones where they matter together though none does alone."""
-    from scipy.special import fdtrc
-
-    chosen = terms[:, select_forward(terms[:, :0], terms, outcome)]
-    if _ROWS_PER_COLUMN * given.matrix.shape[1] > given.rows:
-        return chosen
-    basis = span(np.hstack([chosen, given.matrix]))
-    added, freedom = basis.shape[1] - 1 - chosen.shape[1], given.rows - basis.shape[1]
-    before, after = (np.square(_residual(each, outcome)).sum() for each in (chosen, basis[:, 1:]))
-    dense = added and after and fdtrc(added, freedom, (before / after - 1) * freedom / added) < _DENSE_LEVEL
-    return basis[:, 1:] * np.sqrt(given.rows) if dense else chosen
+def _clear_terms(dictionary: Dictionary, outcome: Floats) -> LeastSquares:
+    return search(dictionary, _clear_linear(dictionary, outcome), CLEAR).fit
 
 
 def _forest(given: Columns, residual: Floats, rng: Generator) -> Floats:
@@ -152,11 +161,5 @@ def _forest(given: Columns, residual: Floats, rng: Generator) -> Floats:
     return predicted[:, None] if clear else np.empty((given.rows, 0))
 
 
-def _residual(terms: Floats, outcome: Floats) -> Floats:
-    basis = span(terms)
-    return outcome - basis @ (basis.T @ outcome)
-
-
-def _words(chosen: Floats, forest: Floats) -> str:
-    count = chosen.shape[1]
+def _words(count: int, forest: Floats) -> str:
     return f"{count or 'no'} term{'s' * (count != 1)} of the given columns" + " and a random forest" * bool(forest.size)

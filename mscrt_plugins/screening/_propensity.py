@@ -11,9 +11,13 @@ from numpy.random import Generator
 from mscrt_core import Covariates, InputError, Layout
 from mscrt_core.arrays import Floats, Ints, strata
 from mscrt_core.hookspecs import Summaries, Summarize
-from mscrt_plugins.screening._regression import regress
+from mscrt_plugins._fitting.dictionary import Dictionary
+from mscrt_plugins._fitting.learner import regress
+from mscrt_plugins._fitting.likelihoods import Logistic
+from mscrt_plugins._fitting.search import level_beside_another_fit
+from mscrt_plugins._fitting.solver import maximize_multinomial
 from mscrt_plugins.screening._saddlepoint import upper_tail
-from mscrt_plugins.screening._terms import terms_of, too_many_given
+from mscrt_plugins.screening._terms import too_many_given
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -132,10 +136,14 @@ class Propensity:
     def updates(self, covariates: Covariates) -> list[Draws]:
         if reason := self.declines(covariates):
             raise InputError(f"The family 'propensity' cannot be used: {reason}. Use family='logistic'.")
-        columns, terms = covariates.layout.movable, terms_of(covariates.given)
+        columns, dictionary = covariates.layout.movable, Dictionary.of(covariates.given)
         codes, patterns = _patterns(covariates.target[:, columns])
-        carrying = regress(terms, (codes > 0).astype(float), "binary").mean.clip(max=_SUREST)
-        return [Draws(columns, patterns[0], patterns[1:] - patterns[0], carrying, _choice(terms.linear[1:].T, codes))]
+        likelihood = Logistic((codes > 0).astype(float))
+        fit = regress(dictionary, likelihood, level=level_beside_another_fit(len(codes)))
+        carrying = likelihood.mean(fit.estimate.link).clip(max=_SUREST)
+        return [
+            Draws(columns, patterns[0], patterns[1:] - patterns[0], carrying, _choice(dictionary.design[:, 1:], codes))
+        ]
 
     def simulate(self, rows: int, rng: Generator) -> tuple[pd.DataFrame, None]:
         """Two binary columns that follow a normal one."""
@@ -162,6 +170,9 @@ def _choice(terms: Floats, codes: Ints) -> Floats:
     shares = np.bincount(codes[carriers])[1:] / len(carriers)
     if len(shares) == 1 or not 0 < terms.shape[1] * _ROWS_PER_PATTERN_TERM <= len(carriers):
         return np.broadcast_to(shares, (len(codes), len(shares)))
-    from sklearn.linear_model import LogisticRegression
+    from scipy.special import softmax
 
-    return LogisticRegression(max_iter=1000).fit(terms[carriers], codes[carriers]).predict_proba(terms)
+    own, variances = terms[carriers], np.ones((terms.shape[1], len(shares)))
+    coefficients, logits = maximize_multinomial(own, codes[carriers] - 1, np.eye(len(shares)), variances)
+    intercepts = logits[0] - own[0] @ coefficients
+    return softmax(intercepts + terms @ coefficients, axis=1)

@@ -5,12 +5,17 @@ from typing import ClassVar
 import numpy as np
 from attrs import frozen
 from numpy.random import Generator
+from numpy.typing import NDArray
 
 from mscrt_core import Columns, Context, Layout, Response
-from mscrt_core.arrays import COLLINEAR, Floats, Ints
+from mscrt_core.arrays import COLLINEAR, Floats
 from mscrt_core.hookspecs import Scorer, Summaries, SummaryScorer
-from mscrt_plugins.screening._regression import Kind, regress
-from mscrt_plugins.screening._terms import Terms, terms_of, too_many_given
+from mscrt_plugins._fitting.dictionary import Dictionary
+from mscrt_plugins._fitting.learner import regress
+from mscrt_plugins._fitting.likelihoods import Gaussian, likelihood_of
+from mscrt_plugins._fitting.scaling import standardized
+from mscrt_plugins._fitting.search import level_beside_another_fit
+from mscrt_plugins.screening._terms import too_many_given
 
 # The pilots give the scores' spread to 5%. They are fewer where whole copies would hold more numbers than this.
 _PILOTS, _FEWEST_PILOTS, _MOST_CELLS = 200, 48, 2**25
@@ -53,29 +58,36 @@ class Score:
 
 @frozen(eq=False)
 class _Fit:
-    """What is kept of a `Regression`. `residual` is (n, 1), with the root mean square `size`, in units of `unit`."""
+    """What is kept of a `Regression`. `residual` is (n, 1), with the root mean square `size`, in units of `unit`.
 
-    kind: Kind
+    The `linear` terms are shared by all responses, and the `curved` ones kept in single precision, to save memory.
+    `covariance` is that of the coefficients of both.
+    """
+
+    kind: str
     residual: Floats
     size: float
     unit: float
     weights: Floats
-    terms: Terms
-    curves: Ints
+    linear: Floats
+    curved: NDArray[np.float32]
     covariance: Floats
 
 
 def _fit(given: Columns, response: Response, rng: Generator) -> _Fit:
-    kind: Kind = "binary" if response.kind == "binary" else "count" if response.kind == "count" else "continuous"
-    values, unit, terms = response.values, 1.0, terms_of(given)
-    if kind == "continuous":
-        unit = float(values.std())
-        values = (values - values.mean()) / unit
-    fit = regress(terms, values, kind)
+    dictionary, continuous = Dictionary.of(given), response.kind == "continuous"
+    likelihood = Gaussian(standardized(response.values)) if continuous else likelihood_of(response)
+    fit = regress(dictionary, likelihood, level=level_beside_another_fit(given.rows))
+    design, scores, weights = fit.design, fit.estimate.scores, fit.estimate.variances
+    # One more step, without the prior, makes the residual orthogonal to every term.
+    covariance = np.asarray(np.linalg.pinv(fit.estimate.information, 1e-12, hermitian=True), dtype=float)
+    residual = scores - weights * (design @ (covariance @ (scores @ design)))
     # What is left of a response that the given columns determine is rounding noise, and no evidence.
-    size = float(np.sqrt(fit.residual @ fit.residual / len(values)))
-    residual, size = (fit.residual, size) if size > COLLINEAR else (0 * values, 1.0)
-    return _Fit(kind, residual[:, None], size, unit, fit.weights, terms, fit.curves, fit.covariance)
+    size = float(np.sqrt(residual @ residual / len(residual)))
+    residual, size = (residual, size) if size > COLLINEAR else (0 * residual, 1.0)
+    unit = float(response.values.std()) if continuous else 1.0
+    curved = design[:, dictionary.design.shape[1] :].astype(np.float32)
+    return _Fit(response.kind, residual[:, None], size, unit, weights, dictionary.design, curved, covariance)
 
 
 @frozen(eq=False)
@@ -111,7 +123,7 @@ class _Scorer:
         own, indicator = total[rows], bool((total[carriers] == 1).all())
         own = own if indicator or rows is carriers else own - own.mean()
         weighted = own * fit.weights[rows]
-        shared = np.append(fit.terms.linear[:, rows] @ weighted, fit.terms.curved[:, rows][fit.curves] @ weighted)
+        shared = np.append(weighted @ fit.linear[rows], weighted @ fit.curved[rows])
         whole = float(own @ weighted)
         if (information := whole - shared @ fit.covariance @ shared) <= COLLINEAR * whole:
             return np.nan

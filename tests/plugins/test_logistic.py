@@ -11,6 +11,7 @@ from scipy import stats
 from scipy.special import softmax
 
 import mscrt_core as mscrt
+from mscrt_plugins._fitting.solver import maximize_multinomial
 from mscrt_plugins.logistic import _fit
 from mscrt_plugins.logistic._blocks import find_blocks
 from mscrt_plugins.logistic._kernels import swap_patterns
@@ -27,6 +28,10 @@ def fitted_parts(column, rows):
     return block, stats.zscore(X[["age", "marker"]].to_numpy())
 
 
+def fitted_chances(block, terms, variances):
+    return softmax(maximize_multinomial(terms, block.codes, block.features, variances)[1], axis=1)
+
+
 def test_swaps_reach_their_enumerated_law():
     rng = np.random.default_rng(0)
     log_odds, start = rng.normal(size=(5, 3)) * 0.5, (0, 0, 1, 0, 2)
@@ -39,14 +44,14 @@ def test_swaps_reach_their_enumerated_law():
 @pytest.mark.parametrize("column", ["sex", "dose"])
 def test_under_a_flat_prior_the_fit_is_statsmodels(column):
     block, terms = fitted_parts(column, 400)
-    _, chances = _fit._maximize(block, terms, np.full((2, block.features.shape[1]), 1e6))
+    chances = fitted_chances(block, terms, np.full((2, block.features.shape[1]), 1e6))
     assert chances == pytest.approx(sm.MNLogit(block.codes, sm.add_constant(terms)).fit(disp=0).predict(), abs=3e-3)
 
 
 def test_each_row_gets_the_slopes_of_a_fit_without_it():
     block, terms = fitted_parts("sex", 80)
     variances, design = np.full((2, 1), 1e6), sm.add_constant(terms)
-    change = _fit._without_own_row(block, terms, variances, _fit._maximize(block, terms, variances)[1])
+    change = _fit._without_own_row(block, terms, variances, fitted_chances(block, terms, variances))
     whole = sm.Logit(block.codes, design).fit(disp=0).params
     refits = [sm.Logit(np.delete(block.codes, i), np.delete(design, i, axis=0)).fit(disp=0).params for i in range(80)]
     expected = np.vecdot((refits - whole)[:, 1:], terms)

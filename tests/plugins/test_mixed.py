@@ -156,9 +156,11 @@ def test_finds_a_treatment_effect():
     assert run(X, "x", y, statistic="lm-ssr", copies=199).pvalue == 0.005
 
 
-def test_notes_an_interaction_that_the_model_has_no_room_for():
-    X, y = treatment_design(200, 12, "product", 0, np.random.default_rng(0))
-    assert "interaction of 'z0' and 'z1'" in findings(run(X, "x", y))[0]
+def test_copies_keep_one_product_among_too_many_to_hold_them_all():
+    X, _ = treatment_design(200, 12, "product", 0, np.random.default_rng(0))
+    copies, product = mscrt.sample_copies(X, "x", family="mixed", copies=20, rng=0)[:, :, 0], (X.z0 * X.z1).to_numpy()
+    assert (copies @ product).mean() == pytest.approx(X.x @ product, rel=0.1)
+    assert np.mean(copies != X.x.to_numpy()) > 0.15
 
 
 def test_warns_of_a_column_computed_from_a_neighbour():

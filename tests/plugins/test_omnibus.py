@@ -10,7 +10,8 @@ from scipy import integrate, stats
 import mscrt_core as mscrt
 from mscrt_core.arrays import unit_length
 from mscrt_core.testing import simulate
-from mscrt_plugins.omnibus import Omnibus, _bayes, _regression
+from mscrt_plugins._fitting import shrinkage
+from mscrt_plugins.omnibus import Omnibus, _bayes
 from mscrt_plugins.omnibus._nuisance import NuisanceFit
 from tests.support import fails_level, holds_level, is_uniform, load
 
@@ -65,7 +66,7 @@ def test_the_bayes_factor_is_a_ratio_of_integrated_gaussian_likelihoods():
 @pytest.mark.parametrize("rows", [40, 400])
 def test_the_residual_is_the_precision_matrix_times_the_response(rows, monkeypatch):
     """Both ways to shrink are covered: on the rows, and on their Gram matrix. Several outputs are not reweighed."""
-    monkeypatch.setattr(_regression, "_NEGLIGIBLE_SHRINKAGE", 1e-9)
+    monkeypatch.setattr(shrinkage, "_NEGLIGIBLE_SHRINKAGE", 1e-9)
     rng = np.random.default_rng(0)
     columns = rng.standard_normal((rows, 5))
     y = columns[:, :2] + rng.standard_normal((rows, 2))

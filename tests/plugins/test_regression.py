@@ -27,7 +27,7 @@ def times(link, rng):
 def test_a_hazard_ratio_equals_that_of_statsmodels_with_tied_times(z, rng):
     x = 10 * (z[:, 0] + rng.normal(size=ROWS))
     y = times(0.04 * x + 0.5 * z[:, 1], rng)
-    fit = sm.PHReg(y.values, np.column_stack([x, z]), y.event).fit()
+    fit = sm.PHReg(y.values, np.column_stack([x, z]), y.event, ties="efron").fit()
     assert Regression.log_ratio(x, mscrt.Columns(z), y) == pytest.approx((fit.params[0], fit.bse[0]), rel=1e-5)
 
 

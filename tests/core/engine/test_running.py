@@ -65,8 +65,10 @@ def test_a_statistic_is_prepared_from_the_sufficient_statistic_alone(abc):
             return lambda candidates: candidates[:, 0, 0]
 
     first, second = Recorder(), Recorder()
-    twin = abc.assign(a=mscrt.sample_copies(abc, "a", exclude="y", copies=1, rng=9)[0, :, 0])
     mscrt.crt(abc, "y", "a", statistic=first, copies=1, rng=0)
+    # The pilot is a copy that also keeps the terms that y follows.
+    twin = abc.assign(a=first.seen[:, -1])
+    assert np.abs(twin["a"] - abc["a"]).max() > 1
     mscrt.crt(twin, "y", "a", statistic=second, copies=1, rng=0)
     np.testing.assert_allclose(first.seen, second.seen, atol=1e-10)
 

@@ -82,7 +82,7 @@ def test_a_flag_that_contradicts_the_inherited_one_is_caught():
 
 
 def test_every_capability_has_an_owner():
-    found = {protocol.__name__ for role in (*ROLES, "reader") for protocol, _, _ in optional_members(role)}
+    found = {protocol.__name__ for role in (*ROLES, "reader", "model") for protocol, _, _ in optional_members(role)}
     assert found == {name for name in hookspecs.__all__ if name.startswith("Has")}
 
 

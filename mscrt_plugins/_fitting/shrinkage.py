@@ -1,11 +1,19 @@
-"""Bayesian regression on many terms: clear ones are fitted freely, and the rest shrunk by a learned prior."""
+"""Bayesian regression on many weak terms: clear ones are fitted freely, and the rest shrunk by a learned prior."""
 
 import numpy as np
 from attrs import frozen
 
-from mscrt_core.arrays import COLLINEAR, Floats, Ints
-from mscrt_plugins.omnibus._dense import TermSets
+from mscrt_core.arrays import Floats, Ints, unit_length
+from mscrt_plugins._fitting.dictionary import Dictionary
+from mscrt_plugins._fitting.least_squares import LeastSquares
+from mscrt_plugins._fitting.scaling import strongest
+from mscrt_plugins._fitting.scan import FACTORS, scanned_factors
 
+# How many terms of each kind are expected to matter: linear ones, squares, cosines and products.
+_EXPECTED = np.array([20.0, 3, 3, 4])
+# The best so many cosines and products are shrunk. Each is worth at most a few rows, so a tall table takes fewer.
+_WEAK_TERMS, _WEAK_CELLS = 40, 2**18
+_FREQUENCIES = 7
 # A term's prior variance, in units of the sampling variance that its coefficient would have on its own.
 # They reach from a term that can just be seen to one that is fitted all but freely.
 _VARIANCES = np.array([0, *4.0 ** np.arange(7)])
@@ -19,27 +27,22 @@ _FREE_ODDS = 20.0
 # A direction that is shrunk less is left out of the basis, on which every candidate is projected.
 _NEGLIGIBLE_SHRINKAGE = 0.04
 _MAX_RANK = 256
-# Below this many rows the BIC's penalty would admit nearly any term.
-_FEWEST_BIC_ROWS = 20
-_ROWS_PER_FREE_TERM = 3
 
 
 @frozen(eq=False)
 class Terms:
     """Columns (n, d) of unit length. Each is of one of a few `kinds` (d,), which share a prior.
 
-    `searched` counts, for each kind, the terms from which these were picked by their relation to y, and
-    `expected` how many of those the prior expects to matter.
+    `searched` counts, for each kind, the terms from which these were picked by their relation to the outcome.
     """
 
     values: Floats
     kinds: Ints
     searched: Floats
-    expected: Floats
 
 
 @frozen(eq=False)
-class Fit:
+class Shrunk:
     """A fit with hat matrix near `basis @ basis.T`; the columns of `basis` (n, r) fall in importance."""
 
     residual: Floats
@@ -47,67 +50,64 @@ class Fit:
     freedom: int
 
 
-def select_forward(terms: Terms, response: Floats, start: Floats, odds: float = 1) -> tuple[Floats, Floats]:
-    """Add terms while the extended BIC of Chen and Chen (2008) favours them by the given `odds`.
+def linear_terms(dictionary: Dictionary) -> Terms:
+    width = dictionary.linear.shape[1]
+    return Terms(unit_length(dictionary.linear), np.zeros(width, dtype=np.intp), np.array([width, 0.0, 0, 0]))
 
-    The orthogonal columns of `start` (n, m), the intercept first, are taken in any case. Return an orthonormal
-    basis (n, r) of them and the chosen terms, and the residual (n, k).
+
+def weak_terms(dictionary: Dictionary, fit: LeastSquares, unseen: float) -> Terms:
+    """All linear terms, and the squares, cosines and products that best fit the residual of `fit`.
+
+    The dictionary's columns were picked from `unseen` times as many.
     """
-    values, (rows, outputs) = terms.values, response.shape
-    rank = start.shape[1] - 1
-    basis = np.empty((rank + 1 + min((rows - rank) // _ROWS_PER_FREE_TERM, values.shape[1], _MAX_RANK), rows))
-    basis[:rank] = (start[:, :-1] / np.linalg.norm(start[:, :-1], axis=0)).T
-    search = 2 * np.log(odds * np.maximum(terms.searched, 1))
-    penalty = outputs * np.log(max(rows, _FEWEST_BIC_ROWS)) + search[terms.kinds]
-    residual = response - basis[:rank].T @ (basis[:rank] @ response)
-    left, direction = np.vecdot(values.T, values.T) - np.square(basis[:rank] @ values).sum(axis=0), start[:, -1]
-    while True:
-        for _ in range(2):
-            direction = direction - (basis[:rank] @ direction) @ basis[:rank]
-        basis[rank] = direction / np.linalg.norm(direction)
-        residual -= np.outer(basis[rank], basis[rank] @ residual)
-        products = np.vstack([basis[rank], residual.T]) @ values
-        left -= products[0] ** 2
-        rank += 1
-        total = np.square(residual).sum()
-        if rank == len(basis) or total <= COLLINEAR**2 * np.square(response).sum():
-            break
-        share = np.square(products[1:]).sum(axis=0) / np.where(left > 1e-8, left, np.inf) / total
-        gain = -(rows - rank) * outputs * np.log1p(-np.minimum(share, 1 - 1e-9)) - penalty
-        # Rounding lets terms that fit equally well tie in any units.
-        best = gain.round(5).argmax()
-        if gain[best] <= 0:
-            break
-        direction = values[:, best]
-    return basis[:rank].T, residual
+    count = min(_WEAK_TERMS, _WEAK_CELLS // dictionary.rows)
+    parts = [dictionary.linear, *[dictionary.linear[:, :0]] * 3]
+    scores = fit.scores
+    if count and dictionary.factors.size:
+        factors = scanned_factors(dictionary, fit, FACTORS)
+        explained = dictionary.product_scores(scores, factors)
+        squares = factors[strongest(np.diagonal(explained), count // 2)]
+        first, second = factors[np.array(np.divmod(strongest(np.triu(explained, 1).ravel(), count), len(factors)))]
+        parts[1] = np.square(dictionary.factors[:, squares])
+        parts[3] = dictionary.factors[:, first] * dictionary.factors[:, second]
+    if count and len(dictionary.bendable):
+        sums = dictionary.bin_sums(scores, dictionary.bendable[:0])
+        explained = dictionary.cosine_scores(*sums)[:, 2 : 1 + _FREQUENCIES, 0]
+        # Smooth shapes are the likelier ones.
+        explained /= np.sqrt(2 + np.arange(explained.shape[1]))
+        columns, frequencies = np.divmod(strongest(explained.ravel(), count), explained.shape[1])
+        parts[2] = dictionary.cosines(columns, 2 + frequencies)
+    width = dictionary.linear.shape[1]
+    searched = np.array([1, 1, _FREQUENCIES - 1, max(width - 1, 0) / 2]) * width * unseen
+    kinds = np.repeat(np.arange(len(parts)), [part.shape[1] for part in parts])
+    values = np.empty((dictionary.rows, len(kinds)), order="F")
+    for position, column in enumerate(column for part in parts for column in part.T):
+        values[:, position] = unit_length(column)
+    return Terms(values, kinds, searched)
 
 
-def regress(terms: Terms, response: Floats, roots: Floats, term_sets: TermSets | None = None) -> Fit:
-    """Fit `response` (n, k), whose columns have independent noise of equal variance and share the prior.
-
-    The rows of `terms` and `response` have been multiplied by `roots` (n,), and those of the `term_sets` have not.
-    """
-    free, residual = select_forward(terms, response, roots[:, None], odds=_FREE_ODDS)
-    exact = np.linalg.norm(residual) <= COLLINEAR * np.linalg.norm(response)
-    if term_sets and not exact and (dense := term_sets.followed(roots, free, residual)).size:
-        free, residual = select_forward(terms, response, np.hstack([free, dense]), odds=_FREE_ODDS)
-    freedom, size = len(response) - free.shape[1], np.linalg.norm(residual)
-    if not terms.kinds.size or size <= COLLINEAR * np.linalg.norm(response):
-        return Fit(residual, free, freedom)
-    loadings = free.T @ terms.values
-    design, outcome = _fewest_rows(terms.values, free, loadings, residual / size)
+def shrink(terms: Terms, start: LeastSquares) -> Shrunk:
+    """Add `terms` to the fit `start`, which stays free. The outcome's columns share the prior."""
+    fit = start.select(terms.values, start.bic(terms.searched[terms.kinds], _FREE_ODDS))[1]
+    free, freedom = fit.basis, fit.freedom
+    if not terms.kinds.size or fit.exact:
+        return Shrunk(fit.residual, free, freedom)
+    values = terms.values if (fit.roots == 1).all() else terms.values * fit.roots
+    size = np.sqrt(fit.squares)
+    loadings = free.T @ values
+    design, outcome = _fewest_rows(values, free, loadings, fit.residual / size)
     scales = np.sqrt(_prior_variances(design, outcome, terms, freedom))
     design *= scales
     strength, axes = np.linalg.eigh(design @ design.T)
     strength, axes = np.maximum(strength[::-1], 0), axes[:, ::-1]
     directions = scales[:, None] * (design.T @ axes)
     coefficients = directions @ (axes.T @ outcome / (1 + strength[:, None])) * size
-    kept = np.flatnonzero(strength > _NEGLIGIBLE_SHRINKAGE)[: max(_MAX_RANK - free.shape[1] + 1, 0)]
+    kept = np.flatnonzero(strength > _NEGLIGIBLE_SHRINKAGE)[:_MAX_RANK]
     directions = directions[:, kept] / np.sqrt(strength[kept] * (1 + strength[kept]))
-    basis = terms.values @ directions
+    basis = values @ directions
     basis -= free @ (loadings @ directions)
-    residual -= terms.values @ coefficients - free @ (loadings @ coefficients)
-    return Fit(residual, np.hstack([free, basis]), freedom)
+    residual = fit.residual - values @ coefficients + free @ (loadings @ coefficients)
+    return Shrunk(residual, np.hstack([free, basis]), freedom)
 
 
 def _fewest_rows(values: Floats, free: Floats, loadings: Floats, residual: Floats) -> tuple[Floats, Floats]:
@@ -129,7 +129,7 @@ def _prior_variances(design: Floats, outcome: Floats, terms: Terms, freedom: int
     that were searched and left out count as inactive, which undoes the bias of picking the others.
     """
     member = (terms.kinds == np.arange(len(terms.searched))[:, None]).astype(float)
-    active = np.minimum(terms.expected, _MOST_ACTIVE * terms.searched)[:, None] + 1e-9
+    active = np.minimum(_EXPECTED, _MOST_ACTIVE * terms.searched)[:, None] + 1e-9
     prior = active * _SLAB
     prior[:, 0] = np.maximum(terms.searched, 1) - active[:, 0]
     weights = prior / prior.sum(axis=1, keepdims=True)

@@ -1,0 +1,301 @@
+"""The functions of the given columns among which the learner chooses, and a quick scan of a residual for them.
+
+Nothing here depends on a column's units or sign, nor on a column that is a combination of earlier ones.
+"""
+
+import hashlib
+import threading
+from collections.abc import Callable, Iterator
+from typing import Any, Generic, NamedTuple, TypeVar
+from weakref import WeakKeyDictionary, WeakValueDictionary
+
+import numpy as np
+from attrs import frozen
+from numpy.typing import NDArray
+
+from mscrt_core import Columns
+from mscrt_core.arrays import Floats, Ints, independent_columns, span, unit_length
+from mscrt_plugins._fitting.least_squares import whitening
+from mscrt_plugins._fitting.scaling import fences, standardized
+from mscrt_plugins._fitting.terms import curved_terms
+
+# The scan sorts each column's rows into so many bins of equal count, whose numbers fit in a byte.
+BINS = 256
+# The scan takes the rows in runs of so many numbers, which bounds its memory.
+_CELLS_AT_ONCE = 2**17
+# Values that agree to so many decimals of a standard deviation are equal but for rounding.
+_DECIMALS = 7
+# Only a column with a standard score this large is searched for wild values.
+_FAR = 4.0
+_WILD_RUNS = 5
+# The knots of a surface are picked among so many rows.
+_KNOT_ROWS = 2000
+_known: WeakKeyDictionary[Columns, "Dictionary"] = WeakKeyDictionary()
+_by_content: WeakValueDictionary[bytes, "Dictionary"] = WeakValueDictionary()
+_lock = threading.Lock()
+
+
+_Value = TypeVar("_Value")
+
+
+class _Kept(Generic[_Value]):
+    """`functools.cached_property` without its lock, which Python 3.11 shares among all instances and threads."""
+
+    def __init__(self, compute: Callable[[Any], _Value]) -> None:
+        self._compute = compute
+
+    def __get__(self, instance: object, owner: type) -> _Value:
+        return vars(instance).setdefault(self._compute.__name__, self._compute(instance))
+
+
+class TermSet(NamedTuple):
+    """`terms` (n, d) of unit length, the `gram` (d, d) of what the linear terms leave of them, and its `whitening`."""
+
+    terms: Floats
+    gram: Floats
+    whitening: Floats
+
+
+@frozen(eq=False, slots=False)
+class Dictionary:
+    """`factors` (n, m) are the standardized columns and indicators, of which `owners` (m,) are the given columns.
+
+    A wild value would squeeze the rest of its column into one point. So in `factors` it has been pulled in to the
+    other values, and `wild` (n, w) holds such columns as they were, with indicators of those rows.
+    """
+
+    factors: Floats
+    owners: Ints
+    wild: Floats
+    given: Columns
+
+    @classmethod
+    def of(cls, given: Columns) -> "Dictionary":
+        """Columns with the same values share one while any of them lives: the fits of a test, or of a screen."""
+        if (known := _known.get(given)) is None:
+            key = _digest(given)
+            built = _by_content.get(key) or _build(given)
+            with _lock:
+                known = _known[given] = _by_content.setdefault(key, built)
+        return known
+
+    @property
+    def rows(self) -> int:
+        return len(self.factors)
+
+    @_Kept
+    def linear(self) -> Floats:
+        return np.hstack([self.factors, self.wild]) if self.wild.size else self.factors
+
+    @_Kept
+    def design(self) -> Floats:
+        """The intercept and the linear terms, made orthogonal with a mean square of 1."""
+        return np.asfortranarray(span(self.linear) * np.sqrt(self.rows))
+
+    @_Kept
+    def tamed(self) -> Floats:
+        """The linear terms that the given columns' own span lacks: none, unless a value is wild."""
+        return self.linear if self.wild.size else self.wild
+
+    @_Kept
+    def bendable(self) -> Ints:
+        """The factors that take more than two values."""
+        columns = self.factors.T
+        return np.flatnonzero([((each > each.min()) & (each < each.max())).any() for each in columns])
+
+    def values(self, factor: int) -> Floats:
+        """A factor with its long tail pointing up, and ties made exact."""
+        return oriented(self.factors[:, factor])
+
+    @_Kept
+    def bins(self) -> NDArray[np.uint8]:
+        """(n, bendable): each row's bin 0, 1, ... in each column. Equal values share one."""
+        bins = np.empty((len(self.bendable), self.rows), dtype=np.uint8)
+        for own, factor in zip(bins, self.bendable, strict=True):
+            _, level, counts = np.unique(self.values(factor), return_inverse=True, return_counts=True)
+            coarse = (np.cumsum(counts) - counts) * BINS // self.rows
+            own[:] = np.append(0, np.cumsum(np.diff(coarse) > 0))[level] if len(counts) > BINS else level
+        return np.ascontiguousarray(bins.T)
+
+    @_Kept
+    def counts(self) -> Floats:
+        """(bendable, bins): the rows in each bin."""
+        width = int(self.bins.max(initial=0)) + 1
+        return np.reshape([np.bincount(each, minlength=width) for each in self.bins.T], (-1, width)).astype(float)
+
+    def unions(self, *, fine: bool = False) -> dict[str, Floats]:
+        """Sets of terms that an outcome may follow together, though no one of them stands out."""
+        found = dict(curved_terms(Columns(self.factors) if self.wild.size else self.given, fine=fine))
+        cubes = found.pop("cubes", None)
+        if "splines" in found and "squares" in found and cubes is not None:
+            found["splines"] = np.hstack([found["squares"], cubes, found["splines"]])
+        return found
+
+    @_Kept
+    def term_sets(self) -> dict[str, TermSet]:
+        """The `unions`, ready for a quick test."""
+        unions = self.unions()
+        mixing = whitening(self.linear.T @ self.linear) if unions else self.wild
+        found = {}
+        for kind, terms in unions.items():
+            terms = unit_length(terms)
+            inside = mixing.T @ (self.linear.T @ terms)
+            gram = terms.T @ terms - inside.T @ inside
+            found[kind] = TermSet(terms, gram, whitening(gram))
+        return found
+
+    def runs(self, width: int) -> Iterator[slice]:
+        step = max(256, _CELLS_AT_ONCE // max(width, 1))
+        return (slice(start, start + step) for start in range(0, self.rows, step))
+
+    def bin_sums(self, scores: Floats, modifiers: Ints) -> tuple[Floats, Floats]:
+        """The sums (bendable, bins, q, k) in each bin of `scores` (n, k) times each of q multipliers.
+
+        Those are 1, the factors at `modifiers`, and their sizes. Also return the sums of squares (bendable, bins, q),
+        averaged over the k.
+        """
+        from scipy.sparse import csc_array
+
+        columns, width = self.counts.shape
+        multipliers, outputs = 1 + 2 * len(modifiers), scores.shape[1]
+        sums = np.zeros((columns * width, multipliers * (outputs + 1)))
+        for run in self.runs(columns + sums.shape[1]):
+            own = self.factors[run].T[modifiers]
+            weights = np.vstack([np.ones(own.shape[1]), own, size_of(own)])
+            squares = np.square(weights) * np.square(scores[run].T).mean(axis=0)
+            products = np.vstack([*(weights * each for each in scores[run].T), squares]).T
+            cells = (self.bins[run] + width * np.arange(columns, dtype=np.int32)).ravel()
+            starts = columns * np.arange(len(products) + 1, dtype=np.int32)
+            sums += csc_array((np.ones(len(cells)), cells, starts), shape=(len(sums), len(products))) @ products
+        parts = sums.reshape(columns, width, outputs + 1, multipliers)
+        return parts[:, :, :-1].swapaxes(2, 3), parts[:, :, -1]
+
+    def cosine_scores(self, sums: Floats, squares: Floats) -> Floats:
+        """Map `bin_sums` to squared z-scores (bendable, frequencies, q) on orthonormal cosines of the bins."""
+        from scipy.fft import dct
+
+        counts, filled = np.maximum(self.counts, 1)[:, :, None], np.count_nonzero(self.counts, axis=1)
+        variances = (squares / counts).sum(axis=1, keepdims=True) / filled[:, None, None]
+        scaled = sums / np.sqrt(counts)[..., None]
+        for count in np.unique(filled):
+            scaled[filled == count, :count] = dct(scaled[filled == count, :count], axis=1, norm="ortho")
+        return np.einsum("jfqk,jfqk->jfq", scaled, scaled) / variances.clip(1e-300)
+
+    def cosines(self, columns: Ints, frequencies: Ints) -> Floats:
+        """(n, len(columns)): the cosine of each frequency, in its column among the bendable ones."""
+        filled = np.count_nonzero(self.counts[columns], axis=1)
+        return np.cos(np.pi * frequencies * (self.bins[:, columns] + 0.5) / filled)
+
+    def product_scores(self, scores: Floats, factors: Ints) -> Floats:
+        """(m, m), upper triangle: Σ_k (Σ_i z_ia z_ib s_ik)² / Σ_i (z_ia z_ib - mean)², for `scores` s (n, k)."""
+        sums = np.zeros((2 + scores.shape[1], len(factors), len(factors)))
+        for run in self.runs(len(factors)):
+            own = self.factors[run, factors]
+            squares = np.square(own)
+            sums += [own.T @ own, squares.T @ squares, *((own.T * each) @ own for each in scores[run].T)]
+        spread = sums[1] - sums[0] ** 2 / self.rows
+        owners = self.owners[factors]
+        useful = (owners[:, None] < owners) | np.diag(np.isin(factors, self.bendable))
+        return np.square(sums[2:]).sum(axis=0) / np.where(useful & (spread > 1e-9 * self.rows), spread, np.inf)
+
+
+def _digest(given: Columns) -> bytes:
+    digest = hashlib.sha1(repr([given.rows, *(column.width for column in given)]).encode(), usedforsecurity=False)
+    for position in range(len(given)):
+        digest.update(given.take([position]).values.tobytes())
+    return digest.digest()
+
+
+def _build(given: Columns) -> Dictionary:
+    # The cache holds its keys weakly, so the dictionary keeps an equal object of its own.
+    given = given.take(np.arange(len(given)))
+    matrix = given.matrix
+    owners = np.repeat(np.arange(len(given)), [column.width for column in given])
+    wild = [matrix[:, :0]]
+    for factor in np.flatnonzero(
+        np.maximum(matrix.max(axis=0), -matrix.min(axis=0)) > min(_FAR, np.sqrt(given.rows) / 2)
+    ):
+        if given[owners[factor]].width == 1 and (outside := _wild_rows(given.matrix[:, factor])).any():
+            values = given.take([owners[factor]]).values[:, 0]
+            matrix = matrix.copy() if matrix is given.matrix else matrix
+            matrix[:, factor] = standardized(values.clip(values[~outside].min(), values[~outside].max()))
+            wild.append(standardized(np.column_stack([values, _indicators(values, outside)])))
+    kept = matrix.any(axis=0)
+    if matrix.shape[1] < given.rows:
+        kept &= np.isin(owners, owners[independent_columns(matrix)])
+    return Dictionary(matrix if kept.all() else matrix[:, kept], owners[kept], np.hstack(wild), given)
+
+
+def _indicators(values: Floats, outside: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """(n, k): one for each of the wild values, which may be of any sizes, or for each of a few runs of them."""
+    runs = np.array_split(np.unique(values[outside]), _WILD_RUNS)
+    return np.column_stack([np.isin(values, run) for run in runs if run.size])
+
+
+def _wild_rows(values: Floats) -> NDArray[np.bool_]:
+    low, high = fences(values)
+    return (values < low) | (values > high)
+
+
+def oriented(scores: Floats) -> Floats:
+    return (-scores if scores @ np.square(scores) < -1e-6 else scores).round(_DECIMALS)
+
+
+def size_of(scores: Floats) -> Floats:
+    """The absolute value of standard scores, less its mean under a normal law."""
+    return np.abs(scores) - np.sqrt(2 / np.pi)
+
+
+class Curve:
+    """Splines and steps in one column of standard scores (n,)."""
+
+    def __init__(self, values: Floats) -> None:
+        self.values = values
+        self.distinct, self.level, counts = np.unique(values, return_inverse=True, return_counts=True)
+        # Knots at quantiles leave the tails too coarse, and an even grid the bulk of a skewed column: take the mean.
+        even = (self.distinct - self.distinct[0]) / max(np.ptp(self.distinct), 1e-300)
+        self._places = (even + np.linspace(0, 1, len(counts))) / 2
+
+    def spline(self, pieces: int) -> Floats:
+        """(n, pieces + 3): cubic B-splines, which span the constant. 0 pieces give a quadratic.
+
+        A column with no more values than that gets an indicator of each.
+        """
+        from scipy.interpolate import BSpline
+
+        if len(self.distinct) <= pieces + 3:
+            return np.eye(len(self.distinct))[self.level]
+        if pieces <= 1:
+            return np.cumprod([np.ones(len(self.values)), *[self.values] * (pieces + 2)], axis=0).T
+        knots = np.interp(np.arange(-3, pieces + 4) / pieces, self._places, self.distinct)
+        return BSpline.design_matrix(self.values, knots, 3, extrapolate=True).toarray(order="F")
+
+    def sums_above(self, values: Floats) -> Floats:
+        """Map (n,) to (distinct - 1,): the sums over the rows above each value."""
+        return np.cumsum(np.bincount(self.level, values)[:0:-1], dtype=float)[::-1]
+
+
+class Surface:
+    """Thin-plate splines in a few columns of standard scores (n, m).
+
+    Each knot is the row farthest from the earlier ones, with the tails drawn in so that most knots lie among the rows.
+    """
+
+    def __init__(self, values: Floats) -> None:
+        self.values = values
+        self._candidates = values[:: -(-len(values) // _KNOT_ROWS)]
+        self._places = np.tanh(self._candidates / 2)
+        self._knots: list[int] = []
+        self._distances = np.square(self._places).sum(axis=1)
+
+    def spline(self, knots: int) -> Floats:
+        """(n, knots): r² log r, where r is the distance from a knot."""
+        from scipy.spatial.distance import cdist
+        from scipy.special import xlogy
+
+        while len(self._knots) < knots:
+            self._knots.append(int(self._distances.round(_DECIMALS).argmax()))
+            distances = np.square(self._places - self._places[self._knots[-1]]).sum(axis=1)
+            self._distances = np.minimum(self._distances, distances) if len(self._knots) > 1 else distances
+        squares = cdist(self.values, self._candidates[self._knots[:knots]], "sqeuclidean")
+        return xlogy(squares, squares, out=squares)

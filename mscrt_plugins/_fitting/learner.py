@@ -1,0 +1,188 @@
+"""The learner of a column on the given ones. It draws no random numbers, and uses no folds.
+
+`search` finds the terms that the column clearly follows. `learn` fits them freely and shrinks the many weak ones,
+for a response of any kind and a table of any width. `regress` is the maximum-likelihood fit on them and on all the
+linear terms.
+"""
+
+import threading
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from attrs import frozen
+
+from mscrt_core import Columns, Response
+from mscrt_core.arrays import Floats, span, unit_length
+from mscrt_plugins._fitting import working
+from mscrt_plugins._fitting.dictionary import Dictionary
+from mscrt_plugins._fitting.least_squares import LeastSquares, leverage, whitening
+from mscrt_plugins._fitting.likelihoods import Gaussian, Likelihood
+from mscrt_plugins._fitting.search import Found, search, with_linear
+from mscrt_plugins._fitting.shrinkage import Shrunk, shrink, weak_terms
+from mscrt_plugins._fitting.solver import Estimate, maximize
+
+GIVEN_LIMIT = 256
+"""`learn` takes time by the cube of its columns, so a test hands it at most so many: those nearest the response."""
+CLEAR = 0.01
+"""The level of a search whose fit must not follow the noise."""
+
+# The first fit of a censored time is one of log-rank scores, which is too far from Cox's for one step to do.
+_COX_STEPS = 2
+# The fit is repeated if new weights and limits leave the residual correlated with the old one by less than this.
+_SAME_RESIDUAL = 0.995
+# The terms of the spread take at most this share of the degrees of freedom, as the copies must hold them too.
+_SPREAD_SHARE = 0.12
+# The prior precision of a standardized coefficient in `regress`. It only keeps a rare outcome's fit finite.
+_RIDGE = 0.5
+# A row counts in a search with at least this share of the mean weight, or one surprise would be a term to itself.
+_LEAST_WEIGHT = 0.1
+# The weights change with the terms, so a search that has moved the link by more than this is repeated once.
+_SEARCHES, _SAME_LINK = 2, 0.3
+# A wide target is searched along so many of its principal components.
+_COMPONENTS = 5
+_known: WeakKeyDictionary[Dictionary, WeakKeyDictionary[Response, dict[object, "Learned | None"]]] = WeakKeyDictionary()
+_lock = threading.Lock()
+
+
+@frozen(eq=False)
+class Learned:
+    """A fit of the working response `outcome` (n, k), whose rows have been multiplied by the roots of `weights` (n,).
+
+    `terms` (n, d) are those beyond the linear ones that the response's mean or spread clearly follows. For a
+    continuous response, `spread` (n,) is the size of each row's error less its own fit on the given columns.
+    `resolved` is that of the search for the mean.
+    """
+
+    outcome: Floats
+    weights: Floats
+    fit: Shrunk
+    terms: Floats
+    spread: Floats | None
+    resolved: bool
+
+
+def learn(given: Columns, response: Response, *, unseen: float = 1.0, strict: bool = False) -> Learned | None:
+    """Fit `response` on columns that were picked from `unseen` times as many. None if they determine it.
+
+    A fit is kept while its columns and its response live, as the family, the statistic and the checks all ask for it.
+    """
+    dictionary = Dictionary.of(given)
+    with _lock:
+        fits = _known.setdefault(dictionary, WeakKeyDictionary()).setdefault(response, {})
+    if (unseen, strict) not in fits:
+        fits[unseen, strict] = _learn(dictionary, response, unseen, strict)
+    return fits[unseen, strict]
+
+
+def followed_terms(given: Columns, response: Response) -> Floats:
+    """(n, d): the terms beyond the linear ones that the response's mean or spread follows."""
+    learned = learn(given, response)
+    return np.empty((given.rows, 0)) if learned is None else learned.terms
+
+
+def shown_terms(dictionary: Dictionary, values: Floats) -> Floats:
+    """(n, d): the terms beyond the linear ones that some columns `values` (n, k) follow, for a model of them."""
+    start = LeastSquares.of(leading_components(values))
+    if not start.outcome.size:
+        return dictionary.tamed
+    # A fitted law that follows the noise remembers the observed rows, so a term needs clear evidence.
+    return np.hstack([dictionary.tamed, search(dictionary, with_linear(dictionary, start), CLEAR).terms])
+
+
+def leading_components(values: Floats) -> Floats:
+    """(n, at most 5): orthonormal principal components of the correlations of `values` (n, k)."""
+    scores = unit_length(values)
+    return scores @ whitening(scores.T @ scores)[:, -_COMPONENTS:]
+
+
+def _learn(dictionary: Dictionary, response: Response, unseen: float, strict: bool) -> Learned | None:
+    def find(start: LeastSquares) -> Found:
+        return search(dictionary, with_linear(dictionary, start), strict=strict)
+
+    def shrunk(start: LeastSquares, found: Found) -> Shrunk:
+        return shrink(weak_terms(dictionary, found.fit, unseen), start.adding(found.terms))
+
+    rough = working.rough_outcome(response)
+    outcome = span(rough)[:, 1:]
+    if not outcome.size:
+        return None
+    single = outcome.shape[1] == 1
+    # A basis vector has an arbitrary sign.
+    outcome = unit_length(rough[:, [np.ptp(rough, axis=0).argmax()]]) if single else outcome
+    start = LeastSquares.of(outcome)
+    found = find(start)
+    fit = shrunk(start, found)
+    if np.linalg.norm(fit.residual) <= 1e-7 * np.linalg.norm(outcome) or (found.fit.exact and found.fit.freedom):
+        return None
+    spread: Found | None = None
+    for _ in range(single * (1 if response.event is None else _COX_STEPS)):
+        predicted = start.without_own_row(fit.basis, fit.residual)[:, 0]
+        if response.kind in ("binary", "count", "survival"):
+            values, weights = working.for_events(response, predicted)
+        else:
+            # Over √(1 - leverage), the residuals are of one size if the errors are.
+            root = working.root_size(fit.residual[:, 0] / np.sqrt(1 - leverage(fit.basis)))
+            spread = search(dictionary, with_linear(dictionary, LeastSquares.of(root)), share=_SPREAD_SHARE)
+            sizes = working.fitted_spread(dictionary, root, predicted, spread.terms)
+            values, weights = working.for_numbers(outcome[:, 0], predicted, sizes)
+        reweighted = LeastSquares.of(unit_length(values[:, None]), weights)
+        if spread is not None and _alike(outcome[:, 0] - predicted, (values - predicted) * weights):
+            break
+        start = reweighted
+        found = find(start)
+        del fit
+        fit = shrunk(start, found)
+    terms = np.hstack([dictionary.tamed, found.terms, *([spread.terms] if spread else [])])
+    sizes_left = None if spread is None or spread.fit.exact else spread.fit.residual[:, 0]
+    return Learned(start.outcome, start.roots[:, 0] ** 2, fit, terms, sizes_left, found.resolved)
+
+
+def _alike(before: Floats, after: Floats) -> bool:
+    return bool(unit_length(before) @ unit_length(after) > _SAME_RESIDUAL)
+
+
+@frozen(eq=False)
+class Regression:
+    """The `estimate` on `design` (n, d), whose columns are orthogonal with mean square 1, the intercept first.
+
+    Its last columns span the `terms` that the search added.
+    """
+
+    design: Floats
+    terms: Floats
+    estimate: Estimate
+
+
+def regress(
+    dictionary: Dictionary, likelihood: Likelihood, design: Floats | None = None, *, level: float | None = None
+) -> Regression:
+    """Fit on `design`, by default all linear terms, and on the terms that `search` finds in the working response."""
+    design = dictionary.design if design is None else design
+    width, root = design.shape[1], np.sqrt(dictionary.rows)
+    gaussian = isinstance(likelihood, Gaussian)
+    coefficients, found = np.zeros(width), design[:, :0]
+    link = np.zeros(len(design))
+    for number in range(_SEARCHES + 1):
+        precision = np.append(1e-6, np.full(design.shape[1] - 1, _RIDGE)) * (not gaussian)
+        estimate = maximize(
+            likelihood,
+            design,
+            offset=likelihood.intercept,
+            precision=precision,
+            start=np.pad(coefficients, (0, design.shape[1] - len(coefficients))),
+            tolerance=1e-12 if gaussian else 0.01,
+            overdispersed=True,
+        )
+        if number and (gaussian or number == _SEARCHES or np.std(estimate.link - link) < _SAME_LINK):
+            break
+        link = estimate.link
+        weights = np.maximum(estimate.variances, _LEAST_WEIGHT * estimate.variances.mean())
+        outcome = estimate.link + estimate.scores / weights
+        terms = search(dictionary, LeastSquares.of(outcome[:, None], weights).adding(design[:, 1:]), level).terms
+        if not terms.size:
+            break
+        added = LeastSquares.of(outcome[:, None]).along(design[:, 1:] / root).beyond(terms)
+        design = np.hstack([design, root * added])
+        found = np.hstack([found, terms])
+        coefficients = estimate.coefficients
+    return Regression(design, found, estimate)

@@ -1,0 +1,120 @@
+"""A quick look at a residual, for the curves and products that are worth a fit. It takes a few passes over the rows.
+
+Each score is judged as if its term had no part in the fit. That understates a
+term that has, so a lead needs somewhat less evidence than the fit will ask of it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mscrt_core.arrays import Floats, Ints
+from mscrt_plugins._fitting.dictionary import Dictionary
+from mscrt_plugins._fitting.least_squares import LeastSquares, evidence
+from mscrt_plugins._fitting.scaling import standardized, strongest
+
+BENEFIT_OF_DOUBT = 1.0
+"""The evidence, in logarithms, that a lead may lack."""
+
+# So many columns are scanned for products, and so many for modifying a curve. They are chosen anew in each scan.
+FACTORS, MODIFIERS = 300, 8
+# The most leads of each kind that one scan gives.
+_CURVES, _PRODUCTS = 8, 40
+# The first so many cosines of a column are tested together.
+_FREQUENCIES = np.array([2, 3, 5, 8, 12, 20, 32, 50, 80, 128, 255])
+
+
+class Shape(NamedTuple):
+    """A curve in the `factor`, alone or times the factor `modifier`: its value or, if `even`, its size."""
+
+    factor: int
+    modifier: int | None = None
+    even: bool = False
+
+
+class CurveLead(NamedTuple):
+    """`margin` is the scan's evidence beyond the `bar` that the fit must pass, and `frequency` the finest it saw."""
+
+    shape: Shape
+    margin: float
+    frequency: int
+    bar: float
+
+
+class ProductLead(NamedTuple):
+    """`pairs` (2, m) of factors, a square's being equal. `margin` is that of the best."""
+
+    pairs: Ints
+    margin: float
+    bar: float
+
+
+def scanned_factors(dictionary: Dictionary, fit: LeastSquares, count: int) -> Ints:
+    """The `count` factors that the outcome follows most, or whose size the residual's does, as with a product."""
+    factors = dictionary.factors
+    if factors.shape[1] <= count:
+        return np.arange(factors.shape[1])
+    size = standardized(np.linalg.norm(fit.residual, axis=1))
+    linear = np.square(standardized(fit.outcome).T @ factors).mean(axis=0)
+    even = np.sum([size[run] @ np.abs(factors[run]) for run in dictionary.runs(factors.shape[1])], axis=0)
+    # Both are about n z². The root keeps the columns of a strong linear fit from taking every place.
+    return strongest(np.sqrt(linear * dictionary.rows) + 4 * np.square(even), count)
+
+
+def product_leads(dictionary: Dictionary, fit: LeastSquares, level: float) -> list[ProductLead]:
+    scores, factors = fit.scores, scanned_factors(dictionary, fit, FACTORS)
+    explained = dictionary.product_scores(scores, factors).ravel()
+    best = strongest(explained, _PRODUCTS)
+    strength = evidence(explained[best] / np.square(scores).mean(), scores.shape[1])
+    bar = np.log(max(len(factors) * (len(factors) + 1) / 2, 1) / level)
+    # A product is cheap to try, and those of correlated columns lie mostly in the fit, so half the evidence will do.
+    pairs = factors[np.array(np.divmod(best[strength > bar / 2], len(factors)))]
+    return [ProductLead(pairs, strength.max() - bar, bar)] if pairs.size else []
+
+
+def curve_leads(dictionary: Dictionary, fit: LeastSquares, level: float) -> list[CurveLead]:
+    if not len(dictionary.bendable):
+        return []
+    modifiers = scanned_factors(dictionary, fit, MODIFIERS)
+    multipliers = [(None, False), *((factor, even) for even in (False, True) for factor in modifiers.tolist())]
+    sums, squares = dictionary.bin_sums(fit.scores, modifiers)
+    strength, finest = _cosine_evidence(dictionary, sums, squares)
+    strength[:, 0] = np.maximum(strength[:, 0], _step_evidence(dictionary, sums[:, :, 0], squares[:, :, 0]))
+    strength[:, 1:][dictionary.bendable[:, None] == np.tile(modifiers, 2)] = 0
+    # Half of the level goes to the plain curves, and a small part to those with a multiplier.
+    bars = np.full(len(multipliers), np.log(2 * len(dictionary.bendable) / level))
+    bars[1:] += 2 * np.log(len(multipliers))
+    margins = strength - bars
+    best = zip(*np.divmod(strongest(margins.ravel() + BENEFIT_OF_DOUBT, _CURVES), len(multipliers)), strict=True)
+    return [
+        CurveLead(Shape(int(dictionary.bendable[j]), *multipliers[q]), margins[j, q], finest[j, q], bars[q])
+        for j, q in best
+    ]
+
+
+def _cosine_evidence(dictionary: Dictionary, sums: Floats, squares: Floats) -> tuple[Floats, Ints]:
+    """(bendable, multipliers): that of Neyman's smooth test with the best number of cosines, and that number."""
+    filled = np.count_nonzero(dictionary.counts, axis=1)[:, None]
+    counts = np.minimum(_FREQUENCIES, filled - 1)
+    totals = np.cumsum(dictionary.cosine_scores(sums, squares)[:, 1:], axis=1)
+    deviances = np.take_along_axis(totals, counts[:, :, None] - 1, axis=1)
+    # Where the variance v changes along the column, the scores count as fewer by mean(v²) / mean(v)² (Satterthwaite).
+    # Products of neighbouring bins estimate v² without the noise of each.
+    variances = squares / np.maximum(dictionary.counts, 1)[:, :, None]
+    neighbours = (variances[:, 1:] * variances[:, :-1]).sum(axis=1)
+    unevenness = filled * neighbours / np.square(variances.sum(axis=1)).clip(1e-300)
+    unevenness = np.maximum(unevenness, 1)[:, None]
+    # The first cosine is nearly the column itself, which the fit has.
+    strength = evidence(deviances / unevenness, sums.shape[3] * (counts[:, :, None] - 1.0) / unevenness)
+    return strength.max(axis=1), np.take_along_axis(counts, strength.round(5).argmax(axis=1), axis=1)
+
+
+def _step_evidence(dictionary: Dictionary, sums: Floats, squares: Floats) -> Floats:
+    """(bendable,): that of the largest standardized cumulative sum, less what the search for it costs."""
+    shares = np.cumsum(dictionary.counts, axis=1) / dictionary.rows
+    below, total = np.cumsum(squares, axis=1), squares.sum(axis=1, keepdims=True)
+    # The larger of the modelled variance and the sandwich.
+    variances = np.maximum(total * shares * (1 - shares), below * (1 - shares) ** 2 + (total - below) * shares**2)
+    variances[shares > 1 - 1e-12] = 0
+    deviances = np.square(np.cumsum(sums, axis=1)).sum(axis=2) / np.where(variances > 0, variances, np.inf)
+    return evidence(deviances.max(axis=1), sums.shape[2]) - np.log(np.log(dictionary.rows))

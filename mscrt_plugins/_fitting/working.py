@@ -1,0 +1,100 @@
+"""A working response and row weights, under which the noise of any single response is nearly N(0, 1).
+
+Each function takes predictions made without the row itself, so that a row's noise does not set its weight.
+"""
+
+import numpy as np
+
+from mscrt_core import Response
+from mscrt_core.arrays import Floats
+from mscrt_plugins._fitting.dictionary import Dictionary
+from mscrt_plugins._fitting.least_squares import LeastSquares
+from mscrt_plugins._fitting.likelihoods import Cox, Likelihood, Logistic, NegativeBinomial
+from mscrt_plugins._fitting.scaling import standardized, strongest, within_fences
+from mscrt_plugins._fitting.solver import maximize
+
+# Errors are cut at this many standard deviations, which costs a Gaussian response 0.04% of its efficiency.
+_HUBER = 3.0
+# Four in five Gaussian errors lie within 1.28 standard deviations.
+_BULK, _BULK_SIZE = 0.8, 1.28
+# The errors' size is fitted on this many given columns, which bounds the cost on a wide table.
+_SPREAD_DRIVERS = 16
+# Those columns are bounded near this many standard deviations, so that one far row does not set a trend.
+_DRIVER_REACH = 3.0
+# A spread must be favoured two to one, as weights that are wrong cost power.
+_SPREAD_ODDS = 2.0
+# A fitted variance is taken to be at least this share of the mean one, so that no few rows carry the test.
+_LEAST_VARIANCE = 0.25
+# A row that was censored before any event holds no information. It keeps this weight, so that nothing divides by 0.
+_LEAST_EXPOSURE = 1e-3
+
+
+def rough_outcome(response: Response) -> Floats:
+    """(n, k) numbers on which least squares finds the terms that matter most."""
+    return np.log1p(response.matrix) if response.kind == "count" else within_fences(response.matrix)
+
+
+def for_numbers(values: Floats, predicted: Floats, spread: Floats) -> tuple[Floats, Floats]:
+    """Weigh the rows by the errors' `spread`, and limit outlying errors as Huber's estimator does."""
+    error = values - predicted
+    centre = np.median(error)
+    return predicted + centre + spread * limited((error - centre) / spread), spread**-2
+
+
+def limited(error: Floats) -> Floats:
+    # The second scale serves where most errors are next to 0, and the few others are all the evidence.
+    scale = max(np.quantile(np.abs(error), _BULK) / _BULK_SIZE, np.abs(error).mean())
+    return np.clip(error, -_HUBER * scale, _HUBER * scale)
+
+
+def root_size(error: Floats) -> Floats:
+    """(n, 1): √|error|, which is nearly Gaussian if the error is, as a selection by least squares assumes."""
+    return np.sqrt(np.abs(limited(error - np.median(error))).round(12))[:, None]
+
+
+def fitted_spread(dictionary: Dictionary, root: Floats, predicted: Floats, terms: Floats) -> Floats:
+    """(n,) of mean 1: fit the `root_size` on `terms`, and on trends in the prediction and the given columns."""
+    if not root.any():
+        return np.ones(len(root))
+    fit = LeastSquares.of(root).adding(terms)
+    scores = np.array([np.abs(fit.residual.T @ _trends(each[:, None])).max() for each in dictionary.factors.T])
+    drivers = dictionary.factors[:, strongest(scores, _SPREAD_DRIVERS)]
+    trends = _trends(np.column_stack([standardized(predicted), drivers]))
+    fit = fit.select(trends, fit.bic(2 * (1 + len(scores)), _SPREAD_ODDS))[1]
+    size = np.maximum(root.mean() + fit.without_own_row(fit.basis, fit.residual)[:, 0], 0) ** 2
+    return np.maximum(size / size.mean(), np.sqrt(_LEAST_VARIANCE))
+
+
+def _trends(scores: Floats) -> Floats:
+    bounded = np.tanh(scores / _DRIVER_REACH)
+    return standardized(np.hstack([bounded, np.abs(bounded).round(12)]))
+
+
+def for_events(response: Response, predicted: Floats) -> tuple[Floats, Floats]:
+    """One step of logistic, negative binomial or Cox regression, from the predictions put on the scale of the link.
+
+    Cox's score is the martingale residual, whose mean is 0 however the censoring follows the target. A row then
+    weighs what it had of exposure and of events: each estimates that residual's variance.
+    """
+    if response.event is not None:
+        link, scores, variances = _calibrated(Cox(response.values, response.event), predicted)
+        weights = np.maximum((variances + response.event) / 2, _LEAST_EXPOSURE * response.event.mean())
+        return link + scores / weights, weights
+    if response.kind == "binary":
+        link, scores, variances = _calibrated(Logistic(response.values), predicted)
+        weights = np.maximum(variances, _LEAST_VARIANCE * response.values.var())
+        return link + scores / weights, weights
+    link, scores, variances = _calibrated(NegativeBinomial(within_fences(response.values)), predicted)
+    weights = np.maximum(variances, _LEAST_VARIANCE * variances.mean())
+    return link + limited(scores / np.sqrt(weights)) / np.sqrt(weights), weights
+
+
+def _calibrated(likelihood: Likelihood, predicted: Floats) -> tuple[Floats, Floats, Floats]:
+    """The link, scores and variances of a regression on `predicted`, with a slope of at least 0."""
+    design = np.column_stack([np.ones(len(predicted)), standardized(predicted)])
+    # A standard normal prior on the slope keeps it finite where the classes are separated.
+    prior = np.array([1e-6, 1])
+    fit = maximize(likelihood, design, offset=likelihood.intercept, precision=prior, overdispersed=True)
+    if fit.coefficients[1] <= 0:
+        fit = maximize(likelihood, design[:, :1], offset=likelihood.intercept, precision=1e-6, overdispersed=True)
+    return fit.link, fit.scores, fit.variances
