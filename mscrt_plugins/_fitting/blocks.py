@@ -73,19 +73,21 @@ def best_resolution(
     bar: float,
     *,
     penalty: float = _AIC,
-    robust: bool = True,
+    new: bool = True,
 ) -> tuple[int, float]:
     """The resolution that the AIC prefers for the terms of `build`, and by how much: 0 unless some one passes `bar`.
 
     Of a curve that is weak but fine, the AIC may prefer to leave most out. So a finer resolution wins if its test is
     the most significant. The `ladder` is climbed up to `least`, and from there while either improves.
+
+    A curve that is not `new` has passed its test, and goes by the AIC alone, be it for a few rows in its tail.
     """
     best, worth, clearest, passed = 0, 0.0, bar, False
     for resolution in ladder:
         trial = Trial.of(fit, build(resolution))
-        passed |= trial.passes(bar, robust=robust)
+        passed |= trial.passes(bar, robust=new)
         gain = trial.deviance - penalty * trial.degrees
-        strength = float(evidence(trial.deviance / trial.excess**robust, trial.degrees))
+        strength = float(evidence(trial.deviance, trial.degrees)) * new
         if gain > worth + 1e-6 or strength > clearest + 1e-6:
             best, worth, clearest = resolution, max(worth, gain, min(strength - bar, _AIC)), max(clearest, strength)
         elif resolution >= least:

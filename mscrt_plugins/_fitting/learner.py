@@ -156,7 +156,11 @@ class Regression:
 def regress(
     dictionary: Dictionary, likelihood: Likelihood, design: Floats | None = None, *, level: float | None = None
 ) -> Regression:
-    """Fit on `design`, by default all linear terms, and on the terms that `search` finds in the working response."""
+    """Fit on `design`, by default all linear terms, and on the terms that `search` finds in the working response.
+
+    A `design` of the caller's may hold the target, so no curve of its fit is taken.
+    """
+    index = design is None
     design = dictionary.design if design is None else design
     width, root = design.shape[1], np.sqrt(dictionary.rows)
     gaussian = isinstance(likelihood, Gaussian)
@@ -178,7 +182,8 @@ def regress(
         link = estimate.link
         weights = np.maximum(estimate.variances, _LEAST_WEIGHT * estimate.variances.mean())
         outcome = estimate.link + estimate.scores / weights
-        terms = search(dictionary, LeastSquares.of(outcome[:, None], weights).adding(design[:, 1:]), level).terms
+        start = LeastSquares.of(outcome[:, None], weights).adding(design[:, 1:])
+        terms = search(dictionary, start, level, index=index).terms
         if not terms.size:
             break
         added = LeastSquares.of(outcome[:, None]).along(design[:, 1:] / root).beyond(terms)

@@ -88,18 +88,25 @@ def with_linear(dictionary: Dictionary, fit: LeastSquares) -> LeastSquares:
 
 
 def search(
-    dictionary: Dictionary, start: LeastSquares, level: float | None = None, *, strict: bool = False, share: float = 0.5
+    dictionary: Dictionary,
+    start: LeastSquares,
+    level: float | None = None,
+    *,
+    strict: bool = False,
+    share: float = 0.5,
+    index: bool = True,
 ) -> Found:
     """Find the curves, steps, products and surfaces that the residual of `start` follows.
 
     `start` has the linear terms. `level` is about the chance, for each kind, of taking a term in vain. If `strict`,
     every set of terms that the rows allow is taken, needed or not. Other blocks than the set of all products take at
     most the `share` of the degrees of freedom, so that a search that follows the noise cannot use up the rows.
+    If `start` holds more than given columns, `index` must be False, or a curve of the fit would hold it too.
     """
     start = evolve(start, reserve=max(FEWEST_LEFT, int((1 - share) * start.freedom)))
     state = _Search(dictionary, start, level or min(start.rows * _LEVEL_PER_ROW, _HIGHEST_LEVEL))
     for _ in range(_ROUNDS if dictionary.factors.size else 0):
-        if not state.round():
+        if not state.round(index=index):
             break
     state.try_surfaces()
     state.fit = evolve(state.fit, reserve=FEWEST_LEFT)
@@ -137,7 +144,7 @@ class _Search:
         # The deviances of the single products that barely passed.
         self._marginal: list[float] = []
 
-    def round(self) -> bool:
+    def round(self, *, index: bool) -> bool:
         """Whether anything joined."""
         before = self.fit
         if before.exact:
@@ -157,7 +164,7 @@ class _Search:
                 self._try_curve(lead)
             if self.fit is not before:
                 return True
-        for attempt in (self._try_index, self._try_sets, self._try_corners):
+        for attempt in [self._try_index] * index + [self._try_sets, self._try_corners]:
             if self.fit is before:
                 attempt()
         return self.fit is not before
@@ -215,7 +222,7 @@ class _Search:
         coarsest = max(taken + 1, lead.frequency // 4 - 2)
         ladder = [pieces for pieces in PIECES[:-1] if coarsest <= pieces < 1.5 * len(curve.distinct)]
         pieces, worth = best_resolution(
-            before, lambda count: self._spline(shape, count)(), ladder, lead.frequency, bar, robust=new
+            before, lambda count: self._spline(shape, count)(), ladder, lead.frequency, bar, new=new
         )
         steps, steps_worth = staircase(before, curve, self._multiplier(shape), bar)
         if steps_worth > worth:

@@ -104,7 +104,7 @@ def predictor(target: Columns, given: Columns, outcome: Floats, folds: Ints) -> 
 def _curved_terms(dictionary: Dictionary, linear: Floats, outcome: Floats, training: NDArray[np.bool_]) -> Floats:
     """The learner's terms, in all rows, from the outcomes of the `training` rows alone."""
     start = with_linear(dictionary, LeastSquares.of((outcome * training)[:, None], np.where(training, 1, _NO_WEIGHT)))
-    return search(dictionary, start.select(linear, start.bic(linear.shape[1]))[1]).terms
+    return search(dictionary, start.select(linear, start.bic(linear.shape[1]))[1], index=False).terms
 
 
 def _regress(terms: Floats, outcome: Floats, held: Ints, width: int) -> tuple[float, Floats]:

@@ -161,6 +161,12 @@ def test_resolution_is_earned(rng):
     assert widths[0] < widths[1] < widths[2] > 40 > 3 * widths[0]
 
 
+def test_a_square_earns_few_terms():
+    """Most of it lies in a few rows, which must not pass for a sign of fine structure. A dozen terms are ample."""
+    draws = [np.random.default_rng(seed).normal(size=(2, 200)) for seed in range(20)]
+    assert np.mean([found_in(z[:, None], z**2 + 2 * noise).terms.shape[1] for z, noise in draws]) < 12
+
+
 def test_noise_seldom_earns_a_term():
     """The kinds' levels add up to about 0.3, and 25 or more in 40 then has a chance below 1e-4."""
     draws = (np.random.default_rng(seed).normal(size=(200, 6)) for seed in range(40))

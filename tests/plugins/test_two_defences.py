@@ -177,6 +177,15 @@ def test_a_hazard_ratio_from_times_in_whole_years_is_not_shrunk():
     assert np.exp(Regression.log_ratio(1.0 * x, mscrt.Columns(z), y)[0]) == pytest.approx(2.5, abs=0.165)
 
 
+def test_the_terms_that_a_prediction_takes_of_the_given_columns_hold_nothing_of_the_target():
+    """A curve of a fit with the target in it would: the prediction would then not move with a copy."""
+    rng = np.random.default_rng(0)
+    x, z = rng.normal(size=(300, 1)), rng.normal(size=(300, 2))
+    y = 2 * x[:, 0] + z[:, 1] ** 2 + rng.normal(size=300)
+    predict = Regression.predictor(mscrt.Columns(x), mscrt.Columns(z), y, np.arange(300) % 3)
+    assert np.diff(predict(np.stack([x, x + 1])), axis=0).mean() == pytest.approx(2, abs=0.25)
+
+
 def test_a_slope_beside_one_product_of_twenty_columns_is_covered():
     missed = []
     for seed in range(6):

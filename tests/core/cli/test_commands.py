@@ -192,7 +192,7 @@ def test_ctrl_c_ends_threads_that_would_run_for_hours(folder):
 
 def test_files_are_read_and_transformed_whichever_methods_are_loaded(monkeypatch):
     expected = printed(TEST, "--transform", "rank-normal", "--graph", "graph.csv")
-    monkeypatch.setenv("MSCRT_PLUGINS", "gaussian,glm")
+    monkeypatch.setenv("MSCRT_PLUGINS", "gaussian,glm,regression")
     monkeypatch.setattr(mscrt.Registry, "default", mscrt.Registry)
     assert printed(TEST, "--transform", "rank-normal", "--graph", "graph.csv") == expected
     assert "left out by MSCRT_PLUGINS" in invoke(TEST, "--statistic", "rf").stderr
