@@ -23,6 +23,8 @@ _SPREAD_DRIVERS = 16
 _DRIVER_REACH = 3.0
 # A spread must be favoured two to one, as weights that are wrong cost power.
 _SPREAD_ODDS = 2.0
+# The curved terms of the spread count as the best of so many.
+_SEARCHED = 1000
 # A fitted variance is taken to be at least this share of the mean one, so that no few rows carry the test.
 _LEAST_VARIANCE = 0.25
 # A row that was censored before any event holds no information. It keeps this weight, so that nothing divides by 0.
@@ -56,7 +58,12 @@ def fitted_spread(dictionary: Dictionary, root: Floats, predicted: Floats, terms
     """(n,) of mean 1: fit the `root_size` on `terms`, and on trends in the prediction and the given columns."""
     if not root.any():
         return np.ones(len(root))
-    fit = LeastSquares.of(root).adding(terms)
+    fit = LeastSquares.of(root)
+    curved = fit.adding(terms)
+    # The search is lenient, and a weight goes with the fourth power of this fit. So its terms must pass the BIC too.
+    width = fit.freedom - curved.freedom
+    if fit.deviance(fit.squares - curved.squares, width) > fit.bic(_SEARCHED) + (width - 1) * np.log(fit.rows):
+        fit = curved
     scores = np.array([np.abs(fit.residual.T @ _trends(each[:, None])).max() for each in dictionary.factors.T])
     drivers = dictionary.factors[:, strongest(scores, _SPREAD_DRIVERS)]
     trends = _trends(np.column_stack([standardized(predicted), drivers]))
