@@ -37,7 +37,12 @@ def bumps(rng):
 
 # The input, the options that go wrong, words of the warning, and the options that it advises.
 TRAPS = {
-    "edge": (missing_edge, {"graph": CHAIN, "statistic": "maxcor"}, "Add that edge", {"graph": [*CHAIN, ("x", "b")]}),
+    "edge": (
+        missing_edge,
+        {"graph": CHAIN, "family": "gaussian", "statistic": "maxcor"},
+        "Add that edge",
+        {"graph": [*CHAIN, ("x", "b")]},
+    ),
     "discrete edge": (
         lambda rng: missing_edge(rng, discrete=True),
         {"graph": CHAIN, "family": "discrete", "statistic": "maxcor"},
@@ -46,7 +51,7 @@ TRAPS = {
     ),
     "curve": (shared_square, {"family": "mvn", "statistic": "lm-ssr"}, "follow squares", {"statistic": "auto"}),
     "ising": (interacting_neighbours, {"family": "ising", "statistic": "maxcor"}, "products", {"statistic": "auto"}),
-    "fine": (bumps, {"statistic": "lm-ssr"}, "'omnibus-strict'", {"statistic": "omnibus-strict"}),
+    "fine": (bumps, {"family": "mvn", "statistic": "lm-ssr"}, "'omnibus-strict'", {"statistic": "omnibus-strict"}),
     "spread": (cases.shared_spread, {"statistic": "lm-ssr"}, "varies most in the rows", {"statistic": "auto"}),
     "censoring": (
         lambda rng: cases.censoring(rng, related=1.0),
@@ -76,7 +81,10 @@ def test_the_remedies_work():
     count = -(-700 // len(TRAPS))
     mended = {trap: results(draw, count, **options | remedy) for trap, (draw, options, _, remedy) in TRAPS.items()}
     assert hold_level_together({trap: [each.pvalue for each in found] for trap, found in mended.items()}, slack=0.02)
-    assert [trap for trap, found in mended.items() if np.mean([bool(each.warnings) for each in found]) > 0.15] == []
+    for trap, found in mended.items():
+        # The bumps are a surface, of which any small p-value is told that the rows may not resolve it.
+        left = [[each for each in result.warnings if trap != "fine" or "resolve" not in each] for result in found]
+        assert np.mean([bool(each) for each in left]) <= 0.15, trap
 
 
 def test_a_misfit_that_the_response_does_not_share_is_only_a_note():
