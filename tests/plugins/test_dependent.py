@@ -36,6 +36,7 @@ def test_within_clusters_the_pvalue_is_that_of_a_regression_with_fixed_effects()
 
 
 @pytest.mark.parametrize("design", EXACT)
+@pytest.mark.slow
 def test_the_ranks_are_uniform_under_a_statistic_that_adjusts_for_nothing(design):
     options = {"statistic": covariance, "copies": 9}
     results = [run(simulate(seed, design, 0), rng=seed, **options) for seed in range(150)]

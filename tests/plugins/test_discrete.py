@@ -152,6 +152,7 @@ def test_ranks_are_uniform(with_graph):
     assert is_uniform([pvalue(seed) for seed in range(150)])
 
 
+@pytest.mark.slow
 def test_alarm_arcs_are_found():
     data, graph = load("alarm"), load("alarm_graph")
     for parent, child in [("LVV", "CVP"), ("HR", "CO"), ("DISC", "VTUB"), ("PMB", "PAP")]:

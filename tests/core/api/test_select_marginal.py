@@ -53,6 +53,7 @@ def test_what_each_group_is_given(groups, options, tests, hypothesis):
 
 @settings(max_examples=100)
 @given(st.sets(st.sampled_from(list(combinations(NAMES, 2))), max_size=9))
+@pytest.mark.slow
 def test_columns_are_neighbours_where_a_path_through_left_out_ones_links_them(edges):
     graph = nx.Graph(edges)
     graph.add_nodes_from(NAMES)

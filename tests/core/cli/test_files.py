@@ -145,6 +145,7 @@ def test_an_output_that_cannot_be_written_is_refused_before_the_run(monkeypatch,
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it has no limit on a file's size")
 @pytest.mark.parametrize(("most_bytes", "code", "words"), [(10, 2, "Name another"), (400, 0, "The result is whole")])
+@pytest.mark.slow
 def test_a_resume_file_that_fills_the_disk_gives_one_message_and_loses_no_result(most_bytes, code, words):
     script = (
         "import resource, mscrt_core.cli as c, mscrt_core as m\n"

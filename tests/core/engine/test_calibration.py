@@ -56,6 +56,7 @@ def test_the_rank_is_uniform(setting):
     assert holds_level([result.pvalue for result in results])
 
 
+@pytest.mark.slow
 def test_the_calibration_test_fails_when_the_graph_lacks_true_edges():
     results = null_results(200, graph=[(0, None), (1, 2), (3, 4), (4, 5)])
     assert not is_uniform([result.randomized_pvalue for result in results])

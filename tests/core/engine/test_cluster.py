@@ -96,6 +96,7 @@ def test_ending_a_worker_in_mid_run_loses_nothing(client, tmp_path):
     assert found.to_dict() == mscrt.select_groups(X, "x0", **OPTIONS | {"statistic": Fatal()}).to_dict()
 
 
+@pytest.mark.slow
 def test_a_screen_equals_the_serial_one(client):
     with joblib.parallel_config(backend="dask"):
         found = mscrt.screen(X, ["x0", "x1"], ["x2", "x3", "x4"], rng=0)

@@ -207,6 +207,7 @@ JSON = st.recursive(
 
 @settings(max_examples=150, deadline=5000)
 @given(st.integers(0, 2), st.integers(0, 20), JSON, st.binary(max_size=2), st.floats(0, 4))
+@pytest.mark.slow
 def test_any_damage_gives_a_selection_or_an_input_error(tmp_path_factory, line, key, value, junk, place):
     frame = pd.DataFrame(np.random.default_rng(0).normal(size=(20, 3)), columns=list("aby"))
     select(frame, whole := tmp_path_factory.getbasetemp() / "whole.jsonl", statistic="maxcor")

@@ -14,6 +14,7 @@ def test_one_seed_gives_one_answer_for_any_n_jobs(abc, options):
     assert one.to_dict() == two.to_dict() == every.to_dict()
 
 
+@pytest.mark.slow
 def test_worker_processes_give_the_same_answer(abc):
     options = {"statistic": lambda x, _, y: abs(x[:, 0] @ y), "copies": 99, "rng": 5}
     with joblib.parallel_config(backend="loky", n_jobs=2):

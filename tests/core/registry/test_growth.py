@@ -67,12 +67,12 @@ def broken(call, sets):
     }
 
 
-@pytest.mark.parametrize("call", CALLS)
+@pytest.mark.parametrize("call", ["a number", "clusters"])
 def test_from_none_and_to_all(call):
     assert broken(call, [(), *combinations(METHODS, len(METHODS) - 1)]) == set()
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("call", CALLS)
-def test_from_any_one_or_two(call):
-    assert broken(call, [*combinations(METHODS, 1), *combinations(METHODS, 2)]) == set()
+def test_from_any_few_and_to_all(call):
+    assert broken(call, [each for size in (0, 1, 2, len(METHODS) - 1) for each in combinations(METHODS, size)]) == set()

@@ -20,8 +20,8 @@ GALLERY = []
 
 def wrong(message, **claims):
     def exhibit(family):
-        # The checks of the law draw hundreds of tables, so the quick tests take only the first few that need them.
-        lengthy = len(GALLERY) > 2 and re.search("size_holds|reversible|uniform|summaries_have", message)
+        # The checks of the law draw hundreds of tables, so the quick tests take only the first that needs them.
+        lengthy = len(GALLERY) > 0 and re.search("size_holds|reversible|uniform|summaries_have", message)
         name, marks = "-".join([family.__name__, *claims]), [pytest.mark.slow] * bool(lengthy)
         GALLERY.append(pytest.param(family(**claims), message, id=name, marks=marks))
         return family

@@ -78,6 +78,7 @@ def test_every_container_gives_one_answer(cells, hits):
         np.testing.assert_allclose(screen(*arguments).table["pvalue"], hits.table["pvalue"], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_pair_keeps_its_answer_among_other_pairs_passes_and_workers(cells, hits, monkeypatch):
     pairs = [("dose", "sick"), ("guide", "count"), ("other", "level")]
     expected = hits.table.set_index(["target", "response"]).loc[pairs, "pvalue"].tolist()
@@ -181,6 +182,7 @@ def test_with_nothing_given_the_ranks_are_model_free(cells):
     assert (found.validity, found.exact, found.table["pvalue"][0]) == ("model-free", True, 0.001)
 
 
+@pytest.mark.slow
 def test_null_pairs_hold_the_level():
     given, counts, guides = simulate(np.random.default_rng(0), 3000, 400, 400, (8, 200), (0.05, 20), (0.1, 4))
     # Each gene and guide is in one pair, so that the pairs are independent.
