@@ -198,6 +198,36 @@ class Dictionary:
         useful = (owners[:, None] < owners) | np.diag(np.isin(factors, self.bendable))
         return np.square(sums[2:]).sum(axis=0) / np.where(useful & (spread > 1e-9 * self.rows), spread, np.inf)
 
+    def surface_scores(self, scores: Floats, columns: Ints, frequencies: int) -> Floats:
+        """(m, m, f, f), for a < b among the bendable `columns`: the same of a cosine in a times a cosine in b."""
+        filled = np.count_nonzero(self.counts[columns], axis=1)[:, None, None]
+        order = np.arange(1, frequencies + 1)
+        # A column with few values has few cosines.
+        table = np.cos(np.pi * order * (np.arange(BINS)[:, None] + 0.5) / filled) * (order < filled)
+        table, width = table.astype(np.float32), len(columns) * frequencies
+        sums = np.zeros((1 + scores.shape[1], width, width))
+        for run in self.runs(width):
+            own = table[np.arange(len(columns)), self.bins[run, columns]].reshape(-1, width)
+            squares = np.square(own)
+            sums += [squares.T @ squares, *((own.T * each) @ own for each in scores[run].T.astype(np.float32))]
+        explained = np.square(sums[1:]).sum(axis=0) / np.where(sums[0] > 1e-6, sums[0], np.inf)
+        explained = explained.reshape(len(columns), frequencies, len(columns), frequencies).swapaxes(1, 2)
+        return explained * (columns[:, None] < columns)[:, :, None, None]
+
+    def triple_scores(self, scores: Floats, factors: Ints) -> Floats:
+        """(m, m, m), for a < b < c: Σ_k (Σ_i z_ia z_ib z_ic s_ik)² / Σ_i (z_ia z_ib z_ic)², for `scores` s (n, k)."""
+        first, second = np.triu_indices(len(factors), 1)
+        sums = np.zeros((1 + scores.shape[1], len(first), len(factors)))
+        for run in self.runs(len(first)):
+            own = np.ascontiguousarray(self.factors[run, factors].T)
+            pairs = own[first] * own[second]
+            sums += [np.square(pairs) @ np.square(own).T, *(pairs @ (own * each).T for each in scores[run].T)]
+        owners = self.owners[factors]
+        useful = (owners[first] < owners[second])[:, None] & (owners[second, None] < owners) & (sums[0] > 1e-9)
+        explained = np.zeros((len(factors),) * 3)
+        explained[first, second] = np.square(sums[1:]).sum(axis=0) / np.where(useful, sums[0], np.inf)
+        return explained
+
 
 def _digest(given: Columns) -> bytes:
     digest = hashlib.sha1(repr([given.rows, *(column.width for column in given)]).encode(), usedforsecurity=False)

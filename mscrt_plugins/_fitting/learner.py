@@ -96,8 +96,8 @@ def leading_components(values: Floats) -> Floats:
 
 
 def _learn(dictionary: Dictionary, response: Response, unseen: float, strict: bool) -> Learned | None:
-    def find(start: LeastSquares) -> Found:
-        return search(dictionary, with_linear(dictionary, start), strict=strict)
+    def find(start: LeastSquares, earlier: Found | None = None) -> Found:
+        return search(dictionary, with_linear(dictionary, start), strict=strict, earlier=earlier)
 
     def shrunk(start: LeastSquares, found: Found) -> Shrunk:
         return shrink(weak_terms(dictionary, found.fit, unseen), start.adding(found.terms))
@@ -129,7 +129,7 @@ def _learn(dictionary: Dictionary, response: Response, unseen: float, strict: bo
         if spread is not None and _alike(outcome[:, 0] - predicted, (values - predicted) * weights):
             break
         start = reweighted
-        found = find(start)
+        found = find(start, found)
         del fit
         fit = shrunk(start, found)
     terms = np.hstack([dictionary.tamed, found.terms, *([spread.terms] if spread else [])])

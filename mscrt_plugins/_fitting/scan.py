@@ -4,6 +4,8 @@ Each score is judged as if its term had no part in the fit. That understates a
 term that has, so a lead needs somewhat less evidence than the fit will ask of it.
 """
 
+import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +20,9 @@ BENEFIT_OF_DOUBT = 1.0
 
 # So many columns are scanned for products, and so many for modifying a curve. They are chosen anew in each scan.
 FACTORS, MODIFIERS = 300, 8
+# Surfaces and products of three get this share of the level, and so many columns are scanned for them.
+_RARE_SHARE, _SURFACE_FACTORS, _TRIPLE_FACTORS = 0.1, 32, 12
+_SURFACE_FREQUENCIES = np.array([2, 3, 5])
 # The most leads of each kind that one scan gives.
 _CURVES, _PRODUCTS = 8, 40
 # The first so many cosines of a column are tested together.
@@ -42,9 +47,17 @@ class CurveLead(NamedTuple):
 
 
 class ProductLead(NamedTuple):
-    """`pairs` (2, m) of factors, a square's being equal. `margin` is that of the best."""
+    """The `factors` (m, 2 or 3) of m products, a square's being equal. `margin` is that of the best."""
 
-    pairs: Ints
+    factors: Ints
+    margin: float
+    bar: float
+
+
+class SurfaceLead(NamedTuple):
+    """A function of a `pair` of factors that is no sum of two curves."""
+
+    pair: tuple[int, int]
     margin: float
     bar: float
 
@@ -61,15 +74,39 @@ def scanned_factors(dictionary: Dictionary, fit: LeastSquares, count: int) -> In
     return strongest(np.sqrt(linear * dictionary.rows) + 4 * np.square(even), count)
 
 
-def product_leads(dictionary: Dictionary, fit: LeastSquares, level: float) -> list[ProductLead]:
+def product_leads(dictionary: Dictionary, fit: LeastSquares, level: float) -> Iterator[ProductLead]:
+    """One lead of squares and pairs, and one of products of three."""
     scores, factors = fit.scores, scanned_factors(dictionary, fit, FACTORS)
-    explained = dictionary.product_scores(scores, factors).ravel()
-    best = strongest(explained, _PRODUCTS)
-    strength = evidence(explained[best] / np.square(scores).mean(), scores.shape[1])
     bar = np.log(max(len(factors) * (len(factors) + 1) / 2, 1) / level)
     # A product is cheap to try, and those of correlated columns lie mostly in the fit, so half the evidence will do.
-    pairs = factors[np.array(np.divmod(best[strength > bar / 2], len(factors)))]
-    return [ProductLead(pairs, strength.max() - bar, bar)] if pairs.size else []
+    yield from _best_products(dictionary.product_scores(scores, factors), scores, factors, bar, bar / 2)
+    if (count := math.comb(len(factors), 3)) > 0:
+        factors = scanned_factors(dictionary, fit, _TRIPLE_FACTORS)
+        bar = np.log(count / level / _RARE_SHARE)
+        explained = dictionary.triple_scores(scores, factors)
+        yield from _best_products(explained, scores, factors, bar, bar - BENEFIT_OF_DOUBT)
+
+
+def _best_products(explained: Floats, scores: Floats, factors: Ints, bar: float, least: float) -> list[ProductLead]:
+    best = strongest(explained.ravel(), _PRODUCTS)
+    strength = evidence(explained.ravel()[best] / np.square(scores).mean(), scores.shape[1])
+    members = factors[np.transpose(np.unravel_index(best[strength > least], explained.shape))]
+    return [ProductLead(members, strength.max() - bar, bar)] if members.size else []
+
+
+def surface_leads(dictionary: Dictionary, fit: LeastSquares, level: float) -> Iterator[SurfaceLead]:
+    """The pair whose products of cosines explain most, up to each of a few frequencies."""
+    columns = np.flatnonzero(np.isin(dictionary.bendable, scanned_factors(dictionary, fit, _SURFACE_FACTORS)))
+    if len(columns) < 2:
+        return
+    scores = standardized(fit.scores)
+    explained = dictionary.surface_scores(scores, columns, _SURFACE_FREQUENCIES.max()).cumsum(axis=2).cumsum(axis=3)
+    finest = _SURFACE_FREQUENCIES - 1
+    strength = evidence(explained[:, :, finest, finest], scores.shape[1] * _SURFACE_FREQUENCIES**2).max(axis=2)
+    bar = np.log(math.comb(len(columns), 2) / level / _RARE_SHARE)
+    if strength.max() > bar - BENEFIT_OF_DOUBT:
+        first, second = dictionary.bendable[columns[[*np.unravel_index(strength.round(3).argmax(), strength.shape)]]]
+        yield SurfaceLead((int(first), int(second)), strength.max() - bar, bar)
 
 
 def curve_leads(dictionary: Dictionary, fit: LeastSquares, level: float) -> list[CurveLead]:

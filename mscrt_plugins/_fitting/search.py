@@ -27,7 +27,7 @@ from mscrt_plugins._fitting.blocks import (
 from mscrt_plugins._fitting.dictionary import Curve, Dictionary, oriented, size_of
 from mscrt_plugins._fitting.least_squares import FEWEST_LEFT, LeastSquares, evidence
 from mscrt_plugins._fitting.scaling import standardized
-from mscrt_plugins._fitting.scan import CurveLead, ProductLead, Shape
+from mscrt_plugins._fitting.scan import CurveLead, ProductLead, Shape, SurfaceLead
 
 # These bound the time: the rounds, the pairs that are tried for a corner or a surface, and a surface's columns.
 _ROUNDS, _PAIRS, _SURFACE_COLUMNS = 60, 8, 6
@@ -38,6 +38,7 @@ _LEVEL_PER_ROW, _HIGHEST_LEVEL = 1 / 2000, 0.1
 _SET_FACTOR, _USUAL_WIDTH = 0.02, 25
 # The level of a surface is this times the square of the number of blocks of interaction, up to a bound.
 _LEVEL_PER_PATCH, _LEVEL_ON_PATCHWORK = 0.004, 0.3
+_LEVEL_TO_STAY = 0.3
 # A lead that did not join is tried again once the scan gives it so much more evidence.
 _MORE_EVIDENCE = 2.0
 # A weak smooth curve can pass for steps, so a spline joins them if it is worth this share of them.
@@ -47,6 +48,14 @@ _INDEX_RATIO = 8.0
 _FEW_VALUES, _VALUES_SEEN = 10, 10_000
 # A curve that has joined is tried again once the squares that are left have fallen to this share.
 _LESS_NOISE = 0.8
+
+
+class _Block(NamedTuple):
+    """`finer` builds the terms that stand in for these in the end."""
+
+    kind: str
+    terms: Floats
+    finer: Callable[[], Floats] | None = None
 
 
 @frozen(eq=False)
@@ -61,14 +70,7 @@ class Found:
     kinds: tuple[str, ...]
     fit: LeastSquares
     resolved: bool
-
-
-class _Block(NamedTuple):
-    """`finer` builds the terms that stand in for these in the end."""
-
-    kind: str
-    terms: Floats
-    finer: Callable[[], Floats] | None = None
+    blocks: dict[Hashable, _Block]
 
 
 def level_beside_another_fit(rows: int, level: float = _HIGHEST_LEVEL) -> float:
@@ -95,6 +97,7 @@ def search(
     strict: bool = False,
     share: float = 0.5,
     index: bool = True,
+    earlier: Found | None = None,
 ) -> Found:
     """Find the curves, steps, products and surfaces that the residual of `start` follows.
 
@@ -102,9 +105,12 @@ def search(
     every set of terms that the rows allow is taken, needed or not. Other blocks than the set of all products take at
     most the `share` of the degrees of freedom, so that a search that follows the noise cannot use up the rows.
     If `start` holds more than given columns, `index` must be False, or a curve of the fit would hold it too.
+    What an `earlier` search of the same response found, on another scale or with other weights, needs slight evidence.
     """
     start = evolve(start, reserve=max(FEWEST_LEFT, int((1 - share) * start.freedom)))
     state = _Search(dictionary, start, level or min(start.rows * _LEVEL_PER_ROW, _HIGHEST_LEVEL))
+    if earlier and earlier.blocks:
+        state.keep(earlier.blocks)
     for _ in range(_ROUNDS if dictionary.factors.size else 0):
         if not state.round(index=index):
             break
@@ -122,7 +128,7 @@ def search(
         fit = start.adding(terms)
     kinds = tuple(dict.fromkeys(block.kind for block in blocks))
     rough = len(kinds) > 4 or "surfaces" in kinds or "local shapes" in kinds or 3 * fit.freedom < 2 * start.freedom
-    return Found(terms, kinds, fit, strict or not rough)
+    return Found(terms, kinds, fit, strict or not rough, state.blocks)
 
 
 class _Search:
@@ -141,6 +147,7 @@ class _Search:
         self._refused: dict[Shape, float] = {}
         # The pairs of factors that have shown some interaction, each with whether it has been tried for a corner.
         self._pairs: dict[tuple[int, int], bool] = {}
+        self._surfaces: set[tuple[int, int]] = set()
         # The deviances of the single products that barely passed.
         self._marginal: list[float] = []
 
@@ -149,7 +156,7 @@ class _Search:
         before = self.fit
         if before.exact:
             return False
-        leads: list[CurveLead | ProductLead] = [*scan.product_leads(self.dictionary, before, self.level)]
+        leads: list[CurveLead | ProductLead | SurfaceLead] = list(scan.product_leads(self.dictionary, before, self.level))
         if before.freedom > before.reserve:
             curves = {lead.shape: lead for lead in scan.curve_leads(self.dictionary, before, self.level)}
             # With less noise left, a curve that has joined may earn more than the scan can see.
@@ -157,9 +164,12 @@ class _Search:
                 if before.squares < _LESS_NOISE * squares:
                     curves.setdefault(shape, CurveLead(shape, 0.0, pieces + 3, 0.0))
             leads += curves.values()
+            leads += scan.surface_leads(self.dictionary, before, self.level)
         for lead in sorted(leads, key=lambda lead: -round(lead.margin, 5)):
             if isinstance(lead, ProductLead):
                 self._try_products(lead)
+            elif isinstance(lead, SurfaceLead):
+                self._try_surface(lead)
             elif lead.margin > self._refused.get(lead.shape, -np.inf) + _MORE_EVIDENCE:
                 self._try_curve(lead)
             if self.fit is not before:
@@ -175,6 +185,13 @@ class _Search:
             self.blocks[len(self.blocks) if key is None else key] = block
             self.fit = self.fit.along(trial.directions)
 
+    def keep(self, blocks: dict[Hashable, _Block]) -> None:
+        """Start from the `blocks` of an earlier search, if they still explain something."""
+        trial = Trial.of(evolve(self.fit, reserve=FEWEST_LEFT), np.hstack([block.terms for block in blocks.values()]))
+        if trial.passes(-np.log(_LEVEL_TO_STAY)):
+            self.blocks = dict(blocks)
+            self.fit = self.fit.along(trial.directions)
+
     def _bar(self, searched: float) -> float:
         return float(np.log(searched / self.level))
 
@@ -187,19 +204,20 @@ class _Search:
         from scipy.special import chdtri
 
         before, outputs = self.fit, self.fit.outcome.shape[1]
-        terms = self.dictionary.factors[:, lead.pairs[0]] * self.dictionary.factors[:, lead.pairs[1]]
+        terms = np.column_stack([self.dictionary.factors[:, each].prod(axis=1) for each in lead.factors])
         penalty = chdtri(outputs, np.exp(-lead.bar))
         chosen, self.fit = before.select(terms, penalty, sandwich=least_sandwich_score(before))
         explained = np.square(self.fit.basis[:, before.basis.shape[1] :].T @ before.residual).sum(axis=1)
         deviances = explained / max(self.fit.squares, 1e-300) * self.fit.freedom * outputs
         self._marginal += deviances[deviances < 2 * penalty].tolist()
-        for (first, second), term in zip(lead.pairs.T[chosen].tolist(), terms.T[chosen, :, None], strict=True):
-            if first == second:
-                self.blocks[len(self.blocks)] = _Block("curves", term, self._spline(Shape(first), 1))
-                self._tried.setdefault(Shape(first), (0, np.inf))
+        for factors, term in zip(lead.factors[chosen].tolist(), terms.T[chosen, :, None], strict=True):
+            if len(set(factors)) == 1:
+                self.blocks[len(self.blocks)] = _Block("curves", term, self._spline(Shape(factors[0]), 1))
+                self._tried.setdefault(Shape(factors[0]), (0, np.inf))
             else:
                 self.blocks[len(self.blocks)] = _Block("products", term)
-                self._pairs.setdefault((first, second), False)
+                for pair in pairwise(factors):
+                    self._pairs.setdefault(pair, False)
 
     def _multiplier(self, shape: Shape) -> Floats:
         if shape.modifier is None:
@@ -239,6 +257,14 @@ class _Search:
             self._refused[shape] = lead.margin
         else:
             self._tried[shape] = taken, before.squares
+
+    def _try_surface(self, lead: SurfaceLead) -> None:
+        if lead.pair not in self._surfaces:
+            self._surfaces.add(lead.pair)
+            terms = thin_plate(self.fit, self.dictionary.factors[:, lead.pair], lead.bar)
+            self.offer(None, _Block("smooth interactions", terms))
+            if terms.size:
+                self._pairs.setdefault(lead.pair, False)
 
     def _try_corners(self) -> None:
         for pair, tried in list(self._pairs.items())[:_PAIRS]:

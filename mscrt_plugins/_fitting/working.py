@@ -27,8 +27,6 @@ _SPREAD_ODDS = 2.0
 _SEARCHED = 1000
 # A fitted variance is taken to be at least this share of the mean one, so that no few rows carry the test.
 _LEAST_VARIANCE = 0.25
-# A row that was censored before any event holds no information. It keeps this weight, so that nothing divides by 0.
-_LEAST_EXPOSURE = 1e-3
 
 
 def rough_outcome(response: Response) -> Floats:
@@ -80,12 +78,14 @@ def _trends(scores: Floats) -> Floats:
 def for_events(response: Response, predicted: Floats) -> tuple[Floats, Floats]:
     """One step of logistic, negative binomial or Cox regression, from the predictions put on the scale of the link.
 
-    Cox's score is the martingale residual, whose mean is 0 however the censoring follows the target. A row then
-    weighs what it had of exposure and of events: each estimates that residual's variance.
+    Cox's score is the martingale residual, whose mean is 0 however the censoring follows the target. Its variance is
+    the chance of an event, which is fitted too: a weight from the row's own time would follow the target.
     """
     if response.event is not None:
-        link, scores, variances = _calibrated(Cox(response.values, response.event), predicted)
-        weights = np.maximum((variances + response.event) / 2, _LEAST_EXPOSURE * response.event.mean())
+        link, scores, _ = _calibrated(Cox(response.values, response.event), predicted)
+        failing = Logistic(response.event)
+        chances = failing.mean(_calibrated(failing, predicted)[0])
+        weights = np.maximum(chances, _LEAST_VARIANCE * response.event.mean())
         return link + scores / weights, weights
     if response.kind == "binary":
         link, scores, variances = _calibrated(Logistic(response.values), predicted)

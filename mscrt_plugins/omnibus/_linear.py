@@ -30,8 +30,8 @@ class Linear:
 
     The view "whole" has no priors where the copies share nothing, as it is then the view "redrawn". `continuous` (w,)
     is 1 for the features of continuous columns and 0 for the others, and `numeric` (w,) for those that have a
-    sign. `information` (w,) is what the redrawn part of a copy's features usually holds, and `trust` (w,) the
-    weight of each one's sandwich variance beside its modelled one.
+    sign. `information` (w,) is what the redrawn part of a copy's features usually holds, and `pooled` (w,) the
+    rows that each one's modelled variance counts for.
     """
 
     nuisance: Nuisance
@@ -40,7 +40,7 @@ class Linear:
     continuous: Floats
     numeric: Floats
     information: Floats
-    trust: Floats
+    pooled: Floats
     priors: dict[str, dict[str, Floats]]
 
     def __call__(self, features: Floats) -> dict[str, Floats]:
@@ -50,7 +50,7 @@ class Linear:
         values, mean = _weighted(redrawn, self.mean, nuisance.weights)
         stretch = self._stretch(np.vecdot(values, values) - np.vecdot(explained, explained))
         # Each score becomes Σ r e / √Σ r² e² (Shah and Peters 2020), times its modelled standard deviation.
-        excess = np.maximum(nuisance.excess(np.square(redrawn, out=redrawn)), 1 / _MOST_STRETCH) ** self.trust
+        excess = nuisance.excess(np.square(redrawn, out=redrawn), self.pooled)
         apart = own * stretch / np.sqrt(excess)[..., None]
         # A contrast needs all its features corrected alike.
         alike = own * stretch / np.sqrt(excess.mean(axis=1))[:, None, None]
@@ -131,12 +131,8 @@ def linear_alternatives(pilots: Pilots, nuisance: Nuisance) -> Linear:
         pilots.encoding.continuous.astype(float),
         (pilots.encoding.kinds != "categorical").astype(float),
     )
-    # The number of equal rows that would give a sum of squares this much variance: n / 3 for a Gaussian column.
-    carriers = np.square(redrawn).sum(axis=2).mean(axis=0) ** 2 / np.power(redrawn, 4).sum(axis=2).mean(axis=0).clip(
-        1e-300
-    )
-    trust = carriers / (carriers + np.where(continuous, _POOLED_ROWS, _POOLED_DISCRETE))
-    return Linear(nuisance, pilots.mean, pilots.mean @ nuisance.basis, continuous, numeric, usual, trust, priors)
+    pooled = np.where(continuous, _POOLED_ROWS, _POOLED_DISCRETE)
+    return Linear(nuisance, pilots.mean, pilots.mean @ nuisance.basis, continuous, numeric, usual, pooled, priors)
 
 
 def _feature_space(pilots: Pilots) -> Floats:

@@ -12,7 +12,7 @@ from attrs import frozen
 from mscrt_core.arrays import Floats, Ints
 from mscrt_plugins.omnibus import _bayes
 from mscrt_plugins.omnibus._bayes import soften, times
-from mscrt_plugins.omnibus._nuisance import Nuisance
+from mscrt_plugins.omnibus._nuisance import Nuisance, variance_ratio
 from mscrt_plugins.omnibus._pilots import Pilots
 
 # Waves up to this degree follow three and a half periods over a column's range.
@@ -42,7 +42,7 @@ class Curves:
     """Waves of degree 1 to DEGREES in the features at `columns`, with prior `amplitudes` (c, DEGREES).
 
     The joint alternative takes the first `degrees` of each, and the products of the features in `pairs`.
-    Their evidence is deflated where its sandwich variance exceeds the modelled one. Continuous features
+    Their scores are studentized by the sandwich variance. Continuous features
     have no ties to keep, and are taken in `single` precision.
     """
 
@@ -114,7 +114,7 @@ class Curves:
         seen, modelled = np.moveaxis((variances * scales**2).sum(axis=-2, keepdims=True), -1, 0)
         # With about as many shapes as rows, the sandwich cannot tell an effect from uneven noise, and counts for less.
         trust = 1 / (1 + (_ROWS_PER_SHAPE * dimensions / rows) ** 2)
-        excess = np.maximum(seen / modelled.clip(1e-300), 1)[..., None] ** trust
+        excess = variance_ratio(seen, modelled)[..., None] ** trust
         return _bayes.joint(gram * scales * scales.mT, products * scales / np.sqrt(excess), self.nuisance.freedom)
 
 
@@ -203,7 +203,7 @@ class Interactions:
         if squares is None:
             squares = np.square([sums(left, right, residual) for residual in nuisance.residual.T]).sum(axis=0)
         seen = sums(*squared, nuisance.noise[:, 0]) * nuisance.diagonal.sum()
-        return information, squares / np.maximum(seen / np.maximum(modelled, 1e-300), 1)
+        return information, squares / variance_ratio(seen, modelled)
 
 
 def interaction_alternatives(pilots: Pilots, nuisance: Nuisance) -> Interactions | None:

@@ -17,6 +17,8 @@ from mscrt_plugins.omnibus._bayes import soften, times
 _MODIFIERS = 24
 # A residual that is smaller than this says that the fit has more freedom than the rows, which it cannot.
 _MOST_FREEDOM = 2.0
+# Rows that y's fit passes through by chance cannot make a score more precise than this.
+_LEAST_RATIO = 0.1
 
 
 @frozen(eq=False, slots=False)
@@ -44,13 +46,23 @@ class Nuisance:
         both = np.column_stack([np.square(self.residual).sum(axis=1), self.diagonal])
         return both / both.sum(axis=0)
 
-    def excess(self, squares: Floats) -> Floats:
-        """Map features' squares (..., n) to their products' sandwich variance over the modelled one.
+    def excess(self, squares: Floats, pooled: Floats) -> Floats:
+        """Map features' squares (batch, w, n), which are overwritten, to their scores' `variance_ratio`.
 
-        It is large where a real target and y are noisy in the same rows, which Gaussian copies never are.
+        A feature's sandwich rests on (Σ v)² / Σ v² rows, where v is each row's part in its modelled variance. That is
+        n / 3 for a Gaussian column, and a handful for a skewed one. The model counts for `pooled` (w,) rows beside them.
         """
-        sums = times(squares, self.noise)
-        return sums[..., 0] / np.maximum(sums[..., 1], 1e-300)
+        seen, modelled = np.moveaxis(times(squares, self.noise), -1, 0)
+        carriers = modelled**2 / times(np.square(squares, out=squares), self.noise[:, 1] ** 2).clip(1e-300)
+        return variance_ratio(seen, modelled) ** (carriers / (carriers + pooled))
+
+
+def variance_ratio(seen: Floats, modelled: Floats) -> Floats:
+    """The sandwich variance of a score over its modelled one.
+
+    It is large where a real target and y are noisy in the same rows, which Gaussian copies never are.
+    """
+    return np.maximum(seen / np.maximum(modelled, 1e-300), _LEAST_RATIO)
 
 
 @frozen
