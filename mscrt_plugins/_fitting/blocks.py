@@ -17,6 +17,7 @@ _AIC = 2.5
 # A surface's error falls slowly with its knots. So a knot need explain little more than chance would, the search
 # goes on to twice the best number so far, and that many are taken.
 _KNOTS, _SURFACE_AIC, _KNOTS_TRIED = (8, 12, 18, 27, 40, 60, 90, 135, 200), 1.2, 60
+_CELLS_AT_ONCE = 2**17
 # A staircase ends after so many steps in a row that do not pay.
 _PATIENCE = 3
 # A true term's own part in the residual makes the sandwich variance this much larger than the modelled one.
@@ -121,9 +122,10 @@ class _Cuts:
         return self._squared_products(fit.residual) / np.where(self._left > self._negligible, self._left, np.inf)
 
     def _squared_products(self, columns: Floats) -> Floats:
-        total = np.zeros(len(self._left))
-        for column in columns.T:
-            total += np.square(self._curve.sums_above(self._weighted * column))
+        total, step = np.zeros(len(self._left)), max(1, _CELLS_AT_ONCE // len(columns))
+        for start in range(0, columns.shape[1], step):
+            sums = self._curve.sums_above(self._weighted * columns.T[start : start + step])
+            total += np.einsum("ji,ji->i", sums, sums)
         return total
 
 

@@ -285,6 +285,8 @@ class Curve:
         # Knots at quantiles leave the tails too coarse, and an even grid the bulk of a skewed column: take the mean.
         even = (self.distinct - self.distinct[0]) / max(np.ptp(self.distinct), 1e-300)
         self._places = (even + np.linspace(0, 1, len(counts))) / 2
+        self._falling = np.argsort(-self.level, kind="stable")
+        self._last_above = len(values) - 1 - np.cumsum(counts[:-1])
 
     def spline(self, pieces: int) -> Floats:
         """(n, pieces + 3): cubic B-splines, which span the constant. 0 pieces give a quadratic.
@@ -301,8 +303,8 @@ class Curve:
         return BSpline.design_matrix(self.values, knots, 3, extrapolate=True).toarray(order="F")
 
     def sums_above(self, values: Floats) -> Floats:
-        """Map (n,) to (distinct - 1,): the sums over the rows above each value."""
-        return np.cumsum(np.bincount(self.level, values)[:0:-1], dtype=float)[::-1]
+        """Map (..., n) to (..., distinct - 1): the sums over the rows above each value."""
+        return np.cumsum(values.take(self._falling, axis=-1), axis=-1).take(self._last_above, axis=-1)
 
 
 class Surface:

@@ -217,7 +217,9 @@ class _Search:
             else:
                 self.blocks[len(self.blocks)] = _Block("products", term)
                 for pair in pairwise(factors):
-                    self._pairs.setdefault(pair, False)
+                    # The product of two indicators is all the interaction that they can have.
+                    if np.isin(pair, self.dictionary.bendable).any():
+                        self._pairs.setdefault(pair, False)
 
     def _multiplier(self, shape: Shape) -> Floats:
         if shape.modifier is None:

@@ -19,6 +19,7 @@ from mscrt_plugins.gaussian._support import categorical_target, too_wide
 _GRID = np.linspace(-30, 30, 601)
 # What the basis leaves of a direction is rounding error below this share of its square.
 _IN_BASIS = 1e-13
+_RUN_CELLS, _SHORTEST_RUN = 2**16, 512
 
 
 @frozen(eq=False)
@@ -77,8 +78,12 @@ class BlockRotation:
             coefficients = np.zeros((len(noise), len(self.columns), rank))
         if count := self.loose.shape[1]:
             coefficients[..., -count:] += self.loose * (2.0 * rng.integers(2, size=(len(drawn), 1, count)) - 1)
-        drawn += (coefficients.reshape(-1, rank) @ self.basis.T).reshape(drawn.shape)
-        drawn += self.fitted
+        # A run of rows at a time, so that the three parts meet in the processor's cache.
+        step = max(_RUN_CELLS // max(drawn[..., 0].size, 1), _SHORTEST_RUN)
+        for run in (slice(start, start + step) for start in range(0, rows, step)):
+            shift = (coefficients.reshape(-1, rank) @ self.basis[run].T).reshape(*drawn.shape[:2], -1)
+            shift += self.fitted[:, run]
+            drawn[..., run] += shift
         return drawn.mT
 
     def draw_summaries(self, count: int, rng: Generator) -> Summarize:

@@ -141,7 +141,7 @@ class Bends:
 
     def __call__(self, features: Floats) -> dict[str, Floats]:
         """Map features (batch, w, n) to log Bayes factors (batch,)."""
-        nuisance, bends = self.nuisance, _bends(features, self.columns)
+        nuisance, bends = self.nuisance, _bend(features[:, self.columns])
         total, squares = times(bends, nuisance.diagonal), np.square(times(bends, nuisance.residual)).sum(axis=2)
         information = times(np.square(bends, out=bends), nuisance.diagonal) - total**2 / nuisance.diagonal.sum()
         return {"one curve": _bayes.single(information, squares, nuisance.residual.shape[1], nuisance.freedom)}
@@ -224,34 +224,44 @@ class Spread:
     residual: Floats
     mean: Floats
     curved: Ints
+    single: bool
 
     def __call__(self, features: Floats) -> dict[str, Floats]:
         """Map features (batch, w, n) to log Bayes factors (batch,)."""
         # A few candidates at a time stay in the processor's cache.
         parts = np.array_split(features, min(len(features), 1 + features.size // _CELLS))
-        factors = {"spread": np.concatenate([self._any_one(part - self.mean) for part in parts])}
-        if len(self.curved):
-            factors["spread, curved"] = np.concatenate([self._any_one(_bends(part, self.curved)) for part in parts])
-        return factors
+        products, variances = np.concatenate([self._scores(part) for part in parts], axis=1)
+        width, rows = self.mean.shape
+        factors = {"spread": slice(width)} | ({"spread, curved": slice(width, None)} if len(self.curved) else {})
+        return {
+            name: _bayes.single(rows * variances[:, own], products[:, own] ** 2, 1, rows)
+            for name, own in factors.items()
+        }
 
-    def _any_one(self, shapes: Floats) -> Floats:
-        """Each shape counts less its mean m, to which s is orthogonal: Σ (f - m)² s² = Σ f² s² - 2 m Σ f s² + m²."""
-        rows = len(self.residual)
-        products, weighted, means = np.moveaxis(times(shapes, self._directions), -1, 0)
-        variances = times(np.square(shapes, out=shapes), self._directions[:, 1]) - 2 * means * weighted + means**2
-        return _bayes.single(rows * variances, products**2, 1, rows)
+    def _scores(self, features: Floats) -> Floats:
+        """(2, batch, shapes): Σ f s, and Σ (f - m)² s² = Σ f² s² - 2 m Σ f s² + m², where m is the mean of f."""
+        (batch, width, rows), directions = features.shape, self._directions
+        shapes = np.empty((batch, width + len(self.curved), rows), dtype=directions.dtype)
+        np.subtract(features, self.mean, out=shapes[:, :width], casting="same_kind")
+        shapes[:, width:] = features if len(self.curved) == width else features[:, self.curved]
+        _bend(shapes[:, width:])
+        products, weighted, means = (shapes @ directions.T).astype(float).transpose(2, 0, 1)
+        squares = np.square(shapes, out=shapes) @ directions[1]
+        return np.array([products, squares - 2 * means * weighted + means**2])
 
     @cached_property
     def _directions(self) -> Floats:
-        return np.array([self.residual, self.residual**2, np.full(len(self.residual), 1 / len(self.residual))]).T
+        directions = [self.residual, self.residual**2, np.full(len(self.residual), 1 / len(self.residual))]
+        return np.array(directions, dtype=np.float32 if self.single else float)
 
 
-def _bends(features: Floats, columns: Ints) -> Floats:
-    bends = features[:, columns]
-    return np.minimum(np.square(bends, out=bends), _BEND_REACH**2, out=bends)
+def _bend(features: Floats) -> Floats:
+    """In place."""
+    return np.minimum(np.square(features, out=features), _BEND_REACH**2, out=features)
 
 
 def spread_alternatives(pilots: Pilots, nuisance: Nuisance, *, curved: bool) -> Spread | None:
     if nuisance.spread is None:
         return None
-    return Spread(nuisance.spread, pilots.mean, np.flatnonzero(pilots.encoding.continuous & curved))
+    continuous = pilots.encoding.continuous
+    return Spread(nuisance.spread, pilots.mean, np.flatnonzero(continuous & curved), bool(continuous.all()))

@@ -126,8 +126,7 @@ class Mixture:
         shapes = DEGREES if any(isinstance(part, Curves) for part in self.alternatives) else 1
         # On a tall table, reading the nuisance's basis anew for each candidate would cost more.
         cells = _TALL_CELLS if isinstance(self.alternatives[-1], Tall) else _CELLS
-        step = max(1, cells // (width * shapes * rows))
-        parts = (candidates[start : start + step] for start in range(0, len(candidates), step))
+        parts = np.array_split(candidates, np.clip(len(candidates) * width * shapes * rows // cells, 1, len(candidates)))
         return np.concatenate([self._mix(self._factors(part)) for part in parts])
 
     def _factors(self, candidates: Floats) -> dict[str, Floats]:
