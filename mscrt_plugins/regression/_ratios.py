@@ -10,9 +10,10 @@ import numpy as np
 from mscrt_core import Columns, Response
 from mscrt_core.arrays import COLLINEAR, Floats, span
 from mscrt_plugins._fitting.dictionary import Dictionary
-from mscrt_plugins._fitting.learner import CLEAR, regress, shown_terms
+from mscrt_plugins._fitting.learner import CLEAR, shown_terms
 from mscrt_plugins._fitting.least_squares import MOST_LEVERAGE, LeastSquares
 from mscrt_plugins._fitting.likelihoods import GroupedHazard, likelihood_of
+from mscrt_plugins._fitting.regression import regress
 from mscrt_plugins._fitting.scaling import standardized
 from mscrt_plugins._fitting.search import with_linear
 from mscrt_plugins._fitting.shrinkage import linear_terms, shrink

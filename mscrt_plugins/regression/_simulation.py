@@ -11,9 +11,10 @@ from numpy.random import Generator
 from mscrt_core import Columns, Response
 from mscrt_core.arrays import COLLINEAR, Floats, span
 from mscrt_plugins._fitting.dictionary import Dictionary
-from mscrt_plugins._fitting.learner import CLEAR, regress
+from mscrt_plugins._fitting.learner import CLEAR
 from mscrt_plugins._fitting.least_squares import LeastSquares, evidence
 from mscrt_plugins._fitting.likelihoods import LINK_REACH, Cox, NegativeBinomial, likelihood_of
+from mscrt_plugins._fitting.regression import regress
 from mscrt_plugins._fitting.scaling import standardized
 from mscrt_plugins._fitting.search import search
 from mscrt_plugins._fitting.solver import Estimate

@@ -12,8 +12,8 @@ from mscrt_core import Covariates, InputError, Layout
 from mscrt_core.arrays import Floats, Ints, strata
 from mscrt_core.hookspecs import Summaries, Summarize
 from mscrt_plugins._fitting.dictionary import Dictionary
-from mscrt_plugins._fitting.learner import regress
 from mscrt_plugins._fitting.likelihoods import Logistic
+from mscrt_plugins._fitting.regression import regress
 from mscrt_plugins._fitting.search import level_beside_another_fit
 from mscrt_plugins._fitting.solver import maximize_multinomial
 from mscrt_plugins.screening._saddlepoint import upper_tail

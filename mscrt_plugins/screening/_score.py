@@ -11,8 +11,8 @@ from mscrt_core import Columns, Context, Layout, Response
 from mscrt_core.arrays import COLLINEAR, Floats
 from mscrt_core.hookspecs import Scorer, Summaries, SummaryScorer
 from mscrt_plugins._fitting.dictionary import Dictionary
-from mscrt_plugins._fitting.learner import regress
 from mscrt_plugins._fitting.likelihoods import Gaussian, likelihood_of
+from mscrt_plugins._fitting.regression import regress
 from mscrt_plugins._fitting.scaling import standardized
 from mscrt_plugins._fitting.search import level_beside_another_fit
 from mscrt_plugins.screening._terms import too_many_given

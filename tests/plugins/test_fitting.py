@@ -11,9 +11,10 @@ from scipy.special import expit, softmax
 
 import mscrt_core as mscrt
 from mscrt_plugins._fitting.dictionary import Dictionary
-from mscrt_plugins._fitting.learner import learn, regress
+from mscrt_plugins._fitting.learner import learn
 from mscrt_plugins._fitting.least_squares import LeastSquares, evidence
 from mscrt_plugins._fitting.likelihoods import Cox, Gaussian, Logistic, NegativeBinomial
+from mscrt_plugins._fitting.regression import regress
 from mscrt_plugins._fitting.search import search, with_linear
 from mscrt_plugins._fitting.solver import maximize, maximize_multinomial
 
