@@ -13,7 +13,7 @@ from mscrt_core._engine.sharing import SharedFits
 from mscrt_core._registry import capabilities
 from mscrt_core._registry.chosen import Chosen
 
-# Of more given columns, the model is shown those most related to the response.
+# Of more given columns than this and, with no graph, than rows, the model is shown those most related to the response.
 _GIVEN_LIMIT = 256
 
 
@@ -36,6 +36,7 @@ class FollowedTerms:
     fits: SharedFits
     given: Columns
     rows: int
+    has_graph: bool
     _terms: Floats | None = field(default=None, init=False)
 
     def __call__(self) -> Floats:
@@ -44,7 +45,8 @@ class FollowedTerms:
         return self._terms
 
     def _fit(self) -> Floats:
-        terms = self.fits.fit(_Fit(self.model.name, self.model), self.given, _GIVEN_LIMIT)
+        limit = _GIVEN_LIMIT if self.has_graph else max(_GIVEN_LIMIT, self.given.rows)
+        terms = self.fits.fit(_Fit(self.model.name, self.model), self.given, limit)
         if terms.size and len(terms) < self.rows:
             # Only the labelled rows are scored, so the terms need hold only there, with an intercept of their own.
             terms = np.pad(np.column_stack([terms, np.ones(len(terms))]), [(0, self.rows - len(terms)), (0, 0)])

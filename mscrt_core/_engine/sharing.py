@@ -69,14 +69,22 @@ class SharedFits:
 
 
 def _relevance(table: Columns, response: Response) -> Floats:
-    """Rank the columns by max(R²(x, y), R²(x², y) / 2), and a factor by the best of its levels."""
+    """Rank the columns by R²(x, y) or, if larger, by a sign of a bend, a product or any fine curve.
+
+    Those are half of R²(x², y), a third of R²(|x|, |y|), and a third of the squared correlation of y between rows
+    that are neighbours in x. A factor goes by the best of its levels.
+    """
     directions = span(response.matrix)[:, 1:]
+    sizes = unit_length(np.abs(directions).round(12))
     scores = np.zeros(table._positions.max() + 1)
-    step = max(1, 2**20 // table.rows)
+    step = max(1, 2**20 // max(directions.size, table.rows))
     for start in range(0, len(table), step):
         part = table.take(np.arange(start, min(start + step, len(table))))
         linear, curved = (np.square(unit_length(part.matrix**power).T @ directions).sum(1) for power in (1, 2))
         starts = np.cumsum([0] + [column.width for column in part])[:-1]
-        scores[part._positions] = np.maximum.reduceat(np.maximum(linear, curved / 2), starts)
+        product = np.square(unit_length(np.abs(part.matrix).round(9)).T @ sizes).sum(1)
+        ordered = directions[np.argsort(part.matrix.T.round(9), axis=1, kind="stable")]
+        fine = np.square(np.einsum("jik,jik->jk", ordered[:, 1:], ordered[:, :-1])).sum(1)
+        scores[part._positions] = np.maximum.reduceat(np.max([linear, curved / 2, product / 3, fine / 3], 0), starts)
     # Rounding lets equal columns tie in any units, and ranks then break ties by position.
     return np.argsort(np.argsort(scores.round(9), kind="stable")).astype(float)

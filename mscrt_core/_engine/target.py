@@ -73,7 +73,7 @@ class Target:
         layout = self.covariates.layout
         self._given = self.covariates.given._take_rows(slice(study.labelled))
         if fits and fits.response and is_auto(options.family) and options.registry._ranked("model"):
-            followed = FollowedTerms(options.model("auto"), fits, self._given, layout.rows)
+            followed = FollowedTerms(options.model("auto"), fits, self._given, layout.rows, layout.has_graph)
             self.covariates = evolve(self.covariates, followed=followed)
         family, why = choose_family(options.family, self.covariates, options.registry)
         self._chain = chain = start_chain(family, self.covariates, options.sweeps, options.stream(HUB))

@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from attrs import frozen
 
-from mscrt_core import Columns, Response
+from mscrt_core import Columns, Layout, Response
 from mscrt_core.arrays import Floats, span, unit_length
 from mscrt_plugins._fitting import working
 from mscrt_plugins._fitting.dictionary import Dictionary
@@ -18,11 +18,10 @@ from mscrt_plugins._fitting.least_squares import LeastSquares, leverage, whiteni
 from mscrt_plugins._fitting.search import Found, search, with_linear
 from mscrt_plugins._fitting.shrinkage import Shrunk, shrink, weak_terms
 
-GIVEN_LIMIT = 256
-"""`learn` takes time by the cube of its columns, so a test hands it at most so many: those nearest the response."""
 CLEAR = 0.01
 """The level of a search whose fit must not follow the noise."""
 
+_FEWEST_FITTED = 256
 # The first fit of a censored time is one of log-rank scores, which is too far from Cox's for one step to do.
 _COX_STEPS = 2
 # The fit is repeated if new weights and limits leave the residual correlated with the old one by less than this.
@@ -50,6 +49,15 @@ class Learned:
     terms: Floats
     spread: Floats | None
     resolved: bool
+
+
+def given_limit(layout: Layout, rows: int) -> int:
+    """How many of the given columns a test hands to `learn`, which takes time by their cube: those nearest y.
+
+    With no graph that is all that the labelled `rows` can fit. A graph says which of them the target follows. The core
+    hands `followed_terms` as many, so that the family and the statistic share one fit.
+    """
+    return _FEWEST_FITTED if layout.has_graph else max(_FEWEST_FITTED, rows)
 
 
 def learn(given: Columns, response: Response, *, unseen: float = 1.0, strict: bool = False) -> Learned | None:

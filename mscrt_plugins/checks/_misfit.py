@@ -13,7 +13,7 @@ from mscrt_core.arrays import Floats, span, unit_length
 from mscrt_core.display import listing
 from mscrt_core.engine import FinishedTest
 from mscrt_plugins._fitting.dictionary import Dictionary
-from mscrt_plugins._fitting.learner import GIVEN_LIMIT, learn, shown_terms
+from mscrt_plugins._fitting.learner import given_limit, learn, shown_terms
 from mscrt_plugins._fitting.least_squares import LeastSquares, evidence
 from mscrt_plugins._fitting.search import with_linear
 from mscrt_plugins.checks._confounding import FALSE_ALARM, Confounding
@@ -50,7 +50,7 @@ def misfit_warnings(test: FinishedTest, target: TargetResiduals, response: Respo
     residuals = unit_length(response.matrix if test.residuals is None else test.residuals)
     if layout.has_graph and len(given) <= _MOST_COLUMNS:
         yield from _missing_edge(target, layout, given, residuals)
-    learned = _nearest(given, response, GIVEN_LIMIT) if test.result.pvalue <= _MATTERS else None
+    learned = _nearest(given, response, given_limit(layout, given.rows)) if test.result.pvalue <= _MATTERS else None
     nearest = _nearest(given, response, _MOST_CURVED)
     linear = Dictionary.of(nearest).design / np.sqrt(given.rows)
     found = None
@@ -84,7 +84,7 @@ def _use(remedies: Sequence[str], otherwise: str) -> str:
 def _nearest(given: Columns, response: Response, count: int) -> Columns:
     if len(given) <= count:
         return given
-    given = given.take(np.arange(min(len(given), _MOST_COLUMNS)))
+    given = given.take(np.arange(min(len(given), max(count, _MOST_COLUMNS))))
     owners = np.repeat(np.arange(len(given)), [column.width for column in given])
     outcome = unit_length(response.matrix).T
     relation = sum(np.square(outcome @ unit_length(given.matrix**power)).sum(axis=0) for power in (1, 2))

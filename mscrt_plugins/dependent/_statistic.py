@@ -12,7 +12,7 @@ from mscrt_core import Column, Columns, Context, Response, one_hot
 from mscrt_core.arrays import Floats, Ints, span, unit_length
 from mscrt_core.hookspecs import Scorer, Structure
 from mscrt_plugins._fitting.dictionary import Dictionary
-from mscrt_plugins._fitting.learner import GIVEN_LIMIT
+from mscrt_plugins._fitting.learner import given_limit
 from mscrt_plugins.dependent._levels import Levels, by_time
 from mscrt_plugins.dependent._projection import ClusterTerm, Projection
 from mscrt_plugins.dependent._whitening import Between, Within, fit_between, fit_within, survive
@@ -46,7 +46,7 @@ class Whitened:
         pilot, response = context.pilots(1, rng)[0], _working_response(context, rng)
         nearest = context.fit_given(_nearest_first, limit=max(1, min(_MOST_GIVEN, layout.rows // _ROWS_PER_GIVEN)))
         levels = Levels.of(layout.structure, pilot, layout.movable)
-        dictionary = context.fit_given(_dictionary, limit=GIVEN_LIMIT)
+        dictionary = context.fit_given(_dictionary, limit=given_limit(layout, layout.rows))
         views = _views(layout.structure, levels, response, nearest, dictionary, strict=self.strict)
         parts = (_prepare_part(view, context, pilot, response, inner, rng) for view in views)
         return _Combined(tuple(filter(None, parts)), layout.rows)

@@ -10,7 +10,7 @@ from numpy.random import Generator
 from mscrt_core import Context, InputError
 from mscrt_core.arrays import Floats
 from mscrt_core.hookspecs import Scorer, Statistic
-from mscrt_plugins._fitting.learner import GIVEN_LIMIT
+from mscrt_plugins._fitting.learner import given_limit
 from mscrt_plugins.omnibus._bayes import any_one
 from mscrt_plugins.omnibus._linear import linear_alternatives
 from mscrt_plugins.omnibus._nonlinear import (
@@ -61,9 +61,10 @@ def _prepare(context: Context, rng: Generator, *, strict: bool) -> Scorer:
     if context.layout.structure is not None and (whitened := _whitened(context, strict=strict)):
         # That statistic takes the rows' dependence out, and comes back here with independent ones.
         return whitened.prepare(context, rng)
+    limit = given_limit(context.layout, context.given.rows)
     # Rounded to a power of 2, so that groups of different sizes share one fit.
-    unseen = 2.0 ** round(np.log2(max(len(context.given) / GIVEN_LIMIT, 1)))
-    nuisance = context.fit_given(NuisanceFit(unseen, strict), limit=GIVEN_LIMIT)
+    unseen = 2.0 ** round(np.log2(max(len(context.given) / limit, 1)))
+    nuisance = context.fit_given(NuisanceFit(unseen, strict), limit=limit)
     if nuisance is None or not len((pilots := summarize_pilots(context, rng)).mean):
         return NoEvidence(np.zeros((context.layout.rows, 1)))
     curves, interactions = curved_alternatives(pilots, nuisance), interaction_alternatives(pilots, nuisance)
