@@ -36,8 +36,9 @@ _lock = threading.Lock()
 
 @frozen(eq=False)
 class Learned:
-    """A fit of the working response `outcome` (n, k), whose rows have been multiplied by the roots of `weights` (n,).
+    """A fit of the working `outcome` (n, k). Its rows and the `residual`'s are times the roots of `weights` (n,).
 
+    The residual of any values v, times the weights, is (diag(weights) - basis @ basisᵀ) v, and has `freedom`.
     `terms` (n, d) are those beyond the linear ones that the response's mean or spread clearly follows. For a
     continuous response, `spread` (n,) is the size of each row's error less its own fit on the given columns.
     `resolved` is that of the search for the mean.
@@ -45,7 +46,9 @@ class Learned:
 
     outcome: Floats
     weights: Floats
-    fit: Shrunk
+    residual: Floats
+    basis: Floats
+    freedom: int
     terms: Floats
     spread: Floats | None
     resolved: bool
@@ -133,7 +136,8 @@ def _learn(dictionary: Dictionary, response: Response, unseen: float, strict: bo
         fit = shrunk(start, found)
     terms = np.hstack([dictionary.tamed, found.terms, *([spread.terms] if spread else [])])
     sizes_left = None if spread is None or spread.fit.exact else spread.fit.residual[:, 0]
-    return Learned(start.outcome, start.roots[:, 0] ** 2, fit, terms, sizes_left, found.resolved)
+    weights, basis = start.roots[:, 0] ** 2, start.roots * fit.basis
+    return Learned(start.outcome, weights, fit.residual, basis, fit.freedom, terms, sizes_left, found.resolved)
 
 
 def _alike(before: Floats, after: Floats) -> bool:

@@ -31,8 +31,8 @@ from mscrt_plugins._fitting.scan import CurveLead, ProductLead, Shape, SurfaceLe
 
 # These bound the time: the rounds, the pairs that are tried for a corner or a surface, and a surface's columns.
 _ROUNDS, _PAIRS, _SURFACE_COLUMNS = 60, 8, 6
-# A false term costs its share of the rows, so the level rises with them, up to a bound.
-_LEVEL_PER_ROW, _HIGHEST_LEVEL = 1 / 2000, 0.1
+# A false term costs power where the rows are few, and time where they are many. In between, the level is highest.
+_HIGHEST_LEVEL, _FEW_ROWS, _MANY_ROWS = 0.1, 200, 2000
 # A false set costs many degrees of freedom, so its level is lower by this factor. But what a set of d products can
 # hide from its test grows with d, so that holds up to 25 of them, and then rises with the cube of d up to 1.
 _SET_FACTOR, _USUAL_WIDTH = 0.02, 25
@@ -73,13 +73,17 @@ class Found:
     blocks: dict[Hashable, _Block]
 
 
+def usual_level(rows: int) -> float:
+    return _HIGHEST_LEVEL * min(rows / _FEW_ROWS, 1, _MANY_ROWS / rows)
+
+
 def level_beside_another_fit(rows: int, level: float = _HIGHEST_LEVEL) -> float:
     """For a search whose errors matter only as far as the fit of the other side shares them.
 
     A term that both miss, with deviances G and H, shifts a score by √(G H / n). So on a tall table each may miss one of
     up to √n / 4, whose evidence is half that.
     """
-    return min(level, rows * _LEVEL_PER_ROW, float(np.exp(-np.sqrt(rows) / 8)))
+    return min(level, usual_level(rows), float(np.exp(-np.sqrt(rows) / 8)))
 
 
 def with_linear(dictionary: Dictionary, fit: LeastSquares) -> LeastSquares:
@@ -108,7 +112,7 @@ def search(
     What an `earlier` search of the same response found, on another scale or with other weights, needs slight evidence.
     """
     start = evolve(start, reserve=max(FEWEST_LEFT, int((1 - share) * start.freedom)))
-    state = _Search(dictionary, start, level or min(start.rows * _LEVEL_PER_ROW, _HIGHEST_LEVEL))
+    state = _Search(dictionary, start, level or usual_level(start.rows))
     if earlier and earlier.blocks:
         state.keep(earlier.blocks)
     for _ in range(_ROUNDS if dictionary.factors.size else 0):
@@ -343,7 +347,7 @@ class _Search:
             groups.insert(0, everything)
         patches = sum(block.kind in ("products", "corners", "curves of the fit") for block in self.blocks.values())
         level = min(patches**2 * _LEVEL_PER_PATCH, _LEVEL_ON_PATCHWORK)
-        level *= self.level / _HIGHEST_LEVEL
+        level *= self.level / usual_level(max(self.fit.rows, _FEW_ROWS))
         covered: set[int] = set()
         # A search for clear terms alone has no use for slight evidence, and is spared the time.
         for group in groups if level > _LEVEL_PER_PATCH / 5 else ():

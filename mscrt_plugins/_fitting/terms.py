@@ -99,7 +99,10 @@ def _local_shapes(matrix: Floats, count: int) -> Floats:
     from scipy.spatial.distance import cdist
     from scipy.stats import rankdata
 
-    ranks = rankdata(matrix.round(6), axis=0)
+    ranks = np.empty(matrix.shape)
+    # All columns at once would take seven times their memory.
+    for part in np.array_split(np.arange(matrix.shape[1]), min(matrix.shape[1], 1 + matrix.size // 2**20)):
+        ranks[:, part] = rankdata(matrix[:, part].round(6), axis=0)
     landmarks = ranks[np.unique(np.linspace(0, len(ranks) - 1, _LANDMARKS).astype(int))]
     among = cdist(landmarks, landmarks, "cityblock")
     reach = max(_REACH * among.mean(), 1.0)
@@ -107,6 +110,7 @@ def _local_shapes(matrix: Floats, count: int) -> Floats:
     kernel -= kernel.mean(axis=0)
     strength, axes = np.linalg.eigh(kernel - kernel.mean(axis=1, keepdims=True))
     axes = axes[:, strength > 1e-8][:, ::-1][:, :count]
-    step = 2**20 // _LANDMARKS
-    parts = (cdist(ranks[start : start + step], landmarks, "cityblock") for start in range(0, len(ranks), step))
-    return unit_length(np.vstack([np.exp(-part / reach) @ axes for part in parts]))
+    shapes, step = np.empty((len(ranks), axes.shape[1])), 2**17 // _LANDMARKS
+    for run in (slice(start, start + step) for start in range(0, len(ranks), step)):
+        shapes[run] = np.exp(cdist(ranks[run], landmarks, "cityblock") / -reach) @ axes
+    return unit_length(shapes)

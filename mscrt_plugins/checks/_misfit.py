@@ -31,6 +31,7 @@ _SHARED, _SHARED_LEVEL = 0.1, 0.001
 # A wider table would make a selection quadratic.
 _MOST_COLUMNS = 2_000
 _FEWEST_ROWS = 20
+_CELLS_AT_ONCE = 2**22
 # What a fit of the target leaves is less alike among near rows than chance, so this level errs far less often.
 _TARGET_LEVEL = 0.07
 # Residuals that hold less than this share of their usual part in some terms have had those terms taken out.
@@ -51,13 +52,7 @@ def misfit_warnings(test: FinishedTest, target: TargetResiduals, response: Respo
     if layout.has_graph and len(given) <= _MOST_COLUMNS:
         yield from _missing_edge(target, layout, given, residuals)
     learned = _nearest(given, response, given_limit(layout, given.rows)) if test.result.pvalue <= _MATTERS else None
-    nearest = _nearest(given, response, _MOST_CURVED)
-    linear = Dictionary.of(nearest).design / np.sqrt(given.rows)
-    found = None
-    if 2 * linear.shape[1] < given.rows:
-        residuals, whole = (unit_length(each - linear @ (linear.T @ each)) for each in (residuals, response.matrix))
-        fine = nearest is given and learned is not None
-        found = _shared_curve(target, nearest, linear, residuals, whole if fine else None)
+    found, residuals = _shared_sets(target, given, response, residuals, fine=learned is not None)
     if not found and learned is not None:
         found = _shared_terms(target, Dictionary.of(learned), residuals, adjusts=adjusts)
     if found:
@@ -86,8 +81,10 @@ def _nearest(given: Columns, response: Response, count: int) -> Columns:
         return given
     given = given.take(np.arange(min(len(given), max(count, _MOST_COLUMNS))))
     owners = np.repeat(np.arange(len(given)), [column.width for column in given])
-    outcome = unit_length(response.matrix).T
-    relation = sum(np.square(outcome @ unit_length(given.matrix**power)).sum(axis=0) for power in (1, 2))
+    outcome, relation = unit_length(response.matrix).T, np.zeros(len(owners))
+    for part in np.array_split(np.arange(len(owners)), 1 + given.matrix.size // _CELLS_AT_ONCE):
+        for power in (1, 2):
+            relation[part] += np.square(outcome @ unit_length(given.matrix[:, part] ** power)).sum(axis=0)
     return given.take(np.sort(np.argsort(-np.bincount(owners, relation).round(9), kind="stable")[:count]))
 
 
@@ -101,6 +98,18 @@ def _missing_edge(target: TargetResiduals, layout: Layout, given: Columns, resid
                 f"The target column {one!r} and the response both depend on {other!r}, which the graph does not join "
                 f"to it, {TOO_SMALL}. Add that edge; goodness_of_fit (mscrt check) names others that are missing."
             )
+
+
+def _shared_sets(
+    target: TargetResiduals, given: Columns, response: Response, residuals: Floats, *, fine: bool
+) -> tuple[tuple[int, str] | None, Floats]:
+    """`_shared_curve` in the columns nearest the response, and the `residuals` less their linear part in those."""
+    nearest = _nearest(given, response, _MOST_CURVED)
+    linear = span(Dictionary.of(nearest).linear)
+    if 2 * linear.shape[1] >= given.rows:
+        return None, residuals
+    residuals, whole = (unit_length(each - linear @ (linear.T @ each)) for each in (residuals, response.matrix))
+    return _shared_curve(target, nearest, linear, residuals, whole if fine and nearest is given else None), residuals
 
 
 def _shared_curve(

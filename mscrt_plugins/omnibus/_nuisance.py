@@ -76,19 +76,19 @@ class NuisanceFit:
         learned = learn(given, response, unseen=self.unseen, strict=self.strict)
         if learned is None:
             return None
-        fit, weights = learned.fit, learned.weights
-        left, axes = np.linalg.eigh(learned.outcome.T @ fit.residual)
+        basis, weights = learned.basis, learned.weights
+        left, axes = np.linalg.eigh(learned.outcome.T @ learned.residual)
         # The product carries rounding errors of the size of the outcome's, not of the residual's.
         kept = left > (10 * COLLINEAR) ** 2
         if not kept.any():
             return None
         roots = np.sqrt(weights)[:, None]
-        scaled = fit.residual @ (axes[:, kept] / np.sqrt(left[kept]))
-        basis = roots * fit.basis
+        scaled = learned.residual @ (axes[:, kept] / np.sqrt(left[kept]))
         diagonal = np.maximum(weights - np.vecdot(basis, basis), 1e-9)
         # Learning the prior from y leaves a smaller residual than W predicts. With this correction, features that
         # are mere noise get the nominal variance, and no alternative is favoured for having fewer of them.
-        freedom = min(np.sum(diagonal / weights) / np.square(scaled).sum(axis=0).mean(), _MOST_FREEDOM * fit.freedom)
+        freedom = np.sum(diagonal / weights) / np.square(scaled).sum(axis=0).mean()
+        freedom = min(freedom, _MOST_FREEDOM * learned.freedom)
         linear = Dictionary.of(given).factors
         relation = np.square((learned.outcome / roots).T @ linear).sum(axis=0)
         modifiers = soften(linear[:, strongest(relation, _MODIFIERS)].T)
