@@ -41,6 +41,7 @@ _LEVEL_PER_PATCH, _LEVEL_ON_PATCHWORK = 0.004, 0.3
 _LEVEL_TO_STAY = 0.3
 # A lead that did not join is tried again once the scan gives it so much more evidence.
 _MORE_EVIDENCE = 2.0
+_PIECES_PER_COSINE = 3
 # A weak smooth curve can pass for steps, so a spline joins them if it is worth this share of them.
 _CLOSE = 0.5
 # The F ratio from which a fit serves as an index.
@@ -245,9 +246,9 @@ class _Search:
         # A spline with far fewer pieces than the scan's cosines would only take time.
         coarsest = max(taken + 1, lead.frequency // 4 - 2)
         ladder = [pieces for pieces in PIECES[:-1] if coarsest <= pieces < 1.5 * len(curve.distinct)]
-        pieces, worth = best_resolution(
-            before, lambda count: self._spline(shape, count)(), ladder, lead.frequency, bar, new=new
-        )
+        # The cosines are of the rank, and so finer in the bulk of a column than as many pieces.
+        least = _PIECES_PER_COSINE * lead.frequency if lead.margin > 0 else lead.frequency
+        pieces, worth = best_resolution(before, lambda count: self._spline(shape, count)(), ladder, least, bar, new=new)
         steps, steps_worth = staircase(before, curve, self._multiplier(shape), bar)
         if steps_worth > worth:
             self.offer(None, _Block("steps" if shape.modifier is None else "corners", steps))

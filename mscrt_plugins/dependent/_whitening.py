@@ -97,37 +97,53 @@ def fit_within(
 
     The map also takes out the terms of the `dictionary` that the response follows. `strict` is the learner's option.
     """
-    innovations, fixed, ones = None, trends(structure)[0], np.ones(len(structure.clusters))
-    terms: tuple[ClusterTerm, ...] = (ClusterTerm.of(structure.clusters),)
-    if structure.time is not None:
-        innovations, fixed, growing = _fit_in_time(structure, response, given, fixed)
-        response, given, fixed = map(innovations, (response, given, fixed))
-        terms = (ClusterTerm.of(structure.clusters, innovations(ones)),)
-        if growing:
-            terms += (ClusterTerm.of(structure.clusters, terms[0].remove(innovations(structure.time))),)
-    fit = Projection.of(terms, np.vstack([fixed, given]))
+    curved = given[:0]
+    innovations, terms, fixed = _fit_dependence(structure, response, given)
     if dictionary is not None:
-        fixed = np.vstack([fixed, _followed(fit, response, dictionary, innovations, strict=strict)])
+        fit = Projection.of(terms, np.vstack([fixed, _filtered(innovations, given)]))
+        curved = _followed(fit, _filtered(innovations, response), dictionary, innovations, strict=strict)
+    if innovations and len(curved):
+        # A curve that was left in the residuals has hidden part of their correlation.
+        innovations, terms, fixed = _fit_dependence(structure, response, np.vstack([given, curved]))
+    response, given, curved = (_filtered(innovations, each) for each in (response, given, curved))
+    fixed = np.vstack([fixed, curved])
     if structure.kind != "time":
         terms = _with_slopes(structure, terms, response, given[:_MOST_SLOPES], np.vstack([fixed, given]))
     rows = np.flatnonzero(sum(term.unit**2 for term in terms) < 1 - COLLINEAR)
-    return Within(innovations, Projection.of(terms, fixed), slice(None) if len(rows) == len(ones) else rows)
+    return Within(innovations, Projection.of(terms, fixed), slice(None) if len(rows) == fixed.shape[1] else rows)
+
+
+def _fit_dependence(
+    structure: Structure, response: Floats, given: Floats
+) -> tuple[Innovations | None, tuple[ClusterTerm, ...], Floats]:
+    """The filter of a series and, after it, each cluster's own terms and the functions of time (d, n)."""
+    fixed = trends(structure)[0]
+    if structure.time is None:
+        return None, (ClusterTerm.of(structure.clusters),), fixed
+    innovations, fixed, growing = _fit_in_time(structure, response, given, fixed)
+    terms: tuple[ClusterTerm, ...] = (ClusterTerm.of(structure.clusters, innovations(np.ones(fixed.shape[1]))),)
+    if growing:
+        terms += (ClusterTerm.of(structure.clusters, terms[0].remove(innovations(structure.time))),)
+    return innovations, terms, innovations(fixed)
+
+
+def _filtered(innovations: Innovations | None, values: Floats) -> Floats:
+    return innovations(np.ascontiguousarray(values)) if innovations else values
 
 
 def _followed(
     fit: Projection, response: Floats, dictionary: Dictionary, innovations: Innovations | None, *, strict: bool
 ) -> Floats:
-    """(d, n): the terms that the learner finds in what `fit` leaves of the `response`, after the `innovations`."""
+    """(d, n): the terms that the learner finds in what `fit` leaves of the filtered `response`."""
 
-    def filtered(terms: Floats) -> Floats:
-        rows = np.ascontiguousarray(terms.T)
-        return innovations(rows) if innovations else rows
+    def whiten(terms: Floats) -> Floats:
+        return fit(_filtered(innovations, np.ascontiguousarray(terms.T))).T
 
     residual = fit(response).T
     ones = np.ones((len(residual), 1))
-    start = LeastSquares(ones, response.T, ones[:, :0], residual, fit.freedom, lambda terms: fit(filtered(terms)).T)
+    start = LeastSquares(ones, response.T, ones[:, :0], residual, fit.freedom, whiten)
     found = search(dictionary, start.adding(dictionary.tamed), strict=strict)
-    return filtered(np.hstack([dictionary.tamed, found.terms]))
+    return np.vstack([dictionary.tamed.T, found.terms.T])
 
 
 def _chance(before: Floats, after: Floats, count: int, freedom: int) -> float:
