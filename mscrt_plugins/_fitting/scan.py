@@ -20,8 +20,10 @@ BENEFIT_OF_DOUBT = 1.0
 
 # So many columns are scanned for products, and so many for modifying a curve. They are chosen anew in each scan.
 FACTORS, MODIFIERS = 300, 8
-# Surfaces and products of three get this share of the level, and so many columns are scanned for them.
-_RARE_SHARE, _SURFACE_FACTORS, _TRIPLE_FACTORS = 0.1, 32, 12
+# Surfaces and products of three get this share of the level.
+_RARE_SHARE = 0.1
+# So many columns are scanned for them. With many rows the residual's size shows which, so fewer will do.
+_RARE_FACTORS, _RARE_CELLS = (12, 32), 2**17
 _SURFACE_FREQUENCIES = np.array([2, 3, 5])
 # The most leads of each kind that one scan gives.
 _CURVES, _PRODUCTS = 8, 40
@@ -74,6 +76,10 @@ def scanned_factors(dictionary: Dictionary, fit: LeastSquares, count: int) -> In
     return strongest(np.sqrt(linear * dictionary.rows) + 4 * np.square(even), count)
 
 
+def _for_rare_shapes(dictionary: Dictionary, fit: LeastSquares) -> Ints:
+    return scanned_factors(dictionary, fit, int(np.clip(_RARE_CELLS // dictionary.rows, *_RARE_FACTORS)))
+
+
 def product_leads(dictionary: Dictionary, fit: LeastSquares, level: float) -> Iterator[ProductLead]:
     """One lead of squares and pairs, and one of products of three."""
     scores, factors = fit.scores, scanned_factors(dictionary, fit, FACTORS)
@@ -81,7 +87,7 @@ def product_leads(dictionary: Dictionary, fit: LeastSquares, level: float) -> It
     # A product is cheap to try, and those of correlated columns lie mostly in the fit, so half the evidence will do.
     yield from _best_products(dictionary.product_scores(scores, factors), scores, factors, bar, bar / 2)
     if (count := math.comb(len(factors), 3)) > 0:
-        factors = scanned_factors(dictionary, fit, _TRIPLE_FACTORS)
+        factors = _for_rare_shapes(dictionary, fit)
         bar = np.log(count / level / _RARE_SHARE)
         explained = dictionary.triple_scores(scores, factors)
         yield from _best_products(explained, scores, factors, bar, bar - BENEFIT_OF_DOUBT)
@@ -96,7 +102,7 @@ def _best_products(explained: Floats, scores: Floats, factors: Ints, bar: float,
 
 def surface_leads(dictionary: Dictionary, fit: LeastSquares, level: float) -> Iterator[SurfaceLead]:
     """The pair whose products of cosines explain most, up to each of a few frequencies."""
-    columns = np.flatnonzero(np.isin(dictionary.bendable, scanned_factors(dictionary, fit, _SURFACE_FACTORS)))
+    columns = np.flatnonzero(np.isin(dictionary.bendable, _for_rare_shapes(dictionary, fit)))
     if len(columns) < 2:
         return
     scores = standardized(fit.scores)

@@ -38,10 +38,10 @@ _HIGHEST_LEVEL, _FEW_ROWS, _MANY_ROWS = 0.1, 200, 2000
 _SET_FACTOR, _USUAL_WIDTH = 0.02, 25
 # The level of a surface is this times the square of the number of blocks of interaction, up to a bound.
 _LEVEL_PER_PATCH, _LEVEL_ON_PATCHWORK = 0.004, 0.3
+# What an earlier search found stays if it passes this level.
 _LEVEL_TO_STAY = 0.3
 # A lead that did not join is tried again once the scan gives it so much more evidence.
 _MORE_EVIDENCE = 2.0
-_PIECES_PER_COSINE = 3
 # A weak smooth curve can pass for steps, so a spline joins them if it is worth this share of them.
 _CLOSE = 0.5
 # The F ratio from which a fit serves as an index.
@@ -152,6 +152,7 @@ class _Search:
         self._refused: dict[Shape, float] = {}
         # The pairs of factors that have shown some interaction, each with whether it has been tried for a corner.
         self._pairs: dict[tuple[int, int], bool] = {}
+        # The pairs that have been tried for a surface of their own.
         self._surfaces: set[tuple[int, int]] = set()
         # The deviances of the single products that barely passed.
         self._marginal: list[float] = []
@@ -161,7 +162,9 @@ class _Search:
         before = self.fit
         if before.exact:
             return False
-        leads: list[CurveLead | ProductLead | SurfaceLead] = list(scan.product_leads(self.dictionary, before, self.level))
+        leads: list[CurveLead | ProductLead | SurfaceLead] = list(
+            scan.product_leads(self.dictionary, before, self.level)
+        )
         if before.freedom > before.reserve:
             curves = {lead.shape: lead for lead in scan.curve_leads(self.dictionary, before, self.level)}
             # With less noise left, a curve that has joined may earn more than the scan can see.
@@ -247,7 +250,7 @@ class _Search:
         coarsest = max(taken + 1, lead.frequency // 4 - 2)
         ladder = [pieces for pieces in PIECES[:-1] if coarsest <= pieces < 1.5 * len(curve.distinct)]
         # The cosines are of the rank, and so finer in the bulk of a column than as many pieces.
-        least = _PIECES_PER_COSINE * lead.frequency if lead.margin > 0 else lead.frequency
+        least = lead.frequency * (3 if lead.margin > 0 else 1)
         pieces, worth = best_resolution(before, lambda count: self._spline(shape, count)(), ladder, least, bar, new=new)
         steps, steps_worth = staircase(before, curve, self._multiplier(shape), bar)
         if steps_worth > worth:
@@ -269,7 +272,7 @@ class _Search:
         if lead.pair not in self._surfaces:
             self._surfaces.add(lead.pair)
             terms = thin_plate(self.fit, self.dictionary.factors[:, lead.pair], lead.bar)
-            self.offer(None, _Block("smooth interactions", terms))
+            self.offer(None, _Block("surfaces in two columns", terms))
             if terms.size:
                 self._pairs.setdefault(lead.pair, False)
 

@@ -40,8 +40,8 @@ class ModelCheck:
         residuals = response.matrix if test.residuals is None else test.residuals
         if structure is None:
             labels = [label for label in find_labels(study) if label.name not in test.result.target]
-            dependent = list(undeclared_warnings(target, response, residuals, labels))
-            dependent = dependent or list(_hidden_by_the_fit(test, response, labels))
+            dependent = list(_hidden_by_the_fit(test, response, labels))
+            dependent = dependent or list(undeclared_warnings(target, response, residuals, labels))
         else:
             dependent = list(serial_warnings(target, structure, residuals))
         # Dependent rows also look like a misfit, whose remedy would not mend them.
@@ -57,7 +57,7 @@ class ModelCheck:
 def _hidden_by_the_fit(test: FinishedTest, response: Response, labels: list[Label]) -> Iterator[str]:
     """A fine curve of a column of codes, or of one with a trend, takes out much of what rows share, and hides the rest.
 
-    So where the copies hold terms that the response follows, the rows are judged again beyond a coarse fit.
+    So where the copies hold terms that the response follows, the rows are first judged beyond a coarse fit.
     """
     covariates, rows = test.target.covariates, test.study.labelled
     # What the table has been warned of, such as a code for missing values, also sets groups of rows apart.

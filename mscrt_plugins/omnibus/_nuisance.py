@@ -50,7 +50,7 @@ class Nuisance:
         """Map features' squares (batch, w, n), which are overwritten, to their scores' `variance_ratio`.
 
         A feature's sandwich rests on (Σ v)² / Σ v² rows, where v is each row's part in its modelled variance. That is
-        n / 3 for a Gaussian column, and a handful for a skewed one. The model counts for `pooled` (w,) rows beside them.
+        n / 3 for a Gaussian column, and a few for a skewed one. The model counts for `pooled` (w,) rows beside them.
         """
         seen, modelled = np.moveaxis(times(squares, self.noise), -1, 0)
         carriers = modelled**2 / times(np.square(squares, out=squares), self.noise[:, 1] ** 2).clip(1e-300)

@@ -127,7 +127,9 @@ class Mixture:
         shapes = DEGREES if any(isinstance(part, Curves) for part in self.alternatives) else 1
         # On a tall table, reading the nuisance's basis anew for each candidate would cost more.
         cells = _TALL_CELLS if isinstance(self.alternatives[-1], Tall) else _CELLS
-        parts = np.array_split(candidates, np.clip(len(candidates) * width * shapes * rows // cells, 1, len(candidates)))
+        parts = np.array_split(
+            candidates, np.clip(len(candidates) * width * shapes * rows // cells, 1, len(candidates))
+        )
         return np.concatenate([self._mix(self._factors(part)) for part in parts])
 
     def _factors(self, candidates: Floats) -> dict[str, Floats]:

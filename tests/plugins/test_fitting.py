@@ -135,6 +135,8 @@ SHAPES = {
     "a step": lambda z: 3.0 * (z[:, -1] > 0.7),
     "a product": lambda z: z[:, -1] * z[:, -2],
     "a curve times a column": lambda z: np.sin(3 * z[:, -1]) * (1 + z[:, -2]),
+    "a product of three": lambda z: z[:, -1] * z[:, -2] * z[:, 0],
+    "a wave in a sum": lambda z: 1.4 * np.sin(2 * (z[:, -1] + z[:, -2])),
     "a steep tail": lambda z: np.exp(1.5 * z[:, -1]),
 }
 
@@ -154,6 +156,36 @@ def test_a_product_and_a_curve_are_found_on_both_sides_of_each_bound(rng, rows, 
     z = rng.normal(size=(rows, width))
     truth = 2 * z[:, -1] * z[:, -2] + 2 * np.cos(3 * z[:, 0])
     assert {"products", "curves"} <= set(found_in(z, truth + rng.normal(size=rows)).kinds)
+
+
+@pytest.mark.parametrize("frequency", [6, 7, 8, 9])
+def test_a_wave_is_found_though_coarse_splines_show_nothing_of_it(frequency):
+    """The first cosines of the rank follow it in the bulk of the column, long before a spline does."""
+    for seed in range(10):
+        z, noise = np.random.default_rng(seed).normal(size=(2, ROWS))
+        assert "curves" in found_in(z[:, None], np.sin(frequency * z) + noise).kinds
+
+
+def test_a_search_that_is_repeated_keeps_what_still_explains_something(rng):
+    z, noise = rng.normal(size=(ROWS, 10)), rng.normal(size=(2, ROWS))
+    dictionary, truth = Dictionary.of(mscrt.Columns(z)), np.sin(5 * z[:, 0])
+    earlier = found_in(z, 3 * truth + noise[0])
+
+    def again(y):
+        return search(dictionary, with_linear(dictionary, LeastSquares.of(y[:, None])), 1e-30, earlier=earlier)
+
+    assert np.array_equal(again(truth / 2 + noise[1]).terms, earlier.terms)
+    assert not again(LeastSquares.of(noise[1, :, None]).adding(earlier.terms).residual[:, 0]).kinds
+
+
+def test_the_weight_of_a_censored_time_is_its_chance_of_an_event(rng):
+    """One that took the row's own time would follow a target that the censoring follows."""
+    z, x = rng.normal(size=(2, 2000))
+    event, censoring = rng.exponential(np.exp(-z)), rng.exponential(np.exp(-1.5 * x))
+    response = mscrt.Response(np.minimum(event, censoring), "survival", event=1.0 * (event <= censoring))
+    weights = learn(mscrt.Columns(z[:, None]), response).weights
+    assert abs(np.corrcoef(weights, x)[0, 1]) < 0.1
+    assert np.corrcoef(weights, z)[0, 1] > 0.9
 
 
 def test_resolution_is_earned(rng):

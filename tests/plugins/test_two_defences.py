@@ -1,8 +1,11 @@
 """The default where the target and the response share a function of the given columns."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 from scipy.special import expit
 
 import mscrt_core as mscrt
@@ -51,6 +54,45 @@ def test_only_auto_shows_a_family_the_terms_and_they_ignore_the_target():
     assert named.shape == (len(z), 0)
     assert np.mean((curve - auto @ np.linalg.lstsq(auto, curve)[0]) ** 2) < 0.02
     assert np.array_equal(shown_to("mvn", frame(z, x=rng.normal(size=len(z))), y)[0], auto)
+
+
+@pytest.mark.parametrize(("width", "graph"), [(256, False), (290, False), (256, True), (900, True)])
+def test_a_curve_and_a_product_are_found_on_both_sides_of_the_bound_on_given_columns(width, graph):
+    """With no graph all columns are fitted. With one, the 256 that show any sign of the response."""
+    rng = np.random.default_rng(0)
+    z, curve = wave(rng, 500, width)
+    truth = 2 * curve + 1.5 * z[:, -2] * z[:, -3]
+    table = frame(z, x=rng.normal(size=500))
+    options = {"graph": list(pairwise(table))} if graph else {}
+    terms, _ = shown_to("gaussian", table, truth + rng.normal(size=500), **options)
+    assert np.mean((truth - terms @ np.linalg.lstsq(terms, truth)[0]) ** 2) < 0.1
+
+
+def test_a_series_is_whitened_by_the_correlation_that_a_curve_would_hide():
+    """Beside the curve, the noise's correlation of 0.7 would pass for 0.2, and leave the residuals one of 0.5."""
+    rng = np.random.default_rng(0)
+    z, curve = wave(rng, 600)
+    y = 3 * curve + lfilter([1], [1, -0.7], rng.normal(size=600))
+    seen = []
+
+    class Spy:
+        structures = ("time",)
+
+        def prepare(self, context, rng):
+            scorer = context.delegate("whitened", rng)
+            seen.append(scorer.leftover[:, 0])
+            return scorer
+
+    mscrt.crt(frame(z, x=rng.normal(size=600)), y, "x", time=np.arange(600), statistic=Spy(), copies=1, rng=0)
+    assert abs(np.corrcoef(seen[0][1:], seen[0][:-1])[0, 1]) < 0.15
+
+
+def test_an_effect_that_the_few_far_rows_of_a_skewed_target_carry_is_found():
+    """A score over its own sandwich variance alone could not pass the root of their number."""
+    rng = np.random.default_rng(0)
+    z, x, noise = rng.normal(size=(3, 300))
+    x[:2] = 40, 50
+    assert mscrt.crt(frame(z, x=x), z + 0.07 * x + noise, "x", copies=99, rng=0).pvalue <= 0.05
 
 
 def test_the_terms_leave_unlabeled_rows_an_intercept_of_their_own():
