@@ -20,8 +20,6 @@ _KNOTS, _SURFACE_AIC, _KNOTS_TRIED = (8, 12, 18, 27, 40, 60, 90, 135, 200), 1.2,
 _CELLS_AT_ONCE = 2**17
 # A staircase ends after so many steps in a row that do not pay.
 _PATIENCE = 3
-# A true term's own part in the residual makes the sandwich variance this much larger than the modelled one.
-_USUAL_EXCESS = 1.25
 # A single step or product needs this squared score over its sandwich variance, or one for so many rows if that is less.
 _SANDWICH, _ROWS_PER_SANDWICH = 6.0, 16
 
@@ -34,36 +32,41 @@ def least_sandwich_score(fit: LeastSquares) -> float:
 class Trial(NamedTuple):
     """The orthonormal `directions` that some terms add to a fit, their `deviance`, and its `degrees` of freedom.
 
-    `excess` is the sandwich variance along those directions over the modelled one, beyond the usual. It is large
-    where the deviance comes from a few outliers or rare events.
+    Under uneven noise the deviance is Σ λ χ², where λ are the eigenvalues of the directions' sandwich variance, in
+    units of the modelled one. `excess` is their mean, and `unevenness` their mean square over its square. Both are
+    large where the deviance comes from a few outliers or rare events.
     """
 
     directions: Floats
     deviance: float
     degrees: int
     excess: float = 1.0
+    unevenness: float = 1.0
 
     @classmethod
     def of(cls, fit: LeastSquares, terms: Floats) -> "Trial":
         """Terms that would leave too few rows count as none."""
         directions = fit.beyond(terms)
         width = directions.shape[1]
-        if fit.freedom - width < fit.reserve:
+        if not width or fit.freedom - width < fit.reserve:
             return cls(directions[:, :0], 0.0, 0)
-        explained = np.square(directions.T @ fit.residual).sum()
-        squares = np.einsum("ij,ij->i", fit.residual, fit.residual)
-        excess = (
-            np.einsum("ij,ij->i", directions, directions) @ squares * fit.freedom / max(width * fit.squares, 1e-300)
-        )
-        return cls(
-            directions,
-            fit.exact_deviance(explained, width),
-            width * fit.outcome.shape[1],
-            max(excess / _USUAL_EXCESS, 1.0),
-        )
+        deviance = fit.exact_deviance(np.square(directions.T @ fit.residual).sum(), width)
+        variances = np.einsum("ij,ij->i", fit.residual, fit.residual) * fit.rows / max(fit.squares, 1e-300)
+        scaled = directions * np.sqrt(variances)[:, None]
+        own = np.einsum("ij,ij->i", scaled, scaled)
+        # A row's e⁴ stands for three times its variance squared.
+        squares = np.square(scaled.T @ scaled).sum() - 2 / 3 * own @ own
+        unevenness = width * squares / max(own.sum() ** 2, 1e-300)
+        return cls(directions, deviance, width * fit.outcome.shape[1], max(own.sum() / width, 1), max(unevenness, 1))
+
+    def robust_evidence(self, more: float = 0.0, more_degrees: int = 0) -> float:
+        """By Satterthwaite's approximation, with `more` deviance from other terms."""
+        deviance, degrees = self.deviance / self.excess / self.unevenness, self.degrees / self.unevenness
+        return float(evidence(deviance + more, degrees + more_degrees))
 
     def passes(self, bar: float, *, robust: bool = True) -> bool:
-        return bool(self.degrees and evidence(self.deviance / self.excess**robust, self.degrees) > bar)
+        strength = self.robust_evidence() if robust else evidence(self.deviance, self.degrees)
+        return bool(self.degrees and strength > bar)
 
 
 def best_resolution(

@@ -330,7 +330,7 @@ class _Search:
             rough = evidence(fit.deviance(explained, width) + credit, width * scores.shape[1] + credited)
             if rough > bar - scan.BENEFIT_OF_DOUBT:
                 trial = Trial.of(evolve(fit, reserve=FEWEST_LEFT) if products else fit, terms)
-                if trial.degrees and evidence(trial.deviance / trial.excess + credit, trial.degrees + credited) > bar:
+                if trial.degrees and trial.robust_evidence(credit, credited) > bar:
                     self.blocks[kind] = _Block(kind, terms)
                     self.fit = fit.along(trial.directions)
 
