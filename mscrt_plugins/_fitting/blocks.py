@@ -59,6 +59,9 @@ class Trial(NamedTuple):
         unevenness = width * squares / max(own.sum() ** 2, 1e-300)
         return cls(directions, deviance, width * fit.outcome.shape[1], max(own.sum() / width, 1), max(unevenness, 1))
 
+    def worth(self, penalty: float = _AIC) -> float:
+        return self.deviance - penalty * self.degrees
+
     def robust_evidence(self, more: float = 0.0, more_degrees: int = 0) -> float:
         """By Satterthwaite's approximation, with `more` deviance from other terms."""
         deviance, degrees = self.deviance / self.excess / self.unevenness, self.degrees / self.unevenness
@@ -90,7 +93,7 @@ def best_resolution(
     for resolution in ladder:
         trial = Trial.of(fit, build(resolution))
         passed |= trial.passes(bar, robust=new)
-        gain = trial.deviance - penalty * trial.degrees
+        gain = trial.worth(penalty)
         strength = float(evidence(trial.deviance, trial.degrees)) * new
         if gain > worth + 1e-6 or strength > clearest + 1e-6:
             best, worth, clearest = resolution, max(worth, gain, min(strength - bar, _AIC)), max(clearest, strength)

@@ -269,12 +269,18 @@ class _Search:
             self._tried[shape] = taken, before.squares
 
     def _try_surface(self, lead: SurfaceLead) -> None:
-        if lead.pair not in self._surfaces:
+        """Take a corner or a thin-plate spline, whichever the AIC prefers. After a corner, the pair may lead again."""
+        if lead.pair in self._surfaces:
+            return
+        smooth = thin_plate(self.fit, self.dictionary.factors[:, lead.pair], lead.bar)
+        sharp = corner(self.fit, [self._curve(factor) for factor in lead.pair]) if smooth.size else smooth
+        if Trial.of(self.fit, sharp).worth() > max(Trial.of(self.fit, smooth).worth(), 2 * lead.bar):
+            self.offer(None, _Block("corners", sharp))
+        else:
             self._surfaces.add(lead.pair)
-            terms = thin_plate(self.fit, self.dictionary.factors[:, lead.pair], lead.bar)
-            self.offer(None, _Block("surfaces in two columns", terms))
-            if terms.size:
-                self._pairs.setdefault(lead.pair, False)
+            self.offer(None, _Block("surfaces in two columns", smooth))
+        if smooth.size:
+            self._pairs.setdefault(lead.pair, False)
 
     def _try_corners(self) -> None:
         for pair, tried in list(self._pairs.items())[:_PAIRS]:
