@@ -3,6 +3,7 @@
 from mscrt_core._data.study import Study
 from mscrt_core._data.table import Table
 from mscrt_core._engine.checking import FinishedTest
+from mscrt_core._engine.groups import selection_of
 from mscrt_core._engine.journal import Journal
 from mscrt_core._engine.loading import load
 from mscrt_core._engine.options import Options
@@ -26,4 +27,5 @@ __all__ = [
     "Workers",
     "load",
     "run_test",
+    "selection_of",
 ]

@@ -12,6 +12,7 @@ from mscrt_core._contract.errors import InputError
 from mscrt_core._data.frames import find_columns
 from mscrt_core._data.loading import load_study
 from mscrt_core._data.options import DataOptions
+from mscrt_core._data.provenance import MARK, mark_of
 from mscrt_core._engine.blas import single_threaded_blas
 from mscrt_core._engine.learning import learn_edges
 from mscrt_core._registry.choice import FamilyLike
@@ -28,12 +29,13 @@ def learn_graph(
     categorical: Any = (),
     missing: str = "raise",
     missing_codes: Any = None,
+    progress: bool | None = None,
     registry: Registry | None = None,
 ) -> pd.DataFrame:
     """Estimate which columns depend on which, erring towards too many edges.
 
-    A test is not valid on the rows that its graph was learned from. Learn from others, or pass
-    `graph="learn"` to the test, which sets rows aside. The other options are as in `crt`.
+    A test is not exact on the rows that its graph was learned from, and says so if it is given this very frame.
+    Learn from others, or pass `graph="learn"` to the test, which sets rows aside. The other options are as in `crt`.
 
     Args:
         X: a frame or 2-D array, without the response.
@@ -61,5 +63,7 @@ def learn_graph(
     labels = pd.Index(names)
     positions = [np.array(find_columns(block, labels, "blocks"), dtype=np.intp) for block in members]
     with single_threaded_blas:
-        edges = learn_edges(table, family, registry or Registry.default(), positions, penalty)
-    return edge_list(names, ((names[i], names[j]) for i, j in edges))
+        edges = learn_edges(table, family, registry or Registry.default(), positions, penalty, progress)
+    graph = edge_list(names, ((names[i], names[j]) for i, j in edges.tolist()))
+    graph.attrs[MARK] = mark_of(table)
+    return graph

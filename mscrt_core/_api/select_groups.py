@@ -1,6 +1,6 @@
 """Group selection: one test for each group, and a procedure that controls the errors among them."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from os import PathLike
 from typing import Any
 
@@ -11,15 +11,16 @@ from mscrt_core._contract.procedure import Procedure
 from mscrt_core._data.frames import is_name
 from mscrt_core._data.options import RandomLike
 from mscrt_core._data.table import Table
-from mscrt_core._engine.groups import run_groups
+from mscrt_core._engine.groups import run_groups, selection_of
 from mscrt_core._engine.journal import Journal
 from mscrt_core._engine.loading import load
 from mscrt_core._engine.options import Options
 from mscrt_core._engine.selecting import Selector
 from mscrt_core._registry.choice import FamilyLike, StatisticLike
 from mscrt_core._registry.registry import Registry
-from mscrt_core._results.remarks import group_notes, group_warnings
 from mscrt_core._results.selection import GroupTest, Selection
+
+_FORMS = "{name: columns}, a list of lists, a frame with 'column' and 'group'"
 
 
 def select_groups(
@@ -58,9 +59,10 @@ def select_groups(
 
     Args:
         groups: {name: columns}, a list of lists, or a frame with the columns column and group. Default: each
-            column alone. Groups may overlap, and need not cover all columns.
+            column alone. Groups may overlap, and need not cover all columns. "tree" tests down a tree of correlated
+            columns, and selects the smallest significant groups with the family-wise error held.
         level: the error rate that the procedure is to hold.
-        procedure: a name that `plugins()` lists, or an object.
+        procedure: a name that `plugins()` lists, or an object. A tree takes none.
         copies: the most for one group. "auto" is enough for a lone discovery.
         early_stop: a group's test ends once this many copies reach its score, which keeps null groups cheap.
         resume: a file in which finished groups are recorded, and from which an interrupted run goes on.
@@ -85,6 +87,8 @@ def select_groups(
         [8, 2]
     """
     options = Options.of(locals(), among_others=True)
+    if isinstance(groups, str):
+        return _own_groups(groups, procedure, options.registry)(X, y, options, resume)
     members = None if groups is None else _members(groups)
     targets = {f"Group {name!r}": columns for name, columns in members.items()} if members else None
     with Journal(resume, "select", GroupTest, "selection") as journal:
@@ -95,28 +99,28 @@ def select_groups(
         tests = run_groups(study, names, selector.options, journal)
     pvalues = np.array([(test.pvalue, test.randomized_pvalue, test.tail_pvalue) for test in tests]).T
     table = selector.select(pvalues[0], pvalues[1], pvalues[2], names.__getitem__).to_dict("list")
-    study = study.remark(journal.remarks())
-    return Selection(
-        groups={name: tuple(study.table[j].name for j in at) for name, at in zip(names, study.targets, strict=True)},
+    return selection_of(
+        study.remark([*journal.remarks(), *selector.warnings]),
+        options,
+        dict(zip(names, study.targets, strict=True)),
+        tests,
         selected=[name for name, keep in zip(names, table["selected"], strict=True) if keep],
-        tests=tuple(tests),
         pvalues=tuple(table["pvalue"]),
         adjusted_pvalues=tuple(table["adjusted_pvalue"]) if "adjusted_pvalue" in table else None,
-        warnings=(*study.warnings, *selector.warnings, *group_warnings(names, tests, table["selected"])),
-        notes=(*study.notes, *group_notes(names, tests)),
         tails=tuple(table["tail"]) if tail else None,
-        response=study.response_names,
-        response_kind=study.response_kind,
         procedure=selector.name,
         guarantee=selector.guarantee,
-        level=options.level,
         copies=selector.options.copies,
-        rows=study.labelled,
-        dropped_rows=study.dropped_rows,
-        seed=options.seed,
-        marginal=study.given is not None,
-        given=None if study.given is None else tuple(column.name for column in study.table.take(study.given)),
     )
+
+
+def _own_groups(name: str, procedure: str | Procedure, registry: Registry) -> Callable[..., Selection]:
+    """The study that a plugin has registered as "groups=NAME", which forms the groups and holds their error."""
+    if not (entries := registry._named("study", f"groups={name}")):
+        raise InputError(f"groups must be {_FORMS}, or 'tree', not {name!r}.")
+    if procedure != "ebh":
+        raise InputError(f"groups={name!r} holds the family-wise error by itself. Leave out procedure= (--procedure).")
+    return entries[0].factory
 
 
 def _members(groups: Any) -> dict[Hashable, Any]:
@@ -124,7 +128,7 @@ def _members(groups: Any) -> dict[Hashable, Any]:
     if members is None and isinstance(groups, list | tuple) and not any(map(is_name, groups)):
         members = dict(enumerate(groups))
     if members is None:
-        raise InputError("groups must be {name: columns}, a list of lists, or a frame with 'column' and 'group'.")
+        raise InputError(f"groups must be {_FORMS}, or 'tree'.")
     if not members:
         raise InputError("groups is empty. Name at least one group, or pass None to test each column alone.")
     return members

@@ -79,11 +79,18 @@ class HasDeclines(Protocol):
 
 @runtime_checkable
 class HasFollowedTerms(Protocol):
-    def followed_terms(self, given: Columns, response: Response) -> Floats:
+    def followed_terms(self, given: Columns, response: Response, unseen: float) -> Floats:
         """Of a model: the functions (n, d) of the given columns, beyond the linear ones, that the response follows.
 
-        They become `Covariates.followed_terms`. The response may be of any kind.
+        They become `Covariates.followed_terms`. The response may be of any kind. The columns were picked, by their
+        relation to it, from about `unseen` times as many.
         """
+
+
+@runtime_checkable
+class HasFollowedColumns(Protocol):
+    def followed_columns(self, given: Columns, response: Response) -> Ints:
+        """Of a model: the positions of the few among many given columns that the response follows."""
 
 
 @runtime_checkable

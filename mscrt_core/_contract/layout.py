@@ -1,6 +1,6 @@
 """The columns as a plugin is shown them. Nothing here leads to the response's values."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -86,6 +86,12 @@ class Layout(Saved):
         return evolve(self, movable=tuple(positions))
 
 
+class _Followed(Protocol):
+    def terms(self) -> Floats: ...
+
+    def columns(self) -> Ints: ...
+
+
 @frozen(eq=False)
 class Covariates:
     """What a family sees, unlabeled rows included.
@@ -99,7 +105,7 @@ class Covariates:
     layout: Layout
     target: Floats
     given: Columns
-    _followed: Callable[[], Floats] | None = field(default=None, repr=False)
+    _followed: _Followed | None = field(default=None, repr=False)
 
     def followed_terms(self) -> Floats:
         """Functions (n, d) of the given columns that the response follows, for a family to add to its regressors.
@@ -107,7 +113,11 @@ class Covariates:
         Under the null the target is independent of the response, so terms that were chosen on the response cost no
         exactness. There are none unless `auto` took the family for one response. They are fitted on first use.
         """
-        return self._followed() if self._followed else np.empty((self.layout.rows, 0))
+        return self._followed.terms() if self._followed else np.empty((self.layout.rows, 0))
+
+    def followed_columns(self) -> Ints:
+        """Likewise, the positions of the given columns that it follows, for a family that cannot hold them all."""
+        return self._followed.columns() if self._followed else np.empty(0, dtype=np.intp)
 
     def only(self, positions: Sequence[int]) -> "Covariates":
         """The same data, for a family that is to redraw just the target columns at `positions`."""

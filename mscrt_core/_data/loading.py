@@ -19,6 +19,7 @@ from mscrt_core._data.frames import as_frame, factors
 from mscrt_core._data.graph import build_graph, parse_graph
 from mscrt_core._data.options import DataOptions
 from mscrt_core._data.outcome import NO_RESPONSE, read_response
+from mscrt_core._data.provenance import was_learned_from
 from mscrt_core._data.responses import looks_like_counts
 from mscrt_core._data.roles import Targets, assign_roles, one_role_each
 from mscrt_core._data.study import Study
@@ -27,6 +28,11 @@ from mscrt_core._data.table import Table
 # Identifiers stand first or last, so this many unused columns are kept from each end.
 _UNUSED_AT_EACH_END = 8
 _FEWER = "Leave columns out with exclude= (--exclude), or use fewer rows."
+
+_SAME_ROWS = (
+    "The graph was learned from the rows under test, so the p-value is not exact. Learn it from other rows, pass "
+    "graph='learn' to set some aside, or pass no graph."
+)
 
 
 def load_study(
@@ -88,6 +94,8 @@ def load_study(
         return study
     graph = build_graph(*parse_graph(options.graph, table.names, response), in_use)
     study = evolve(study, graph=graph)
+    if was_learned_from(options.graph, study.labelled_table):
+        study = evolve(study, graph_saw_rows=True).remark([_SAME_ROWS])
     if unmentioned := [columns[j].name for j in np.flatnonzero(graph.unmentioned)]:
         note = Note(
             f"The graph never mentions {listing(unmentioned)}; to be safe, each is joined to every other column. "

@@ -55,6 +55,7 @@ class Study:
     _graph: Graph | None = None
     _structure_names: tuple[Hashable, Hashable] = (None, None)
     _recognized_count: bool = False
+    _graph_saw_rows: bool = False
 
     @property
     def response_kind(self) -> ResponseKind | None:
@@ -89,6 +90,13 @@ class Study:
             order=self.order[labelled],
             unused=self.unused.iloc[labelled],
         )
+
+    def edges(self, positions: Ints) -> Ints | None:
+        """The graph's edges (m, 2) among the columns at the sorted `positions`, both ways. None if there is none."""
+        if self._graph is None:
+            return None
+        near = [np.flatnonzero(np.isin(positions, self._graph.neighbours(j), kind="table")) for j in positions]
+        return np.column_stack([np.repeat(np.arange(len(near)), list(map(len, near))), np.concatenate(near)])
 
     def _covariates(self, target: Ints | Columns, registry: Lookup) -> Covariates:
         """Split the table into the columns at `target` and the given ones. Columns from outside are given all."""

@@ -34,7 +34,7 @@ def with_learned_graph(study: Study, options: Options) -> Study:
             f"graph='learn' would learn from {source}, and needs at least {_FEWEST_ROWS}. "
             "Pass a graph, or more unlabeled rows."
         )
-    edges = learn_edges(study.table._take_rows(learning), "auto", options.registry, [], None)
+    edges = learn_edges(study.table._take_rows(learning), "auto", options.registry, [], None, options.progress)
     study = study.take_rows(testing)
     if study.response is not None and not np.ptp(study.response.matrix, axis=0).any():
         raise InputError("The response is constant in the rows that graph='learn' leaves. Pass a graph.")
@@ -47,9 +47,15 @@ def with_learned_graph(study: Study, options: Options) -> Study:
 
 
 def learn_edges(
-    table: Columns, family: FamilyLike, registry: Registry, blocks: Sequence[Ints], penalty: float | None
+    table: Columns,
+    family: FamilyLike,
+    registry: Registry,
+    blocks: Sequence[Ints],
+    penalty: float | None,
+    progress: bool | None,
 ) -> Ints:
-    return capabilities.learn_graph(_learner(table, family, registry), table, blocks, penalty, registry)
+    learner = _learner(table, family, registry)
+    return capabilities.learn_graph(learner, table, blocks, penalty, registry=registry, progress=progress)
 
 
 def _learner(table: Columns, family: FamilyLike, registry: Registry) -> Chosen[Any]:

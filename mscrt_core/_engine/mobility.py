@@ -6,11 +6,19 @@ import numpy as np
 
 from mscrt_core._contract.arrays import COLLINEAR, Floats
 from mscrt_core._contract.columns import Column
-from mscrt_core._contract.errors import listing
+from mscrt_core._contract.errors import count, listing
 from mscrt_core._contract.structure import Structure
 from mscrt_core._registry.capabilities import UpdateTraits
 
-_BARELY = 0.01
+# At the second mobility, an effect must be three times as large to be found as that of a column that moves freely.
+_BARELY, _LITTLE = 0.01, 0.1
+_LARGE_PVALUE = 0.05
+# Any model can pick out so few rows, which says nothing of how well the column is predicted.
+_FEW_CARRIERS = 2
+_TOGETHER = (
+    "Test them together, as select_groups does with groups='tree' (--groups tree), condition on fewer columns, or pass "
+    "a sparser graph."
+)
 
 
 def column_mobility(
@@ -35,11 +43,20 @@ def column_mobility(
     return np.where(share > COLLINEAR**2, np.minimum(share, 1), 0)
 
 
-def mobility_warnings(mobility: Floats, columns: Sequence[Column], updates: Sequence[UpdateTraits]) -> Iterator[str]:
+def mobility_warnings(
+    mobility: Floats, observed: Floats, columns: Sequence[Column], updates: Sequence[UpdateTraits]
+) -> Iterator[str]:
     reasons = {j: update.stuck for update in updates for j in update.columns}
     frozen: dict[str, list[object]] = {}
     for j in np.flatnonzero(mobility == 0).tolist():
-        reason = "it is constant" if len(columns[j].levels) == 1 else reasons.get(j)
+        reason = reasons.get(j)
+        if len(columns[j].levels) == 1:
+            reason = "it is constant"
+        elif columns[j].kind != "continuous" and (carriers := _carriers(observed[:, j])) <= _FEW_CARRIERS:
+            reason = (
+                f"it differs from its usual value in only {count(carriers, 'row')}, and no other row is alike in the "
+                "given columns. Pool it with other rare columns, or collect more rows"
+            )
         frozen.setdefault(reason or "the family leaves it no freedom", []).append(columns[j].name)
     effect = "so the test cannot see it" if mobility.any() else "so p is 1 whatever the response"
     for reason, names in frozen.items():
@@ -47,5 +64,18 @@ def mobility_warnings(mobility: Floats, columns: Sequence[Column], updates: Sequ
     if not frozen and mobility.mean() < _BARELY:
         yield (
             f"The copies redraw only {mobility.mean():.2%} of the target (low mobility): its neighbours nearly "
-            "determine it, so the test has little power. Condition on fewer columns, or pass a sparser graph."
+            f"determine it, so the test has little power. {_TOGETHER}"
+        )
+
+
+def _carriers(values: Floats) -> int:
+    return len(values) - int(np.unique(values, return_counts=True)[1].max())
+
+
+def inconclusive(mobility: Floats, pvalue: float) -> Iterator[str]:
+    """Of a large p-value from copies that moved little, but more than `mobility_warnings` minds."""
+    if pvalue > _LARGE_PVALUE and mobility.all() and _BARELY <= mobility.mean() < _LITTLE:
+        yield (
+            f"The copies redraw only {mobility.mean():.0%} of the target (low mobility), so this large p-value is no "
+            f"evidence that it has no effect: it cannot be told from the columns that nearly determine it. {_TOGETHER}"
         )

@@ -7,6 +7,7 @@ from mscrt_core._data.dependence import scope
 from mscrt_core._data.study import Study, sort_remarks
 from mscrt_core._engine.blas import single_threaded_blas
 from mscrt_core._engine.checking import FinishedTest, run_checks
+from mscrt_core._engine.mobility import inconclusive
 from mscrt_core._engine.options import Options
 from mscrt_core._engine.pvalues import Ranking
 from mscrt_core._engine.sharing import SharedFits
@@ -71,7 +72,7 @@ def _result(study: Study, target: Target, statistic: str, ranking: Ranking, seed
         exact=target.validity != "approximate",
         validity=target.validity,
         mobility=float(target.mobility.mean()),
-        warnings=tuple(target.warnings),
+        warnings=(*target.warnings, *inconclusive(target.mobility, ranking.pvalue)),
         notes=tuple(target.notes),
         response=study.response_names,
         response_kind=study.response_kind,

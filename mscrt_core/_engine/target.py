@@ -79,14 +79,14 @@ class Target:
         self._chain = chain = start_chain(family, self.covariates, options.sweeps, options.stream(HUB))
         self.observed = read_only(repeat(self.covariates.target, 1)[0, : study.labelled])
         self.family = family.name
-        self.validity = chain.validity
-        self.assumption = chain.assumption
+        self.validity = "approximate" if study._graph_saw_rows else chain.validity
+        self.assumption = chain.assumption + "; the graph holds nothing of these rows' noise" * study._graph_saw_rows
         self._spare_rng = options.stream(PROBE)
         # In a screen, spare copies could cost more than all of a target's tests.
         self.spare = read_only(chain.hub[None] if layout.screens else _spare_copies(chain, self._spare_rng))
         self.mobility = column_mobility(self.observed, self.spare[:, : study.labelled], layout.target, study.structure)
-        self.warnings = list(mobility_warnings(self.mobility, layout.target, chain.traits))
-        self.notes = [f"auto took the family {family.name!r} (validity: {chain.validity}) {why}."] if why else []
+        self.warnings = list(mobility_warnings(self.mobility, self.observed, layout.target, chain.traits))
+        self.notes = [f"auto took the family {family.name!r} (validity: {self.validity}) {why}."] if why else []
         self.notes += dict.fromkeys(update.note for update in chain.traits if update.note)
 
     @staticmethod

@@ -18,7 +18,7 @@ from numpy.random import Generator
 from mscrt_core._contract.arrays import Floats, Ints
 from mscrt_core._contract.columns import Columns
 from mscrt_core._contract.family import Family, LocalUpdate
-from mscrt_core._contract.layout import Covariates, Layout, Lookup
+from mscrt_core._contract.layout import Covariates, Layout
 from mscrt_core._contract.procedure import Procedure
 from mscrt_core._contract.reader import Reader, ReadRequest
 from mscrt_core._contract.response import Response
@@ -124,12 +124,13 @@ def learns_graphs(family: Chosen[Family]) -> bool:
 
 
 def learn_graph(
-    family: Chosen[Family], columns: Columns, blocks: Sequence[Ints], penalty: float | None, registry: Lookup
+    family: Chosen[Family], columns: Columns, blocks: Sequence[Ints], penalty: float | None, **offered: object
 ) -> Ints:
+    """A learner gets those of the `offered` arguments that it names."""
     members = _of(family)
     with family.running():
-        wants_registry = "registry" in inspect.signature(members.method("learn_graph")).parameters
-    more = {"registry": registry} if wants_registry else {}
+        wanted = inspect.signature(members.method("learn_graph")).parameters
+    more = {name: value for name, value in offered.items() if name in wanted}
     found = members.call("learn_graph", columns, blocks=blocks, penalty=penalty, **more)
     with family.running():
         edges = np.asarray(found, dtype=np.intp).reshape(-1, 2)
@@ -179,14 +180,24 @@ def residuals(statistic: Chosen[Statistic], scorer: Scorer, rows: int) -> Floats
     return found
 
 
-def followed_terms(model: Chosen[Any], given: Columns, response: Response) -> Floats:
+def followed_terms(model: Chosen[Any], given: Columns, response: Response, unseen: float) -> Floats:
     members = _of(model)
-    found = members.call("followed_terms", given, response)
+    found = members.call("followed_terms", given, response, unseen)
     if found is None:
         return np.empty((given.rows, 0))
     fine = isinstance(found, np.ndarray) and found.ndim == 2 and len(found) == given.rows and np.isfinite(found).all()
     members.require(fine, "followed_terms returned", found, f"finite numbers of shape ({given.rows}, d)")
     return found
+
+
+def followed_columns(model: Chosen[Any], given: Columns, response: Response) -> Ints:
+    members = _of(model)
+    found = members.call("followed_columns", given, response)
+    if found is None:
+        return np.empty(0, dtype=np.intp)
+    fine = isinstance(found, np.ndarray) and found.ndim == 1 and np.isin(found, np.arange(len(given))).all()
+    members.require(fine, "followed_columns returned", found, f"an array of positions from 0 to {len(given) - 1}")
+    return found.astype(np.intp)
 
 
 def summary_scorer(statistic: Chosen[Statistic], scorer: Scorer, rows: int) -> SummaryScorer | None:

@@ -53,7 +53,8 @@ class GroupTest(Saved):
     tail_pvalue: float = field(default=Factory(lambda test: test.pvalue, takes_self=True), validator=_PVALUE)
 
     @classmethod
-    def _of(cls, result: Result) -> "GroupTest":
+    def of(cls, result: Result) -> "GroupTest":
+        """What is kept of this `result`."""
         test = cls(**{member.name: getattr(result, member.name) for member in fields(cls)})
         # Breaking the ties of a frozen group at random is valid, but could select it by luck alone.
         return test if test.mobility else evolve(test, randomized_pvalue=test.pvalue)
@@ -83,6 +84,8 @@ class Selection(Report):
         given: the names of those columns. None unless `marginal`.
         adjusted_pvalues: for each group, the least level that would select it. None if the procedure has none.
         tails: for each group, whether its p-value is extrapolated. None unless `tail` was asked for.
+        parents: in a tree, the name of the group that holds each one, and None for the root. `groups` are then those
+            that were tested.
     """
 
     selected: list[Hashable]
@@ -104,6 +107,7 @@ class Selection(Report):
     given: tuple[Hashable, ...] | None = None
     adjusted_pvalues: tuple[float, ...] | None = None
     tails: tuple[bool, ...] | None = None
+    parents: tuple[Hashable | None, ...] | None = None
 
     @property
     def exact(self) -> bool:
@@ -128,12 +132,18 @@ class Selection(Report):
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row for each group: group, size, pvalue, selected and, where they apply, adjusted_pvalue and tail."""
+        """A row for each group: group, size, pvalue, selected and, where they apply, adjusted_pvalue and tail.
+
+        That of a tree also has each group's parent, and its columns as text.
+        """
         selected = set(self.selected)
         rows = zip(self.groups.items(), self.pvalues, strict=True)
         records = [(name, len(columns), pvalue, name in selected) for (name, columns), pvalue in rows]
         table = pd.DataFrame(records, columns=["group", "size", "pvalue", "selected"])
-        more = {"adjusted_pvalue": self.adjusted_pvalues, "tail": self.tails}
+        more: dict[str, Any] = {"adjusted_pvalue": self.adjusted_pvalues, "tail": self.tails}
+        if self.parents:
+            members = [", ".join(map(str, columns)) for columns in self.groups.values()]
+            more |= {"parent": pd.Series(self.parents, dtype=object), "columns": members}
         return table.assign(**{name: values for name, values in more.items() if values is not None})
 
     def to_dict(self) -> dict[str, Any]:
@@ -142,7 +152,7 @@ class Selection(Report):
         return jsonable(asdict(self) | derived | {"table": self.table})
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw each group's evidence, with the selected groups marked.
+        """Draw each group's evidence, or the tree of those that were tested, with the selected groups marked.
 
         Args:
             ax: where to draw. Default: a new figure.
@@ -150,8 +160,10 @@ class Selection(Report):
         Returns:
             The matplotlib axes.
         """
-        from mscrt_core._results.plots import plot_groups
+        from mscrt_core._results.plots import plot_groups, plot_tree
 
+        if self.parents:
+            return plot_tree(self.table, ax, level=self.level)
         return plot_groups(self.table, ax, procedure=self.procedure, level=self.level)
 
     def summary(self) -> Summary:
@@ -172,7 +184,12 @@ class Selection(Report):
             ("Method", f"{method}, up to {self.copies:,} copies a group, seed {self.seed}"),
             *validity_lines(weakest(used("validity")), used("assumption"), sum(self.tails or ())),
         ]
-        if len(self.groups) > _ROWS_SHOWN:
+        table = self.table
+        if self.parents:
+            lines.append(("Shown", "the smallest significant groups; `table` (--output) holds all that were tested"))
+            table = table.assign(columns=list(map(names, self.groups.values()))).drop(columns="parent")
+            table = table[table.pop("selected")]
+        elif len(self.groups) > _ROWS_SHOWN:
             lines.append(("Shown", f"the {_ROWS_SHOWN} smallest p-values; `table` (--output) holds all"))
-        table = self.table.sort_values("pvalue", kind="stable").head(_ROWS_SHOWN)
+        table = table.sort_values("pvalue", kind="stable").head(_ROWS_SHOWN)
         return Summary("Group selection", lines, self.warnings, self.notes, table)

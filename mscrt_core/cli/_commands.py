@@ -1,6 +1,7 @@
 """The core's commands."""
 
 import json
+from pathlib import Path
 
 import click
 
@@ -24,7 +25,12 @@ def test(call: Invocation) -> mscrt.Result:
 
 
 @command
-@flags.input("--groups", "File with the columns column and group, or of gene sets. Default: each alone.")
+@click.option(
+    "--groups",
+    cls=Input,
+    metavar="FILE",
+    help="File with the columns column and group, or of gene sets; or 'tree'. Default: each column alone.",
+)
 @click.option("--marginal", is_flag=True, help="Test each group given --given alone (default: nothing).")
 @click.option("--tail", is_flag=True, help="Extrapolate p-values beyond the copies' reach, to need fewer copies.")
 @flags.selecting("ebh", "groups")
@@ -35,9 +41,9 @@ def test(call: Invocation) -> mscrt.Result:
 @flags.report
 def select(call: Invocation) -> mscrt.Selection:
     """Select among many groups, holding the error rate. Each test stops early, by default at 20."""
-    groups = call["groups"] and call.read_groups(call["groups"])
-    arguments = call.arguments([name for members in groups.values() for name in members] if groups else None)
-    groups = groups and call.among(groups, arguments["X"].columns)
+    named = call.read_groups(Path(call["groups"])) if call["groups"] not in (None, "tree") else None
+    arguments = call.arguments([name for members in named.values() for name in members] if named else None)
+    groups = call["groups"] if named is None else call.among(named, arguments["X"].columns)
     chosen = mscrt.select_groups(groups=groups, tail=call["tail"], marginal=call["marginal"], **arguments)
     call.save(chosen.table)
     return chosen

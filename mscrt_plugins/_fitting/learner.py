@@ -11,9 +11,10 @@ import numpy as np
 from attrs import frozen
 
 from mscrt_core import Columns, Layout, Response
-from mscrt_core.arrays import Floats, span, unit_length
+from mscrt_core.arrays import Floats, Ints, span, unit_length
 from mscrt_plugins._fitting import working
 from mscrt_plugins._fitting.dictionary import Dictionary
+from mscrt_plugins._fitting.lasso import Factors
 from mscrt_plugins._fitting.least_squares import LeastSquares, leverage, whitening
 from mscrt_plugins._fitting.search import Found, search, with_linear
 from mscrt_plugins._fitting.shrinkage import Shrunk, shrink, weak_terms
@@ -57,10 +58,10 @@ class Learned:
 def given_limit(layout: Layout, rows: int) -> int:
     """How many of the given columns a test hands to `learn`, which takes time by their cube: those nearest y.
 
-    With no graph that is all that the labelled `rows` can fit. A graph says which of them the target follows. The core
+    That is all of them, unless a graph says which the target follows, or they outnumber the labelled `rows`. The core
     hands `followed_terms` as many, so that the family and the statistic share one fit.
     """
-    return _FEWEST_FITTED if layout.has_graph else max(_FEWEST_FITTED, rows)
+    return _FEWEST_FITTED if layout.has_graph or len(layout.given) > rows else max(_FEWEST_FITTED, rows)
 
 
 def learn(given: Columns, response: Response, *, unseen: float = 1.0, strict: bool = False) -> Learned | None:
@@ -76,10 +77,27 @@ def learn(given: Columns, response: Response, *, unseen: float = 1.0, strict: bo
     return fits[unseen, strict]
 
 
-def followed_terms(given: Columns, response: Response) -> Floats:
+def followed_terms(given: Columns, response: Response, unseen: float) -> Floats:
     """(n, d): the terms beyond the linear ones that the response's mean or spread follows."""
-    learned = learn(given, response)
+    learned = learn(given, response, unseen=unseen)
     return np.empty((given.rows, 0)) if learned is None else learned.terms
+
+
+def followed_columns(given: Columns, response: Response) -> Ints:
+    """The given columns that a lasso takes for the response, beside their principal components."""
+    return _selected(Factors.of(given), response)
+
+
+def condensed(given: Columns, response: Response) -> Columns:
+    """What stands for more given columns than the rows can fit: their principal components, and `followed_columns`."""
+    factors = Factors.of(given)
+    return Columns(np.hstack([factors.basis[:, 1:], given.take(_selected(factors, response)).matrix]))
+
+
+def _selected(factors: Factors, response: Response) -> Ints:
+    outcomes = leading_components(working.rough_outcome(response))
+    taken = [factors.select(outcome, rescaled=True) for outcome in outcomes.T]
+    return np.unique(factors.owners[np.concatenate([factors.owners[:0], *taken])])
 
 
 def shown_terms(dictionary: Dictionary, values: Floats) -> Floats:
@@ -91,10 +109,12 @@ def shown_terms(dictionary: Dictionary, values: Floats) -> Floats:
     return np.hstack([dictionary.tamed, search(dictionary, with_linear(dictionary, start), CLEAR).terms])
 
 
-def leading_components(values: Floats) -> Floats:
-    """(n, at most 5): orthonormal principal components of the correlations of `values` (n, k)."""
+def leading_components(values: Floats, count: int = _COMPONENTS) -> Floats:
+    """(n, at most `count`): orthonormal principal components of the correlations of `values` (n, k), the first last."""
     scores = unit_length(values)
-    return scores @ whitening(scores.T @ scores)[:, -_COMPONENTS:]
+    if scores.shape[1] > len(scores):
+        return unit_length(whitening(scores @ scores.T)[:, -count:])
+    return scores @ whitening(scores.T @ scores)[:, -count:]
 
 
 def _learn(dictionary: Dictionary, response: Response, unseen: float, strict: bool) -> Learned | None:

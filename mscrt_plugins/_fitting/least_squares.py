@@ -83,6 +83,9 @@ class LeastSquares:
         terms = self.whiten(terms) if self.whiten else terms
         # Transposed, so that each term is contiguous: numpy is slow along short rows.
         left = terms.T - (terms.T @ self.basis) @ self.basis.T
+        if len(left) > len(self.basis):
+            axes = whitening(left.T @ left)
+            return axes / np.linalg.norm(axes, axis=0)
         return (whitening(left @ left.T).T @ left).T
 
     def along(self, directions: Floats) -> "LeastSquares":

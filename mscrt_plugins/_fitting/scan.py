@@ -148,8 +148,12 @@ def _cosine_evidence(dictionary: Dictionary, sums: Floats, squares: Floats) -> t
     unevenness = filled * neighbours / np.square(variances.sum(axis=1)).clip(1e-300)
     unevenness = np.maximum(unevenness, 1)[:, None]
     # The first cosine is nearly the column itself, which the fit has.
-    strength = evidence(deviances / unevenness, sums.shape[3] * (counts[:, :, None] - 1.0) / unevenness)
-    return strength.max(axis=1), np.take_along_axis(counts, strength.round(5).argmax(axis=1), axis=1)
+    deviances, degrees = deviances / unevenness, np.maximum(sums.shape[3] * (counts[:, :, None] - 1) / unevenness, 1)
+    # Wilson and Hilferty's z-score picks the best, at a tenth of the cost of the tails.
+    variances = 2 / (9 * degrees)
+    best = ((np.cbrt(deviances / degrees) - 1 + variances) / np.sqrt(variances)).round(5).argmax(axis=1)
+    strength = evidence(*(np.take_along_axis(each, best[:, None], axis=1)[:, 0] for each in (deviances, degrees)))
+    return strength, np.take_along_axis(counts, best, axis=1)
 
 
 def _step_evidence(dictionary: Dictionary, sums: Floats, squares: Floats) -> Floats:

@@ -34,8 +34,10 @@ _ROUNDS, _PAIRS, _SURFACE_COLUMNS = 60, 8, 6
 # A false term costs power where the rows are few, and time where they are many. In between, the level is highest.
 _HIGHEST_LEVEL, _FEW_ROWS, _MANY_ROWS = 0.1, 200, 2000
 # A false set costs many degrees of freedom, so its level is lower by this factor. But what a set of d products can
-# hide from its test grows with d, so that holds up to 25 of them, and then rises with the cube of d up to 1.
-_SET_FACTOR, _USUAL_WIDTH = 0.02, 25
+# hide from its test grows with d, so that holds up to 16 of them, and then rises with the cube of d up to 1.
+_SET_FACTOR, _USUAL_WIDTH = 0.02, 16
+# A curve of the fit counts as one of so many.
+_INDICES = 25
 # The level of a surface is this times the square of the number of blocks of interaction, up to a bound.
 _LEVEL_PER_PATCH, _LEVEL_ON_PATCHWORK = 0.004, 0.3
 # What an earlier search found stays if it passes this level.
@@ -305,7 +307,7 @@ class _Search:
         if len(np.unique((fit.outcome / fit.roots / np.sqrt(fit.squares))[:_VALUES_SEEN].round(9))) <= _FEW_VALUES:
             return
         curve = Curve(oriented(standardized(fit.fitted[:, 0])))
-        pieces, worth = best_resolution(fit, curve.spline, PIECES, 1, self._bar(_USUAL_WIDTH))
+        pieces, worth = best_resolution(fit, curve.spline, PIECES, 1, self._bar(_INDICES))
         if not worth:
             return
         terms = curve.spline(pieces)

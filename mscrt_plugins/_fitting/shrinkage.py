@@ -81,8 +81,9 @@ def weak_terms(dictionary: Dictionary, fit: LeastSquares, unseen: float) -> Term
     searched = np.array([1, 1, _FREQUENCIES - 1, max(width - 1, 0) / 2]) * width * unseen
     kinds = np.repeat(np.arange(len(parts)), [part.shape[1] for part in parts])
     values = np.empty((dictionary.rows, len(kinds)), order="F")
-    for position, column in enumerate(column for part in parts for column in part.T):
-        values[:, position] = unit_length(column)
+    np.concatenate(parts, axis=1, out=values)
+    for own in np.array_split(values, 1 + values.size // _WEAK_CELLS, axis=1):
+        own[:] = unit_length(own)
     return Terms(values, kinds, searched)
 
 

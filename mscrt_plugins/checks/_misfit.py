@@ -167,11 +167,15 @@ def _shared_terms(
 
 def _unresolved(test: FinishedTest, given: Columns, response: Response) -> bool:
     """Whether the fit of the response is rough, and the target follows its terms too."""
-    learned = learn(given, response)
+    covariates = test.target.covariates
+    # Columns that were screened would be fitted anew, which is worth the time only if the test's own fit was curved.
+    learned = (
+        learn(given, response) if len(given) == len(covariates.given) or covariates.followed_terms().size else None
+    )
     if learned is None or learned.resolved:
         return False
     dictionary = Dictionary.of(given)
-    for column in one_hot(test.target.observed, test.target.covariates.layout.target).T:
+    for column in one_hot(test.target.observed, covariates.layout.target).T:
         linear = with_linear(dictionary, LeastSquares.of(column[:, None]))
         curved = linear.adding(learned.terms)
         width = linear.freedom - curved.freedom

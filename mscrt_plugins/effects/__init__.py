@@ -1,4 +1,4 @@
-"""The studies that follow a test: `explain` estimates effects, and `calibrate` measures size and power."""
+"""`explain` estimates effects, `calibrate` measures size and power, and a tree of tests finds the smallest groups."""
 
 from mscrt_core import hookimpl
 from mscrt_core.hookspecs import Register
@@ -6,6 +6,7 @@ from mscrt_plugins.effects._calibrate import calibrate
 from mscrt_plugins.effects._calibration import Calibration
 from mscrt_plugins.effects._explain import explain
 from mscrt_plugins.effects._explanation import Explanation, Importance, Relation
+from mscrt_plugins.effects._tree_selection import select_tree
 
 __all__ = ["Calibration", "Explanation", "Importance", "calibrate", "explain"]
 
@@ -19,6 +20,7 @@ for _each in _CLASSES:
 def mscrt_register_studies(register: Register) -> None:
     for each in (explain, calibrate, *_CLASSES):
         register(each.__name__, each)
+    register("groups=tree", select_tree)
 
 
 @hookimpl

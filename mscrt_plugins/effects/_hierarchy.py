@@ -1,4 +1,4 @@
-"""A tree of the target's columns, tested from the root down (Meinshausen 2008).
+"""A tree of columns, tested from the root down (Meinshausen 2008).
 
 A node is tested only once its parent is rejected, at the level times its share of the leaves that are not yet
 rejected. The topmost true nulls hold disjoint sets of such leaves, so their levels add up to at most the whole: the
@@ -10,14 +10,14 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 from attrs import frozen
 
-from mscrt_core import Column, one_hot
-from mscrt_core.arrays import Floats, unit_length
+from mscrt_core import Column, Columns, one_hot
+from mscrt_core.arrays import Floats, Ints, unit_length
 
 # Columns whose correlation is lower hide under a tenth of each other's variance, and need no node of their own.
 _LEAST_CORRELATION = 0.3
 
 
-@frozen
+@frozen(cache_hash=True)
 class Node:
     """Some positions in the target or, with a `level`, that level of one factor against its first."""
 
@@ -37,32 +37,56 @@ class Node:
 
 def grow_tree(columns: Sequence[Column], copies: Floats) -> Node:
     """Join the columns that move together in `copies` (batch, n, t), and so correlate beyond the given columns."""
-    from scipy.cluster.hierarchy import linkage
-
-    nodes = [
+    leaves = [
         Node((j,), tuple(Node((j,), level=level) for level in range(1, column.width)))
         for j, column in enumerate(columns)
     ]
+    values = one_hot(copies, columns)
+    moves = (values[1:] - values[:-1]).reshape(-1, values.shape[2])
+    return _join(leaves, 1 - _correlations(columns, moves), "average", 1 - _LEAST_CORRELATION)
+
+
+def tree_of_table(table: Columns, edges: Ints | None) -> Node:
+    """Ward's tree on the distances √(1 - |r|), which splits evenly, so that few tests lead down to any column.
+
+    With a graph, only the correlations along its `edges` (m, 2) count. They are the ones that exact copies keep, so
+    the copies of any node would give the same tree.
+    """
+    correlations = _correlations(table.columns, table.matrix)
+    if edges is not None:
+        joined = np.zeros(correlations.shape, dtype=bool)
+        joined[*edges.T] = True
+        correlations *= joined
+    distances = np.sqrt(np.subtract(1, correlations, out=correlations), out=correlations)
+    return _join([Node((j,)) for j in range(len(table))], distances, "ward", np.inf)
+
+
+def _join(nodes: Sequence[Node], distances: Floats, method: str, farthest: float) -> Node:
+    """Agglomerate by the `distances` (t, t). What lies beyond `farthest` hangs from the root."""
+    from scipy.cluster.hierarchy import linkage
+    from scipy.spatial.distance import squareform
+
     if len(nodes) == 1:
         return nodes[0]
-    distances = 1 - _partial_correlations(columns, copies)[np.triu_indices(len(nodes), 1)]
-    tops = dict(enumerate(nodes))
-    for number, (one, other, distance, _) in enumerate(linkage(distances, "average")[:-1], len(nodes)):
-        if distance > 1 - _LEAST_CORRELATION:
+    tops, merges = dict(enumerate(nodes)), linkage(squareform(distances, checks=False), method)
+    for number, (one, other, distance, _) in enumerate(merges[:-1], len(nodes)):
+        if distance > farthest:
             break
         pair = tops.pop(int(one)), tops.pop(int(other))
         tops[number] = Node(tuple(sorted(pair[0].columns + pair[1].columns)), pair)
     return Node(tuple(range(len(nodes))), tuple(tops.values()))
 
 
-def _partial_correlations(columns: Sequence[Column], copies: Floats) -> Floats:
-    """(t, t) absolute correlations of the redrawn parts; for factors, the largest among their levels."""
-    values = one_hot(copies, columns)
-    moved = unit_length((values[1:] - values[:-1]).reshape(-1, values.shape[2]))
-    starts = np.cumsum([0] + [column.width for column in columns])[:-1]
-    largest = np.maximum.reduceat(np.maximum.reduceat(np.abs(moved.T @ moved), starts, axis=0), starts, axis=1)
+def _correlations(columns: Sequence[Column], values: Floats) -> Floats:
+    """(t, t), absolute, from the columns' `one_hot` values (m, w). For factors, the largest among their levels."""
+    scores = unit_length(values)
+    largest = scores.T @ scores
+    np.abs(largest, out=largest)
+    if len(largest) > len(columns):
+        starts = np.cumsum([0] + [column.width for column in columns])[:-1]
+        largest = np.maximum.reduceat(np.maximum.reduceat(largest, starts, axis=0), starts, axis=1)
     # Rounding lets equal pairs tie in any units.
-    return np.minimum(largest, 1).round(6)
+    return np.minimum(largest, 1, out=largest).round(6, out=largest)
 
 
 def descend(root: Node, pvalue: Callable[[Node], float]) -> dict[Node, float]:

@@ -124,7 +124,7 @@ class Parts:
         # Copies that hold the terms of y - b x give the second defence, and the hull of the two intervals has both.
         study = evolve(test.study, response=Response(response.values - estimate * observed))
         adjusted_target = Target(study, positions, options, SharedFits.of(study, options))
-        if adjusted_target.covariates.followed_terms().size:
+        if adjusted_target.covariates.followed_terms().size or adjusted_target.validity == "approximate":
             estimate, low, high = interval(adjusted_target, centre_of(adjusted_target))
             lower, upper = float(np.fmin(lower, low)), float(np.fmax(upper, high))
         return Finding(result, (estimate, lower, upper), curve)

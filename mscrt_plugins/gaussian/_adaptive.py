@@ -26,6 +26,8 @@ from mscrt_plugins.gaussian._basis import FOLLOWED, ROWS_RESERVED
 _HELD_ANYWAY = 0.02
 # Holding a term set in vain costs some power, and missing one costs validity, so its level is lenient.
 _SET_LEVEL, _TERM_LEVEL = 0.05, 0.01
+# What a set can hide from its test grows with its terms, and between these numbers of them so does the level.
+_USUAL_WIDTHS = (25, 75)
 # Every copy is projected on the curved terms twice. With more numbers than this, that would take most of a test's time.
 _MOST_CELLS = 2**20
 # A target that follows the exact basis is taken to follow more about this rarely, for each kind of term.
@@ -102,4 +104,5 @@ def _needed(sizes: Floats, degrees: float, freedom: int) -> bool:
 
     together = fdtrc(degrees * len(sizes), degrees * freedom, sizes.mean())
     alone = fdtrc(degrees, degrees * freedom, sizes.max())
-    return bool(together < _SET_LEVEL or alone * len(sizes) < _TERM_LEVEL)
+    level = _SET_LEVEL * np.clip(len(sizes), *_USUAL_WIDTHS) / _USUAL_WIDTHS[0]
+    return bool(together < level or alone * len(sizes) < _TERM_LEVEL)

@@ -108,8 +108,10 @@ class GaussianGraph:
 
         return check_model(covariates, regressions())
 
-    def learn_graph(self, columns: Columns, *, blocks: Sequence[Ints], penalty: float | None) -> Ints:
-        return learn_edges(columns, blocks, penalty)
+    def learn_graph(
+        self, columns: Columns, *, blocks: Sequence[Ints], penalty: float | None, progress: bool | None = None
+    ) -> Ints:
+        return learn_edges(columns, blocks, penalty, progress)
 
     normalize = staticmethod(normalize)
     simulate = staticmethod(simulate_chain)

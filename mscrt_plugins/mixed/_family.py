@@ -137,9 +137,10 @@ class Mixed:
         blocks: Sequence[Ints] = (),
         penalty: float | None = None,
         registry: Lookup | None = None,
+        progress: bool | None = None,
     ) -> Ints:
         """Return edges (m, 2), from the family `gaussian` on normal scores and indicators of levels."""
-        return learn_graph(columns, blocks, penalty, registry)
+        return learn_graph(columns, blocks, penalty, registry, progress)
 
     def simulate(self, rows: int, rng: Generator) -> tuple[pd.DataFrame, list[tuple[str, str]]]:
         """A treatment that follows age and clinic, and a normal marker that follows treatment and age."""

@@ -9,7 +9,9 @@ from mscrt_core.arrays import Ints
 from mscrt_core.hookspecs import Lookup
 
 
-def learn_graph(columns: Columns, blocks: Sequence[Ints], penalty: float | None, registry: Lookup | None) -> Ints:
+def learn_graph(
+    columns: Columns, blocks: Sequence[Ints], penalty: float | None, registry: Lookup | None, progress: bool | None
+) -> Ints:
     from scipy.special import ndtri
     from scipy.stats import rankdata
 
@@ -17,4 +19,4 @@ def learn_graph(columns: Columns, blocks: Sequence[Ints], penalty: float | None,
     scores = np.where(ordered, ndtri(rankdata(columns.values, axis=0) / (columns.rows + 1)), columns.values)
     lookup: Lookup = registry or Registry.default()
     gaussian = lookup.family("gaussian")
-    return gaussian.learn_graph(Columns(scores, columns.columns), blocks=blocks, penalty=penalty)
+    return gaussian.learn_graph(Columns(scores, columns.columns), blocks=blocks, penalty=penalty, progress=progress)

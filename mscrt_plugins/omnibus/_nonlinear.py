@@ -154,7 +154,7 @@ def curved_alternatives(pilots: Pilots, nuisance: Nuisance) -> Curves | Bends | 
     curved = np.flatnonzero(highest > 1)
     if not len(curved):
         return None
-    if pilots.wide:
+    if pilots.wide or len(owners) > _JOINT_WIDTH:
         return Bends(nuisance, curved)
     amplitudes = _AMPLITUDES * (np.arange(DEGREES) < highest[curved, None])
     first, second = np.nonzero(owners[:, None] < owners)
@@ -207,7 +207,7 @@ class Interactions:
 
 
 def interaction_alternatives(pilots: Pilots, nuisance: Nuisance) -> Interactions | None:
-    if pilots.wide:
+    if pilots.wide or len(pilots.mean) > _JOINT_WIDTH:
         return None
     owners = pilots.encoding.owners
     first, second = np.nonzero(owners[:, None] < owners)

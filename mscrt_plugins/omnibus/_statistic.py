@@ -10,7 +10,8 @@ from numpy.random import Generator
 from mscrt_core import Context, InputError
 from mscrt_core.arrays import Floats
 from mscrt_core.hookspecs import Scorer, Statistic
-from mscrt_plugins._fitting.learner import given_limit
+from mscrt_plugins._fitting.lasso import is_crowded
+from mscrt_plugins._fitting.learner import condensed, given_limit
 from mscrt_plugins.omnibus._bayes import any_one
 from mscrt_plugins.omnibus._linear import linear_alternatives
 from mscrt_plugins.omnibus._nonlinear import (
@@ -20,7 +21,7 @@ from mscrt_plugins.omnibus._nonlinear import (
     interaction_alternatives,
     spread_alternatives,
 )
-from mscrt_plugins.omnibus._nuisance import NuisanceFit
+from mscrt_plugins.omnibus._nuisance import Nuisance, NuisanceFit
 from mscrt_plugins.omnibus._pilots import Encoding, summarize_pilots
 from mscrt_plugins.omnibus._tall import Tall, is_tall, on_a_sample
 
@@ -33,6 +34,8 @@ _SPREAD = {"spread": 0.02, "spread, curved": 0.01}
 # From the same studies. `_prior` says why these two weights follow the table's shape.
 _LEAST_WHOLE, _MOST_WHOLE = 0.25, 0.85
 _USUAL_WIDTH, _MOST_SPARSE = 8, 3.0
+# Given columns that were selected guard a curve of the target less well than the target, so curves count for less.
+_CROWDED_SHARE = 0.2
 
 
 @frozen
@@ -61,10 +64,7 @@ def _prepare(context: Context, rng: Generator, *, strict: bool) -> Scorer:
     if context.layout.structure is not None and (whitened := _whitened(context, strict=strict)):
         # That statistic takes the rows' dependence out, and comes back here with independent ones.
         return whitened.prepare(context, rng)
-    limit = given_limit(context.layout, context.given.rows)
-    # Rounded to a power of 2, so that groups of different sizes share one fit.
-    unseen = 2.0 ** round(np.log2(max(len(context.given) / limit, 1)))
-    nuisance = context.fit_given(NuisanceFit(unseen, strict), limit=limit)
+    nuisance = _nuisance(context, rng, strict=strict)
     if nuisance is None or not len((pilots := summarize_pilots(context, rng)).mean):
         return NoEvidence(np.zeros((context.layout.rows, 1)))
     curves, interactions = curved_alternatives(pilots, nuisance), interaction_alternatives(pilots, nuisance)
@@ -75,7 +75,20 @@ def _prepare(context: Context, rng: Generator, *, strict: bool) -> Scorer:
     # whitening, may be noisy in both the target and the response for reasons that no given column shows.
     spread = spread_alternatives(pilots, nuisance, curved=not context.layout.derived)
     alternatives = (linear_alternatives(pilots, nuisance), *filter(None, [spread, *nonlinear]))
-    return Mixture(pilots.encoding, alternatives, _prior(nuisance.aspect_ratio, len(pilots.mean)), nuisance.residual)
+    prior = _prior(nuisance.aspect_ratio, len(pilots.mean))
+    if is_crowded(context.layout):
+        prior |= {name: weight * _CROWDED_SHARE for name, weight in _NONLINEAR.items()}
+    return Mixture(pilots.encoding, alternatives, prior, nuisance.residual)
+
+
+def _nuisance(context: Context, rng: Generator, *, strict: bool) -> Nuisance | None:
+    if is_crowded(context.layout) and not context.layout.derived:
+        # Among so many columns, a fit of all would take the target's own effect for that of others.
+        return NuisanceFit(1.0, strict)(condensed(context.given, context.response), context.response, rng)
+    limit = given_limit(context.layout, context.given.rows)
+    # Rounded to a power of 2, so that groups of different sizes share one fit.
+    unseen = 2.0 ** round(np.log2(max(len(context.given) / limit, 1)))
+    return context.fit_given(NuisanceFit(unseen, strict), limit=limit)
 
 
 def _whitened(context: Context, *, strict: bool) -> Statistic | None:

@@ -2,7 +2,7 @@
 
 from mscrt_core import hookimpl
 from mscrt_core.hookspecs import Register
-from mscrt_plugins._fitting.learner import followed_terms
+from mscrt_plugins._fitting.learner import followed_columns, followed_terms
 from mscrt_plugins._fitting.terms import curved_terms
 from mscrt_plugins.regression._prediction import predictor
 from mscrt_plugins.regression._ratios import log_ratio
@@ -17,6 +17,7 @@ class Regression:
     """Linear, logistic, negative binomial and Cox regressions on the curved terms that the data need."""
 
     followed_terms = staticmethod(followed_terms)
+    followed_columns = staticmethod(followed_columns)
     smoothers = staticmethod(smoothers)
     log_ratio = staticmethod(log_ratio)
     predictor = staticmethod(predictor)

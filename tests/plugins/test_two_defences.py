@@ -109,7 +109,7 @@ def test_a_model_whose_terms_have_the_wrong_shape_is_named(abc):
     class Plugin:
         @mscrt.hookimpl
         def mscrt_register_models(self, register):
-            wrong = staticmethod(lambda given, response: np.ones(3))
+            wrong = staticmethod(lambda given, response, unseen: np.ones(3))
             register("mine", type("Mine", (Regression,), {"followed_terms": wrong}), priority=99)
 
     registry = mscrt.Registry()

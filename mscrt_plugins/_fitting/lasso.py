@@ -1,0 +1,103 @@
+"""Regression where columns outnumber rows: a few principal components, and a lasso on what they leave."""
+
+import numpy as np
+from attrs import frozen
+
+from mscrt_core import Columns, Layout, rank_bound
+from mscrt_core.arrays import COLLINEAR, Floats, Ints, span, unit_length
+from mscrt_plugins._fitting.scaling import strongest, within_fences
+
+FEWEST_ROWS = 20
+"""With fewer, nothing can be selected."""
+
+# Exact copies that keep less than this share of the rows' freedom have far less power than those after a selection.
+_LEAST_FREEDOM = 0.2
+# So many of the columns that break the optimality conditions join the working set at once.
+_JOINING = 40
+# A column may exceed the penalty by this share, which is about what the descent's own tolerance leaves.
+_SLACK = 0.01
+_ROUNDS, _SWEEPS = 50, 100_000
+# The penalty of a scaled lasso stops falling once the residual has this length, as the fit may be exact.
+_LEAST_NOISE = 0.05
+# The principal components number this many times the root of the rows: 5 in 50 rows, and 22 in 1,000.
+_COMPONENTS_PER_ROOT = 0.7
+
+
+def is_crowded(layout: Layout) -> bool:
+    """Whether the given columns take nearly all the rows, and no graph says which matter.
+
+    The many levels of a few factors are no case for a lasso.
+    """
+    freedom = layout.rows - 1 - rank_bound(layout.given)
+    wide = freedom < _LEAST_FREEDOM * layout.rows and 2 * len(layout.given) > layout.rows
+    return wide and not layout.has_graph and layout.rows >= FEWEST_ROWS
+
+
+def lasso(terms: Floats, outcome: Floats, penalty: float, *, scaled: bool = False, barred: int | None = None) -> Ints:
+    """The positions at which β is not 0, where it minimizes ‖outcome - terms β‖² / 2 + penalty ‖β‖₁.
+
+    `terms` (n, d) and `outcome` (n,) are centred and of at most unit length. With `scaled`, the penalty is times the
+    residual's length (Sun and Zhang 2012). The term at `barred` stays out. scikit-learn's coordinate descent runs on
+    a working set, which grows until no other term would join: on thousands of terms that is ten times as fast.
+    """
+    from sklearn.linear_model import lasso_path
+
+    active, coefficients, residual = np.empty(0, dtype=np.intp), np.empty(0), outcome
+    used = np.inf
+    for _ in range(_ROUNDS):
+        wanted = penalty * (max(float(np.linalg.norm(residual)), _LEAST_NOISE) if scaled else 1.0)
+        pulls = np.abs(residual @ terms) - (1 + _SLACK) * wanted
+        pulls[active if barred is None else np.append(active, barred)] = 0
+        joining = strongest(pulls, _JOINING)
+        if not joining.size and (not active.size or wanted > (1 - _SLACK) * used):
+            break
+        working, used = np.append(active, joining), wanted
+        own = np.asfortranarray(terms[:, working])
+        found = lasso_path(
+            own,
+            np.ascontiguousarray(outcome),
+            alphas=[used / len(outcome)],
+            coef_init=np.pad(coefficients, (0, len(joining))),
+            precompute=False,
+            check_input=False,
+            tol=_SLACK**2,
+            max_iter=_SWEEPS,
+        )[1][:, 0]
+        active, coefficients, residual = working[found != 0], found[found != 0], outcome - own @ found
+    return np.sort(active)
+
+
+@frozen(eq=False)
+class Factors:
+    """The `terms` (n, d) of some columns at unit length, and a `basis` (n, k) of 1 and their principal components.
+
+    `owners` (d,) are the terms' columns, and `left` (n, d) is what the basis leaves of the terms.
+    """
+
+    terms: Floats
+    owners: Ints
+    basis: Floats
+    left: Floats
+
+    @classmethod
+    def of(cls, columns: Columns) -> "Factors":
+        from scipy.linalg import eigh
+
+        terms, rows = unit_length(within_fences(columns.matrix)), columns.rows
+        count = round(_COMPONENTS_PER_ROOT * np.sqrt(rows))
+        strength, axes = eigh(terms @ terms.T, subset_by_index=(rows - count, rows - 1))
+        basis = span(axes[:, strength > COLLINEAR])
+        owners = np.repeat(np.arange(len(columns)), [column.width for column in columns])
+        return cls(terms, owners, basis, terms - basis @ (basis.T @ terms))
+
+    def select(self, values: Floats, *, rescaled: bool) -> Ints:
+        """The terms that a scaled lasso takes for `values` (n,) beside the basis, at the penalty √(2 log d / n).
+
+        Unless they are `rescaled` to unit length, those that the basis mostly holds are the harder to take.
+        """
+        rows, width = self.terms.shape
+        outcome = values - self.basis @ (self.basis.T @ values)
+        if np.linalg.norm(outcome) <= COLLINEAR * np.linalg.norm(values):
+            return self.owners[:0]
+        lengths = np.linalg.norm(self.left, axis=0).clip(np.sqrt(COLLINEAR)) if rescaled else 1.0
+        return lasso(self.left / lengths, unit_length(outcome), np.sqrt(2 * np.log(width + 1) / rows), scaled=True)

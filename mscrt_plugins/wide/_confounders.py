@@ -1,0 +1,42 @@
+"""The few functions of many given columns on which a wide target is modelled."""
+
+import numpy as np
+
+from mscrt_core import Columns, Covariates, one_hot
+from mscrt_core.arrays import Floats, independent_columns
+from mscrt_plugins._fitting.lasso import Factors
+from mscrt_plugins._fitting.learner import leading_components
+
+# A group is followed along one principal component for so many rows, and at most the second number.
+_ROWS_PER_COMPONENT, _MOST_COMPONENTS = 16, 10
+# The nearest columns are averaged twice: so many of them, and one for every two rows.
+_NEAREST = 6
+
+
+def confounders(covariates: Covariates) -> Columns:
+    """By double selection (Belloni, Chernozhukov and Hansen 2014) beside factors (Guo, Ćevid and Bühlmann 2022).
+
+    They are the given columns' principal components, what the response follows, and what the target follows. In that
+    order they take at most two thirds of the rows.
+    """
+    layout, given = covariates.layout, covariates.given
+    factors = Factors.of(given)
+    parts = [factors.basis, given.take(covariates.followed_columns()).matrix, covariates.followed_terms()]
+    features = one_hot(covariates.target[:, layout.movable], [layout.target[j] for j in layout.movable])
+    count = int(np.clip(layout.rows // _ROWS_PER_COMPONENT, 1, _MOST_COMPONENTS))
+    for component in leading_components(features, count).T[::-1]:
+        parts += [_neighbours_mean(factors.terms, component, nearest) for nearest in (_NEAREST, layout.rows // 2)]
+        parts.append(factors.terms[:, factors.select(component, rescaled=False)])
+    terms = np.hstack(parts)
+    return Columns(terms[:, independent_columns(terms)[: 2 * layout.rows // 3]])
+
+
+def _neighbours_mean(terms: Floats, values: Floats, count: int) -> Floats:
+    """(n, 1): the `count` terms that correlate most with `values`, each weighted by how far it passes the next.
+
+    A lasso takes a few of a module of correlated columns, and leaves the target correlated with all the rest, in one
+    direction. A response that follows the whole module would add that up.
+    """
+    correlations = values @ terms
+    cut = np.sort(np.abs(correlations))[::-1][count:][:1].sum()
+    return terms @ (correlations - correlations.clip(-cut, cut))[:, None]
