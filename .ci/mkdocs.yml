@@ -30,6 +30,7 @@ nav:
   - Repeated measures and series: dependence.md
   - Files: files.md
   - Selecting groups: selection.md
+  - More columns than rows: wide.md
   - Screens and far tails: screens.md
   - Parallel runs: parallel.md
   - Writing a plugin: plugins.md

@@ -14,7 +14,7 @@ MARK = "mscrt: learned from"
 
 _COLUMNS, _ROWS = 48, 500
 # Fresh rows of discrete columns match by chance. This many times as many, and so many more, are no chance.
-_TIMES_CHANCE, _BEYOND_CHANCE = 2, 4
+_TIMES_CHANCE, _BEYOND_CHANCE = 3, 4
 
 
 def mark_of(table: Columns) -> dict[str, Any]:
@@ -37,7 +37,7 @@ def was_learned_from(graph: object, table: Columns) -> bool:
     if not positions.keys() >= set(mark["columns"]):
         return False
     hashes = _hashes(table, np.array([positions[name] for name in mark["columns"]]))
-    matches = np.isin(hashes, np.frombuffer(bytes.fromhex(mark["rows"]), dtype=hashes.dtype)).sum()
+    matches = np.isin(np.frombuffer(bytes.fromhex(mark["rows"]), dtype=hashes.dtype), hashes).sum()
     return bool(matches > _TIMES_CHANCE * mark["chance"] * table.rows + _BEYOND_CHANCE)
 
 

@@ -3,7 +3,7 @@
 from mscrt_core import Layout, hookimpl
 from mscrt_core.hookspecs import Register
 from mscrt_plugins.gaussian._fit import Erc, FMax, FSum, GlrL1, Prc
-from mscrt_plugins.gaussian._mvn import MultivariateNormal
+from mscrt_plugins.gaussian._mvn import GaussianBlock, MultivariateNormal
 from mscrt_plugins.gaussian._residual import Residual
 from mscrt_plugins.gaussian._rotation import GaussianGraph
 from mscrt_plugins.gaussian._transforms import BoxCox, RankNormal
@@ -20,10 +20,15 @@ def _auto_mvn(layout: Layout) -> dict[str, str] | None:
     return None if layout.has_graph or _auto_graphical(layout) is None else {"basis": "learned"}
 
 
+def _auto_block(layout: Layout) -> dict[str, str] | None:
+    return _auto_graphical(layout) if layout.has_graph and not layout.checks_graph else None
+
+
 @hookimpl
 def mscrt_register_families(register: Register) -> None:
     register("mvn", MultivariateNormal, priority=40, auto=_auto_mvn)
     register("gaussian", GaussianGraph, priority=30, auto=_auto_graphical)
+    register("gaussian-block", GaussianBlock, priority=25, auto=_auto_block)
     register("residual", Residual, advice={"size": "the family 'residual' with scheme='flip'"})
 
 

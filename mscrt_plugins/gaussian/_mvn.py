@@ -208,3 +208,10 @@ class MultivariateNormal:
         )
 
     simulate = staticmethod(simulate_chain)
+
+
+@frozen
+class GaussianBlock(MultivariateNormal):
+    """`mvn` given the target's neighbours in a graph, for columns that `gaussian` could hardly move one at a time."""
+
+    name = "gaussian-block"

@@ -7,16 +7,19 @@ from attrs import field, frozen
 from numpy.random import Generator
 
 from mscrt_core import Column, Columns, Covariates, Layout, one_hot, rank_bound
-from mscrt_core.arrays import COLLINEAR, Floats, Ints, span
+from mscrt_core.arrays import COLLINEAR, Floats, Ints, span, unit_length
 from mscrt_plugins.gaussian._basis import check_basis, describe_mean, given_basis
 from mscrt_plugins.gaussian._diagnostics import Regression, check_model
 from mscrt_plugins.gaussian._learning import learn_edges
+from mscrt_plugins.gaussian._mvn import boundary, unsupported_block
 from mscrt_plugins.gaussian._route import Route
 from mscrt_plugins.gaussian._simulation import simulate_chain
 from mscrt_plugins.gaussian._support import categorical_target, too_wide
 from mscrt_plugins.gaussian._transforms import normalize
 
 _FUSED_CELLS = 2**21
+# Each of two columns with this correlation redraws a tenth of its variance in a sweep.
+_TWINS = 0.95
 
 
 @frozen(eq=False)
@@ -74,6 +77,15 @@ class GaussianGraph:
         if layout.has_graph:
             return categorical_target(layout)
         return categorical_target(layout) or too_wide(layout, rank_bound(layout.target + layout.given))
+
+    def declines(self, covariates: Covariates) -> str | None:
+        """By the correlations along edges, which the copies of either family keep."""
+        layout = covariates.layout
+        if not layout.has_graph or unsupported_block(layout) or 2 * len(boundary(layout)) > layout.rows:
+            return None
+        scores = unit_length(covariates.target)
+        nearest = (np.abs(scores[:, j] @ scores[:, layout.neighbours[j].target]).max(initial=0) for j in layout.movable)
+        return "near twins within the target would hold each other in place" if max(nearest) > _TWINS else None
 
     def updates(self, covariates: Covariates) -> Sequence[Rotation]:
         # The given neighbours are factored once for the columns that share them.

@@ -25,8 +25,8 @@ _SPARSE = (
 )
 _NUMBERS = "the target's mean is linear in the given columns, or the statistic takes them out of the response"
 _NOTE = (
-    "The given columns are too many for exact copies of {rows:,} rows, so the target was modelled on {terms} terms "
-    "selected from them. A graph (graph=) or more rows, even with no response (unlabeled=), give the exact test."
+    "The given columns are too many for exact copies of {rows:,} rows, so the target was modelled on a "
+    "selection of them. A graph (graph=) or more rows, even with no response (unlabeled=), give the exact test."
 )
 
 
@@ -91,7 +91,7 @@ class Wide:
         assumption, note = _NUMBERS, ""
         if is_crowded(layout):
             covariates = _given_only(covariates, confounders(covariates))
-            assumption, note = _SPARSE, _NOTE.format(rows=layout.rows, terms=len(covariates.given))
+            assumption, note = _SPARSE, _NOTE.format(rows=layout.rows)
         if has_many_discrete(layout):
             numbers = (
                 Column(each.name) if _is_graded(each) and len(each.levels) != 1 else each for each in layout.target

@@ -48,7 +48,8 @@ def d0crt(X, y, width, seed):
 def desparsified_lasso(X, y, width, seed):
     from hidimstat import DesparsifiedLasso
 
-    test = DesparsifiedLasso(random_state=seed)
+    # By default, its nodewise lassos keep a penalty of 1 and select nothing.
+    test = DesparsifiedLasso(preconfigure_model_x_path=None, random_state=seed)
     test.fit_importance(X, y)
     return _bonferroni(test.pvalues_[:width])
 
