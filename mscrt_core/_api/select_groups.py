@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from os import PathLike
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -120,7 +120,7 @@ def _own_groups(name: str, procedure: str | Procedure, registry: Registry) -> Ca
         raise InputError(f"groups must be {_FORMS}, or 'tree', not {name!r}.")
     if procedure != "ebh":
         raise InputError(f"groups={name!r} holds the family-wise error by itself. Leave out procedure= (--procedure).")
-    return entries[0].factory
+    return cast(Callable[..., Selection], entries[0].factory)
 
 
 def _members(groups: Any) -> dict[Hashable, Any]:

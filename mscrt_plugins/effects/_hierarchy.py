@@ -15,6 +15,8 @@ from mscrt_core.arrays import Floats, Ints, unit_length
 
 # Columns whose correlation is lower hide under a tenth of each other's variance, and need no node of their own.
 _LEAST_CORRELATION = 0.3
+# Unrelated blocks join a tree one by one. Beyond so many columns, testing each step of that chain would take too long.
+_MOST_UNEVEN = 64
 
 
 @frozen(cache_hash=True)
@@ -41,40 +43,59 @@ def grow_tree(columns: Sequence[Column], copies: Floats) -> Node:
         Node((j,), tuple(Node((j,), level=level) for level in range(1, column.width)))
         for j, column in enumerate(columns)
     ]
+    if len(leaves) == 1:
+        return leaves[0]
     values = one_hot(copies, columns)
     moves = (values[1:] - values[:-1]).reshape(-1, values.shape[2])
-    return _join(leaves, 1 - _correlations(columns, moves), "average", 1 - _LEAST_CORRELATION)
+    tops, merges = dict(enumerate(leaves)), _linkage(1 - _correlations(columns, moves), "average")
+    for number, (one, other, distance, _) in enumerate(merges[:-1], len(leaves)):
+        if distance > 1 - _LEAST_CORRELATION:
+            break
+        pair = tops.pop(int(one)), tops.pop(int(other))
+        tops[number] = Node(tuple(sorted(pair[0].columns + pair[1].columns)), pair)
+    return Node(tuple(range(len(leaves))), tuple(tops.values()))
 
 
 def tree_of_table(table: Columns, edges: Ints | None) -> Node:
-    """Ward's tree on the distances √(1 - |r|), which splits evenly, so that few tests lead down to any column.
+    """Ward's tree on the distances √(1 - |r|), with its large nodes split evenly.
 
     With a graph, only the correlations along its `edges` (m, 2) count. They are the ones that exact copies keep, so
     the copies of any node would give the same tree.
     """
+    from scipy.cluster.hierarchy import leaves_list
+
+    if len(table) == 1:
+        return Node((0,))
     correlations = _correlations(table.columns, table.matrix)
     if edges is not None:
         joined = np.zeros(correlations.shape, dtype=bool)
         joined[*edges.T] = True
         correlations *= joined
-    distances = np.sqrt(np.subtract(1, correlations, out=correlations), out=correlations)
-    return _join([Node((j,)) for j in range(len(table))], distances, "ward", np.inf)
+    merges = _linkage(np.sqrt(np.subtract(1, correlations, out=correlations), out=correlations), "ward")
+    # For each column, the number of the merge that joins it to the next in the order of the leaves.
+    last, joins = list(range(len(table))), np.zeros(len(table), dtype=np.intp)
+    for number, (left, right) in enumerate(merges[:, :2].astype(np.intp).tolist()):
+        joins[last[left]] = number
+        last.append(last[right])
+    order = leaves_list(merges)
+    return _split(order, joins[order[:-1]])
 
 
-def _join(nodes: Sequence[Node], distances: Floats, method: str, farthest: float) -> Node:
-    """Agglomerate by the `distances` (t, t). What lies beyond `farthest` hangs from the root."""
+def _split(order: Ints, joins: Ints) -> Node:
+    """Cut the columns in `order` at the latest of the `joins` between them: in a large node, of its middle third."""
+    columns = tuple(sorted(order.tolist()))
+    if len(order) == 1:
+        return Node(columns)
+    margin = len(joins) // 3 * (len(order) > _MOST_UNEVEN)
+    cut = margin + int(joins[margin : len(joins) - margin].argmax())
+    return Node(columns, (_split(order[: cut + 1], joins[:cut]), _split(order[cut + 1 :], joins[cut + 1 :])))
+
+
+def _linkage(distances: Floats, method: str) -> Floats:
     from scipy.cluster.hierarchy import linkage
     from scipy.spatial.distance import squareform
 
-    if len(nodes) == 1:
-        return nodes[0]
-    tops, merges = dict(enumerate(nodes)), linkage(squareform(distances, checks=False), method)
-    for number, (one, other, distance, _) in enumerate(merges[:-1], len(nodes)):
-        if distance > farthest:
-            break
-        pair = tops.pop(int(one)), tops.pop(int(other))
-        tops[number] = Node(tuple(sorted(pair[0].columns + pair[1].columns)), pair)
-    return Node(tuple(range(len(nodes))), tuple(tops.values()))
+    return linkage(squareform(distances, checks=False), method)
 
 
 def _correlations(columns: Sequence[Column], values: Floats) -> Floats:
