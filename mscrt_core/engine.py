@@ -5,13 +5,14 @@ from mscrt_core._data.table import Table
 from mscrt_core._engine.checking import FinishedTest
 from mscrt_core._engine.groups import selection_of
 from mscrt_core._engine.journal import Journal
-from mscrt_core._engine.loading import load
+from mscrt_core._engine.loading import check_table, load
 from mscrt_core._engine.options import Options
 from mscrt_core._engine.parallel import Workers
 from mscrt_core._engine.selecting import Selector
 from mscrt_core._engine.sharing import SharedFits
-from mscrt_core._engine.single import run_test
+from mscrt_core._engine.single import finish_test, run_test
 from mscrt_core._engine.target import Target
+from mscrt_core._registry.choice import is_auto
 from mscrt_core._registry.chosen import Chosen
 
 __all__ = [
@@ -25,6 +26,9 @@ __all__ = [
     "Table",
     "Target",
     "Workers",
+    "check_table",
+    "finish_test",
+    "is_auto",
     "load",
     "run_test",
     "selection_of",

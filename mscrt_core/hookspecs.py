@@ -58,7 +58,7 @@ from mscrt_core._contract.hooks import (
 from mscrt_core._contract.layout import Lookup
 from mscrt_core._contract.model import ResponseModel, Simulator
 from mscrt_core._contract.procedure import Procedure
-from mscrt_core._contract.reader import Catalogue, Reader, ReadRequest
+from mscrt_core._contract.reader import Catalogue, Reader, ReadRequest, StoredColumns
 from mscrt_core._contract.statistic import Scorer, Statistic
 from mscrt_core._contract.structure import Structure
 from mscrt_core._contract.summaries import Summaries, Summarize, SummaryScorer
@@ -118,6 +118,7 @@ __all__ = [
     "Simulator",
     "Statistic",
     "StatisticLike",
+    "StoredColumns",
     "Structure",
     "Summaries",
     "Summarize",

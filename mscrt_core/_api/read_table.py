@@ -24,6 +24,7 @@ def read_table(
     delimiter: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
+    stream: bool = False,
     registry: Registry | None = None,
 ) -> pd.DataFrame:
     """Read a data file with the installed reader that recognizes it.
@@ -37,6 +38,7 @@ def read_table(
         delimiter: what separates the cells of a text file.
         decimal: the decimal mark, "." or ",".
         sheet: the name of a workbook's sheet.
+        stream: leave the variants of a PLINK file in it, as the `StoredColumns` in `attrs["stored"]`.
         registry: where to look for readers. Default: the installed plugins.
 
     Returns:
@@ -61,6 +63,7 @@ def read_table(
         in_use=lambda name: name not in unused,
         categorical=_names(categorical),
         missing_codes=codes.as_text,
+        stream=stream,
     )
     frame = read_frame(Path(path), request, registry or Registry.default())
     codes.require_columns(frame.columns)

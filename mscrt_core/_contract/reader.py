@@ -5,8 +5,12 @@ from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Protocol
 
+import numpy as np
 import pandas as pd
 from attrs import frozen
+from numpy.typing import NDArray
+
+from mscrt_core._contract.arrays import Ints
 
 
 def _every_column(name: str) -> bool:
@@ -31,6 +35,7 @@ class ReadRequest:
         expected: names that the user has mentioned, which help to find the header and the sheet.
         missing_codes: the cells that stand for a missing value in the column of this name. A reader need only not
             refuse them, as the core removes those that are left.
+        stream: whether the reader may leave columns in the file, and put their `StoredColumns` in `attrs["stored"]`.
     """
 
     encoding: str | None = None
@@ -41,6 +46,25 @@ class ReadRequest:
     categorical: Collection[str] = ()
     expected: Collection[str] = ()
     missing_codes: Callable[[str], Collection[str]] = _no_codes
+    stream: bool = False
+
+
+class StoredColumns(Protocol):
+    """Numeric columns that stay in their file until they are read. It is pickled to reach other processes."""
+
+    @property
+    def about(self) -> pd.DataFrame:
+        """A row for each column, under its name, with any of `chromosome`, `position`, `level` and `reference`."""
+
+    def read(self, positions: Ints) -> NDArray[np.floating]:
+        """Read some of the columns.
+
+        Args:
+            positions: their places in `about`.
+
+        Returns:
+            A new array (len(positions), the frame's rows), with NaN where missing.
+        """
 
 
 class Catalogue(UserDict[str, list[str]]):

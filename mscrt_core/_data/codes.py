@@ -32,6 +32,11 @@ class MissingCodes:
         spelt = {f"{number:.15g}" for number in _numbers(codes)} | {str(number) for number in _numbers(codes)}
         return frozenset(spelt | {code for code in codes if isinstance(code, str)})
 
+    @property
+    def numbers(self) -> list[float]:
+        """The codes for all columns that are numbers."""
+        return _numbers(self.everywhere)
+
     def require_columns(self, names: Collection[Hashable]) -> None:
         for name in self.by_column:
             if name not in names:

@@ -8,15 +8,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from attrs import frozen
+from attrs import evolve, frozen
 from numpy.typing import NDArray
 
-from mscrt_core._contract.arrays import Floats
+from mscrt_core._contract.arrays import Floats, Ints
 from mscrt_core._contract.columns import Column, Columns
 from mscrt_core._contract.errors import InputError
+from mscrt_core._contract.response import Response, ResponseKind
 from mscrt_core._data.dates import as_days
 from mscrt_core._data.frames import is_factor
 from mscrt_core._data.options import MAX_LEVELS
+from mscrt_core._data.responses import build_response, looks_like_counts
 
 _MOST_DISCRETE_LEVELS = 10
 _NUMBERS = (Real, Decimal, np.bool_)
@@ -44,6 +46,31 @@ class Encoded:
             remedy = 'Fill them in, or keep complete rows only with missing="drop" (--missing drop).'
             self._refuse(absent, "missing", remedy + self.hint)
         return np.asarray(absent.any(axis=1))
+
+    def fill(self) -> None:
+        """Give each missing cell the commonest value of its column, in place. Of several, that is the least."""
+        for column in self.values.T:
+            if (absent := np.isnan(column)).any():
+                column[absent] = _commonest(column, len(column) - np.count_nonzero(absent))
+
+    def take(self, places: Sequence[int]) -> "Encoded":
+        """Some of the columns."""
+        labels = {k: self.labels[j] for k, j in enumerate(places) if j in self.labels}
+        return evolve(self, names=[self.names[j] for j in places], values=self.values[:, places], labels=labels)
+
+    def columns(self, rows: Ints | slice = slice(None), *, fill: bool = False) -> Columns:
+        """In these rows, which decide their kinds. A missing cell is refused, or else with `fill` it is filled."""
+        part = evolve(self, values=np.array(self.values[rows], dtype=float, order="F"))
+        if part.incomplete_rows(allowed=fill).any():
+            part.fill()
+        return part.to_columns(np.ones(len(part.values), dtype=bool))
+
+    def response(self, rows: Ints, kind: ResponseKind | None) -> Response | None:
+        """The one column as a response of this `kind`, or of that which its values suggest. None if it is constant."""
+        if len(rows) < 2 or len((columns := self.columns(rows))[0].levels) == 1:
+            return None
+        response = build_response(columns, kind)
+        return evolve(response, kind="count") if kind is None and looks_like_counts(response) else response
 
     def _refuse(self, marked: NDArray[np.bool_], what: str, remedy: str) -> None:
         counts = marked.sum(axis=0)
@@ -100,6 +127,15 @@ def encode(frame: pd.DataFrame, categorical: Collection[Hashable] = ()) -> Encod
         else:
             values[:, j], labels[j] = _factorize(column)
     return Encoded(names, values, labels, dated)
+
+
+def _commonest(column: Floats, present: int) -> float:
+    # Counting the calls of a genotype takes a tenth of the time of sorting them.
+    counts = [np.count_nonzero(column == call) for call in (0, 1, 2)]
+    if sum(counts) == present:
+        return int(np.argmax(counts))
+    seen, repeats = np.unique(column[~np.isnan(column)], return_counts=True)
+    return float(seen[repeats.argmax()])
 
 
 def _holds_numbers(name: Hashable, column: pd.Series) -> bool:

@@ -75,7 +75,10 @@ def load_study(
     width = sum(column.width for column in columns)
     require_memory(4 * width * columns.rows, f"Working on {width:,} columns, one for each level,", _FEWER)
 
-    unused, dated = _unused(table, np.union1d(in_use, response), labelled, wanted=bool(source and not dependence))
+    used = np.union1d(in_use, [*response, *(reserved or ())])
+    unused, dated = _unused(
+        table, used, labelled, wanted=(source is not None or reserved is not None) and not dependence
+    )
     study = Study(
         table=columns,
         labelled=count,

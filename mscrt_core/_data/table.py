@@ -10,13 +10,29 @@ from attrs import evolve, field, frozen
 from mscrt_core._contract.arrays import Ints
 from mscrt_core._contract.columns import Columns
 from mscrt_core._contract.errors import InputError
+from mscrt_core._contract.reader import StoredColumns
 from mscrt_core._contract.response import Response, ResponseKind
 from mscrt_core._data.codes import MissingCodes
 from mscrt_core._data.encoding import Encoded, encode
 from mscrt_core._data.frames import NoSuchColumnError, as_frame, find_columns, group_members, is_factor
-from mscrt_core._data.responses import build_response, looks_like_counts
 
 _EMPTY_CELLS = " pandas takes the empty cells of these sparse columns for missing. If they are 0, pass X.fillna(0)."
+
+
+@frozen(eq=False)
+class _Stored:
+    """Columns of a table from the position `first` on. `rows` are those of the file that it has, or None for all."""
+
+    columns: StoredColumns
+    first: int
+    rows: Ints | None
+
+    def holds(self, positions: Ints) -> Any:
+        return (positions >= self.first) & (positions < self.first + len(self.columns.about))
+
+    def read(self, positions: Ints) -> Any:
+        values = self.columns.read(positions - self.first)
+        return (values if self.rows is None else values.take(self.rows, axis=1)).T
 
 
 @frozen(eq=False)
@@ -39,11 +55,14 @@ class Table:
     index: pd.Index | None
     _codes: MissingCodes = field(factory=MissingCodes)
     _categorical: frozenset[Hashable] = frozenset()
+    _stored: tuple[_Stored, ...] = ()
 
     @classmethod
     def of(cls, data: Any, argument: str = "X", *, categorical: Any = (), missing_codes: Any = None) -> "Table":
         """View `data`, which messages call `argument`. The two options are as in `crt`."""
-        if not hasattr(data, "tocsc"):
+        if isinstance(data, Table):
+            table = data
+        elif not hasattr(data, "tocsc"):
             frame = as_frame(data, argument)
             table = cls(frame, frame.columns, frame.index if frame is data else None)
         elif data.ndim == 2 and data.dtype.kind in "biuf":
@@ -66,6 +85,16 @@ class Table:
             raise InputError(f"{argument} has {other.rows:,} rows and X has {self.rows:,}.{transposed}")
         self._require_index(other.index, argument)
         return other
+
+    def with_stored(self, columns: StoredColumns, rows: Ints | None = None) -> "Table":
+        """The same frame with more columns, under new names. `rows` (n,) are its rows' places in their file."""
+        stored = (*self._stored, _Stored(columns, len(self.names), rows))
+        return evolve(self, names=self.names.append(columns.about.index), stored=stored)
+
+    def about(self, positions: Ints) -> pd.DataFrame:
+        """What their files say of the stored columns among these, with a row for each of the `positions`."""
+        parts = [each.columns.about.set_axis(each.first + np.arange(len(each.columns.about))) for each in self._stored]
+        return (pd.concat(parts) if parts else pd.DataFrame()).reindex(positions).reset_index(drop=True)
 
     def require_coded(self, others: Iterable[Hashable] = ()) -> None:
         """Refuse `missing_codes` for a column that is neither in this table nor among the `others`."""
@@ -91,8 +120,11 @@ class Table:
         return self._codes.removed_from(_dense(self._raw(positions)), self._categorical)
 
     def encode(self, positions: Sequence[int] | Ints, *, levels: bool = False) -> Encoded:
-        """These columns as numbers, with NaN where missing. With `levels`, all are read as categorical."""
-        if len(positions) == 1 and not levels and (plain := self._plain(positions[0])):
+        """These columns as numbers, with NaN where missing. With `levels`, all are read as categorical.
+
+        Stored columns keep the precision of their file.
+        """
+        if not levels and (plain := self._plain(np.asarray(positions, dtype=np.intp))):
             return plain
         frame = self._raw(positions)
         declared = set(frame.columns) if levels else self._categorical
@@ -104,27 +136,28 @@ class Table:
 
         With `fill`, a missing cell takes the commonest value of its column. Otherwise it is refused.
         """
-        encoded = self.encode(positions, levels=levels)
-        encoded = evolve(encoded, values=np.asfortranarray(encoded.values[rows]))
-        for column in encoded.values.T if encoded.incomplete_rows(allowed=fill).any() else ():
-            absent = np.isnan(column)
-            seen, counts = np.unique(column[~absent], return_counts=True)
-            column[absent] = seen[counts.argmax()] if len(seen) else 0
-        return encoded.to_columns(np.ones(len(rows), dtype=bool))
+        return self.encode(positions, levels=levels).columns(rows, fill=fill)
 
     def response(self, position: int, rows: Ints, kind: ResponseKind | None = None) -> Response | None:
         """One column as a response of this `kind`, or of that which its values suggest. None if it is constant."""
-        columns = self.read([position], rows, levels=kind in ("binary", "multiclass"))
-        if len(columns[0].levels) == 1:
-            return None
-        response = build_response(columns, kind)
-        return evolve(response, kind="count") if kind is None and looks_like_counts(response) else response
+        return self.encode([position], levels=kind in ("binary", "multiclass")).response(rows, kind)
 
-    def _plain(self, position: int) -> Encoded | None:
-        """A column of numbers that needs no decoding. A screen reads many, and a frame would cost more than a test."""
-        name = self.names[position]
-        if name in self._categorical or self._codes.as_text(name):
+    def _plain(self, positions: Ints) -> Encoded | None:
+        """Columns of numbers that need no decoding. A screen reads many, and a frame would cost more than a test."""
+        stored = next((each for each in self._stored if each.holds(positions).all()), None)
+        if not len(positions) or (stored is None and len(positions) > 1):
             return None
+        names = self.names[positions].tolist()
+        if not self._categorical.isdisjoint(names) or not self._codes.by_column.keys().isdisjoint(names):
+            return None
+        if stored:
+            values = stored.read(positions)
+            if codes := self._codes.numbers:
+                values[np.isin(values, np.array(codes, values.dtype))] = np.nan
+            return Encoded(names, values, {})
+        if self._codes.everywhere:
+            return None
+        position = positions[0]
         if isinstance(self._data, pd.DataFrame):
             column = self._data.iloc[:, position].array
             values = np.asarray(column)
@@ -133,13 +166,20 @@ class Table:
         else:
             part = slice(*self._data.indptr[position : position + 2])
             values = np.bincount(self._data.indices[part], self._data.data[part], self.rows)
-        return Encoded([name.item() if isinstance(name, np.generic) else name], values.astype(float)[:, None], {})
+        return Encoded(names, values.astype(float)[:, None], {})
 
     def _raw(self, positions: Sequence[int] | Ints) -> pd.DataFrame:
         if not isinstance(self._data, pd.DataFrame):
             values = self._data[:, positions].toarray().astype(float)
             return pd.DataFrame(values, columns=self.names.take(positions), copy=False)
-        return self._data.take(positions, axis=1)
+        if not self._stored:
+            return self._data.take(positions, axis=1)
+        at = np.asarray(positions, dtype=np.intp)
+        parts = [self._data.take(at[at < self._stored[0].first], axis=1)]
+        for each in self._stored:
+            own = at[each.holds(at)]
+            parts.append(pd.DataFrame(each.read(own), self._data.index, self.names[own]))
+        return pd.concat(parts, axis=1)[self.names[at]]
 
     def _require_index(self, index: pd.Index | None, argument: str) -> None:
         if self.index is not None and index is not None and not index.equals(self.index):

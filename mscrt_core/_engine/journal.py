@@ -36,7 +36,7 @@ class Journal(Generic[_Test]):
     Args:
         path: the file. With None, nothing is remembered.
         name: of the study, as the file has it.
-        test: the attrs class of a finished test. JSON must be able to hold its fields.
+        test: the attrs class of a finished test, or what builds one from its fields. JSON must be able to hold those.
         noun: what messages call a run. Default: the name.
 
     Attributes:
@@ -74,6 +74,11 @@ class Journal(Generic[_Test]):
     def __exit__(self, *details: object) -> None:
         if self._file is not None:
             self._file.close()
+
+    @property
+    def keeps(self) -> bool:
+        """Whether there is a file."""
+        return self._path is not None
 
     def seeded(self, options: Options) -> Options:
         """The same options, with the file's seed unless the user has passed one."""

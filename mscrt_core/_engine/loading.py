@@ -53,7 +53,28 @@ def load(
         raise InputError("load needs the options as Options.of made them, so call it before any work is spread.")
     with single_threaded_blas:
         study = load_study(X, y, targets, data, reserved=reserved, rows=rows)
-        study = study.remark([*options.registry._broken, *run_checks("check_study", study, options.registry)])
+        study = check_table(study.remark(options.registry._broken), options)
         if is_auto(options.statistic) and not (isinstance(y, Outcome) and y.kind):
             study = with_counts(study)
         return with_learned_graph(study, options) if data.learns_graph else study
+
+
+def check_table(study: Study, options: Options) -> Study:
+    """Show a study to the checks, as `load` does. It is for one that has gained columns or a response since.
+
+    Args:
+        study: the data.
+        options: their registry has the checks.
+
+    Returns:
+        The same study, with the checks' warnings and notes added.
+
+    Examples:
+        >>> import attrs, mscrt_core as mscrt
+        >>> from mscrt_core.engine import Options, check_table, load
+        >>> options = Options.of({})
+        >>> study = load({"dose": range(30), "age": [40] * 30}, [0, 1] * 15, {"target": "dose"}, options)
+        >>> check_table(attrs.evolve(study, notes=()), options).notes
+        ("The given column 'age' is constant, and adds nothing.",)
+    """
+    return study.remark(run_checks("check_study", study, options.registry))

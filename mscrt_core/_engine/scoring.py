@@ -33,6 +33,7 @@ class CheckedScorer:
     statistic: Chosen[Statistic]
     scorer: Scorer
     rows: int
+    response: Response | None = None
 
     @property
     def leftover(self) -> Floats | None:
@@ -70,7 +71,7 @@ def prepare_scorer(statistic: Chosen[Statistic], context: Context, rng: Generato
         scorer = statistic.plugin.prepare(context, rng)
     if not callable(scorer):
         raise statistic.fault(f"returned {scorer!r} from prepare, which must return a function of the candidates.")
-    return CheckedScorer(statistic, scorer, context.given.rows)
+    return CheckedScorer(statistic, scorer, context.given.rows, context._response)
 
 
 def delegate(

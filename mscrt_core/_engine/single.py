@@ -10,6 +10,7 @@ from mscrt_core._engine.checking import FinishedTest, run_checks
 from mscrt_core._engine.mobility import inconclusive
 from mscrt_core._engine.options import Options
 from mscrt_core._engine.pvalues import Ranking
+from mscrt_core._engine.scoring import CheckedScorer
 from mscrt_core._engine.sharing import SharedFits
 from mscrt_core._engine.target import Target
 from mscrt_core._registry import capabilities
@@ -48,14 +49,43 @@ def run_test(
         fits = fits or SharedFits.of(study, options)
         target = Target(study, columns, options, fits)
         scorer = target.prepare(fits)
-        ranking = target.rank({0: scorer})[0]
-        result = _result(study, target, scorer.statistic.name, ranking, options.seed)
-        chain = target._chain
-        # A goodness-of-fit test is itself the check of the model.
-        suspect = ranking.randomized_pvalue <= check_below and study.response is not None and bool(chain.updates)
-        diagnosis = capabilities.diagnose(chain.family, target.covariates, chain.updates) if suspect else ()
-        test = FinishedTest(result, study, target, options.registry, suspect, diagnosis, scorer)
-        warnings, notes = sort_remarks([*diagnosis, *run_checks("check_test", test, options.registry)])
+        return finish_test(study, target, scorer, target.rank({0: scorer})[0], options, check_below=check_below)
+
+
+def finish_test(
+    study: Study, target: Target, scorer: CheckedScorer, ranking: Ranking, options: Options, *, check_below: float = 1.0
+) -> FinishedTest:
+    """Run the checks on a test whose steps were taken one by one.
+
+    Args:
+        study: the data, with the response that was tested.
+        target: the tested columns.
+        scorer: from `target.prepare`.
+        ranking: from `target.rank`.
+        options: those of the target.
+        check_below: as in `run_test`.
+
+    Returns:
+        The test, as from `run_test`.
+
+    Examples:
+        >>> from mscrt_core.engine import Options, SharedFits, Target, finish_test, load
+        >>> from mscrt_core.testing import simulate
+        >>> data = simulate("linear-low", strength=3, rng=0)
+        >>> options = Options.of({"statistic": "lm-ssr", "copies": 99, "rng": 0})
+        >>> study = load(data.X, data.y, {"target": data.target}, options)
+        >>> target = Target(study, study.targets[0], options)
+        >>> scorer = target.prepare(SharedFits.of(study, options))
+        >>> finish_test(study, target, scorer, target.rank({0: scorer})[0], options).result.pvalue
+        0.01
+    """
+    result = _result(study, target, scorer.statistic.name, ranking, options.seed)
+    chain = target._chain
+    # A goodness-of-fit test is itself the check of the model.
+    suspect = ranking.randomized_pvalue <= check_below and study.response is not None and bool(chain.updates)
+    diagnosis = capabilities.diagnose(chain.family, target.covariates, chain.updates) if suspect else ()
+    test = FinishedTest(result, study, target._for_checks(), options.registry, suspect, diagnosis, scorer)
+    warnings, notes = sort_remarks([*diagnosis, *run_checks("check_test", test, options.registry)])
     return evolve(test, result=evolve(result, warnings=(*result.warnings, *warnings), notes=(*result.notes, *notes)))
 
 

@@ -1,7 +1,7 @@
 """A target with its copies, and the steps of every test: choose, start the chain, prepare, score, rank."""
 
 from collections.abc import Callable, Iterator, Sequence
-from copy import deepcopy
+from copy import copy, deepcopy
 from functools import cache, partial
 
 import numpy as np
@@ -16,6 +16,7 @@ from mscrt_core._contract.summaries import Summarize, SummaryScorer
 from mscrt_core._data.study import Study
 from mscrt_core._engine.blocks import Blocks, Scoring
 from mscrt_core._engine.chain import Chain, block_sizes, repeat, start_chain
+from mscrt_core._engine.coincidence import by_coincidence
 from mscrt_core._engine.followed import FollowedTerms
 from mscrt_core._engine.mobility import column_mobility, mobility_warnings
 from mscrt_core._engine.options import HUB, PILOTS, PREPARE, PROBE, TAIL, TIES, Options
@@ -146,6 +147,14 @@ class Target:
                 scores |= Blocks(self._chain, self.observed, self._options, alike, short).scores()
         return {number: self._finish(number, test, scores[number]) for number, test in tests.items()}
 
+    def _for_checks(self) -> "Target":
+        """The same, with all its spare copies, which a screen has not drawn."""
+        if not self.covariates.layout.screens:
+            return self
+        whole = copy(self)
+        whole.spare = read_only(_spare_copies(self._chain, self._options.stream(PROBE, 1)))
+        return whole
+
     def _context(self, fits: SharedFits) -> Context:
         """What a statistic is shown, with the engine's services handed in as functions."""
         layout = self.covariates.layout
@@ -177,9 +186,14 @@ class Target:
     def _finish(self, number: int, test: Scoring, scores: Floats) -> Ranking:
         options = self._options
         ranking = rank(test.threshold, scores, options.early_stop, 1 - options.stream(TIES, number).random())
-        if ranking.reached:
+        if ranking.reached or (self.covariates.layout.screens and not options.tail):
             return ranking
-        return evolve(ranking, stated_tail=stated_tail(test.scorer, self._chain, self.observed, options.stream(TAIL)))
+        rng = options.stream(TAIL)
+        ranking = evolve(ranking, stated_tail=stated_tail(test.scorer, self._chain, self.observed, rng))
+        if (tail := ranking.tail_pvalue) == ranking.pvalue:
+            return ranking
+        least = by_coincidence(test.scorer, self.observed, self.spare[0, : len(self.observed)], scores)
+        return evolve(ranking, stated_tail=max(tail, least))
 
 
 def _spare_copies(chain: Chain, rng: Generator) -> Floats:

@@ -67,6 +67,19 @@ def resolve(role: str, wanted: Any, registry: Registry) -> Chosen[Any]:
 
 
 def is_auto(wanted: object) -> bool:
+    """Tell whether an option is left to the library.
+
+    Args:
+        wanted: a family, a statistic or a number of copies.
+
+    Returns:
+        Whether it is "auto", in any letter case.
+
+    Examples:
+        >>> from mscrt_core.engine import is_auto
+        >>> is_auto(" Auto"), is_auto("mvn")
+        (True, False)
+    """
     return isinstance(wanted, str) and wanted.strip().casefold() == "auto"
 
 

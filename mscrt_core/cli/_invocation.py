@@ -87,12 +87,16 @@ class Invocation:
             options |= {"rng": flags.get("seed"), "n_jobs": flags["jobs"]}
         return options if flags.get("early_stop") is None else options | {"early_stop": flags["early_stop"]}
 
-    def read(self, path: Path, uses: Callable[[str], bool], *, uses_rest: bool = False) -> pd.DataFrame:
+    def read(
+        self, path: Path, uses: Callable[[str], bool], *, uses_rest: bool = False, stream: bool = False
+    ) -> pd.DataFrame:
         """Read one data file. The dialect in the flags binds the main one alone.
 
         In use are the columns that the flags name, those that `uses` takes and, with `uses_rest`, all not excluded.
+        `stream` is as in `read_table`.
         """
         flags = self._flags
+        flags.streams = stream
         if path is flags["data"]:
             return read_data(path, flags, uses_rest=uses_rest, uses=uses)
         other = flags.changed(delimiter=None, decimal=None, sheet=None)

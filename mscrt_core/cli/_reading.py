@@ -18,10 +18,14 @@ Uses = Callable[[str], bool]
 
 
 class Flags(dict[str, Any]):
-    """The values of a command's flags, and which of them name columns: all those, and those that are `used`."""
+    """The values of a command's flags, and which of them name columns: all those, and those that are `used`.
+
+    `streams` is `ReadRequest.stream`.
+    """
 
     naming: Sequence[str] = ()
     used: Sequence[str] = ()
+    streams = False
 
     def changed(self, **values: Any) -> "Flags":
         other = copy(self)
@@ -101,6 +105,7 @@ def _read(path: Path, flags: Flags, uses_rest: bool, uses: Uses, *, any_case: bo
         categorical=(_AnyCase if any_case else frozenset)(_as_text(flags)),
         expected=sorted(expected),
         missing_codes=lambda name: codes.as_text(fold(name)),
+        stream=flags.streams,
     )
     return read_frame(path, request, Registry.default())
 

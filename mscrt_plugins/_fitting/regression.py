@@ -5,10 +5,11 @@ from attrs import frozen
 
 from mscrt_core.arrays import Floats
 from mscrt_plugins._fitting.dictionary import Dictionary
-from mscrt_plugins._fitting.least_squares import LeastSquares
+from mscrt_plugins._fitting.least_squares import LeastSquares, evidence
 from mscrt_plugins._fitting.likelihoods import Gaussian, Likelihood
 from mscrt_plugins._fitting.search import search
-from mscrt_plugins._fitting.solver import Estimate, maximize
+from mscrt_plugins._fitting.solver import Estimate
+from mscrt_plugins._fitting.within import Groups, maximize_within
 
 # The prior precision of a standardized coefficient in `regress`. It only keeps a rare outcome's fit finite.
 _RIDGE = 0.5
@@ -16,6 +17,8 @@ _RIDGE = 0.5
 _LEAST_WEIGHT = 0.1
 # The weights change with the terms, so a search that has moved the link by more than this is repeated once.
 _SEARCHES, _SAME_LINK = 2, 0.3
+# A fixed set of terms is fitted whole only with so many rows for each, and if its evidence exceeds the second number.
+_ROWS_PER_TERM, _CLEAR_SET = 100, 5.0
 
 
 @frozen(eq=False)
@@ -31,40 +34,72 @@ class Regression:
 
 
 def regress(
-    dictionary: Dictionary, likelihood: Likelihood, design: Floats | None = None, *, level: float | None = None
+    dictionary: Dictionary,
+    likelihood: Likelihood,
+    design: Floats | None = None,
+    *,
+    level: float | None = None,
+    terms: Floats | None = None,
+    groups: Groups | None = None,
+    quick: bool = False,
 ) -> Regression:
     """Fit on `design`, by default all linear terms, and on the terms that `search` finds in the working response.
 
-    A `design` of the caller's may hold the target, so no curve of its fit is taken.
+    A `design` of the caller's may hold the target, so no curve of its fit is taken. `terms` (n, k) join whatever the
+    search finds, and each of the `groups` gets an intercept. With `quick`, the search starts from `_smooth_parts`.
     """
     index = design is None
     design = dictionary.design if design is None else design
-    width, root = design.shape[1], np.sqrt(dictionary.rows)
+    found = design[:, :0] if terms is None else terms
+    design = _widened(design, found)
     gaussian = isinstance(likelihood, Gaussian)
-    coefficients, found = np.zeros(width), design[:, :0]
+    coefficients = np.zeros(0)
     link = np.zeros(len(design))
     for number in range(_SEARCHES + 1):
-        precision = np.append(1e-6, np.full(design.shape[1] - 1, _RIDGE)) * (not gaussian)
-        estimate = maximize(
+        estimate = maximize_within(
             likelihood,
             design,
-            offset=likelihood.intercept,
-            precision=precision,
+            groups,
+            precision=np.append(1e-6, np.full(design.shape[1] - 1, _RIDGE)) * (not gaussian),
             start=np.pad(coefficients, (0, design.shape[1] - len(coefficients))),
             tolerance=1e-12 if gaussian else 0.01,
-            overdispersed=True,
         )
         if number and (gaussian or number == _SEARCHES or np.std(estimate.link - link) < _SAME_LINK):
             break
-        link = estimate.link
+        link, coefficients = estimate.link, estimate.coefficients
         weights = np.maximum(estimate.variances, _LEAST_WEIGHT * estimate.variances.mean())
-        outcome = estimate.link + estimate.scores / weights
+        outcome = design @ coefficients + estimate.scores / weights
         start = LeastSquares.of(outcome[:, None], weights).adding(design[:, 1:])
-        terms = search(dictionary, start, level, index=index).terms
-        if not terms.size:
+        smooth, start = _smooth_parts(dictionary, start) if quick else (design[:, :0], start)
+        added = np.hstack([smooth, search(dictionary, start, level, index=index).terms])
+        if not added.size:
             break
-        added = LeastSquares.of(outcome[:, None]).along(design[:, 1:] / root).beyond(terms)
-        design = np.hstack([design, root * added])
-        found = np.hstack([found, terms])
-        coefficients = estimate.coefficients
+        design = _widened(design, added)
+        found = np.hstack([found, added])
     return Regression(design, found, estimate)
+
+
+def _widened(design: Floats, terms: Floats) -> Floats:
+    if not terms.size:
+        return design
+    root = np.sqrt(len(design))
+    return np.hstack([design, root * LeastSquares.of(design[:, :1]).along(design[:, 1:] / root).beyond(terms)])
+
+
+def _smooth_parts(dictionary: Dictionary, fit: LeastSquares) -> tuple[Floats, LeastSquares]:
+    """The residual's projection (n, k) on each fixed set of terms that it follows, and the fit with those.
+
+    On a tall table nearly every real column bends a little. Two products take that out, where the search would try
+    many splines, and it then seldom has more to find.
+    """
+    parts = [fit.basis[:, :0]]
+    for terms, _, whitening in dictionary.term_sets.values():
+        width = whitening.shape[1]
+        if fit.exact or width * _ROWS_PER_TERM > fit.rows:
+            continue
+        scores = fit.scores[:, 0]
+        coordinates = scores @ terms @ whitening
+        if evidence(coordinates @ coordinates / np.square(scores).mean(), width) > _CLEAR_SET:
+            parts.append(terms @ (whitening @ coordinates[:, None]))
+            fit = fit.adding(parts[-1])
+    return np.hstack(parts), fit

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from fnmatch import fnmatchcase
-from pathlib import Path
 from typing import Any
 
 import click
@@ -12,17 +11,18 @@ from mscrt_core import InputError
 from mscrt_core.cli import Invocation, command, flags
 from mscrt_core.display import listing
 from mscrt_plugins.screening import _screen
+from mscrt_plugins.screening._files import Joined
 from mscrt_plugins.screening._members import NamedPairs, named_pairs
 from mscrt_plugins.screening._result import Screen
 
+_ROLES = ("responses", "targets", "controls")
 _WILDCARDS = frozenset("*?[")
-# Identifiers stand among the first columns.
-_KEYS_TRIED = 30
 
 
 @command
 @flags.columns("--responses", "Names, or patterns such as 'ENSG*'. Default: those in --pairs.", used=False)
 @flags.columns("--targets", "Names or patterns, each tested alone. Default: those in --pairs.", used=False)
+@flags.columns("--controls", "Names or patterns of targets that are null by design.", used=False)
 @flags.input("--groups", "Targets of several columns: a groups file, or GMT.")
 @flags.input("--pairs", "File with the columns target and response. Default: all pairs.")
 @flags.columns("--given", "Columns to condition on. Default: all others of DATA. '' tests plain independence.")
@@ -33,7 +33,9 @@ _KEYS_TRIED = 30
 @flags.scheduler
 @flags.dependence
 @flags.method()
-@flags.table("drop", "fill", help="Refuse missing values (default), keep complete rows, or fill those of targets.")
+@flags.table(
+    "drop", "fill", help="Refuse missing values (default), keep each pair's complete rows, or fill those of targets."
+)
 @flags.report
 def screen(call: Invocation) -> Screen:
     """Test many targets against many responses. DATA may also be AnnData, Matrix Market or PLINK."""
@@ -44,29 +46,33 @@ def screen(call: Invocation) -> Screen:
     if not (call["responses"] and (call["targets"] or groups)) and not (pairs and call["given"] is not None):
         raise InputError("Name --responses and --targets, or else both --pairs and --given.")
     listed = {name for each in (*(groups or {}).values(), *(pairs or ())) for name in each}
-    patterns = [each.casefold() for each in (*(call["responses"] or ()), *(call["targets"] or ()))]
+    patterns = [each.casefold() for role in _ROLES for each in call[role] or ()]
 
     def uses(name: str) -> bool:
         return name in listed or any(_matches(name.casefold(), pattern) for pattern in patterns)
 
-    X = first = call.read(call["data"], uses, uses_rest=call["given"] is None)
-    keys = []
+    joined = Joined.of(call.read(call["data"], uses, uses_rest=call["given"] is None, stream=True))
+    first = joined.table().names
     for path in call["with"]:
-        X, key = _joined(X, call.read(path, uses), path, call)
-        keys += [key] * (key is not None)
-    options = call.options(X.columns)
-    exclude = [*options["exclude"], *keys]
-    responses, targets = (_expanded(call[key], X.columns, exclude, f"--{key}") for key in ("responses", "targets"))
-    targets = call.among(groups, X.columns) if groups else targets
+        joined.add(call.read(path, uses, stream=True), path)
+    for note in joined.notes:
+        call.note(note)
+    X = joined.table()
+    options = call.options(X.names)
+    exclude = [*options["exclude"], *joined.keys]
+    responses, targets = (_expanded(call[key], X.names, exclude, f"--{key}") for key in _ROLES[:2])
+    targets = call.among(groups, X.names) if groups else targets
+    controls = _expanded(call["controls"], pd.Index(list(targets)) if groups else X.names, exclude, "--controls")
     if call["given"] is None:
-        tested = [name for each in targets.values() for name in each] if groups else targets
-        exclude += X.columns.difference([*first.columns, *responses, *tested], sort=False).tolist()
+        tested = [name for each in targets.values() for name in each] if groups else [*targets, *(controls or ())]
+        exclude += X.names.difference([*first, *responses, *tested], sort=False).tolist()
     options["exclude"] = list(dict.fromkeys(exclude))
     hits = _screen.screen(
         X,
         responses,
         targets,
         pairs=pairs and list(zip(*pairs, strict=True)),
+        controls=controls,
         tail=not call["no_tail"],
         response_kind=call["response_kind"],
         **options,
@@ -99,43 +105,3 @@ def _expanded(patterns: Sequence[str] | None, columns: pd.Index, exclude: Sequen
             raise InputError(f"{flag} {pattern!r} matches no column. They are {listing(columns)}.")
         names += found
     return None if patterns is None else list(dict.fromkeys(names))
-
-
-def _joined(table: pd.DataFrame, other: pd.DataFrame, path: Path, call: Invocation) -> tuple[pd.DataFrame, Any]:
-    """Rows are matched by name where the other file has names, and otherwise by their order.
-
-    Also return the column of the `table` that held those names, or None.
-    """
-    key = None
-    if isinstance(other.index, pd.RangeIndex):
-        if len(other) != len(table):
-            raise InputError(
-                f"--with {path} has {len(other):,} rows and the data have {len(table):,}. Give it the same."
-            )
-        call.note(f"The rows of {path} have no names, and were paired with the data's by their order.")
-    else:
-        key, names = _row_names(table, other.index, path)
-        if unused := len(other) - names.nunique():
-            call.note(f"{unused:,} rows of {path} are not in the data, and were left out.")
-        other = other if other.index.equals(names) else other.take(other.index.get_indexer(names))
-    if shared := table.columns.intersection(other.columns).tolist():
-        call.note(f"The column {listing(shared)} is in {path} too. The data's own was used.")
-    return pd.concat([table, other.drop(columns=shared).set_axis(table.index)], axis=1), key
-
-
-def _row_names(table: pd.DataFrame, known: pd.Index, path: Path) -> tuple[Any, pd.Index]:
-    """The table's index, or else the column, whose every value is one of the `known` names."""
-    if not known.is_unique:
-        raise InputError(f"--with {path} names two rows {known[known.duplicated()][0]!r}. Give each its own name.")
-    places = {} if isinstance(table.index, pd.RangeIndex) else {None: table.index.to_series()}
-    places |= {name: table[name] for name in table.columns[:_KEYS_TRIED].unique() if table[name].ndim == 1}
-    for key, values in places.items():
-        names = pd.Index(
-            values.map(lambda value: f"{value:.0f}" if isinstance(value, float) and value.is_integer() else str(value)),
-            dtype=object,
-        )
-        if names.is_unique and names.isin(known).all():
-            return key, names
-    raise InputError(
-        f"--with {path} names its rows, as {listing(known, 2)}. Give the data a column with such a name for every row."
-    )

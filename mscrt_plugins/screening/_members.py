@@ -1,6 +1,6 @@
 """The targets and the responses of a screen, and which of them meet."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,8 @@ from mscrt_core.display import listing, suggestion
 from mscrt_core.engine import Table
 
 # About what a pair's results take, in numbers of 8 bytes, while they are gathered.
-_NUMBERS_PER_PAIR = 30
+_NUMBERS_PER_PAIR = 40
+_CELLS = 2**21
 
 NamedPairs = tuple[list[Hashable], list[Hashable]]
 """The names of each pair's target, and of its response."""
@@ -45,8 +46,32 @@ class Members:
             raise InputError(f"{argument} is empty, or has an empty group. Name at least one column.")
         return found
 
+    def adding(self, wanted: Any, argument: str) -> tuple["Members", list[int]]:
+        """These and any further columns of the table that `wanted` names, and the numbers of all that it names."""
+        known = {name: number for number, name in enumerate(self.names)}
+        names = list(wanted) if is_list_like(wanted) else [wanted]
+        if not names or not all(isinstance(name, Hashable) and not isinstance(name, bool | np.bool_) for name in names):
+            raise InputError(f"{argument} must be a list of one or more names of targets.")
+        more = self.table.find([name for name in names if name not in known], argument)
+        members = Members(self.table, [*self.names, *self.table.names[more]], [*self.positions, *([j] for j in more)])
+        return members, [*(known[name] for name in names if name in known), *range(len(known), len(members.names))]
+
+    def batches(self, numbers: Ints) -> Iterator[Ints]:
+        """These members, as many at a time as the cache holds."""
+        step = max(1, _CELLS // max(self.table.rows, 1))
+        return (numbers[start : start + step] for start in range(0, len(numbers), step))
+
+    def columns(self, numbers: Ints) -> list[int]:
+        """The positions of these members' columns, in their order."""
+        return [j for number in numbers.tolist() for j in self.positions[number]]
+
     def columns_in(self, table: Table) -> set[int]:
         return {j for each in self.positions for j in each} if self.table is table else set()
+
+
+def evenly(numbers: Ints, count: int) -> Ints:
+    """At most `count` of the `numbers`, from all along them."""
+    return numbers[np.linspace(0, len(numbers) - 1, min(count, len(numbers))).astype(int)]
 
 
 def named_pairs(pairs: Any) -> NamedPairs:

@@ -1,128 +1,226 @@
-"""The tests of a screen: in passes over as many responses as fit in memory, and in each pass target by target."""
+"""The work of a screen, in passes over as many responses as fit in memory: the scan, and copies where they decide."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from itertools import count
+from typing import Any
 
 import numpy as np
-import pandas as pd
-from attrs import evolve, frozen
+from attrs import evolve
 
-from mscrt_core import InputError
-from mscrt_core.arrays import Ints
-from mscrt_core.engine import Journal, Options, SharedFits, Target, Workers
+from mscrt_core import rank_bound
+from mscrt_core.arrays import Floats, Ints
+from mscrt_core.engine import Journal, Options, Target, Workers, is_auto
+from mscrt_plugins.screening._models import Model, Models
 from mscrt_plugins.screening._pairs import Pairs
-from mscrt_plugins.screening._target import TargetTests, run_target
+from mscrt_plugins.screening._records import Drawn, Scanned
+from mscrt_plugins.screening._rows import absorbed
+from mscrt_plugins.screening._survey import naming
+from mscrt_plugins.screening._target import Unit, draw, unit_data
 
-# A pass holds about a gigabyte. For each row of a response, the default's fit keeps 3 numbers, and another's up to 48.
+# A pass holds about a gigabyte. For each row of a response, the default's fit keeps 12 numbers, and another's up to 48.
 _CELLS = 2**27
-_LIGHT, _HEAVY = 3, 48
+_LIGHT, _HEAVY = 12, 48
 _MOST_RESPONSES = 4096
 _SHARES_PER_WORKER = 4
+# A worker scans so many cells at a time.
+_CELLS_SCANNED = 2**25
+# With no more pairs than this, all of them get their copies.
+_FEW_PAIRS = 25
 
-Unit = tuple[int, Ints]
-"""A number, and the positions of the pairs that one target has in one pass."""
-
-
-@frozen(eq=False)
-class _Job:
-    pairs: Pairs
-    options: Options
-    fits: Mapping[int, SharedFits | None]
-
-    def target(self, number: int) -> Target:
-        return Target(self.pairs.study, self.pairs.target(number), self.options.part(number + 1))
-
-    def load(self, number: int) -> SharedFits | None:
-        response = self.pairs.response(number)
-        return SharedFits.of(self.pairs.study, self.options, response, number) if response else None
-
-    def fit(self, share: tuple[int, Ints]) -> dict[int, SharedFits | None]:
-        """Fit some responses before the workers all ask for them. Any target will do, as no fit depends on it."""
-        target = self.target(share[0])
-        fits = {number: self.load(number) for number in share[1].tolist()}
-        for each in filter(None, fits.values()):
-            target.prepare(each)
-        return fits
-
-    def test(self, unit: Unit) -> TargetTests:
-        targets, responses = self.pairs.numbers[unit[1]].T.tolist()
-        with _naming(self.pairs, targets[0]):
-            fits = {number: self.fits[number] for number in responses}
-            return run_target(self.target(targets[0]), fits, default=_is_default(self.options))
+_COLUMNS = {
+    **dict.fromkeys(["pvalues", "randomized"], 1.0),
+    **dict.fromkeys(["tails", "estimates", "full", "lower", "upper"], np.nan),
+    **dict.fromkeys(["rows", "copies"], 0),
+    **dict.fromkeys(["scanned", "beyond", "drawn", "examined"], False),
+}
 
 
-def run_screen(pairs: Pairs, options: Options, journal: Journal[TargetTests]) -> list[tuple[Ints, TargetTests]]:
-    """Return the positions of some pairs with their tests, until all are covered."""
-    passes = _passes(pairs, _LIGHT if _is_default(options) and not pairs.study.structure else _HEAVY)
-    units = dict(unit for each in passes for unit in each)
-    found = journal.finished
-    with Workers(options) as workers:
-        _refuse_unserved(pairs, options)
-        journal.start(pairs.study, options, len(units), pairs.content(), response_kind=pairs.kind, fill=pairs.fill)
-        journal.require(all(len(units[number]) == len(tests.kinds) for number, tests in found.items()))
-        families = {pairs.numbers[units[k][0], 0]: found[k].family for k in found.keys() - journal.earlier}
-        for number, family in families.items():
-            (now,) = Target.methods(pairs.study, pairs.target(number), options, [], settle=True)
-            journal.require_same("family", family, now)
-        workers.expect(sum(len(at) for number, at in units.items() if number not in found), "pairs")
-        for each in passes:
-            if pending := [unit for unit in each if unit[0] not in found]:
-                workers.map(
-                    _Job.test,
-                    _with_fits(_Job(pairs, options, {}), pending, workers),
-                    pending,
-                    record=lambda unit, tests: journal.record(unit[0], tests),
-                    weight=lambda unit: len(unit[1]),
-                )
-    return [(at, found[number]) for number, at in units.items()]
+class Run:
+    """What has been found so far: arrays with an item for each pair, the `draws`, and the checks' `warnings` by pair."""
+
+    def __init__(self, pairs: Pairs, options: Options, journal: Journal[Scanned | Drawn], workers: Workers) -> None:
+        self.found = {name: np.full(len(pairs.numbers), value) for name, value in _COLUMNS.items()}
+        self.draws: list[Drawn] = []
+        self.warnings: dict[int, list[str]] = {}
+        self._pairs = pairs
+        self._models = Models(pairs, options)
+        self._journal = journal
+        self._workers = workers
+        self._numbers = count(max(journal.finished, default=-1) + 1)
+        self._targets, self._responses = pairs.numbers.T
+        self._light = is_auto(options.statistic) and (pairs.scans or not pairs.study.structure)
+        known = pairs.of_responses
+        rows = np.array([pairs.study.labelled, *(each[pairs.study.order].sum() for each in known.patterns[1:])])
+        self.found["rows"][:] = rows[known.pattern[self._responses]]
+        self._fewest_rows = min(pairs.study.labelled, 3 + rank_bound(absorbed(pairs.study).table))
+        self._constant = (known.kinds == "constant")[self._responses]
+        self._plain = pairs.of_targets.plain[self._targets] & np.isin(known.kinds, pairs.scans)[self._responses]
+
+    def complete(self, select: Callable[[], Any]) -> None:
+        """`select` marks the pairs that the procedure takes by what has been found."""
+        found = self.found
+        self._resume()
+        self._scan(np.flatnonzero(self._plain & ~found["scanned"]))
+        found["scanned"] &= ~np.isnan(found["pvalues"])
+        found["pvalues"][np.isnan(found["pvalues"])] = 1
+        self._draw(np.flatnonzero(~found["scanned"] & ~found["drawn"] & ~self._constant), False)
+        # Copies can only raise a p-value, so they decide nothing for a pair that the scan does not select.
+        moving = found["scanned"] & ~self.frozen
+        wanted = select()
+        wanted[np.argmin(np.fmin(found["pvalues"], found["tails"]))] = True
+        looked_at = wanted & (found["pvalues"] <= self._models.options.level)
+        self._draw(np.flatnonzero((wanted | (len(wanted) <= _FEW_PAIRS)) & moving & ~found["drawn"]), looked_at)
+        while (pending := np.flatnonzero(select() & ~found["examined"])).size:
+            self._draw(pending, True)
+            found["examined"][pending] = True
+
+    @property
+    def frozen(self) -> Any:
+        """The pairs whose target the scan found to be determined by the given columns, or to have no rows."""
+        return self.found["scanned"] & ~self.found["drawn"] & np.isnan(self.found["estimates"])
+
+    @property
+    def contradicted(self) -> Any:
+        """The pairs whose copies did not bear out the scan's tail."""
+        return self.found["beyond"] & self.found["drawn"] & np.isnan(self.found["tails"])
+
+    @property
+    def starved(self) -> Any:
+        """The pairs that have lost so many rows that the given columns would fit them exactly."""
+        return self.found["rows"] < self._fewest_rows
+
+    def _resume(self) -> None:
+        journal, pairs, options = self._journal, self._pairs, self._models.options
+        tests = max(journal.finished, default=0) + 1
+        journal.start(pairs.study, options, tests, pairs.content(), response_kind=pairs.kind, fill=pairs.fill)
+        released = self._released_units() if any(each.pairs is None for each in journal.finished.values()) else []
+        for number, each in sorted(journal.finished.items()):
+            if isinstance(each, Drawn) and each.pairs is None:
+                journal.require(number < len(released) and len(released[number]) == len(each.kinds))
+                each = evolve(each, pairs=released[number].tolist())
+            journal.require(each.pairs and min(each.pairs) >= 0 and max(each.pairs) < len(pairs.numbers))
+            if isinstance(each, Scanned):
+                if pairs.scans:
+                    self._take_scan(np.array(each.pairs), np.array([each.pvalues, each.estimates, each.rows]))
+            elif each.tail in (None, options.tail):
+                self._take(each)
+                if number not in journal.earlier and each.rows:
+                    study, columns, _ = unit_data(self._models, Unit(np.array(each.pairs), each.scanned, None))
+                    journal.require_same(
+                        "family", each.family, Target.methods(study, columns, options, [], settle=True)[0]
+                    )
+
+    def _released_units(self) -> list[Ints]:
+        """Release 0.2.0 numbered the pairs that one target had in one pass, and kept 3 numbers for a row or 48."""
+        light = is_auto(self._models.options.statistic) and not self._pairs.study.structure
+        passes = self._passes(np.arange(len(self._targets)), 3 if light else 48)
+        return [unit for at in passes for unit in _runs(at, self._targets[at], self._responses[at])]
+
+    def _passes(self, at: Ints, numbers_per_row: int | None = None) -> Iterator[Ints]:
+        numbers_per_row = numbers_per_row or (_LIGHT if self._light else _HEAVY)
+        size = int(np.clip(_CELLS // (numbers_per_row * self._pairs.study.labelled), 1, _MOST_RESPONSES))
+        turns = np.unique(self._responses[at], return_inverse=True)[1] // size
+        for number, part in enumerate(_runs(at, turns, at) if at.size else ()):
+            if number or len(self._models.known) > size:
+                self._models.forget()
+            yield part
+
+    def _scan(self, at: Ints) -> None:
+        self._workers.expect(len(at), "pairs")
+        for part in self._passes(at):
+            self._fit(np.unique(self._responses[part]), None)
+            targets = np.unique(self._targets[part])
+            batches = np.cumsum([len(batch) for batch in self._pairs.targets.batches(targets)])
+            batch = np.searchsorted(batches, np.searchsorted(targets, self._targets[part]), side="right")
+            part = part[np.lexsort((self._responses[part], batch))]
+            size = batches[0] * max(1, _CELLS_SCANNED // (batches[0] * self._pairs.study.labelled))
+            units = np.split(part, np.arange(size, len(part), size))
+            self._workers.map(Models.scan, self._models, units, record=self._record_scan, weight=len)
+
+    def _draw(self, at: Ints, examine: Any) -> None:
+        found, examine = self.found, np.broadcast_to(examine, len(self._targets))
+        self._count_rows(at[~found["scanned"][at]])
+        at = at[~self.starved[at]]
+        self._workers.expect(len(at), "pairs")
+        for part in self._passes(at):
+            scanned, patterns = found["scanned"][part], self._pairs.of_responses.pattern[self._responses[part]]
+            keys = (self._targets[part] * len(self._pairs.of_responses.patterns) + patterns) * 2 + scanned
+            units = [Unit(own, bool(found["scanned"][own[0]]), examine[own]) for own in _runs(part, keys, part)]
+            if shared := [unit for unit in units if not unit.scanned]:
+                self._fit(np.unique(self._responses[part[~scanned]]), shared[0])
+            self._workers.map(draw, self._models, units, record=self._record, weight=lambda unit: len(unit.at))
+
+    def _count_rows(self, at: Ints) -> None:
+        """For the pairs whose target has rows of its own."""
+        pairs, known = self._pairs, self._pairs.of_responses
+        for own in _runs(at, self._targets[at], at) if at.size else ():
+            if (present := pairs.target_rows(self._targets[own[0]])) is not None:
+                present = present[pairs.study.order]
+                masks = (known.patterns[pattern] for pattern in known.pattern[self._responses[own]])
+                self.found["rows"][own] = [
+                    np.count_nonzero(present if mask is None else present & mask[pairs.study.order]) for mask in masks
+                ]
+
+    def _fit(self, responses: Ints, unit: Unit | None) -> None:
+        """Fit the responses before the workers all ask for them: for the scan, or as for the target of `unit`."""
+        workers, models = self._workers, self._models
+        needed = [number for number in responses.tolist() if (number, unit is None) not in models.known]
+        if workers.count > 1 and needed:
+            shares = np.array_split(needed, min(_SHARES_PER_WORKER * workers.count, len(needed)))
+            for part in workers.map(_fit, (models, unit), shares, weight=lambda share: 0):
+                models.known.update(part)
+
+    def _record_scan(self, at: Ints, values: Floats) -> None:
+        self._take_scan(at, values)
+        self._keep(Scanned(at.tolist(), values[0].tolist(), values[1].tolist(), values[2].astype(int).tolist()))
+
+    def _take_scan(self, at: Ints, values: Floats) -> None:
+        found, new = self.found, ~self.found["drawn"][at]
+        at, (pvalues, estimates, rows) = at[new], values[:, new]
+        found["pvalues"][at] = np.maximum(pvalues, 1 / (self._models.options.copies + 1))
+        found["randomized"][at], found["tails"][at] = np.nan_to_num(found["pvalues"][at], nan=1), pvalues
+        found["beyond"][at] = pvalues < found["pvalues"][at]
+        found["estimates"][at], found["rows"][at], found["scanned"][at] = estimates, rows, True
+
+    def _record(self, unit: Unit, drawn: Drawn) -> None:
+        self._take(drawn)
+        self._keep(drawn)
+
+    def _take(self, drawn: Drawn) -> None:
+        """A pair that is drawn again, to be examined, keeps its first p-values."""
+        found, at = self.found, np.array(drawn.pairs)
+        new = ~found["drawn"][at]
+        for name in ("pvalues", "randomized", "tails", "estimates", "rows", "copies"):
+            if (values := getattr(drawn, name)) is not None:
+                found[name][at[new]] = np.array(values)[new]
+        found["drawn"][at], found["scanned"][at[new]] = True, drawn.scanned
+        for pair, estimates, warnings in drawn.examined:
+            found["full"][pair], found["lower"][pair], found["upper"][pair] = estimates
+            found["examined"][pair], self.warnings[pair] = True, warnings
+        self.draws.append(drawn)
+
+    def _keep(self, record: Scanned | Drawn) -> None:
+        if self._journal.keeps:
+            self._journal.record(next(self._numbers), record)
 
 
-def _is_default(options: Options) -> bool:
-    return isinstance(options.statistic, str) and options.statistic.strip().casefold() == "auto"
+def _runs(at: Ints, keys: Ints, then: Ints) -> list[Ints]:
+    """Split `at` by its `keys`, each part in the order of `then`."""
+    order = np.lexsort((then, keys))
+    return np.split(at[order], np.flatnonzero(np.diff(keys[order])) + 1)
 
 
-@contextmanager
-def _naming(pairs: Pairs, target: int) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise type(error)(f"Target {pairs.targets.names[target]!r}: {error}") from error.__cause__
-
-
-def _refuse_unserved(pairs: Pairs, options: Options) -> None:
-    """A column that cannot be read, or that no method serves, is refused now and not hours into the run."""
-    targets, responses = pairs.numbers.T
-    kinds = np.zeros(len(pairs.responses.names), dtype=object)
-    for number in np.unique(responses).tolist():
-        kinds[number] = getattr(pairs.response(number), "kind", "")
-    met = pd.DataFrame({"target": targets, "kind": kinds[responses]}).drop_duplicates()
-    served = set()
-    for number, its in met.groupby("target")["kind"].agg(frozenset).items():
-        with _naming(pairs, number):
-            columns = pairs.target(number)
-            # Methods go by kinds and shapes, which most targets share.
-            if (shape := (its, *(evolve(column, name=None) for column in columns))) not in served:
-                Target.methods(pairs.study, columns, options, sorted(filter(None, its)))
-                served.add(shape)
-
-
-def _passes(pairs: Pairs, numbers_per_row: int) -> list[list[Unit]]:
-    targets, responses = pairs.numbers.T
-    size = int(np.clip(_CELLS // (numbers_per_row * pairs.study.labelled), 1, _MOST_RESPONSES))
-    turns = np.unique(responses, return_inverse=True)[1] // size
-    order = np.lexsort((responses, targets, turns))
-    starts = np.flatnonzero(np.diff(targets[order]) | np.diff(turns[order])) + 1
-    passes: list[list[Unit]] = [[] for _ in range(turns.max() + 1)]
-    for number, at in enumerate(np.split(order, starts)):
-        passes[turns[at[0]]].append((number, at))
-    return passes
-
-
-def _with_fits(job: _Job, units: Sequence[Unit], workers: Workers) -> _Job:
-    targets, responses = job.pairs.numbers[np.concatenate([at for _, at in units])].T
-    needed = np.unique(responses)
-    if workers.count == 1:
-        return evolve(job, fits={number: job.load(number) for number in needed.tolist()})
-    shares = np.array_split(needed, min(_SHARES_PER_WORKER * workers.count, len(needed)))
-    parts = workers.map(_Job.fit, job, [(int(targets[0]), share) for share in shares], weight=lambda share: 0)
-    return evolve(job, fits={number: fits for part in parts for number, fits in part.items()})
+def _fit(job: tuple[Models, Unit | None], numbers: Ints) -> dict[tuple[int, bool], Model | None]:
+    """Any target will do, as no fit depends on it. Responses with gaps are left to the workers that test them."""
+    models, unit = job
+    found = {(number, unit is None): models.of(number, scanned=unit is None) for number in numbers.tolist()}
+    if unit is None:
+        return {key: model for key, model in found.items() if model and model.scanned()}
+    pairs = models.pairs
+    number = pairs.numbers[unit.at[0], 0]
+    columns = pairs.targets.table.read(pairs.targets.positions[number], pairs.study.order, fill=True)
+    with naming(pairs.targets, number):
+        target = Target(pairs.study, columns, models.options.part(number + 1))
+        for model in (model for model in found.values() if model and model.study.labelled == pairs.study.labelled):
+            target.prepare(model.fits)
+    return found

@@ -139,7 +139,7 @@ class Propensity:
         columns, dictionary = covariates.layout.movable, Dictionary.of(covariates.given)
         codes, patterns = _patterns(covariates.target[:, columns])
         likelihood = Logistic((codes > 0).astype(float))
-        fit = regress(dictionary, likelihood, level=level_beside_another_fit(len(codes)))
+        fit = regress(dictionary, likelihood, level=level_beside_another_fit(len(codes)), quick=True)
         carrying = likelihood.mean(fit.estimate.link).clip(max=_SUREST)
         return [
             Draws(columns, patterns[0], patterns[1:] - patterns[0], carrying, _choice(dictionary.design[:, 1:], codes))

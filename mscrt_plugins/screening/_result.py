@@ -14,6 +14,15 @@ if TYPE_CHECKING:
 
 SCALES = {"continuous": "slope", "binary": "log odds ratio", "count": "log rate ratio"}
 _ROWS_SHOWN = 20
+_COLUMNS_SHOWN = ["target", "response", "pvalue", "estimate", "lower", "upper", "selected", "tail"]
+
+
+def inflation(table: pd.DataFrame) -> float:
+    """Pairs that could not be tested, which have p = 1 and no estimate, do not count."""
+    from scipy.special import chdtri
+
+    tested = table.loc[(table["pvalue"] < 1) | table["estimate"].notna(), "pvalue"]
+    return float(chdtri(1, tested.median()) / chdtri(1, 0.5)) if len(tested) else 0.0
 
 
 @frozen(eq=False, repr=False, kw_only=True, getstate_setstate=False)
@@ -22,7 +31,10 @@ class Screen(Report):
 
     Attributes:
         table: a row for each pair. `pvalue` is what the procedure was given, `tail` whether that is extrapolated,
-            and `rank_pvalue` the rank among the copies, which never is. `estimate` is on the `scale` named.
+            and `rank_pvalue` one that never is: the rank among its `copies` or the scan's, whichever is larger.
+            `estimate` is on the `scale` named. That of a selected pair is a full fit, with the 95% interval from
+            `lower` to `upper`. It is of the odds of the response's `event`, and of the target's `level` against its
+            `reference`, where they have such. `rows` counts those that the pair used.
         warnings: what should change your trust in the screen, each with its remedy.
         notes: what was done on your behalf, or is merely worth knowing.
         given: the names of the columns that every test conditions on.
@@ -34,8 +46,8 @@ class Screen(Report):
         guarantee: which error rate it controls, under what dependence.
         level: the error rate that it was to hold.
         copies: the most that one pair could use.
-        rows: the number of rows that were used.
-        dropped_rows: the number of rows left out for missing values.
+        rows: the most that one pair could use.
+        dropped_rows: the number of rows left out of all pairs for missing values.
         seed: pass it as `rng` to repeat the run.
     """
 
@@ -65,13 +77,18 @@ class Screen(Report):
         """Whether every p-value is exact given its family's model, and so none is extrapolated."""
         return self.validity != "approximate" and not self.table["tail"].any()
 
+    @property
+    def inflation(self) -> float:
+        """The genomic inflation factor λ: the median chi-squared of the p-values over that of null ones."""
+        return inflation(self.table)
+
     def to_dict(self) -> dict[str, Any]:
         """The attributes, as plain values that JSON can hold."""
-        derived = {"selected": self.selected, "exact": self.exact}
+        derived = {"selected": self.selected, "exact": self.exact, "inflation": self.inflation}
         return jsonable(asdict(self, recurse=False) | derived)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw a QQ plot of the p-values, and a volcano plot to its right.
+        """Draw a QQ plot of the p-values, and to its right a volcano plot or, with positions, a Manhattan plot.
 
         Args:
             ax: where to draw; it is split in two. Default: a new figure.
@@ -87,18 +104,28 @@ class Screen(Report):
         """What the result prints."""
         names = partial(listing, limit=10, quoted=False)
         table = self.table
-        method = f"family {names(self.families)}, statistic {names(self.statistics)}"
+        method = f"family {names(self.families) or 'none'}, statistic {names(self.statistics) or 'none'}"
         targets, responses = (count(table[role].nunique(), role) for role in ("target", "response"))
+        fewest, most = (table["rows"].min(), table["rows"].max()) if "rows" in table else (self.rows, self.rows)
+        rows = f"{fewest:,} to " * int(fewest < most) + count(most, "row")
         lines = [
             ("Null hypothesis", f"the response is independent of the target, given {names(self.given) or 'nothing'}"),
-            ("Data", f"{count(len(table), 'pair')} of {targets} and {responses}; {count(self.rows, 'row')}"),
+            ("Data", f"{count(len(table), 'pair')} of {targets} and {responses}; {rows}"),
             ("Selected", count(table["selected"].sum(), "pair")),
             ("Procedure", f"{self.procedure} at level {self.level:g}. {self.guarantee}"),
             ("Method", f"{method}, up to {self.copies:,} copies a pair, seed {self.seed}"),
             *validity_lines(self.validity, self.assumptions, table["tail"].sum()),
         ]
+        if "control" in table and len(controls := table[table["control"]]):
+            share = f"{(controls['pvalue'] <= 0.05).mean():.1%} of {count(len(controls), 'pair')} have p ≤ 0.05"
+            lines.append(
+                ("Controls", f"{share}; λ = {inflation(controls):.2f}; {controls['selected'].sum():,} selected")
+            )
         if len(table) > _ROWS_SHOWN:
+            lines.append(
+                ("Inflation", f"λ = {self.inflation:.2f}, the genomic inflation factor; near 1 if most are null")
+            )
             lines.append(("Shown", f"the {_ROWS_SHOWN} smallest p-values; `table` (--output) holds all"))
-        shown = table.nsmallest(_ROWS_SHOWN, "pvalue")[["target", "response", "pvalue", "estimate", "selected", "tail"]]
+        shown = table.nsmallest(_ROWS_SHOWN, "pvalue").filter(_COLUMNS_SHOWN)
         lines.append(("Estimates", names([each for each in table["scale"].unique() if each]) or "none"))
         return Summary("Screen", lines, self.warnings, self.notes, shown)

@@ -3,37 +3,34 @@
 from typing import ClassVar
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 from numpy.random import Generator
-from numpy.typing import NDArray
 
-from mscrt_core import Columns, Context, Layout, Response
+from mscrt_core import Context, Layout
 from mscrt_core.arrays import COLLINEAR, Floats
 from mscrt_core.hookspecs import Scorer, Summaries, SummaryScorer
-from mscrt_plugins._fitting.dictionary import Dictionary
-from mscrt_plugins._fitting.likelihoods import Gaussian, likelihood_of
-from mscrt_plugins._fitting.regression import regress
-from mscrt_plugins._fitting.scaling import standardized
-from mscrt_plugins._fitting.search import level_beside_another_fit
+from mscrt_plugins.screening._fit import KINDS, Fit, Fitter
 from mscrt_plugins.screening._terms import too_many_given
 
 # The pilots give the scores' spread to 5%. They are fewer where whole copies would hold more numbers than this.
 _PILOTS, _FEWEST_PILOTS, _MOST_CELLS = 200, 48, 2**25
-# The skewness of an exponential law, beyond which the cube root no longer makes a sum symmetric.
+# The skewness of an exponential law, beyond which pilots cannot tell how to make a sum symmetric.
 _MOST_SKEWED = 2.0
-# A column with more carriers than this share is quicker to take whole.
-_SPARSE = 0.1
+# The sandwich variance counts for half where its own relative error is the first number. The second bounds its ratio
+# to the modelled variance.
+_SANDWICH_ERROR, _LEAST_RATIO = 0.3, 0.25
 
 
 @frozen
 class Score:
     """The target's product with the residuals of a linear, logistic or negative binomial regression.
 
-    Each column's product is made symmetric and standard by pilots, so that a fall in a count weighs as a rise does.
+    Each column's product is made standard and symmetric, so that a fall in a count weighs as a rise does. The copies of
+    a discrete target follow its mean and so its variance, and pilots do that. Any other product is studentized.
     """
 
     name: ClassVar[str] = "score"
-    responses: ClassVar[tuple[str, ...]] = ("continuous", "binary", "count")
+    responses: ClassVar[tuple[str, ...]] = KINDS
 
     def unsupported(self, layout: Layout) -> str | None:
         for column in (column for column in layout.target if column.width > 1):
@@ -42,57 +39,48 @@ class Score:
 
     def prepare(self, context: Context, rng: Generator) -> Scorer:
         layout = context.layout
-        fit = context.fit_given(_fit, limit=len(context.given))
+        fitter = Fitter.of(layout.structure, context.pilots(1, rng)[0] if layout.structure else None)
+        fitter = fitter if fitter.serves(context.given) else Fitter()
+        fit = context.fit_given(fitter, limit=len(context.given))
+        if layout.structure or any(column.kind == "continuous" for column in layout.target):
+            scorer = _Studentized.of(fitter, fit)
+            # One column's score is standard as it is, and those of several have a correlation to undo.
+            if len(layout.target) == 1:
+                return scorer
+            return evolve(scorer, whiten=_whitening(scorer.normal(context.pilots(_PILOTS // 2, rng)), 1.0))
         count = min(_PILOTS, max(_FEWEST_PILOTS, _MOST_CELLS // (layout.rows * len(layout.target))))
-        pilots = context.pilot_summaries(fit.residual, count, rng)
+        pilots = context.pilot_summaries(fit.residual[:, None], count, rng)
         centre = pilots.projections[:, 0].mean(axis=0)
         spare = pilots.projections[:, 0] - centre
         # In units of each column's length, so that what is rounding error does not depend on the column's own.
-        lengths = np.sqrt(np.diagonal(pilots.products.mean(axis=0)).clip(1e-300)) * fit.size
-        strength, axes = np.linalg.eigh((spare / lengths).T @ (spare / lengths) / count)
-        kept = strength > COLLINEAR**2
-        whiten = (axes[:, kept] / np.sqrt(strength[kept])) @ axes[:, kept].T / lengths[:, None]
-        skew = np.mean((spare @ whiten) ** 3, axis=0).clip(-_MOST_SKEWED, _MOST_SKEWED)
-        return _Scorer(fit, centre, whiten, np.where(np.abs(skew) > 1e-3, skew, 1e-3))
+        lengths = np.sqrt(np.diagonal(pilots.products.mean(axis=0)).clip(1e-300)) * (fit.residual.std() or 1.0)
+        whiten = _whitening(spare, lengths)
+        return _Linear(fit, centre, whiten, np.mean((spare @ whiten) ** 3, axis=0).clip(-_MOST_SKEWED, _MOST_SKEWED))
+
+
+def _whitening(spare: Floats, lengths: Floats | float) -> Floats:
+    """(t, t): the symmetric one of the pilots' scores (count, t), in units of `lengths`."""
+    scaled = spare / lengths
+    strength, axes = np.linalg.eigh(scaled.T @ scaled / len(spare))
+    kept = strength > COLLINEAR**2
+    return (axes[:, kept] / np.sqrt(strength[kept])) @ axes[:, kept].T / np.reshape(lengths, (-1, 1))
+
+
+def _symmetric(standard: Floats, skew: Floats) -> Floats:
+    """The cube root of Wilson and Hilferty (1931)."""
+    skew = np.where(np.abs(skew) > 1e-3, skew, 1e-3)
+    return 6 / skew * (np.cbrt(1 + skew * standard / 2) - 1) + skew / 6
+
+
+def _combined(normal: Floats) -> Floats:
+    """Map (batch, t) to (batch,). The columns of a group, as one gene's guides, act in one direction as often as not."""
+    width = normal.shape[1]
+    return np.vecdot(normal, normal) + (width > 1) * normal.sum(axis=1) ** 2 / width
 
 
 @frozen(eq=False)
-class _Fit:
-    """What is kept of a `Regression`. `residual` is (n, 1), with the root mean square `size`, in units of `unit`.
-
-    The `linear` terms are shared by all responses, and the `curved` ones kept in single precision, to save memory.
-    `covariance` is that of the coefficients of both.
-    """
-
-    kind: str
-    residual: Floats
-    size: float
-    unit: float
-    weights: Floats
-    linear: Floats
-    curved: NDArray[np.float32]
-    covariance: Floats
-
-
-def _fit(given: Columns, response: Response, rng: Generator) -> _Fit:
-    dictionary, continuous = Dictionary.of(given), response.kind == "continuous"
-    likelihood = Gaussian(standardized(response.values)) if continuous else likelihood_of(response)
-    fit = regress(dictionary, likelihood, level=level_beside_another_fit(given.rows))
-    design, scores, weights = fit.design, fit.estimate.scores, fit.estimate.variances
-    # One more step, without the prior, makes the residual orthogonal to every term.
-    covariance = np.asarray(np.linalg.pinv(fit.estimate.information, 1e-12, hermitian=True), dtype=float)
-    residual = scores - weights * (design @ (covariance @ (scores @ design)))
-    # What is left of a response that the given columns determine is rounding noise, and no evidence.
-    size = float(np.sqrt(residual @ residual / len(residual)))
-    residual, size = (residual, size) if size > COLLINEAR else (0 * residual, 1.0)
-    unit = float(response.values.std()) if continuous else 1.0
-    curved = design[:, dictionary.design.shape[1] :].astype(np.float32)
-    return _Fit(response.kind, residual[:, None], size, unit, weights, dictionary.design, curved, covariance)
-
-
-@frozen(eq=False)
-class _Scorer:
-    fit: _Fit
+class _Linear:
+    fit: Fit
     centre: Floats
     whiten: Floats
     skew: Floats
@@ -102,34 +90,62 @@ class _Scorer:
 
     @property
     def summary_scorer(self) -> SummaryScorer:
-        return SummaryScorer(self.fit.residual, self._score)
+        return SummaryScorer(self.leftover, self._score)
 
     @property
     def leftover(self) -> Floats:
-        return self.fit.residual
+        return self.fit.residual[:, None]
 
     def _score(self, short: Summaries) -> Floats:
-        standard = (short.projections[:, 0] - self.centre) @ self.whiten
-        # Wilson and Hilferty (1931).
-        normal = 6 / self.skew * (np.cbrt(1 + self.skew * standard / 2) - 1) + self.skew / 6
-        # The columns of a group, as the guides of one gene, act in one direction about as often as not.
-        return np.vecdot(normal, normal) + (len(self.skew) > 1) * normal.sum(axis=1) ** 2 / len(self.skew)
+        return _combined(_symmetric((short.projections[:, 0] - self.centre) @ self.whiten, self.skew))
 
-    def estimate_effect(self, candidate: Floats) -> float:
-        """Of the sum of the columns, by one step of Newton's method from no effect. For a slope that is exact."""
-        fit, total = self.fit, candidate[:, 0] if candidate.shape[1] == 1 else candidate.sum(axis=1)
-        carriers = np.flatnonzero(total != 0)
-        rows = carriers if len(carriers) < _SPARSE * len(total) else slice(None)
-        own, indicator = total[rows], bool((total[carriers] == 1).all())
-        own = own if indicator or rows is carriers else own - own.mean()
-        weighted = own * fit.weights[rows]
-        shared = np.append(weighted @ fit.linear[rows], weighted @ fit.curved[rows])
-        whole = float(own @ weighted)
-        if (information := whole - shared @ fit.covariance @ shared) <= COLLINEAR * whole:
-            return np.nan
-        step = float(own @ fit.residual[rows, 0] / information)
-        if fit.kind != "count" or not indicator:
-            return step * fit.unit
-        # The carriers' and the others' counts over what was expected of them. Half a count stands for none.
-        ratios = np.array([1 + step * information / whole, 1 - step * (1 - information / whole)])
-        return float(np.subtract(*np.log(np.maximum(ratios, min(0.5 / whole, 0.5)))))
+
+@frozen(eq=False)
+class _Studentized:
+    """T = Σ x_i e_i / √Σ x_i² w_i, for a column x net of the given ones (Shah and Peters 2020).
+
+    w is e² less its regression on e, which has the mean of e² and is not large just because the score is. For a binary
+    response it is the modelled variance v. `excess` is w - v, with the variance `noise` v², and `third` holds the
+    errors' third cumulants. Where few rows carry x, the sandwich is itself noise, and is shrunk to Σ x_i² v_i.
+    """
+
+    fitter: Fitter
+    fit: Fit
+    third: Floats
+    excess: Floats
+    noise: float
+    whiten: Floats | None = None
+
+    @classmethod
+    def of(cls, fitter: Fitter, fit: Fit) -> "_Studentized":
+        if not fit.residual.any():
+            return cls(fitter, fit, fit.residual, fit.residual, 0.0)
+        errors, third = fit.errors, fit.law.moment(3)
+        excess = np.square(errors) - third / fit.law.moment(2).clip(1e-300) * errors - fit.variances
+        return cls(fitter, fit, third, excess, float(excess @ excess / (fit.variances @ fit.variances)))
+
+    def __call__(self, candidates: Floats) -> Floats:
+        normal = self.normal(candidates)
+        return _combined(normal if self.whiten is None else normal @ self.whiten)
+
+    def normal(self, candidates: Floats) -> Floats:
+        """Map (batch, n, t) to nearly normal scores (batch, t)."""
+        fit, columns = self.fit, self.fitter.rows(candidates.mT)
+        columns = columns.reshape(-1, columns.shape[-1])
+        adjusted = fit.adjusted(columns)
+        lengths = np.linalg.norm(adjusted, axis=1)
+        adjusted /= np.where(lengths > COLLINEAR * np.linalg.norm(columns, axis=1), lengths, np.inf)[:, None]
+        squares = np.square(adjusted)
+        variance = (squares @ fit.variances).clip(1e-100)
+        z = adjusted @ fit.residual / np.sqrt(variance)
+        skew = (squares * adjusted) @ self.third / variance**1.5
+        ratio = squares @ self.excess / variance
+        error = self.noise * (np.square(squares, out=squares) @ np.square(fit.variances)) / variance**2
+        # A score of z raises the sandwich by (z² - 1) / 2 times its squared relative error.
+        ratio = (ratio - (z**2 - 1) / 2 * error) / (1 + (error / _SANDWICH_ERROR**2) ** 2)
+        return _symmetric(z / np.sqrt(np.maximum(1 + ratio, _LEAST_RATIO)), skew).reshape(len(candidates), -1)
+
+    @property
+    def leftover(self) -> Floats:
+        clusters = self.fitter.clusters if self.fitter.between else None
+        return (clusters.repeated(self.fit.residual) if clusters else self.fit.residual)[:, None]

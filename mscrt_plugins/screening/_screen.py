@@ -1,6 +1,6 @@
 """A screen: many targets against many responses, each pair given the same columns."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from os import PathLike
 from typing import Any
 
@@ -8,16 +8,20 @@ import numpy as np
 import pandas as pd
 
 from mscrt_core import Note, Registry
-from mscrt_core.arrays import Ints
-from mscrt_core.display import count, listing, weakest
-from mscrt_core.engine import Journal, Options, Selector
+from mscrt_core.display import listing, weakest
+from mscrt_core.engine import Journal, Options, Selector, Workers
 from mscrt_core.hookspecs import FamilyLike, Procedure, RandomLike, StatisticLike
+from mscrt_plugins.screening._controls import control_warnings
 from mscrt_plugins.screening._pairs import Pairs, load_pairs
-from mscrt_plugins.screening._passes import run_screen
+from mscrt_plugins.screening._passes import Run
+from mscrt_plugins.screening._records import record
+from mscrt_plugins.screening._remarks import pair_remarks
 from mscrt_plugins.screening._result import SCALES, Screen
-from mscrt_plugins.screening._target import TargetTests
 
-_WARNINGS_SHOWN = 3
+_SCAN = (
+    "for a pair that drew no copies, the response follows its regression on the given columns, with errors like its "
+    "own residuals"
+)
 
 
 def screen(
@@ -27,6 +31,7 @@ def screen(
     *,
     given: Any = None,
     pairs: Any = None,
+    controls: Any = None,
     level: float = 0.1,
     procedure: str | Procedure = "bh",
     tail: bool = True,
@@ -49,17 +54,23 @@ def screen(
     progress: bool | None = None,
     registry: Registry | None = None,
 ) -> Screen:
-    """Test many targets against many responses. Each response is fitted once, and each target's copies are shared.
+    """Test many targets against many responses. Each response is fitted once, and serves all targets.
+
+    By default the pairs are scanned by a formula, and copies are drawn for those that it selects. With a `family` or a
+    `statistic` named, or without `tail`, every pair gets its copies.
 
     The options that are not listed here are as in `crt`. `n_jobs` runs targets in parallel.
 
     Args:
         X: a frame, whose columns may be sparse, an array or a scipy sparse matrix, with a row for each sample.
         responses: columns of X, or a frame or matrix of their own with the same rows.
-        targets: likewise, or groups of columns of X as {name: columns}. A group is tested as one.
+        targets: likewise, or groups of columns of X as {name: columns}. A group is tested as one. Or the
+            `Path` of a file, whose rows are matched by name. The variants of a PLINK file are read as they are needed.
         given: the columns of X that every test conditions on. Default: those that are no target or response.
         pairs: (target, response) for each test, as a list or a frame. Default: all. With `pairs` and `given`,
             `responses` and `targets` may be left out.
+        controls: the targets that are null by design. Their calibration is reported. Where the targets exclude each
+            other, each is compared with the rows of the controls alone.
         level: the error rate that the procedure is to hold over all pairs.
         procedure: as in `select_groups`. The default needs independent or positively dependent p-values.
         early_stop: a pair's test ends once this many copies reach its score.
@@ -67,7 +78,7 @@ def screen(
         tail: whether a pair that no copy reaches gets an extrapolated p-value. The table marks those.
         response_kind: "continuous", "binary", "multiclass" or "count", for all responses. Default: by their values.
         copies: the most for one pair. "auto" is 999 or, without `tail`, enough for a lone discovery.
-        missing: "raise"; "drop" to keep the rows that are complete in all columns in use; or "fill" to give a
+        missing: "raise"; "drop" to test each pair in the rows that are complete for it; or "fill" to give a
             target's missing cells the commonest value of their column, as is usual for genotypes.
 
     Returns:
@@ -86,30 +97,38 @@ def screen(
     arguments = dict(locals())
     # Only a target's cells are filled, so a gap in the given columns is still refused.
     options = Options.of(arguments | {"missing": "drop" if missing == "drop" else "raise"}, among_others=True)
-    with Journal(resume, "screen", TargetTests) as journal:
-        options = journal.seeded(options)
-        data = load_pairs(arguments, options)
-        selector = Selector(procedure, options, len(data.numbers))
-        units = run_screen(data, selector.options, journal)
-    tests = [each for _, each in units]
-    values = _by_pair(units)
-    names = _names(data)
-    plain, randomized, tails = values[["pvalues", "randomized", "tails"]].to_numpy().T
-    table = names.join(selector.select(plain, randomized, tails, lambda k: tuple(names.iloc[k].tolist())))
-    table.insert(3, "estimate", values["estimates"])
-    table.insert(6, "rank_pvalue", plain)
-    table.insert(7, "scale", values["kinds"].map(SCALES).where(values["estimates"].notna(), ""))
-    kinds = _kinds(names["response"], values["kinds"], response_kind)
-    study = data.study.remark([*selector.warnings, *_frozen(tests), *kinds, *journal.remarks()])
+    with Journal(resume, "screen", record) as journal, Workers(options := journal.seeded(options)) as workers:
+        # Release 0.2.0 dropped a row with any gap for all pairs, and a run of that release goes on as it began.
+        released = any(each.pairs is None for each in journal.finished.values())
+        data = load_pairs(arguments, options, workers, common_rows=released and missing == "drop")
+        names = _names(data)
+        selector = Selector(procedure, options, len(names))
+        run = Run(data, selector.options, journal, workers)
+
+        def selection(selector: Selector) -> pd.DataFrame:
+            plain, randomized, tails = (run.found[name] for name in ("pvalues", "randomized", "tails"))
+            return selector.select(plain, randomized, tails, lambda k: tuple(names.iloc[k].tolist()))
+
+        run.complete(lambda: selection(Selector(procedure, options, len(names)))["selected"].to_numpy(copy=True))
+    table = _table(names.join(selection(selector)), data, run)
+    remarks = [*selector.warnings, *pair_remarks(table, run), *_kinds(data), *journal.remarks()]
+    study = data.study.remark([*(control_warnings(table) if "control" in table else ()), *remarks])
+    draws = sorted(run.draws, key=lambda each: each.pairs or [])
+    assumptions = [each.assumption for each in draws]
+    grades = [each.validity for each in draws]
+    if (run.found["scanned"] & ~run.found["drawn"] & ~run.frozen).any() or not draws:
+        assumptions.insert(0, _SCAN)
+        grades.append("approximate")
+    statistics = ["score"] * bool(run.found["scanned"].any()) + [name for each in draws for name in each.statistics]
     return Screen(
         table=table,
         warnings=study.warnings,
         notes=study.notes,
         given=tuple(column.name for column in study.table),
-        families=tuple(dict.fromkeys(each.family for each in tests)),
-        statistics=tuple(dict.fromkeys(name for each in tests for name in each.statistics)),
-        validity=weakest(each.validity for each in tests),
-        assumptions=tuple(dict.fromkeys(f"{study.rows_assumed}, and {each.assumption}." for each in tests)),
+        families=tuple(dict.fromkeys(each.family for each in draws)),
+        statistics=tuple(dict.fromkeys(statistics)),
+        validity=weakest(grades),
+        assumptions=tuple(dict.fromkeys(f"{study.rows_assumed}, and {each}." for each in assumptions)),
         procedure=selector.name,
         guarantee=selector.guarantee,
         level=options.level,
@@ -120,29 +139,38 @@ def screen(
     )
 
 
-def _by_pair(units: Sequence[tuple[Ints, TargetTests]]) -> pd.DataFrame:
-    members = ("pvalues", "randomized", "tails", "estimates", "kinds")
-    columns = {name: [value for _, tests in units for value in getattr(tests, name)] for name in members}
-    return pd.DataFrame(columns, np.concatenate([at for at, _ in units])).sort_index().reset_index(drop=True)
-
-
 def _names(data: Pairs) -> pd.DataFrame:
     targets, responses = (pd.Series(members.names).to_numpy() for members in (data.targets, data.responses))
     return pd.DataFrame({"target": targets[data.numbers[:, 0]], "response": responses[data.numbers[:, 1]]})
 
 
-def _frozen(tests: Sequence[TargetTests]) -> Iterator[str]:
-    warnings = list(dict.fromkeys(warning for each in tests for warning in each.warnings))
-    yield from warnings[:_WARNINGS_SHOWN]
-    if rest := len(warnings[_WARNINGS_SHOWN:]):
-        yield f"The copies of {count(rest, 'more target')} hardly move. Their pairs have a p-value of 1, or near it."
+def _table(table: pd.DataFrame, data: Pairs, run: Run) -> pd.DataFrame:
+    """Add what is known of each pair to its names and its selection."""
+    found, (targets, responses) = run.found, data.numbers.T
+    full = table["selected"].to_numpy() & np.isfinite(found["full"])
+    estimates = np.where(full, found["full"], np.where(np.isfinite(found["estimates"]), found["estimates"], np.nan))
+    scales = np.array([SCALES.get(kind, "") for kind in data.of_responses.kinds], dtype=object)
+    table.insert(3, "estimate", estimates)
+    table.insert(6, "rank_pvalue", found["pvalues"])
+    table.insert(7, "scale", np.where(np.isnan(estimates), "", scales[responses]))
+    about = data.targets.table.about(np.array([each[0] if len(each) == 1 else -1 for each in data.targets.positions]))
+    levels = about.reindex(columns=["reference", "level"]).to_numpy(dtype=object, na_value=None, copy=True)
+    for number, pair in data.of_targets.levels.items():
+        levels[number] = pair if len(pair) == 2 else None
+    columns = {name: np.where(full, found[name], np.nan) for name in ("lower", "upper")}
+    columns |= {name: found[name] for name in ("rows", "copies")}
+    named = {"event": data.of_responses.events[responses], "level": levels[targets, 1], "reference": levels[targets, 0]}
+    columns |= {name: pd.Series(values, dtype=object) for name, values in named.items()}
+    columns |= {"control": data.controls[targets]} if data.controls.any() else {}
+    columns |= {name: about[name].array[targets] for name in ("chromosome", "position") if name in about}
+    return table.assign(**columns)
 
 
-def _kinds(responses: pd.Series, kinds: pd.Series, declared: str | None) -> Iterator[Note]:
-    kinds = kinds[~responses.duplicated()]
-    if constant := responses[kinds.index[kinds == "constant"]].tolist():
+def _kinds(data: Pairs) -> Iterator[Note]:
+    kinds = pd.Series(data.of_responses.kinds).dropna()
+    if constant := [data.responses.names[number] for number in kinds.index[kinds == "constant"]]:
         yield Note(f"The response {listing(constant)} is constant, so its pairs have p = 1.")
-    if declared is None:
+    if data.kind is None:
         found = ", ".join(f"{number:,} {kind}" for kind, number in kinds.value_counts().items())
         yield Note(
             f"The responses were read by their values: {found}. response_kind= (--response-kind) sets one for all."

@@ -1,73 +1,143 @@
-"""One target of a screen against its responses: the copies are drawn once, and every pair scores them."""
+"""One target of a screen against some responses: the copies are drawn once, and every pair scores them."""
 
-from collections.abc import Mapping
-from typing import get_args
+from typing import Any
 
 import numpy as np
-from attrs import field, frozen, validators
+from attrs import evolve, frozen
 
-from mscrt_core import InputError
-from mscrt_core.display import Validity
-from mscrt_core.engine import SharedFits, Target
+from mscrt_core import Columns
+from mscrt_core.arrays import Floats, Ints
+from mscrt_core.engine import Study, Target, finish_test
+from mscrt_plugins.screening._estimate import full_estimate
+from mscrt_plugins.screening._fit import KINDS, Fitter
+from mscrt_plugins.screening._models import Model, Models, followed_terms
+from mscrt_plugins.screening._records import Drawn
+from mscrt_plugins.screening._scan import scan
+from mscrt_plugins.screening._survey import naming
+
+# The scan's tail is withheld if it makes the number of copies that reach the data this unlikely.
+_CONTRADICTED = 0.01
 
 
-@frozen
-class TargetTests:
-    """One target against some responses. The first five lists have an item for each; a tail may be NaN.
+@frozen(eq=False)
+class Unit:
+    """The positions `at` of pairs that share a target, the rows of their responses, and whether they were `scanned`.
 
-    Resume files hold these fields.
+    Those that `examine` marks get their full estimate and their checks, as do those that no copy reaches.
     """
 
-    pvalues: list[float]
-    randomized: list[float]
-    tails: list[float]
-    estimates: list[float]
-    kinds: list[str]
-    family: str
-    statistics: list[str]
-    validity: Validity = field(validator=validators.in_(get_args(Validity)))
-    assumption: str
-    warnings: list[str]
-
-    def __attrs_post_init__(self) -> None:
-        numbers = np.array([self.pvalues, self.randomized, self.tails, self.estimates], dtype=float)
-        if numbers.shape != (4, len(self.kinds)) or not ((numbers[:2] > 0) & (numbers[:2] <= 1)).all():
-            raise ValueError("Each response needs its two p-values, a tail and an estimate.")
+    at: Ints
+    scanned: bool
+    examine: Any
 
 
-def run_target(target: Target, responses: Mapping[int, SharedFits | None], *, default: bool) -> TargetTests:
-    """A response of None is constant. Its pair gets p = 1, as do all pairs of a frozen target.
+def unit_data(models: Models, unit: Unit) -> tuple[Study, Columns, bool]:
+    """The given columns and the target in the unit's rows, and whether those are the target's own."""
+    pairs = models.pairs
+    number, response = pairs.numbers[unit.at[0]].tolist()
+    present = pairs.target_rows(number)
+    study = models.study(pairs.of_responses.pattern[response], present, scanned=unit.scanned)
+    return study, pairs.target(number, study), present is not None
 
-    `default` says whether the statistic is that of `auto`.
-    """
-    tested = {number: fits for number, fits in responses.items() if fits and target.mobility.any()}
-    scorers = {number: target.prepare(fits, number) for number, fits in tested.items()}
-    rows = dict.fromkeys(responses, (1.0, 1.0, np.nan, np.nan))
-    for number, ranking in target.rank(scorers).items():
-        estimate = scorers[number].estimate_effect(target.observed)
-        if estimate is None and not default:
-            estimate = _default_estimate(target, tested[number], number)
-        estimate = np.nan if estimate is None else estimate
-        rows[number] = ranking.pvalue, ranking.randomized_pvalue, ranking.tail_pvalue, estimate
-    plain, randomized, tails, estimates = np.array(list(rows.values())).T.tolist()
-    return TargetTests(
+
+def draw(models: Models, unit: Unit) -> Drawn:
+    """A pair whose response is constant in its rows gets p = 1, as do all pairs of a frozen target."""
+    pairs = models.pairs
+    numbers, responses = pairs.numbers[unit.at].T.tolist()
+    with naming(pairs.targets, numbers[0]):
+        study, columns, own_rows = unit_data(models, unit)
+        fitter = Fitter.of(study.structure, columns.values)
+        if unit.scanned and not fitter.serves(study.table):
+            return draw(models, evolve(unit, scanned=False))
+        # The scan has a tail of its own, which spares the family's.
+        options = evolve(models.options.part(numbers[0] + 1), tail=models.options.tail and not unit.scanned)
+        target = Target(study, columns, options)
+        found = {each: models.of(each, study if own_rows else None, scanned=unit.scanned) for each in responses}
+        tested = {each: model for each, model in found.items() if model and target.mobility.any()}
+        statistic = "score" if unit.scanned else None
+        scorers = {each: target.prepare(model.fits, each, statistic) for each, model in tested.items()}
+        rankings, effects = target.rank(scorers), _Effects(study, columns, fitter)
+        rows, examined = np.tile([1.0, 1.0, np.nan, np.nan, 0], (len(responses), 1)), []
+        for k, each in enumerate(responses):
+            if (model := tested.get(each)) is None:
+                continue
+            ranking, estimate = rankings[each], scorers[each].estimate_effect(target.observed)
+            pvalues = effects.with_scan(model, ranking) if unit.scanned else _of_copies(ranking, tail=options.tail)
+            rows[k] = *pvalues, effects.one_step(model) if estimate is None else estimate, len(ranking.scores)
+            if unit.examine[k] or not ranking.reached:
+                test = finish_test(model.study, target, scorers[each], ranking, options)
+                warnings = [each for each in test.result.warnings if each not in target.warnings]
+                examined.append((int(unit.at[k]), effects.full(model), warnings))
+    plain, randomized, tails, estimates, copies = rows.T.tolist()
+    return Drawn(
         plain,
         randomized,
         tails,
         estimates,
-        kinds=[fits.response.kind if fits and fits.response else "constant" for fits in responses.values()],
+        kinds=pairs.of_responses.kinds[responses].tolist(),
         family=target.family,
         statistics=list(dict.fromkeys(scorer.statistic.name for scorer in scorers.values())),
         validity=target.validity,
         assumption=target.assumption,
         warnings=target.warnings,
+        pairs=unit.at.tolist(),
+        rows=[study.labelled] * len(responses),
+        copies=list(map(int, copies)),
+        examined=examined,
+        scanned=unit.scanned,
+        tail=models.options.tail,
     )
 
 
-def _default_estimate(target: Target, fits: SharedFits, number: int) -> float | None:
-    """For a statistic that has no estimate of its own."""
-    try:
-        scorer = target.prepare(fits, number, "auto")
-    except InputError:
-        return None
-    return scorer.estimate_effect(target.observed)
+def _of_copies(ranking: Any, *, tail: bool) -> tuple[float, float, float]:
+    return ranking.pvalue, ranking.randomized_pvalue, ranking.tail_pvalue if tail else np.nan
+
+
+class _Effects:
+    """The fits of one target: of each response on it, and on the terms that it follows."""
+
+    def __init__(self, study: Study, columns: Columns, fitter: Fitter) -> None:
+        self._given = study.table
+        self._fitter = fitter
+        self._total = columns.values.sum(axis=1)
+        series = study.structure is not None and fitter.clusters is None
+        self._estimable = not series and all(column.width == 1 for column in columns) and Fitter().serves(study.table)
+        self._terms: dict[bool, Floats] = {}
+
+    def with_scan(self, model: Model, ranking: Any) -> tuple[float, float, float]:
+        """The larger of the scan's p-value and the rank, which is valid if the model of either side holds.
+
+        Beyond the copies' reach the scan's is the tail, unless they contradict it.
+        """
+        from scipy.special import bdtrc
+
+        fitter, copies = self._fitter, len(ranking.scores)
+        chance = float(scan(self._fit(model, fitter), fitter.rows(self._total)[None])[0, 0])
+        borne_out = bdtrc(ranking.reached - 1, copies, chance) > _CONTRADICTED
+        tail = chance if borne_out and chance < 1 / (copies + 1) and not ranking.stopped_early else np.nan
+        return max(ranking.pvalue, chance), max(ranking.randomized_pvalue, chance), tail
+
+    def one_step(self, model: Model) -> float:
+        """Of the sum of the columns."""
+        if not self._estimable or model.study.response_kind not in KINDS:
+            return np.nan
+        return model.fit(self._of_rows).effect(self._total)
+
+    def full(self, model: Model) -> list[float]:
+        if not self._estimable or model.study.response_kind not in KINDS:
+            return [np.nan] * 3
+        return full_estimate(self._fit(model, self._of_rows), self._total, self._fitter.clusters)
+
+    @property
+    def _of_rows(self) -> Fitter:
+        return Fitter() if self._fitter.between else self._fitter
+
+    def _fit(self, model: Model, fitter: Fitter) -> Any:
+        if fitter.between not in self._terms:
+            self._terms[fitter.between] = followed_terms(fitter.given(self._given), fitter.rows(self._total)[None])
+        terms = self._terms[fitter.between]
+        if fitter != Fitter.of(model.study.structure) or model.terms is None:
+            return model.fit(fitter, terms)
+        return (
+            model.fit(fitter, np.hstack([model.terms, terms])) if terms.size else model.scanned() or model.fit(fitter)
+        )

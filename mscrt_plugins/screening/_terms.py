@@ -2,10 +2,10 @@
 
 from mscrt_core import Layout, rank_bound
 
-_ROWS_PER_TERM = 4
+ROWS_PER_TERM = 4
 
 
 def too_many_given(layout: Layout) -> str | None:
-    if (width := rank_bound(layout.given)) * _ROWS_PER_TERM <= layout.rows:
+    if (width := rank_bound(layout.given)) * ROWS_PER_TERM <= layout.rows:
         return None
     return f"it fits all {width} given columns, too many for {layout.rows} rows. Use 'auto', or give fewer columns"

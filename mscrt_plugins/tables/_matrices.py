@@ -1,9 +1,9 @@
-"""The files of screens, as frames of sparse columns: AnnData, Matrix Market and PLINK.
+"""The files of screens, as frames of sparse columns: AnnData and Matrix Market.
 
 The frame's index holds the names of the rows, where the file has any.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from importlib import import_module
 from io import BytesIO
 from pathlib import Path
@@ -16,16 +16,15 @@ from mscrt_core import InputError
 from mscrt_core.hookspecs import ReadRequest
 from mscrt_plugins.tables._source import MAX_CELLS, check_cells, naming, opened, parsing
 
-HDF5, PLINK = b"\x89HDF\r\n", b"\x6c\x1b\x01"
+HDF5 = b"\x89HDF\r\n"
 # Each column is an object of about a kilobyte, and each cell that is not 0 takes 8 to 12 bytes.
 MAX_COLUMNS, MAX_STORED = 2_000_000, 1_000_000_000
-_CELLS_AT_ONCE = 2**24
 
 
 def read_anndata(path: Path, request: ReadRequest) -> pd.DataFrame:
     """The columns of `obs`, and then those of X, or of the layer that `request.sheet` names."""
     with naming(path):
-        read, h5py = _library("anndata.io", "anndata", "h5ad").read_elem, _library("h5py", "anndata", "h5ad")
+        read, h5py = library("anndata.io", "anndata", "h5ad").read_elem, library("h5py", "anndata", "h5ad")
         with parsing("AnnData file"), h5py.File(path, "r") as file:
             if "obs" not in file or "var" not in file:
                 raise InputError("the file is HDF5, but not AnnData. Convert it, as with scanpy.read_10x_h5.")
@@ -36,7 +35,7 @@ def read_anndata(path: Path, request: ReadRequest) -> pd.DataFrame:
                     f"it has no matrix {layer}. --sheet takes one of: {', '.join(layers).replace('layers/', '')}."
                 )
             stored = file[layer]
-            _check_size(
+            check_size(
                 file["var"][file["var"].attrs["_index"]].size, stored.get("data").size if hasattr(stored, "get") else 0
             )
             check_cells(getattr(stored, "size", 0))
@@ -62,7 +61,7 @@ def read_matrix_market(path: Path, stream: BinaryIO, notes: list[str]) -> pd.Dat
         if features is not None and len(features) not in (rows, columns):
             raise InputError(f"it has {rows:,} rows and {columns:,} columns, but {len(features):,} features beside it.")
         transposed = features is not None and len(features) == rows
-        _check_size(rows if transposed else columns, stored)
+        check_size(rows if transposed else columns, stored)
         matrix = mmread(BytesIO(content))
     if matrix.dtype.kind == "c":
         raise InputError("the matrix holds complex numbers. Save real ones.")
@@ -73,38 +72,6 @@ def read_matrix_market(path: Path, stream: BinaryIO, notes: list[str]) -> pd.Dat
     if cells is not None and len(cells) != len(frame):
         raise InputError(f"it has {len(frame):,} samples, but {len(cells):,} barcodes beside it.")
     return frame if cells is None else frame.set_axis(cells)
-
-
-def read_plink(path: Path, request: ReadRequest) -> pd.DataFrame:
-    """Each variant as its count of allele 1, with NaN where the call is missing. One that is not in use is not read."""
-    with naming(path):
-        open_bed = _library("bed_reader", "bed-reader", "plink").open_bed
-        for suffix in (suffix for suffix in (".bim", ".fam") if not path.with_suffix(suffix).is_file()):
-            raise InputError(f"a PLINK file needs {path.with_suffix(suffix).name} beside it.")
-        with parsing("PLINK file"), open_bed(path, num_threads=1) as bed:
-            _check_size(bed.sid_count, 0)
-            if path.stat().st_size != len(PLINK) + bed.sid_count * -(-bed.iid_count // 4):
-                raise ValueError("its size does not fit the .bim and .fam files")
-            wanted = np.flatnonzero([request.in_use(name) for name in bed.sid.tolist()])
-            unread = pd.arrays.SparseArray(np.full(bed.iid_count, np.nan))
-            read = dict(zip(wanted.tolist(), _genotypes(bed, wanted), strict=True))
-            frame = pd.DataFrame({j: read.get(j, unread) for j in range(bed.sid_count)}, copy=False)
-            phenotype = pd.to_numeric(pd.Series(bed.pheno), errors="coerce")
-            # PLINK writes -9 for a missing phenotype, and also 0 among cases and controls.
-            absent = [-9, 0] if phenotype.isin([-9, 0, 1, 2]).all() else [-9]
-            people = pd.DataFrame(
-                {"sex": pd.Series(bed.sex).where(bed.sex > 0), "phenotype": phenotype.mask(phenotype.isin(absent))}
-            )
-            frame = pd.concat([people.dropna(axis=1, how="all"), frame.set_axis(bed.sid.tolist(), axis=1)], axis=1)
-            return frame.set_axis(bed.iid.tolist())
-
-
-def _genotypes(bed: Any, wanted: Any) -> Iterator[Any]:
-    stored, step = 0, max(1, _CELLS_AT_ONCE // bed.iid_count)
-    for start in range(0, len(wanted), step):
-        part = bed.read(np.s_[:, wanted[start : start + step]], dtype="float32")
-        _check_size(0, stored := stored + int(np.count_nonzero(part)))
-        yield from (pd.arrays.SparseArray(column, fill_value=0.0) for column in part.T)
 
 
 def _frame(matrix: Any, names: Sequence[str]) -> pd.DataFrame:
@@ -128,14 +95,14 @@ def _names_beside(path: Path, *kinds: str) -> list[str] | None:
     return None
 
 
-def _check_size(columns: int, stored: int) -> None:
+def check_size(columns: int, stored: int) -> None:
     if columns > MAX_COLUMNS or stored > MAX_STORED:
         raise InputError(
             f"the matrix has over {MAX_COLUMNS:,} columns or {MAX_STORED:,} cells that are not 0, the limit. Split it."
         )
 
 
-def _library(module: str, package: str, extra: str) -> Any:
+def library(module: str, package: str, extra: str) -> Any:
     try:
         return import_module(module)
     except ImportError:

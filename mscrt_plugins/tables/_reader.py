@@ -8,8 +8,9 @@ from attrs import frozen
 
 from mscrt_core.hookspecs import ReadRequest
 from mscrt_plugins.tables._format import Format
-from mscrt_plugins.tables._matrices import HDF5, PLINK, read_anndata, read_plink
+from mscrt_plugins.tables._matrices import HDF5, read_anndata
 from mscrt_plugins.tables._pairs import read_graph, read_groups
+from mscrt_plugins.tables._plink import PLINK, read_plink
 from mscrt_plugins.tables._table import read_table
 from mscrt_plugins.tables._writing import write_csv
 

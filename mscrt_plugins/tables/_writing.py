@@ -14,7 +14,9 @@ _FORMULA = re.compile(r"['\s]*[=+\-@＝＋－＠]|'*[\t\r\n]")
 
 def write_csv(frame: pd.DataFrame, path: FilePath) -> None:
     """Write UTF-8 with no index. Text that a spreadsheet would run as a formula gets an apostrophe."""
-    safe = frame.astype(object).map(_escaped).rename(columns=_escaped)
+    safe = frame.rename(columns=_escaped)
+    for j in (j for j, dtype in enumerate(frame.dtypes) if dtype.kind not in "biuf"):
+        safe.isetitem(j, safe.iloc[:, j].astype(object).map(_escaped, na_action="ignore"))
     text = safe.to_csv(index=False, lineterminator="\r\n")
     try:
         # Without a byte-order mark, Excel reads UTF-8 as the local code page.

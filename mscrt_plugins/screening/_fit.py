@@ -1,0 +1,222 @@
+"""A response's regression on the given columns, with the variance of each row's error. It serves every target."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from attrs import evolve, field, frozen
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from mscrt_core import Columns, Response, rank_bound
+from mscrt_core.arrays import COLLINEAR, Floats, unit_length
+from mscrt_core.hookspecs import Structure
+from mscrt_plugins._fitting.dictionary import Dictionary
+from mscrt_plugins._fitting.least_squares import MOST_LEVERAGE, whitening
+from mscrt_plugins._fitting.likelihoods import Gaussian, likelihood_of
+from mscrt_plugins._fitting.regression import Regression, regress
+from mscrt_plugins._fitting.scaling import standardized, within_fences
+from mscrt_plugins._fitting.search import level_beside_another_fit
+from mscrt_plugins._fitting.within import Groups, maximize_within
+from mscrt_plugins.screening._law import Law
+from mscrt_plugins.screening._spread import relative_variances, tamed
+from mscrt_plugins.screening._terms import ROWS_PER_TERM
+
+KINDS: tuple[Any, ...] = ("continuous", "binary", "count")
+# The fit is repeated if the tamed residual is correlated with the plain one by less than this.
+_SAME_RESIDUAL = 0.995
+# With fewer clusters than this, their means have no law to speak of.
+_FEWEST_CLUSTERS = 20
+
+
+@frozen(eq=False, slots=False)
+class Fit:
+    """The `residual` (n,) is the likelihood's score, whose slope in the link is minus the `weights`.
+
+    It is orthogonal to the design: the `linear` terms, which all responses share, the `curved` ones, in single
+    precision to save memory, and an intercept for each of the `groups`. `mixing` makes the design orthonormal under the
+    weights. `free` is 1 less each row's leverage, and `variances` are those of the errors that the residuals estimate.
+    `means` are the fitted ones, and the response's neighbouring values differ by `step` in the residual.
+    """
+
+    kind: Any
+    values: Floats
+    means: Floats
+    step: float
+    residual: Floats
+    weights: Floats
+    variances: Floats
+    linear: Floats
+    curved: NDArray[np.float32]
+    groups: Groups | None
+    mixing: Any = None
+    free: Any = None
+
+    @classmethod
+    def of(cls, given: Columns, response: Response, groups: Groups | None, terms: Floats | None = None) -> "Fit":
+        """`terms` (n, k) join those that the response follows."""
+        dictionary, values = Dictionary.of(given), response.values
+        found, step = _regression(dictionary, response, groups, terms)
+        estimate, linear = found.estimate, dictionary.design
+        means = estimate.link if response.kind == "continuous" else estimate.likelihood.mean(estimate.link)  # type: ignore[attr-defined]
+        curved = found.design[:, linear.shape[1] :].astype(np.float32)
+        weights = estimate.variances
+        fit = cls(
+            response.kind, values, means, step, estimate.scores, weights, weights, linear, curved, groups
+        ).settled()
+        if response.kind == "binary" or not fit.residual.any():
+            return fit
+        squares = np.square(fit.errors) / fit.variances.clip(1e-300)
+        shares = relative_variances(dictionary, found.design, squares, fit.weights, fit.free, groups, response.kind)
+        return evolve(fit, variances=_rescaled(fit.weights * shares, fit.residual, fit.free))
+
+    def on(self, kept: NDArray[np.bool_]) -> "Fit":
+        """The fit of some of the rows, by one step of Newton's method from this one."""
+        names = ("values", "means", "residual", "weights", "variances", "linear", "curved")
+        rows = np.flatnonzero(kept)
+        parts = {name: getattr(self, name)[rows] for name in names}
+        return evolve(self, groups=self.groups and self.groups.among(kept), **parts).settled()
+
+    def settled(self) -> "Fit":
+        """With all that follows from the `weights` and the design computed anew."""
+        weights, design = self.weights, self.design
+        mixing = whitening((design * weights) @ design.T / weights.sum()).T / np.sqrt(weights.sum())
+        basis, residual = mixing @ design, self.residual
+        leverage = weights * np.einsum("ij,ij->j", basis, basis)
+        if groups := self.groups:
+            shares = weights / groups.repeated(groups.sums(weights)).clip(1e-300)
+            residual = residual - shares * groups.repeated(groups.sums(residual))
+            leverage += shares
+        residual = residual - weights * (basis @ residual @ basis)
+        # What is left of a response that the given columns determine is rounding noise, and no evidence.
+        residual = residual * (residual.std() > COLLINEAR)
+        free = (1 - leverage).clip(0)
+        variances = _rescaled(self.variances, residual, free)
+        return evolve(self, residual=residual, variances=variances, mixing=mixing, free=free)
+
+    @property
+    def design(self) -> Floats:
+        """(d, n), less the groups' means."""
+        design = np.vstack([self.linear.T, self.curved.T]) if self.curved.size else self.linear.T
+        return self.groups.centred(design, self.weights) if self.groups else design
+
+    @property
+    def errors(self) -> Floats:
+        """(n,): the residuals, scaled up to the size of the errors."""
+        return self.residual / np.sqrt(np.maximum(self.free, 1 - MOST_LEVERAGE))
+
+    @cached_property
+    def law(self) -> Law:
+        """That of the errors."""
+        continuous, variances = self.kind == "continuous", self.variances * (self.free > COLLINEAR)
+        order = variances / variances.mean() if continuous else self.means
+        steps = self.means / max(self.step, COLLINEAR) if continuous else self.means
+        return Law.of(self.values, self.errors, variances, order, self.step, float(steps.var()))
+
+    def adjusted(self, targets: Any) -> Any:
+        """Map (t, n) to what weighted least squares on the design leaves, in the same precision."""
+        basis, weights = (self.mixing @ self.design).astype(targets.dtype), self.weights.astype(targets.dtype)
+        if self.groups:
+            targets = self.groups.centred(targets, weights)
+        fitted = targets @ (basis * weights).T @ basis
+        return np.subtract(targets, fitted, out=fitted)
+
+    def effect(self, target: Floats) -> float:
+        """`one_step` for a target (n,). It is NaN if the design determines that."""
+        adjusted = self.adjusted(target[None])
+        moves = np.linalg.norm(adjusted) > COLLINEAR * np.linalg.norm(target)
+        return float(self.one_step(adjusted, np.square(adjusted))[0]) if moves else np.nan
+
+    def one_step(self, adjusted: Any, squares: Any) -> Floats:
+        """(t,): the effects of `adjusted` targets, whose `squares` these are. Only a slope's is exact.
+
+        It is β = U / I, one step of Newton's method from no effect. For a count, U = I (exp(c β) - 1) / c is solved,
+        with c = Σ w x³ / I. That is exact for a rare indicator, and half a count then stands for none.
+        """
+        weights = self.weights.astype(adjusted.dtype)
+        outcome = self.values - self.values.mean() if self.kind == "continuous" else self.residual
+        unit = np.abs(outcome).max() or 1.0
+        information = (squares @ weights).astype(float).clip(1e-300)
+        steps = adjusted @ (outcome / unit).astype(adjusted.dtype) * unit / information
+        if self.kind != "count":
+            return steps
+        skew = (squares * adjusted) @ weights / information
+        skew = np.where(np.abs(skew * steps) > 1e-9, skew, 1e-9 / np.abs(steps).clip(1e-100))
+        return np.log(np.maximum(1 + skew * steps, 0.5 / np.maximum(information / skew**2, 1))) / skew
+
+
+def _rescaled(variances: Floats, residual: Floats, free: Floats) -> Floats:
+    return variances * (residual @ residual) / max(variances @ free, 1e-300)
+
+
+def _regression(
+    dictionary: Dictionary, response: Response, groups: Groups | None, terms: Floats | None
+) -> tuple[Regression, float]:
+    """The fit, with wild values pulled in, and the step between the response's values in units of its scores."""
+
+    def fitted(values: Floats, terms: Floats | None) -> Regression:
+        likelihood, level = likelihood_of(evolve(response, values=values)), level_beside_another_fit(len(values))
+        return regress(dictionary, likelihood, level=level, terms=terms, groups=groups, quick=True)
+
+    values = response.values
+    if response.kind == "binary":
+        return fitted(values, terms), 1.0
+    if response.kind == "count":
+        found = fitted(np.minimum(values, within_fences(values[values > 0]).max()), terms)
+        weights, means = found.estimate.variances, np.exp(found.estimate.link)
+        return found, float(np.average(weights / means.clip(1e-300), weights=weights))
+    values = standardized(within_fences(values))
+    # A search would follow outliers, so they are tamed about the linear fit first.
+    linear = maximize_within(Gaussian(values), dictionary.design, groups, tolerance=0.01)
+    found = fitted(linear.link + tamed(linear.scores), terms)
+    plain = found.estimate.scores
+    errors = tamed(plain)
+    if plain.std() > COLLINEAR and unit_length(plain) @ unit_length(errors) < _SAME_RESIDUAL:
+        found = fitted(found.estimate.link + errors, found.terms)
+    else:
+        found = evolve(found, estimate=evolve(found.estimate, scores=errors))
+    return found, float(np.diff(np.unique(values)).min(initial=np.ptp(values)))
+
+
+@frozen
+class Fitter:
+    """Makes a `Fit` of the rows, net of any `clusters`, or else one of the clusters' means, `between` them.
+
+    Equal ones share their fit through `Context.fit_given`, which belongs to one set of rows.
+    """
+
+    clusters: Groups | None = field(default=None, eq=bool)
+    between: bool = False
+
+    @classmethod
+    def of(cls, structure: Structure | None, target: Floats | None = None) -> "Fitter":
+        """For a target (n, t) like this one, or for one that varies within clusters."""
+        if structure is None or structure.kind != "clusters":
+            return cls()
+        between = target is not None and not structure.varies_within(target).any()
+        return cls(Groups(structure.starts, structure.sizes), between)
+
+    def serves(self, given: Columns) -> bool:
+        """Whether there are rows enough, or clusters."""
+        needed = ROWS_PER_TERM * max(rank_bound(given), 1)
+        if self.clusters is None:
+            return given.rows >= needed
+        count = len(self.clusters.sizes)
+        return (count if self.between else given.rows - count) >= max(needed, _FEWEST_CLUSTERS)
+
+    def rows(self, values: Any) -> Any:
+        """Map (..., n) to the rows of the fit."""
+        return self.clusters.sums(values) / self.clusters.sizes if self.clusters and self.between else values
+
+    def given(self, given: Columns) -> Columns:
+        """Between clusters: their means, and 1 / size, which the variance of a mean follows."""
+        if not (self.clusters and self.between):
+            return given
+        return Columns(np.vstack([self.rows(given.matrix.T), 1 / self.clusters.sizes]).T)
+
+    def __call__(
+        self, given: Columns, response: Response, rng: Generator | None = None, terms: Floats | None = None
+    ) -> Fit:
+        if self.between:
+            return Fit.of(self.given(given), Response(self.rows(response.values)), None, terms)
+        return Fit.of(given, response, self.clusters, terms)

@@ -1,0 +1,80 @@
+"""The size of a response's errors: its outliers, and how its variance follows the given columns."""
+
+import numpy as np
+
+from mscrt_core.arrays import Floats, span
+from mscrt_plugins._fitting.blocks import least_sandwich_score
+from mscrt_plugins._fitting.dictionary import Dictionary
+from mscrt_plugins._fitting.least_squares import LeastSquares
+from mscrt_plugins._fitting.likelihoods import NegativeBinomial
+from mscrt_plugins._fitting.search import level_beside_another_fit, search
+from mscrt_plugins._fitting.solver import maximize
+from mscrt_plugins._fitting.within import Groups
+
+# An error may lie so many standard deviations beyond the normal law's value for its rank.
+_SLACK = 0.5
+# Four in five Gaussian errors lie within 1.28 standard deviations.
+_BULK, _BULK_SIZE = 0.8, 1.28
+# The deviance that the best of one term needs to join the spread. A false one costs little, and a missed one the level.
+_PENALTY = 4.0
+
+
+def tamed(errors: Floats) -> Floats:
+    """Pull each error in to about where a normal law has its rank, if it lies beyond. Unlike a cut, that makes no ties.
+
+    A score is then no longer decided by whether one outlier meets one carrier.
+    """
+    from scipy.special import ndtri
+
+    centre = np.median(errors)
+    sizes = np.abs(errors - centre)
+    # The second scale serves where most errors are next to 0, and the few others are all the evidence.
+    scale = max(np.quantile(sizes, _BULK) / _BULK_SIZE, sizes.mean())
+    _, ranks, ties = np.unique(errors.round(9), return_inverse=True, return_counts=True)
+    bounds = scale * (np.abs(ndtri((np.cumsum(ties) - ties / 2) / len(errors))) + _SLACK)[ranks]
+    return centre + (errors - centre).clip(-bounds, bounds)
+
+
+def relative_variances(
+    dictionary: Dictionary,
+    design: Floats,
+    squares: Floats,
+    weights: Floats,
+    free: Floats,
+    groups: Groups | None,
+    kind: str,
+) -> Floats:
+    """(n,): a log-linear fit of the `squares` of the standardized errors, on the terms of `design` that they follow.
+
+    A count's variance has its curves from the mean. Those of a continuous response are searched for, on √|error|.
+    `weights` and `free` are as in `Fit`.
+    """
+    # A standardized square has the variance 2 + 1 / μ for a Poisson count of mean μ.
+    precision = free * weights / (weights + 0.5)
+    continuous = kind == "continuous"
+    start = LeastSquares.of(squares[:, None] ** (0.25 if continuous else 1), precision)
+    penalty = _PENALTY + 2 * np.log(design.shape[1])
+    chosen, fit = start.select(design[:, 1:], penalty, sandwich=least_sandwich_score(start))
+    terms = design[:, 1 + chosen]
+    if continuous:
+        terms = np.hstack([terms, search(dictionary, fit, level_beside_another_fit(fit.rows), index=False).terms])
+    shares = np.ones(len(squares))
+    if terms.size:
+        # Its quasi-likelihood is nearly a gamma's, and takes squares of 0.
+        likelihood = NegativeBinomial(squares, 2.0, weights=precision)
+        shares = likelihood.mean(
+            maximize(likelihood, span(terms) * len(terms) ** 0.5, precision=1, tolerance=0.01).link
+        )
+    return shares * _by_group(squares / shares, precision / precision.max() * (free > 0), groups) if groups else shares
+
+
+def _by_group(squares: Floats, weights: Floats, groups: Groups) -> Floats:
+    """(n,): each group's mean square, shrunk to the common one as far as chance explains their differences."""
+    mean = np.average(squares, weights=weights)
+    noise = np.average(np.square(squares - mean), weights=weights)
+    # A group's residuals share the error of its intercept, which leaves one degree of freedom fewer.
+    totals = groups.sums(weights).clip(1e-300)
+    counts = totals * (1 - 1 / groups.sizes) / weights[weights > 0].mean()
+    gaps = groups.sums(weights * (squares - mean)) / totals
+    between = max((counts @ np.square(gaps) - noise * np.count_nonzero(counts)) / counts.sum(), 0)
+    return groups.repeated(mean + gaps * between * counts / (between * counts + noise + 1e-300))

@@ -1,0 +1,105 @@
+"""One look at each column of a screen before the work starts, so that what cannot be tested is refused at once."""
+
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from attrs import evolve, frozen
+
+from mscrt_core import InputError
+from mscrt_core.arrays import Ints
+from mscrt_core.engine import Workers
+from mscrt_plugins.screening._members import Members
+
+_FILL = ' Or give those of targets their commonest value with missing="fill" (--missing fill).'
+_BATCHES_AT_ONCE = 16
+
+
+@frozen(eq=False)
+class Responses:
+    """For each response: its kind, which may be "constant", and the level whose odds are modelled, if it is binary.
+
+    `patterns[pattern]` marks the rows of the table in which it is present. The first is None, for all.
+    """
+
+    kinds: Any
+    events: Any
+    pattern: Ints
+    patterns: list[Any]
+
+    @classmethod
+    def of(cls, members: Members, numbers: Ints, rows: Ints, kind: Any, *, drop: bool) -> "Responses":
+        kinds, events = np.full((2, len(members.names)), None)
+        pattern, known = np.zeros(len(kinds), dtype=np.intp), dict[bytes, tuple[int, Any]]()
+        for number in numbers.tolist():
+            encoded = members.table.encode(members.positions[number], levels=kind in ("binary", "multiclass"))
+            present = ~encoded.incomplete_rows(allowed=drop)
+            if not present[rows].all():
+                pattern[number] = known.setdefault(np.packbits(present).tobytes(), (len(known) + 1, present))[0]
+            response = encoded.response(rows[present[rows]], kind)
+            kinds[number] = response.kind if response else "constant"
+            events[number] = response.levels[1] if response and response.kind == "binary" else None
+        return cls(kinds, events, pattern, [None, *(present for _, present in known.values())])
+
+
+@frozen(eq=False)
+class Targets:
+    """For each target: its number of missing cells, and whether it is `plain`, one column of numbers or two `levels`.
+
+    `shapes` has the kinds and levels of the columns of each that needs copies. Methods go by those, which most share.
+    """
+
+    gaps: Ints
+    plain: Any
+    levels: dict[int, list[Hashable]]
+    shapes: dict[int, Hashable]
+
+    @classmethod
+    def of(cls, members: Members, numbers: Ints, workers: Workers, *, allowed: bool, scans: bool) -> "Targets":
+        """`allowed` says that cells may be missing, and `scans` that plain targets need no copies."""
+        found = cls(np.zeros(len(members.names), dtype=np.intp), np.zeros(len(members.names), dtype=bool), {}, {})
+        batches = list(members.batches(numbers))
+        shares = [batches[start : start + _BATCHES_AT_ONCE] for start in range(0, len(batches), _BATCHES_AT_ONCE)]
+        parts = workers.map(_look, (members, allowed, scans), shares)
+        for number, gaps, plain, levels, shape in (each for part in parts for each in part):
+            found.gaps[number], found.plain[number] = gaps, plain
+            found.levels.update({number: levels} if plain and levels else {})
+            found.shapes.update({number: shape} if shape else {})
+        return found
+
+
+def _look(job: tuple[Members, bool, bool], batches: list[Ints]) -> list[tuple[int, int, bool, Any, Any]]:
+    members, allowed, scans = job
+    found = []
+    for numbers in batches:
+        positions = sorted(set(members.columns(numbers)))
+        encoded, place = members.table.encode(positions), {j: k for k, j in enumerate(positions)}
+        # One pass shows that no cell is missing, infinite or of an extreme size.
+        with np.errstate(all="ignore"):
+            sizes = np.vecdot(encoded.values.T, encoded.values.T).astype(float)
+        gaps = np.zeros(len(positions), dtype=np.intp)
+        if not np.isfinite(sizes).all():
+            gaps = np.count_nonzero(np.isnan(encoded.values), axis=0)
+            try:
+                encoded.incomplete_rows(allowed=allowed)
+            except InputError as error:
+                raise InputError(f"{error}{_FILL * bool(gaps.any() and not allowed)}") from None
+        for number in numbers.tolist():
+            own = [place[j] for j in members.positions[number]]
+            levels = encoded.labels.get(own[0], [])
+            plain, size = len(own) == 1 and len(levels) <= 2, sizes[own[0]]
+            shape = None
+            if not (scans and plain) or size > 1e190 or 0 < size < 1e-190:
+                with naming(members, number):
+                    shape = tuple(evolve(each, name=None) for each in encoded.take(own).columns(fill=True))
+            found.append((number, sum(gaps[k] for k in own), plain, levels, shape))
+    return found
+
+
+@contextmanager
+def naming(targets: Members, number: int) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"Target {targets.names[number]!r}: {error}") from error.__cause__
