@@ -29,6 +29,8 @@ class MissingCodes:
     def as_text(self, name: Hashable) -> frozenset[str]:
         """The codes of a column, in the ways that a file may spell them."""
         codes = (*self.everywhere, *self.by_column.get(name, ()))
+        if not codes:
+            return frozenset()
         spelt = {f"{number:.15g}" for number in _numbers(codes)} | {str(number) for number in _numbers(codes)}
         return frozenset(spelt | {code for code in codes if isinstance(code, str)})
 

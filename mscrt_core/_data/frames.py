@@ -8,6 +8,9 @@ import pandas as pd
 
 from mscrt_core._contract.errors import InputError, listing, suggestion
 
+# More names than this, such as a genome's, are looked up at once. One by one, a wrong one gets its message.
+_MANY_NAMES = 1000
+
 
 class NoSuchColumnError(InputError):
     name: object = None
@@ -98,6 +101,10 @@ def find_columns(names: Any, labels: pd.Index, argument: str) -> list[int]:
     if isinstance(names, set | frozenset):
         # A set's order changes between processes, and the order of the target changes the random numbers.
         return sorted(find_columns(list(names), labels, argument))
+    if isinstance(names, list) and len(names) > _MANY_NAMES and set(map(type, names)) == {str} and labels.is_unique:
+        found = labels.get_indexer(pd.Index(names, dtype=object))
+        if found.min() >= 0 and np.bincount(found).max() == 1:
+            return found.tolist()
     single = is_name(names) or (isinstance(names, tuple) and _is_label(names, labels))
     positions: dict[int, None] = {}
     for name in [names] if single else names:

@@ -89,7 +89,9 @@ class Table:
     def with_stored(self, columns: StoredColumns, rows: Ints | None = None) -> "Table":
         """The same frame with more columns, under new names. `rows` (n,) are its rows' places in their file."""
         stored = (*self._stored, _Stored(columns, len(self.names), rows))
-        return evolve(self, names=self.names.append(columns.about.index), stored=stored)
+        return evolve(
+            self, names=pd.Index([*self.names, *columns.about.index], dtype=object, tupleize_cols=False), stored=stored
+        )
 
     def about(self, positions: Ints) -> pd.DataFrame:
         """What their files say of the stored columns among these, with a row for each of the `positions`."""

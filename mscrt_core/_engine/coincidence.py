@@ -1,41 +1,42 @@
 """How small a far tail may be, given that a few rows could make the score by chance.
 
-Copies miss what happens less than once in their number, such as a carrier that meets the response's outlier. Copies
-from a wrong model may never show it. So the k rows with the largest products |x_i e_i| of the target's and the
-response's residuals are redrawn, and the data are scored again. The tail is at least
+Copies miss what happens less than once in their number, such as a carrier that meets the response's outlier, and
+copies from a wrong model may never show it. So the k rows with the largest products |x_i e_i| of the target's and the
+response's residuals are redrawn, and the data are scored again. If copies then reach the score, the tail is at least
 
-    P(k or more such products in a shuffle of the rows) × P(a copy reaches the score that is left).
+    their share × Π_{j ≤ k} min(1, λ_j / j),
+
+where a shuffle of the rows has on average λ_j products as large as the j-th.
 """
 
 import numpy as np
 
-from mscrt_core._contract.arrays import Floats, unit_length
+from mscrt_core._contract.arrays import Floats, span, unit_length
+from mscrt_core._contract.columns import Columns
 from mscrt_core._engine.chain import repeat
 from mscrt_core._engine.scoring import CheckedScorer
-from mscrt_core._results.tails import fitted_tails
 
 _ROWS_REDRAWN = np.array([1, 2, 3, 4, 6, 8, 12, 16])
+_ROWS_PER_REDRAWN = 10
+# Of more given columns, the residuals would cost more than the test.
+_MOST_GIVEN = 100
 
 
-def by_coincidence(scorer: CheckedScorer, observed: Floats, spare: Floats, scores: Floats) -> float:
+def by_coincidence(scorer: CheckedScorer, given: Columns, observed: Floats, spare: Floats, scores: Floats) -> float:
     """The largest of those bounds, for the target `observed` (n, t), a `spare` copy of it, and the copies' `scores`."""
-    from scipy.special import pdtrc
-
+    counts = _ROWS_REDRAWN[: max(1, np.count_nonzero(len(observed) >= _ROWS_REDRAWN * _ROWS_PER_REDRAWN))]
     if scorer.response is None:
         return 0.0
+    few = sum(column.width for column in given) <= min(_MOST_GIVEN, len(observed) / 2)
+    basis = span(given.matrix if few else observed[:, :0])
     residuals = scorer.response.matrix if scorer.leftover is None else scorer.leftover
-    x, e = (np.linalg.norm(unit_length(each), axis=1) for each in (observed, residuals))
-    counts = _ROWS_REDRAWN[len(x) > 2 * _ROWS_REDRAWN]
-    order = np.argsort(-x * e, kind="stable")
+    x, e = (unit_length(each - basis @ (basis.T @ each)) for each in (observed, residuals))
+    x, e = np.linalg.norm(x, axis=1), np.linalg.norm(e, axis=1)
+    order = np.argsort(-x * e, kind="stable")[: counts[-1]]
     candidates = repeat(observed, len(counts))
     for candidate, count in zip(candidates, counts, strict=True):
         candidate[order[:count]] = spare[order[:count]]
-    left = scorer(candidates) if len(counts) else np.zeros(0)
-    chances = (1 + (scores >= left[:, None]).sum(axis=1)) / (len(scores) + 1)
-    beyond = left > scores.max()
-    fitted = fitted_tails(left[beyond], scores) if np.isfinite(left).all() else None
-    chances[beyond] = 0 if fitted is None else fitted
-    ordered = np.sort(e)
-    products = (x * e)[order[counts - 1], None] * (1 - 1e-9)
-    expected = (len(e) - np.searchsorted(ordered, products / x.clip(1e-300))).mean(axis=1)
-    return float((pdtrc(counts - 1, expected) * chances).max(initial=0))
+    reached = (scores >= scorer(candidates)[:, None]).mean(axis=1)
+    least = (x * e)[order, None] * (1 - 1e-9) / x.clip(1e-150)
+    expected = (len(e) - np.searchsorted(np.sort(e), least)).mean(axis=1)
+    return float(np.max(reached * np.cumprod(np.minimum(expected / np.arange(1, len(order) + 1), 1))[counts - 1]))

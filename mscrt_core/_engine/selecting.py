@@ -65,7 +65,7 @@ class Selector:
         selected = select_with(self._chosen, pvalues, options.level)
         table = pd.DataFrame({"pvalue": pvalues, "selected": selected, "tail": extrapolated})
         if options.tail and options.copies >= FEWEST_COPIES:
-            unreached = plain * (options.copies + 1) < 1.5
+            unreached = plain * (options.copies + 1) < 1 + 1e-9
             self.warnings += self._withheld(np.flatnonzero(unreached & ~extrapolated & ~selected), len(plain), name)
         adjusted = adjust_with(self._chosen, pvalues, options.level, selected)
         return table if adjusted is None else table.assign(adjusted_pvalue=adjusted)

@@ -192,7 +192,7 @@ class Target:
         ranking = evolve(ranking, stated_tail=stated_tail(test.scorer, self._chain, self.observed, rng))
         if (tail := ranking.tail_pvalue) == ranking.pvalue:
             return ranking
-        least = by_coincidence(test.scorer, self.observed, self.spare[0, : len(self.observed)], scores)
+        least = by_coincidence(test.scorer, self._given, self.observed, self.spare[0, : len(self.observed)], scores)
         return evolve(ranking, stated_tail=max(tail, least))
 
 

@@ -30,24 +30,21 @@ _DISTINCT = 0.9
 
 def tail_pvalue(observed: float, copies: Floats, stated: float | None = None) -> float | None:
     """For a score above all `copies`; None if withheld. `stated` is the family's own value, where it has one."""
-    chance = stated
-    if chance is None and np.isfinite(observed) and (chances := fitted_tails(np.array([observed]), copies)) is not None:
-        chance = float(chances[0])
+    chance = _fitted(observed, copies) if stated is None else stated
     return None if chance is None else min(max(chance, SMALLEST), 1 / (len(copies) + 1))
 
 
-def fitted_tails(scores: Floats, copies: Floats) -> Floats | None:
-    """The chances of reaching `scores` (k,) that lie above all `copies`, or None if no tail fits."""
+def _fitted(observed: float, copies: Floats) -> float | None:
     ordered = np.sort(copies)[::-1]
     count = min(len(copies) // _SHARE, _MOST)
-    if len(copies) < FEWEST_COPIES or not np.isfinite([ordered[0], ordered[count]]).all():
+    if len(copies) < FEWEST_COPIES or not np.isfinite([observed, ordered[0], ordered[count]]).all():
         return None
     while count >= _FEWEST:
         excess = ordered[:count] - ordered[count]
         distinct = np.count_nonzero(-np.diff(excess) > 1e-9 * excess[0]) >= _DISTINCT * (count - 1)
         if distinct and (weights := _weights(excess / excess.mean())) is not None:
-            beyond = np.exp(_log_tail((scores - ordered[count]) / excess.mean()))
-            return (count + 1) / (len(copies) + 1) * np.sum(weights * beyond, axis=(1, 2))
+            beyond = np.exp(_log_tail(np.array([(observed - ordered[count]) / excess.mean()])))[0]
+            return float((count + 1) / (len(copies) + 1) * np.sum(weights * beyond))
         count //= 2
     return None
 

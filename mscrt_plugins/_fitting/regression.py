@@ -1,7 +1,7 @@
 """The maximum-likelihood fit on all the linear terms, and on those that the search finds."""
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 
 from mscrt_core.arrays import Floats
 from mscrt_plugins._fitting.dictionary import Dictionary
@@ -15,6 +15,8 @@ from mscrt_plugins._fitting.within import Groups, maximize_within
 _RIDGE = 0.5
 # A row counts in a search with at least this share of the mean weight, or one surprise would be a term to itself.
 _LEAST_WEIGHT = 0.1
+# A group with less than this share has had no event, or nothing else, and tells nothing.
+_NO_EVENT = 1e-3
 # The weights change with the terms, so a search that has moved the link by more than this is repeated once.
 _SEARCHES, _SAME_LINK = 2, 0.3
 # A fixed set of terms is fitted whole only with so many rows for each, and if its evidence exceeds the second number.
@@ -67,9 +69,7 @@ def regress(
         if number and (gaussian or number == _SEARCHES or np.std(estimate.link - link) < _SAME_LINK):
             break
         link, coefficients = estimate.link, estimate.coefficients
-        weights = np.maximum(estimate.variances, _LEAST_WEIGHT * estimate.variances.mean())
-        outcome = design @ coefficients + estimate.scores / weights
-        start = LeastSquares.of(outcome[:, None], weights).adding(design[:, 1:])
+        start = _working_fit(estimate, design, groups)
         smooth, start = _smooth_parts(dictionary, start) if quick else (design[:, :0], start)
         added = np.hstack([smooth, search(dictionary, start, level, index=index).terms])
         if not added.size:
@@ -77,6 +77,23 @@ def regress(
         design = _widened(design, added)
         found = np.hstack([found, added])
     return Regression(design, found, estimate)
+
+
+def _working_fit(estimate: Estimate, design: Floats, groups: Groups | None) -> LeastSquares:
+    """That of the working response on `design`. Within groups it is of contrasts, and a group's rows weigh alike."""
+    variances = groups.repeated(groups.sums(estimate.variances) / groups.sizes) if groups else estimate.variances
+    weights = np.maximum(variances, _LEAST_WEIGHT * variances.mean())
+    outcome = design @ estimate.coefficients + estimate.scores / weights
+    if groups is None:
+        return LeastSquares.of(outcome[:, None], weights).adding(design[:, 1:])
+
+    def contrasts(values: Floats) -> Floats:
+        return groups.centred(values.T, np.ones(len(values))).T
+
+    informative = variances > _NO_EVENT * variances.mean()
+    start = LeastSquares.of(contrasts(outcome[:, None]), np.where(informative, weights, 1e-12 * weights))
+    rows = np.count_nonzero(informative) - np.count_nonzero(informative[groups.starts]) + 1
+    return evolve(start, rows=int(rows), whiten=contrasts).adding(design[:, 1:])
 
 
 def _widened(design: Floats, terms: Floats) -> Floats:

@@ -39,10 +39,10 @@ class Exclusive:
         rows = targets.table.rows
         counts, squares = np.zeros((2, rows), dtype=np.intp), 0.0
         for numbers in targets.batches(np.arange(len(targets.names))):
-            encoded = targets.table.encode(targets.columns(numbers))
+            encoded, widths = targets.encode(numbers)
             if (encoded.values < 0).any() or any(len(levels) > 2 for levels in encoded.labels.values()):
                 return None
-            carried = carriers(encoded.values, [len(targets.positions[number]) for number in numbers])
+            carried = carriers(encoded.values, widths)
             counts += [carried[:, is_control[numbers] == side].sum(axis=1) for side in (False, True)]
             squares += np.square(carried.sum(axis=0, dtype=float)).sum()
             total = counts.sum(axis=0)
@@ -64,10 +64,10 @@ class Exclusive:
         )
 
 
-def carriers(values: Any, widths: list[int]) -> Any:
+def carriers(values: Any, widths: Ints) -> Any:
     """Map the columns (rows, Σ widths) of some targets to whether each row carries each one."""
     carried = values > 0
-    return carried if max(widths) == 1 else np.logical_or.reduceat(carried, np.cumsum([0, *widths[:-1]]), axis=1)
+    return carried if widths.max() == 1 else np.logical_or.reduceat(carried, np.cumsum(widths) - widths, axis=1)
 
 
 def control_warnings(table: pd.DataFrame) -> Iterator[str]:

@@ -18,8 +18,9 @@ from mscrt_plugins._fitting.regression import Regression, regress
 from mscrt_plugins._fitting.scaling import standardized, within_fences
 from mscrt_plugins._fitting.search import level_beside_another_fit
 from mscrt_plugins._fitting.within import Groups, maximize_within
+from mscrt_plugins.screening._followed import Followed
 from mscrt_plugins.screening._law import Law
-from mscrt_plugins.screening._spread import relative_variances, tamed
+from mscrt_plugins.screening._spread import fitted_variances, spread_terms, tamed
 from mscrt_plugins.screening._terms import ROWS_PER_TERM
 
 KINDS: tuple[Any, ...] = ("continuous", "binary", "count")
@@ -53,10 +54,10 @@ class Fit:
     free: Any = None
 
     @classmethod
-    def of(cls, given: Columns, response: Response, groups: Groups | None, terms: Floats | None = None) -> "Fit":
-        """`terms` (n, k) join those that the response follows."""
+    def of(cls, given: Columns, response: Response, groups: Groups | None, followed: Followed | None = None) -> "Fit":
+        """What targets have `followed` joins the terms that the response does."""
         dictionary, values = Dictionary.of(given), response.values
-        found, step = _regression(dictionary, response, groups, terms)
+        found, step = _regression(dictionary, response, groups, followed.terms if followed else None)
         estimate, linear = found.estimate, dictionary.design
         means = estimate.link if response.kind == "continuous" else estimate.likelihood.mean(estimate.link)  # type: ignore[attr-defined]
         curved = found.design[:, linear.shape[1] :].astype(np.float32)
@@ -67,7 +68,12 @@ class Fit:
         if response.kind == "binary" or not fit.residual.any():
             return fit
         squares = np.square(fit.errors) / fit.variances.clip(1e-300)
-        shares = relative_variances(dictionary, found.design, squares, fit.weights, fit.free, groups, response.kind)
+        # A standardized square has the variance 2 + 1 / μ for a Poisson count of mean μ.
+        precision = fit.free * weights / (weights + 0.5)
+        terms = spread_terms(dictionary, found.design, squares, precision, curved=response.kind == "continuous")
+        shares = fitted_variances(
+            squares, precision, np.hstack([terms, followed.spread]) if followed else terms, groups
+        )
         return evolve(fit, variances=_rescaled(fit.weights * shares, fit.residual, fit.free))
 
     def on(self, kept: NDArray[np.bool_]) -> "Fit":
@@ -111,7 +117,7 @@ class Fit:
         continuous, variances = self.kind == "continuous", self.variances * (self.free > COLLINEAR)
         order = variances / variances.mean() if continuous else self.means
         steps = self.means / max(self.step, COLLINEAR) if continuous else self.means
-        return Law.of(self.values, self.errors, variances, order, self.step, float(steps.var()))
+        return Law.of(self.values, self.errors, variances, order, self.step, float(steps.var()), continuous)
 
     def adjusted(self, targets: Any) -> Any:
         """Map (t, n) to what weighted least squares on the design leaves, in the same precision."""
@@ -215,8 +221,8 @@ class Fitter:
         return Columns(np.vstack([self.rows(given.matrix.T), 1 / self.clusters.sizes]).T)
 
     def __call__(
-        self, given: Columns, response: Response, rng: Generator | None = None, terms: Floats | None = None
+        self, given: Columns, response: Response, rng: Generator | None = None, followed: Followed | None = None
     ) -> Fit:
         if self.between:
-            return Fit.of(self.given(given), Response(self.rows(response.values)), None, terms)
-        return Fit.of(given, response, self.clusters, terms)
+            return Fit.of(self.given(given), Response(self.rows(response.values)), None, followed)
+        return Fit.of(given, response, self.clusters, followed)

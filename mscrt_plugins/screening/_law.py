@@ -15,8 +15,11 @@ from mscrt_plugins.screening._saddlepoint import Sums
 
 _MOST_STRATA, _ROWS_PER_STRATUM = 6, 200
 _BINS = 32
-# A row carries the target if its value is at least this share of the largest.
-_CARRIER = 0.05
+# A row carries the target if its value is at least this share of the largest. The rows without it have small values of
+# the other sign, where the second share is needed.
+_CARRIER, _OPPOSITE_CARRIER = 0.05, 0.3
+# Noise of σ steps leaves exp(-2 π² σ²) of a lattice's ripple. What is half blurred averages out, so the cube is taken.
+_FADING = 6 * np.pi**2
 
 
 @frozen(eq=False)
@@ -30,6 +33,7 @@ class Law:
 
     strata: Any
     counts: Floats
+    scales: Any
     means: Floats
     variances: Floats
     logs: Floats
@@ -38,26 +42,62 @@ class Law:
     jitter: float
 
     @classmethod
-    def of(cls, values: Floats, errors: Floats, variances: Floats, order: Floats, step: float, jitter: float) -> "Law":
+    def of(
+        cls, values: Floats, errors: Floats, variances: Floats, order: Floats, step: float, jitter: float, scaled: bool
+    ) -> "Law":
         """The strata are runs in the `order` (n,) with equal sums of the errors' `variances`."""
         _, ranks = np.unique(order.round(9), return_inverse=True)
         shares = np.bincount(ranks, variances) / variances.sum()
         wanted = np.clip(len(errors) // _ROWS_PER_STRATUM, 1, _MOST_STRATA)
         strata = np.unique(((np.cumsum(shares) - shares / 2) * wanted).astype(int), return_inverse=True)[1][ranks]
         sizes = np.bincount(strata)
+        counts = variances / (np.bincount(strata, variances) / sizes).clip(1e-300)[strata]
+        scales, counts = (np.sqrt(counts), 1.0 * (counts > 0)) if scaled else (1.0, counts)
+        errors = errors / np.where(counts > 0, scales, 1)
         centred = errors - (np.bincount(strata, errors) / sizes)[strata]
         rows, _, means, spreads = (each[0].T for each in _binned(centred[None], strata, np.ones(len(errors))))
         filled = np.argsort(rows == 0, axis=0, kind="stable")[: np.count_nonzero(rows, axis=0).max()]
         rows, means, spreads = (np.take_along_axis(each, filled, axis=0) for each in (rows, means, spreads))
         ends = np.array([np.bincount(strata, values == end) for end in (values.min(), values.max())])
-        counts = variances / (np.bincount(strata, variances) / sizes).clip(1e-300)[strata]
         logs, ends = (np.log(each / sizes, out=np.full(each.shape, -1e6), where=each > 0) for each in (rows, ends))
-        return cls(strata.astype(np.uint8), counts, means, spreads, logs, ends, step, jitter)
+        return cls(strata.astype(np.uint8), counts, scales, means, spreads, logs, ends, step, jitter)
 
-    def moment(self, power: int) -> Floats:
-        """(n,): each row's third or second cumulant."""
-        mixed = self.means**power + self.variances * (3 * self.means if power == 3 else 1)
-        return self.counts * (np.exp(self.logs) * mixed).sum(axis=0)[self.strata]
+    @property
+    def cumulants(self) -> Floats:
+        """(3, n): each row's second, third and fourth."""
+        second, third, fourth = self._moments
+        return (
+            np.array([each[self.strata] for each in (second, third, fourth - 3 * second**2)])
+            * self.counts
+            * self.scales ** np.arange(2, 5)[:, None]
+        )
+
+    @property
+    def most_skewed(self) -> tuple[float, float]:
+        """The largest skewness and excess kurtosis of any row."""
+        second, third, fourth = self._moments
+        second, fewest = second.clip(1e-50), self.counts.min(where=self.counts > 0, initial=1)
+        return float(np.abs(third / second**1.5).max() / fewest**0.5), float(
+            np.abs(fourth / second**2 - 3).max() / fewest
+        )
+
+    @property
+    def noise(self) -> float:
+        """(kurtosis - skewness² - 1) / 2, at most 1: it is 1 for Gaussian errors, and 0 for binary ones."""
+        second, third, fourth = self._moments
+        second = second.clip(1e-50)
+        return float(np.clip(np.mean(fourth / second**2 - third**2 / second**3 - 1) / 2, 0, 1))
+
+    @property
+    def _moments(self) -> Floats:
+        """(3, strata): the second, third and fourth."""
+        means, variances = self.means, self.variances
+        powers = (
+            means**2 + variances,
+            means**3 + 3 * means * variances,
+            means**4 + (6 * means**2 + 3 * variances) * variances,
+        )
+        return (np.exp(self.logs) * powers).sum(axis=1)
 
     def pvalues(self, targets: Any, scores: Floats) -> Floats:
         """Two-sided, for the `scores` (t,) of the `targets` (t, n), which are net of the given columns.
@@ -66,7 +106,9 @@ class Law:
         for no carrier to be a case. Each side's p-value then stops at the chance that all carriers lie at its end.
         """
         targets = targets * np.where(scores < 0, -1, 1).astype(targets.dtype)[:, None]
-        rows, counts, means, variances = _binned(targets, self.strata, self.counts)
+        rows, counts, means, variances = _binned(
+            targets * np.asarray(self.scales, targets.dtype), self.strata, self.counts
+        )
         owners, strata, _ = cells = np.nonzero(counts)
         own, spread, errors, noise = means[cells], variances[cells], self.means[:, strata], self.variances[:, strata]
         mixed = np.square(own) * noise + spread * (np.square(errors) + noise)
@@ -75,13 +117,15 @@ class Law:
         logs = np.vstack([self.logs[:, strata] + np.log(drawn), np.log((1 - drawn).clip(1e-300))])
         sums = Sums(np.vstack([own * errors, zeros]), np.vstack([mixed, zeros]), logs, counts[cells] / drawn, owners)
         tails = sums.upper_tails(np.abs(scores), self._spans(counts, means, variances, np.abs(scores)))
-        carriers = np.abs(own) >= _CARRIER * np.abs(means).max(axis=(1, 2))[owners]
+        flat = means.reshape(len(means), -1)
+        relative = own / np.take_along_axis(flat, np.abs(flat).argmax(axis=1)[:, None], axis=1)[owners, 0]
+        carriers = (relative >= _CARRIER) | (relative <= -_OPPOSITE_CARRIER)
         near, far = (np.exp(sums.total(carriers * drawn * self.ends[1 * side, strata])) for side in (own > 0, own < 0))
         tails = np.maximum(tails, near)
         return np.minimum(tails * (1 + (tails >= far)), 1)
 
     def _spans(self, counts: Floats, means: Floats, variances: Floats, scores: Floats) -> Floats | float:
-        """The span h of the lattice on which each score lies, times exp(-2 π² σ²) if noise of h σ blurs it.
+        """The span h of the lattice on which each score lies, which fades as noise blurs it.
 
         The target's step is the distance between its two commonest values. The noise comes from values that lie off
         that grid, in the rows with an event, and from the fitted means of the carriers.
@@ -97,9 +141,9 @@ class Law:
         steps = distances / step
         off = rows * np.square(steps - steps.round()) + (counts * variances).sum(axis=1) / step**2
         span = step[:, 0] * self.step
-        events = carriers * self.moment(2).mean() / self.step**2 + scores / span
+        events = carriers * self.cumulants[0].mean() / self.step**2 + scores / span
         blur = events * (off * apart).sum(axis=1) / carriers.clip(1e-300) + carriers * self.jitter
-        return span * np.exp(-2 * np.pi**2 * blur) * (carriers > 0)
+        return span * np.exp(-_FADING * blur) * (carriers > 0)
 
 
 def _binned(values: Any, strata: Ints, counts: Floats) -> tuple[Floats, Floats, Floats, Floats]:

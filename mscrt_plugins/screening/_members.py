@@ -65,6 +65,14 @@ class Members:
         """The positions of these members' columns, in their order."""
         return [j for number in numbers.tolist() for j in self.positions[number]]
 
+    def encode(self, numbers: Ints) -> tuple[Any, Ints]:
+        """These members' columns side by side, as from `Table.encode`, and how many each has. Groups may overlap."""
+        columns, widths = self.columns(numbers), np.array([len(self.positions[number]) for number in numbers.tolist()])
+        if len(set(columns)) == len(columns):
+            return self.table.encode(columns), widths
+        distinct, places = np.unique(columns, return_inverse=True)
+        return self.table.encode(distinct).take(places.tolist()), widths
+
     def columns_in(self, table: Table) -> set[int]:
         return {j for each in self.positions for j in each} if self.table is table else set()
 

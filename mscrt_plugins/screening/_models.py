@@ -5,13 +5,10 @@ from typing import Any
 import numpy as np
 from attrs import evolve, field, frozen
 
-from mscrt_core import Columns
 from mscrt_core.arrays import Floats, Ints
 from mscrt_core.engine import Options, SharedFits, Study
-from mscrt_plugins._fitting.dictionary import Dictionary
-from mscrt_plugins._fitting.learner import shown_terms
-from mscrt_plugins._fitting.scaling import within_fences
 from mscrt_plugins.screening._fit import Fit, Fitter
+from mscrt_plugins.screening._followed import Followed
 from mscrt_plugins.screening._members import evenly
 from mscrt_plugins.screening._pairs import Pairs
 from mscrt_plugins.screening._rows import absorbed, restricted
@@ -23,26 +20,26 @@ _PROBES = 64
 
 @frozen(eq=False)
 class Model:
-    """A `study` that has one response, its shared `fits`, and the `terms` (n, k) that the screen's targets follow."""
+    """A `study` that has one response, its shared `fits`, and what the screen's targets have `followed`."""
 
     study: Study
     fits: SharedFits
-    terms: Floats | None = None
+    followed: Followed | None = None
     _widened: list[Fit] = field(factory=list)
 
-    def fit(self, fitter: Fitter, terms: Floats | None = None) -> Fit:
-        """With no `terms` it has seen no target, and is the one that the statistic takes."""
+    def fit(self, fitter: Fitter, followed: Followed | None = None) -> Fit:
+        """With nothing `followed` it has seen no target, and is the one that the statistic takes."""
         given = self.study.table
-        if terms is None or not terms.size:
+        if not followed:
             return self.fits.fit(fitter, given, len(given))
         assert self.study.response is not None
-        return fitter(given, self.study.response, terms=terms)
+        return fitter(given, self.study.response, followed=followed)
 
     def scanned(self) -> Fit | None:
         """The fit for the scan, if the rows suffice for one."""
         fitter = Fitter.of(self.study.structure)
         if not self._widened and fitter.serves(self.study.table):
-            self._widened.append(self.fit(fitter, self.terms))
+            self._widened.append(self.fit(fitter, self.followed))
         return self._widened[0] if self._widened else None
 
     def scan(self, targets: Any, *, clustered: bool) -> Floats:
@@ -63,14 +60,6 @@ class Model:
         return found
 
 
-def followed_terms(given: Columns, targets: Floats) -> Floats:
-    """(n, k): the terms beyond the linear ones that some `targets` (t, n) follow, alone or together."""
-    means = np.nansum(targets, axis=1) / np.maximum(np.count_nonzero(~np.isnan(targets), axis=1), 1)
-    dictionary = Dictionary.of(given)
-    terms = shown_terms(dictionary, within_fences(np.where(np.isnan(targets.T), means, targets.T)))
-    return terms[:, dictionary.tamed.shape[1] :]
-
-
 @frozen(eq=False)
 class Models:
     """Makes the models, and keeps those in `known`. With `scanned`, a model is one for plain targets and the scan."""
@@ -78,7 +67,7 @@ class Models:
     pairs: Pairs
     options: Options
     known: dict[tuple[int, bool], Model | None] = field(factory=dict)
-    _rows: dict[tuple[int, bool], tuple[Study, Floats | None]] = field(factory=dict)
+    _rows: dict[tuple[int, bool], tuple[Study, Followed | None]] = field(factory=dict)
 
     def study(self, pattern: int, present: Any = None, *, scanned: bool) -> Study:
         """In the rows of the responses with this `pattern`, and of those the ones that a target is `present` in."""
@@ -119,22 +108,21 @@ class Models:
                 found[:2, own] = model.scan(values, clustered=pairs.study.structure is not None)
         return found
 
-    def _shared(self, pattern: int, scanned: bool) -> tuple[Study, Floats | None]:
+    def _shared(self, pattern: int, scanned: bool) -> tuple[Study, Followed | None]:
         if (pattern, scanned) not in self._rows:
             pairs = self.pairs
             study = restricted(pairs.study, pairs.of_responses.patterns[pattern])
-            study, terms = absorbed(study) if scanned else study, None
+            study, followed = absorbed(study) if scanned else study, None
             if scanned and Fitter().serves(study.table):
-                probes = pairs.targets.columns(evenly(np.flatnonzero(pairs.of_targets.plain), _PROBES))
-                values = pairs.targets.table.encode(probes).values[study.order].astype(float)
-                terms = followed_terms(study.table, values.T)
-            self._rows[pattern, scanned] = study, terms
+                probes, _ = pairs.targets.encode(evenly(np.flatnonzero(pairs.of_targets.plain), _PROBES))
+                followed = Followed.by(study.table, probes.values[study.order].T.astype(float))
+            self._rows[pattern, scanned] = study, followed
         return self._rows[pattern, scanned]
 
-    def _model(self, number: int, study: Study, terms: Floats | None) -> Model | None:
+    def _model(self, number: int, study: Study, followed: Followed | None) -> Model | None:
         if (response := self.pairs.response(number, study)) is None:
             return None
         fits = SharedFits.of(study, self.options, response, number)
         return Model(
-            evolve(study, response=response, response_names=(self.pairs.responses.names[number],)), fits, terms
+            evolve(study, response=response, response_names=(self.pairs.responses.names[number],)), fits, followed
         )

@@ -64,12 +64,11 @@ class Pairs:
 
     def block(self, numbers: Ints) -> Any:
         """These targets' columns (t, the table's rows), with NaN in the rows that each is not tested in."""
-        encoded = self.targets.table.encode(self.targets.columns(numbers))
+        encoded, widths = self.targets.encode(numbers)
         if self.fill and self.of_targets.gaps[numbers].any():
             encoded.fill()
         if not self.exclusive:
             return encoded.values.T
-        widths = [len(self.targets.positions[number]) for number in numbers]
         compared = self.exclusive.compared(carriers(encoded.values, widths).T, self.controls[numbers])
         return np.where(np.repeat(compared, widths, axis=0), encoded.values.T, np.nan)
 

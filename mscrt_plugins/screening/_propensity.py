@@ -29,6 +29,8 @@ _SUREST = 0.9999
 # Lists of more carriers than this in all are not kept, but drawn anew for each use.
 _MOST_KEPT = 2**24
 _ROWS_PER_PATTERN_TERM = 5
+# With a larger share of carriers, a uniform number for each row is quicker than darts.
+_COMMON = 0.1
 
 
 @frozen(eq=False)
@@ -91,15 +93,21 @@ class Draws:
     def _carriers(self, count: int, rng: Generator) -> tuple[Any, Ints]:
         """A sparse matrix (count, n) of the carriers, and each one's change.
 
-        A row is a carrier in the copies that a Poisson number of darts hit, which takes time by the carriers.
+        Unless carriers are common, a row is one in the copies that a Poisson number of darts hit, which takes time
+        by the carriers.
         """
-        from scipy.sparse import csc_array
+        from scipy.sparse import csc_array, csr_array
 
-        darts = rng.poisson(-count * np.log1p(-self.carrying))
-        starts = np.append(0, np.cumsum(darts))
-        hits = np.ones(starts[-1], dtype=bool), rng.integers(count, size=starts[-1]), starts
-        lists = csc_array(hits, shape=(count, len(darts))).tocsr()
-        lists.sum_duplicates()
+        shape = count, len(self.carrying)
+        if self.carrying.mean() > _COMMON:
+            rows = [np.flatnonzero(rng.random(shape[1]) < self.carrying) for _ in range(count)]
+            starts = np.cumsum([0, *map(len, rows)])
+            lists = csr_array((np.ones(starts[-1], dtype=bool), np.concatenate(rows), starts), shape=shape)
+        else:
+            starts = np.append(0, np.cumsum(rng.poisson(-count * np.log1p(-self.carrying))))
+            hits = np.ones(starts[-1], dtype=bool), rng.integers(count, size=starts[-1]), starts
+            lists = csc_array(hits, shape=shape).tocsr()
+            lists.sum_duplicates()
         changed, uniform = np.zeros(lists.nnz, dtype=np.intp), rng.random(lists.nnz * (len(self.changes) > 1))
         for chances in self.choice.T[:-1]:
             uniform -= chances[lists.indices]

@@ -9,7 +9,7 @@ _MOST_STEPS, _TOLERANCE = 80, 1e-3
 # Nearer the mean than so many standard deviations, the formula is 0 / 0 and the normal law serves.
 _CENTRAL = 0.05
 # The formula takes the tilted sum for normal. That fails where one term holds more than this share of its variance.
-_ONE_TERM = 0.5
+_ONE_TERM = 0.9
 
 
 @frozen(eq=False)

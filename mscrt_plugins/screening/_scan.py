@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from mscrt_core.arrays import COLLINEAR, Floats
+from mscrt_plugins._fitting.within import Groups
 from mscrt_plugins.screening._fit import Fit
 
 SMALLEST = 1e-300
-# The normal law serves below the first z-score, and below the second if the score's excess kurtosis is under the third.
-_NEAR, _FAR, _NORMAL = 1.0, 1.9, 0.1
+# The normal law serves below this z-score, and wherever its relative error is below the tolerance.
+_CENTRAL, _TOLERANCE = 1.28, 0.05
 # Each round of filling a target's gaps leaves their share of the error. With more gaps, the response is fitted anew.
 _ROUNDS, _FEW_GAPS = 2, 0.1
 _FEWEST_FREE = 3
@@ -24,7 +25,7 @@ def scan(fit: Fit, targets: Any) -> Floats:
 
     A target that the given columns determine has p = 1 and no estimate.
     """
-    if not np.isnan(targets.sum(axis=1)).any():
+    if not np.isnan(np.vecdot(targets, targets)).any():
         return _complete(fit, targets)
     gaps = np.isnan(targets)
     few = np.count_nonzero(gaps, axis=1) <= _FEW_GAPS * gaps.shape[1]
@@ -54,20 +55,41 @@ def _complete(fit: Fit, targets: Any) -> Floats:
     adjusted = fit.adjusted(targets)
     squares = np.square(adjusted)
     rounding = max(COLLINEAR, 100 * np.finfo(precision).eps)
-    moves = squares.sum(axis=1) > rounding**2 * np.vecdot(targets, targets)
+    moves = np.vecdot(adjusted, adjusted) > rounding**2 * np.vecdot(targets, targets)
     estimates = np.where(moves, fit.one_step(adjusted, squares), np.nan)
     if not fit.residual.any() or fit.free.sum() < _FEWEST_FREE:
         return np.array([np.ones(len(targets)), estimates])
+    second, third, fourth = fit.law.cumulants.astype(precision)
     scores = (adjusted @ fit.residual.astype(precision)).astype(float) * moves
-    variances = (squares @ fit.variances.astype(precision)).astype(float).clip(1e-150)
-    z = np.abs(scores) / np.sqrt(variances)
+    spreads = np.sqrt((squares @ second).astype(float).clip(1e-150))
+    z = np.abs(scores) / spreads
     pvalues = 2 * ndtr(-z)
-    near = np.flatnonzero((z > _NEAR) & (z <= _FAR))
-    cumulant = np.sum(np.square(np.square(fit.errors)) - 3 * np.square(fit.variances)) / fit.variances.sum()
-    kurtosis = cumulant * (np.square(squares[near] / variances[near, None].astype(precision)) @ fit.variances)
-    if (far := np.append(np.flatnonzero(z > _FAR), near[np.abs(kurtosis) > _NORMAL])).size:
-        pvalues[far] = _given_the_squares(fit, fit.law.pvalues(adjusted[far], scores[far]))
-    return np.array([pvalues.clip(SMALLEST), estimates])
+    # A sum is no more skewed than its terms, which spares most scores of a nearly Gaussian response a closer look.
+    far = np.flatnonzero((z > _CENTRAL) & _not_normal(z, *fit.law.most_skewed))
+    standard = adjusted[far] / spreads[far, None].astype(precision)
+    standard = _as_if_independent(standard, fit.groups) if fit.groups else standard
+    squares = np.square(standard)
+    uneven = _not_normal(z[far], (squares * standard) @ third, np.square(squares) @ fourth)
+    if (far := far[uneven]).size:
+        pvalues[far] = fit.law.pvalues(standard[uneven], scores[far] / spreads[far])
+    return np.array([_given_the_squares(fit, pvalues).clip(SMALLEST), estimates])
+
+
+def _as_if_independent(targets: Any, groups: Groups) -> Any:
+    """The m residuals of a group sum to 0, so a score is more skewed than one of independent errors.
+
+    Adding Σ x³ / ((m - 2) Σ x²) to the group's x, and keeping Σ x², makes up for that: exactly for a single carrier.
+    """
+    squares, sizes = np.square(targets), groups.sizes.astype(targets.dtype)
+    second = groups.sums(squares).clip(1e-30)
+    shifts = groups.sums(squares * targets) / second / np.maximum(sizes - 2, 1)
+    return (targets + groups.repeated(shifts)) * groups.repeated(np.sqrt(second / (second + sizes * shifts**2)))
+
+
+def _not_normal(z: Floats, skew: Any, kurtosis: Any) -> Any:
+    """By the first terms of Edgeworth's series for the relative error of the two-sided tail."""
+    z = np.maximum(z, 2)
+    return skew**2 * z**6 / 72 + np.abs(kurtosis) * z**4 / 24 > _TOLERANCE
 
 
 def _given_the_squares(fit: Fit, pvalues: Floats) -> Floats:
@@ -78,8 +100,5 @@ def _given_the_squares(fit: Fit, pvalues: Floats) -> Floats:
     """
     from scipy.special import ndtr, ndtri
 
-    errors = fit.errors / fit.errors.std()
-    squares = np.square(errors)
-    share = np.clip((squares @ squares / len(errors) - (squares @ errors / len(errors)) ** 2 - 1) / 2, 0, 1)
     z = ndtri(pvalues.clip(SMALLEST) / 2)
-    return 2 * ndtr(z * np.sqrt(1 + share * np.maximum(z**2 - 3, 0) / (2 * fit.free.sum())))
+    return 2 * ndtr(z * np.sqrt(1 + fit.law.noise * np.maximum(z**2 - 3, 0) / (2 * fit.free.sum())))

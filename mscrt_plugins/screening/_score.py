@@ -120,8 +120,8 @@ class _Studentized:
     def of(cls, fitter: Fitter, fit: Fit) -> "_Studentized":
         if not fit.residual.any():
             return cls(fitter, fit, fit.residual, fit.residual, 0.0)
-        errors, third = fit.errors, fit.law.moment(3)
-        excess = np.square(errors) - third / fit.law.moment(2).clip(1e-300) * errors - fit.variances
+        errors, (second, third, _) = fit.errors, fit.law.cumulants
+        excess = np.square(errors) - third / second.clip(1e-300) * errors - fit.variances
         return cls(fitter, fit, third, excess, float(excess @ excess / (fit.variances @ fit.variances)))
 
     def __call__(self, candidates: Floats) -> Floats:

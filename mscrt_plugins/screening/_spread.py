@@ -35,37 +35,29 @@ def tamed(errors: Floats) -> Floats:
     return centre + (errors - centre).clip(-bounds, bounds)
 
 
-def relative_variances(
-    dictionary: Dictionary,
-    design: Floats,
-    squares: Floats,
-    weights: Floats,
-    free: Floats,
-    groups: Groups | None,
-    kind: str,
-) -> Floats:
-    """(n,): a log-linear fit of the `squares` of the standardized errors, on the terms of `design` that they follow.
+def spread_terms(dictionary: Dictionary, design: Floats, squares: Floats, weights: Floats, *, curved: bool) -> Floats:
+    """(n, k): the columns of `design` that the `squares` of the standardized errors follow.
 
-    A count's variance has its curves from the mean. Those of a continuous response are searched for, on √|error|.
-    `weights` and `free` are as in `Fit`.
+    A count's variance has its curves from the mean. Those of a continuous response, `curved`, are searched for.
     """
-    # A standardized square has the variance 2 + 1 / μ for a Poisson count of mean μ.
-    precision = free * weights / (weights + 0.5)
-    continuous = kind == "continuous"
-    start = LeastSquares.of(squares[:, None] ** (0.25 if continuous else 1), precision)
+    # The fourth root of a Gaussian square is nearly Gaussian, as a search assumes.
+    start = LeastSquares.of(squares[:, None] ** (0.25 if curved else 1), weights)
     penalty = _PENALTY + 2 * np.log(design.shape[1])
     chosen, fit = start.select(design[:, 1:], penalty, sandwich=least_sandwich_score(start))
-    terms = design[:, 1 + chosen]
-    if continuous:
-        terms = np.hstack([terms, search(dictionary, fit, level_beside_another_fit(fit.rows), index=False).terms])
+    if not curved:
+        return design[:, 1 + chosen]
+    found = search(dictionary, fit, level_beside_another_fit(fit.rows), index=False)
+    return np.hstack([design[:, 1 + chosen], found.terms])
+
+
+def fitted_variances(squares: Floats, weights: Floats, terms: Floats, groups: Groups | None) -> Floats:
+    """(n,): a log-linear fit of the `squares` on the `terms` (n, k) and the `groups`, up to a factor."""
     shares = np.ones(len(squares))
     if terms.size:
         # Its quasi-likelihood is nearly a gamma's, and takes squares of 0.
-        likelihood = NegativeBinomial(squares, 2.0, weights=precision)
-        shares = likelihood.mean(
-            maximize(likelihood, span(terms) * len(terms) ** 0.5, precision=1, tolerance=0.01).link
-        )
-    return shares * _by_group(squares / shares, precision / precision.max() * (free > 0), groups) if groups else shares
+        likelihood, design = NegativeBinomial(squares, 2.0, weights=weights), span(terms) * np.sqrt(len(terms))
+        shares = likelihood.mean(maximize(likelihood, design, precision=1, tolerance=0.01).link)
+    return shares * _by_group(squares / shares, weights, groups) if groups else shares
 
 
 def _by_group(squares: Floats, weights: Floats, groups: Groups) -> Floats:

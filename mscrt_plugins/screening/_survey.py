@@ -14,6 +14,8 @@ from mscrt_plugins.screening._members import Members
 
 _FILL = ' Or give those of targets their commonest value with missing="fill" (--missing fill).'
 _BATCHES_AT_ONCE = 16
+# A sum of squares beyond this is looked at more closely.
+_EXTREME = 1e190
 
 
 @frozen(eq=False)
@@ -61,40 +63,44 @@ class Targets:
         found = cls(np.zeros(len(members.names), dtype=np.intp), np.zeros(len(members.names), dtype=bool), {}, {})
         batches = list(members.batches(numbers))
         shares = [batches[start : start + _BATCHES_AT_ONCE] for start in range(0, len(batches), _BATCHES_AT_ONCE)]
-        parts = workers.map(_look, (members, allowed, scans), shares)
-        for number, gaps, plain, levels, shape in (each for part in parts for each in part):
-            found.gaps[number], found.plain[number] = gaps, plain
-            found.levels.update({number: levels} if plain and levels else {})
-            found.shapes.update({number: shape} if shape else {})
+        parts = (each for share in workers.map(_look_at_each, (members, allowed, scans), shares) for each in share)
+        for batch, part in zip(batches, parts, strict=True):
+            found.gaps[batch], found.plain[batch] = part.gaps, part.plain
+            found.levels.update(part.levels)
+            found.shapes.update(part.shapes)
         return found
 
 
-def _look(job: tuple[Members, bool, bool], batches: list[Ints]) -> list[tuple[int, int, bool, Any, Any]]:
+def _look_at_each(job: tuple[Members, bool, bool], batches: list[Ints]) -> list[Targets]:
     members, allowed, scans = job
-    found = []
-    for numbers in batches:
-        positions = sorted(set(members.columns(numbers)))
-        encoded, place = members.table.encode(positions), {j: k for k, j in enumerate(positions)}
-        # One pass shows that no cell is missing, infinite or of an extreme size.
-        with np.errstate(all="ignore"):
-            sizes = np.vecdot(encoded.values.T, encoded.values.T).astype(float)
-        gaps = np.zeros(len(positions), dtype=np.intp)
-        if not np.isfinite(sizes).all():
-            gaps = np.count_nonzero(np.isnan(encoded.values), axis=0)
-            try:
-                encoded.incomplete_rows(allowed=allowed)
-            except InputError as error:
-                raise InputError(f"{error}{_FILL * bool(gaps.any() and not allowed)}") from None
-        for number in numbers.tolist():
-            own = [place[j] for j in members.positions[number]]
-            levels = encoded.labels.get(own[0], [])
-            plain, size = len(own) == 1 and len(levels) <= 2, sizes[own[0]]
-            shape = None
-            if not (scans and plain) or size > 1e190 or 0 < size < 1e-190:
-                with naming(members, number):
-                    shape = tuple(evolve(each, name=None) for each in encoded.take(own).columns(fill=True))
-            found.append((number, sum(gaps[k] for k in own), plain, levels, shape))
-    return found
+    return [_look(members, numbers, allowed=allowed, scans=scans) for numbers in batches]
+
+
+def _look(members: Members, numbers: Ints, *, allowed: bool, scans: bool) -> Targets:
+    """The arrays have an item for each of the `numbers`."""
+    encoded, widths = members.encode(numbers)
+    starts = np.cumsum(widths) - widths
+    # One pass shows that no cell is missing, infinite or of an extreme size.
+    with np.errstate(all="ignore"):
+        sizes = np.vecdot(encoded.values.T, encoded.values.T).astype(float)
+    gaps = np.zeros(len(sizes), dtype=np.intp)
+    if not np.isfinite(sizes).all():
+        gaps = np.count_nonzero(np.isnan(encoded.values), axis=0)
+        try:
+            encoded.incomplete_rows(allowed=allowed)
+        except InputError as error:
+            raise InputError(f"{error}{_FILL * bool(gaps.any() and not allowed)}") from None
+    plain = (widths == 1) & ~np.isin(starts, [j for j, levels in encoded.labels.items() if len(levels) > 2])
+    levels = {
+        numbers[k]: encoded.labels[starts[k]] for k in np.flatnonzero(plain & np.isin(starts, list(encoded.labels)))
+    }
+    extreme = (sizes > _EXTREME) | ((sizes > 0) & (sizes < 1 / _EXTREME))
+    shapes = {}
+    for k in np.flatnonzero(~(plain & scans) | extreme[starts]):
+        with naming(members, numbers[k]):
+            columns = encoded.take(range(starts[k], starts[k] + widths[k])).columns(fill=True)
+        shapes[numbers[k]] = tuple(evolve(column, name=None) for column in columns)
+    return Targets(np.add.reduceat(gaps, starts), plain, levels, dict(shapes))
 
 
 @contextmanager

@@ -6,11 +6,12 @@ import numpy as np
 from attrs import evolve, frozen
 
 from mscrt_core import Columns
-from mscrt_core.arrays import Floats, Ints
+from mscrt_core.arrays import Ints
 from mscrt_core.engine import Study, Target, finish_test
 from mscrt_plugins.screening._estimate import full_estimate
-from mscrt_plugins.screening._fit import KINDS, Fitter
-from mscrt_plugins.screening._models import Model, Models, followed_terms
+from mscrt_plugins.screening._fit import KINDS, Fit, Fitter
+from mscrt_plugins.screening._followed import Followed
+from mscrt_plugins.screening._models import Model, Models
 from mscrt_plugins.screening._records import Drawn
 from mscrt_plugins.screening._scan import scan
 from mscrt_plugins.screening._survey import naming
@@ -102,7 +103,7 @@ class _Effects:
         self._total = columns.values.sum(axis=1)
         series = study.structure is not None and fitter.clusters is None
         self._estimable = not series and all(column.width == 1 for column in columns) and Fitter().serves(study.table)
-        self._terms: dict[bool, Floats] = {}
+        self._own: dict[bool, Followed] = {}
 
     def with_scan(self, model: Model, ranking: Any) -> tuple[float, float, float]:
         """The larger of the scan's p-value and the rank, which is valid if the model of either side holds.
@@ -132,12 +133,14 @@ class _Effects:
     def _of_rows(self) -> Fitter:
         return Fitter() if self._fitter.between else self._fitter
 
-    def _fit(self, model: Model, fitter: Fitter) -> Any:
-        if fitter.between not in self._terms:
-            self._terms[fitter.between] = followed_terms(fitter.given(self._given), fitter.rows(self._total)[None])
-        terms = self._terms[fitter.between]
-        if fitter != Fitter.of(model.study.structure) or model.terms is None:
-            return model.fit(fitter, terms)
-        return (
-            model.fit(fitter, np.hstack([model.terms, terms])) if terms.size else model.scanned() or model.fit(fitter)
-        )
+    def _fit(self, model: Model, fitter: Fitter) -> Fit:
+        """With this target's own terms. Its spread is left to the copies, whose statistic is studentized."""
+        if fitter.between not in self._own:
+            given, values = fitter.given(self._given), fitter.rows(self._total)
+            self._own[fitter.between] = Followed.by(given, values[None], spread=False)
+        own, shared = self._own[fitter.between], model.followed
+        if not shared or fitter != Fitter.of(model.study.structure):
+            return model.fit(fitter, own)
+        if own:
+            return model.fit(fitter, Followed(np.hstack([shared.terms, own.terms]), shared.spread))
+        return model.scanned() or model.fit(fitter)

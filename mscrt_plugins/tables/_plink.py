@@ -79,7 +79,7 @@ def _about(bed: Any) -> pd.DataFrame:
     names = pd.Series(bed.sid, dtype=object)
     repeated = about.loc[names.duplicated(keep=False), ["chromosome", "position", "reference", "level"]]
     names[repeated.index] = [":".join(map(str, row)) for row in repeated.itertuples(index=False)]
-    return about.set_axis(names.tolist())
+    return about.set_axis(pd.Index(names, dtype=object))
 
 
 def _people(bed: Any) -> pd.DataFrame:

@@ -16,7 +16,9 @@ def write_csv(frame: pd.DataFrame, path: FilePath) -> None:
     """Write UTF-8 with no index. Text that a spreadsheet would run as a formula gets an apostrophe."""
     safe = frame.rename(columns=_escaped)
     for j in (j for j, dtype in enumerate(frame.dtypes) if dtype.kind not in "biuf"):
-        safe.isetitem(j, safe.iloc[:, j].astype(object).map(_escaped, na_action="ignore"))
+        cells = safe.iloc[:, j].to_numpy(dtype=object)
+        if any(_FORMULA.match(text) for text in {cell for cell in cells if isinstance(cell, str)}):
+            safe.isetitem(j, safe.iloc[:, j].astype(object).map(_escaped))
     text = safe.to_csv(index=False, lineterminator="\r\n")
     try:
         # Without a byte-order mark, Excel reads UTF-8 as the local code page.

@@ -1,0 +1,60 @@
+"""What some targets follow of the given columns, for the fit of a response to take whether it seems to need it or not.
+
+Under the null the response's law given those columns does not depend on the targets, so that costs nothing. It is the
+scan's second defence: a term that is too weak to find in the response still misleads where it is strong in a target.
+"""
+
+import numpy as np
+from attrs import frozen
+
+from mscrt_core import Columns
+from mscrt_core.arrays import Floats
+from mscrt_plugins._fitting.dictionary import Dictionary
+from mscrt_plugins._fitting.learner import CLEAR, leading_components
+from mscrt_plugins._fitting.least_squares import LeastSquares, evidence
+from mscrt_plugins._fitting.scaling import standardized, within_fences
+from mscrt_plugins._fitting.search import level_beside_another_fit, search, with_linear
+
+# A term counts if one in so many of the targets follows it.
+_TARGETS_PER_TERM = 4
+_LEAST_LEVEL = 1e-40
+# A residual's size is cut off at so many standard deviations, so that no rare target sets the common spread.
+_REACH = 3.0
+# A smaller spread of those sizes changes no score's variance by much, however clear it is.
+_LEAST_SPREAD = 0.05
+
+
+@frozen(eq=False)
+class Followed:
+    """The `terms` (n, k) of the targets' means beyond the linear ones, and the fit of their `spread`, (n, 0 or 1)."""
+
+    terms: Floats
+    spread: Floats
+
+    def __bool__(self) -> bool:
+        return bool(self.terms.size or self.spread.size)
+
+    @classmethod
+    def by(cls, given: Columns, targets: Floats, *, spread: bool = True) -> "Followed":
+        """By the `targets` (t, n), alone or together. They may have gaps.
+
+        A term matters only if it is strong in a target, as in `level_beside_another_fit`. Taken together they add up
+        its evidence, so the bar rises with their number.
+        """
+        dictionary, (count, rows) = Dictionary.of(given), targets.shape
+        means = np.nansum(targets, axis=1) / np.maximum(np.count_nonzero(~np.isnan(targets), axis=1), 1)
+        values = standardized(within_fences(np.where(np.isnan(targets.T), means, targets.T)))
+        values -= dictionary.design @ (dictionary.design.T @ values) / rows
+        nothing, start = np.empty((rows, 0)), LeastSquares.of(leading_components(values.round(9)))
+        if not start.outcome.size:
+            return cls(nothing, nothing)
+        level = np.clip(level_beside_another_fit(rows) ** (count / _TARGETS_PER_TERM), _LEAST_LEVEL, CLEAR)
+        found = search(dictionary, with_linear(dictionary, start), level)
+        if not spread:
+            return cls(found.terms, nothing)
+        values -= found.fit.basis @ (found.fit.basis.T @ values)
+        start = LeastSquares.of(np.minimum(np.abs(standardized(values)), _REACH).mean(axis=1, keepdims=True))
+        fit = search(dictionary, with_linear(dictionary, start), level, index=False).fit
+        width = start.freedom - fit.freedom
+        clear = evidence(start.deviance(start.squares - fit.squares, width), width) > -np.log(level)
+        return cls(found.terms, fit.fitted if clear and fit.fitted.std() > _LEAST_SPREAD else nothing)
