@@ -6,7 +6,7 @@ from attrs import evolve, frozen
 from mscrt_core.arrays import Floats
 from mscrt_plugins._fitting.dictionary import Dictionary
 from mscrt_plugins._fitting.least_squares import LeastSquares, evidence
-from mscrt_plugins._fitting.likelihoods import Gaussian, Likelihood
+from mscrt_plugins._fitting.likelihoods import Gaussian, Likelihood, Logistic, NegativeBinomial
 from mscrt_plugins._fitting.search import search
 from mscrt_plugins._fitting.solver import Estimate
 from mscrt_plugins._fitting.within import Groups, maximize_within
@@ -19,6 +19,8 @@ _LEAST_WEIGHT = 0.1
 _NO_EVENT = 1e-3
 # The weights change with the terms, so a search that has moved the link by more than this is repeated once.
 _SEARCHES, _SAME_LINK = 2, 0.3
+# A search spends at most this share of the rows, and takes one term for so many events.
+_MOST_SPENT, _EVENTS_PER_TERM = 0.5, 4
 # A fixed set of terms is fitted whole only with so many rows for each, and if its evidence exceeds the second number.
 _ROWS_PER_TERM, _CLEAR_SET = 100, 5.0
 
@@ -71,12 +73,22 @@ def regress(
         link, coefficients = estimate.link, estimate.coefficients
         start = _working_fit(estimate, design, groups)
         smooth, start = _smooth_parts(dictionary, start) if quick else (design[:, :0], start)
-        added = np.hstack([smooth, search(dictionary, start, level, index=index).terms])
+        share = _share(likelihood, len(design))
+        added = np.hstack([smooth, search(dictionary, start, level, share=share, index=index).terms])
         if not added.size:
             break
         design = _widened(design, added)
         found = np.hstack([found, added])
     return Regression(design, found, estimate)
+
+
+def _share(likelihood: Likelihood, rows: int) -> float:
+    """Of the rows, what a search may spend. Where most outcomes are sure, it would fit the few others one by one."""
+    if not isinstance(likelihood, Logistic | NegativeBinomial):
+        return _MOST_SPENT
+    events = np.count_nonzero(likelihood.values)
+    events = min(events, rows - events) if isinstance(likelihood, Logistic) else events
+    return min(events / (_EVENTS_PER_TERM * rows), _MOST_SPENT)
 
 
 def _working_fit(estimate: Estimate, design: Floats, groups: Groups | None) -> LeastSquares:
