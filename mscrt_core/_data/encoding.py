@@ -51,7 +51,7 @@ class Encoded:
         """Give each missing cell the commonest value of its column, in place. Of several, that is the least."""
         for column in self.values.T:
             if (absent := np.isnan(column)).any():
-                column[absent] = _commonest(column, len(column) - np.count_nonzero(absent))
+                column[absent] = _commonest(column, len(column) - int(np.count_nonzero(absent)))
 
     def take(self, places: Sequence[int]) -> "Encoded":
         """Some of the columns."""

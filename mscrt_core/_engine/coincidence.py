@@ -2,7 +2,8 @@
 
 Copies miss what happens less than once in their number, such as a carrier that meets the response's outlier, and
 copies from a wrong model may never show it. So the k rows with the largest products |x_i e_i| of the target's and the
-response's residuals are redrawn, and the data are scored again. If copies then reach the score, the tail is at least
+response's residuals take usual values: the fitted ones or, in a discrete column, a copy's. If copies then reach the
+score, the tail is at least
 
     their share × Π_{j ≤ k} min(1, λ_j / j),
 
@@ -16,27 +17,28 @@ from mscrt_core._contract.columns import Columns
 from mscrt_core._engine.chain import repeat
 from mscrt_core._engine.scoring import CheckedScorer
 
-_ROWS_REDRAWN = np.array([1, 2, 3, 4, 6, 8, 12, 16])
-_ROWS_PER_REDRAWN = 10
+_ROWS_REPLACED = np.array([1, 2, 3, 4, 6, 8, 12, 16])
+_ROWS_PER_REPLACED = 10
 # Of more given columns, the residuals would cost more than the test.
 _MOST_GIVEN = 100
 
 
-def by_coincidence(scorer: CheckedScorer, given: Columns, observed: Floats, spare: Floats, scores: Floats) -> float:
-    """The largest of those bounds, for the target `observed` (n, t), a `spare` copy of it, and the copies' `scores`."""
-    counts = _ROWS_REDRAWN[: max(1, np.count_nonzero(len(observed) >= _ROWS_REDRAWN * _ROWS_PER_REDRAWN))]
+def by_coincidence(scorer: CheckedScorer, given: Columns, target: Columns, spare: Floats, scores: Floats) -> float:
+    """The largest of those bounds, for the `target`, a `spare` copy of it (n, t), and the copies' `scores`."""
     if scorer.response is None:
         return 0.0
-    few = sum(column.width for column in given) <= min(_MOST_GIVEN, len(observed) / 2)
+    observed, rows = target.values, target.rows
+    few = sum(column.width for column in given) <= min(_MOST_GIVEN, rows / 2)
     basis = span(given.matrix if few else observed[:, :0])
     residuals = scorer.response.matrix if scorer.leftover is None else scorer.leftover
-    x, e = (unit_length(each - basis @ (basis.T @ each)) for each in (observed, residuals))
-    x, e = np.linalg.norm(x, axis=1), np.linalg.norm(e, axis=1)
+    x, e = (np.linalg.norm(unit_length(each - basis @ (basis.T @ each)), axis=1) for each in (observed, residuals))
+    counts = _ROWS_REPLACED[: max(1, int(np.searchsorted(_ROWS_REPLACED, rows / _ROWS_PER_REPLACED, side="right")))]
     order = np.argsort(-x * e, kind="stable")[: counts[-1]]
+    usual = np.where([column.kind == "continuous" for column in target], basis @ (basis.T @ observed), spare)
     candidates = repeat(observed, len(counts))
     for candidate, count in zip(candidates, counts, strict=True):
-        candidate[order[:count]] = spare[order[:count]]
+        candidate[order[:count]] = usual[order[:count]]
     reached = (scores >= scorer(candidates)[:, None]).mean(axis=1)
     least = (x * e)[order, None] * (1 - 1e-9) / x.clip(1e-150)
-    expected = (len(e) - np.searchsorted(np.sort(e), least)).mean(axis=1)
+    expected = (rows - np.searchsorted(np.sort(e), least)).mean(axis=1)
     return float(np.max(reached * np.cumprod(np.minimum(expected / np.arange(1, len(order) + 1), 1))[counts - 1]))

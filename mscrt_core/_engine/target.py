@@ -188,11 +188,12 @@ class Target:
         ranking = rank(test.threshold, scores, options.early_stop, 1 - options.stream(TIES, number).random())
         if ranking.reached or (self.covariates.layout.screens and not options.tail):
             return ranking
-        rng = options.stream(TAIL)
-        ranking = evolve(ranking, stated_tail=stated_tail(test.scorer, self._chain, self.observed, rng))
+        stated = stated_tail(test.scorer, self._chain, self.observed, options.stream(TAIL))
+        ranking = evolve(ranking, stated_tail=stated)
         if (tail := ranking.tail_pvalue) == ranking.pvalue:
             return ranking
-        least = by_coincidence(test.scorer, self._given, self.observed, self.spare[0, : len(self.observed)], scores)
+        target = Columns(self.observed, self.covariates.layout.target)
+        least = by_coincidence(test.scorer, self._given, target, self.spare[0, : target.rows], scores)
         return evolve(ranking, stated_tail=max(tail, least))
 
 

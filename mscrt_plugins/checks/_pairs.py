@@ -7,7 +7,7 @@ from attrs import evolve
 from mscrt_core import one_hot
 from mscrt_core.engine import FinishedTest
 from mscrt_plugins._fitting.dictionary import Dictionary
-from mscrt_plugins._fitting.learner import GIVEN_LIMIT, shown_terms
+from mscrt_plugins._fitting.learner import given_limit, shown_terms
 from mscrt_plugins.checks._model import ModelCheck
 
 
@@ -21,7 +21,7 @@ class ModelOrPairCheck:
         and is checked as if p were large.
         """
         target = test.target.covariates
-        if target.layout.screens and len(target.given) <= GIVEN_LIMIT:
+        if target.layout.screens and len(target.given) <= given_limit(target.layout, target.layout.rows):
             dictionary, values = Dictionary.of(target.given), one_hot(target.target, target.layout.target)
             if shown_terms(dictionary, values).shape == dictionary.tamed.shape:
                 test = evolve(test, result=evolve(test.result, pvalue=1.0))

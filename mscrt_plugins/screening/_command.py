@@ -91,7 +91,7 @@ def _matches(name: str, pattern: str) -> bool:
     return name == pattern or (not _WILDCARDS.isdisjoint(pattern) and fnmatchcase(name, pattern))
 
 
-def _expanded(patterns: Sequence[str] | None, columns: pd.Index, exclude: Sequence[str], flag: str) -> Any:
+def _expanded(patterns: Sequence[str] | None, columns: pd.Index, exclude: Sequence[Any], flag: str) -> Any:
     """A name that is a column's is no pattern. A pattern skips the excluded columns."""
     names: list[str] = []
     for pattern in patterns or ():

@@ -73,9 +73,9 @@ def carriers(values: Any, widths: Ints) -> Any:
 def control_warnings(table: pd.DataFrame) -> Iterator[str]:
     from scipy.special import bdtrc
 
-    pvalues = table.loc[table["control"], "pvalue"].to_numpy()
-    if not pvalues.size:
+    if "control" not in table or not table["control"].any():
         return
+    pvalues = table.loc[table["control"], "pvalue"].to_numpy()
     levels = np.array(_LEVELS)
     rejected = (pvalues[:, None] <= levels).sum(axis=0)
     chances = np.where(rejected > _EXCESS * levels * len(pvalues), bdtrc(rejected - 1, len(pvalues), levels), 1)

@@ -24,7 +24,7 @@ def full_estimate(fit: Fit, target: Floats, clusters: Groups | None) -> list[flo
     """
     from scipy.special import stdtrit
 
-    if np.isnan(fit.effect(target)):
+    if np.isnan(rough := fit.effect(target)):
         return [np.nan] * 3
     own = fit.adjusted(target[None])[0]
     leverage = fit.weights * own**2 / (fit.weights @ own**2)
@@ -34,11 +34,13 @@ def full_estimate(fit: Fit, target: Floats, clusters: Groups | None) -> list[flo
     likelihood = likelihood_of(Response(values, fit.kind))
     design = np.column_stack([own / own.std(), fit.linear, fit.curved])
     precision = np.append(0, np.full(design.shape[1] - 1, _RIDGE * (not continuous)))
-    found = maximize_within(likelihood, design, fit.groups, precision=precision, tolerance=1e-4)
+    # From no effect, Newton's first step on a large rate ratio would overshoot without bound.
+    start = np.append(rough * own.std() * (fit.kind == "count"), np.zeros(design.shape[1] - 1))
+    found = maximize_within(likelihood, design, fit.groups, precision=precision, start=start, tolerance=1e-4)
     if fit.kind == "count":
         # The dispersion was estimated in the first steps, which a large effect leaves far from the end.
-        options = {"precision": precision, "start": found.coefficients}
-        found = maximize_within(found.likelihood, design, fit.groups, tolerance=1e-4, **options)
+        start = found.coefficients
+        found = maximize_within(found.likelihood, design, fit.groups, precision=precision, start=start, tolerance=1e-4)
 
     fit = evolve(fit, weights=found.variances).settled()
     adjusted = fit.adjusted(design[None, :, 0])[0]
@@ -47,9 +49,10 @@ def full_estimate(fit: Fit, target: Floats, clusters: Groups | None) -> list[flo
     freedom = max(fit.free.sum() - 1, 1)
     modelled = (found.scores @ found.scores / freedom if continuous else 1) / information
     if clusters:
-        # A cluster's own intercept has taken nothing from the sum of its terms.
-        terms, leverage = clusters.sums(terms), clusters.sums(leverage + (0 if fit.groups else 1 - fit.free))
-        freedom = max(min(len(terms), 1 / np.square(leverage / leverage.sum()).sum()) - 1 - (not fit.groups), 1)
+        terms, leverage = clusters.sums(terms), clusters.sums(leverage)
+        freedom = max(1 / (leverage @ leverage) - 1 - (not fit.groups), 1)
+        # A cluster's own intercept has taken nothing from the sum of its terms, but a common one has.
+        leverage += 0 if fit.groups else clusters.sums(fit.weights) / fit.weights.sum()
     else:
         leverage += 1 - fit.free
     sandwich = np.sum(terms**2 / (1 - np.minimum(leverage, MOST_LEVERAGE))) / information**2
@@ -60,7 +63,7 @@ def full_estimate(fit: Fit, target: Floats, clusters: Groups | None) -> list[flo
 
 
 def _free_share(fit: Fit) -> float:
-    """An intercept for each m rows inflates a log odds ratio by about m / (m - 1): in pairs, exactly (Andersen 1973)."""
+    """An intercept for each m rows inflates a log odds ratio by about m / (m - 1), and in pairs by just that."""
     if fit.groups is None:
         return 1.0
     events, sizes = fit.groups.sums(fit.values), fit.groups.sizes

@@ -141,7 +141,7 @@ class Fit:
         """
         weights = self.weights.astype(adjusted.dtype)
         outcome = self.values - self.values.mean() if self.kind == "continuous" else self.residual
-        unit = np.abs(outcome).max() or 1.0
+        unit = float(np.abs(outcome).max()) or 1.0
         information = (squares @ weights).astype(float).clip(1e-300)
         steps = adjusted @ (outcome / unit).astype(adjusted.dtype) * unit / information
         if self.kind != "count":
@@ -152,7 +152,7 @@ class Fit:
 
 
 def _rescaled(variances: Floats, residual: Floats, free: Floats) -> Floats:
-    return variances * (residual @ residual) / max(variances @ free, 1e-300)
+    return variances * (residual @ residual) / max(float(variances @ free), 1e-300)
 
 
 def _regression(

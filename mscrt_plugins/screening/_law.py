@@ -147,7 +147,7 @@ class Law:
 
 
 def _binned(values: Any, strata: Ints, counts: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-    """The rows, counts, means and variances (t, strata, bins) of `values` (t, n), in bins that widen towards the tails."""
+    """The rows, counts, means and variances (t, strata, bins) of `values` (t, n). The bins widen in the tails."""
     places = np.arcsinh(values / np.abs(values).mean(axis=1, keepdims=True).clip(1e-30))
     shape = len(values), int(strata.max()) + 1, _BINS
     found, offsets = np.empty((4, len(values), shape[1] * _BINS)), _BINS * strata.astype(np.intp)

@@ -56,10 +56,13 @@ class Members:
         members = Members(self.table, [*self.names, *self.table.names[more]], [*self.positions, *([j] for j in more)])
         return members, [*(known[name] for name in names if name in known), *range(len(known), len(members.names))]
 
+    @property
+    def batch_size(self) -> int:
+        """So many columns are read at a time. Resume files hold a digest of such parts, so it must not change."""
+        return max(1, _CELLS // max(self.table.rows, 1))
+
     def batches(self, numbers: Ints) -> Iterator[Ints]:
-        """These members, as many at a time as the cache holds."""
-        step = max(1, _CELLS // max(self.table.rows, 1))
-        return (numbers[start : start + step] for start in range(0, len(numbers), step))
+        return (numbers[start : start + self.batch_size] for start in range(0, len(numbers), self.batch_size))
 
     def columns(self, numbers: Ints) -> list[int]:
         """The positions of these members' columns, in their order."""

@@ -56,7 +56,7 @@ class Model:
             found[:, still[between]] = scan(self.fit(fitter), low[between]) if fitter.serves(given) else np.nan
             # The clusters' means give a slope, but no ratio.
             if self.study.response_kind != "continuous":
-                found[1, still[between]] = np.inf
+                found[1, still[between]] = np.nan
         return found
 
 
@@ -85,9 +85,12 @@ class Models:
             self.known[number, scanned] = self._model(number, *shared)
         return self.known[number, scanned]
 
-    def forget(self) -> None:
-        self.known.clear()
-        self._rows.clear()
+    def keep_only(self, responses: Ints) -> None:
+        """Forget what other responses needed."""
+        for kept, wanted in ((self.known, responses), (self._rows, self.pairs.of_responses.pattern[responses])):
+            numbers = set(np.unique(wanted).tolist())
+            for key in [key for key in kept if key[0] not in numbers]:
+                del kept[key]
 
     def scan(self, at: Ints) -> Floats:
         """(3, len(at)): the p-values, estimates and numbers of rows of these pairs."""
@@ -122,7 +125,5 @@ class Models:
     def _model(self, number: int, study: Study, followed: Followed | None) -> Model | None:
         if (response := self.pairs.response(number, study)) is None:
             return None
-        fits = SharedFits.of(study, self.options, response, number)
-        return Model(
-            evolve(study, response=response, response_names=(self.pairs.responses.names[number],)), fits, followed
-        )
+        own = evolve(study, response=response, response_names=(self.pairs.responses.names[number],))
+        return Model(own, SharedFits.of(study, self.options, response, number), followed)

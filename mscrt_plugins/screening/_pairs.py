@@ -22,8 +22,6 @@ from mscrt_plugins.screening._survey import Responses, Targets, naming
 
 # More columns than this that are left over are more likely genes than covariates.
 _MOST_GIVEN_UNASKED = 200
-# Resume files hold a digest of the columns in parts of so many cells.
-_CELLS = 2**21
 _KINDS = (None, "continuous", "binary", "multiclass", "count")
 # The checks of the table see so many of the responses, and as many targets.
 _MOST_CHECKED = 32
@@ -78,7 +76,9 @@ class Pairs:
         if kind == "constant":
             return None
         position = self.responses.positions[number][0]
-        return self.responses.table.response(position, study.order, self.kind if kind in _KINDS[2:4] else kind)
+        return self.responses.table.response(
+            position, study.order, kind if kind in ("continuous", "count") else self.kind
+        )
 
     def content(self) -> Iterator[bytes]:
         """What tells these targets and responses from others in a resume file, so it must not change."""
@@ -175,11 +175,9 @@ def _refuse_many_given(table: Table, taken: list[int]) -> None:
         )
 
 
-def _parts(members: Members, numbers: Ints) -> Iterator[list[int]]:
+def _parts(members: Members, numbers: Ints) -> Iterator[Ints]:
     """The positions of the columns that are in some pair, a few at a time."""
-    positions = sorted(set(members.columns(np.unique(numbers))))
-    step = max(1, _CELLS // max(members.table.rows, 1))
-    return (positions[k : k + step] for k in range(0, len(positions), step))
+    return members.batches(np.unique(members.columns(np.unique(numbers))))
 
 
 def _complete_rows(members: Members, numbers: Ints) -> Any:

@@ -1,5 +1,7 @@
 """Pictures of a screen. Imported on first use, because matplotlib is slow to load."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -43,7 +45,7 @@ def _quantiles(ax: Axes, table: pd.DataFrame) -> None:
     )
     ax.plot(line, line, color="0.5", linewidth=0.8)
     if len(controls):
-        style = {"color": _CONTROL, "markersize": 4, "rasterized": len(controls) > _MANY, "zorder": 3}
+        style: dict[str, Any] = {"color": _CONTROL, "markersize": 4, "rasterized": len(controls) > _MANY, "zorder": 3}
         ax.plot(_expected(len(controls)), -np.log10(controls["pvalue"]), "x", label="controls", **style)
     _points(ax, others, _expected(len(others)), "expected -log10(p-value)")
     ax.set_title(f"{len(table):,} pairs", fontsize="medium")

@@ -15,7 +15,7 @@ class Scanned:
     pairs: list[int]
     pvalues: list[float]
     estimates: list[float]
-    rows: list[int]
+    rows: list[float]
 
     def __attrs_post_init__(self) -> None:
         numbers = np.array([self.pairs, self.pvalues, self.estimates, self.rows], dtype=float)

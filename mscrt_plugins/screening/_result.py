@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 SCALES = {"continuous": "slope", "binary": "log odds ratio", "count": "log rate ratio"}
 _ROWS_SHOWN = 20
 _COLUMNS_SHOWN = ["target", "response", "pvalue", "estimate", "lower", "upper", "selected", "tail"]
+_COLUMNS_SHOWN += ["event", "level", "reference"]
 
 
 def inflation(table: pd.DataFrame) -> float:
@@ -127,5 +128,6 @@ class Screen(Report):
             )
             lines.append(("Shown", f"the {_ROWS_SHOWN} smallest p-values; `table` (--output) holds all"))
         shown = table.nsmallest(_ROWS_SHOWN, "pvalue").filter(_COLUMNS_SHOWN)
+        shown = shown.drop(columns=[name for name in _COLUMNS_SHOWN[4:] if name in shown and shown[name].isna().all()])
         lines.append(("Estimates", names([each for each in table["scale"].unique() if each]) or "none"))
         return Summary("Screen", lines, self.warnings, self.notes, shown)

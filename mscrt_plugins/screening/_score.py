@@ -73,7 +73,7 @@ def _symmetric(standard: Floats, skew: Floats) -> Floats:
 
 
 def _combined(normal: Floats) -> Floats:
-    """Map (batch, t) to (batch,). The columns of a group, as one gene's guides, act in one direction as often as not."""
+    """Map (batch, t) to (batch,). A group's columns, as one gene's guides, act in one direction as often as not."""
     width = normal.shape[1]
     return np.vecdot(normal, normal) + (width > 1) * normal.sum(axis=1) ** 2 / width
 

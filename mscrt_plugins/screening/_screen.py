@@ -12,6 +12,7 @@ from mscrt_core.display import listing, weakest
 from mscrt_core.engine import Journal, Options, Selector, Workers
 from mscrt_core.hookspecs import FamilyLike, Procedure, RandomLike, StatisticLike
 from mscrt_plugins.screening._controls import control_warnings
+from mscrt_plugins.screening._findings import Findings
 from mscrt_plugins.screening._pairs import Pairs, load_pairs
 from mscrt_plugins.screening._passes import Run
 from mscrt_plugins.screening._records import record
@@ -103,23 +104,26 @@ def screen(
         data = load_pairs(arguments, options, workers, common_rows=released and missing == "drop")
         names = _names(data)
         selector = Selector(procedure, options, len(names))
+
+        def selection(found: Findings, selector: Selector) -> pd.DataFrame:
+            return selector.select(
+                found.pvalues, found.randomized, found.tails, lambda k: tuple(names.iloc[k].tolist())
+            )
+
+        # A selector keeps the warnings of each selection, and only those of the last one hold.
+        trial = Selector(procedure, options, len(names))
         run = Run(data, selector.options, journal, workers)
-
-        def selection(selector: Selector) -> pd.DataFrame:
-            plain, randomized, tails = (run.found[name] for name in ("pvalues", "randomized", "tails"))
-            return selector.select(plain, randomized, tails, lambda k: tuple(names.iloc[k].tolist()))
-
-        run.complete(lambda: selection(Selector(procedure, options, len(names)))["selected"].to_numpy(copy=True))
-    table = _table(names.join(selection(selector)), data, run)
-    remarks = [*selector.warnings, *pair_remarks(table, run), *_kinds(data), *journal.remarks()]
-    study = data.study.remark([*(control_warnings(table) if "control" in table else ()), *remarks])
-    draws = sorted(run.draws, key=lambda each: each.pairs or [])
+        found = run.complete(lambda found: selection(found, trial)["selected"].to_numpy(copy=True))
+    table = _table(names.join(selection(found, selector)), data, found)
+    remarks = [*control_warnings(table), *selector.warnings, *pair_remarks(table, found), *_kinds(data)]
+    study = data.study.remark([*remarks, *journal.remarks()])
+    draws = found.draws
     assumptions = [each.assumption for each in draws]
     grades = [each.validity for each in draws]
-    if (run.found["scanned"] & ~run.found["drawn"] & ~run.frozen).any() or not draws:
+    if (found.scanned & ~found.drawn & ~found.frozen).any() or not draws:
         assumptions.insert(0, _SCAN)
         grades.append("approximate")
-    statistics = ["score"] * bool(run.found["scanned"].any()) + [name for each in draws for name in each.statistics]
+    statistics = ["score"] * bool(found.scanned.any()) + [name for each in draws for name in each.statistics]
     return Screen(
         table=table,
         warnings=study.warnings,
@@ -144,26 +148,26 @@ def _names(data: Pairs) -> pd.DataFrame:
     return pd.DataFrame({"target": targets[data.numbers[:, 0]], "response": responses[data.numbers[:, 1]]})
 
 
-def _table(table: pd.DataFrame, data: Pairs, run: Run) -> pd.DataFrame:
+def _table(table: pd.DataFrame, data: Pairs, found: Findings) -> pd.DataFrame:
     """Add what is known of each pair to its names and its selection."""
-    found, (targets, responses) = run.found, data.numbers.T
-    full = table["selected"].to_numpy() & np.isfinite(found["full"])
-    estimates = np.where(full, found["full"], np.where(np.isfinite(found["estimates"]), found["estimates"], np.nan))
+    targets, responses = data.numbers.T
+    full, lower, upper = np.where(table["selected"].to_numpy(), found.full.T, np.nan)
+    estimates = np.where(np.isnan(full), found.estimates, full)
     scales = np.array([SCALES.get(kind, "") for kind in data.of_responses.kinds], dtype=object)
     table.insert(3, "estimate", estimates)
-    table.insert(6, "rank_pvalue", found["pvalues"])
+    table.insert(6, "rank_pvalue", found.pvalues)
     table.insert(7, "scale", np.where(np.isnan(estimates), "", scales[responses]))
+    table = table.assign(lower=lower, upper=upper, rows=found.rows, copies=found.copies)
+
     about = data.targets.table.about(np.array([each[0] if len(each) == 1 else -1 for each in data.targets.positions]))
-    levels = about.reindex(columns=["reference", "level"]).to_numpy(dtype=object, na_value=None, copy=True)
-    for number, pair in data.of_targets.levels.items():
-        levels[number] = pair if len(pair) == 2 else None
-    columns = {name: np.where(full, found[name], np.nan) for name in ("lower", "upper")}
-    columns |= {name: found[name] for name in ("rows", "copies")}
+    levels = about.reindex(columns=["reference", "level"]).astype(object).to_numpy(na_value=None, copy=True)
+    for number, both in data.of_targets.levels.items():
+        levels[number] = both if len(both) == 2 else None
     named = {"event": data.of_responses.events[responses], "level": levels[targets, 1], "reference": levels[targets, 0]}
-    columns |= {name: pd.Series(values, dtype=object) for name, values in named.items()}
-    columns |= {"control": data.controls[targets]} if data.controls.any() else {}
-    columns |= {name: about[name].array[targets] for name in ("chromosome", "position") if name in about}
-    return table.assign(**columns)
+    table = table.assign(**{name: pd.Series(values, dtype=object) for name, values in named.items()})
+    if data.controls.any():
+        table["control"] = data.controls[targets]
+    return table.assign(**{name: about[name].array[targets] for name in ("chromosome", "position") if name in about})
 
 
 def _kinds(data: Pairs) -> Iterator[Note]:

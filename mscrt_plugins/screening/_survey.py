@@ -41,8 +41,16 @@ class Responses:
                 pattern[number] = known.setdefault(np.packbits(present).tobytes(), (len(known) + 1, present))[0]
             response = encoded.response(rows[present[rows]], kind)
             kinds[number] = response.kind if response else "constant"
-            events[number] = response.levels[1] if response and response.kind == "binary" else None
+            events[number] = _as_written(response.levels[1]) if response and response.kind == "binary" else None
         return cls(kinds, events, pattern, [None, *(present for _, present in known.values())])
+
+    def rows(self, among: Ints) -> Ints:
+        """For each response, in how many of these rows of the table it is present."""
+        return np.array([len(among), *(np.count_nonzero(each[among]) for each in self.patterns[1:])])[self.pattern]
+
+
+def _as_written(level: Hashable) -> Hashable:
+    return int(level) if isinstance(level, float) and level.is_integer() else level
 
 
 @frozen(eq=False)
