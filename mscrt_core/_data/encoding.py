@@ -84,7 +84,7 @@ class Encoded:
 
     def to_columns(self, keep: NDArray[np.bool_]) -> Columns:
         """Decide each column's kind and levels from the rows in `keep`."""
-        values = self.values if keep.all() else np.asfortranarray(self.values[keep])
+        values = np.asfortranarray(self.values if keep.all() else self.values[keep], dtype=float)
         lowest = values.min(axis=0)
         sizes = np.maximum(values.max(axis=0), -lowest)
         # Most continuous columns show many distinct values in their first rows, and need no closer look.

@@ -57,7 +57,7 @@ def full_estimate(fit: Fit, target: Floats, clusters: Groups | None) -> list[flo
         leverage += 1 - fit.free
     sandwich = np.sum(terms**2 / (1 - np.minimum(leverage, MOST_LEVERAGE))) / information**2
     share = _free_share(fit) if fit.kind == "binary" else 1.0
-    reach = stdtrit(freedom, (1 + _COVERAGE) / 2) * np.sqrt(share * max(modelled, sandwich))
+    reach = stdtrit(freedom, (1 + _COVERAGE) / 2) * np.sqrt(max(share * modelled, share**2 * sandwich))
     unit = (fit.values.std() if continuous else 1) / own.std()
     return ((share * found.coefficients[0] + np.array([0, -reach, reach])) * unit).tolist()
 

@@ -1,6 +1,7 @@
 """One table from several files, whose rows are matched by name and whose stored columns stay in them."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 from attrs import define, field
 
-from mscrt_core import InputError
+from mscrt_core import InputError, Note, Registry, read_table
 from mscrt_core.arrays import Ints
 from mscrt_core.display import listing
 from mscrt_core.engine import Table
@@ -67,6 +68,28 @@ class Joined:
             self.notes.append(f"{unused:,} rows of {path} are not in the data, and were left out.")
         rows = known.get_indexer(names)
         return None if np.array_equal(rows, np.arange(len(known))) else rows
+
+
+def with_targets_read(
+    arguments: Mapping[str, Any], registry: Registry
+) -> tuple[Mapping[str, Any], list[Any], list[str]]:
+    """The arguments of `screen`, with the columns of any file that `targets` names joined to X.
+
+    Also return the columns that are not to be given unasked, and notes.
+    """
+    X, path = arguments["X"], arguments["targets"]
+    if not isinstance(path, PathLike):
+        return arguments, [], []
+    if not isinstance(X, pd.DataFrame):
+        raise InputError("Where targets is a file, X must be a pandas frame, whose index or a column names its rows.")
+    other = read_table(path, stream=True, registry=registry)
+    joined, stored = Joined(X), other.attrs.get("stored")
+    # Beside the variants, a PLINK file has a sex and a phenotype, which X may have too.
+    joined.add(other if stored is None else other.drop(columns=X.columns, errors="ignore"), Path(path))
+    targets = (other.columns if stored is None else stored.about.index).tolist()
+    notes: list[str] = list(map(Note, [*other.attrs["notes"], *joined.notes]))
+    unused = [*joined.keys, *other.columns.difference(X.columns)]
+    return {**arguments, "X": joined.table(), "targets": targets}, unused, notes
 
 
 def _row_names(table: pd.DataFrame, known: pd.Index, path: Path) -> tuple[Any, pd.Index]:

@@ -26,7 +26,7 @@ _LEAST_SPREAD = 0.05
 
 @frozen(eq=False)
 class Followed:
-    """The `terms` (n, k) of the targets' means beyond the linear ones, and the fit of their `spread`, (n, 0 or 1)."""
+    """The `terms` (n, k) of the targets' means beyond the linear ones, and their fitted variance, the `spread` (n, 0 or 1)."""
 
     terms: Floats
     spread: Floats
@@ -53,8 +53,10 @@ class Followed:
         if not spread:
             return cls(found.terms, nothing)
         values -= found.fit.basis @ (found.fit.basis.T @ values)
-        start = LeastSquares.of(np.minimum(np.abs(standardized(values)), _REACH).mean(axis=1, keepdims=True))
+        sizes = np.minimum(np.abs(standardized(values)), _REACH).mean(axis=1, keepdims=True)
+        start = LeastSquares.of(sizes)
         fit = search(dictionary, with_linear(dictionary, start), level, index=False).fit
         width = start.freedom - fit.freedom
         clear = evidence(start.deviance(start.squares - fit.squares, width), width) > -np.log(level)
-        return cls(found.terms, fit.fitted if clear and fit.fitted.std() > _LEAST_SPREAD else nothing)
+        variances = np.square(sizes.mean() + fit.fitted)
+        return cls(found.terms, variances if clear and fit.fitted.std() > _LEAST_SPREAD else nothing)

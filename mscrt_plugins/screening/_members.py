@@ -76,6 +76,10 @@ class Members:
         distinct, places = np.unique(columns, return_inverse=True)
         return self.table.encode(distinct).take(places.tolist()), widths
 
+    def parts(self, numbers: Ints) -> Iterator[Any]:
+        """The columns of these members as from `Table.encode`, each once, in the table's order and in batches."""
+        return map(self.table.encode, self.batches(np.unique(self.columns(np.unique(numbers)))))
+
     def columns_in(self, table: Table) -> set[int]:
         return {j for each in self.positions for j in each} if self.table is table else set()
 

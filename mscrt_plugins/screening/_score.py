@@ -96,6 +96,10 @@ class _Linear:
     def leftover(self) -> Floats:
         return self.fit.residual[:, None]
 
+    def estimate_effect(self, candidate: Floats) -> float:
+        """Of the sum of the columns."""
+        return self.fit.effect(candidate.sum(axis=1))
+
     def _score(self, short: Summaries) -> Floats:
         return _combined(_symmetric((short.projections[:, 0] - self.centre) @ self.whiten, self.skew))
 
@@ -144,6 +148,9 @@ class _Studentized:
         # A score of z raises the sandwich by (z² - 1) / 2 times its squared relative error.
         ratio = (ratio - (z**2 - 1) / 2 * error) / (1 + (error / _SANDWICH_ERROR**2) ** 2)
         return _symmetric(z / np.sqrt(np.maximum(1 + ratio, _LEAST_RATIO)), skew).reshape(len(candidates), -1)
+
+    def estimate_effect(self, candidate: Floats) -> float | None:
+        return None if self.fitter.between else self.fit.effect(candidate.sum(axis=1))
 
     @property
     def leftover(self) -> Floats:

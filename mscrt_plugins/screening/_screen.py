@@ -13,7 +13,8 @@ from mscrt_core.engine import Journal, Options, Selector, Workers
 from mscrt_core.hookspecs import FamilyLike, Procedure, RandomLike, StatisticLike
 from mscrt_plugins.screening._controls import control_warnings
 from mscrt_plugins.screening._findings import Findings
-from mscrt_plugins.screening._pairs import Pairs, load_pairs
+from mscrt_plugins.screening._loading import load_pairs
+from mscrt_plugins.screening._pairs import Pairs
 from mscrt_plugins.screening._passes import Run
 from mscrt_plugins.screening._records import record
 from mscrt_plugins.screening._remarks import pair_remarks

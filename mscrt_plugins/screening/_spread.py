@@ -54,8 +54,8 @@ def fitted_variances(squares: Floats, weights: Floats, terms: Floats, groups: Gr
     """(n,): a log-linear fit of the `squares` on the `terms` (n, k) and the `groups`, up to a factor."""
     shares = np.ones(len(squares))
     if terms.size:
-        # Its quasi-likelihood is nearly a gamma's, and takes squares of 0.
-        likelihood, design = NegativeBinomial(squares, 2.0, weights=weights), span(terms) * np.sqrt(len(terms))
+        # Poisson's equations make the fit unbiased along each term, as the variance of a score needs.
+        likelihood, design = NegativeBinomial(squares, weights=weights), span(terms) * np.sqrt(len(terms))
         shares = likelihood.mean(maximize(likelihood, design, precision=1, tolerance=0.01).link)
     return shares * _by_group(squares / shares, weights, groups) if groups else shares
 

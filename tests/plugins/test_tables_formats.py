@@ -150,6 +150,14 @@ def test_plink_stays_sparse_with_its_missing_calls(tmp_path):
     np.testing.assert_array_equal(frame[GENES].to_numpy(), calls)
     assert frame["gene0"].sparse.npoints == np.count_nonzero(calls[:, 0])
     assert (frame.index.tolist(), frame["phenotype"].isna().sum()) == (CELLS, 1)
+    stored = mscrt.read_table(path, stream=True).attrs["stored"]
+    np.testing.assert_array_equal(stored.read(np.array([1, 2, 0])), calls.T[[1, 2, 0]])
+    # A declared code that is a call must not go unseen.
+    assert mscrt.read_table(path, stream=True, missing_codes=2)[GENES].max().max() == 1
+    bed_reader.to_bed(path, calls[:39], {"sid": ["."] * len(GENES), "bp_position": range(1, len(GENES) + 1)})
+    frame = mscrt.read_table(path)
+    assert frame.columns[-1] == f"0:{len(GENES)}:A2:A1"
+    np.testing.assert_array_equal(frame.to_numpy()[:, -len(GENES) :].astype(float), calls[:39])
     path.with_suffix(".fam").unlink()
     with pytest.raises(mscrt.InputError, match="needs study.fam beside it"):
         mscrt.read_table(path)

@@ -116,6 +116,15 @@ def test_other_pickled_values_of_the_second_release_load():
     assert load("explanation", SECOND).plot(Figure().subplots(), column="a").has_data()
 
 
+def test_a_released_screen_that_dropped_rows_for_all_pairs_goes_on_so(tmp_path):
+    frame = table()
+    frame = frame.assign(a=frame["a"].mask(frame.index < 5), y=frame["y"].mask(frame.index >= 77))
+    path = shutil.copy(SECOND / "dropping_screen.jsonl", tmp_path)
+    (record,) = map(json.loads, (SECOND / "dropping_screen.jsonl").read_text().splitlines()[1:])
+    found = mscrt.screen(frame, ["y"], ["a", "b"], given=["c"], missing="drop", resume=path)
+    assert (found.table["rows"].tolist(), found.table["rank_pvalue"][0]) == ([72, 72], record["pvalues"][0])
+
+
 @pytest.mark.parametrize("name", resumed_runs())
 def test_a_resume_file_of_format_2_goes_on(name, tmp_path):
     """The finished tests are marked, so that running them again would show."""

@@ -71,7 +71,14 @@ def test_screen_matches_the_rows_of_another_file_by_name(people):
     bed_reader.to_bed("calls.bed", calls.to_numpy(float, copy=True), {"iid": list(map(str, order)), "sid": list(calls)})
     people[["age", "trait"]].to_csv("traits.csv", index_label="id")
     flags = "--responses trait --targets 'rs[01]' --seed 0"
-    assert printed(f"screen traits.csv --with calls.bed {flags}") == printed(f"screen people.csv --given age {flags}")
+    streamed, plain = (
+        printed(f"screen {files} {flags}") for files in ("traits.csv --with calls.bed", "people.csv --given age")
+    )
+    numbers = ["target", "pvalue", "estimate", "rows"]
+    assert pd.DataFrame(streamed.pop("table"))[numbers].equals(pd.DataFrame(plain.pop("table"))[numbers])
+    assert streamed == plain
+    given = printed(f"screen traits.csv --with calls.bed {flags} --given rs2 --controls rs0")
+    assert (given["given"], [row["control"] for row in given["table"]]) == (["rs2"], [True, False])
     people[["age", "trait"]].to_csv("traits.csv", index=False)
     assert "names its rows" in refused(f"screen traits.csv --with calls.bed {flags}")
 

@@ -103,6 +103,18 @@ def test_a_tail_is_withheld_for_ties_few_copies_or_a_poor_fit(scores):
     assert tail_pvalue(50, scores) is None
 
 
+def test_a_tail_goes_no_further_than_a_coincidence_of_few_rows_allows():
+    """One of two carriers is the outlier, as in 1 shuffle of 500. A fitted tail alone gives about 1e-7."""
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"x": np.arange(4000) < 2, "y": np.append(30, rng.normal(size=3999))})
+    results = [mscrt.crt(frame, "y", "x", statistic="lm-ssr", rng=seed) for seed in range(5)]
+    assert min(each.pvalue for each in results) == 0.001
+    assert min(each.tail_pvalue for each in results) > 5e-5
+    frame["x"] = np.arange(4000) < 40
+    frame["y"] = rng.normal(size=4000) + 2 * frame["x"]
+    assert mscrt.crt(frame, "y", "x", statistic="lm-ssr", rng=0).tail_pvalue < 1e-7
+
+
 def test_within_the_copies_reach_nothing_is_extrapolated(abc):
     result = mscrt.crt(abc, "y", "c", rng=0)
     assert (result.tail_pvalue, result.extrapolated) == (result.pvalue, False)

@@ -3,6 +3,7 @@
 import json
 import pickle
 import tracemalloc
+from pathlib import Path
 
 import joblib
 import numpy as np
@@ -117,8 +118,9 @@ def test_a_strangers_plugins_fit_each_response_once_and_draw_each_copy_once(cell
 
     options = {"family": Family(), "copies": 99, "early_stop": None, "sweeps": 1}
     found = screen(cells, statistic=Statistic(), **options)
-    # Each target draws a hub and its copies, and the default statistic's pilots for the estimates.
-    assert (len(fits), sum(drawn)) == (3, 3 * (1 + 99 + 200))
+    # Each target draws a hub and its copies. The checks of a selected pair take 16 more, and may repeat the test.
+    assert len(fits) == 3
+    assert 3 * (1 + 99) < sum(drawn) <= 3 * (1 + 99) + len(found.selected) * (1 + 99 + 16)
     assert found.table["estimate"].notna().all()
     assert found.table["pvalue"].equals(screen(cells, statistic=covariance, **options).table["pvalue"])
 
@@ -211,10 +213,30 @@ def test_constant_columns_get_a_pvalue_of_1(cells):
 
 def test_missing_values(cells):
     holed = cells.assign(guide=cells["guide"].mask(cells.index < 10, -9))
-    for missing, plain in (("drop", cells[10:]), ("fill", holed.replace({"guide": {-9: 0}}))):
-        found = screen(holed, missing=missing, missing_codes={"guide": -9})
-        assert found.table.equals(screen(plain).table)
-        assert found.notes[0].startswith("10 ")
+    found = screen(holed, missing="fill", missing_codes={"guide": -9})
+    assert found.table.equals(screen(holed.replace({"guide": {-9: 0}})).table)
+    assert found.notes[0].startswith("10 ")
+
+
+@pytest.mark.parametrize("options", [{}, {"statistic": "lm-ssr", "copies": 99}])
+def test_each_pair_is_tested_in_its_own_complete_rows(cells, options):
+    holed = cells.assign(guide=cells["guide"].mask(cells.index < 600), level=cells["level"].mask(cells.index % 3 == 0))
+    holed["depth"] = holed["depth"].mask(cells.index == 2999)
+    found = screen(holed, ["count", "level"], ["guide", "dose"], given="depth", missing="drop", **options)
+    assert (found.table["rows"].tolist(), found.dropped_rows) == ([2399, 1599, 2999, 1999], 1)
+    for row in found.table[found.table["selected"]].itertuples():
+        own = holed[["depth", row.target, row.response]].dropna()
+        (alone,) = screen(own, [row.response], [row.target], **options).table.itertuples()
+        assert (row.estimate, row.lower, np.log(row.pvalue)) == pytest.approx(
+            (alone.estimate, alone.lower, np.log(alone.pvalue)), rel=0.01
+        )
+    assert found.selected == [("guide", "count"), ("dose", "level")]
+
+
+def test_a_pair_with_too_few_rows_is_named_and_the_others_go_on(cells):
+    found = screen(cells.assign(other=cells["other"].where(cells.index < 2)), ["count"], given="depth", missing="drop")
+    assert (found.selected, found.table["pvalue"][1]) == ([("guide", "count")], 1)
+    assert "('other', 'count') has too few complete rows" in found.warnings[0]
 
 
 def test_a_resumed_screen_ends_as_an_unbroken_one(cells, hits, tmp_path):
@@ -254,6 +276,11 @@ REFUSALS = {
     "298 columns are neither": lambda d: screen(sparse.eye_array(300), [0], [1]),
     "Target 'dose'.*'propensity' cannot be used": lambda d: screen(d, family="propensity"),
     "counts are 0, 1, 2": lambda d: screen(d, response_kind="count"),
+    "controls names 'guid'.*Did you mean 'guide'": lambda d: screen(d, controls=["guid"]),
+    "controls must be a list of one or more names": lambda d: screen(d, controls=[True, False, False]),
+    "'guide' has 1 infinite": lambda d: screen(d.assign(guide=d["guide"].mask(d.index == 0, np.inf)), missing="drop"),
+    "'dose' has values of size .* too extreme": lambda d: screen(d.assign(dose=d["dose"] * 1e200)),
+    "X must be a pandas frame": lambda d: screen(d.to_numpy(), [0], Path("calls.bed")),
     "tail must be True or False": lambda d: screen(d, tail="yes"),
 }
 
