@@ -26,7 +26,7 @@ _LEAST_SPREAD = 0.05
 
 @frozen(eq=False)
 class Followed:
-    """The `terms` (n, k) of the targets' means beyond the linear ones, and their fitted variance, the `spread` (n, 0 or 1)."""
+    """The `terms` (n, k) of the targets' means beyond the linear ones, and their fitted variance (n, 0 or 1)."""
 
     terms: Floats
     spread: Floats

@@ -18,6 +18,7 @@ _CENTRAL, _TOLERANCE = 1.28, 0.05
 # Each round of filling a target's gaps leaves their share of the error. With more gaps, the response is fitted anew.
 _ROUNDS, _FEW_GAPS = 2, 0.1
 _FEWEST_FREE = 3
+_SHARPENED = 0.02
 
 
 def scan(fit: Fit, targets: Any) -> Floats:
@@ -69,9 +70,15 @@ def _complete(fit: Fit, targets: Any) -> Floats:
     standard = adjusted[far] / spreads[far, None].astype(precision)
     standard = _as_if_independent(standard, fit.groups) if fit.groups else standard
     squares = np.square(standard)
-    uneven = _not_normal(z[far], (squares * standard) @ third, np.square(squares) @ fourth)
+    skew = (squares * standard) @ third
+    uneven = _not_normal(z[far], skew, np.square(squares) @ fourth)
     if (far := far[uneven]).size:
         pvalues[far] = fit.law.pvalues(standard[uneven], scores[far] / spreads[far])
+    # The short tail of a sparse target's score ends sharply, which the small values that adjusting gives all other rows
+    # blur. The score is the same without them, and its law then errs only by a larger variance.
+    if (short := far[(skew[uneven] * scores[far] < 0) & (pvalues[far] < _SHARPENED)]).size and not fit.groups:
+        plain = (targets[short] - np.median(targets[short], axis=1, keepdims=True)) / spreads[short, None]
+        pvalues[short] = np.minimum(pvalues[short], fit.law.pvalues(plain, scores[short] / spreads[short]))
     return np.array([_given_the_squares(fit, pvalues).clip(SMALLEST), estimates])
 
 
