@@ -5,6 +5,7 @@ import numpy as np
 from mscrt_core.arrays import Floats, span
 from mscrt_plugins._fitting.blocks import least_sandwich_score
 from mscrt_plugins._fitting.dictionary import Dictionary
+from mscrt_plugins._fitting.learner import CLEAR
 from mscrt_plugins._fitting.least_squares import LeastSquares
 from mscrt_plugins._fitting.likelihoods import NegativeBinomial
 from mscrt_plugins._fitting.search import level_beside_another_fit, search
@@ -40,14 +41,15 @@ def spread_terms(dictionary: Dictionary, design: Floats, squares: Floats, weight
 
     A count's variance has its curves from the mean. Those of a continuous response, `curved`, are searched for.
     """
-    # The fourth root of a Gaussian square is nearly Gaussian, as a search assumes.
-    start = LeastSquares.of(squares[:, None] ** (0.25 if curved else 1), weights)
+    start = LeastSquares.of(squares[:, None], weights)
     penalty = _PENALTY + 2 * np.log(design.shape[1])
-    chosen, fit = start.select(design[:, 1:], penalty, sandwich=least_sandwich_score(start))
+    terms = design[:, 1 + start.select(design[:, 1:], penalty, sandwich=least_sandwich_score(start))[0]]
     if not curved:
-        return design[:, 1 + chosen]
-    found = search(dictionary, fit, level_beside_another_fit(fit.rows), index=False)
-    return np.hstack([design[:, 1 + chosen], found.terms])
+        return terms
+    # The fourth root of a Gaussian square is nearly Gaussian, as a search assumes.
+    roots = LeastSquares.of(squares[:, None] ** 0.25, weights).adding(design[:, 1:])
+    found = search(dictionary, roots, level_beside_another_fit(roots.rows, CLEAR), index=False)
+    return np.hstack([terms, found.terms])
 
 
 def fitted_variances(squares: Floats, weights: Floats, terms: Floats, groups: Groups | None) -> Floats:

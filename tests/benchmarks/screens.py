@@ -70,6 +70,12 @@ def _spread(rng, rows=400):
     return pd.DataFrame(z), y, x, {}
 
 
+def _scale(rng, rows=500):
+    z = rng.normal(size=(rows, 8))
+    x, y = 1 * (rng.logistic(size=(rows, 200)) < 2 * z[:, 3:4] - 3), np.exp(z[:, 3:4] / 2) * rng.normal(size=(rows, 25))
+    return pd.DataFrame(z), y, x, {}
+
+
 def _clustered(kind, *, between=False):
     def draw(rng, count=200):
         cluster = np.repeat(np.arange(count), rng.integers(1, 10, count))
@@ -107,6 +113,7 @@ SHARED = {
     "a product among 40 columns": _shared(_product, 1000, 40, 1, 1, binary=True),
     "a product, weak in the responses": _shared(_product, 1000, 12, 1, 0.1),
     "a spread, weak in the responses": _spread,
+    "a spread that is wide among the carriers": _scale,
     "clusters, binary responses": _clustered("binary"),
     "clusters, counts": _clustered("count"),
     "targets constant in clusters": _clustered("binary", between=True),
