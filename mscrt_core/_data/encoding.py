@@ -73,14 +73,15 @@ class Encoded:
         return evolve(response, kind="count") if kind is None and looks_like_counts(response) else response
 
     def _refuse(self, marked: NDArray[np.bool_], what: str, remedy: str) -> None:
+        if not marked.any():
+            return
         counts = marked.sum(axis=0)
         found = [
             f"{self.names[j]!r} has {counts[j]} {what} value{'s' * int(counts[j] > 1)}"
             for j in np.flatnonzero(counts).tolist()
         ]
-        if found:
-            rest = f"; so do {len(found) - 5} more columns" if len(found) > 5 else ""
-            raise InputError(f"Column {'; '.join(found[:5])}{rest}. {remedy}")
+        rest = f"; so do {len(found) - 5} more columns" if len(found) > 5 else ""
+        raise InputError(f"Column {'; '.join(found[:5])}{rest}. {remedy}")
 
     def to_columns(self, keep: NDArray[np.bool_]) -> Columns:
         """Decide each column's kind and levels from the rows in `keep`."""

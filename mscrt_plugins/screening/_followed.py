@@ -18,6 +18,7 @@ from mscrt_plugins._fitting.search import level_beside_another_fit, search, with
 # A term counts if one in so many of the targets follows it.
 _TARGETS_PER_TERM = 4
 _LEAST_LEVEL = 1e-40
+_FEW_VALUES, _ROWS_SEEN = 4, 2000
 # A residual's size is cut off at so many standard deviations, so that no rare target sets the common spread.
 _REACH = 3.0
 # A smaller spread of those sizes changes no score's variance by much, however clear it is.
@@ -55,7 +56,10 @@ class Followed:
         values -= found.fit.basis @ (found.fit.basis.T @ values)
         sizes = np.minimum(np.abs(standardized(values)), _REACH).mean(axis=1, keepdims=True)
         start = LeastSquares.of(sizes)
-        fit = search(dictionary, with_linear(dictionary, start), level, index=False).fit
+        fit = with_linear(dictionary, start).adding(found.terms)
+        # The variance of a discrete target follows its mean, whose terms are known.
+        if len(np.unique(targets[:, :: 1 + rows // _ROWS_SEEN])) > _FEW_VALUES:
+            fit = search(dictionary, fit, level, index=False).fit
         width = start.freedom - fit.freedom
         clear = evidence(start.deviance(start.squares - fit.squares, width), width) > -np.log(level)
         variances = np.square(sizes.mean() + fit.fitted)

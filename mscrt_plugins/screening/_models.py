@@ -12,7 +12,7 @@ from mscrt_plugins.screening._followed import Followed
 from mscrt_plugins.screening._members import evenly
 from mscrt_plugins.screening._pairs import Pairs
 from mscrt_plugins.screening._rows import absorbed, restricted
-from mscrt_plugins.screening._scan import scan
+from mscrt_plugins.screening._scan import gaps_in, scan
 
 # So many targets show what the targets have in common.
 _PROBES = 64
@@ -107,7 +107,7 @@ class Models:
                 order = model.study.order
                 if len(order) < values.shape[1] or model.study.structure:
                     values = values.take(order, axis=1)
-                found[2, own] = len(order) - (np.count_nonzero(np.isnan(values), axis=1) if gaps else 0)
+                found[2, own] = len(order) - (gaps_in(values) if gaps else 0)
                 found[:2, own] = model.scan(values, clustered=pairs.study.structure is not None)
         return found
 

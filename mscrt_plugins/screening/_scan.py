@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mscrt_core.arrays import COLLINEAR, Floats
+from mscrt_core.arrays import COLLINEAR, Floats, Ints
 from mscrt_plugins._fitting.within import Groups
 from mscrt_plugins.screening._fit import Fit
 
@@ -28,22 +28,30 @@ def scan(fit: Fit, targets: Any) -> Floats:
     """
     if not np.isnan(np.vecdot(targets, targets)).any():
         return _complete(fit, targets)
-    gaps = np.isnan(targets)
-    few = np.count_nonzero(gaps, axis=1) <= _FEW_GAPS * gaps.shape[1]
+    counts = gaps_in(targets)
+    few = counts <= _FEW_GAPS * targets.shape[1]
     found = np.tile([[1.0], [np.nan]], len(targets))
     if few.any():
-        found[:, few] = _complete(fit, _filled(fit, targets[few], gaps[few]))
-    for j in np.flatnonzero(~few & (np.count_nonzero(~gaps, axis=1) > _FEWEST_FREE)):
-        found[:, [j]] = _complete(fit.on(~gaps[j]), targets[j, ~gaps[j]][None].astype(float))
+        found[:, few] = _complete(fit, _filled(fit, targets[few]))
+    for j in np.flatnonzero(~few & (targets.shape[1] - counts > _FEWEST_FREE)):
+        kept = ~np.isnan(targets[j])
+        found[:, [j]] = _complete(fit.on(kept), targets[j, kept][None].astype(float))
     return found
 
 
-def _filled(fit: Fit, targets: Any, gaps: Any) -> Any:
+def gaps_in(columns: Any) -> Ints:
+    """Map (t, n) to the number of NaN in each. numpy counts along an axis ten times as slowly."""
+    return np.array([np.count_nonzero(np.isnan(each)) for each in columns])
+
+
+def _filled(fit: Fit, targets: Any) -> Any:
     """A cell that holds its own fitted value adds nothing to the score, nor to its variance."""
-    cells = np.flatnonzero(gaps)
-    owners, flat = cells // gaps.shape[1], targets.reshape(-1)
+    targets, (count, rows) = np.ascontiguousarray(targets), targets.shape
+    flat = targets.reshape(-1)
+    cells = np.flatnonzero(np.isnan(flat))
+    owners = cells // rows
     flat[cells] = 0
-    flat[cells] = (targets.sum(axis=1) / (gaps.shape[1] - np.bincount(owners, minlength=len(gaps))))[owners]
+    flat[cells] = (targets.sum(axis=1) / (rows - np.bincount(owners, minlength=count)))[owners]
     for _ in range(_ROUNDS):
         flat[cells] -= fit.adjusted(targets).reshape(-1)[cells]
     return targets

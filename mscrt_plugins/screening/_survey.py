@@ -11,6 +11,7 @@ from mscrt_core import InputError
 from mscrt_core.arrays import Ints
 from mscrt_core.engine import Workers
 from mscrt_plugins.screening._members import Members
+from mscrt_plugins.screening._scan import gaps_in
 
 _FILL = ' Or give those of targets their commonest value with missing="fill" (--missing fill).'
 _BATCHES_AT_ONCE = 16
@@ -93,7 +94,7 @@ def _look(members: Members, numbers: Ints, *, allowed: bool, scans: bool) -> Tar
         sizes = np.vecdot(encoded.values.T, encoded.values.T).astype(float)
     gaps = np.zeros(len(sizes), dtype=np.intp)
     if not np.isfinite(sizes).all():
-        gaps = np.count_nonzero(np.isnan(encoded.values), axis=0)
+        gaps = gaps_in(encoded.values.T)
         try:
             encoded.incomplete_rows(allowed=allowed)
         except InputError as error:
