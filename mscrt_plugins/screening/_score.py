@@ -51,19 +51,23 @@ class Score:
         count = min(_PILOTS, max(_FEWEST_PILOTS, _MOST_CELLS // (layout.rows * len(layout.target))))
         pilots = context.pilot_summaries(fit.residual[:, None], count, rng)
         centre = pilots.projections[:, 0].mean(axis=0)
-        spare = pilots.projections[:, 0] - centre
-        # In units of each column's length, so that what is rounding error does not depend on the column's own.
-        lengths = np.sqrt(np.diagonal(pilots.products.mean(axis=0)).clip(1e-300)) * (fit.residual.std() or 1.0)
-        whiten = _whitening(spare, lengths)
+        spare = _per_length(pilots, centre)
+        whiten = _whitening(spare, float(fit.residual.std()) or 1.0)
         return _Linear(fit, centre, whiten, np.mean((spare @ whiten) ** 3, axis=0).clip(-_MOST_SKEWED, _MOST_SKEWED))
 
 
-def _whitening(spare: Floats, lengths: Floats | float) -> Floats:
-    """(t, t): the symmetric one of the pilots' scores (count, t), in units of `lengths`."""
-    scaled = spare / lengths
+def _per_length(short: Summaries, centre: Floats) -> Floats:
+    """(batch, t): each product over its column's length, or a copy would score high for having more carriers."""
+    lengths = np.sqrt(np.diagonal(short.products, axis1=1, axis2=2).clip(0))
+    return (short.projections[:, 0] - centre) / np.where(lengths > 0, lengths, np.inf)
+
+
+def _whitening(spare: Floats, unit: float) -> Floats:
+    """(t, t): the symmetric one of the pilots' scores (count, t), whose rounding error goes by `unit`."""
+    scaled = spare / unit
     strength, axes = np.linalg.eigh(scaled.T @ scaled / len(spare))
     kept = strength > COLLINEAR**2
-    return (axes[:, kept] / np.sqrt(strength[kept])) @ axes[:, kept].T / np.reshape(lengths, (-1, 1))
+    return (axes[:, kept] / np.sqrt(strength[kept])) @ axes[:, kept].T / unit
 
 
 def _symmetric(standard: Floats, skew: Floats) -> Floats:
@@ -101,7 +105,7 @@ class _Linear:
         return self.fit.effect(candidate.sum(axis=1))
 
     def _score(self, short: Summaries) -> Floats:
-        return _combined(_symmetric((short.projections[:, 0] - self.centre) @ self.whiten, self.skew))
+        return _combined(_symmetric(_per_length(short, self.centre) @ self.whiten, self.skew))
 
 
 @frozen(eq=False)

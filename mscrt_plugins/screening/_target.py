@@ -16,8 +16,9 @@ from mscrt_plugins.screening._records import Drawn
 from mscrt_plugins.screening._scan import scan
 from mscrt_plugins.screening._survey import naming
 
-# The scan's tail is withheld if it makes the number of copies that reach the data this unlikely.
-_CONTRADICTED = 0.01
+# The scan's tail is withheld if it makes the number of copies that reach the data this unlikely. Two may
+# always reach it, as the copies of a rare or skewed target have a longer tail than the target itself.
+_CONTRADICTED, _TOLERATED = 0.01, 2
 
 
 @frozen(eq=False)
@@ -114,7 +115,7 @@ class _Effects:
 
         fitter, copies = self._fitter, len(ranking.scores)
         chance = float(scan(self._fit(model, fitter), fitter.rows(self._total)[None])[0, 0])
-        borne_out = bdtrc(ranking.reached - 1, copies, chance) > _CONTRADICTED
+        borne_out = ranking.reached <= _TOLERATED or bdtrc(ranking.reached - 1, copies, chance) > _CONTRADICTED
         tail = chance if borne_out and chance < 1 / (copies + 1) and not ranking.stopped_early else np.nan
         return max(ranking.pvalue, chance), max(ranking.randomized_pvalue, chance), tail
 
