@@ -56,6 +56,16 @@ class StoredColumns(Protocol):
     def about(self) -> pd.DataFrame:
         """A row for each column, under its name, with any of `chromosome`, `position`, `level` and `reference`."""
 
+    def complete(self, positions: Ints) -> bool:
+        """Tell quickly that some columns need no closer look.
+
+        Args:
+            positions: their places in `about`.
+
+        Returns:
+            True only if all their cells are ordinary numbers. False is always safe.
+        """
+
     def read(self, positions: Ints) -> NDArray[np.floating]:
         """Read some of the columns.
 

@@ -93,6 +93,12 @@ class Table:
             self, names=pd.Index([*self.names, *columns.about.index], dtype=object, tupleize_cols=False), stored=stored
         )
 
+    def complete(self, positions: Sequence[int] | Ints) -> bool:
+        """Whether these are stored columns of which their file says, unread, that every cell is an ordinary number."""
+        at = np.asarray(positions, dtype=np.intp)
+        stored = self._holder(at)
+        return bool(stored and not self._codes.numbers and stored.columns.complete(at - stored.first))
+
     def about(self, positions: Ints) -> pd.DataFrame:
         """What their files say of the stored columns among these, with a row for each of the `positions`."""
         parts = [each.columns.about.set_axis(each.first + np.arange(len(each.columns.about))) for each in self._stored]
@@ -144,20 +150,23 @@ class Table:
         """One column as a response of this `kind`, or of that which its values suggest. None if it is constant."""
         return self.encode([position], levels=kind in ("binary", "multiclass")).response(rows, kind)
 
+    def _has_options(self, positions: Ints) -> bool:
+        named = self._categorical | self._codes.by_column.keys()
+        return bool(named) and not named.isdisjoint(self.names[positions])
+
+    def _holder(self, positions: Ints) -> _Stored | None:
+        """The file that has all these columns, if they need no decoding."""
+        stored = next((each for each in self._stored if each.holds(positions).all()), None)
+        return stored if len(positions) and not self._has_options(positions) else None
+
     def _plain(self, positions: Ints) -> Encoded | None:
         """Columns of numbers that need no decoding. A screen reads many, and a frame would cost more than a test."""
-        stored = next((each for each in self._stored if each.holds(positions).all()), None)
-        if not len(positions) or (stored is None and len(positions) > 1):
-            return None
-        names = self.names[positions].tolist()
-        if not self._categorical.isdisjoint(names) or not self._codes.by_column.keys().isdisjoint(names):
-            return None
-        if stored:
+        if stored := self._holder(positions):
             values = stored.read(positions)
             if codes := self._codes.numbers:
                 values[np.isin(values, np.array(codes, values.dtype))] = np.nan
-            return Encoded(names, values, {})
-        if self._codes.everywhere:
+            return Encoded(self.names[positions].tolist(), values, {})
+        if len(positions) != 1 or self._codes.everywhere or self._has_options(positions):
             return None
         position = positions[0]
         if isinstance(self._data, pd.DataFrame):
@@ -168,7 +177,7 @@ class Table:
         else:
             part = slice(*self._data.indptr[position : position + 2])
             values = np.bincount(self._data.indices[part], self._data.data[part], self.rows)
-        return Encoded(names, values.astype(float)[:, None], {})
+        return Encoded(self.names[positions].tolist(), values.astype(float)[:, None], {})
 
     def _raw(self, positions: Sequence[int] | Ints) -> pd.DataFrame:
         if not isinstance(self._data, pd.DataFrame):

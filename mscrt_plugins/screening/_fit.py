@@ -28,6 +28,7 @@ KINDS: tuple[Any, ...] = ("continuous", "binary", "count")
 _SAME_RESIDUAL = 0.995
 # With fewer clusters than this, their means have no law to speak of.
 _FEWEST_CLUSTERS = 20
+FEWEST_FREE = 3
 
 
 @frozen(eq=False, slots=False)
@@ -111,6 +112,18 @@ class Fit:
         """(n,): the residuals, scaled up to the size of the errors."""
         return self.residual / np.sqrt(np.maximum(self.free, 1 - MOST_LEVERAGE))
 
+    @property
+    def informative(self) -> bool:
+        """Whether the design has left enough of the response to test."""
+        return bool(self.residual.any() and self.free.sum() >= FEWEST_FREE)
+
+    @property
+    def outcome(self) -> tuple[Floats, float]:
+        """What an effect is estimated from, at most 1 in size, and its unit. A slope has no outlier pulled in."""
+        outcome = self.values - self.values.mean() if self.kind == "continuous" else self.residual
+        unit = float(np.abs(outcome).max()) or 1.0
+        return outcome / unit, unit
+
     @cached_property
     def law(self) -> Law:
         """That of the errors."""
@@ -140,10 +153,9 @@ class Fit:
         with c = Σ w x³ / I. That is exact for a rare indicator, and half a count then stands for none.
         """
         weights = self.weights.astype(adjusted.dtype)
-        outcome = self.values - self.values.mean() if self.kind == "continuous" else self.residual
-        unit = float(np.abs(outcome).max()) or 1.0
+        outcome, unit = self.outcome
         information = (squares @ weights).astype(float).clip(1e-300)
-        steps = adjusted @ (outcome / unit).astype(adjusted.dtype) * unit / information
+        steps = adjusted @ outcome.astype(adjusted.dtype) * unit / information
         if self.kind != "count":
             return steps
         skew = (squares * adjusted) @ weights / information

@@ -63,14 +63,16 @@ class Law:
         return cls(strata.astype(np.uint8), counts, scales, means, spreads, logs, ends, step, jitter)
 
     @property
+    def row_variances(self) -> Floats:
+        return self._moments[0].take(self.strata) * self.counts * np.square(self.scales)
+
+    @property
     def cumulants(self) -> Floats:
         """(3, n): each row's second, third and fourth."""
         second, third, fourth = self._moments
-        return (
-            np.array([each[self.strata] for each in (second, third, fourth - 3 * second**2)])
-            * self.counts
-            * self.scales ** np.arange(2, 5)[:, None]
-        )
+        third, fourth = (each.take(self.strata) * self.counts for each in (third, fourth - 3 * second**2))
+        squares = np.square(self.scales)
+        return np.array([self.row_variances, third * squares * self.scales, fourth * np.square(squares)])
 
     @property
     def most_skewed(self) -> tuple[float, float]:
@@ -141,7 +143,7 @@ class Law:
         steps = distances / step
         off = rows * np.square(steps - steps.round()) + (counts * variances).sum(axis=1) / step**2
         span = step[:, 0] * self.step
-        events = carriers * self.cumulants[0].mean() / self.step**2 + scores / span
+        events = carriers * self.row_variances.mean() / self.step**2 + scores / span
         blur = events * (off * apart).sum(axis=1) / carriers.clip(1e-300) + carriers * self.jitter
         return span * np.exp(-_FADING * blur) * (carriers > 0)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -29,8 +30,8 @@ _SUREST = 0.9999
 # Lists of more carriers than this in all are not kept, but drawn anew for each use.
 _MOST_KEPT = 2**24
 _ROWS_PER_PATTERN_TERM = 5
-# With a larger share of carriers, a uniform number for each row is quicker than darts.
-_COMMON = 0.1
+# With a larger share of carriers, and more of them, a uniform number for each row is quicker than darts.
+_COMMON, _MANY_CARRIERS = 0.1, 500
 
 
 @frozen(eq=False)
@@ -48,6 +49,10 @@ class Draws:
     changes: Floats
     carrying: Floats
     choice: Floats
+
+    @property
+    def _common(self) -> bool:
+        return bool(self.carrying.mean() > _COMMON and self.carrying.sum() > _MANY_CARRIERS)
 
     def sufficient_statistic(self, state: Floats) -> Floats:
         return np.empty((len(state), 0))
@@ -75,39 +80,42 @@ class Draws:
         return upper_tail(np.append(0, self.changes[:, 0])[:, None] * (direction - direction.mean()), chances, value)
 
     def _kept(self, count: int, rng: Generator) -> Summarize:
-        from scipy.sparse import csr_array
-
-        (lists, changed), rows, kinds = self._carriers(count, rng), len(self.carrying), len(self.changes)
-        copies = np.repeat(np.arange(count), np.diff(lists.indptr))
-        counts = np.bincount(copies * kinds + changed, minlength=count * kinds).reshape(count, kinds)
+        rows = len(self.carrying)
+        counts, sums = (self._as_codes if self._common else self._as_lists)(count, rng)
         means = (counts @ self.changes / rows)[:, None]
         products = (self.changes.T * counts[:, None]) @ self.changes - rows * means.mT @ means
+        return lambda directions: Summaries(sums(directions) - directions.sum(axis=0)[:, None] * means, products)
+
+    def _as_lists(self, count: int, rng: Generator) -> tuple[Ints, Callable[[Floats], Floats]]:
+        """How often each copy has each change (count, m), and a map from directions (n, d) to sums (count, d, k)."""
+        from scipy.sparse import csr_array
+
+        (lists, changed), kinds = self._carriers(count, rng), len(self.changes)
+        copies = np.repeat(np.arange(count), np.diff(lists.indptr))
+        counts = np.bincount(copies * kinds + changed, minlength=count * kinds).reshape(count, kinds)
         columns = [csr_array((each[changed], lists.indices, lists.indptr), lists.shape) for each in self.changes.T]
+        return counts, lambda directions: np.stack([column @ directions for column in columns], axis=2)
 
-        def summarize(directions: Floats) -> Summaries:
-            sums = np.stack([column @ directions for column in columns], axis=2)
-            return Summaries(sums - directions.sum(axis=0)[:, None] * means, products)
-
-        return summarize
+    def _as_codes(self, count: int, rng: Generator) -> tuple[Ints, Callable[[Floats], Floats]]:
+        """The same from a byte for each row: its change, or m for none."""
+        bounds, kinds = np.cumsum(self.carrying * self.choice.T, axis=0), len(self.changes)
+        codes = np.array([(rng.random(len(self.carrying)) >= bounds).sum(axis=0, dtype=np.uint8) for _ in range(count)])
+        counts = np.array([[np.count_nonzero(own == kind) for kind in range(kinds)] for own in codes])
+        values = np.pad(self.changes, [(0, 1), (0, 0)])
+        return counts, lambda directions: np.array([directions.T @ values.take(own, axis=0) for own in codes])
 
     def _carriers(self, count: int, rng: Generator) -> tuple[Any, Ints]:
         """A sparse matrix (count, n) of the carriers, and each one's change.
 
-        Unless carriers are common, a row is one in the copies that a Poisson number of darts hit, which takes time
-        by the carriers.
+        A row is a carrier in the copies that a Poisson number of darts hit, which takes time by the carriers.
         """
-        from scipy.sparse import csc_array, csr_array
+        from scipy.sparse import csc_array
 
-        shape = count, len(self.carrying)
-        if self.carrying.mean() > _COMMON:
-            rows = [np.flatnonzero(rng.random(shape[1]) < self.carrying) for _ in range(count)]
-            starts = np.cumsum([0, *map(len, rows)])
-            lists = csr_array((np.ones(starts[-1], dtype=bool), np.concatenate(rows), starts), shape=shape)
-        else:
-            starts = np.append(0, np.cumsum(rng.poisson(-count * np.log1p(-self.carrying))))
-            hits = np.ones(starts[-1], dtype=bool), rng.integers(count, size=starts[-1]), starts
-            lists = csc_array(hits, shape=shape).tocsr()
-            lists.sum_duplicates()
+        darts = rng.poisson(-count * np.log1p(-self.carrying))
+        starts = np.append(0, np.cumsum(darts))
+        hits = np.ones(starts[-1], dtype=bool), rng.integers(count, size=starts[-1]), starts
+        lists = csc_array(hits, shape=(count, len(darts))).tocsr()
+        lists.sum_duplicates()
         changed, uniform = np.zeros(lists.nnz, dtype=np.intp), rng.random(lists.nnz * (len(self.changes) > 1))
         for chances in self.choice.T[:-1]:
             uniform -= chances[lists.indices]

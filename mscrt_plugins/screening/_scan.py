@@ -1,7 +1,7 @@
 """Many targets against one response, with no copies: the score U = Σ x_i r_i, and its law under the response's model.
 
-Independence is symmetric, so the response may be modelled in place of the target. A target then costs one regression
-on a design that is already factored, which is a product of matrices.
+Independence is symmetric, so the response may be modelled in place of the target. A target then costs one product
+with a design that is already factored.
 """
 
 from typing import Any
@@ -10,14 +10,16 @@ import numpy as np
 
 from mscrt_core.arrays import COLLINEAR, Floats, Ints
 from mscrt_plugins._fitting.within import Groups
-from mscrt_plugins.screening._fit import Fit
+from mscrt_plugins.screening._fit import FEWEST_FREE, Fit
 
 SMALLEST = 1e-300
 # The normal law serves below this z-score, and wherever its relative error is below the tolerance.
 _CENTRAL, _TOLERANCE = 1.28, 0.05
 # Each round of filling a target's gaps leaves their share of the error. With more gaps, the response is fitted anew.
 _ROUNDS, _FEW_GAPS = 2, 0.1
-_FEWEST_FREE = 3
+# Sums settle a pair below this z-score, if the design leaves this share of the target's squares.
+_FAR, _LEAST_LEFT = 3.0, 0.01
+# A short tail is looked at again below this p-value.
 _SHARPENED = 0.02
 
 
@@ -33,7 +35,7 @@ def scan(fit: Fit, targets: Any) -> Floats:
     found = np.tile([[1.0], [np.nan]], len(targets))
     if few.any():
         found[:, few] = _complete(fit, _filled(fit, targets[few]))
-    for j in np.flatnonzero(~few & (targets.shape[1] - counts > _FEWEST_FREE)):
+    for j in np.flatnonzero(~few & (targets.shape[1] - counts > FEWEST_FREE)):
         kept = ~np.isnan(targets[j])
         found[:, [j]] = _complete(fit.on(kept), targets[j, kept][None].astype(float))
     return found
@@ -58,6 +60,45 @@ def _filled(fit: Fit, targets: Any) -> Any:
 
 
 def _complete(fit: Fit, targets: Any) -> Floats:
+    """Most null pairs are settled by their sums. The others have their target adjusted row by row."""
+    from scipy.special import ndtr
+
+    if fit.groups or fit.kind == "count" or not fit.informative:
+        return _row_by_row(fit, targets)
+    z, estimates = _by_one_product(fit, targets)
+    found = np.array([_given_the_squares(fit, 2 * ndtr(-z)), estimates])
+    unsettled = np.isnan(z) | (z > _FAR) | ((z > _CENTRAL) & _not_normal(z, *fit.law.most_skewed))
+    if unsettled.any():
+        found[:, unsettled] = _row_by_row(fit, targets[unsettled])
+    return found
+
+
+def _by_one_product(fit: Fit, targets: Any) -> tuple[Floats, Floats]:
+    """|z| and the estimate of each target x, or NaN where the design takes so much of it that rounding would count.
+
+    With a basis B (d, n) that is orthonormal under the weights w, and b = B w x, the information is Σ w x² - bᵀb. The
+    score's variance is Σ v x² - 2 bᵀ B v x + bᵀ B v Bᵀ b, which is a multiple of that where v is one of w.
+    """
+    basis, weights, variances = fit.mixing @ fit.design, fit.weights, fit.law.row_variances
+    even = np.ptp(weights) == 0 and np.ptp(variances) <= COLLINEAR * variances[0]
+    outcome, unit = fit.outcome
+    columns = [fit.residual[None], outcome[None], basis * weights, *([] if even else [basis * variances])]
+    products = (targets @ np.vstack(columns, dtype=targets.dtype).T).astype(float)
+    inside, tilted = np.hsplit(products[:, 2:], [len(basis)])
+    if even:
+        whole = weights[0] * np.vecdot(targets, targets).astype(float)
+        information = whole - np.vecdot(inside, inside)
+        variance = information * variances[0] / weights[0]
+    else:
+        whole, variance = (np.square(targets) @ np.array([weights, variances], targets.dtype).T).astype(float).T
+        information = whole - np.vecdot(inside, inside)
+        variance = variance + np.vecdot(inside, inside @ (columns[-1] @ basis.T) - 2 * tilted)
+    sound = np.where((information > _LEAST_LEFT * whole) & (variance > 0), 1, np.nan)
+    estimates = unit * (products[:, 1] - inside @ (basis @ outcome)) / (sound * information)
+    return np.abs(products[:, 0]) / np.sqrt(sound * variance), estimates
+
+
+def _row_by_row(fit: Fit, targets: Any) -> Floats:
     from scipy.special import ndtr
 
     precision = targets.dtype
@@ -66,7 +107,7 @@ def _complete(fit: Fit, targets: Any) -> Floats:
     rounding = max(COLLINEAR, 100 * np.finfo(precision).eps)
     moves = np.vecdot(adjusted, adjusted) > rounding**2 * np.vecdot(targets, targets)
     estimates = np.where(moves, fit.one_step(adjusted, squares), np.nan)
-    if not fit.residual.any() or fit.free.sum() < _FEWEST_FREE:
+    if not fit.informative:
         return np.array([np.ones(len(targets)), estimates])
     second, third, fourth = fit.law.cumulants.astype(precision)
     scores = (adjusted @ fit.residual.astype(precision)).astype(float) * moves

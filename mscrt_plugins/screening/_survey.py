@@ -87,6 +87,9 @@ def _look_at_each(job: tuple[Members, bool, bool], batches: list[Ints]) -> list[
 
 def _look(members: Members, numbers: Ints, *, allowed: bool, scans: bool) -> Targets:
     """The arrays have an item for each of the `numbers`."""
+    positions = members.columns(numbers)
+    if scans and len(positions) == len(numbers) and members.table.complete(positions):
+        return Targets(np.zeros(len(numbers), dtype=np.intp), np.ones(len(numbers), dtype=bool), {}, {})
     encoded, widths = members.encode(numbers)
     starts = np.cumsum(widths) - widths
     # One pass shows that no cell is missing, infinite or of an extreme size.

@@ -17,7 +17,7 @@ from mscrt_plugins.tables._source import naming, parsing
 PLINK = b"\x6c\x1b\x01"
 _CELLS_AT_ONCE = 2**24
 # The four calls in each byte, as one item. Looking them up takes a quarter of the time of bed-reader's decoding.
-_CALLS = np.array([2, np.nan, 1, 0], np.float32)[np.arange(256)[:, None] >> np.arange(0, 8, 2) & 3].view("V16")[:, 0]
+_CALLS = np.array([2, np.nan, 1, 0], np.float32)[np.arange(256)[:, None] >> np.arange(0, 8, 2) & 3].view(complex)[:, 0]
 
 
 @frozen(eq=False)
@@ -28,7 +28,15 @@ class Variants:
     people: int
     about: pd.DataFrame
 
+    def complete(self, positions: Ints) -> bool:
+        """A missing call is the bits 01."""
+        packed = self._packed(positions)
+        return not (packed & ~(packed >> 1) & 0x55).any()
+
     def read(self, positions: Ints) -> NDArray[np.float32]:
+        return _CALLS.take(self._packed(positions)).view(np.float32)[:, : self.people]
+
+    def _packed(self, positions: Ints) -> NDArray[np.uint8]:
         width = -(-self.people // 4)
         packed = np.empty((len(positions), width), np.uint8)
         breaks = np.flatnonzero(np.diff(positions, prepend=-2) != 1)
@@ -37,7 +45,7 @@ class Variants:
                 file.seek(len(PLINK) + first * width)
                 if file.readinto(run.data) != run.size:
                     raise ValueError("it has become shorter")
-        return _CALLS.take(packed).view(np.float32)[:, : self.people]
+        return packed
 
     def __deepcopy__(self, memo: object) -> "Variants":
         """pandas copies a frame's attrs at every step."""

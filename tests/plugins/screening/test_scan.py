@@ -12,7 +12,8 @@ from mscrt_plugins._fitting.likelihoods import Logistic
 from mscrt_plugins._fitting.within import Groups, maximize_within
 from mscrt_plugins.screening import _passes
 from mscrt_plugins.screening._fit import Fit
-from mscrt_plugins.screening._scan import scan
+from mscrt_plugins.screening._propensity import Draws
+from mscrt_plugins.screening._scan import _row_by_row, scan
 from tests.benchmarks import screens, tails
 from tests.support import FALSE_ALARM, holds_level
 
@@ -134,6 +135,33 @@ def test_a_scan_resumes_at_any_line_and_is_the_same_on_threads(cohort, tmp_path,
         assert run(resume=path) == expected
         assert len(path.read_text().splitlines()) == len(lines)
     assert run(n_jobs=2) == expected
+
+
+@pytest.mark.parametrize("share", [0.05, 0.4])
+def test_the_summaries_of_rare_and_common_copies_have_the_moments_of_their_law(share):
+    """Each of the three bounds is four standard errors wide."""
+    rng = np.random.default_rng(0)
+    carrying, choice, direction = (
+        share * rng.uniform(0.5, 1.5, 2000),
+        rng.dirichlet([2, 1], 2000),
+        rng.normal(size=2000),
+    )
+    draws = Draws((0,), np.zeros(1), np.array([[1.0], [2.0]]), carrying, choice)
+    found = draws.draw_summaries(2000, rng)((direction := direction - direction.mean())[:, None])
+    means, squares = carrying * (choice @ [1, 2]), carrying * (choice @ [1, 4])
+    standard = (found.projections.ravel() - means @ direction) / np.sqrt((squares - means**2) @ direction**2)
+    assert (standard.mean(), standard.std()) == (pytest.approx(0, abs=0.09), pytest.approx(1, abs=0.065))
+    assert found.products.mean() == pytest.approx(squares.sum() - means.sum() ** 2 / 2000, rel=0.01)
+
+
+@pytest.mark.parametrize("kind", ["continuous", "binary"])
+def test_one_product_gives_what_adjusting_each_row_does(kind):
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=(1000, 2))
+    y = z[:, 0] + np.exp(z[:, 1] / 2) * rng.normal(size=1000)
+    fit = Fit.of(mscrt.Columns(z), mscrt.Response(y if kind == "continuous" else 1.0 * (y > 1), kind), None)
+    targets = z[:, 0] + rng.normal(size=(40, 1000)) + np.repeat([0, 1e6], 20)[:, None]
+    np.testing.assert_allclose(scan(fit, targets), _row_by_row(fit, targets), rtol=1e-6)
 
 
 def rejects_at_most(pvalues, level, times=1.5):
