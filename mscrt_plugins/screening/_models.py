@@ -118,6 +118,8 @@ class Models:
             study, followed = absorbed(study) if scanned else study, None
             if scanned and Fitter().serves(study.table):
                 probes, _ = pairs.targets.encode(evenly(np.flatnonzero(pairs.of_targets.plain), _PROBES))
+                if pairs.fill:
+                    probes.fill()
                 followed = Followed.by(study.table, probes.values[study.order].T.astype(float))
             self._rows[pattern, scanned] = study, followed
         return self._rows[pattern, scanned]
