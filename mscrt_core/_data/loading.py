@@ -76,9 +76,8 @@ def load_study(
     require_memory(4 * width * columns.rows, f"Working on {width:,} columns, one for each level,", _FEWER)
 
     used = np.union1d(in_use, [*response, *(reserved or ())])
-    unused, dated = _unused(
-        table, used, labelled, wanted=(source is not None or reserved is not None) and not dependence
-    )
+    tests = source is not None or reserved is not None
+    unused, dated = _unused(table, used, labelled, wanted=tests and not dependence)
     study = Study(
         table=columns,
         labelled=count,

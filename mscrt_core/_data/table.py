@@ -88,10 +88,8 @@ class Table:
 
     def with_stored(self, columns: StoredColumns, rows: Ints | None = None) -> "Table":
         """The same frame with more columns, under new names. `rows` (n,) are its rows' places in their file."""
-        stored = (*self._stored, _Stored(columns, len(self.names), rows))
-        return evolve(
-            self, names=pd.Index([*self.names, *columns.about.index], dtype=object, tupleize_cols=False), stored=stored
-        )
+        names = pd.Index([*self.names, *columns.about.index], dtype=object, tupleize_cols=False)
+        return evolve(self, names=names, stored=(*self._stored, _Stored(columns, len(self.names), rows)))
 
     def complete(self, positions: Sequence[int] | Ints) -> bool:
         """Whether these are stored columns of which their file says, unread, that every cell is an ordinary number."""

@@ -13,7 +13,7 @@ from mscrt_core.arrays import COLLINEAR, Floats, unit_length
 from mscrt_core.hookspecs import Structure
 from mscrt_plugins._fitting.dictionary import Dictionary
 from mscrt_plugins._fitting.least_squares import MOST_LEVERAGE, whitening
-from mscrt_plugins._fitting.likelihoods import Gaussian, likelihood_of
+from mscrt_plugins._fitting.likelihoods import Gaussian, Logistic, NegativeBinomial, likelihood_of
 from mscrt_plugins._fitting.regression import Regression, regress
 from mscrt_plugins._fitting.scaling import standardized, within_fences
 from mscrt_plugins._fitting.search import level_beside_another_fit
@@ -60,21 +60,20 @@ class Fit:
         dictionary, values = Dictionary.of(given), response.values
         found, step = _regression(dictionary, response, groups, followed.terms if followed else None)
         estimate, linear = found.estimate, dictionary.design
-        means = estimate.link if response.kind == "continuous" else estimate.likelihood.mean(estimate.link)  # type: ignore[attr-defined]
+        likelihood, link = estimate.likelihood, estimate.link
+        means = likelihood.mean(link) if isinstance(likelihood, Logistic | NegativeBinomial) else link
         curved = found.design[:, linear.shape[1] :].astype(np.float32)
         weights = estimate.variances
-        fit = cls(
-            response.kind, values, means, step, estimate.scores, weights, weights, linear, curved, groups
-        ).settled()
+        fit = cls(response.kind, values, means, step, estimate.scores, weights, weights, linear, curved, groups)
+        fit = fit.settled()
         if response.kind == "binary" or not fit.residual.any():
             return fit
         squares = np.square(fit.errors) / fit.variances.clip(1e-300)
         # A standardized square has the variance 2 + 1 / μ for a Poisson count of mean μ.
         precision = fit.free * weights / (weights + 0.5)
         terms = spread_terms(dictionary, found.design, squares, precision, curved=response.kind == "continuous")
-        shares = fitted_variances(
-            squares, precision, np.hstack([terms, followed.spread]) if followed else terms, groups
-        )
+        terms = np.hstack([terms, followed.spread]) if followed else terms
+        shares = fitted_variances(squares, precision, terms, groups)
         return evolve(fit, variances=_rescaled(fit.weights * shares, fit.residual, fit.free))
 
     def on(self, kept: NDArray[np.bool_]) -> "Fit":
