@@ -1,7 +1,9 @@
 """The law of a score U = Σ x_i e_i, where the errors e_i are drawn from the response's own (Bi et al. 2020).
 
 That law holds whatever the response has of skewness, zeros and outliers. Rows are drawn within a few strata of like
-mean or spread, and a row whose variance is c times its stratum's counts as c rows, as it would for a Poisson count.
+mean or spread. A row whose variance is c times its stratum's has its error scaled by √c if the response is continuous,
+and otherwise counts as c rows, as it would for a Poisson count.
+
 Both x and e are binned, each bin keeping its mean and variance, so that the saddlepoint's cost is free of the rows.
 """
 
@@ -24,7 +26,7 @@ _FADING = 6 * np.pi**2
 
 @frozen(eq=False)
 class Law:
-    """Row i lies in the stratum `strata[i]`, and counts as `counts[i]` of its rows.
+    """Row i lies in the stratum `strata[i]`, and counts as `counts[i]` of its rows, each times `scales[i]`.
 
     The errors of each stratum are a mixture, with `means`, `variances` and log chances `logs` (bins, strata). `ends`
     (2, strata) are the log shares of the response's least and greatest value. Its values lie `step` apart in the units

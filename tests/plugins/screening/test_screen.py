@@ -278,7 +278,7 @@ REFUSALS = {
     "counts are 0, 1, 2": lambda d: screen(d, response_kind="count"),
     "controls names 'guid'.*Did you mean 'guide'": lambda d: screen(d, controls=["guid"]),
     "controls must be a list of one or more names": lambda d: screen(d, controls=[True, False, False]),
-    "'guide' has 1 infinite": lambda d: screen(d.assign(guide=d["guide"].mask(d.index == 0, np.inf)), missing="drop"),
+    "'guide' has 1 infinite": lambda d: screen(d.assign(guide=np.where(d.index, d["guide"], np.inf)), missing="drop"),
     "'dose' has values of size .* too extreme": lambda d: screen(d.assign(dose=d["dose"] * 1e200)),
     "X must be a pandas frame": lambda d: screen(d.to_numpy(), [0], Path("calls.bed")),
     "tail must be True or False": lambda d: screen(d, tail="yes"),
