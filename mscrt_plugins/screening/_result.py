@@ -119,9 +119,7 @@ class Screen(Report):
         ]
         if "control" in table and len(controls := table[table["control"]]):
             share = f"{(controls['pvalue'] <= 0.05).mean():.1%} of {count(len(controls), 'pair')} have p ≤ 0.05"
-            lines.append(
-                ("Controls", f"{share}; λ = {inflation(controls):.2f}; {controls['selected'].sum():,} selected")
-            )
+            lines.append(("Controls", f"{share}; λ = {inflation(controls):.2f}"))
         if len(table) > _ROWS_SHOWN:
             lines.append(
                 ("Inflation", f"λ = {self.inflation:.2f}, the genomic inflation factor; near 1 if most are null")

@@ -1,6 +1,7 @@
 """A screen: many targets against many responses, each pair given the same columns."""
 
 from collections.abc import Iterator
+from functools import partial
 from os import PathLike
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mscrt_core import Note, Registry
+from mscrt_core.arrays import Ints
 from mscrt_core.display import listing, weakest
 from mscrt_core.engine import Journal, Options, Selector, Workers
 from mscrt_core.hookspecs import FamilyLike, Procedure, RandomLike, StatisticLike
@@ -71,8 +73,8 @@ def screen(
         given: the columns of X that every test conditions on. Default: those that are no target or response.
         pairs: (target, response) for each test, as a list or a frame. Default: all. With `pairs` and `given`,
             `responses` and `targets` may be left out.
-        controls: the targets that are null by design. Their calibration is reported. Where the targets exclude each
-            other, each is compared with the rows of the controls alone.
+        controls: the targets that are null by design. They are never selected, and their calibration is reported. Where
+            the targets exclude each other, each is compared with the rows of the controls alone.
         level: the error rate that the procedure is to hold over all pairs.
         procedure: as in `select_groups`. The default needs independent or positively dependent p-values.
         early_stop: a pair's test ends once this many copies reach its score.
@@ -105,12 +107,7 @@ def screen(
         data = load_pairs(arguments, options, workers, common_rows=released and missing == "drop")
         names = _names(data)
         selector = Selector(procedure, options, len(names))
-
-        def selection(found: Findings, selector: Selector) -> pd.DataFrame:
-            return selector.select(
-                found.pvalues, found.randomized, found.tails, lambda k: tuple(names.iloc[k].tolist())
-            )
-
+        selection = partial(_selection, names, data.controls[data.numbers[:, 0]])
         # A selector keeps the warnings of each selection, and only those of the last one hold.
         trial = Selector(procedure, options, len(names))
         run = Run(data, selector.options, journal, workers)
@@ -142,6 +139,21 @@ def screen(
         dropped_rows=study.dropped_rows,
         seed=options.seed,
     )
+
+
+def _selection(names: pd.DataFrame, is_control: Any, found: Findings, selector: Selector) -> pd.DataFrame:
+    """The controls are no hypotheses, so the procedure is not shown them, and they are never selected."""
+
+    def among(at: Ints) -> pd.DataFrame:
+        pvalues = found.pvalues[at], found.randomized[at], found.tails[at]
+        return selector.select(*pvalues, lambda k: tuple(names.iloc[at[k]].tolist())).set_axis(at)
+
+    parts = [among(np.flatnonzero(~is_control))] if not is_control.all() else []
+    if (at := np.flatnonzero(is_control)).size:
+        tail = found.tails[at] < found.pvalues[at]
+        pvalues = np.where(tail, found.tails[at], found.pvalues[at])
+        parts.append(pd.DataFrame({"pvalue": pvalues, "selected": False, "tail": tail}, at))
+    return pd.concat(parts).sort_index()
 
 
 def _names(data: Pairs) -> pd.DataFrame:

@@ -93,6 +93,8 @@ def test_without_controls_they_are_warned_of_and_guides_that_meet_are_not(cells)
 def test_controls_that_are_not_null_are_a_warning(cells):
     found = mscrt.screen(cells, ["gene"], [10], given="depth", controls=[0, 11, 12], copies=99, rng=0)
     assert [each for each in found.warnings if "controls are badly calibrated" in each]
+    assert found.table["adjusted_pvalue"].isna().tolist() == found.table["control"].tolist() == [False] + [True] * 3
+    assert not found.table["selected"][1:].any()
 
 
 def test_undeclared_donors_are_named_and_declaring_them_mends_it():
