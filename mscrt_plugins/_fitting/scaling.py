@@ -30,5 +30,5 @@ def within_fences(values: Floats) -> Floats:
 def strongest(scores: Floats, count: int) -> Ints:
     """Positions of the `count` largest positive scores, in order of position. Rounding error does not decide ties."""
     count = min(count, int(np.count_nonzero(scores > 0)))
-    relative = scores / scores.max(initial=1e-300)
+    relative = scores.clip(0) / scores.max(initial=1e-300)
     return np.sort(np.argsort(-relative.round(6), kind="stable")[:count])

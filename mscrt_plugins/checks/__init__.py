@@ -2,11 +2,11 @@
 
 from mscrt_core import hookimpl
 from mscrt_core.hookspecs import Register
-from mscrt_plugins.checks._pairs import ModelOrPairCheck
+from mscrt_plugins.checks._model import ModelCheck
 from mscrt_plugins.checks._table import TableCheck
 
 
 @hookimpl
 def mscrt_register_checks(register: Register) -> None:
     register("table", TableCheck)
-    register("model", ModelOrPairCheck)
+    register("model", ModelCheck)

@@ -51,7 +51,7 @@ def misfit_warnings(test: FinishedTest, target: TargetResiduals, response: Respo
     residuals = unit_length(response.matrix if test.residuals is None else test.residuals)
     if layout.has_graph and len(given) <= _MOST_COLUMNS:
         yield from _missing_edge(target, layout, given, residuals)
-    learned = _nearest(given, response, given_limit(layout, given.rows)) if test.result.pvalue <= _MATTERS else None
+    learned = _nearest(given, response, given_limit(layout, given.rows)) if _worth_searching(test) else None
     found, residuals = _shared_sets(target, given, response, residuals, fine=learned is not None)
     if not found and learned is not None:
         found = _shared_terms(target, Dictionary.of(learned), residuals, adjusts=adjusts)
@@ -70,6 +70,18 @@ def misfit_warnings(test: FinishedTest, target: TargetResiduals, response: Respo
     # The family's own check never sees the response, and so is no more likely to fire where p is small.
     if not adjusts and test.diagnosis:
         yield from _shared_spread(target, residuals, test.registry)
+
+
+def _worth_searching(test: FinishedTest) -> bool:
+    """The search for fine shapes takes seconds on a tall table. A screen's target that follows none shares none."""
+    covariates = test.target.covariates
+    layout = covariates.layout
+    if test.result.pvalue > _MATTERS:
+        return False
+    if not layout.screens or len(layout.given) > given_limit(layout, layout.rows):
+        return True
+    dictionary = Dictionary.of(covariates.given)
+    return shown_terms(dictionary, one_hot(covariates.target, layout.target)).shape != dictionary.tamed.shape
 
 
 def _use(remedies: Sequence[str], otherwise: str) -> str:
