@@ -119,7 +119,7 @@ def leading_components(values: Floats, count: int = _COMPONENTS) -> Floats:
 
 def _learn(dictionary: Dictionary, response: Response, unseen: float, strict: bool) -> Learned | None:
     def find(start: LeastSquares, earlier: Found | None = None) -> Found:
-        return search(dictionary, with_linear(dictionary, start), strict=strict, earlier=earlier)
+        return search(dictionary, with_linear(dictionary, start), strict=strict, share=_share(response), earlier=earlier)
 
     def shrunk(start: LeastSquares, found: Found) -> Shrunk:
         return shrink(weak_terms(dictionary, found.fit, unseen), start.adding(found.terms))
@@ -158,6 +158,13 @@ def _learn(dictionary: Dictionary, response: Response, unseen: float, strict: bo
     sizes_left = None if spread is None or spread.fit.exact else spread.fit.residual[:, 0]
     weights, basis = start.roots[:, 0] ** 2, start.roots * fit.basis
     return Learned(start.outcome, weights, fit.residual, basis, fit.freedom, terms, sizes_left, found.resolved)
+
+
+def _share(response: Response) -> float:
+    """Of the rows, that a search may take: half, and one term for each event, as more would fit each apart."""
+    if response.kind == "binary":
+        return float(min(response.values.mean(), 1 - response.values.mean()))
+    return 0.5 if response.event is None else min(float(response.event.mean()), 0.5)
 
 
 def _alike(before: Floats, after: Floats) -> bool:
