@@ -61,12 +61,14 @@ class Dictionary:
     """`factors` (n, m) are the standardized columns and indicators, of which `owners` (m,) are the given columns.
 
     A wild value would squeeze the rest of its column into one point. So in `factors` it has been pulled in to the
-    other values, and `wild` (n, w) holds such columns as they were, with indicators of those rows.
+    other values, and `wild` (n, w) holds such columns as they were, with indicators of those rows. `tamed` are
+    both forms of those columns, and so hold the linear terms that the given columns' own span lacks.
     """
 
     factors: Floats
     owners: Ints
     wild: Floats
+    tamed: Floats
     given: Columns
 
     @classmethod
@@ -91,11 +93,6 @@ class Dictionary:
     def design(self) -> Floats:
         """The intercept and the linear terms, made orthogonal with a mean square of 1."""
         return np.asfortranarray(span(self.linear) * np.sqrt(self.rows))
-
-    @_Kept
-    def tamed(self) -> Floats:
-        """The linear terms that the given columns' own span lacks: none, unless a value is wild."""
-        return self.linear if self.wild.size else self.wild
 
     @_Kept
     def bendable(self) -> Ints:
@@ -241,7 +238,7 @@ def _build(given: Columns) -> Dictionary:
     given = given.take(np.arange(len(given)))
     matrix = given.matrix
     owners = np.repeat(np.arange(len(given)), [column.width for column in given])
-    wild = [matrix[:, :0]]
+    wild, pulled_in = [matrix[:, :0]], []
     for factor in np.flatnonzero(
         np.maximum(matrix.max(axis=0), -matrix.min(axis=0)) > min(_FAR, np.sqrt(given.rows) / 2)
     ):
@@ -249,11 +246,13 @@ def _build(given: Columns) -> Dictionary:
             values = given.take([owners[factor]]).values[:, 0]
             matrix = matrix.copy() if matrix is given.matrix else matrix
             matrix[:, factor] = standardized(values.clip(values[~outside].min(), values[~outside].max()))
+            pulled_in.append(factor)
             wild.append(standardized(np.column_stack([values, _indicators(values, outside)])))
     kept = matrix.any(axis=0)
     if matrix.shape[1] < given.rows:
         kept &= np.isin(owners, owners[independent_columns(matrix)])
-    return Dictionary(matrix if kept.all() else matrix[:, kept], owners[kept], np.hstack(wild), given)
+    tamed = np.hstack([matrix[:, pulled_in], *wild])
+    return Dictionary(matrix if kept.all() else matrix[:, kept], owners[kept], np.hstack(wild), tamed, given)
 
 
 def _indicators(values: Floats, outside: NDArray[np.bool_]) -> NDArray[np.bool_]:

@@ -119,7 +119,9 @@ def leading_components(values: Floats, count: int = _COMPONENTS) -> Floats:
 
 def _learn(dictionary: Dictionary, response: Response, unseen: float, strict: bool) -> Learned | None:
     def find(start: LeastSquares, earlier: Found | None = None) -> Found:
-        return search(dictionary, with_linear(dictionary, start), strict=strict, share=_share(response), earlier=earlier)
+        return search(
+            dictionary, with_linear(dictionary, start), strict=strict, share=_share(response), earlier=earlier
+        )
 
     def shrunk(start: LeastSquares, found: Found) -> Shrunk:
         return shrink(weak_terms(dictionary, found.fit, unseen), start.adding(found.terms))
@@ -154,7 +156,11 @@ def _learn(dictionary: Dictionary, response: Response, unseen: float, strict: bo
         found = find(start, found)
         del fit
         fit = shrunk(start, found)
-    terms = np.hstack([dictionary.tamed, found.terms, *([spread.terms] if spread else [])])
+    tamed = dictionary.tamed
+    if dictionary.linear.shape[1] >= dictionary.rows:
+        # Only the linear terms that stand out have been fitted, and the same goes for these.
+        tamed = tamed[:, start.select(tamed, start.bic(tamed.shape[1]))[0]]
+    terms = np.hstack([tamed, found.terms, *([spread.terms] if spread else [])])
     sizes_left = None if spread is None or spread.fit.exact else spread.fit.residual[:, 0]
     weights, basis = start.roots[:, 0] ** 2, start.roots * fit.basis
     return Learned(start.outcome, weights, fit.residual, basis, fit.freedom, terms, sizes_left, found.resolved)

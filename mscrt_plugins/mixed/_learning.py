@@ -19,4 +19,6 @@ def learn_graph(
     scores = np.where(ordered, ndtri(rankdata(columns.values, axis=0) / (columns.rows + 1)), columns.values)
     lookup: Lookup = registry or Registry.default()
     gaussian = lookup.family("gaussian")
-    return gaussian.learn_graph(Columns(scores, columns.columns), blocks=blocks, penalty=penalty, progress=progress)
+    # Another package's learner under that name need not take `progress`.
+    more = {} if progress is None else {"progress": progress}
+    return gaussian.learn_graph(Columns(scores, columns.columns), blocks=blocks, penalty=penalty, **more)

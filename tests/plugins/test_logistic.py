@@ -118,6 +118,6 @@ def test_refuses_what_it_cannot_model():
     rng = np.random.default_rng(0)
     X = pd.DataFrame(rng.normal(size=(30, 40))).assign(x=rng.random(30) < 0.5)
     with pytest.raises(mscrt.InputError, match="40 given columns are too many for 30 rows.*graph"):
-        mscrt.sample_copies(X, "x")
+        mscrt.sample_copies(X, "x", family="logistic")
     with pytest.raises(mscrt.InputError, match="needs a discrete or categorical target"):
         mscrt.sample_copies(table(), "age", family="logistic")

@@ -76,6 +76,13 @@ def test_every_copy_keeps_the_targets_product_with_a_column_that_only_the_respon
     assert result.null_distribution == pytest.approx(result.statistic)
 
 
+def test_a_wild_value_in_an_unrelated_column_costs_the_copies_nothing(table):
+    y = table.g1 + noise(table)
+    plain = mscrt.crt(table, y, "g0", copies=1, rng=0).mobility
+    table.loc[5, "g60"] = 1000
+    assert mscrt.crt(table, y, "g0", copies=1, rng=0).mobility > 0.8 * plain
+
+
 TARGETS = {
     "binary": lambda table: (table.assign(g0=1 * (table.g0 > 0)), ["g0"]),
     "a factor and a number": lambda table: (

@@ -51,7 +51,7 @@ def test_the_model_free_grade_needs_no_law_of_the_target():
 
 def test_a_refusal_says_what_would_help(table):
     with pytest.raises(mscrt.InputError, match="No family fits.*graph.*unlabeled=.*given="):
-        mscrt.crt(table, "x149", "x0")
+        mscrt.crt(table[:15], "x149", "x0")
 
 
 @pytest.mark.parametrize(

@@ -42,8 +42,9 @@ USES = {
     ),
     "screening": lambda r, d: run(d, r, statistic="score").pvalue,
     "trees": lambda r, d: run(d, r, statistic=r.statistic("rf", trees=20)).pvalue,
+    "wide": lambda r, d: run(d, r, family="wide").pvalue,
 }
-NEEDS = {"dependent": ("discrete", "gaussian", "logistic")}
+NEEDS = {"dependent": ("discrete", "gaussian", "logistic"), "wide": ("gaussian",)}
 
 
 @pytest.mark.parametrize("plugin", PLUGINS)
