@@ -68,7 +68,7 @@ def test_the_calibration_test_fails_without_the_hub(monkeypatch):
 
     def pvalues():
         options = {"columns": 12, "target": range(1, 10), "correlation": 0.99, "graph": mscrt.band_graph(12, 1)}
-        results = null_results(150, sweeps=1, statistic=lambda x, _, y: x[0].sum(), **options)
+        results = null_results(150, family="gaussian", sweeps=1, statistic=lambda x, _, y: x[0].sum(), **options)
         return [result.randomized_pvalue for result in results]
 
     def from_the_data(family, covariates, sweeps, rng):
