@@ -41,9 +41,14 @@ def for_numbers(values: Floats, predicted: Floats, spread: Floats) -> tuple[Floa
     return predicted + centre + spread * limited((error - centre) / spread), spread**-2
 
 
-def limited(error: Floats) -> Floats:
+def robust_scale(sizes: Floats) -> float:
+    """The standard deviation that the bulk of some errors' `sizes` (n,) suggests."""
     # The second scale serves where most errors are next to 0, and the few others are all the evidence.
-    scale = max(np.quantile(np.abs(error), _BULK) / _BULK_SIZE, np.abs(error).mean())
+    return float(max(np.quantile(sizes, _BULK) / _BULK_SIZE, sizes.mean()))
+
+
+def limited(error: Floats) -> Floats:
+    scale = robust_scale(np.abs(error))
     return np.clip(error, -_HUBER * scale, _HUBER * scale)
 
 

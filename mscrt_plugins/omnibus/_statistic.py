@@ -34,7 +34,7 @@ _SPREAD = {"spread": 0.02, "spread, curved": 0.01}
 # From the same studies. `_prior` says why these two weights follow the table's shape.
 _LEAST_WHOLE, _MOST_WHOLE = 0.25, 0.85
 _USUAL_WIDTH, _MOST_SPARSE = 8, 3.0
-# Given columns that were selected guard a curve of the target less well than the target, so curves count for less.
+# The few rows of a wide table seldom show a curve. This share was set on linear effects of real genes.
 _CROWDED_SHARE = 0.2
 
 

@@ -11,11 +11,10 @@ from mscrt_plugins._fitting.likelihoods import NegativeBinomial
 from mscrt_plugins._fitting.search import level_beside_another_fit, search
 from mscrt_plugins._fitting.solver import maximize
 from mscrt_plugins._fitting.within import Groups
+from mscrt_plugins._fitting.working import robust_scale
 
 # An error may lie so many standard deviations beyond the normal law's value for its rank.
 _SLACK = 0.5
-# Four in five Gaussian errors lie within 1.28 standard deviations.
-_BULK, _BULK_SIZE = 0.8, 1.28
 # The deviance that the best of one term needs to join the spread. A false one costs little, and a missed one the level.
 _PENALTY = 4.0
 
@@ -28,9 +27,7 @@ def tamed(errors: Floats) -> Floats:
     from scipy.special import ndtri
 
     centre = np.median(errors)
-    sizes = np.abs(errors - centre)
-    # The second scale serves where most errors are next to 0, and the few others are all the evidence.
-    scale = max(np.quantile(sizes, _BULK) / _BULK_SIZE, sizes.mean())
+    scale = robust_scale(np.abs(errors - centre))
     _, ranks, ties = np.unique(errors.round(9), return_inverse=True, return_counts=True)
     bounds = scale * (np.abs(ndtri((np.cumsum(ties) - ties / 2) / len(errors))) + _SLACK)[ranks]
     return centre + (errors - centre).clip(-bounds, bounds)
