@@ -20,6 +20,9 @@ def crt(
     clusters: Any = None,
     time: Any = None,
     lags: int | None = None,
+    kinship: Any = None,
+    evidence: str = "auto",
+    randomized: Any = None,
     graph: Any = None,
     family: FamilyLike = "auto",
     statistic: StatisticLike = "auto",
@@ -45,11 +48,17 @@ def crt(
         target: the column or columns to test, as one group.
         given: the columns to condition on. Default: all others. `[]` tests plain independence.
         clusters: what makes rows depend on each other, such as the patient or the school: a column of X, which is
-            then not among the given, or a label for each row.
+            then not among the given, or a label for each row. A list of columns declares several factors, crossed
+            or nested.
         time: the time of each row, as numbers or dates in any order: a column of X, or values. With `clusters`,
             each cluster is a series. The null is then about whole series.
         lags: how many steps back the target may depend on itself and the given columns. Default: 1 to 4, by the
             table's shape.
+        kinship: (n, n), how related each two rows are: an array in the order of the rows, or a frame labelled by
+            X's index.
+        evidence: "within" compares the rows of one cluster alone, and "both" compares clusters too. "auto" is
+            "within", unless most rows stand alone.
+        randomized: True if the target was assigned at random, or the columns within whose strata it was.
         graph: which columns may depend on which, given the rest: pairs of names, a frame with the columns
             source and target, an adjacency matrix (dense, sparse or frame), a networkx graph, or "learn".
             Extra edges cost power; missing ones cost validity. Default: every column may depend on every other.
@@ -62,7 +71,7 @@ def crt(
         unlabeled: more rows of X, with no response.
         exclude: columns to leave out, such as identifiers.
         categorical: numeric columns whose values are unordered levels.
-        missing: "raise", or "drop" to keep complete rows only.
+        missing: "raise"; "drop" to keep complete rows only; or "impute" for multiple imputation of the given columns.
         missing_codes: numbers or text that stand for a missing value: one, a list, or {column: codes}.
         rng: a seed or numpy Generator. One seed gives one answer, for any `n_jobs` or back end.
         n_jobs: the number of threads, -1 for all cores. Default: 1, or what `joblib.parallel_config` sets.

@@ -30,6 +30,8 @@ def goodness_of_fit(
     clusters: Any = None,
     time: Any = None,
     lags: int | None = None,
+    kinship: Any = None,
+    evidence: str = "auto",
     statistic: StatisticLike = "f-sum",
     family: FamilyLike = "auto",
     copies: int = 999,

@@ -31,6 +31,9 @@ class DataOptions:
     clusters: Any = None
     time: Any = None
     lags: Any = None
+    kinship: Any = None
+    evidence: Any = "auto"
+    randomized: Any = None
 
     @property
     def learns_graph(self) -> bool:

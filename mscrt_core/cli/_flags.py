@@ -47,6 +47,10 @@ def _names(context: click.Context, parameter: click.Parameter, values: Sequence[
     return [name.strip() for row in rows for name in row if name.strip()] if values else None
 
 
+def _one_or_several(context: click.Context, parameter: click.Parameter, values: Sequence[str]) -> Any:
+    return list(values) if len(values) > 1 else next(iter(values), None)
+
+
 def _in_a_folder(context: click.Context, parameter: click.Parameter, path: Path | None) -> Path | None:
     if path is not None and not path.parent.is_dir():
         raise click.BadParameter(f"the folder {path.parent} does not exist.")
@@ -117,14 +121,14 @@ class flags:
     def data(command: Callable[..., Any]) -> Callable[..., Any]:
         """The usual `table`, and --transform."""
         return _together(
-            flags.table("drop", help="Refuse missing values (default), or keep complete rows."),
+            flags.table("drop", "impute", help="Refuse missing values (default), keep complete rows, or impute."),
             click.option("--transform", metavar="METHOD", help="For the continuous covariates. See `mscrt plugins`."),
         )(command)
 
     @staticmethod
     def response_kind(command: Callable[..., Any]) -> Callable[..., Any]:
         """--response-kind alone."""
-        kinds = click.Choice(["continuous", "binary", "multiclass", "count"])
+        kinds = click.Choice(["continuous", "binary", "multiclass", "ordinal", "count"])
         return click.option("--response-kind", type=kinds, help="Default: by the values.")(command)
 
     @staticmethod
@@ -134,13 +138,19 @@ class flags:
 
     @staticmethod
     def response(command: Callable[..., Any]) -> Callable[..., Any]:
-        """One response, with --given, --graph, --unlabeled and --scheduler."""
+        """One response, with --given, --randomized, --graph, --unlabeled and --scheduler."""
         edges = "Edge list with the columns source and target, or 'learn'."
         return _together(
             flags.columns("--response", "The response's column, or several.", required=True),
             flags.column("--event", "1 where the event was seen, 0 where censored; the response is the time."),
+            flags.column("--start", "With --event: the time at which each row came to be at risk."),
+            click.option("--cause", metavar="VALUE", help="With --event: the one among its values that counts."),
+            click.option("--event-level", metavar="VALUE", help="The value of a binary response that is the event."),
+            flags.column("--exposure", "The time or size to which a count is proportional."),
             flags.response_kind,
             flags.columns("--given", "Columns to condition on. Default: all others. '' tests plain independence."),
+            click.option("--randomized", is_flag=True, default=None, help="The target was assigned at random."),
+            flags.columns("--strata", "The target was assigned at random within the strata of these columns."),
             click.option("--graph", cls=Input, metavar="FILE|learn", help=edges),
             flags.input("--unlabeled", "More rows of the covariates, with no response."),
             flags.scheduler,
@@ -151,7 +161,20 @@ class flags:
         """What declares dependent rows."""
         lags = "Steps back that the target may depend on. Default: 1 to 4."
         return _together(
-            flags.column("--clusters", "The column that groups dependent rows, such as the patient."),
+            click.option(
+                "--clusters",
+                cls=UsesColumns,
+                multiple=True,
+                callback=_one_or_several,
+                metavar="COL",
+                help="The column that groups dependent rows, such as the patient. Repeat it for each factor.",
+            ),
+            flags.input("--kinship", "How related the rows are: a labelled table, or PLINK's or GCTA's matrix."),
+            click.option(
+                "--evidence",
+                type=click.Choice(["auto", "within", "both"]),
+                help="Compare rows within clusters, or between them too. Default: within, unless most stand alone.",
+            ),
             flags.column("--time", "The column of numbers or dates that makes the rows a series."),
             click.option("--lags", type=int, metavar="K", help=lags),
         )(command)

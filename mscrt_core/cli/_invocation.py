@@ -17,7 +17,9 @@ from mscrt_core._registry.registry import Registry
 from mscrt_core.cli._reading import Flags, groups_among, missing_codes, note, read_data
 
 # These flags are the arguments of the same name, wherever a command has them.
-_PLAIN = ("given", "missing", "level", "resume", "sweeps", "clusters", "time", "lags")
+_PLAIN = ("given", "missing", "level", "resume", "sweeps", "clusters", "time", "lags", "evidence", "randomized")
+# The columns that these flags name are no covariates.
+_ROLES = ("response", "event", "start", "exposure", "clusters", "time", "strata")
 
 
 class _EveryName(frozenset[str]):
@@ -66,8 +68,9 @@ class Invocation:
         if flags.get("transform"):
             tested = {*(flags.get("target") or ()), *(flags.get("given") or ()), *(grouped or ())}
             tested |= set(X.columns).difference(arguments["exclude"]) if uses_rest else set()
-            roles = {*flags.get("response", ()), *arguments["categorical"], flags.get("event")}
-            roles |= {flags.get("clusters"), flags.get("time")}
+            named = filter(None, map(flags.get, _ROLES))
+            roles = {name for each in named for name in ([each] if isinstance(each, str) else each)}
+            roles |= set(arguments["categorical"])
             kept = [name for name in X if name in roles or name not in tested]
             arguments |= _transformed(X, arguments.get("unlabeled"), flags["transform"], kept)
         return arguments
@@ -77,6 +80,7 @@ class Invocation:
         flags = self._flags
         missing_codes(flags).require_columns(columns)
         options = {key: flags[key] for key in _PLAIN if flags.get(key) is not None}
+        options |= {"randomized": flags["strata"]} if flags.get("strata") else {}
         options |= {key: flags[key] or [] for key in ("exclude", "categorical")}
         options |= {
             role: _configured(role, flags[role]) for role in ("family", "statistic", "procedure") if role in flags
@@ -141,10 +145,29 @@ def _response(flags: Flags, frame: pd.DataFrame) -> Any:
         raise InputError("--response is empty. Name the response's column.")
     Table(frame, frame.columns.unique(), None).find(names, "--response")
     if flags["event"] is None:
-        return mscrt.response(names if len(names) > 1 else names[0], flags["response_kind"])
-    if len(names) > 1 or flags["response_kind"]:
-        raise InputError("With --event, --response is one column of times, and takes no --response-kind.")
-    return mscrt.survival(names[0], flags["event"])
+        if flags["start"] or flags["cause"]:
+            raise InputError("--start and --cause belong to a censored time, so they need --event.")
+        more = {"exposure": flags["exposure"], "event": _as_spelt(flags["event_level"], frame[names[0]])}
+        declared = {key: value for key, value in more.items() if value is not None}
+        return mscrt.response(names if len(names) > 1 else names[0], flags["response_kind"], **declared)
+    if len(names) > 1 or flags["response_kind"] or flags["exposure"] or flags["event_level"]:
+        raise InputError(
+            "With --event, --response is one column of times, and takes no --response-kind, --exposure or "
+            "--event-level. --cause names the value of --event that counts."
+        )
+    more = {"start": flags["start"], "cause": _as_spelt(flags["cause"], frame.get(flags["event"]))}
+    declared = {key: value for key, value in more.items() if value is not None}
+    return mscrt.survival(names[0], flags["event"], **declared)
+
+
+def _as_spelt(text: str | None, column: pd.Series | None) -> Any:
+    """The value of the column that `text` spells: "1" may stand for the number 1.0, and "true" for True."""
+    if text is None or column is None:
+        return text
+    values = column.dropna().unique().tolist()
+    number = pd.to_numeric(text, errors="coerce")
+    alike = [value for value in values if value == number or str(value).casefold() == text.casefold()]
+    return alike[0] if text not in values and len(alike) == 1 else text
 
 
 def _transformed(
