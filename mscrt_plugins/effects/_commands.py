@@ -1,7 +1,5 @@
 """The commands that follow a test. Imported on first use, because click is slow to load."""
 
-from typing import Any
-
 import click
 
 from mscrt_core import InputError
@@ -9,28 +7,15 @@ from mscrt_core.cli import Invocation, command, flags
 from mscrt_plugins.effects import _calibrate, _explain
 from mscrt_plugins.effects._calibration import Calibration
 from mscrt_plugins.effects._explanation import Explanation
-from mscrt_plugins.effects._target import DEPENDENT_ROWS, refuse_dependent_rows
-
-
-def _dependent_rows(function: Any) -> Any:
-    """Take the flags of dependent rows, so that they are refused by name."""
-    for name in reversed(DEPENDENT_ROWS):
-        function = click.option(f"--{name}", metavar="COL", help="Refused: the rows must be independent.")(function)
-    return function
-
-
-def _arguments(verb: str, call: Invocation) -> dict[str, Any]:
-    refuse_dependent_rows(verb, {name: call[name] for name in DEPENDENT_ROWS})
-    return call.arguments() | {"target": call["target"]}
 
 
 @command
-@_dependent_rows
 @flags.columns("--target", "The columns to explain.", required=True)
 @click.option("--level", default=0.05, show_default=True, help="The family-wise error, and 1 - the confidence.")
 @flags.column("--plot-column", "Make --plot show this column's relation with the response.")
 @flags.output("--output", "Save the table of effects as CSV.")
 @flags.response
+@flags.dependence
 @flags.method()
 @flags.data
 @flags.report
@@ -41,24 +26,24 @@ def explain(call: Invocation) -> Explanation:
             raise InputError("--plot-column says what --plot is to show. Name a file with --plot.")
         if column.casefold() not in map(str.casefold, call["target"]):
             raise InputError(f"--plot-column names {column!r}, which is not in --target.")
-    found = _explain.explain(**_arguments("explain", call))
+    found = _explain.explain(**call.arguments(), target=call["target"])
     call.save(found.table)
     call.plot_options["column"] = call["plot_column"]
     return found
 
 
 @command
-@_dependent_rows
 @flags.columns("--target", "The columns to test, as one group.", required=True)
 @click.option("--level", default=0.05, show_default=True, help="A test rejects when its p-value is at most this.")
 @click.option("--simulations", default=200, show_default=True, help="Responses to simulate with no effect.")
 @flags.output("--output", "Save the table of power as CSV.")
 @flags.response
+@flags.dependence
 @flags.method()
 @flags.data
 @flags.report
 def calibrate(call: Invocation) -> Calibration:
     """Measure the test's false rejections and power on this table."""
-    trial = _calibrate.calibrate(simulations=call["simulations"], **_arguments("calibrate", call))
+    trial = _calibrate.calibrate(**call.arguments(), target=call["target"], simulations=call["simulations"])
     call.save(trial.power)
     return trial
