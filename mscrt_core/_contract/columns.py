@@ -151,4 +151,4 @@ class Columns:
         values = self._values[rows]
         # A view would be pickled as a second copy of the table.
         whole = isinstance(rows, slice) and len(values) == self.rows
-        return Columns(self._values if whole else values, self._columns, self._positions)
+        return self if whole else Columns(values, self._columns, self._positions)

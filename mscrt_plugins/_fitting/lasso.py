@@ -1,5 +1,8 @@
 """Regression where columns outnumber rows: a few principal components, and a lasso on what they leave."""
 
+import threading
+from weakref import WeakKeyDictionary
+
 import numpy as np
 from attrs import frozen
 
@@ -21,6 +24,8 @@ _ROUNDS, _SWEEPS = 50, 100_000
 _LEAST_NOISE = 0.05
 # The principal components number this many times the root of the rows: 5 in 50 rows, and 22 in 1,000.
 _COMPONENTS_PER_ROOT = 0.7
+_known: WeakKeyDictionary[Columns, "Factors"] = WeakKeyDictionary()
+_lock = threading.Lock()
 
 
 def is_crowded(layout: Layout) -> bool:
@@ -81,6 +86,15 @@ class Factors:
 
     @classmethod
     def of(cls, columns: Columns) -> "Factors":
+        """They are kept while the columns live, as the family and the statistic both ask for them."""
+        if (known := _known.get(columns)) is None:
+            built = cls._build(columns)
+            with _lock:
+                known = _known.setdefault(columns, built)
+        return known
+
+    @classmethod
+    def _build(cls, columns: Columns) -> "Factors":
         from scipy.linalg import eigh
 
         terms, rows = unit_length(within_fences(columns.matrix)), columns.rows
@@ -90,14 +104,22 @@ class Factors:
         owners = np.repeat(np.arange(len(columns)), [column.width for column in columns])
         return cls(terms, owners, basis, terms - basis @ (basis.T @ terms))
 
-    def select(self, values: Floats, *, rescaled: bool) -> Ints:
-        """The terms that a scaled lasso takes for `values` (n,) beside the basis, at the penalty √(2 log d / n).
+    def select(self, values: Floats, *, for_response: bool) -> Ints:
+        """The terms that a scaled lasso takes for `values` (n,) beside the basis.
 
-        Unless they are `rescaled` to unit length, those that the basis mostly holds are the harder to take.
+        For a target the penalty is √(2 log d / n), and terms that the basis mostly holds are the harder to take.
+        A term that is taken for the response by chance holds part of the target's own effect. So there the terms are
+        rescaled, and the penalty is 1.1 Φ⁻¹(1 - γ / 2d) / √n with γ = 0.1 / log n (Belloni, Chen, Chernozhukov and
+        Hansen 2012).
         """
+        from scipy.special import ndtri
+
         rows, width = self.terms.shape
         outcome = values - self.basis @ (self.basis.T @ values)
         if np.linalg.norm(outcome) <= COLLINEAR * np.linalg.norm(values):
             return self.owners[:0]
-        lengths = np.linalg.norm(self.left, axis=0).clip(np.sqrt(COLLINEAR)) if rescaled else 1.0
-        return lasso(self.left / lengths, unit_length(outcome), np.sqrt(2 * np.log(width + 1) / rows), scaled=True)
+        if not for_response:
+            return lasso(self.left, unit_length(outcome), np.sqrt(2 * np.log(width + 1) / rows), scaled=True)
+        lengths = np.linalg.norm(self.left, axis=0).clip(np.sqrt(COLLINEAR))
+        penalty = -1.1 * ndtri(0.1 / np.log(rows) / (2 * width)) / np.sqrt(rows)
+        return lasso(self.left / lengths, unit_length(outcome), penalty, scaled=True)

@@ -32,6 +32,7 @@ _SPREAD_SHARE = 0.12
 # A wide target is searched along so many of its principal components.
 _COMPONENTS = 5
 _known: WeakKeyDictionary[Dictionary, WeakKeyDictionary[Response, dict[object, "Learned | None"]]] = WeakKeyDictionary()
+_selections: WeakKeyDictionary[Factors, WeakKeyDictionary[Response, Ints]] = WeakKeyDictionary()
 _lock = threading.Lock()
 
 
@@ -85,19 +86,19 @@ def followed_terms(given: Columns, response: Response, unseen: float) -> Floats:
 
 def followed_columns(given: Columns, response: Response) -> Ints:
     """The given columns that a lasso takes for the response, beside their principal components."""
-    return _selected(Factors.of(given), response)
+    factors = Factors.of(given)
+    with _lock:
+        known = _selections.setdefault(factors, WeakKeyDictionary())
+    if response not in known:
+        outcomes = leading_components(working.rough_outcome(response))
+        taken = [factors.select(outcome, for_response=True) for outcome in outcomes.T]
+        known[response] = np.unique(factors.owners[np.concatenate([factors.owners[:0], *taken])])
+    return known[response]
 
 
 def condensed(given: Columns, response: Response) -> Columns:
     """What stands for more given columns than the rows can fit: their principal components, and `followed_columns`."""
-    factors = Factors.of(given)
-    return Columns(np.hstack([factors.basis[:, 1:], given.take(_selected(factors, response)).matrix]))
-
-
-def _selected(factors: Factors, response: Response) -> Ints:
-    outcomes = leading_components(working.rough_outcome(response))
-    taken = [factors.select(outcome, rescaled=True) for outcome in outcomes.T]
-    return np.unique(factors.owners[np.concatenate([factors.owners[:0], *taken])])
+    return Columns(np.hstack([Factors.of(given).basis[:, 1:], given.take(followed_columns(given, response)).matrix]))
 
 
 def shown_terms(dictionary: Dictionary, values: Floats) -> Floats:

@@ -9,8 +9,8 @@ from mscrt_plugins._fitting.learner import leading_components
 
 # A group is followed along one principal component for so many rows, and at most the second number.
 _ROWS_PER_COMPONENT, _MOST_COMPONENTS = 16, 10
-# The nearest columns are averaged twice: so many of them, and one for every two rows.
-_NEAREST = 6
+# Modules of the nearest columns have sizes from the first number to the second share of all, on a log scale.
+_SMALLEST_MODULE, _LARGEST_SHARE = 2.5, 1 / 3
 
 
 def confounders(covariates: Covariates) -> Columns:
@@ -24,9 +24,13 @@ def confounders(covariates: Covariates) -> Columns:
     parts = [factors.basis, given.take(covariates.followed_columns()).matrix, covariates.followed_terms()]
     features = one_hot(covariates.target[:, layout.movable], [layout.target[j] for j in layout.movable])
     count = int(np.clip(layout.rows // _ROWS_PER_COMPONENT, 1, _MOST_COMPONENTS))
-    for component in leading_components(features, count).T[::-1]:
-        parts += [_neighbours_mean(factors.terms, component, nearest) for nearest in (_NEAREST, layout.rows // 2)]
-        parts.append(factors.terms[:, factors.select(component, rescaled=False)])
+    components = leading_components(features, count).T[::-1]
+    # The components share the steps, and each takes the middle of its own.
+    steps = max(max(count, 3) // max(len(components), 1), 2)
+    sizes = np.geomspace(_SMALLEST_MODULE, _LARGEST_SHARE * factors.terms.shape[1], 2 * steps + 1)[1::2]
+    for component in components:
+        parts += [_neighbours_mean(factors.terms, component, round(size)) for size in sizes]
+        parts.append(factors.terms[:, factors.select(component, for_response=False)])
     terms = np.hstack(parts)
     return Columns(terms[:, independent_columns(terms)[: 2 * layout.rows // 3]])
 

@@ -35,12 +35,28 @@ def variable_genes(name, count=GENES):
     return scale(genes[genes.var().nlargest(count).index].to_numpy())
 
 
-def gene_pvalue(seed, name, confounding, effect):
+def _simulated(seed, name, confounding):
+    """The genes, the target, the other genes' part in the response, and the generator."""
     X, rng = variable_genes(name), data_rng(seed, name + confounding)
     target = int(rng.integers(GENES))
     others = np.delete(X, target, axis=1)
     mean = CONFOUNDING[confounding](others, X[:, target] @ others, rng)
-    return decide(X, 2 * scale(mean) + effect * X[:, target] + rng.normal(size=len(X)), target, seed).pvalue
+    return X, target, 2 * scale(mean), rng
+
+
+def gene_pvalue(seed, name, confounding, effect):
+    X, target, mean, rng = _simulated(seed, name, confounding)
+    return decide(X, mean + effect * X[:, target] + rng.normal(size=len(X)), target, seed).pvalue
+
+
+def interval_covers(seed, name, binary):
+    """Whether `explain` covers a slope of 1 or a log odds ratio of 0.5, and is bounded. The confounding rotates."""
+    X, target, mean, rng = _simulated(seed, name, list(CONFOUNDING)[seed % len(CONFOUNDING)])
+    noise = rng.logistic(size=len(X)) if binary else rng.normal(size=len(X))
+    y = mean + X[:, target] + noise
+    y, truth = (mean / 2 + X[:, target] / 2 + noise > 0, np.exp(0.5)) if binary else (y, 1)
+    row = mscrt.explain(X, y, target, copies=199, rng=seed).table.iloc[0]
+    return not (truth < row.lower or row.upper < truth or row.interval == "empty"), row.interval == "bounded"
 
 
 def _errors(chosen, causes):
@@ -106,11 +122,17 @@ def main(run):
         [
             name,
             *(
-                " / ".join(f"{run.rate(gene_pvalue, name, each, effect, count=50):.2f}" for effect in (0, 1))
+                " / ".join(f"{run.rate(gene_pvalue, name, each, effect, count=100):.2f}" for effect in (0, 1))
                 for each in CONFOUNDING
             ),
         ]
         for name in TABLES
     ]
     table(f"One gene of {GENES}: size / power at {LEVEL}", ["the response follows", *CONFOUNDING], rows)
+    rows = [
+        [name, kind, *run.repeat(interval_covers, name, kind == "odds ratio", count=100)[0].mean(axis=0)]
+        for name in TABLES
+        for kind in ("slope", "odds ratio")
+    ]
+    table("Intervals of explain, at 95%", ["table", "effect", "coverage", "bounded"], rows)
     table("Real responses", ["question", "answer", "CPU seconds"], _findings())
