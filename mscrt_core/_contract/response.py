@@ -11,8 +11,12 @@ from attrs.converters import optional
 from mscrt_core._contract.arrays import Floats, Ints
 from mscrt_core._contract.columns import read_only
 
-ResponseKind = Literal["continuous", "binary", "multiclass", "count", "survival", "multivariate"]
+ResponseKind = Literal["continuous", "binary", "multiclass", "count", "survival", "multivariate", "ordinal"]
 RESPONSE_KINDS: tuple[ResponseKind, ...] = get_args(ResponseKind)
+ResponseForm = Literal[ResponseKind, "rate", "late-entry", "start-stop"]
+RESPONSE_FORMS: tuple[ResponseForm, ...] = get_args(ResponseForm)
+
+_BY_ROW = ("values", "event", "exposure", "start", "subjects")
 
 
 @frozen(eq=False, slots=False)
@@ -22,31 +26,73 @@ class Response:
     Attributes:
         values: (n,) numbers, codes 0, 1, ... into `levels`, or times. For a multivariate response (n, k), with
             categorical columns expanded by `one_hot`.
-        kind: "continuous", "binary", "multiclass", "count", "survival" or "multivariate".
-        levels: the classes of a binary or multiclass response.
+        kind: "continuous", "binary", "multiclass", "ordinal", "count", "survival" or "multivariate".
+        levels: the classes of a binary, multiclass or ordinal response. The second of a binary one is the event, and
+            those of an ordinal one ascend.
         event: for survival, (n,) with 1 where the event was seen and 0 where the time is censored.
+        exposure: for a count, (n,) positive numbers to which its mean is proportional, or None.
+        start: for survival, (n,) or None. A row is at risk after its start, up to and including its time.
+        subjects: for start-stop rows, (n,) labels 0, 1, ... in ascending order of whom each row follows, or None.
+        cause: for survival, the values of the user's column that count as the event.
     """
 
     values: Floats = field(converter=read_only)
     kind: ResponseKind = "continuous"
     levels: tuple[Hashable, ...] = ()
     event: Floats | None = field(default=None, converter=optional(read_only))
+    exposure: Floats | None = field(default=None, converter=optional(read_only), kw_only=True)
+    start: Floats | None = field(default=None, converter=optional(read_only), kw_only=True)
+    subjects: Ints | None = field(default=None, kw_only=True)
+    cause: tuple[Hashable, ...] = field(default=(), kw_only=True)
+    # Whether the levels have the order of a Categorical that the user passed with no word on it.
+    _implied: bool = field(default=False, kw_only=True, repr=False)
+
+    @property
+    def form(self) -> ResponseForm:
+        """What a plugin must list in its `responses` to be shown this one.
+
+        It is the `kind`, but "rate" with an `exposure`, "late-entry" with a `start`, and "start-stop" with `subjects`.
+        """
+        if self.start is not None:
+            return "late-entry" if self.subjects is None else "start-stop"
+        return self.kind if self.exposure is None else "rate"
 
     @cached_property
     def matrix(self) -> Floats:
-        """(n, k) numbers that stand for any kind: indicators of the classes, log-rank scores of the times."""
+        """(n, k) numbers that stand for any kind.
+
+        They are indicators of the classes, mid-ranks of the grades, log-rank scores of the times, or the counts less
+        what their exposure leads one to expect.
+        """
         if self.kind == "multiclass":
             return read_only((self.values[:, None] == np.arange(len(self.levels))).astype(float))
+        if self.kind == "ordinal":
+            shares = np.bincount(codes := self.values.astype(np.intp)) / len(codes)
+            return read_only((np.cumsum(shares) - shares / 2)[codes, None])
         if self.event is not None:
-            return read_only(_log_rank_scores(self.values, self.event)[:, None])
+            return read_only(_log_rank_scores(self.values, self.event, self.start)[:, None])
+        if self.exposure is not None:
+            return read_only((self.values - self.exposure * self.values.sum() / self.exposure.sum())[:, None])
         return self.values.reshape(len(self.values), -1)
 
     def _take_rows(self, rows: Ints) -> "Response":
-        return evolve(self, values=self.values[rows], event=None if self.event is None else self.event[rows])
+        return evolve(self, **{name: part[rows] for name in _BY_ROW if (part := getattr(self, name)) is not None})
+
+    def _unordered(self) -> "Response":
+        """As a plugin that knows no order is shown it: classes, sorted by label unless the user has set their order."""
+        kind = "multiclass" if self.kind == "ordinal" else self.kind
+        if not self._implied:
+            return evolve(self, kind=kind)
+        numeric = all(isinstance(level, int | float) for level in self.levels)
+        order = np.argsort(np.array([level if numeric else str(level) for level in self.levels], dtype=object))
+        return Response(np.argsort(order)[self.values.astype(np.intp)], kind, tuple(self.levels[j] for j in order))
 
 
-def _log_rank_scores(time: Floats, event: Floats) -> Floats:
-    """(n,): δ_i - Λ(t_i), with Nelson and Aalen's Λ(t) = Σ_{s ≤ t} events(s) / at_risk(s)."""
-    _, position, leaving = np.unique(time, return_inverse=True, return_counts=True)
-    at_risk = np.cumsum(leaving[::-1])[::-1]
-    return event - np.cumsum(np.bincount(position, weights=event) / at_risk)[position]
+def _log_rank_scores(time: Floats, event: Floats, start: Floats | None) -> Floats:
+    """(n,): δ_i - Λ(t_i) + Λ(start_i), with Nelson and Aalen's Λ(t) = Σ_{s ≤ t} events(s) / at_risk(s)."""
+    times, position, leaving = np.unique(time, return_inverse=True, return_counts=True)
+    entry = np.zeros_like(position) if start is None else np.searchsorted(times, start, side="right")
+    waiting = np.bincount(entry, minlength=len(times) + 1)[1:]
+    at_risk = np.cumsum((leaving - waiting)[::-1])[::-1]
+    hazard = np.append(0, np.cumsum(np.bincount(position, weights=event) / np.maximum(at_risk, 1)))
+    return event - hazard[position + 1] + hazard[entry]

@@ -31,7 +31,7 @@ def _convert(data: Any, argument: str) -> pd.DataFrame:
 
         other = narwhals.from_native(data, eager_only=True, pass_through=True)
         if isinstance(other, narwhals.DataFrame):
-            return _without_long_integers(other).to_pandas()
+            return _with_sorted_categories(_without_long_integers(other).to_pandas())
     if hasattr(data, "toarray"):
         raise InputError(f"{argument} is a sparse matrix, and copies are dense. Pass {argument}.toarray().")
     try:
@@ -45,6 +45,14 @@ def _convert(data: Any, argument: str) -> pd.DataFrame:
             f"{argument} must be a data frame or a 2-D array, not a {type(data).__name__} of shape {array.shape}."
         )
     return pd.DataFrame(array, copy=False)
+
+
+def _with_sorted_categories(frame: pd.DataFrame) -> pd.DataFrame:
+    """Other libraries list unordered categories as the rows bring them up, which must not set an event or a grade."""
+    for j, dtype in enumerate(frame.dtypes):
+        if isinstance(dtype, pd.CategoricalDtype) and not dtype.ordered:
+            frame.isetitem(j, frame.iloc[:, j].cat.reorder_categories(dtype.categories.sort_values()).array)
+    return frame
 
 
 def _without_long_integers(frame: Any) -> Any:

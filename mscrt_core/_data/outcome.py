@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from attrs import frozen
+from attrs import evolve, frozen
 from numpy.typing import NDArray
 
 from mscrt_core._contract.errors import InputError
 from mscrt_core._contract.response import Response, ResponseKind
 from mscrt_core._data.encoding import Encoded, encode
 from mscrt_core._data.frames import as_array, as_frame, is_name
-from mscrt_core._data.responses import build_response
+from mscrt_core._data.responses import Reading, build_response
 from mscrt_core._data.table import Table
 
 NO_RESPONSE = ...
@@ -19,10 +19,21 @@ NO_RESPONSE = ...
 
 @frozen(eq=False)
 class Outcome:
-    """A response of a declared kind, to pass as `y`. Its values are checked against X there."""
+    """A response of a declared kind, to pass as `y`. Its values are checked against X there.
+
+    Attributes:
+        parts: names or values: the response and any exposure, or the time, the event and any start.
+        kind: None to go by the values.
+        events: the values that were named as the event.
+    """
 
     parts: tuple[Any, ...]
     kind: ResponseKind | None
+    events: tuple[Any, ...] = ()
+
+    def read(self, table: Table) -> "ResponseColumns":
+        """Find its columns in the `table`. `on(rows)` of the result is the `Response` in the rows of a mask."""
+        return read_response(self, table)
 
 
 @frozen(eq=False)
@@ -32,10 +43,12 @@ class ResponseColumns:
     encoded: Encoded
     positions: list[int]
     kind: ResponseKind | None
+    reading: Reading
 
     def on(self, rows: NDArray[np.bool_]) -> Response:
         """The response in these rows, which decide its levels, and its kind if none was declared."""
-        return build_response(self.encoded.to_columns(rows), self.kind)
+        reading = evolve(self.reading, rows=self.reading.rows[rows])
+        return build_response(self.encoded.to_columns(rows), self.kind, reading)
 
 
 def read_response(y: Any, table: Table) -> ResponseColumns:
@@ -43,11 +56,27 @@ def read_response(y: Any, table: Table) -> ResponseColumns:
     if y is None:
         raise InputError("y is None. Pass the response's values, or the name of its column.")
     outcome = y if isinstance(y, Outcome) else Outcome((y,), None)
-    index = table.index
+    pieces, positions = _pieces(outcome, table)
+    labels = pd.RangeIndex(table.rows) if table.index is None else table.index
+    joined = pd.concat([piece.set_axis(labels) for piece in pieces], axis=1)
+    categorical = set(table._categorical) if positions and outcome.kind in (None, "multivariate") else set()
+    if outcome.kind in ("binary", "multiclass", "ordinal"):
+        categorical = set(joined.columns)
+    dtype = joined.dtypes.iloc[int(outcome.kind == "survival")]
+    reading = Reading(labels, outcome.events, dtype if isinstance(dtype, pd.CategoricalDtype) else None)
+    encoded = encode(joined, categorical)
+    if len(pieces) == 3 and (encoded.names[0] in encoded.dated) != (encoded.names[2] in encoded.dated):
+        raise InputError(f"Only one of {encoded.names[0]!r} and {encoded.names[2]!r} holds dates. Give both one scale.")
+    return ResponseColumns(encoded, positions, outcome.kind, reading)
+
+
+def _pieces(outcome: Outcome, table: Table) -> tuple[list[pd.DataFrame], list[int]]:
+    """A frame for each part of the response, and the positions of the columns that they take from the table."""
+    index, timed = table.index, outcome.kind == "survival"
     pieces, positions = [], []
-    for part, default in zip(outcome.parts, ("y", "event"), strict=False):
+    for part, default in zip(outcome.parts, ("y", "event", "start") if timed else ("y", "exposure"), strict=False):
         if _names_columns(part, table):
-            found = table.find(part, "The response")
+            found = table.find(part, default if default in ("start", "exposure") else "The response")
             positions += found
             pieces.append(table.frame(found))
             continue
@@ -60,13 +89,15 @@ def read_response(y: Any, table: Table) -> ResponseColumns:
                     "match. Align them with y.loc[X.index], or pass y.to_numpy() to pair rows by position."
                 )
     if len(set(positions)) < len(positions):
-        raise InputError("The time and the event are the same column. Name two.")
-    labels = pd.RangeIndex(table.rows) if table.index is None else table.index
-    joined = pd.concat([piece.set_axis(labels) for piece in pieces], axis=1)
-    categorical = set(table._categorical) if positions and outcome.kind in (None, "multivariate") else set()
-    if outcome.kind in ("binary", "multiclass"):
-        categorical = set(joined.columns)
-    return ResponseColumns(encode(joined, categorical), positions, outcome.kind)
+        parts = "time, the event or the start" if timed else "count and the exposure"
+        raise InputError(f"The {parts} are the same column. Name one for each.")
+    if not (widths := {piece.shape[1] for piece in pieces}) - {0}:
+        raise InputError("The response has no columns. Name one.")
+    if timed and widths != {1}:
+        raise InputError("A survival response is one column of times and one of events, and any start is one too.")
+    if outcome.kind not in (None, "multivariate") and widths != {1}:
+        raise InputError(f"A {outcome.kind} response is one column, but {max(widths - {1})} were passed.")
+    return pieces, positions
 
 
 def _names_columns(part: Any, table: Table) -> bool:

@@ -28,7 +28,8 @@ def study_digest(study: Study) -> str:
     digest = hashlib.sha256()
     described = [(str(column.name), column.kind, [str(level) for level in column.levels]) for column in study.table]
     # The digest is of what the user passed, whatever `auto` makes of it.
-    kind = "continuous" if study._recognized_count else study.response_kind
+    response = study.response._unordered() if study.response and study.response._implied else study.response
+    kind = "continuous" if study._recognized_count else response and response.kind
     digest.update(json.dumps([described, study.labelled, kind, [at.tolist() for at in study.targets]]).encode())
     for j in range(len(study.table)):
         digest.update(study.table.take([j]).values.astype("<f8").tobytes())
@@ -37,8 +38,8 @@ def study_digest(study: Study) -> str:
     if study.given is not None:
         digest.update(json.dumps(study.given.tolist()).encode())
     digest.update(structure_bytes(study.structure))
-    if study.response is not None:
-        for values in (study.response.values, study.response.event):
+    if response is not None:
+        for values in (response.values, response.event, response.exposure, response.start, response.subjects):
             digest.update(b"" if values is None else values.astype("<f8").tobytes())
     return digest.hexdigest()
 

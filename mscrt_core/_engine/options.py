@@ -9,6 +9,7 @@ from numpy.random import Generator
 
 from mscrt_core._contract.errors import InputError
 from mscrt_core._contract.model import ResponseModel
+from mscrt_core._contract.response import Response
 from mscrt_core._data.options import (
     MAX_COPIES,
     MAX_SWEEPS,
@@ -22,6 +23,7 @@ from mscrt_core._data.options import (
 from mscrt_core._registry.choice import FamilyLike, StatisticLike, is_auto, resolve
 from mscrt_core._registry.chosen import Chosen
 from mscrt_core._registry.registry import Registry
+from mscrt_core._registry.responses import as_taken_by, form_words, takes
 
 # Each use of randomness has a stream of its own, so that none shifts the numbers of another.
 HUB, PREPARE, BLOCKS, PROBE, TIES, SHARED, SPLIT, TAIL, PILOTS = range(9)
@@ -105,12 +107,27 @@ class Options:
         """The same random numbers for the same seed, part and arguments. The purposes below 100 are the core's."""
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(self._part, purpose, number)))
 
-    def model(self, study: str) -> Chosen[ResponseModel]:
-        """The model of the response that has the highest priority. An error names the `study` that needs it."""
-        if not (ranked := self.registry._ranked("model")):
+    def model(self, study: str, response: Response | None = None) -> Chosen[ResponseModel]:
+        """The model of the highest priority that takes the `response`. An error names the `study` that needs it."""
+        if (found := self._model(response)) is None:
+            what = form_words(response.form) if response and self.registry._ranked("model") else "the response"
             absent = self.registry._absent()
-            raise InputError(f"{study} needs a model of the response, and no loaded plugin offers one.{absent}")
-        return resolve("model", ranked[0].name, self.registry)
+            raise InputError(f"{study} needs a model of {what}, and no loaded plugin offers one.{absent}")
+        return found
+
+    def readable(self, response: Response) -> Response:
+        """The same or, where the named statistic or every model knows no order, its grades as classes."""
+        if response.kind != "ordinal":
+            return response
+        if response._implied and self._model(response) is None and self._model(None) is not None:
+            return response._unordered()
+        if is_auto(self.statistic):
+            return response
+        return as_taken_by(resolve("statistic", self.statistic, self.registry), response)
+
+    def _model(self, response: Response | None) -> Chosen[ResponseModel] | None:
+        models = (resolve("model", entry.name, self.registry) for entry in self.registry._ranked("model"))
+        return next((model for model in models if response is None or takes(model, response.form)), None)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A worker is sent the loaded study, and so needs none of the user's frames, graphs or iterators.

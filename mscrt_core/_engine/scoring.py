@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 from numpy.random import Generator
 
 from mscrt_core._contract.arrays import Floats
@@ -17,9 +17,10 @@ from mscrt_core._contract.summaries import Summaries, SummaryScorer
 from mscrt_core._engine.chain import repeat
 from mscrt_core._engine.sharing import SharedFits
 from mscrt_core._registry import capabilities
-from mscrt_core._registry.choice import first_fitting
+from mscrt_core._registry.choice import first_fitting, is_auto, resolve
 from mscrt_core._registry.chosen import Chosen
 from mscrt_core._registry.registry import Registry
+from mscrt_core._registry.responses import as_taken_by
 
 _EPSILON = np.finfo(float).eps
 # A change in the very last bits is often lost in the rounding of a sum, so a larger one is made and scaled back.
@@ -84,6 +85,9 @@ def delegate(
     rng: Generator,
 ) -> Scorer:
     """Serves `Context.delegate`."""
+    if response.kind == "ordinal" and not is_auto(statistic):
+        response = as_taken_by(resolve("statistic", statistic, registry), response)
+        layout = evolve(layout, response=response.form)
     shared = SharedFits(given, response, int(rng.integers(2**63)))
     inner = Context(layout, given, response, draw, shared, partial(delegate, registry))
     return prepare_scorer(first_fitting("statistic", statistic, layout, registry), inner, rng)

@@ -10,7 +10,7 @@ from numpy.random import Generator
 
 from mscrt_core._contract.arrays import Floats, Ints
 from mscrt_core._contract.columns import Columns, read_only
-from mscrt_core._contract.response import ResponseKind
+from mscrt_core._contract.response import ResponseForm
 from mscrt_core._contract.statistic import Context, Statistic
 from mscrt_core._contract.summaries import Summarize, SummaryScorer
 from mscrt_core._data.study import Study
@@ -31,6 +31,9 @@ from mscrt_core._registry.chosen import Chosen
 _MOST_SPARE = 16
 _FEWEST_SPARE = 4
 _SPARE_CELLS = 2**20
+_SUBJECTS = (
+    "the hazard follows Cox's model on the given columns, with enough events for a variance that is summed by subject"
+)
 
 
 class Target:
@@ -73,8 +76,8 @@ class Target:
         self.covariates = study._covariates(columns, options.registry)
         layout = self.covariates.layout
         self._given = self.covariates.given._take_rows(slice(study.labelled))
-        if fits and fits.response and is_auto(options.family) and options.registry._ranked("model"):
-            followed = FollowedTerms(options.model("auto"), fits, self._given, layout.rows, layout.has_graph)
+        if fits and fits.response and is_auto(options.family) and (model := options._model(fits.response)):
+            followed = FollowedTerms(model, fits, self._given, layout.rows, layout.has_graph)
             self.covariates = evolve(self.covariates, followed=followed)
         family, why = choose_family(options.family, self.covariates, options.registry)
         self._chain = chain = start_chain(family, self.covariates, options.sweeps, options.stream(HUB))
@@ -82,6 +85,9 @@ class Target:
         self.family = family.name
         self.validity = "approximate" if study._graph_saw_rows else chain.validity
         self.assumption = chain.assumption + "; the graph holds nothing of these rows' noise" * study._graph_saw_rows
+        if (response := fits.response if fits else study.response) is not None and response.subjects is not None:
+            # The copies take a subject's rows for independent, and only the statistic makes up for that.
+            self.validity, self.assumption = "approximate", _SUBJECTS
         self._spare_rng = options.stream(PROBE)
         # In a screen, spare copies could cost more than all of a target's tests.
         self.spare = read_only(chain.hub[None] if layout.screens else _spare_copies(chain, self._spare_rng))
@@ -95,7 +101,7 @@ class Target:
         study: Study,
         columns: Ints | Columns,
         options: Options,
-        kinds: Sequence[ResponseKind | None],
+        kinds: Sequence[ResponseForm | None],
         *,
         settle: bool = False,
     ) -> list[str]:
@@ -158,7 +164,7 @@ class Target:
     def _context(self, fits: SharedFits) -> Context:
         """What a statistic is shown, with the engine's services handed in as functions."""
         layout = self.covariates.layout
-        shown = evolve(layout, rows=len(self.observed), response=fits.response.kind if fits.response else None)
+        shown = evolve(layout, rows=len(self.observed), response=fits.response.form if fits.response else None)
         summarize = self._shared_pilots if layout.screens else self._chain.summarize
         services = partial(delegate, self._options.registry), summarize if shown.rows == layout.rows else None
         return Context(shown, self._given, fits.response, self.draw, fits, *services)

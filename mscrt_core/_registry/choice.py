@@ -11,13 +11,13 @@ from mscrt_core._contract.arrays import Floats
 from mscrt_core._contract.errors import InputError
 from mscrt_core._contract.family import Family
 from mscrt_core._contract.layout import Covariates, Layout
-from mscrt_core._contract.response import RESPONSE_KINDS
 from mscrt_core._contract.statistic import Context, Scorer, Statistic
 from mscrt_core._contract.structure import OPTIONS
 from mscrt_core._registry import capabilities
 from mscrt_core._registry.chosen import Chosen
 from mscrt_core._registry.entries import Entry
 from mscrt_core._registry.registry import AbsentEntryError, Registry
+from mscrt_core._registry.responses import FIRST_FORMS, form_words
 
 _MEMBERS = {
     "family": ("updates",),
@@ -39,7 +39,7 @@ class FunctionStatistic:
     """A plain function f(x_target, x_given, y), called once for each candidate."""
 
     function: Callable[[Floats, Floats, Any], float]
-    responses = (*RESPONSE_KINDS, None)
+    responses = (*FIRST_FORMS, None)
 
     def prepare(self, context: Context, rng: Generator) -> Scorer:
         given, y = context.given.values, None
@@ -165,5 +165,5 @@ def objection(chosen: Chosen[Any], layout: Layout) -> str | None:
             return "it measures the fit of a graph and takes no response. Use it in goodness_of_fit"
         if layout.response not in kinds:
             takes = ", ".join(map(str, kinds))
-            return f"it does not take a {layout.response} response, only: {takes}. Use statistic='auto'"
+            return f"it does not take {form_words(layout.response)}, only: {takes}. Use statistic='auto'"
     return _ignores_structure(chosen, layout) or capabilities.unsupported(chosen, layout)

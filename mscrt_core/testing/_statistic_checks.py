@@ -13,7 +13,7 @@ from numpy.random import Generator
 from mscrt_core._api.responses import response, survival
 from mscrt_core._contract.errors import InputError, PluginError
 from mscrt_core._contract.layout import Covariates
-from mscrt_core._contract.response import RESPONSE_KINDS
+from mscrt_core._contract.response import RESPONSE_FORMS
 from mscrt_core._contract.statistic import Context
 from mscrt_core._contract.summaries import Summaries
 from mscrt_core._data.loading import load_study
@@ -25,6 +25,7 @@ from mscrt_core._engine.sharing import SharedFits
 from mscrt_core._engine.target import Target
 from mscrt_core._registry import capabilities
 from mscrt_core._registry.choice import objection
+from mscrt_core._registry.responses import form_words
 from mscrt_core.arrays import Floats
 from mscrt_core.testing._spelling import require_spelling
 from mscrt_core.testing._subject import Subject
@@ -88,7 +89,7 @@ def _cases(subject: Subject, copies: int = 3) -> Iterator[_Case]:
 
 
 def _kinds() -> Iterator[tuple[str | None, str]]:
-    yield from product([*RESPONSE_KINDS, None], ["continuous"])
+    yield from product([*RESPONSE_FORMS, None], ["continuous"])
     yield from product(["continuous", "binary", None], ["discrete", "categorical"])
 
 
@@ -111,6 +112,8 @@ def _case(
     data = DataOptions(graph=graph, categorical=range(_COLUMNS * (columns == "categorical")))
     y = ... if kind is None else _response(kind, latent, rng)
     study = load_study(table, y, {"target": range(_COLUMNS) if kind is None else shape.target}, data)
+    if study.response and kind == "start-stop":
+        study = evolve(study, response=evolve(study.response, subjects=np.arange(rows) // 2))
     options = Options(seed=rows, family=_Shuffle(), registry=subject.registry)
     target = Target(study, study.targets[0], options)
     context = target._context(SharedFits.of(study, options))
@@ -120,7 +123,7 @@ def _case(
     layout = context.layout
     label = (
         f"{rows} rows, {columns} columns ({len(layout.target)} in the target, {len(layout.given)} given), "
-        f"{'a' if layout.has_graph else 'no'} graph and {f'a {kind}' if kind else 'no'} response"
+        f"{'a' if layout.has_graph else 'no'} graph and {form_words(kind) if kind else 'no response'}"
     )
     return _Case(label, subject, context, candidates)
 
@@ -134,8 +137,12 @@ def _response(kind: str, latent: Floats, rng: Generator) -> Any:
         "count": response(rng.poisson(3 * np.exp(centred.clip(-2, 2))), "count"),
         "survival": survival(np.exp(-centred), rng.random(len(latent)) < 0.8),
         "multivariate": np.column_stack([latent, latent + rng.standard_normal(len(latent))]),
+        "ordinal": response(np.digitize(latent, np.quantile(latent, [1 / 3, 2 / 3])), "ordinal"),
     }
-    return responses[kind]
+    exposure, times = rng.uniform(0.5, 2, len(latent)), np.exp(-centred)
+    responses["rate"] = response(rng.poisson(3 * exposure * np.exp(centred.clip(-2, 2))), exposure=exposure)
+    late = survival(times, rng.random(len(latent)) < 0.8, start=rng.uniform(0, 0.5, len(latent)) * times.clip(max=1))
+    return responses.get(kind, late)
 
 
 def _agree(one: Floats, other: Floats) -> bool:

@@ -6,13 +6,16 @@ Each takes case `weights` (n,), which count a row so many times. An offset is pa
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from attrs import field, frozen
+from attrs import evolve, field, frozen
 
 from mscrt_core import Response
 from mscrt_core.arrays import Floats, Ints
 
 LINK_REACH = 30.0
 """A log odds, rate or hazard is cut off here, far from overflow, where a term separates the outcomes."""
+
+# Newton's method for the thresholds of grades: its most steps, the longest one, and the gain in ℓ at which it ends.
+_THRESHOLD_STEPS, _LONGEST_STEP, _THRESHOLD_GAIN = 40, 4.0, 1e-10
 
 
 class Derivatives(NamedTuple):
@@ -86,19 +89,23 @@ class Logistic(IndependentRows):
 
 @frozen(eq=False)
 class NegativeBinomial(IndependentRows):
-    """Counts of mean μ = exp η and variance μ + α μ²: ℓ = Σ w (y η - (y + 1/α) log(1 + α μ)). α = 0 is Poisson's."""
+    """Counts of mean μ = exposure exp η and variance μ + α μ²: ℓ = Σ w (y log μ - (y + 1/α) log(1 + α μ)).
+
+    α = 0 is Poisson's. The link is the log rate, so the exposure needs no offset.
+    """
 
     dispersion: float = 0.0
+    exposure: Floats | float = field(default=1.0, kw_only=True)
 
     @property
     def intercept(self) -> float:
-        return float(np.log(max(self.average, 1e-12)))
+        return float(np.log(max(self.average, 1e-12) * np.mean(self.weights) / np.mean(self.weights * self.exposure)))
 
     def mean(self, link: Floats) -> Floats:
-        return np.exp(link.clip(-LINK_REACH, LINK_REACH))
+        return np.exp((link + np.log(self.exposure)).clip(-LINK_REACH, LINK_REACH))
 
     def derivatives(self, link: Floats) -> Derivatives:
-        link = link.clip(-LINK_REACH, LINK_REACH)
+        link = (link + np.log(self.exposure)).clip(-LINK_REACH, LINK_REACH)
         mean = np.exp(link)
         excess = self.dispersion * mean
         cumulant = (self.values + 1 / self.dispersion) * np.log1p(excess) if self.dispersion else mean
@@ -115,7 +122,7 @@ class NegativeBinomial(IndependentRows):
         shares = self.weights / np.square(mean + mean.mean())
         squares = np.square(self.values - mean) * len(mean) / max(len(mean) - fitted, 1)
         dispersion = shares @ (squares - mean) / (shares @ np.square(mean))
-        return NegativeBinomial(self.values, max(float(dispersion), 0.0), weights=self.weights)
+        return evolve(self, dispersion=max(float(dispersion), 0.0))
 
 
 @frozen(eq=False)
@@ -138,20 +145,115 @@ class GroupedHazard(IndependentRows):
         return Derivatives(float(value), slope * (self.values - chance), slope * hazard * (1 - chance))
 
 
+class ProportionalOdds:
+    """Grades 0 ... m, with P(y > k) = 1 / (1 + exp(θ_k - η)) (McCullagh 1980).
+
+    The `thresholds` θ are profiled out, so that it is a function of the link like the others. That next to the median
+    is held at 0: the link then has an intercept, and with two grades this is `Logistic`. statsmodels' OrderedModel
+    takes no weights, and differentiates twice by differences.
+    """
+
+    def __init__(self, values: Floats, *, weights: Floats | float = 1.0) -> None:
+        self.values = values
+        self.weights = weights * np.ones(len(values))
+        # A grade that no row has gets no threshold.
+        self.grades, self._codes = np.unique(values, return_inverse=True)
+        below = np.cumsum(np.bincount(self._codes, self.weights))
+        logits = np.log(below[:-1] / (below[-1] - below[:-1]))
+        self._held = int(np.abs(logits).argmin()) if len(logits) else 0
+        self.intercept = -float(logits[self._held]) if len(logits) else 0.0
+        self._marginal = logits + self.intercept
+        self._free = np.flatnonzero(np.arange(len(logits)) != self._held)
+
+    def thresholds(self, link: Floats) -> Floats:
+        """(m,) ascending: those that fit best at this link. A row has passed those below η + a logistic error."""
+        # Rows whose links differ spread the marginal logits out by about this factor.
+        cuts = self._marginal * np.sqrt(1 + 3 * np.var(link.clip(-LINK_REACH, LINK_REACH)) / np.pi**2)
+        value, slope, curvature = self._by_thresholds(cuts, link)
+        for _ in range(_THRESHOLD_STEPS):
+            step = np.zeros(len(cuts))
+            step[self._free] = np.linalg.solve(curvature, slope)
+            if (gain := step[self._free] @ slope) < _THRESHOLD_GAIN:
+                return cuts + step
+            step /= max(np.abs(step).max() / _LONGEST_STEP, 1)
+            for share in 0.5 ** np.arange(_THRESHOLD_STEPS):
+                if (np.diff(moved := cuts + share * step) > 0).all():
+                    there = self._by_thresholds(moved, link)
+                    if there[0] > value or gain < _THRESHOLD_GAIN**0.5:
+                        break
+            else:
+                break
+            cuts, (value, slope, curvature) = moved, there
+        return cuts
+
+    def derivatives(self, link: Floats) -> Derivatives:
+        """The score is P(Y < y) - P(Y > y), of variance (1 - Σ_k P(Y = k)³) / 3 (Li and Shepherd 2012)."""
+        cuts = self.thresholds(link)
+        value, below, above = self._tails(cuts, link)
+        # 1 - Σ p³ = 3 Σ_k F_k (1 - F_k) (p_k + p_{k+1}), which keeps its digits where one grade is sure.
+        variances, earlier = np.zeros(len(link)), np.zeros((2, len(link)))
+        for cut in (*cuts, np.inf):
+            reached = _expit(cut - link.clip(-LINK_REACH, LINK_REACH))
+            variances += earlier[1] * (1 - earlier[1]) * (reached - earlier[0])
+            earlier = np.array([earlier[1], reached])
+        return Derivatives(value, self.weights * (below - above), self.weights * variances)
+
+    def information(self, design: Floats, link: Floats, variances: Floats) -> Floats:
+        """The observed one, less what the thresholds take."""
+        cuts = self.thresholds(link)
+        _, below, above = self._tails(cuts, link)
+        lower, upper = self.weights * below * (1 - below), self.weights * above * (1 - above)
+        mixed = np.array([self._per_threshold(lower * column, upper * column) for column in design.T])
+        mixed = mixed.reshape(design.shape[1], len(cuts))[:, self._free]
+        taken = mixed @ np.linalg.solve(self._by_thresholds(cuts, link)[2], mixed.T)
+        return (design.T * (lower + upper)) @ design - taken
+
+    def _tails(self, cuts: Floats, link: Floats) -> tuple[float, Floats, Floats]:
+        """ℓ, and each row's P(Y < y) and P(Y > y). P(Y = y) = P(Y ≥ y) P(Y ≤ y) (1 - exp(θ_{y-1} - θ_y))."""
+        edges, link = np.concatenate([[-np.inf], cuts, [np.inf]]), link.clip(-LINK_REACH, LINK_REACH)
+        low, high = np.exp(edges[self._codes] - link), np.exp(link - edges[self._codes + 1])
+        logs = np.log(-np.expm1(-np.diff(edges)))[self._codes] - np.log1p(low) - np.log1p(high)
+        return float(self.weights @ logs), low / (1 + low), high / (1 + high)
+
+    def _by_thresholds(self, cuts: Floats, link: Floats) -> tuple[float, Floats, Floats]:
+        """ℓ, with its slope and its negated Hessian in the free thresholds."""
+        value, below, above = self._tails(cuts, link)
+        inverse = 1 / np.expm1(np.diff(cuts))
+        pull = np.bincount(self._codes, self.weights)[1:-1] * inverse
+        gaps = np.diff(np.eye(len(cuts)), axis=0)
+        slope = self._per_threshold(-self.weights * below, self.weights * above) + pull @ gaps
+        own = self._per_threshold(self.weights * below * (1 - below), self.weights * above * (1 - above))
+        curvature = np.diag(own + 1e-12) + (gaps.T * pull * (1 + inverse)) @ gaps
+        return value, slope[self._free], curvature[np.ix_(self._free, self._free)]
+
+    def _per_threshold(self, lower: Floats, upper: Floats) -> Floats:
+        """(m,): the sum of `lower` over the rows just above each threshold, and of `upper` over those just below."""
+        return np.bincount(self._codes, lower)[1:] + np.bincount(self._codes, upper)[:-1].astype(float)
+
+
+def _expit(values: Floats) -> Floats:
+    return 1 / (1 + np.exp(-values))
+
+
 class Cox:
     """The partial likelihood, with Efron's (1977) rule for ties.
 
     The j-th of the d events at one time, j = 0 ... d - 1, has the denominator Σ w exp η over the rows at risk, less
     j / d of that sum over the d rows. The scores are the martingale residuals, and the variances each row's expected
-    number of events. statsmodels' PHReg takes no weights, and loops over the times in Python.
+    number of events. With `start`, a row is at risk in (start, time] (Andersen and Gill 1982). statsmodels' PHReg takes
+    no weights, and loops over the times in Python.
     """
 
     intercept = 0.0
 
-    def __init__(self, times: Floats, events: Floats, *, weights: Floats | float = 1.0) -> None:
+    def __init__(
+        self, times: Floats, events: Floats, *, start: Floats | None = None, weights: Floats | float = 1.0
+    ) -> None:
         self.events = events
         self.weights = weights * np.ones(len(times))
         self.times, self._position = np.unique(times, return_inverse=True)
+        # The position of the first time at which each row is at risk.
+        self._entry = None if start is None else np.searchsorted(self.times, start, side="right")
         # The rest has one entry for each event: its time's position, its j / d, and the mean weight of the d.
         self._when: Ints = np.sort(self._position[events > 0])
         tied = np.bincount(self._when)[self._when]
@@ -161,38 +263,67 @@ class Cox:
     def derivatives(self, link: Floats) -> Derivatives:
         link = link.clip(-LINK_REACH, LINK_REACH)
         risks = self.weights * np.exp(link)
-        totals = self._at_risk(risks)
-        jumps = self._counts / totals
-        missed = np.bincount(self._when, jumps * self._gone, len(self.times))
-        expected = risks * (self._accumulated(jumps)[self._position] - self.events * missed[self._position])
+        totals = self._totals(risks)
+        expected = risks * self._while_at_risk(self._counts / totals).clip(0)
         seen = self.weights * self.events
         return Derivatives(float(seen @ link - self._counts @ np.log(totals)), seen - expected, expected)
 
     def information(self, design: Floats, link: Floats, variances: Floats) -> Floats:
         risks = self.weights * np.exp(link.clip(-LINK_REACH, LINK_REACH))
-        means = np.array([self._at_risk(risks * column) for column in design.T])
-        means = means.reshape(design.shape[1], len(self._when)) / self._at_risk(risks)
+        means = self._means(design.T, risks)
         return (design.T * variances) @ design - (means * self._counts) @ means.T
 
     def cumulative_hazard(self, link: Floats) -> Floats:
-        """The baseline hazard up to each of the distinct `times`."""
+        """The baseline hazard up to each of the distinct `times`, from the first entry on."""
         risks = self.weights * np.exp(link.clip(-LINK_REACH, LINK_REACH))
-        return self._accumulated(self._counts / self._at_risk(risks))
+        return self._accumulated(self._counts / self._totals(risks))
+
+    def score_residuals(self, design: Floats, link: Floats) -> Floats:
+        """(n, d): each row's part ∫ (x_i - x̄(t)) dM_i(t) in the score. Their sums by subject make the sandwich."""
+        risks = self.weights * np.exp(link.clip(-LINK_REACH, LINK_REACH))
+        jumps, seen = self._counts / self._totals(risks), self.weights * self.events
+        residuals = design.T * (seen - risks * self._while_at_risk(jumps))
+        tied = np.bincount(self._when, minlength=len(self.times)).clip(1)
+        for residual, means in zip(residuals, self._means(design.T, risks), strict=True):
+            at_event = (np.bincount(self._when, means, len(self.times)) / tied)[self._position]
+            residual += risks * self._while_at_risk(jumps * means) - seen * at_event
+        return residuals.T
+
+    def _means(self, columns: Floats, risks: Floats) -> Floats:
+        """Map (d, n) to each column's mean over each event's risk set."""
+        sums = np.array([self._at_risk(risks * column) for column in columns])
+        return sums.reshape(len(columns), len(self._when)) / self._totals(risks)
+
+    def _while_at_risk(self, jumps: Floats) -> Floats:
+        """(n,): the sum of `jumps`, one for each event, over the events at which a row is at risk."""
+        accumulated = self._accumulated(jumps)
+        missed = np.bincount(self._when, jumps * self._gone, len(self.times))
+        before = 0.0 if self._entry is None else np.append(0, accumulated)[self._entry]
+        return accumulated[self._position] - self.events * missed[self._position] - before
+
+    def _totals(self, risks: Floats) -> Floats:
+        """The denominators. With late entry they are differences, which rounding must not take below the events'."""
+        failing = np.bincount(self._position, risks * self.events)[self._when]
+        return np.maximum(self._at_risk(risks), (1 - self._gone) * failing)
 
     def _accumulated(self, jumps: Floats) -> Floats:
         return np.cumsum(np.bincount(self._when, jumps, len(self.times)), dtype=float)
 
     def _at_risk(self, values: Floats) -> Floats:
         """For each event, the sum of `values` (n,) over its risk set."""
-        lasting = np.cumsum(np.bincount(self._position, values)[::-1])[::-1]
+        leaving = np.bincount(self._position, values)
+        waiting = 0.0 if self._entry is None else np.bincount(self._entry, values, len(self.times) + 1)[1:]
+        lasting = np.cumsum((leaving - waiting)[::-1])[::-1]
         failing = np.bincount(self._position, values * self.events)
         return lasting[self._when] - self._gone * failing[self._when]
 
 
 def likelihood_of(response: Response) -> Likelihood:
-    """The likelihood of a continuous, binary, count or survival response."""
+    """The likelihood of a continuous, binary, ordinal, count or survival response, with its exposure or its start."""
     if response.event is not None:
-        return Cox(response.values, response.event)
-    if response.kind == "binary":
-        return Logistic(response.values)
-    return NegativeBinomial(response.values) if response.kind == "count" else Gaussian(response.values)
+        return Cox(response.values, response.event, start=response.start)
+    if response.kind == "count":
+        return NegativeBinomial(response.values, exposure=1.0 if response.exposure is None else response.exposure)
+    if response.kind == "ordinal":
+        return ProportionalOdds(response.values)
+    return Logistic(response.values) if response.kind == "binary" else Gaussian(response.values)

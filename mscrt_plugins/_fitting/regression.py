@@ -6,7 +6,7 @@ from attrs import evolve, frozen
 from mscrt_core.arrays import Floats
 from mscrt_plugins._fitting.dictionary import Dictionary
 from mscrt_plugins._fitting.least_squares import LeastSquares, evidence
-from mscrt_plugins._fitting.likelihoods import Gaussian, Likelihood, Logistic, NegativeBinomial
+from mscrt_plugins._fitting.likelihoods import Cox, Gaussian, Likelihood, Logistic, NegativeBinomial, ProportionalOdds
 from mscrt_plugins._fitting.search import search
 from mscrt_plugins._fitting.solver import Estimate
 from mscrt_plugins._fitting.within import Groups, maximize_within
@@ -84,10 +84,12 @@ def regress(
 
 def _share(likelihood: Likelihood, rows: int) -> float:
     """Of the rows, what a search may spend. Where most outcomes are sure, it would fit the few others one by one."""
-    if not isinstance(likelihood, Logistic | NegativeBinomial):
+    if isinstance(likelihood, Logistic | ProportionalOdds):
+        events = rows - int(np.unique(likelihood.values, return_counts=True)[1].max())
+    elif isinstance(likelihood, NegativeBinomial | Cox):
+        events = int(np.count_nonzero(likelihood.events if isinstance(likelihood, Cox) else likelihood.values))
+    else:
         return _MOST_SPENT
-    events = np.count_nonzero(likelihood.values)
-    events = min(events, rows - events) if isinstance(likelihood, Logistic) else events
     return min(events / (_EVENTS_PER_TERM * rows), _MOST_SPENT)
 
 

@@ -4,14 +4,21 @@ Each function takes predictions made without the row itself, so that a row's noi
 """
 
 import numpy as np
+from attrs import evolve
 
 from mscrt_core import Response
 from mscrt_core.arrays import Floats
 from mscrt_plugins._fitting.dictionary import Dictionary
 from mscrt_plugins._fitting.least_squares import LeastSquares
-from mscrt_plugins._fitting.likelihoods import Cox, Likelihood, Logistic, NegativeBinomial
+from mscrt_plugins._fitting.likelihoods import Likelihood, Logistic, likelihood_of
 from mscrt_plugins._fitting.scaling import standardized, strongest, within_fences
 from mscrt_plugins._fitting.solver import maximize
+
+INDEPENDENT_FORMS = (
+    *("continuous", "binary", "multiclass", "count", "survival", "multivariate"),
+    *("ordinal", "rate", "late-entry"),
+)
+"""The `responses` of a statistic that takes all but start-stop rows, whose variance must be summed by subject."""
 
 # Errors are cut at this many standard deviations, which costs a Gaussian response 0.04% of its efficiency.
 _HUBER = 3.0
@@ -31,6 +38,12 @@ _LEAST_VARIANCE = 0.25
 
 def rough_outcome(response: Response) -> Floats:
     """(n, k) numbers on which least squares finds the terms that matter most."""
+    if response.exposure is not None:
+        expected = response.exposure * response.values.sum() / response.exposure.sum()
+        # Neither its sign nor its mean follows the exposure by much, as those of a log rate do where counts are 0.
+        return within_fences((response.values - expected) / np.sqrt(expected * (1 + expected + response.values)))[
+            :, None
+        ]
     return np.log1p(response.matrix) if response.kind == "count" else within_fences(response.matrix)
 
 
@@ -81,24 +94,34 @@ def _trends(scores: Floats) -> Floats:
 
 
 def for_events(response: Response, predicted: Floats) -> tuple[Floats, Floats]:
-    """One step of logistic, negative binomial or Cox regression, from the predictions put on the scale of the link.
+    """One step of the response's regression, from the predictions put on the scale of the link.
 
     Cox's score is the martingale residual, whose mean is 0 however the censoring follows the target. Its variance is
     the chance of an event, which is fitted too: a weight from the row's own time would follow the target.
     """
     if response.event is not None:
-        link, scores, _ = _calibrated(Cox(response.values, response.event), predicted)
+        link, scores, _ = _calibrated(likelihood_of(response), predicted)
         failing = Logistic(response.event)
         chances = failing.mean(_calibrated(failing, predicted)[0])
         weights = np.maximum(chances, _LEAST_VARIANCE * response.event.mean())
         return link + scores / weights, weights
-    if response.kind == "binary":
-        link, scores, variances = _calibrated(Logistic(response.values), predicted)
-        weights = np.maximum(variances, _LEAST_VARIANCE * response.values.var())
+    if response.kind != "count":
+        likelihood = likelihood_of(response)
+        link, scores, variances = _calibrated(likelihood, predicted)
+        usual = likelihood.derivatives(np.full(len(link), likelihood.intercept)).variances
+        weights = np.maximum(variances, _LEAST_VARIANCE * usual)
         return link + scores / weights, weights
-    link, scores, variances = _calibrated(NegativeBinomial(within_fences(response.values)), predicted)
+    link, scores, variances = _calibrated(likelihood_of(evolve(response, values=tamed_counts(response))), predicted)
     weights = np.maximum(variances, _LEAST_VARIANCE * variances.mean())
     return link + limited(scores / np.sqrt(weights)) / np.sqrt(weights), weights
+
+
+def tamed_counts(response: Response) -> Floats:
+    """(n,): the counts within their fences. With an exposure, a count is wild only if its rate is too."""
+    tamed = within_fences(response.values)
+    if response.exposure is None:
+        return tamed
+    return np.maximum(tamed, within_fences(response.values / response.exposure) * response.exposure)
 
 
 def _calibrated(likelihood: Likelihood, predicted: Floats) -> tuple[Floats, Floats, Floats]:

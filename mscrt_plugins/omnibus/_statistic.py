@@ -12,6 +12,7 @@ from mscrt_core.arrays import Floats
 from mscrt_core.hookspecs import Scorer, Statistic
 from mscrt_plugins._fitting.lasso import is_crowded
 from mscrt_plugins._fitting.learner import condensed, given_limit
+from mscrt_plugins._fitting.working import INDEPENDENT_FORMS
 from mscrt_plugins.omnibus._bayes import any_one
 from mscrt_plugins.omnibus._linear import linear_alternatives
 from mscrt_plugins.omnibus._nonlinear import (
@@ -43,7 +44,7 @@ class Omnibus:
     """Bayes factor of a mixture of linear, curved, sparse and interacting effects, and of effects on the spread."""
 
     name: ClassVar[str] = "omnibus"
-    responses: ClassVar[tuple[str, ...]] = ("continuous", "binary", "multiclass", "count", "survival", "multivariate")
+    responses: ClassVar[tuple[str, ...]] = INDEPENDENT_FORMS
 
     def prepare(self, context: Context, rng: Generator) -> Scorer:
         return _prepare(context, rng, strict=False)

@@ -212,7 +212,8 @@ def test_units_and_offsets_do_not_matter(column, change, statistic, family):
     [
         (lambda d: d["y"] > 0, "binary"),
         (lambda d: np.where(d["y"] > 0, "yes", "no"), "binary"),
-        (lambda d: pd.cut(d["y"], 3, labels=["low", "mid", "high"]), "multiclass"),
+        (lambda d: pd.cut(d["y"], 3, labels=["low", "mid", "high"]), "ordinal"),
+        (lambda d: pd.cut(d["y"], 3, labels=["low", "mid", "high"], ordered=False), "multiclass"),
         (lambda d: mscrt.response(np.exp(d["y"]).round(), "count"), "count"),
         (lambda d: mscrt.survival(np.exp(d["y"]), d["c"] < 1), "survival"),
         (lambda d: d[["y", "c"]], "multivariate"),
