@@ -1,5 +1,6 @@
 """The door through which a study loads data, runs tests, draws copies, spreads work and resumes."""
 
+from mscrt_core._data.keys import Match
 from mscrt_core._data.study import Study
 from mscrt_core._data.table import Table
 from mscrt_core._engine.checking import FinishedTest
@@ -19,6 +20,7 @@ __all__ = [
     "Chosen",
     "FinishedTest",
     "Journal",
+    "Match",
     "Options",
     "Selector",
     "SharedFits",
