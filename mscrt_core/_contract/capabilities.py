@@ -137,7 +137,7 @@ class HasSimulate(Protocol):
 class HasStructures(Protocol):
     @property
     def structures(self) -> Collection[str]:
-        """The kinds of `layout.structure` that its copies respect, among "clusters", "time" and "panel".
+        """The kinds of `layout.structure` that its copies respect, among "clusters", "time", "panel", "related".
 
         Default: none. The family is refused for any other kind.
         """

@@ -54,6 +54,8 @@ class Layout(Saved):
         structure: how the rows depend on each other. None where they are independent.
         screens: whether this is one of the many tests of a screen, where speed counts for more.
         derived: whether the target and its rows are the `features` that another statistic has delegated.
+        strata: where the user says that the target was assigned at random, (n,) labels of the strata within which
+            it was. Otherwise None.
     """
 
     rows: int
@@ -68,6 +70,7 @@ class Layout(Saved):
     structure: Structure | None = field(default=None, repr=False)
     screens: bool = False
     derived: bool = False
+    strata: Ints | None = field(default=None, repr=False)
 
     def around(self, position: int) -> list[Column]:
         """The neighbours of the target column at `position`, those in the target first."""

@@ -1,8 +1,9 @@
-"""Dependent rows: from the options `clusters`, `time` and `lags` to a `Structure`, and what a result says of it."""
+"""Dependent rows: from the options that declare them to a `Structure`, and what a result says of it."""
 
+import hashlib
 import json
-from collections.abc import Hashable
-from typing import Any
+from collections.abc import Hashable, Iterator
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
@@ -12,9 +13,11 @@ from numpy.typing import NDArray
 from mscrt_core._contract.arrays import Floats, Ints
 from mscrt_core._contract.capabilities import Note
 from mscrt_core._contract.errors import InputError, count
-from mscrt_core._contract.structure import Structure
-from mscrt_core._data.encoding import Encoded, encode
-from mscrt_core._data.frames import as_array, is_name
+from mscrt_core._contract.structure import Evidence, Structure
+from mscrt_core._data.encoding import Encoded
+from mscrt_core._data.factors import distinct_factors, read_labels, several, values_for_rows
+from mscrt_core._data.frames import is_name
+from mscrt_core._data.kinship import DeclaredKinship, read_kinship
 from mscrt_core._data.options import DataOptions, whole_number
 from mscrt_core._data.study import Study
 from mscrt_core._data.table import Table
@@ -22,10 +25,20 @@ from mscrt_core._data.times import Times, read_times
 
 # A year of weekly rows, twice over. Each lag is a term in every regression of the sampler.
 _MOST_LAGS = 104
-_NO_UNLABELED = "unlabeled rows must be independent, so they cannot go with clusters= or time=. Leave them out."
+_NO_UNLABELED = (
+    "unlabeled rows must be independent, so they cannot go with clusters=, time= or kinship=. Leave them out."
+)
 _NO_SPLIT = (
-    "graph='learn' splits independent rows, so it cannot go with clusters= or time=. Learn a graph from other "
-    "clusters or another period with learn_graph (mscrt graph), and pass that."
+    "graph='learn' splits independent rows, so it cannot go with clusters=, time= or kinship=. Learn a graph from "
+    "other clusters or another period with learn_graph (mscrt graph), and pass that."
+)
+_ONE_FACTOR = (
+    "time= goes with one factor in clusters=, no kinship=, and the evidence within clusters. Name the factor whose "
+    "rows form a series, and give any other as a categorical column; or leave out time= (--time)."
+)
+_NO_SPELLS_WITHIN = (
+    "evidence='within' cannot go with start times: a cluster's event ends its rows, so they cannot be compared with "
+    "each other. Leave out evidence= (--evidence)."
 )
 
 
@@ -37,31 +50,42 @@ class Dependence:
     times: Times | None
     lags: int | None
     roles: dict[int, str]
+    kinship: DeclaredKinship | None = None
+    evidence: Evidence = "auto"
 
-    def incomplete_rows(self, *, allowed: bool) -> NDArray[np.bool_]:
+    def incomplete_rows(self, *, allowed: bool) -> Any:
         parts = [self.clusters, self.times and Encoded([self.times.name], self.times.values[:, None], {})]
         return np.any([part.incomplete_rows(allowed=allowed) for part in parts if part], axis=0)
 
     def arrange(self, study: Study, kept: NDArray[np.bool_]) -> Study:
         """Sort the study, which holds the rows `kept`, by cluster and time, and say what was found."""
-        labels = np.zeros(study.labelled, dtype=np.intp)
-        if self.clusters:
-            labels = np.unique(self.clusters.values[kept, 0], return_inverse=True)[1]
-            if not labels.any():
-                raise InputError(
-                    f"clusters: {self.clusters.names[0]!r} puts all rows in one cluster. Name the column that "
-                    "tells the clusters apart, or leave out clusters= (--clusters)."
-                )
+        factors = distinct_factors(self.clusters, kept) if self.clusters else {}
+        # Without clusters, a series is one cluster, and each of some related rows is its own.
+        labels, *others = factors.values() or [np.arange(study.labelled) * (self.times is None)]
         times = self.times and self.times.take(kept)
         order = np.lexsort((times.values, labels) if times else (labels,))
-        structure, step = Structure(labels[order]), ""
+        episodes = getattr(study.response, "start", None) is not None and not times
+        if episodes and self.evidence == "within":
+            raise InputError(_NO_SPELLS_WITHIN)
+        structure = Structure(
+            labels[order],
+            factors=tuple(each[order] for each in others),
+            evidence=self.evidence,
+            episodes=episodes,
+            names=tuple(factors),
+        )
+        step, notes = "", list[Note]()
         if times:
             self._refuse_repeats(times := times.take(order), structure.clusters)
             steps, step = times.in_steps(structure.clusters)
-            structure = Structure(structure.clusters, steps, self.lags)
-        names = self.clusters and self.clusters.names[0], times and times.name
+            structure = evolve(structure, time=steps, lags=self.lags)
+        if self.kinship:
+            kinship, notes = self.kinship.among(np.flatnonzero(kept)[order])
+            structure = evolve(structure, kinship=kinship)
+        names = next(iter(factors), None), times and times.name
         study = study if (np.diff(order) > 0).all() else study.take_rows(order)
-        return evolve(study, structure=structure, structure_names=names).remark([_describe(structure, names, step)])
+        notes = [_describe(structure, names[1], step), *_evidence(structure), *notes]
+        return evolve(study, structure=structure, structure_names=names).remark(notes)
 
     def _refuse_repeats(self, times: Times, clusters: Ints) -> None:
         repeated = np.flatnonzero((np.diff(times.values) == 0) & (np.diff(clusters) == 0))
@@ -80,9 +104,8 @@ class Dependence:
 
 
 def read_dependence(options: DataOptions, table: Table) -> Dependence | None:
-    if options.lags is not None and options.time is None:
-        raise InputError("lags counts steps in time, so it needs time= (--time).")
-    if options.clusters is None and options.time is None:
+    _refuse_conflicts(options)
+    if options.clusters is None and options.time is None and options.kinship is None:
         return None
     if options.unlabeled is not None or options.learns_graph:
         raise InputError(_NO_SPLIT if options.unlabeled is None else _NO_UNLABELED)
@@ -90,78 +113,113 @@ def read_dependence(options: DataOptions, table: Table) -> Dependence | None:
 
     def column(declared: Any, argument: str) -> pd.Series:
         if not is_name(declared) and not (isinstance(declared, tuple) and len(declared) == table.names.nlevels > 1):
-            return _values(declared, argument, table)
+            return values_for_rows(declared, argument, table)
         (position,) = table.find([declared], argument)
+        if (role := f"named by {argument}=") == roles.get(position):
+            raise InputError(f"clusters names {declared!r} twice. Name each factor once.")
         if position in roles:
             raise InputError(f"clusters and time both name {declared!r}. Keep one role.")
-        roles[position] = f"named by {argument}="
+        roles[position] = role
         return table.frame([position]).iloc[:, 0]
 
+    factors = (
+        [] if options.clusters is None else [column(each, "clusters") for each in several(options.clusters, table)]
+    )
+    if len(factors) > 1 and options.given is not None:
+        # A centre that tells its patients' numbers apart may be adjusted for as well.
+        for position in table.find(options.given, "given"):
+            roles.pop(position, None)
+    if options.time is not None and (len(factors) > 1 or options.kinship is not None or options.evidence == "both"):
+        raise InputError(_ONE_FACTOR)
     return Dependence(
-        None if options.clusters is None else _labels(column(options.clusters, "clusters")),
+        read_labels(factors) if factors else None,
         None if options.time is None else read_times(column(options.time, "time")),
         None if options.lags is None else whole_number("lags", options.lags, _MOST_LAGS, least=0),
         roles,
+        None if options.kinship is None else read_kinship(options.kinship, table, factors),
+        options.evidence,
     )
 
 
-def _values(values: Any, argument: str, table: Table) -> pd.Series:
-    table._require_index(values.index if isinstance(values, pd.Series) else None, argument)
-    name = getattr(values, "name", None) or argument
-    if isinstance(values, pd.MultiIndex):
-        values = values.to_flat_index()
-    if not isinstance(values, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
-        try:
-            values = as_array(values)
-        except ValueError:
-            values = np.empty((0, 0))
-    if values.ndim != 1 or len(values) != table.rows:
+def _refuse_conflicts(options: DataOptions) -> None:
+    if options.lags is not None and options.time is None:
+        raise InputError("lags counts steps in time, so it needs time= (--time).")
+    if not isinstance(options.evidence, str) or options.evidence not in get_args(Evidence):
+        raise InputError(f"evidence must be 'auto', 'within' or 'both', not {options.evidence!r}.")
+    if options.evidence == "within" and options.kinship is not None:
         raise InputError(
-            f"{argument} must be the name of one column, or one value for each of the {table.rows} rows of X, "
-            f"but it has the shape {values.shape}."
+            "evidence='within' cannot go with kinship=, which compares all rows. To compare relatives only, name "
+            "their families in clusters= (--clusters), and leave out kinship=."
         )
-    return pd.Series(values, name=name).infer_objects()
+    if options.evidence != "auto" and options.clusters is None and options.kinship is None:
+        raise InputError("evidence says how to compare clusters, so it needs clusters= (--clusters).")
 
 
-def _labels(column: pd.Series) -> Encoded:
-    try:
-        encoded = encode(column.to_frame(), column.to_frame().columns.tolist())
-    except TypeError:
-        raise InputError(f"clusters: {column.name!r} must hold labels, such as numbers or text.") from None
-    # Shorter labels first, so that whole numbers come in the same order when they are read from a file as text.
-    lengths = [len(label) if isinstance(label, str) else 0 for label in encoded.labels[0]]
-    ranks = np.append(np.argsort(np.argsort(lengths, kind="stable")), np.nan)
-    return Encoded(encoded.names, ranks[np.nan_to_num(encoded.values, nan=-1).astype(np.intp)], {})
-
-
-def _describe(structure: Structure, names: tuple[Hashable, Hashable], step: str) -> Note:
+def _describe(structure: Structure, time: Hashable, step: str) -> Note:
     parts = []
-    if structure.kind != "time":
-        least, most = structure.sizes.min(), structure.sizes.max()
+    for name, labels in zip(structure.names, (structure.clusters, *structure.factors), strict=False):
+        rows = np.bincount(labels)
+        least, most = rows.min(), rows.max()
         sizes = f"{least:,} to {most:,} rows" if least < most else count(most, "row")
-        parts.append(f"form {len(structure.sizes):,} clusters by {names[0]!r}, of {sizes} each")
+        parts.append(f"{'form ' * (not parts)}{len(rows):,} clusters by {name!r}, of {sizes} each")
     if structure.time is not None:
         gaps = int(np.sum(structure.history == 0)) - len(structure.sizes)
         uneven = f", with {count(gaps, 'gap')} or uneven step{'s' * (gaps > 1)}" if gaps else ""
-        parts.append(f"follow {names[1]!r} in steps of {step}{uneven}")
+        parts.append(f"follow {time!r} in steps of {step}{uneven}")
+    if structure.kinship:
+        parts.append("are related by the kinship matrix")
     return Note(f"The rows {', and '.join(parts)}.")
+
+
+def _evidence(structure: Structure) -> Iterator[Note]:
+    """Which comparison a target that varies within clusters gets, and of how many rows."""
+    if structure.time is not None or not structure.groupings:
+        return
+    rows, alone = len(structure.clusters), int(structure.alone.sum())
+    if not structure.pooled:
+        used = f"{rows - alone:,} rows that share one" if alone else f"{rows:,} rows"
+        yield Note(
+            f"A target that varies within clusters is compared only within them (evidence='within'), in the {used}. "
+            "evidence='both' (--evidence both) also compares the clusters with each other."
+        )
+        return
+    chosen = structure.evidence == "auto" and not (structure.kinship or structure.episodes)
+    other = " evidence='within' (--evidence within) rules that out." * (not (structure.kinship or structure.episodes))
+    yield Note(
+        f"{f'As {alone:,} rows stand alone, all' if chosen else 'All'} {rows:,} rows are compared, within and between "
+        f"clusters (evidence='both'). A trait of the clusters that is not given can confound the test.{other}"
+    )
 
 
 def scope(study: Study, target: Floats) -> str:
     """The clause that ends the null hypothesis of the target (n, t)."""
     if (structure := study.structure) is None:
         return ""
-    clusters, time = study._structure_names
+    series = f"as whole series over {study._structure_names[1]}"
     if structure.kind == "time":
-        return f"as whole series over {time}"
-    varies = structure.varies_within(target)
-    where = "within" if varies.all() else "within and between" if varies.any() else "between"
-    return f"{where} the clusters of {clusters}" + f", as whole series over {time}" * (structure.kind == "panel")
+        return series
+    places: dict[str, list[str]] = {}
+    factors = (structure.clusters, *structure.factors)
+    for name, labels in zip(structure.names, factors, strict=False):
+        varies = structure.varies_within(target, labels)
+        where = "between" if not varies.any() else "within and between"
+        places.setdefault("within" if varies.all() and not structure.pooled else where, []).append(str(name))
+    parts = [f"{where} the clusters of {' and of '.join(names)}" for where, names in places.items()]
+    if list(places) == ["within"] and structure.alone.any():
+        parts.append(f"in the {np.sum(~structure.alone):,} rows that share one")
+    return ", ".join(
+        [*parts, *[series] * (structure.kind == "panel"), *["allowing for kinship"] * bool(structure.kinship)]
+    )
 
 
 def structure_bytes(structure: Structure | None) -> bytes:
     """What tells one structure from another in a resume file, so it must not change."""
     if structure is None:
         return b""
-    time = b"" if structure.time is None else structure.time.astype("<f8").tobytes()
-    return json.dumps([structure.kind, structure.lags]).encode() + structure.clusters.astype("<i8").tobytes() + time
+    parts = [json.dumps([structure.kind, structure.lags]).encode(), structure.clusters.astype("<i8").tobytes()]
+    parts += [] if structure.time is None else [structure.time.astype("<f8").tobytes()]
+    parts += [each.astype("<i8").tobytes() for each in structure.factors]
+    parts += [] if structure.evidence == "auto" else [structure.evidence.encode()]
+    if structure.kinship:
+        parts.append(hashlib.sha256(np.ascontiguousarray(structure.kinship.matrix, "<f8").data).digest())
+    return b"".join(parts)

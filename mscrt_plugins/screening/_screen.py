@@ -46,6 +46,9 @@ def screen(
     clusters: Any = None,
     time: Any = None,
     lags: int | None = None,
+    kinship: Any = None,
+    evidence: str = "auto",
+    randomized: Any = None,
     family: FamilyLike = "auto",
     statistic: StatisticLike = "auto",
     sweeps: int = 3,
@@ -82,7 +85,8 @@ def screen(
         tail: whether a pair that no copy reaches gets an extrapolated p-value. The table marks those.
         response_kind: "continuous", "binary", "multiclass" or "count", for all responses. Default: by their values.
         copies: the most for one pair. "auto" is 999 or, without `tail`, enough for a lone discovery.
-        missing: "raise"; "drop" to test each pair in the rows that are complete for it; or "fill" to give a
+        missing: "raise"; "drop" to test each pair in the rows that are complete for it; "impute" to impute the
+            given columns, and test each pair in the rows that have its target and response; or "fill" to give a
             target's missing cells the commonest value of their column, as is usual for genotypes.
 
     Returns:
@@ -100,7 +104,7 @@ def screen(
     """
     arguments = dict(locals())
     # Only a target's cells are filled, so a gap in the given columns is still refused.
-    options = Options.of(arguments | {"missing": "drop" if missing == "drop" else "raise"}, among_others=True)
+    options = Options.of(arguments | {"missing": "raise" if missing == "fill" else missing}, among_others=True)
     with Journal(resume, "screen", record) as journal, Workers(options := journal.seeded(options)) as workers:
         # Release 0.2.0 dropped a row with any gap for all pairs, and a run of that release goes on as it began.
         released = any(each.pairs is None for each in journal.finished.values())
