@@ -10,6 +10,7 @@ from attrs.converters import optional
 
 from mscrt_core._contract.arrays import Floats, Ints
 from mscrt_core._contract.columns import read_only
+from mscrt_core._contract.saved import Saved
 
 ResponseKind = Literal["continuous", "binary", "multiclass", "count", "survival", "multivariate", "ordinal"]
 RESPONSE_KINDS: tuple[ResponseKind, ...] = get_args(ResponseKind)
@@ -19,8 +20,8 @@ RESPONSE_FORMS: tuple[ResponseForm, ...] = get_args(ResponseForm)
 _BY_ROW = ("values", "event", "exposure", "start", "subjects")
 
 
-@frozen(eq=False, slots=False)
-class Response:
+@frozen(eq=False, slots=False, getstate_setstate=False)
+class Response(Saved):
     """A checked response.
 
     Attributes:
@@ -86,6 +87,11 @@ class Response:
         numeric = all(isinstance(level, int | float) for level in self.levels)
         order = np.argsort(np.array([level if numeric else str(level) for level in self.levels], dtype=object))
         return Response(np.argsort(order)[self.values.astype(np.intp)], kind, tuple(self.levels[j] for j in order))
+
+
+def as_written(level: Hashable) -> Hashable:
+    """A level as the user would write it: a whole number has no decimal point."""
+    return int(level) if isinstance(level, float) and level.is_integer() else level
 
 
 def _log_rank_scores(time: Floats, event: Floats, start: Floats | None) -> Floats:

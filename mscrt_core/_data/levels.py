@@ -7,13 +7,9 @@ from typing import Any
 
 from mscrt_core._contract.columns import Column
 from mscrt_core._contract.errors import InputError, listing, suggestion
+from mscrt_core._contract.response import as_written
 
 _LEADING_NUMBER = re.compile(r"\s*([-+]?\d+(\.\d+)?)")
-
-
-def as_written(level: Hashable) -> Hashable:
-    """A whole number without its decimal point."""
-    return int(level) if isinstance(level, float) and level.is_integer() else level
 
 
 def find_level(wanted: Any, levels: Sequence[Hashable], argument: str, name: Hashable) -> int:

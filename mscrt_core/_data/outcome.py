@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from mscrt_core._contract.errors import InputError
 from mscrt_core._contract.response import Response, ResponseKind
+from mscrt_core._contract.saved import Saved
 from mscrt_core._data.encoding import Encoded, encode
 from mscrt_core._data.frames import as_array, as_frame, is_name
 from mscrt_core._data.responses import Reading, build_response
@@ -17,8 +18,8 @@ from mscrt_core._data.table import Table
 NO_RESPONSE = ...
 
 
-@frozen(eq=False)
-class Outcome:
+@frozen(eq=False, getstate_setstate=False)
+class Outcome(Saved):
     """A response of a declared kind, to pass as `y`. Its values are checked against X there.
 
     Attributes:

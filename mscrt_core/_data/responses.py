@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from mscrt_core._contract.arrays import Floats
 from mscrt_core._contract.columns import Column, Columns, one_hot
 from mscrt_core._contract.errors import InputError, listing
-from mscrt_core._contract.response import Response, ResponseKind
-from mscrt_core._data.levels import as_written, find_level, grades, in_order
+from mscrt_core._contract.response import Response, ResponseKind, as_written
+from mscrt_core._data.levels import find_level, grades, in_order
 
 
 @frozen(eq=False)

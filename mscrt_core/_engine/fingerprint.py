@@ -16,6 +16,7 @@ from attrs import asdict, has
 from mscrt_core._contract.compiling import names_in
 from mscrt_core._data.dependence import structure_bytes
 from mscrt_core._data.study import Study
+from mscrt_core._registry.responses import FIRST_FORMS
 
 _DEEPEST = 40
 _LIBRARIES = tuple({sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")})
@@ -67,12 +68,20 @@ def describe(value: Any, within: tuple[int, ...] = ()) -> Any:
     if isinstance(value, CodeType):
         return inner([hashlib.sha256(value.co_code).hexdigest(), value.co_names, value.co_consts])
     if has(type(value)):
-        return inner([type(value).__name__, asdict(value, recurse=False)])
+        return inner([type(value).__name__, _fields(value)])
     if hasattr(value, "get_params") and not isinstance(value, type):
         return inner([type(value).__name__, value.get_params(deep=False)])
     if hasattr(value, "__name__"):
         return value.__name__
     return inner([type(value).__name__, getattr(value, "__dict__", None)])
+
+
+def _fields(value: Any) -> dict[str, Any]:
+    """Those of an attrs object. A built-in statistic that has come to take more forms of response is still the same."""
+    found = asdict(value, recurse=False)
+    if _package(type(value)) in _OURS and "responses" in found:
+        found["responses"] = tuple(form for form in found["responses"] if form in FIRST_FORMS)
+    return found
 
 
 def code_digest(plugin: Any) -> str:
@@ -130,7 +139,7 @@ class _Walker:
             array = np.asarray(value)
             return [array.shape, array.tolist() if array.dtype.hasobject else hashlib.sha256(array.tobytes()).digest()]
         if has(type(value)):
-            return [type(value), asdict(value, recurse=False)]
+            return [type(value), _fields(value)]
         if hasattr(value, "get_params"):
             return [type(value), value.get_params(deep=False)]
         if not self._follows(type(value)):

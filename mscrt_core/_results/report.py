@@ -104,6 +104,8 @@ class Report(Saved):
 def printable(text: str) -> str:
     """Spell out the characters that the console cannot show, as printing them would fail."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    if not "≤".encode(encoding, "ignore"):
+        text = text.replace("≤", "<=")
     return text.encode(encoding, "backslashreplace").decode(encoding)
 
 

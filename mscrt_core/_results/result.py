@@ -9,6 +9,7 @@ from attrs.filters import exclude
 from mscrt_core._contract.arrays import Floats
 from mscrt_core._contract.columns import read_only
 from mscrt_core._contract.errors import count, names
+from mscrt_core._results.outcome import response_name
 from mscrt_core._results.report import Report, Summary, jsonable
 from mscrt_core._results.tails import tail_pvalue
 from mscrt_core._results.validity import Validity, check_grade, grade_from_exact, validity_lines
@@ -49,6 +50,12 @@ class Result(Report):
         seed: pass it as `rng` to repeat the run.
         structure: "clusters", "time" or "panel", where the rows were declared to depend on each other.
         scope: the clause that this adds to the `hypothesis`, such as "within the clusters of subject".
+        imputed: with missing="impute", each column that had missing cells in these rows, with their number.
+        imputations: the number of completed tables. Of several, the p-values are pooled, `reached` is the number of
+            copies that this amounts to, and the scores are those of the first table.
+        event: the value of a binary or survival response that is the event, or a tuple of several causes.
+        events: how many there were in the `rows`. For a count with an exposure, the sum of the counts.
+        reading: the same as a clause, with the reference level, the order of grades, or the exposure.
     """
 
     pvalue: float
@@ -77,12 +84,22 @@ class Result(Report):
     missing_edges: tuple[tuple[Hashable, Hashable], ...] = ()
     structure: str | None = None
     scope: str = ""
+    imputed: tuple[tuple[Hashable, int], ...] = ()
+    imputations: int = 0
+    event: Hashable | None = None
+    events: int | None = None
+    reading: str = ""
     _stated_tail: float | None = None
 
     @property
     def copies(self) -> int:
         """The number of copies that were ranked."""
         return len(self.null_distribution)
+
+    @property
+    def bound(self) -> bool:
+        """Whether no copy reached the data. `pvalue` is then the least that they can give, and an upper bound."""
+        return not self.reached
 
     @property
     def tail_pvalue(self) -> float:
@@ -107,15 +124,14 @@ class Result(Report):
         if self.response_kind is None:
             return f"the graph holds every dependence among the {len(self.target)} columns{scope}"
         beyond = names(self.given) if len(self.given) <= 6 else f"the other {len(self.given)} columns"
-        return (
-            f"{names(self.response)} is independent of {names(self.target)}" + (beyond and f", given {beyond}") + scope
-        )
+        response = response_name(self.response, self.response_kind)
+        return f"{response} is independent of {names(self.target)}" + (beyond and f", given {beyond}") + scope
 
     def to_dict(self) -> dict[str, Any]:
         """The attributes, as plain values that JSON can hold."""
         derived = {
             name: getattr(self, name)
-            for name in ("copies", "pvalue_interval", "hypothesis", "tail_pvalue", "extrapolated")
+            for name in ("copies", "bound", "pvalue_interval", "hypothesis", "tail_pvalue", "extrapolated")
         }
         return jsonable(asdict(self, recurse=False, filter=exclude("_stated_tail")) | derived)
 
@@ -146,14 +162,21 @@ class Result(Report):
         stop = ", stopped early" if self.stopped_early else ""
         data = [count(self.rows, "row")]
         data += [f"{self.unlabeled_rows:,} unlabeled"] * bool(self.unlabeled_rows)
+        data += [f"{self.dropped_rows:,} dropped"] * bool(self.dropped_rows)
+        data += [f"{count(sum(cells for _, cells in self.imputed), 'cell')} imputed"] * bool(self.imputed)
         data += [f"{self.response_kind} response"] * bool(self.response_kind)
+        pvalue = f"{self.pvalue:.3g} (Monte Carlo 95% interval {low:.2g} to {high:.2g})"
+        if self.bound:
+            pvalue = f"≤ {self.pvalue:.3g} (a bound: the least that {self.copies:,} copies can give)"
+        evidence = f"{self.reached:,} of {self.copies:,} copies scored as high as the data{stop}"
         lines = [
             ("Null hypothesis", self.hypothesis),
-            ("p-value", f"{self.pvalue:.3g} (Monte Carlo 95% interval {low:.2g} to {high:.2g})"),
+            ("p-value", pvalue),
             *([("Far tail", f"p is about {tail:.1g} (extrapolated, not exact)")] * (tail < self.pvalue)),
-            ("Evidence", f"{self.reached:,} of {self.copies:,} copies scored as high as the data{stop}"),
+            ("Evidence", f"pooled over {self.imputations} completed tables" if self.imputations > 1 else evidence),
             ("Method", f"family {self.family}, statistic {self.statistic_name}, seed {self.seed}"),
             ("Data", f"{', '.join(data)}; mobility {self.mobility:.2f}"),
+            *([("Response", self.reading)] * bool(self.reading)),
             *validity_lines(self.validity, [self.assumption]),
         ]
         if self.missing_edges:

@@ -168,7 +168,7 @@ class ProportionalOdds:
     def thresholds(self, link: Floats) -> Floats:
         """(m,) ascending: those that fit best at this link. A row has passed those below η + a logistic error."""
         # Rows whose links differ spread the marginal logits out by about this factor.
-        cuts = self._marginal * np.sqrt(1 + 3 * np.var(link.clip(-LINK_REACH, LINK_REACH)) / np.pi**2)
+        cuts = self._marginal * np.sqrt(1 + 3 * np.var(link) / np.pi**2)
         value, slope, curvature = self._by_thresholds(cuts, link)
         for _ in range(_THRESHOLD_STEPS):
             step = np.zeros(len(cuts))
@@ -193,7 +193,7 @@ class ProportionalOdds:
         # 1 - Σ p³ = 3 Σ_k F_k (1 - F_k) (p_k + p_{k+1}), which keeps its digits where one grade is sure.
         variances, earlier = np.zeros(len(link)), np.zeros((2, len(link)))
         for cut in (*cuts, np.inf):
-            reached = _expit(cut - link.clip(-LINK_REACH, LINK_REACH))
+            reached = 1 / (1 + _odds(link - cut))
             variances += earlier[1] * (1 - earlier[1]) * (reached - earlier[0])
             earlier = np.array([earlier[1], reached])
         return Derivatives(value, self.weights * (below - above), self.weights * variances)
@@ -210,15 +210,15 @@ class ProportionalOdds:
 
     def _tails(self, cuts: Floats, link: Floats) -> tuple[float, Floats, Floats]:
         """ℓ, and each row's P(Y < y) and P(Y > y). P(Y = y) = P(Y ≥ y) P(Y ≤ y) (1 - exp(θ_{y-1} - θ_y))."""
-        edges, link = np.concatenate([[-np.inf], cuts, [np.inf]]), link.clip(-LINK_REACH, LINK_REACH)
-        low, high = np.exp(edges[self._codes] - link), np.exp(link - edges[self._codes + 1])
+        edges = np.concatenate([[-np.inf], cuts, [np.inf]])
+        low, high = _odds(edges[self._codes] - link), _odds(link - edges[self._codes + 1])
         logs = np.log(-np.expm1(-np.diff(edges)))[self._codes] - np.log1p(low) - np.log1p(high)
         return float(self.weights @ logs), low / (1 + low), high / (1 + high)
 
     def _by_thresholds(self, cuts: Floats, link: Floats) -> tuple[float, Floats, Floats]:
         """ℓ, with its slope and its negated Hessian in the free thresholds."""
         value, below, above = self._tails(cuts, link)
-        inverse = 1 / np.expm1(np.diff(cuts))
+        inverse = 1 / np.expm1(np.minimum(np.diff(cuts), 10 * LINK_REACH))
         pull = np.bincount(self._codes, self.weights)[1:-1] * inverse
         gaps = np.diff(np.eye(len(cuts)), axis=0)
         slope = self._per_threshold(-self.weights * below, self.weights * above) + pull @ gaps
@@ -231,8 +231,9 @@ class ProportionalOdds:
         return np.bincount(self._codes, lower)[1:] + np.bincount(self._codes, upper)[:-1].astype(float)
 
 
-def _expit(values: Floats) -> Floats:
-    return 1 / (1 + np.exp(-values))
+def _odds(logits: Floats) -> Floats:
+    """Only overflow is cut off, as the thresholds of well separated grades lie far apart."""
+    return np.exp(np.minimum(logits, 10 * LINK_REACH))
 
 
 class Cox:

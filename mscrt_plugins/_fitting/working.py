@@ -14,10 +14,8 @@ from mscrt_plugins._fitting.likelihoods import Likelihood, Logistic, likelihood_
 from mscrt_plugins._fitting.scaling import standardized, strongest, within_fences
 from mscrt_plugins._fitting.solver import maximize
 
-INDEPENDENT_FORMS = (
-    *("continuous", "binary", "multiclass", "count", "survival", "multivariate"),
-    *("ordinal", "rate", "late-entry"),
-)
+FIRST_FORMS = ("continuous", "binary", "multiclass", "count", "survival", "multivariate")
+INDEPENDENT_FORMS = (*FIRST_FORMS, "ordinal", "rate", "late-entry")
 """The `responses` of a statistic that takes all but start-stop rows, whose variance must be summed by subject."""
 
 # Errors are cut at this many standard deviations, which costs a Gaussian response 0.04% of its efficiency.

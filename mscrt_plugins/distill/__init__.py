@@ -2,13 +2,14 @@
 
 from mscrt_core import hookimpl
 from mscrt_core.hookspecs import Register
-from mscrt_plugins.distill._distill import GLM_RESPONSES, Distill
+from mscrt_plugins.distill._distill import Distill
 from mscrt_plugins.distill._lasso import Lasso
 
 
 def _glm_l1_d(rule: str = Lasso().rule) -> Distill:
     """Deviance of a GLM on the target and the fit of a lasso GLM on the given columns."""
-    return Distill(Lasso(glm=True, rule=rule), "glm-dev", "augment", name="glm-l1-d", responses=GLM_RESPONSES)
+    responses = ("continuous", "binary", "multiclass", "count", "ordinal")
+    return Distill(Lasso(glm=True, rule=rule), "glm-dev", "augment", name="glm-l1-d", responses=responses)
 
 
 def _glm_l1_r_sst(rule: str = Lasso().rule) -> Distill:

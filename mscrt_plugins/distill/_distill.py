@@ -10,11 +10,11 @@ from numpy.random import Generator
 from mscrt_core import Columns, Context, InputError, Response
 from mscrt_core.arrays import COLLINEAR, Floats
 from mscrt_core.hookspecs import Scorer
+from mscrt_plugins._fitting.working import FIRST_FORMS, INDEPENDENT_FORMS
 from mscrt_plugins.distill._estimator import CrossFitted
 from mscrt_plugins.distill._lasso import Lasso
 
 FirstStage = Callable[[Columns, Response, Generator], Floats]
-GLM_RESPONSES = ("continuous", "binary", "multiclass", "count")
 
 # A wider table is screened, which also lets the groups of a selection share their first stage.
 _MOST_GIVEN = 500
@@ -52,7 +52,13 @@ class Distill:
     second: Any = "lm-ssr"
     mode: str = field(default="residual", validator=_check_mode)
     name: str = field(default="distill", kw_only=True)
-    responses: tuple[str, ...] = field(default=(*GLM_RESPONSES, "survival", "multivariate"), kw_only=True)
+    responses: tuple[str, ...] = field(default=FIRST_FORMS, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        # A function of the user's may know nothing of the later forms, and a classifier needs classes.
+        regresses = isinstance(self.first, Lasso) or (isinstance(self.first, CrossFitted) and not self.first.classifies)
+        if regresses and self.responses is FIRST_FORMS:
+            object.__setattr__(self, "responses", INDEPENDENT_FORMS)
 
     def prepare(self, context: Context, rng: Generator) -> Scorer:
         response, given = self._stage_two_data(context)

@@ -18,13 +18,17 @@ class CrossFitted:
 
     estimator: Any
 
-    def __call__(self, given: Columns, response: Response, rng: Generator) -> Floats:
+    @property
+    def classifies(self) -> bool:
         from sklearn.base import is_classifier
 
+        return bool(is_classifier(self.estimator))
+
+    def __call__(self, given: Columns, response: Response, rng: Generator) -> Floats:
         from mscrt_core.sklearn import predict_held_out, seeded
 
         model, truth = seeded(self.estimator, rng), response.matrix
-        if is_classifier(model):
+        if self.classifies:
             if response.kind not in ("binary", "multiclass"):
                 raise InputError(f"first is a classifier, but the response is {response.kind}. Pass a regressor.")
             truth = np.eye(len(response.levels))[response.values.astype(int)]

@@ -30,7 +30,7 @@ class Lasso:
 
     def __call__(self, given: Columns, response: Response, rng: Generator) -> Floats:
         models = {"binary": LOGISTIC, "multiclass": LOGISTIC, "count": POISSON} if self.glm else {}
-        model = models.get(response.kind, GAUSSIAN)
+        model = models.get(response.form, GAUSSIAN)
         folds = rng.permutation(given.rows) % min(_FOLDS, given.rows)
         design = np.ascontiguousarray(given.matrix.T)
         return np.column_stack([self._fit(design, y, model, folds) for y in response.matrix.T])

@@ -9,11 +9,13 @@ from numpy.random import Generator
 from mscrt_core import Context, InputError, Layout
 from mscrt_core.arrays import Floats, span
 from mscrt_core.hookspecs import Scorer
-from mscrt_plugins._fitting.likelihoods import Derivatives, IndependentRows
+from mscrt_plugins._fitting.likelihoods import Derivatives, IndependentRows, likelihood_of
 from mscrt_plugins._fitting.solver import maximize
 from mscrt_plugins.glm._adjusted import Adjusted, too_many_columns
 from mscrt_plugins.glm._linear import LmSsr
 
+# On orthonormal columns, this keeps a fit finite under separation, and moves an ordinary one by next to nothing.
+_RIDGE = 1e-8
 _POSITIVE = (np.finfo(float).tiny, np.inf)
 _RANGES = {"Gamma": _POSITIVE, "InverseGaussian": _POSITIVE, "Binomial": (0, 1)}
 _RANGES |= dict.fromkeys(("Poisson", "NegativeBinomial", "Tweedie"), (0, np.inf))
@@ -26,17 +28,18 @@ def _check_family(instance: object, attribute: "Attribute[Any]", value: object) 
 
 @frozen
 class GlmDev:
-    """Deviance, negated, of the Gaussian, logistic, multinomial or Poisson model that suits the response.
+    """Deviance, negated, of the Gaussian, logistic, multinomial, ordinal or Poisson model that suits the response.
 
     `family` takes any other statsmodels family, which is then fitted for each copy in turn.
     """
 
     family: Any = field(default=None, validator=_check_family)
     name = "glm-dev"
+    responses = ("continuous", "binary", "multiclass", "count", "ordinal", "rate")
 
     def unsupported(self, layout: Layout) -> str | None:
-        if self.family is not None and layout.response == "multiclass":
-            return "a statsmodels family takes no multiclass response. Leave out its option family"
+        if self.family is not None and layout.response in ("multiclass", "ordinal", "rate"):
+            return f"a statsmodels family takes no {layout.response} response. Leave out its option family"
         return too_many_columns(layout)
 
     def prepare(self, context: Context, rng: Generator) -> Scorer:
@@ -44,7 +47,20 @@ class GlmDev:
             return _family_scorer(context, self.family)
         if context.response.kind == "continuous":
             return LmSsr().prepare(context, rng)
-        return _newton_scorer(context)
+        return _refitting_scorer(context) if context.response.form in ("ordinal", "rate") else _newton_scorer(context)
+
+
+def _refitting_scorer(context: Context) -> Scorer:
+    """Twice the log likelihood, which is the negated deviance up to a constant."""
+    adjusted, likelihood = Adjusted.of(context), likelihood_of(context.response)
+    # Every candidate starts from the fit of the given columns alone.
+    start = maximize(likelihood, adjusted.basis, offset=likelihood.intercept, precision=_RIDGE).link
+
+    def height(moving: Floats) -> float:
+        design = np.hstack([adjusted.basis, span(moving.T)[:, 1:]])
+        return likelihood.derivatives(maximize(likelihood, design, offset=start, precision=_RIDGE).link).value
+
+    return lambda candidates: 2 * np.array([height(moving) for moving in adjusted.residuals(candidates)])
 
 
 def _newton_scorer(context: Context) -> Scorer:

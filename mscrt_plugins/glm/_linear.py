@@ -11,7 +11,7 @@ from mscrt_core.arrays import Floats, unit_length
 from mscrt_core.hookspecs import Scorer
 from mscrt_plugins.glm._adjusted import NEGLIGIBLE, Adjusted, OfProducts, sweep, too_many_columns
 
-_UNCENSORED = ("continuous", "binary", "multiclass", "count", "multivariate")
+_UNCENSORED = ("continuous", "binary", "multiclass", "count", "multivariate", "ordinal", "rate")
 
 
 class _DirectFit:
@@ -84,7 +84,7 @@ class MaxCor:
     """Largest absolute correlation between the response and a target column."""
 
     name = "maxcor"
-    responses = (*_UNCENSORED, "survival")
+    responses = (*_UNCENSORED, "survival", "late-entry")
 
     def prepare(self, context: Context, rng: Generator) -> Scorer:
         response, target = unit_length(context.response.matrix, axis=0).T, context.layout.target
@@ -96,7 +96,7 @@ class MaxPartialCor:
     """Largest absolute partial correlation of a target column, given the given ones; for sparse signals."""
 
     name = "max-partial-cor"
-    responses = (*_UNCENSORED, "survival")
+    responses = (*_UNCENSORED, "survival", "late-entry")
 
     def unsupported(self, layout: Layout) -> str | None:
         return too_many_columns(layout, target=1)

@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 from mscrt_core import Column, Columns, Context, InputError, Layout, Response
 from mscrt_core.arrays import Floats
 from mscrt_core.hookspecs import Scorer
+from mscrt_plugins._fitting.working import INDEPENDENT_FORMS
 from mscrt_plugins.trees._forest import refuse_wide
-from mscrt_plugins.trees._outputs import CLASSES, EVERY_KIND, AtLeast, Outputs, deal_folds, standardized
+from mscrt_plugins.trees._outputs import CLASSES, AtLeast, Outputs, deal_folds, standardized
 
 # Nothing is subsampled, so a fit uses no random numbers. The core's threads supply the parallelism.
 _SETTINGS = {"max_depth": 3, "eta": 0.1, "tree_method": "hist", "max_bin": 64, "nthread": 1}
@@ -33,7 +34,7 @@ class Boosting:
     """Total gain of the splits on the target's columns in boosted trees (needs XGBoost)."""
 
     name: ClassVar[str] = "xgb"
-    responses: ClassVar[tuple[str, ...]] = EVERY_KIND
+    responses: ClassVar[tuple[str, ...]] = INDEPENDENT_FORMS
     trees: int = field(default=100, validator=AtLeast(1))
 
     def unsupported(self, layout: Layout) -> str | None:

@@ -9,7 +9,8 @@ from numpy.random import Generator
 from mscrt_core import Context, InputError, Response, one_hot
 from mscrt_core.arrays import Floats
 from mscrt_core.hookspecs import Scorer
-from mscrt_plugins.trees._outputs import CLASSES, EVERY_KIND, AtLeast, Outputs, deal_folds, standardized
+from mscrt_plugins._fitting.working import INDEPENDENT_FORMS
+from mscrt_plugins.trees._outputs import CLASSES, AtLeast, Outputs, deal_folds, standardized
 
 
 def _check_estimator(instance: object, option: object, estimator: Any) -> None:
@@ -33,7 +34,7 @@ class CrossValidated:
 
     @property
     def responses(self) -> tuple[str, ...]:
-        return CLASSES if self._classifies() else EVERY_KIND
+        return CLASSES if self._classifies() else INDEPENDENT_FORMS
 
     def _classifies(self) -> bool:
         from sklearn.base import is_classifier
@@ -61,4 +62,4 @@ class CrossValidated:
 def _truth(response: Response, *, classify: bool) -> Floats:
     if classify:
         return np.eye(len(response.levels))[response.values.astype(int)]
-    return response.matrix if response.kind == "count" else Outputs.of(response).values
+    return response.matrix if response.form == "count" else Outputs.of(response).values

@@ -13,7 +13,8 @@ from numpy.random import Generator
 from mscrt_core import Column, Columns, Context, Layout, Response
 from mscrt_core.arrays import Floats
 from mscrt_core.hookspecs import Scorer
-from mscrt_plugins.trees._outputs import CLASSES, EVERY_KIND, AtLeast, Outputs
+from mscrt_plugins._fitting.working import INDEPENDENT_FORMS
+from mscrt_plugins.trees._outputs import CLASSES, AtLeast, Outputs
 
 if TYPE_CHECKING:
     from mscrt_plugins.trees._bits import Words
@@ -40,7 +41,7 @@ class Forest:
     """
 
     name: ClassVar[str] = "rf"
-    responses: ClassVar[tuple[str, ...]] = EVERY_KIND
+    responses: ClassVar[tuple[str, ...]] = INDEPENDENT_FORMS
     trees: int = field(default=100, validator=AtLeast(1))
 
     def unsupported(self, layout: Layout) -> str | None:

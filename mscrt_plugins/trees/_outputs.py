@@ -9,7 +9,6 @@ from attrs import frozen
 from mscrt_core import InputError, Response
 from mscrt_core.arrays import Floats, Ints, unit_length
 
-EVERY_KIND = ("continuous", "binary", "multiclass", "count", "survival", "multivariate")
 CLASSES = ("binary", "multiclass")
 
 

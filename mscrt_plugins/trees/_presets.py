@@ -7,14 +7,15 @@ from numpy.random import Generator
 
 from mscrt_core import Context
 from mscrt_core.hookspecs import Scorer, Statistic
+from mscrt_plugins._fitting.working import INDEPENDENT_FORMS
 from mscrt_plugins.trees._boosting import Boosting, BoostingStage
 from mscrt_plugins.trees._forest import Forest, ForestStage
-from mscrt_plugins.trees._outputs import EVERY_KIND, AtLeast
+from mscrt_plugins.trees._outputs import AtLeast
 
 
 @frozen
 class _Distilled:
-    responses: ClassVar[tuple[str, ...]] = EVERY_KIND
+    responses: ClassVar[tuple[str, ...]] = INDEPENDENT_FORMS
     _first: ClassVar[type[ForestStage | BoostingStage]]
     _second: ClassVar[type[Forest | Boosting]]
     _mode: ClassVar[str]

@@ -1,0 +1,45 @@
+"""What a result says of its response: which value is the event, how many there were, and how grades are ordered."""
+
+from collections.abc import Hashable, Sequence
+from typing import TypedDict
+
+import numpy as np
+
+from mscrt_core._contract.errors import count, listing, names
+from mscrt_core._contract.response import Response, as_written
+
+
+class Facts(TypedDict, total=False):
+    """The fields of a result that say how its response was read."""
+
+    event: Hashable
+    events: int
+    reading: str
+
+
+def response_facts(response: Response | None, columns: Sequence[Hashable]) -> Facts:
+    """`columns` are the names of the response's."""
+    if response is None:
+        return Facts()
+    first, second, third = (*columns, "y", "y", "y")[:3]
+    levels = [as_written(level) for level in response.levels]
+    if response.event is not None:
+        cause, events = response.cause or (1,), int(response.event.sum())
+        words = f"{count(events, 'event')}, where {second} is {' or '.join(map(repr, cause))}; all else is censored"
+        words += f"; at risk after {third}" * (response.start is not None)
+        if response.subjects is not None:
+            words += f"; {count(len(np.unique(response.subjects)), 'subject')}"
+        return Facts(event=cause[0] if len(cause) == 1 else cause, events=events, reading=words)
+    if response.kind == "binary" and levels:
+        events = int(response.values.sum())
+        words = f"{count(events, 'event')}, where {first} is {levels[1]!r}; the reference is {levels[0]!r}"
+        return Facts(event=levels[1], events=events, reading=words)
+    if response.exposure is not None:
+        events = int(response.values.sum())
+        return Facts(events=events, reading=f"{count(events, 'event')} in {response.exposure.sum():,.7g} of {second}")
+    return Facts(reading=f"the grades ascend as {listing(levels, 12)}" * (response.kind == "ordinal"))
+
+
+def response_name(columns: Sequence[Hashable], kind: str | None) -> str:
+    """The subject of a null hypothesis."""
+    return f"the rate of {columns[0]} per {columns[1]}" if kind == "count" and len(columns) == 2 else names(columns)
