@@ -1,12 +1,19 @@
 """What a result says of its response: which value is the event, how many there were, and how grades are ordered."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import TypedDict
 
 import numpy as np
 
 from mscrt_core._contract.errors import count, listing, names
 from mscrt_core._contract.response import Response, as_written
+
+_WATCHED = {
+    "survival": "Censoring does not follow the target; where it does",
+    "late-entry": "Neither entry nor censoring follows the target; where one does",
+    "rate": "The exposure does not follow the target; where it does",
+}
+_APPROXIMATELY = "the default statistic holds the level approximately"
 
 
 class Facts(TypedDict, total=False):
@@ -43,3 +50,29 @@ def response_facts(response: Response | None, columns: Sequence[Hashable]) -> Fa
 def response_name(columns: Sequence[Hashable], kind: str | None) -> str:
     """The subject of a null hypothesis."""
     return f"the rate of {columns[0]} per {columns[1]}" if kind == "count" and len(columns) == 2 else names(columns)
+
+
+def assumption_of(response: Response | None, rows: str, copies: str) -> str:
+    """What a p-value rests on, from the clauses on the `rows` and on the `copies`."""
+    if response is not None and response.subjects is not None:
+        return f"Subjects are independent, and {copies}."
+    watched = response and _WATCHED.get(response.form)
+    return f"{rows}, and {copies}." + (f" {watched}, {_APPROXIMATELY}." if watched else "")
+
+
+def marked(pvalues: Iterable[float], bounds: Iterable[bool]) -> list[str]:
+    """Write p-values for a printed table.
+
+    Args:
+        pvalues: one for each row.
+        bounds: whether each is the least that its copies can give.
+
+    Returns:
+        Three digits of each, after "≤" for a bound.
+
+    Examples:
+        >>> from mscrt_core.display import marked
+        >>> marked([0.001, 0.25], [True, False])
+        ['≤ 0.001', '0.25']
+    """
+    return [f"{'≤ ' * bool(bound)}{pvalue:.3g}" for pvalue, bound in zip(pvalues, bounds, strict=True)]
