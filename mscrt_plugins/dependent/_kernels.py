@@ -7,26 +7,6 @@ from mscrt_core.arrays import Floats, Ints, kernel
 
 
 @kernel
-def remove_by_run(values: Floats, starts: Ints, sizes: Ints, unit: Floats) -> None:
-    """Take each run's part of `unit` (n,) out of each of `values` (k, n), in place."""
-    for own in values:
-        for run, start in enumerate(starts):
-            product = 0.0
-            for row in range(start, start + sizes[run]):
-                product += own[row] * unit[row]
-            for row in range(start, start + sizes[run]):
-                own[row] -= product * unit[row]
-
-
-@kernel
-def accumulate(values: Floats, carried: Floats) -> None:
-    """Add to each row of `values` (k, n) its share `carried` (n,) of the row before, in place."""
-    for own in values:
-        for row in range(1, len(own)):
-            own[row] += carried[row] * own[row - 1]
-
-
-@kernel
 def gather(table: Floats, pairs: Ints, rows: Ints) -> Floats:
     """From `table` (batch, t, n), for each of the `pairs` of a column and an offset: the `rows`, less their mean."""
     values = np.empty((len(table), len(pairs), len(rows)))

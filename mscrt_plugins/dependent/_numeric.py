@@ -11,9 +11,9 @@ from attrs import evolve, frozen
 from mscrt_core import Columns, Covariates, InputError
 from mscrt_core.arrays import Floats, Ints, unit_length
 from mscrt_core.hookspecs import LocalUpdate, Structure
+from mscrt_plugins._fitting.autoregression import Filter, fit_filter
+from mscrt_plugins._fitting.projection import ClusterTerm, Projection
 from mscrt_plugins.dependent._delegated import Held
-from mscrt_plugins.dependent._filter import Filter, fit_filter
-from mscrt_plugins.dependent._projection import ClusterTerm, Projection
 from mscrt_plugins.dependent._rotation import Rotation
 from mscrt_plugins.dependent._terms import trends, with_curves
 

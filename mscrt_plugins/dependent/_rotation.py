@@ -5,8 +5,8 @@ from attrs import frozen
 from numpy.random import Generator
 
 from mscrt_core.arrays import COLLINEAR, Floats, Ints
-from mscrt_plugins.dependent._filter import Filter
-from mscrt_plugins.dependent._projection import Projection
+from mscrt_plugins._fitting.autoregression import Filter
+from mscrt_plugins._fitting.projection import Projection
 
 
 @frozen(eq=False)

@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from mscrt_core.arrays import Floats
 from mscrt_core.hookspecs import Structure
-from mscrt_plugins.dependent._filter import Filter
+from mscrt_plugins._fitting.autoregression import Filter
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -13,8 +13,8 @@ from mscrt_core.arrays import Floats, Ints, span, unit_length
 from mscrt_core.hookspecs import Scorer, Structure
 from mscrt_plugins._fitting.dictionary import Dictionary
 from mscrt_plugins._fitting.learner import given_limit
+from mscrt_plugins._fitting.projection import ClusterTerm, Projection
 from mscrt_plugins.dependent._levels import Levels, by_time
-from mscrt_plugins.dependent._projection import ClusterTerm, Projection
 from mscrt_plugins.dependent._whitening import Between, Within, fit_between, fit_within, survive
 
 # The whitening is fitted on at most so many given columns, those nearest the response, with five rows for each.

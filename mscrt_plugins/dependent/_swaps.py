@@ -13,7 +13,7 @@ from numpy.random import Generator
 from mscrt_core import Column, Covariates, one_hot
 from mscrt_core.arrays import COLLINEAR, Floats, Ints
 from mscrt_core.hookspecs import Structure
-from mscrt_plugins.dependent._projection import ClusterTerm
+from mscrt_plugins._fitting.projection import ClusterTerm
 from mscrt_plugins.dependent._terms import trends, with_curves
 
 # Swaps tried for each row in one sweep. A swap touches two rows, and links in time make most of them fail.

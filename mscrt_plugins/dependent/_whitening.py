@@ -8,11 +8,11 @@ from attrs import evolve, frozen
 
 from mscrt_core.arrays import COLLINEAR, Floats, Ints
 from mscrt_core.hookspecs import Structure
+from mscrt_plugins._fitting.autoregression import Filter, fit_filter
 from mscrt_plugins._fitting.dictionary import Dictionary
 from mscrt_plugins._fitting.least_squares import LeastSquares
+from mscrt_plugins._fitting.projection import ClusterTerm, Projection
 from mscrt_plugins._fitting.search import search
-from mscrt_plugins.dependent._filter import Filter, fit_filter
-from mscrt_plugins.dependent._projection import ClusterTerm, Projection
 from mscrt_plugins.dependent._terms import trends
 
 # A season or slope is taken out if chance would show one so rarely. Each costs power where it is not needed.

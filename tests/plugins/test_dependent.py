@@ -8,7 +8,7 @@ import statsmodels.formula.api as smf
 
 import mscrt_core as mscrt
 from mscrt_core.hookspecs import Structure
-from mscrt_plugins.dependent._filter import Filter, fit_filter
+from mscrt_plugins._fitting.autoregression import Filter, fit_filter
 from tests.benchmarks.dependence import DESIGNS, declared, ours, series, simulate, visits
 from tests.notebook import covariance
 from tests.support import hold_level_together, is_uniform

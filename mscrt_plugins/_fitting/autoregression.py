@@ -7,7 +7,7 @@ from attrs import frozen
 
 from mscrt_core.arrays import COLLINEAR, Floats
 from mscrt_core.hookspecs import Structure
-from mscrt_plugins.dependent._projection import ClusterTerm, Projection
+from mscrt_plugins._fitting.projection import ClusterTerm, Projection
 
 # The search runs over the correlation's inverse tanh, from -0.96 to 0.9998, which stands for a random walk.
 _RANGE, _TOLERANCE = (-2.0, 4.5), 0.02
@@ -41,8 +41,13 @@ class Filter:
         innovations *= self.scale
         return innovations
 
+    def transposed(self, innovations: Floats) -> Floats:
+        values = innovations * self.scale
+        values[..., :-1] -= self.carried[1:] * values[..., 1:]
+        return values
+
     def undo(self, innovations: Floats) -> Floats:
-        from mscrt_plugins.dependent._kernels import accumulate
+        from mscrt_plugins._fitting._kernels import accumulate
 
         values = np.ascontiguousarray(innovations / self.scale)
         accumulate(values.reshape(-1, len(self.scale)), self.carried)

@@ -34,7 +34,7 @@ class ClusterTerm:
 
     def remove(self, values: Floats) -> Floats:
         """The residuals of (..., n), as a new array."""
-        from mscrt_plugins.dependent._kernels import remove_by_run
+        from mscrt_plugins._fitting._kernels import remove_by_run
 
         left = np.array(values, dtype=float, order="C")
         remove_by_run(left.reshape(-1, len(self.unit)), self.starts, self.sizes, self.unit)

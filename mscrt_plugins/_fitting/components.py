@@ -1,0 +1,129 @@
+"""The matrices K of the rows' covariance, each as K = Q diag(λ) Qᵀ with orthonormal Q. Rows are the last axis."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from attrs import frozen
+
+from mscrt_core.arrays import COLLINEAR, Floats, Ints
+from mscrt_core.hookspecs import Structure
+
+# Times are a factor of a panel unless they are more than this share of its rows, so that few rows share one.
+_MOST_TIMES = 0.75
+
+
+@frozen(eq=False)
+class Factor:
+    """K = Z Zᵀ, where row i of Z holds its loading in the column `labels[i]`. Z is never formed.
+
+    `unit` (n,) are the entries of Q, and the `eigenvalues` (levels,) are the levels' sums of squared loadings.
+    """
+
+    labels: Ints
+    unit: Floats
+    eigenvalues: Floats
+
+    @classmethod
+    def of(cls, labels: Ints, loadings: Floats | None = None) -> "Factor":
+        """From (n,) labels 0, 1, ... The loadings of a random intercept are 1."""
+        loadings = np.ones(len(labels)) if loadings is None else loadings
+        squares = np.bincount(labels, np.square(loadings))
+        squares[squares <= COLLINEAR**2 * squares.max()] = 0
+        return cls(np.array(labels, np.intp), loadings / np.sqrt(np.where(squares, squares, np.inf))[labels], squares)
+
+    def take(self, rows: Ints) -> "Factor":
+        loadings = self.unit * np.sqrt(self.eigenvalues)[self.labels]
+        return Factor.of(np.unique(self.labels[rows], return_inverse=True)[1], loadings[rows])
+
+    def coordinates(self, values: Floats) -> Floats:
+        """Map (k, n) to Qᵀ values (k, levels)."""
+        from mscrt_plugins._fitting._kernels import sum_by_level
+
+        # numba would compile anew for each other kind of array.
+        return sum_by_level(np.require(values, float, "CW"), self.labels, self.unit, len(self.eigenvalues))
+
+    def add(self, values: Floats, coordinates: Floats) -> None:
+        """Add Q `coordinates` (k, levels) to the contiguous `values` (k, n), in place."""
+        from mscrt_plugins._fitting._kernels import add_by_level
+
+        add_by_level(values, self.labels, self.unit, np.ascontiguousarray(coordinates))
+
+    @property
+    def axes(self) -> Any:
+        """Q (n, levels), sparse."""
+        from scipy.sparse import csr_array
+
+        rows = len(self.labels)
+        return csr_array((self.unit, self.labels, np.arange(rows + 1)), (rows, len(self.eigenvalues)))
+
+
+@frozen(eq=False)
+class Relatedness:
+    """A kinship matrix, by its `eigenvalues` (n,) and its eigenvectors, the `axes` (n, n)."""
+
+    eigenvalues: Floats
+    axes: Floats
+
+    def coordinates(self, values: Floats) -> Floats:
+        return values @ self.axes
+
+    def add(self, values: Floats, coordinates: Floats) -> None:
+        values += coordinates @ self.axes.T
+
+
+@frozen(eq=False, slots=False)
+class Components:
+    """The `first` is the largest, and is inverted in closed form. The `others` then need their levels' products."""
+
+    first: Factor | Relatedness
+    others: tuple[Factor, ...]
+
+    @classmethod
+    def of(cls, factors: Sequence[Factor], kinship: Relatedness | None = None) -> "Components":
+        ordered = sorted(factors, key=lambda each: -len(each.eigenvalues))
+        return cls(kinship, tuple(ordered)) if kinship else cls(ordered[0], tuple(ordered[1:]))
+
+    @property
+    def parts(self) -> tuple[Factor | Relatedness, ...]:
+        return self.first, *self.others
+
+    @cached_property
+    def _products(self) -> tuple[Any, Any]:
+        """RᵀR (q, q) and QᵀR (levels, q), for the others' axes side by side, R (n, q), and the first one's, Q."""
+        from scipy.sparse import hstack
+
+        axes = hstack([each.axes for each in self.others], format="csr")
+        return axes.T @ axes, (axes.T @ self.first.axes).T
+
+    def gram(self, shares: Floats) -> Any:
+        """Rᵀ (I - Q diag(shares) Qᵀ) R (q, q), which is sparse unless the first component is a kinship."""
+        own, cross = self._products
+        return own - cross.T @ (cross * shares[:, None])
+
+    def crossed(self, coordinates: Floats) -> Floats:
+        """Map the first one's coordinates c (k, levels) to Rᵀ Q c (k, q)."""
+        return np.asarray(coordinates @ self._products[1])
+
+    def coordinates(self, values: Floats) -> Floats:
+        """Map (k, n) to Rᵀ values (k, q)."""
+        return np.hstack([each.coordinates(values) for each in self.others])
+
+    def add(self, values: Floats, coordinates: Floats) -> None:
+        """Add R `coordinates` (k, q) to `values` (k, n), in place."""
+        ends = np.cumsum([len(each.eigenvalues) for each in self.others])
+        for each, own in zip(self.others, np.hsplit(coordinates, ends[:-1]), strict=True):
+            each.add(values, own)
+
+    def scales(self, ratios: Floats) -> Floats:
+        """(q,): √(γ λ) for each level of the others, from the `ratios` γ of all `parts`."""
+        return np.sqrt(np.concatenate([g * each.eigenvalues for g, each in zip(ratios[1:], self.others, strict=True)]))
+
+
+def shared_times(structure: Structure) -> tuple[Ints, Floats] | None:
+    """In a panel, (n,) labels of the distinct times, and 1 where other rows have the same. None if few rows do."""
+    if structure.time is None:
+        return None
+    _, labels, counts = np.unique(structure.time, return_inverse=True, return_counts=True)
+    return (labels, 1.0 * (counts[labels] > 1)) if len(counts) <= _MOST_TIMES * len(labels) else None
