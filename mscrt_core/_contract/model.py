@@ -34,7 +34,11 @@ class Simulator(Protocol):
 
 
 class ResponseModel(Protocol):
-    """Fits a continuous, binary, count or survival response. The registered one of highest priority is used."""
+    """Fits a continuous, binary, count or survival response. The registered one of highest priority is used.
+
+    One that also fits grades, rates or start times lists each `Response.form` that it takes in `responses`. It is
+    shown no other. Effects in dependent rows, in imputed tables and with `by` come from the built-in regression.
+    """
 
     def smoothers(self, given: Columns) -> Iterable[tuple[Floats, Floats]]:
         """Offer linear fits on the given columns. They are made without the response, which keeps intervals exact.
@@ -53,7 +57,7 @@ class ResponseModel(Protocol):
         Args:
             column: (n,), for one unit of which the ratio is wanted.
             given: the columns to adjust for.
-            response: a binary, count or survival one.
+            response: a binary, count or survival one, or another that the model lists.
 
         Returns:
             The estimate and its standard error, which is infinite where the data do not bound the ratio.

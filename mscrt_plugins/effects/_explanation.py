@@ -25,7 +25,13 @@ from mscrt_core.display import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-SCALES = {"continuous": "slope", "binary": "odds ratio", "count": "rate ratio", "survival": "hazard ratio"}
+SCALES = {
+    "continuous": "slope",
+    "binary": "odds ratio",
+    "count": "rate ratio",
+    "survival": "hazard ratio",
+    "ordinal": "common odds ratio",
+}
 _ROWS_SHOWN = 30
 _EFFECT = ["estimate", "lower", "upper"]
 _FEWEST_DIGITS, _MOST_DIGITS = 3, 8
