@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from mscrt_core._contract.arrays import Floats, Ints
 from mscrt_core._contract.columns import Columns
 from mscrt_core._contract.layout import Covariates, Layout, Lookup
+from mscrt_core._contract.model import Simulator
 from mscrt_core._contract.reader import ReadRequest
 from mscrt_core._contract.response import Response
 from mscrt_core._contract.structure import Structure
@@ -91,6 +92,14 @@ class HasFollowedTerms(Protocol):
 class HasFollowedColumns(Protocol):
     def followed_columns(self, given: Columns, response: Response) -> Ints:
         """Of a model: the positions of the few among many given columns that the response follows."""
+
+
+@runtime_checkable
+class HasStudySimulator(Protocol):
+    def study_simulator(
+        self, given: Columns, response: Response, rng: Generator, target: Columns, structure: Structure | None
+    ) -> Simulator:
+        """Of a model: as `simulator`, for rows that depend on each other, and censoring that may follow the target."""
 
 
 @runtime_checkable
@@ -210,7 +219,7 @@ class HasProjectionTail(Protocol):
 class HasResponses(Protocol):
     @property
     def responses(self) -> Collection[str]:
-        """The kinds of response that it takes; none for a goodness-of-fit statistic.
+        """The forms of response that it takes (see `Response.form`); none for a goodness-of-fit statistic.
 
         Default: continuous, binary, multiclass and count.
         """

@@ -8,7 +8,7 @@ from attrs import evolve, field, frozen
 
 from mscrt_core._contract.arrays import Floats, Ints
 from mscrt_core._contract.columns import Column, Columns
-from mscrt_core._contract.response import ResponseKind
+from mscrt_core._contract.response import ResponseForm
 from mscrt_core._contract.saved import Saved
 from mscrt_core._contract.structure import Structure
 
@@ -49,7 +49,7 @@ class Layout(Saved):
         movable: the target positions that a family is to redraw: those that are not constant, or those that
             another family has delegated.
         registry: through it, one plugin reaches another.
-        response: the kind of the response. None for a family, and in a goodness-of-fit test.
+        response: the `form` of the response. None for a family, and in a goodness-of-fit test.
         checks_graph: whether this is a goodness-of-fit test, whose copies must follow the graph's model.
         structure: how the rows depend on each other. None where they are independent.
         screens: whether this is one of the many tests of a screen, where speed counts for more.
@@ -65,7 +65,7 @@ class Layout(Saved):
     has_graph: bool
     movable: tuple[int, ...]
     registry: Lookup = field(repr=False)
-    response: ResponseKind | None = None
+    response: ResponseForm | None = None
     checks_graph: bool = False
     structure: Structure | None = field(default=None, repr=False)
     screens: bool = False

@@ -26,7 +26,7 @@ OPTIONS = {
     "clusters": "clusters=",
     "time": "time=",
     "panel": "clusters= with time=",
-    "related": "kinship=, several factors in clusters=, evidence='both' or start-stop rows",
+    "related": "kinship=, several factors in clusters=, or evidence='both'",
 }
 """What declares each kind."""
 
@@ -48,7 +48,6 @@ class Structure:
         factors: the labels (n,) 0, 1, ... of each further factor, crossed with `clusters` or holding them.
         kinship: the rows' relatedness. It has `matrix` (n, n), and `spectrum`: its eigenvalues and eigenvectors.
         evidence: "within" clusters, "both" within and between them, or "auto". `pooled` says what that comes to.
-        episodes: whether a cluster's rows are the spells of one follow-up, so that their number is an outcome.
         names: those of the `clusters` and of the further `factors`, for messages.
 
     Examples:
@@ -65,16 +64,15 @@ class Structure:
     factors: tuple[Ints, ...] = ()
     kinship: Kinship | None = None
     evidence: Evidence = "within"
-    episodes: bool = False
     names: tuple[Hashable, ...] = ()
 
     @property
     def kind(self) -> StructureKind:
         """One of "clusters", "time" for a single series, "panel", and "related".
 
-        The last has any of `factors`, `kinship`, `episodes`, or the `evidence` "both". It has no `time`.
+        The last has any of `factors`, `kinship`, or the `evidence` "both". It has no `time`.
         """
-        if self.factors or self.kinship or self.episodes or self.evidence == "both":
+        if self.factors or self.kinship or self.evidence == "both":
             return "related"
         return "clusters" if self.time is None else "panel" if self.clusters[-1] else "time"
 
@@ -91,7 +89,7 @@ class Structure:
     @property
     def pooled(self) -> bool:
         """Whether the clusters' levels are random, so that the evidence between them counts too."""
-        if self.kinship or self.episodes or self.evidence == "both":
+        if self.kinship or self.evidence == "both":
             return True
         return self.evidence == "auto" and self.time is None and bool(self.alone.mean() > 0.5)
 

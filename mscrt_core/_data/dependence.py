@@ -36,10 +36,6 @@ _ONE_FACTOR = (
     "time= goes with one factor in clusters=, no kinship=, and the evidence within clusters. Name the factor whose "
     "rows form a series, and give any other as a categorical column; or leave out time= (--time)."
 )
-_NO_SPELLS_WITHIN = (
-    "evidence='within' cannot go with start times: a cluster's event ends its rows, so they cannot be compared with "
-    "each other. Leave out evidence= (--evidence)."
-)
 
 
 @frozen(eq=False)
@@ -64,14 +60,10 @@ class Dependence:
         labels, *others = factors.values() or [np.arange(study.labelled) * (self.times is None)]
         times = self.times and self.times.take(kept)
         order = np.lexsort((times.values, labels) if times else (labels,))
-        episodes = getattr(study.response, "start", None) is not None and not times
-        if episodes and self.evidence == "within":
-            raise InputError(_NO_SPELLS_WITHIN)
         structure = Structure(
             labels[order],
             factors=tuple(each[order] for each in others),
             evidence=self.evidence,
-            episodes=episodes,
             names=tuple(factors),
         )
         step, notes = "", list[Note]()
@@ -183,8 +175,8 @@ def _evidence(structure: Structure) -> Iterator[Note]:
             "evidence='both' (--evidence both) also compares the clusters with each other."
         )
         return
-    chosen = structure.evidence == "auto" and not (structure.kinship or structure.episodes)
-    other = " evidence='within' (--evidence within) rules that out." * (not (structure.kinship or structure.episodes))
+    chosen = structure.evidence == "auto" and not structure.kinship
+    other = " evidence='within' (--evidence within) rules that out." * (not structure.kinship)
     yield Note(
         f"{f'As {alone:,} rows stand alone, all' if chosen else 'All'} {rows:,} rows are compared, within and between "
         f"clusters (evidence='both'). A trait of the clusters that is not given can confound the test.{other}"
@@ -204,6 +196,8 @@ def scope(study: Study, target: Floats) -> str:
         varies = structure.varies_within(target, labels)
         where = "between" if not varies.any() else "within and between"
         places.setdefault("within" if varies.all() and not structure.pooled else where, []).append(str(name))
+    # How the other factors serve a target that is constant in one is the family's to say.
+    places = {"between": places["between"]} if "between" in places else places
     parts = [f"{where} the clusters of {' and of '.join(names)}" for where, names in places.items()]
     if list(places) == ["within"] and structure.alone.any():
         parts.append(f"in the {np.sum(~structure.alone):,} rows that share one")

@@ -7,6 +7,7 @@ how much of the same dependence the statistic leaves in the response. So each ch
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from attrs import evolve
 
 from mscrt_core import Columns, Layout, Registry, Response, one_hot
 from mscrt_core.arrays import Floats, span, unit_length
@@ -222,15 +223,21 @@ def _shared_spread(target: TargetResiduals, residuals: Floats, registry: Registr
 
 
 def censoring_warnings(target: TargetResiduals, response: Response, registry: Registry) -> Iterator[str]:
-    """For a statistic of the recorded times, which are not the times of the events."""
+    """For a statistic of the recorded times or counts, which also depend on how long each row was watched."""
     from scipy.special import ndtri
 
-    if response.event is None or not target.names:
-        return
-    censored = unit_length(Response(response.values, "survival", event=1 - response.event).matrix)[:, 0]
-    large = np.abs(censored @ target.observed) > -ndtri(FALSE_ALARM / 2 / len(target.names))
-    if names := list(dict.fromkeys(target.names[j] for j in np.flatnonzero(large))):
-        yield (
-            f"Censoring follows the target column {listing(names)}, and this statistic can take that for an effect "
-            f"on the event, {TOO_SMALL}. {_use(registry.advice('censoring'), 'a statistic of martingale residuals')}."
-        )
+    watched = {"The entry": response.start}
+    if response.exposure is not None:
+        watched["The exposure"] = np.log(response.exposure)
+    if response.event is not None:
+        watched["Censoring"] = evolve(response, event=1 - response.event).matrix[:, 0]
+    for what, values in watched.items():
+        if values is None or not target.names:
+            continue
+        large = np.abs(unit_length(values) @ target.observed) > -ndtri(FALSE_ALARM / 2 / len(target.names))
+        if names := list(dict.fromkeys(target.names[j] for j in np.flatnonzero(large))):
+            remedy = _use(registry.advice("censoring"), "a statistic of martingale residuals")
+            yield (
+                f"{what} follows the target column {listing(names)}, and this statistic can take that for an effect "
+                f"on the event, {TOO_SMALL}. {remedy}."
+            )

@@ -25,7 +25,8 @@ class ModelCheck:
 
     def check_test(self, test: FinishedTest) -> Iterator[str]:
         study, covariates, spare = test.study, test.target.covariates, test.target.spare
-        if (response := study.response) is None:
+        # The periods of one subject are neither independent nor a cluster, and their statistic allows for that.
+        if (response := study.response) is None or response.subjects is not None:
             return
         if (structure := study.structure) is not None:
             yield from unseen_warnings(structure, response, covariates, spare)

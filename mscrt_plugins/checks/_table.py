@@ -31,7 +31,7 @@ class TableCheck:
         if study.response is None:
             return
         yield from _response_warnings(study, study.response)
-        if study.structure is None:
+        if study.structure is None and study.response.subjects is None:
             yield from repeat_warnings(study, study.response)
             yield from _running_numbers(study, study.response)
         yield from redundancy_remarks(study, study.response)
@@ -40,7 +40,7 @@ class TableCheck:
 def _response_warnings(study: Study, response: Response) -> Iterator[str]:
     values = response.values.reshape(study.labelled, -1)
     # Indicators of a categorical response have no names of their own.
-    if response.kind not in ("binary", "multiclass") and values.shape[1] <= len(study.response_names):
+    if response.kind not in ("binary", "multiclass", "ordinal") and values.shape[1] <= len(study.response_names):
         yield from code_warnings(Columns(values, [Column(name) for name in study.response_names[: values.shape[1]]]))
 
 

@@ -14,6 +14,7 @@ from mscrt_core.hookspecs import Scorer, Structure
 from mscrt_plugins._fitting.dictionary import Dictionary
 from mscrt_plugins._fitting.learner import given_limit
 from mscrt_plugins._fitting.projection import ClusterTerm, Projection
+from mscrt_plugins._fitting.working import INDEPENDENT_FORMS
 from mscrt_plugins.dependent._levels import Levels, by_time
 from mscrt_plugins.dependent._whitening import Between, Within, fit_between, fit_within, survive
 
@@ -37,7 +38,7 @@ class Whitened:
 
     strict: bool = field(default=False, validator=validators.instance_of(bool))
     name: ClassVar[str] = "whitened"
-    responses: ClassVar[tuple[str, ...]] = ("continuous", "binary", "multiclass", "count", "survival", "multivariate")
+    responses: ClassVar[tuple[str, ...]] = INDEPENDENT_FORMS
 
     def prepare(self, context: Context, rng: Generator) -> Scorer:
         inner, layout = "omnibus-strict" if self.strict else "omnibus", context.layout
@@ -55,11 +56,11 @@ class Whitened:
 def _working_response(context: Context, rng: Generator) -> Floats:
     """(k, n) orthonormal rows that stand for a response of any kind."""
     response, values = context.response, context.response.matrix
-    if response.kind == "survival":
-        # The residuals of a Cox model keep a mean of 0 where censoring follows the target.
+    if response.event is not None or response.exposure is not None:
+        # The learner's working residuals keep a mean of 0 where censoring or exposure follows the target.
         plain: Any = context.delegate("omnibus", rng, features=partial(one_hot, columns=context.layout.target))
         values = plain.leftover
-    return span(np.log1p(values) if response.kind == "count" else values)[:, 1:].T
+    return span(np.log1p(values) if response.form == "count" else values)[:, 1:].T
 
 
 def _dictionary(given: Columns, response: Response, rng: Generator) -> Dictionary:

@@ -70,7 +70,8 @@ def screen(
 
     Args:
         X: a frame, whose columns may be sparse, an array or a scipy sparse matrix, with a row for each sample.
-        responses: columns of X, or a frame or matrix of their own with the same rows.
+        responses: columns of X, or a frame or matrix of their own with the same rows. One that `response` or
+            `survival` declares may stand alone, in the list, or in a mapping {name: response}.
         targets: likewise, or groups of columns of X as {name: columns}. A group is tested as one. Or the
             `Path` of a file, whose rows are matched by name. The variants of a PLINK file are read as they are needed.
         given: the columns of X that every test conditions on. Default: those that are no target or response.
@@ -83,7 +84,8 @@ def screen(
         early_stop: a pair's test ends once this many copies reach its score.
         resume: a file in which finished targets are recorded, and from which an interrupted run goes on.
         tail: whether a pair that no copy reaches gets an extrapolated p-value. The table marks those.
-        response_kind: "continuous", "binary", "multiclass" or "count", for all responses. Default: by their values.
+        response_kind: "continuous", "binary", "multiclass", "ordinal" or "count", for all responses. Default: by
+            their values.
         copies: the most for one pair. "auto" is 999 or, without `tail`, enough for a lone discovery.
         missing: "raise"; "drop" to test each pair in the rows that are complete for it; "impute" to impute the
             given columns, and test each pair in the rows that have its target and response; or "fill" to give a
