@@ -5,10 +5,12 @@ from mscrt_core._data.study import Study
 from mscrt_core._data.table import Table
 from mscrt_core._engine.checking import FinishedTest
 from mscrt_core._engine.groups import selection_of
+from mscrt_core._engine.imputing import impute
 from mscrt_core._engine.journal import Journal
 from mscrt_core._engine.loading import check_table, load
 from mscrt_core._engine.options import Options
 from mscrt_core._engine.parallel import Workers
+from mscrt_core._engine.pooling import pool_estimates, pool_pvalues
 from mscrt_core._engine.selecting import Selector
 from mscrt_core._engine.sharing import SharedFits
 from mscrt_core._engine.single import finish_test, run_test
@@ -30,8 +32,11 @@ __all__ = [
     "Workers",
     "check_table",
     "finish_test",
+    "impute",
     "is_auto",
     "load",
+    "pool_estimates",
+    "pool_pvalues",
     "run_test",
     "selection_of",
 ]

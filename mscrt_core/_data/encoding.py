@@ -22,6 +22,10 @@ from mscrt_core._data.responses import build_response, looks_like_counts
 
 _MOST_DISCRETE_LEVELS = 10
 _NUMBERS = (Real, Decimal, np.bool_)
+_IF_MISSING = (
+    'In a test, missing="impute" (--missing impute) keeps every row that it validly can, and missing="drop" (--missing '
+    "drop) keeps the complete ones. Do not fill in a mean: that leaves confounding, and gives false discoveries."
+)
 _LIMIT = re.compile(r"\s*([<>≤≥]|(below |b)?(lod|lo?q|dl)$|n\.?d\.?$)", re.IGNORECASE)
 
 
@@ -43,8 +47,7 @@ class Encoded:
         self._refuse(np.isinf(self.values), "infinite", "Replace them, or mark them as missing.")
         absent = np.isnan(self.values)
         if not allowed:
-            remedy = 'Fill them in, or keep complete rows only with missing="drop" (--missing drop).'
-            self._refuse(absent, "missing", remedy + self.hint)
+            self._refuse(absent, "missing", _IF_MISSING + self.hint)
         return np.asarray(absent.any(axis=1))
 
     def fill(self) -> None:

@@ -16,6 +16,7 @@ from mscrt_core._data.dates import as_days, is_ambiguous_date
 from mscrt_core._data.dependence import read_dependence
 from mscrt_core._data.encoding import Encoded, encode
 from mscrt_core._data.frames import as_frame, factors
+from mscrt_core._data.gaps import with_gaps
 from mscrt_core._data.graph import build_graph, parse_graph
 from mscrt_core._data.options import DataOptions
 from mscrt_core._data.outcome import NO_RESPONSE, read_response
@@ -29,6 +30,10 @@ from mscrt_core._data.table import Table
 _UNUSED_AT_EACH_END = 8
 _FEWER = "Leave columns out with exclude= (--exclude), or use fewer rows."
 
+_DEPENDENT_GAPS = (
+    'missing="impute" takes the rows for independent, so it cannot fill {} together with clusters=, time= or kinship=. '
+    'Leave those columns out, or pass missing="drop" (--missing drop).'
+)
 _SAME_ROWS = (
     "The graph was learned from the rows under test, so the p-value is not exact. Learn it from other rows, pass "
     "graph='learn' to set some aside, or pass no graph."
@@ -45,8 +50,11 @@ def load_study(
     rows: NDArray[np.bool_] | None = None,
 ) -> Study:
     """The arguments are those of `mscrt_core.engine.load`."""
-    if options.missing not in ("raise", "drop"):
-        raise InputError(f"missing must be 'raise' or 'drop', not {options.missing!r}.")
+    if options.missing not in ("raise", "drop", "impute"):
+        raise InputError(f"missing must be 'raise', 'drop' or 'impute', not {options.missing!r}.")
+    tests = y is not NO_RESPONSE or reserved is not None
+    if (imputes := options.missing == "impute") and not tests:
+        raise InputError('missing="impute" is for tests of a response. Pass missing="drop" (--missing drop).')
     if hasattr(X, "toarray"):
         raise InputError("X is a sparse matrix, and copies are dense. Pass X.toarray().")
     table = (
@@ -63,20 +71,21 @@ def load_study(
     in_use = np.array(sorted(set(given).union(*chosen)) if chosen else given, dtype=np.intp)
     encoded = _encode(table, in_use, response, options.unlabeled)
 
-    drop = options.missing == "drop"
-    keep = ~encoded.incomplete_rows(allowed=drop)
+    drop = options.missing != "raise"
+    keep = ~encoded.incomplete_rows(allowed=drop) | imputes
     labelled = keep[: table.rows]
     labelled &= True if rows is None else rows
     labelled &= ~source.encoded.incomplete_rows(allowed=drop) if source else True
     labelled &= ~dependence.incomplete_rows(allowed=drop) if dependence else True
     if (count := int(labelled.sum())) < 3:
         raise InputError(f"A test needs at least 3 complete rows, and there are {count} of {table.rows}.")
-    columns = encoded.to_columns(keep)
+    columns, gaps = with_gaps(encoded, keep, np.flatnonzero(~keep)) if imputes else (encoded.to_columns(keep), None)
+    if gaps and dependence:
+        raise InputError(_DEPENDENT_GAPS.format(listing(gaps.counts(columns))))
     width = sum(column.width for column in columns)
     require_memory(4 * width * columns.rows, f"Working on {width:,} columns, one for each level,", _FEWER)
 
     used = np.union1d(in_use, [*response, *(reserved or ())])
-    tests = source is not None or reserved is not None
     unused, dated = _unused(table, used, labelled, wanted=tests and not dependence)
     study = Study(
         table=columns,
@@ -89,9 +98,10 @@ def load_study(
         dropped_rows=int((~keep).sum()),
         dated=(*encoded.dated, *(source.encoded.dated if source else ())),
         unused=unused,
+        gaps=gaps,
     )
     study = dependence.arrange(study, labelled) if dependence else study
-    study = evolve(study.remark(_reading_notes(study)), dated=(*study.dated, *dated))
+    study = evolve(study.remark(_reading_notes(study, imputes=imputes)), dated=(*study.dated, *dated))
     if options.graph is None or options.learns_graph:
         return study
     graph = build_graph(*parse_graph(options.graph, table.names, response), in_use)
@@ -161,8 +171,14 @@ def _unused(table: Table, used: Ints, rows: NDArray[np.bool_], *, wanted: bool) 
     return pd.DataFrame(columns, pd.RangeIndex(rows.sum())), dated
 
 
-def _reading_notes(study: Study) -> Iterator[Note]:
-    if study.dropped_rows:
+def _reading_notes(study: Study, *, imputes: bool) -> Iterator[Note]:
+    if study.dropped_rows and imputes:
+        yield Note(
+            f"{study.dropped_rows} of {study.table.rows + study.dropped_rows} rows lack the response or their place in "
+            f"the design, and were dropped from the test{', but served the imputation' * bool(study.gaps)}. That is "
+            "unsafe where having them depends on the target together with the response."
+        )
+    elif study.dropped_rows:
         yield Note(
             f"{study.dropped_rows} of {study.table.rows + study.dropped_rows} rows had missing values and were "
             "dropped. That is unsafe where being complete depends on the target together with other columns or the "

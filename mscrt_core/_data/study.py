@@ -1,6 +1,6 @@
 """The checked data of a run, and the parts of them that each test is shown."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from mscrt_core._contract.errors import InputError
 from mscrt_core._contract.layout import Covariates, Layout, Lookup, Neighbours
 from mscrt_core._contract.response import Response, ResponseKind
 from mscrt_core._contract.structure import ASSUMED, Structure
+from mscrt_core._data.gaps import Gaps
 from mscrt_core._data.graph import Graph
 
 
@@ -36,6 +37,8 @@ class Study:
             Text has become a categorical of codes.
         warnings: those on the table as a whole.
         notes: likewise.
+        gaps: with missing="impute", the cells that were missing, if any. `table` is then the first `completed` one.
+        strata: with `randomized`, (n,) labels of the strata within which the targets were assigned. Otherwise None.
     """
 
     table: Columns
@@ -56,6 +59,8 @@ class Study:
     _structure_names: tuple[Hashable, Hashable] = (None, None)
     _recognized_count: bool = False
     _graph_saw_rows: bool = False
+    gaps: Gaps | None = None
+    strata: Ints | None = None
 
     @property
     def response_kind(self) -> ResponseKind | None:
@@ -77,14 +82,25 @@ class Study:
         warnings, notes = sort_remarks(messages)
         return evolve(self, warnings=(*self.warnings, *warnings), notes=(*self.notes, *notes))
 
+    def completed(self) -> Iterator["Study"]:
+        """The study of each completed table, which has no `gaps`. Where nothing was imputed, this one alone."""
+        if self.gaps is None:
+            yield self
+            return
+        for number in range(len(self.gaps.draws)):
+            yield evolve(self, table=self.gaps.fill(self.table, number) if number else self.table, gaps=None)
+
     def take_rows(self, rows: Ints) -> "Study":
         """The study of the rows of `table` at these positions, with any unlabeled ones last."""
         if self.structure is not None:
             raise InputError("These rows depend on each other, so they cannot be tested in parts.")
         labelled = rows[rows < self.labelled]
+        rows = np.append(labelled, rows[rows >= self.labelled])
         return evolve(
             self,
-            table=self.table._take_rows(np.append(labelled, rows[rows >= self.labelled])),
+            table=self.table._take_rows(rows),
+            gaps=self.gaps and self.gaps._take_rows(rows),
+            strata=None if self.strata is None else self.strata[rows],
             labelled=len(labelled),
             response=self.response and self.response._take_rows(labelled),
             order=self.order[labelled],

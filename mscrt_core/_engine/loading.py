@@ -13,6 +13,7 @@ from mscrt_core._data.roles import Targets
 from mscrt_core._data.study import Study
 from mscrt_core._engine.blas import single_threaded_blas
 from mscrt_core._engine.checking import run_checks
+from mscrt_core._engine.imputing import impute
 from mscrt_core._engine.learning import with_learned_graph
 from mscrt_core._engine.options import Options
 from mscrt_core._registry.choice import is_auto
@@ -53,9 +54,11 @@ def load(
         raise InputError("load needs the options as Options.of made them, so call it before any work is spread.")
     with single_threaded_blas:
         study = load_study(X, y, targets, data, reserved=reserved, rows=rows)
+        counts = is_auto(options.statistic) and not (isinstance(y, Outcome) and y.kind)
+        if study.gaps:
+            study = impute(with_counts(study) if counts else study, options)
         study = check_table(study.remark(options.registry._broken), options)
-        if is_auto(options.statistic) and not (isinstance(y, Outcome) and y.kind):
-            study = with_counts(study)
+        study = with_counts(study) if counts else study
         return with_learned_graph(study, options) if data.learns_graph else study
 
 

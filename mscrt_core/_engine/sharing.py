@@ -38,6 +38,7 @@ class SharedFits:
         self._same_given = same_given
         self._relevance: Floats | None = None
         self._fits: dict[tuple[object, bytes], Any] = {}
+        self._completed: dict[int, SharedFits] = {}
 
     @classmethod
     def of(cls, study: Study, options: Options, response: Response | None = None, number: int = 0) -> "SharedFits":
@@ -45,6 +46,12 @@ class SharedFits:
         seed = int(options.stream(SHARED, number).integers(2**63))
         same_given = study.given is not None or response is not None
         return cls(study.labelled_table, response or study.response, seed, same_given=same_given)
+
+    def _of_completed(self, number: int, table: Columns) -> "SharedFits":
+        """Those of the completed `table` with this `number`, where these are of the first."""
+        if number and number not in self._completed:
+            self._completed[number] = SharedFits(table, self.response, self._seed, same_given=self._same_given)
+        return self._completed[number] if number else self
 
     def fit(self, fit: Callable[[Columns, Response, Generator], _Fitted], given: Columns, limit: int) -> _Fitted:
         """Serves `Context.fit_given`."""

@@ -1,14 +1,18 @@
 """One test from start to end."""
 
+import numpy as np
 from attrs import evolve
 
 from mscrt_core._contract.arrays import Ints
+from mscrt_core._contract.columns import rank_bound
+from mscrt_core._contract.errors import InputError, count, listing
 from mscrt_core._data.dependence import scope
 from mscrt_core._data.study import Study, sort_remarks
 from mscrt_core._engine.blas import single_threaded_blas
 from mscrt_core._engine.checking import FinishedTest, run_checks
 from mscrt_core._engine.mobility import inconclusive
 from mscrt_core._engine.options import Options
+from mscrt_core._engine.pooling import pool_rankings
 from mscrt_core._engine.pvalues import Ranking
 from mscrt_core._engine.scoring import CheckedScorer
 from mscrt_core._engine.sharing import SharedFits
@@ -25,6 +29,9 @@ def run_test(
     study: Study, columns: Ints, options: Options, *, fits: SharedFits | None = None, check_below: float = 1.0
 ) -> FinishedTest:
     """Test some columns of a study, and then run the checks.
+
+    With `gaps`, the rows that have the target are tested in each completed table, and the p-values are pooled. The
+    rest of what is returned, such as the test's `study` and `target`, is that of the first table.
 
     Args:
         study: the data.
@@ -46,10 +53,58 @@ def run_test(
         0.01
     """
     with single_threaded_blas:
-        fits = fits or SharedFits.of(study, options)
-        target = Target(study, columns, options, fits)
-        scorer = target.prepare(fits)
-        return finish_test(study, target, scorer, target.rank({0: scorer})[0], options, check_below=check_below)
+        if study.gaps:
+            return _pooled_test(study, columns, options, fits, check_below)
+        ranked = _rank(study, columns, options, fits or SharedFits.of(study, options))
+        return finish_test(study, *ranked, options, check_below=check_below)
+
+
+def _rank(study: Study, columns: Ints, options: Options, fits: SharedFits) -> tuple[Target, CheckedScorer, Ranking]:
+    target = Target(study, columns, options, fits)
+    scorer = target.prepare(fits)
+    return target, scorer, target.rank({0: scorer})[0]
+
+
+def _pooled_test(whole: Study, columns: Ints, options: Options, fits: SharedFits | None, below: float) -> FinishedTest:
+    """Every table gets the same random numbers, so that their p-values differ by the imputations alone."""
+    study = _having_target(whole, columns)
+    fits = fits if fits and study is whole else SharedFits.of(study, options)
+    assert study.gaps is not None
+    assert study.response is not None
+    tables = study.completed()
+    target, scorer, ranking = _rank(first := next(tables), columns, options, fits)
+    layout, counts = target.covariates.layout, study.gaps.counts(study.table)
+    imputed = tuple((each.name, counts[each.name]) for each in (*layout.target, *layout.given) if each.name in counts)
+    rankings = [ranking]
+    for number, each in enumerate(tables if imputed else (), 1):
+        rankings.append(_rank(each, columns, options, fits._of_completed(number, each.labelled_table))[2])
+    if pooled := len(rankings) > 1:
+        outputs = study.response.matrix.shape[1] - (study.response_kind == "multiclass")
+        ranking = pool_rankings(rankings, max(rank_bound(layout.target) * outputs, 1))
+    test = finish_test(first, target, scorer, ranking, options, check_below=below)
+    result = evolve(test.result, imputed=imputed, imputations=len(rankings) * bool(imputed))
+    if pooled:
+        assumption = f"{result.assumption} {study.gaps.assumption}"
+        result = evolve(result, exact=False, validity="approximate", assumption=assumption)
+    if lacking := study.dropped_rows - whole.dropped_rows:
+        note = f"The test leaves out {count(lacking, 'row')} with no value of the target."
+        result = evolve(result, notes=(*result.notes, note))
+    return evolve(test, result=result)
+
+
+def _having_target(study: Study, columns: Ints) -> Study:
+    """A row with no value of the target holds no evidence on it, and its imputations would only add noise."""
+    assert study.gaps is not None
+    rows = np.flatnonzero(~study.gaps.absent[:, columns].all(axis=1))
+    if not (lacking := study.table.rows - len(rows)):
+        return study
+    part = evolve(study.take_rows(rows), dropped_rows=study.dropped_rows + lacking)
+    if part.labelled < 3 or not (part.response and np.ptp(part.response.matrix, axis=0).any()):
+        raise InputError(
+            f"The target {listing(study.table[j].name for j in columns)} has a value in {count(part.labelled, 'row')}. "
+            "A test needs at least 3, in which the response varies. Leave it out with exclude= (--exclude)."
+        )
+    return part
 
 
 def finish_test(

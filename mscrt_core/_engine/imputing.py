@@ -1,0 +1,46 @@
+"""Asking the plugin that serves missing="impute" for the completed tables of a study."""
+
+from collections.abc import Callable
+from typing import cast
+
+from attrs import evolve
+from numpy.random import Generator
+
+from mscrt_core._contract.errors import InputError
+from mscrt_core._data.study import Study
+from mscrt_core._engine.blas import single_threaded_blas
+from mscrt_core._engine.options import Options
+
+# The last of the core's purposes of random numbers.
+_IMPUTE = 99
+
+
+def impute(study: Study, options: Options) -> Study:
+    """Draw the missing cells of a study anew, as `load` does. It is for one that has gained another response since.
+
+    Args:
+        study: the data. Without `gaps`, it is returned as it is.
+        options: their seed decides the draws, and their registry has the study "missing=impute", which makes them.
+
+    Returns:
+        The study, whose `completed` tables agree with its response, and whose `table` is the first of them.
+
+    Examples:
+        >>> import attrs, numpy as np, mscrt_core as mscrt
+        >>> from mscrt_core.engine import Options, impute, load
+        >>> X = np.random.default_rng(0).normal(size=(60, 3))
+        >>> X[:10, 1] = np.nan
+        >>> options = Options.of({"missing": "impute", "rng": 0})
+        >>> study = load(X[:, :2], X[:, 2], {"target": 0}, options)
+        >>> again = impute(attrs.evolve(study, response=mscrt.Response(X[::-1, 2])), options)
+        >>> again.gaps.counts(again.table), len(list(again.completed()))
+        ({1: 10}, 10)
+    """
+    if study.gaps is None:
+        return study
+    if not (entries := options.registry._named("study", "missing=impute")):
+        raise InputError(f'No loaded plugin serves missing="impute".{options.registry._absent()}')
+    with single_threaded_blas:
+        study = cast(Callable[[Study, Generator], Study], entries[0].factory)(study, options.stream(_IMPUTE))
+    assert study.gaps is not None
+    return evolve(study, table=study.gaps.fill(study.table, 0))

@@ -1,0 +1,166 @@
+"""Choosing the joint law of a table with gaps, and running its sampler."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from attrs import evolve, frozen
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from mscrt_core import Column, Response
+from mscrt_core.arrays import Floats
+from mscrt_plugins._fitting.least_squares import FEWEST_LEFT, LeastSquares
+from mscrt_plugins.imputation._laws import Classes, Events, Grades, Law, Normal
+from mscrt_plugins.imputation._regression import LEAST_WEIGHT, Regression
+from mscrt_plugins.imputation._sampler import Incomplete
+from mscrt_plugins.imputation._scales import NormalScores, Scale, Standard, non_normality
+from mscrt_plugins.imputation._terms import Feature, Term, curved_terms, design_of
+
+# The chance of a term in vain. It is higher for the target and the response, where a missed one leaves confounding.
+_LEVEL, _TESTED_LEVEL = 0.01, 0.1
+# A regression holds every linear term if it has so many values for each. Time bounds those of the other columns.
+_VALUES_PER_TERM, _MOST_LINEAR = 2, 50
+# Normal scores replace a column's own units if its errors then have a Jarque-Bera statistic that is less by this.
+_CLEARLY = 12.0
+_CODES = Standard(0.0, 1.0)
+
+
+@frozen(eq=False)
+class Variable:
+    """A column of the joint law, which has a place in the first `rows` rows.
+
+    `tested` marks the target and the response. `events` is the response, if it is a count or a time.
+    """
+
+    column: Column
+    rows: int
+    tested: bool = False
+    events: Response | None = None
+
+
+class Joint:
+    """The regressions of `variables` in their order, chosen on the completed `table` (N, k), which `sweep` changes.
+
+    The columns before the first with `absent` cells need none. Unless `curved`, all are linear, in the user's units.
+    `partial` names the columns that had too many predecessors for all to be taken.
+    """
+
+    def __init__(
+        self, variables: Sequence[Variable], table: Floats, absent: NDArray[np.bool_], rng: Generator, *, curved: bool
+    ) -> None:
+        self.partial: list[Column] = []
+        self.regressions: list[Regression] = []
+        self._table = table
+        self._absent = absent
+        self._working = np.zeros_like(table)
+        self._rng = rng
+        self._features: list[Feature] = []
+        self._matrix = np.empty((len(table), sum(2 * each.column.width for each in variables)), order="F")
+        first, scales = int(absent.any(axis=0).argmax()), list[Scale]()
+        for j, variable in enumerate(variables):
+            column, values = variable.column, table[: variable.rows, j]
+            counts = column.counts and column.kind == "continuous"
+            scale: Scale = _CODES if column.width > 1 else Standard.of(values, counts=counts)
+            self._working[:, j] = scale.forward(table[:, j])
+            if j >= first:
+                regression = self._regress(j, variable, curved=curved)
+                if curved and isinstance(regression.law, Normal):
+                    scale, regression = self._best_scale(variable, scale, regression)
+                self.regressions.append(regression)
+            scales.append(scale)
+            for feature in Feature.of(j, column, scale, values):
+                self._matrix[:, len(self._features)] = feature(lambda at: self._working[:, at])
+                self._features.append(feature)
+        self._incomplete = [
+            Incomplete(
+                np.flatnonzero(absent[:, j]),
+                scales[j],
+                None if variables[j].column.kind == "continuous" else np.unique(self._working[:, j]),
+                own,
+                [each for each in self.regressions if j in each.parts],
+            )
+            for j, own in enumerate(self.regressions, first)
+            if absent[:, j].any()
+        ]
+
+    def sweep(self, count: int) -> None:
+        """Draw the parameters and then the missing cells, so many times."""
+        for _ in range(count):
+            for regression in self.regressions:
+                regression.draw(self._rng)
+            for each in self._incomplete:
+                each.redraw(self._working, self._rng)
+        for each in self._incomplete:
+            cells = each.rows, each.own.column
+            if each.support is None:
+                self._table[cells] = each.scale.back(self._working[cells])
+            else:
+                levels = np.unique(self._table[:, each.own.column])
+                self._table[cells] = levels[np.searchsorted(each.support, self._working[cells])]
+
+    def _regress(self, position: int, variable: Variable, *, curved: bool) -> Regression:
+        """On all earlier columns if the rows allow, and then on the curves and products that its residual shows."""
+        rows, features = variable.rows, self._features
+        outcome, matrix = self._working[:rows, position], self._matrix[:rows, : len(features)]
+        # The test's own regressions are linear in the user's units, and the imputation must hold what they do.
+        held = np.flatnonzero([variable.tested or each.units is None for each in features])
+        room = (rows - self._absent[:rows, position].sum() - FEWEST_LEFT / 2) // _VALUES_PER_TERM
+        law = _law(variable, outcome)
+        regression = Regression(position, law, [], self._working, rows)
+        if crowded := len(held) > (room if variable.tested else min(room, _MOST_LINEAR)):
+            regression.draw(self._rng)
+            held = np.sort(_working_fit(regression).select(matrix, 2 * np.log(len(features) + 1))[0])
+            self.partial.append(variable.column)
+        terms = [Term((features[j],)) for j in held]
+        regression = Regression(position, law, terms, self._working, rows)
+        if not curved or not terms:
+            return regression
+        regression.draw(self._rng)
+        fit = _working_fit(regression)
+        columns = set[int]().union(*(term.columns for term in terms))
+        shown = [each for each in features if not crowded or each.column in columns]
+        if units := [Term((each,)) for each in shown if each.units and not variable.tested]:
+            chosen, fit = fit.select(design_of(units, regression.values, rows)[:, 1:], fit.bic(1))
+            terms += [units[j] for j in chosen]
+        terms += curved_terms(fit, shown, regression.values, _TESTED_LEVEL if variable.tested else _LEVEL)
+        return Regression(position, law, terms, self._working, rows)
+
+    def _best_scale(self, variable: Variable, scale: Scale, plain: Regression) -> tuple[Scale, Regression]:
+        """The column's own units or its normal scores, whichever leaves errors that are nearer Gaussian."""
+        position = plain.column
+        if (misfit := self._non_normality(plain, plain)) < _CLEARLY:
+            return scale, plain
+        scores = NormalScores.of(self._table[: variable.rows, position], counts=scale.counts)
+        self._working[:, position] = scores.forward(self._table[:, position])
+        other = self._regress(position, variable, curved=True)
+        if self._non_normality(other, plain) < misfit - _CLEARLY:
+            return scores, other
+        self._working[:, position] = scale.forward(self._table[:, position])
+        return scale, plain
+
+    def _non_normality(self, regression: Regression, curves: Regression) -> float:
+        """In the rows that have the column and those of the `curves`, as earlier imputations may have missed these."""
+        bent = set[int]().union(*(term.columns for term in curves.terms if not term.linear))
+        rows = ~self._absent[: regression.rows, [regression.column, *bent]].any(axis=1)
+        design = regression.design()[rows, 1:]
+        if len(design) < design.shape[1] + FEWEST_LEFT:
+            rows = ~self._absent[: regression.rows, regression.column]
+            design = regression.design()[rows, 1:]
+        fit = LeastSquares.of(regression.values(regression.column)[rows, None]).adding(design)
+        return 0.0 if fit.exact else non_normality(fit.residual[:, 0])
+
+
+def _law(variable: Variable, outcome: Floats) -> Law:
+    if variable.events is not None:
+        return Events(variable.events)
+    if variable.column.width > 1:
+        return Classes(variable.column.width)
+    return Normal() if variable.column.kind == "continuous" else Grades(np.unique(outcome))
+
+
+def _working_fit(regression: Regression) -> LeastSquares:
+    """The least squares that one more step of a regression that has been drawn amounts to."""
+    law = regression.law
+    weights = np.maximum(law.weights, LEAST_WEIGHT * law.weights.mean() + 1e-12)
+    fit = LeastSquares.of(law.scores / weights[:, None], weights).adding(regression.design()[:, 1:])
+    return evolve(fit, reserve=max(FEWEST_LEFT, fit.freedom // 2))
