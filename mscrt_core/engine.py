@@ -1,6 +1,7 @@
 """The door through which a study loads data, runs tests, draws copies, spreads work and resumes."""
 
 from mscrt_core._data.keys import Match
+from mscrt_core._data.outcome import Outcome
 from mscrt_core._data.study import Study
 from mscrt_core._data.table import Table
 from mscrt_core._engine.checking import FinishedTest
@@ -24,6 +25,7 @@ __all__ = [
     "Journal",
     "Match",
     "Options",
+    "Outcome",
     "Selector",
     "SharedFits",
     "Study",

@@ -8,13 +8,15 @@ import pandas as pd
 from attrs import evolve
 from numpy.typing import NDArray
 
-from mscrt_core._contract.arrays import Ints
+from mscrt_core._contract.arrays import Ints, strata
 from mscrt_core._contract.capabilities import Note
 from mscrt_core._contract.errors import InputError, listing
 from mscrt_core._contract.memory import require_memory
+from mscrt_core._data.assignment import read_assignment
 from mscrt_core._data.dates import as_days, is_ambiguous_date
 from mscrt_core._data.dependence import read_dependence
 from mscrt_core._data.encoding import Encoded, encode
+from mscrt_core._data.episodes import with_episodes
 from mscrt_core._data.frames import as_frame, factors
 from mscrt_core._data.gaps import with_gaps
 from mscrt_core._data.graph import build_graph, parse_graph
@@ -65,9 +67,14 @@ def load_study(
     dependence = read_dependence(options, table)
     roles = one_role_each(table, dict.fromkeys(response, "the response"), dependence.roles if dependence else {})
     roles = dict.fromkeys(table.find(() if options.exclude is None else options.exclude, "exclude"), "excluded") | roles
-    given, chosen = assign_roles(table, targets, one_role_each(table, roles, reserved or {}), options)
+    given, chosen = assign_roles(table, targets, roles := one_role_each(table, roles, reserved or {}), options)
     if table is not X:
         table.require_coded(source.encoded.names if source else ())
+    if assignment := read_assignment(options, table):
+        if targets is None:
+            raise InputError("randomized= is about the tested columns, so name those that were assigned as the groups.")
+        given = assignment.given(table, given, roles | {j: "a target" for each in chosen for j in each})
+        table = assignment.declare(table)
     in_use = np.array(sorted(set(given).union(*chosen)) if chosen else given, dtype=np.intp)
     encoded = _encode(table, in_use, response, options.unlabeled)
 
@@ -77,15 +84,19 @@ def load_study(
     labelled &= True if rows is None else rows
     labelled &= ~source.encoded.incomplete_rows(allowed=drop) if source else True
     labelled &= ~dependence.incomplete_rows(allowed=drop) if dependence else True
+    if assignment:
+        # An assignment is never imputed, or the test would not be exact.
+        assigned = encoded.take(np.searchsorted(in_use, [j for each in chosen for j in each]).tolist())
+        labelled &= ~assignment.factors.incomplete_rows(allowed=drop) & ~assigned.incomplete_rows(allowed=drop)
     if (count := int(labelled.sum())) < 3:
         raise InputError(f"A test needs at least 3 complete rows, and there are {count} of {table.rows}.")
     columns, gaps = with_gaps(encoded, keep, np.flatnonzero(~keep)) if imputes else (encoded.to_columns(keep), None)
-    if gaps and dependence:
+    if gaps and dependence and not assignment:
         raise InputError(_DEPENDENT_GAPS.format(listing(gaps.counts(columns))))
     width = sum(column.width for column in columns)
     require_memory(4 * width * columns.rows, f"Working on {width:,} columns, one for each level,", _FEWER)
 
-    used = np.union1d(in_use, [*response, *(reserved or ())])
+    used = np.union1d(in_use, [*response, *(reserved or ()), *(assignment.positions if assignment else ())])
     unused, dated = _unused(table, used, labelled, wanted=tests and not dependence)
     study = Study(
         table=columns,
@@ -99,8 +110,11 @@ def load_study(
         dated=(*encoded.dated, *(source.encoded.dated if source else ())),
         unused=unused,
         gaps=gaps,
+        strata=strata(assignment.factors.values[labelled]) if assignment else None,
     )
-    study = dependence.arrange(study, labelled) if dependence else study
+    study = with_episodes(dependence.arrange(study, labelled)) if dependence else study
+    if assignment and study.response and study.response.subjects is not None:
+        raise InputError("randomized= cannot go with start-stop rows. Keep one row for each subject, or leave it out.")
     study = evolve(study.remark(_reading_notes(study, imputes=imputes)), dated=(*study.dated, *dated))
     if options.graph is None or options.learns_graph:
         return study

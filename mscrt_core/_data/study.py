@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from attrs import evolve, field, frozen
 
-from mscrt_core._contract.arrays import Ints
+from mscrt_core._contract.arrays import Ints, strata
 from mscrt_core._contract.capabilities import Note
 from mscrt_core._contract.columns import Columns
 from mscrt_core._contract.errors import InputError
@@ -116,6 +116,12 @@ class Study:
 
     def _covariates(self, target: Ints | Columns, registry: Lookup) -> Covariates:
         """Split the table into the columns at `target` and the given ones. Columns from outside are given all."""
+        if self.strata is not None and self.targets and not isinstance(target, Columns):
+            # The other assigned columns that are given stay as they are, so only rows that agree on them are alike.
+            others = np.setdiff1d(np.concatenate(self.targets), target)
+            held = self.table.take(others if self.given is None else np.intersect1d(others, self.given))
+            finer = strata(np.column_stack([self.strata, held.values]))
+            return evolve(self, strata=finer, targets=())._covariates(target, registry)
         if isinstance(target, Columns):
             first = len(self.table)
             columns = [evolve(column, position=first + j) for j, column in enumerate(target)]
@@ -152,6 +158,7 @@ class Study:
             checks_graph=self.checks_graph,
             structure=self.structure,
             screens=screens,
+            strata=self.strata,
         )
         return Covariates(layout, target.values, given)
 

@@ -14,6 +14,7 @@ from mscrt_core._engine.parallel import Workers
 from mscrt_core._engine.sharing import SharedFits
 from mscrt_core._engine.single import run_test
 from mscrt_core._engine.target import Target
+from mscrt_core._results.outcome import response_facts
 from mscrt_core._results.remarks import group_notes, group_warnings
 from mscrt_core._results.selection import GroupTest, Selection
 
@@ -94,8 +95,10 @@ def selection_of(
         level=options.level,
         rows=study.labelled,
         dropped_rows=study.dropped_rows,
+        imputed=tuple(study.gaps.counts(study.table).items()) if study.gaps else (),
         seed=options.seed,
         marginal=study.given is not None,
         given=None if study.given is None else tuple(column.name for column in study.table.take(study.given)),
+        **response_facts(study.response, study.response_names),
         **found,
     )

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from attrs import evolve
 from numpy.typing import NDArray
 
 from mscrt_core._contract.errors import InputError
@@ -16,7 +17,7 @@ from mscrt_core._engine.checking import run_checks
 from mscrt_core._engine.imputing import impute
 from mscrt_core._engine.learning import with_learned_graph
 from mscrt_core._engine.options import Options
-from mscrt_core._registry.choice import is_auto
+from mscrt_core._registry.choice import is_auto, resolve
 
 
 def load(
@@ -54,12 +55,22 @@ def load(
         raise InputError("load needs the options as Options.of made them, so call it before any work is spread.")
     with single_threaded_blas:
         study = load_study(X, y, targets, data, reserved=reserved, rows=rows)
+        study = evolve(study, response=study.response and options.readable(study.response))
+        if study.strata is not None:
+            _require_trial(options)
         counts = is_auto(options.statistic) and not (isinstance(y, Outcome) and y.kind)
         if study.gaps:
             study = impute(with_counts(study) if counts else study, options)
         study = check_table(study.remark(options.registry._broken), options)
         study = with_counts(study) if counts else study
         return with_learned_graph(study, options) if data.learns_graph else study
+
+
+def _require_trial(options: Options) -> None:
+    """`auto` takes the family "randomized" for a trial. Any other would pass the declaration over in silence."""
+    family = resolve("family", "randomized", options.registry)
+    if not is_auto(options.family) and resolve("family", options.family, options.registry).name != family.name:
+        raise InputError("randomized= says how the copies are drawn. Leave out family= (--family), or the other.")
 
 
 def check_table(study: Study, options: Options) -> Study:

@@ -18,11 +18,8 @@ from mscrt_core._engine.scoring import CheckedScorer
 from mscrt_core._engine.sharing import SharedFits
 from mscrt_core._engine.target import Target
 from mscrt_core._registry import capabilities
+from mscrt_core._results.outcome import assumption_of, response_facts
 from mscrt_core._results.result import Result
-
-_CENSORING = (
-    " Censoring does not follow the target; where it does, the default statistic holds the level approximately."
-)
 
 
 def run_test(
@@ -165,7 +162,7 @@ def _result(study: Study, target: Target, statistic: str, ranking: Ranking, seed
         given=tuple(column.name for column in layout.given),
         family=target.family,
         statistic_name=statistic,
-        assumption=f"{study.rows_assumed}, and {target.assumption}." + _CENSORING * (study.response_kind == "survival"),
+        assumption=assumption_of(study.response, study.rows_assumed, target.assumption),
         rows=study.labelled,
         unlabeled_rows=study.table.rows - study.labelled,
         dropped_rows=study.dropped_rows,
@@ -173,4 +170,5 @@ def _result(study: Study, target: Target, statistic: str, ranking: Ranking, seed
         seed=seed,
         structure=study.structure.kind if study.structure else None,
         scope=scope(study, target.covariates.target),
+        **response_facts(study.response, study.response_names),
     )

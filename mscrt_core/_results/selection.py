@@ -8,6 +8,7 @@ from attrs import Factory, asdict, evolve, field, fields, frozen, validators
 
 from mscrt_core._contract.errors import count, names
 from mscrt_core._contract.saved import Saved
+from mscrt_core._results.outcome import marked, response_name
 from mscrt_core._results.report import Report, Summary, jsonable
 from mscrt_core._results.result import Result
 from mscrt_core._results.validity import Validity, check_grade, grade_from_exact, validity_lines, weakest
@@ -52,6 +53,11 @@ class GroupTest(Saved):
     notes: tuple[str, ...] = field(default=(), converter=tuple, validator=validators.deep_iterable(_TEXT))
     tail_pvalue: float = field(default=Factory(lambda test: test.pvalue, takes_self=True), validator=_PVALUE)
 
+    @property
+    def bound(self) -> bool:
+        """Whether no copy reached the data. `pvalue` is then an upper bound."""
+        return self.pvalue * (self.copies + 1) < 1 + 1e-9
+
     @classmethod
     def of(cls, result: Result) -> "GroupTest":
         """What is kept of this `result`."""
@@ -86,6 +92,10 @@ class Selection(Report):
         tails: for each group, whether its p-value is extrapolated. None unless `tail` was asked for.
         parents: in a tree, the name of the group that holds each one, and None for the root. `groups` are then those
             that were tested.
+        event: as in `Result`, like the next three.
+        events: likewise.
+        reading: likewise.
+        imputed: likewise.
     """
 
     selected: list[Hashable]
@@ -108,6 +118,10 @@ class Selection(Report):
     adjusted_pvalues: tuple[float, ...] | None = None
     tails: tuple[bool, ...] | None = None
     parents: tuple[Hashable | None, ...] | None = None
+    event: Hashable | None = None
+    events: int | None = None
+    reading: str = ""
+    imputed: tuple[tuple[Hashable, int], ...] = ()
 
     @property
     def exact(self) -> bool:
@@ -122,7 +136,7 @@ class Selection(Report):
     @property
     def hypothesis(self) -> str:
         """The null hypothesis of each group, in words."""
-        null = f"{names(self.response)} is independent of the group"
+        null = f"{response_name(self.response, self.response_kind)} is independent of the group"
         if not self.marginal:
             return f"{null}, given all other columns in use"
         if not self.given:
@@ -149,7 +163,7 @@ class Selection(Report):
     def to_dict(self) -> dict[str, Any]:
         """The attributes, as plain values that JSON can hold."""
         derived = {name: getattr(self, name) for name in ("exact", "validity", "hypothesis")}
-        return jsonable(asdict(self) | derived | {"table": self.table})
+        return jsonable(asdict(self) | derived | {"table": self.table, "bounds": [t.bound for t in self.tests]})
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw each group's evidence, or the tree of those that were tested, with the selected groups marked.
@@ -173,8 +187,9 @@ class Selection(Report):
             return list(dict.fromkeys(getattr(test, attribute) for test in self.tests))
 
         method = f"family {names(used('family'))}, statistic {names(used('statistic_name'))}"
+        reading = self.reading and f": {self.reading}"
         lines = [
-            ("Response", f"{names(self.response)} ({self.response_kind}, {count(self.rows, 'row')})"),
+            ("Response", f"{names(self.response)} ({self.response_kind}, {count(self.rows, 'row')}){reading}"),
             ("Null hypothesis", self.hypothesis),
             (
                 "Selected",
@@ -192,4 +207,12 @@ class Selection(Report):
         elif len(self.groups) > _ROWS_SHOWN:
             lines.append(("Shown", f"the {_ROWS_SHOWN} smallest p-values; `table` (--output) holds all"))
         table = table.sort_values("pvalue", kind="stable").head(_ROWS_SHOWN)
+        floors = {name: test.pvalue for name, test in zip(self.groups, self.tests, strict=True) if test.bound}
+        bounds = [floors.get(name) == pvalue for name, pvalue in zip(table["group"], table["pvalue"], strict=True)]
+        table = table.assign(pvalue=marked(table["pvalue"], bounds))
+        if floors:
+            groups = count(len(floors), "group")
+            lines.append(
+                ("Bounds", f"no copy reached the data in {groups}, so a p-value by rank is an upper bound there")
+            )
         return Summary("Group selection", lines, self.warnings, self.notes, table)

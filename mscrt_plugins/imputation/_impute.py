@@ -57,7 +57,8 @@ def impute(study: Study, rng: Generator) -> Study:
             draws, np.array([each.kind == "continuous" and not each.counts for each in columns]), gaps.absent
         )
     study = evolve(study, gaps=evolve(gaps, draws=draws, assumption=_ASSUMPTION))
-    return study.remark(_remarks(study, partial, blind=blind))
+    silent = study.strata is None and not study.targets
+    return study if silent else study.remark(_remarks(study, partial, blind=blind))
 
 
 def _hot_deck(seen: Floats, rng: Generator) -> Floats:

@@ -22,7 +22,7 @@ from mscrt_plugins.screening._survey import Responses, Targets, naming
 
 # More columns than this that are left over are more likely genes than covariates.
 _MOST_GIVEN_UNASKED = 200
-_KINDS = (None, "continuous", "binary", "multiclass", "count")
+_KINDS = (None, "continuous", "binary", "multiclass", "ordinal", "count")
 # The checks of the table see so many of the responses, and as many targets.
 _MOST_CHECKED = 32
 _OWN_ROWS = (
@@ -34,10 +34,10 @@ _OWN_ROWS = (
 def load_pairs(arguments: Mapping[str, Any], options: Options, workers: Workers, *, common_rows: bool) -> Pairs:
     """`arguments` are those of `screen`. With `common_rows`, a row with any missing cell is dropped for all pairs."""
     missing, kind = arguments["missing"], arguments["response_kind"]
-    if missing not in ("raise", "drop", "fill"):
-        raise InputError(f"missing must be 'raise', 'drop' or 'fill', not {missing!r}.")
+    if missing not in ("raise", "drop", "fill", "impute"):
+        raise InputError(f"missing must be 'raise', 'drop', 'fill' or 'impute', not {missing!r}.")
     if kind not in _KINDS:
-        raise InputError(f"response_kind must be continuous, binary, multiclass or count, not {kind!r}.")
+        raise InputError(f"response_kind must be continuous, binary, multiclass, ordinal or count, not {kind!r}.")
     arguments, unused, notes = with_targets_read(arguments, options.registry)
     table = Table.of(arguments["X"], categorical=arguments["categorical"], missing_codes=arguments["missing_codes"])
     targets, responses, numbers, controls = _members(arguments, table)
@@ -52,7 +52,7 @@ def load_pairs(arguments: Mapping[str, Any], options: Options, workers: Workers,
     study = load(table, ..., {}, options, reserved=reserved, rows=rows)
 
     scans = _scanned_kinds(study, options)
-    of_responses = Responses.of(responses, tested[1], study.order, kind, drop=missing == "drop")
+    of_responses = Responses.of(responses, tested[1], study.order, kind, drop=missing in ("drop", "impute"))
     all_scanned = set(of_responses.kinds) <= {*scans, "constant", None}
     of_targets = Targets.of(targets, tested[0], workers, allowed=missing != "raise", scans=all_scanned)
     if exclusive := Exclusive.of(targets, controls):
@@ -110,7 +110,7 @@ def _complete_rows(members: Members, numbers: Ints) -> Any:
 def _scanned_kinds(study: Study, options: Options) -> tuple[str, ...]:
     """The scan stands in for the copies of `auto`, wherever its statistic is `score` and a tail is allowed."""
     series = study.structure is not None and study.structure.kind != "clusters"
-    if series or not (options.tail and is_auto(options.family) and is_auto(options.statistic)):
+    if series or study.strata is not None or not (options.tail and is_auto(options.family) and is_auto(options.statistic)):
         return ()
     plain = evolve(absorbed(study), structure=None)
     try:

@@ -19,11 +19,7 @@ def restricted(study: Study, present: Any) -> Study:
         return study
     rows = np.flatnonzero(present[study.order])
     part = evolve(study, structure=None).take_rows(rows)
-    if (structure := study.structure) is None:
-        return part
-    clusters = np.unique(structure.clusters[rows], return_inverse=True)[1]
-    time = None if structure.time is None else structure.time[rows]
-    return evolve(part, structure=Structure(clusters, time, structure.lags))
+    return evolve(part, structure=study.structure and study.structure.take(rows))
 
 
 def absorbed(study: Study) -> Study:
