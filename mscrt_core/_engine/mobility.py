@@ -31,7 +31,7 @@ def column_mobility(
     """
     moved = np.square(copies - observed).mean(axis=(0, 1))
     shuffled = 2 * observed.var(axis=0)
-    if structure is not None:
+    if structure is not None and not structure.pooled:
         at = np.flatnonzero(structure.varies_within(observed))
         moved[at] = np.square(structure.changes((copies - observed)[:, :, at])).mean(axis=(0, 1))
         shuffled[at] = 2 * structure.changes(observed[:, at]).var(axis=0)

@@ -117,13 +117,15 @@ def _kinds(subject: Subject) -> tuple[str | None, ...]:
 
 
 def _structure(kind: str, rows: int, rng: Generator) -> Structure:
-    """Clusters of unequal sizes, a single row among them, and series with a gap."""
-    least, most = {"clusters": (2, 8), "time": (rows, rows), "panel": (15, 29)}[kind]
+    """Clusters of unequal sizes, a single row among them, a factor that crosses them, and series with a gap."""
+    least, most = {"clusters": (2, 8), "related": (4, 10), "time": (rows, rows), "panel": (15, 29)}[kind]
     sizes = rng.integers(least, most + 1, rows)
     clusters = np.repeat(np.arange(len(sizes) + 1), [kind != "time", *sizes])[:rows]
     structure = Structure(clusters - clusters[0])
     if kind == "clusters":
         return structure
+    if kind == "related":
+        return evolve(structure, factors=(np.arange(rows) % 10,))
     steps = np.arange(rows) + 2.0 * (np.arange(rows) > rows // 2)
     return evolve(structure, time=steps - steps[structure.starts][structure.clusters])
 
@@ -199,7 +201,8 @@ def _simulated(subject: Subject, rows: int, kind: str | None, rng: Generator) ->
     if structure is None:
         return *simulated, {}
     subject.require(len(simulated[0]) == rows, "has a simulate_dependent whose rows are not those of the structure.")
-    return *simulated, {"clusters": None if kind == "time" else structure.clusters, "time": structure.time}
+    clusters = None if kind == "time" else [structure.clusters, *structure.factors]
+    return *simulated, {"clusters": clusters, "time": structure.time}
 
 
 def _with_shuffles(frame: pd.DataFrame, scenario: Scenario, rng: Generator) -> pd.DataFrame:

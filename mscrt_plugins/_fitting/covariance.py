@@ -194,7 +194,7 @@ def absorbing(factors: Sequence[Factor]) -> Covariance:
 
 def fixed_levels(structure: Structure) -> Covariance:
     """`absorbing` every factor of the structure, with the times that a panel's rows share."""
-    return _once(structure, "fixed", lambda: absorbing(_factors(structure, None)))
+    return _once(structure, "fixed", lambda: absorbing(factors_of(structure, None)))
 
 
 def _once(structure: Structure, key: str, make: Callable[[], Any]) -> Any:
@@ -205,7 +205,8 @@ def _once(structure: Structure, key: str, make: Callable[[], Any]) -> Any:
         return known[key]
 
 
-def _factors(structure: Structure, first: Filter | None) -> list[Factor]:
+def factors_of(structure: Structure, first: Filter | None) -> list[Factor]:
+    """Its groupings and the times that a panel's rows share, as they are after the filter `first`."""
     loadings = first and first(np.ones(len(structure.clusters)))
     factors = [
         Factor.of(each, loadings) for each in structure.groupings or [structure.clusters] * (not structure.kinship)
@@ -226,11 +227,11 @@ def fit_covariance(structure: Structure, values: Floats, regressors: Floats) -> 
     moving = lengths > COLLINEAR * np.linalg.norm(values - values.mean(axis=1, keepdims=True), axis=1).clip(1e-150)
     columns, first = residuals[moving] / lengths[moving, None], None
     if structure.time is None:
-        components = _once(structure, "random", lambda: Components.of(_factors(structure, None), _kinship(structure)))
+        components = _once(structure, "random", lambda: Components.of(factors_of(structure, None), _kinship(structure)))
     else:
         steady = fixed_levels(structure).whiten if shared_times(structure) else np.asarray
         first = fit_filter(structure, [(steady(columns), steady(basis[1:]), basis[:0])])
-        components, columns, basis = Components.of(_factors(structure, first)), first(columns), first(basis)
+        components, columns, basis = Components.of(factors_of(structure, first)), first(columns), first(basis)
     ratios, noise = np.zeros(len(components.parts)), np.zeros(len(values))
     if len(columns) and len(basis) < basis.shape[1] - 1:
         likelihood = _Likelihood.of(components, columns, basis)

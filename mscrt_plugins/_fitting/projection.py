@@ -1,9 +1,20 @@
 """Least squares with a coefficient for each cluster, whose indicators are never formed. Rows are the last axis."""
 
+from typing import Protocol
+
 import numpy as np
 from attrs import frozen
 
 from mscrt_core.arrays import COLLINEAR, Floats, Ints
+
+
+class Term(Protocol):
+    """Many regressors that are never formed."""
+
+    @property
+    def rank(self) -> int: ...
+
+    def remove(self, values: Floats) -> Floats: ...
 
 
 @frozen(eq=False)
@@ -45,11 +56,11 @@ class ClusterTerm:
 class Projection:
     """Takes out some cluster `terms`, and then the rows of `basis` (rank, n). All are orthogonal to each other."""
 
-    terms: tuple[ClusterTerm, ...]
+    terms: tuple[Term, ...]
     basis: Floats
 
     @classmethod
-    def of(cls, terms: tuple[ClusterTerm, ...], regressors: Floats) -> "Projection":
+    def of(cls, terms: tuple[Term, ...], regressors: Floats) -> "Projection":
         """`regressors` (d, n) may be collinear, among themselves and with the terms."""
         return cls(terms, cls(terms, regressors[:0]).beyond(regressors))
 
@@ -59,7 +70,7 @@ class Projection:
 
         if not len(regressors):
             return regressors
-        left = self(regressors)
+        left = self(regressors if self.terms else np.array(regressors))
         left /= np.linalg.norm(regressors, axis=1, keepdims=True).clip(1e-300)
         frame, triangle = qr(left.T, mode="economic", overwrite_a=True, check_finite=False)
         axes, lengths, _ = np.linalg.svd(triangle, full_matrices=False)
@@ -70,7 +81,7 @@ class Projection:
         return self.basis.shape[1] - len(self.basis) - sum(term.rank for term in self.terms)
 
     def __call__(self, values: Floats) -> Floats:
-        """The residuals of (..., n), as a new array."""
+        """The residuals of (..., n), as a new array. With no `terms`, the `values` are overwritten."""
         for term in self.terms:
             values = term.remove(values)
         if len(self.basis):

@@ -1,6 +1,6 @@
 """The updates of families for independent rows, applied to rows that are independent: clusters, or rows within one."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,13 @@ from numpy.random import Generator
 from mscrt_core import Column, Columns, Covariates, Neighbours, one_hot
 from mscrt_core.arrays import COLLINEAR, Floats, Ints, strata
 from mscrt_core.hookspecs import LocalUpdate, Structure
+from mscrt_plugins.dependent._terms import levels
 
 # As for independent rows: with less to permute, a model is the better answer.
 _USEFUL_ROOM = 0.6
 # As the core has it, a discrete column has few values, and they repeat.
 _MOST_LEVELS, _MOST_DISTINCT = 10, 0.7
+TOO_FEW = "too few rows are left once the clusters and its neighbours are fitted. Condition on fewer columns (given=)"
 
 
 @frozen(eq=False)
@@ -42,6 +44,7 @@ class Delegated:
     labels: Ints | slice
     assumption: str
     model_free: bool = False
+    approximate: bool = False
 
     @property
     def columns(self) -> tuple[int, ...]:
@@ -49,7 +52,7 @@ class Delegated:
 
     @property
     def exact(self) -> bool:
-        return getattr(self.inner, "exact", True)
+        return getattr(self.inner, "exact", True) and not self.approximate
 
     @property
     def independent(self) -> bool:
@@ -80,8 +83,8 @@ def permutation_within(covariates: Covariates, columns: Sequence[int], structure
     whole, varying = len(given) == len(layout.given), given.take(np.flatnonzero(structure.varies_within(given.values)))
     if any(column.kind == "continuous" for column in varying):
         return []
-    labels = strata(np.column_stack([structure.clusters, varying.values]))
-    if layout.rows - labels.max() - 1 < _USEFUL_ROOM * (layout.rows - len(structure.sizes)):
+    labels = strata(np.column_stack([structure.clusters, *structure.factors, varying.values]))
+    if layout.rows - labels.max() - 1 < _USEFUL_ROOM * (layout.rows - levels(structure).rank):
         return []
     cells = Columns(labels[:, None].astype(float), [Column("cluster", "categorical", tuple(range(labels.max() + 1)))])
     inner = _alone(covariates, [layout.target[j] for j in columns], covariates.target[:, columns], cells)
@@ -92,40 +95,62 @@ def permutation_within(covariates: Covariates, columns: Sequence[int], structure
     return [Delegated(each, tuple(columns), slice(None), slice(None), assumption, whole) for each in updates]
 
 
-def between_clusters(covariates: Covariates, columns: Sequence[int], structure: Structure) -> list[Delegated | Held]:
-    """Draw one value for each cluster, given the means of its other columns."""
-    inner, summarized = collapsed(covariates, columns, structure.clusters)
-    if any(column.kind == "continuous" for column in inner.given) and np.ptp(structure.sizes):
+def between_clusters(
+    covariates: Covariates,
+    columns: Sequence[int],
+    labels: Ints,
+    grouped: Callable[[Covariates], Sequence[LocalUpdate]] | None = None,
+) -> list[Delegated | Held]:
+    """Draw one value for each cluster of the `labels` (n,), given its size and the means of its other columns.
+
+    `grouped` plans the updates where the clusters still depend on each other.
+    """
+    inner, summarized = collapsed(covariates, columns, labels)
+    sizes = np.bincount(labels)
+    family: Any = None
+    if sized := bool(np.ptp(sizes)):
+        distinct = np.unique(sizes).astype(float)
+        by_strata = _with_column(inner, Column("cluster size", "discrete", tuple(distinct.tolist())), sizes)
         # A model takes the size in at the cost of one term, where strata would be broken up by it.
-        values = np.column_stack([inner.given.values, np.log(structure.sizes)])
-        given = Columns(values, [*inner.given, Column("cluster size")])
-        inner, condition = _alone(covariates, inner.layout.target, inner.target, given), "with its means and its size"
-    else:
-        condition = "with its means" if summarized else ""
-        condition += f"{' and ' * summarized}whatever its size" * bool(np.ptp(structure.sizes))
-    if (family := _strongest(inner)) is None:
+        family = None if grouped else _permutation(by_strata)
+        inner = by_strata if family else _with_column(inner, Column("cluster size"), np.log(sizes))
+    if not grouped and (family := family or _strongest(inner)) is None:
         reason = f"{inner.layout.rows} clusters are too few for its neighbours. Condition on fewer columns (given=)"
         return [Held(tuple(columns), reason)]
     whole = len(covariates.layout.outside(columns)[1]) == len(covariates.given)
-    opening = f"taking each cluster as one row{condition and ', '}{condition}"
+    condition = " and ".join(["its means"] * summarized + ["its size"] * sized)
+    opening = f"taking each cluster as one row{condition and ', with '}{condition}"
+    first = np.unique(labels, return_index=True)[1]
     return [
-        Delegated(
+        Held(tuple(columns), each.stuck)
+        if isinstance(each, Held)
+        else Delegated(
             each,
             tuple(columns),
-            structure.starts,
-            structure.clusters,
+            first,
+            labels,
             f"{opening}, {each.assumption}{'; the graph lacks no true edge' * (not whole)}",
-            whole and not summarized and getattr(each, "model_free", False),
+            whole and not summarized and not grouped and getattr(each, "model_free", False),
         )
-        for each in family.updates(inner)
+        for each in (grouped or family.updates)(inner)
     ]
+
+
+def _with_column(inner: Covariates, column: Column, values: Any) -> Covariates:
+    given = Columns(np.column_stack([inner.given.values, values]), [*inner.given, column])
+    return _alone(inner, inner.layout.target, inner.target, given)
+
+
+def _permutation(inner: Covariates) -> Any:
+    """The family that permutes within strata, if they leave it room."""
+    family = inner.layout.registry.family("discrete", joint=True)
+    return None if family.unsupported(inner.layout) or family.declines(inner) else family
 
 
 def _strongest(inner: Covariates) -> Any:
     """The first family that moves, in the order in which `auto` tries them for independent rows."""
     layout = inner.layout
-    permutation = layout.registry.family("discrete", joint=True)
-    if not permutation.unsupported(layout) and not permutation.declines(inner):
+    if permutation := _permutation(inner):
         return permutation
     numeric = all(column.kind == "continuous" for column in layout.target)
     model = layout.registry.family("mvn", basis="adaptive") if numeric else layout.registry.family("logistic")
@@ -143,7 +168,7 @@ def collapsed(covariates: Covariates, columns: Sequence[int], labels: Ints) -> t
     values = [*covariates.target[:, near].T, *covariates.given.take(given).values.T]
     described, summaries, summarized = [], [], False
     for column, own in zip(kinds, values, strict=True):
-        if (own == own[first][labels]).all():
+        if not Structure(labels).varies_within(own[:, None], labels)[0]:
             described.append(_by_values(column, own[first]))
             summaries.append(own[first])
             continue

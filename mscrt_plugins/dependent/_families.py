@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import ClassVar
 
 from attrs import evolve, frozen
@@ -12,9 +13,11 @@ from mscrt_core.hookspecs import LocalUpdate, Structure
 from mscrt_plugins.dependent._delegated import Delegated, Held, between_clusters, collapsed, permutation_within
 from mscrt_plugins.dependent._levels import Levels, by_time
 from mscrt_plugins.dependent._numeric import default_lags, in_time, within_clusters
+from mscrt_plugins.dependent._pooled import pooled
 from mscrt_plugins.dependent._simulation import simulate_rows
 from mscrt_plugins.dependent._swaps import fitted_swaps
 from mscrt_plugins.dependent._trajectories import exchange_of_trajectories
+from mscrt_plugins.dependent._units import above, by_unit
 
 _NOT_CHECKED = "a graph is checked only on columns that vary within clusters. Check it on one row for each instead"
 _ALONE = "it is the same in all clusters at each time, unlike the rest of the target. Test it in a group of its own"
@@ -22,14 +25,15 @@ _ALONE = "it is the same in all clusters at each time, unlike the rest of the ta
 
 @frozen
 class Clustered:
-    """For `clusters=`: redraws a column within clusters or, if it is constant in them, cluster by cluster.
+    """For `clusters=` and `kinship=`: redraws a column within clusters or, if constant in them, cluster by cluster.
 
     Exact for continuous columns, and for discrete ones whose given columns leave strata to permute in. Other discrete
-    columns are permuted with the weights of a fitted model, which is approximate.
+    columns are permuted with the weights of a fitted model, which is approximate. So is the mixed model that serves
+    `kinship=` and `evidence="both"`.
     """
 
     name: ClassVar[str] = "clustered"
-    structures: ClassVar[tuple[str, ...]] = ("clusters",)
+    structures: ClassVar[tuple[str, ...]] = ("clusters", "related")
     assumption: ClassVar[str] = "the rows of a cluster share a level, and are otherwise independent"
 
     def unsupported(self, layout: Layout) -> str | None:
@@ -71,7 +75,9 @@ def _unsupported(layout: Layout, argument: str) -> str | None:
             f"with clusters= or time=, a graph is checked on continuous columns only, and {discrete[0]!r} is not one. "
             "Leave it out with exclude= (--exclude)"
         )
-    if layout.has_graph and not discrete:
+    if layout.checks_graph and layout.structure.kinship:
+        return "a graph cannot be checked under kinship=. Name the families in clusters= (--clusters) instead"
+    if layout.has_graph and not discrete and (layout.checks_graph or not layout.structure.pooled):
         return None
     width = rank_bound(layout.given[j] for j in layout.outside(layout.movable)[1])
     if width + len(layout.movable) >= layout.rows:
@@ -86,15 +92,37 @@ def _updates(covariates: Covariates) -> list[LocalUpdate]:
     layout, structure = covariates.layout, covariates.layout.structure
     assert structure is not None
     levels, updates = Levels.of(structure, covariates.target, layout.movable), list[LocalUpdate]()
+    if structure.pooled and levels.within and not layout.checks_graph:
+        # The clusters' means move, so no column can be drawn given them, and all move as one.
+        return [pooled(covariates, layout.movable, structure)]
     if levels.between and layout.checks_graph:
         updates.append(Held(tuple(levels.between), _NOT_CHECKED))
     elif levels.between:
-        updates += between_clusters(covariates, levels.between, structure)
+        updates += _between(covariates, levels.between, structure)
     if levels.common and (levels.within or levels.between or layout.checks_graph):
         updates.append(Held(tuple(levels.common), _ALONE))
     elif levels.common:
         updates += _common(covariates, levels.common, structure)
     return updates + (_within(covariates, levels.within, structure) if levels.within else [])
+
+
+def _between(covariates: Covariates, columns: Sequence[int], structure: Structure) -> list[LocalUpdate]:
+    blocks, updates = list(by_unit(structure, covariates.target, columns)), list[LocalUpdate]()
+    for own, units in blocks:
+        units, outer = above(structure, units)
+        found = between_clusters(covariates, own, units, outer and partial(_grouped, outer))
+        # Each block is drawn given means of the others that their updates do not keep.
+        updates += [
+            evolve(each, approximate=True, model_free=False)
+            if len(blocks) > 1 and isinstance(each, Delegated)
+            else each
+            for each in found
+        ]
+    return updates
+
+
+def _grouped(structure: Structure, units: Covariates) -> list[LocalUpdate]:
+    return _updates(evolve(units, layout=evolve(units.layout, structure=structure)))
 
 
 def _within(covariates: Covariates, columns: Sequence[int], structure: Structure) -> list[LocalUpdate]:

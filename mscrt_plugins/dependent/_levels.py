@@ -7,12 +7,12 @@ from attrs import frozen
 
 from mscrt_core.arrays import Floats, Ints
 from mscrt_core.hookspecs import Structure
-from mscrt_plugins.dependent._terms import moments
+from mscrt_plugins._fitting.components import shared_times
 
 
 @frozen
 class Levels:
-    """Positions of the columns with one value for each cluster, with one for each time of a panel, and of the rest."""
+    """Positions of the columns that are constant in some factor's levels, at each time of a panel, and of the rest."""
 
     between: list[int]
     common: list[int]
@@ -20,11 +20,13 @@ class Levels:
 
     @classmethod
     def of(cls, structure: Structure, target: Floats, movable: Sequence[int]) -> "Levels":
-        varies, common = structure.varies_within(target), np.zeros(target.shape[1], dtype=bool)
-        if structure.kind == "panel":
-            labels, first, _ = by_time(structure)
-            # Where few rows share their time with another, any column would pass for a function of time.
-            common = (target == target[first][labels]).all(axis=0) & (len(first) <= 0.75 * len(labels))
+        factors = structure.groupings if structure.kinship else (structure.clusters, *structure.factors)
+        varies, common = np.ones(target.shape[1], dtype=bool), np.zeros(target.shape[1], dtype=bool)
+        for labels in factors:
+            varies &= structure.varies_within(target, labels)
+        # Where few rows share their time with another, any column would pass for a function of time.
+        if shared := shared_times(structure):
+            common = ~structure.varies_within(target, shared[0])
         return cls(
             [j for j in movable if not varies[j]],
             [j for j in movable if varies[j] and common[j]],
@@ -35,6 +37,5 @@ class Levels:
 def by_time(panel: Structure) -> tuple[Ints, Ints, Structure]:
     """Each row's label among the distinct times, a row for each of those, and the one series that they form."""
     assert panel.time is not None
-    labels = moments(panel)
-    first = np.unique(labels, return_index=True)[1]
+    _, first, labels = np.unique(panel.time, return_index=True, return_inverse=True)
     return labels, first, Structure(np.zeros(len(first), dtype=np.intp), panel.time[first], panel.lags)

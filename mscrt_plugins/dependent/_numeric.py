@@ -12,10 +12,10 @@ from mscrt_core import Columns, Covariates, InputError
 from mscrt_core.arrays import Floats, Ints, unit_length
 from mscrt_core.hookspecs import LocalUpdate, Structure
 from mscrt_plugins._fitting.autoregression import Filter, fit_filter
-from mscrt_plugins._fitting.projection import ClusterTerm, Projection
-from mscrt_plugins.dependent._delegated import Held
+from mscrt_plugins._fitting.projection import Projection
+from mscrt_plugins.dependent._delegated import TOO_FEW, Held
 from mscrt_plugins.dependent._rotation import Rotation
-from mscrt_plugins.dependent._terms import trends, with_curves
+from mscrt_plugins.dependent._terms import is_crossed, levels, trends, with_curves, with_followed
 
 # The lags grow as a third of the cube root of the rows, the usual rate for a sieve: 2 from 92 rows, 3 from 422.
 _LAGS_PER_ROOT, _MOST_LAGS = 1 / 3, 4
@@ -25,7 +25,6 @@ _AMPLE_ROOM, _USEFUL_ROOM = 0.7, 0.5
 _MOST_CELLS = 20_000_000
 # The fitted filter takes the given columns of the row before too, if those use at most a quarter of the freedom.
 _FREEDOM_PER_LAGGED = 4
-_TOO_FEW = "too few rows are left once the clusters and its neighbours are fitted. Condition on fewer columns (given=)"
 
 
 @frozen(eq=False)
@@ -56,28 +55,23 @@ def _graph(covariates: Covariates) -> str:
 
 def within_clusters(covariates: Covariates, columns: Sequence[int], structure: Structure) -> list[LocalUpdate]:
     """Given a level for each cluster, the rows are independent."""
-    levels, blocks = (ClusterTerm.of(structure.clusters),), _blocks(covariates, columns, structure)
+    fixed, blocks = levels(structure), _blocks(covariates, columns, structure)
     rows, updates = np.arange(len(structure.clusters)), list[LocalUpdate]()
-    freedom = len(rows) - len(structure.sizes)
     for block in blocks:
-        terms, words = with_curves(block.given, freedom - block.given.matrix.shape[1], len(blocks))
-        followed = covariates.followed_terms().T
-        # They were chosen with the clusters unseen. Beyond half the freedom, the statistic's own fit has to serve.
-        followed = followed[: 0 if 2 * len(followed) > freedom else None]
-        terms = np.vstack([terms, followed])
-        words += " and the terms that the response follows" * bool(len(followed))
+        terms, words = with_followed(covariates, block.given, len(rows) - fixed.rank, len(blocks))
         assumption = (
-            "within a cluster the target is any level of its own, plus independent Gaussian noise of one variance"
+            f"within a cluster the target is any level of its own{' for each factor' * bool(structure.factors)}, "
+            "plus independent Gaussian noise of one variance"
             + f", plus a part that is linear in {words}" * bool(len(terms))
             + _graph(covariates)
         )
-        update = Rotation(block.columns, rows, Projection.of(levels, terms), _pairs(block.near, [0]))
+        update = Rotation(block.columns, rows, Projection.of((fixed,), terms), _pairs(block.near, [0]))
         updates.append(_or_held(evolve(update, assumption=assumption)))
     return updates
 
 
 def _or_held(update: Rotation) -> LocalUpdate:
-    return update if update.freedom >= len(update.columns) else Held(update.columns, _TOO_FEW)
+    return update if update.freedom >= len(update.columns) else Held(update.columns, TOO_FEW)
 
 
 def in_time(covariates: Covariates, columns: Sequence[int], structure: Structure) -> list[LocalUpdate]:
@@ -107,7 +101,11 @@ def coding_sets(structure: Structure, lags: int) -> list[Ints]:
     """Besag's (1974) sets: rows that lie more than `lags` apart, and have that many on either side with no gap."""
     history = structure.history
     rows = np.flatnonzero(history >= 2 * lags) - lags
-    return [part for turn in range(lags + 1) if len(part := rows[history[rows] % (lags + 1) == turn])]
+    turns = history[rows]
+    if structure.time is not None and is_crossed(structure):
+        # The rows of one time share a level, which each set that holds any of them pays for.
+        turns = turns + np.mod(structure.time[rows - turns].round(), lags + 1).astype(np.intp)
+    return [part for turn in range(lags + 1) if len(part := rows[turns % (lags + 1) == turn])]
 
 
 def _autoregression(
@@ -115,21 +113,24 @@ def _autoregression(
 ) -> list[LocalUpdate]:
     """No updates, if they would redraw less than the share `room` of what independent rows would allow."""
     sets, (trend, trend_words) = coding_sets(structure, lags), trends(structure)
-    offsets, levels = range(-lags, lags + 1), (ClusterTerm.of(structure.clusters),)
+    offsets, own = range(-lags, lags + 1), [levels(structure, rows) for rows in sets]
 
     def rotations(block: _Block, terms: Floats) -> list[Rotation]:
         moving = np.vstack([_pairs(block.near, offsets), _pairs(block.columns, [k for k in offsets if k])])
         planned = []
-        for rows in sets:
+        for rows, term in zip(sets, own, strict=True):
             regressors = np.vstack([trend[:, rows], *(terms[:, rows + offset] for offset in offsets)])
-            fixed = Projection.of((ClusterTerm.of(structure.clusters[rows]),), regressors)
+            fixed = Projection.of((term,), regressors)
             planned.append(Rotation(block.columns, rows, fixed, moving))
         return [each for each in planned if each.freedom >= len(block.columns)]
 
     updates: list[LocalUpdate] = []
     for block in blocks:
         linear = block.given.matrix.T
-        planned, usual = rotations(block, linear), Projection.of(levels, np.vstack([trend, linear])).freedom
+        planned, usual = (
+            rotations(block, linear),
+            Projection.of((levels(structure),), np.vstack([trend, linear])).freedom,
+        )
         if not planned or sum(each.freedom for each in planned) < room * (usual - len(block.near)):
             return []
         terms, words = with_curves(block.given, min(each.freedom for each in planned), len(offsets) * len(blocks))
@@ -146,7 +147,7 @@ def _autoregression(
 
 def _filtered(covariates: Covariates, blocks: Sequence[_Block], structure: Structure) -> list[LocalUpdate]:
     (trend, trend_words), table = trends(structure), unit_length(covariates.target).T
-    freedom, regressors, regressions = len(structure.clusters) - len(structure.sizes) - len(trend), [], []
+    freedom, regressors, regressions = len(structure.clusters) - levels(structure).rank - len(trend), [], []
     for block in blocks:
         linear = block.given.matrix.T
         # A column beside its own innovations stands for its value in the row before.
@@ -154,14 +155,18 @@ def _filtered(covariates: Covariates, blocks: Sequence[_Block], structure: Struc
         terms, words = with_curves(block.given, freedom - len(linear) - len(lagged), len(blocks))
         regressors.append((np.vstack([trend, terms]), lagged, f" and {words}" * bool(len(terms))))
         regressions.append((table[list(block.columns)], np.vstack([trend, terms, table[block.near]]), lagged))
+    if is_crossed(structure):
+        steady = levels(structure).remove
+        regressions = [(steady(own), steady(terms), steady(lagged)) for own, terms, lagged in regressions]
     fitted: Filter = fit_filter(structure, regressions)
+    own_levels = levels(structure, first=fitted)
     note = (
         "The series are too short or uneven, or the columns too many, for exact copies. These use the fitted "
         f"correlation of {fitted.correlation:.2f} between one step and the next."
     )
     updates = []
     for block, (terms, lagged, words) in zip(blocks, regressors, strict=True):
-        fixed = Projection.of((fitted.intercepts(structure),), np.vstack([fitted(terms), lagged]))
+        fixed = Projection.of((own_levels,), np.vstack([fitted(terms), lagged]))
         assumption = (
             f"the target is linear in {trend_words}{' and any level for each cluster' * (structure.kind == 'panel')}"
             f"{words}, with Gaussian errors whose correlation falls geometrically with time{_graph(covariates)}"

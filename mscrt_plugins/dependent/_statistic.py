@@ -16,6 +16,7 @@ from mscrt_plugins._fitting.learner import given_limit
 from mscrt_plugins._fitting.projection import ClusterTerm, Projection
 from mscrt_plugins._fitting.working import INDEPENDENT_FORMS
 from mscrt_plugins.dependent._levels import Levels, by_time
+from mscrt_plugins.dependent._terms import cluster_terms
 from mscrt_plugins.dependent._whitening import Between, Within, fit_between, fit_within, survive
 
 # The whitening is fitted on at most so many given columns, those nearest the response, with five rows for each.
@@ -31,7 +32,7 @@ _FEWEST_ROWS = 3
 
 @frozen
 class Whitened:
-    """What `omnibus` is with `clusters=` or `time=`: the same, on rows from which their dependence is taken out.
+    """What `omnibus` is on dependent rows: the same, once their dependence is taken out.
 
     `strict=True` builds on `omnibus-strict`.
     """
@@ -94,13 +95,20 @@ def _views(
         return
     rows = len(structure.clusters)
     linear = nearest.matrix.T[: max(1, rows // _ROWS_PER_GIVEN)]
-    if levels.within:
-        whiten = fit_within(structure, response, linear, dictionary, strict=strict)
+    # One factor's means are independent rows. Those of several, or of relatives, are not.
+    related = bool(structure.factors or structure.kinship)
+    pools = structure.pooled and bool(levels.within)
+    if mixed := sorted(levels.within * pools + levels.between * (pools or related)):
+        shared = cluster_terms(structure, linear)[0]
+        whiten = fit_within(structure, response, np.vstack([linear, shared]), dictionary, strict=strict, pooled=True)
+        yield _View(mixed, whiten, shared)
+    if levels.within and not pools:
+        whiten = fit_within(structure, response, linear, dictionary, strict=strict, pooled=False)
         delays = () if structure.time is None else _DELAYS
         # A column's changes stand for its value in the row before.
         lagged = structure.changes(linear.T).T[: bool(delays) * rows // (4 * _ROWS_PER_GIVEN)]
         yield _View(levels.within, whiten, lagged, delays=delays)
-    if levels.between:
+    if levels.between and not mixed:
         sizes = unit_length(np.log(structure.sizes))[None, structure.clusters]
         slopes = _slopes(structure, response, linear)
         yield _View(levels.between, fit_between(structure, response, linear), sizes, slopes)
@@ -108,7 +116,8 @@ def _views(
         labels, _, series = by_time(structure)
         means = _Means(ClusterTerm.of(structure.clusters), np.argsort(labels, kind="stable"), np.bincount(labels))
         given = means(linear)[: len(series.clusters) // _ROWS_PER_GIVEN]
-        whiten = fit_within(series, means(response), given[survive(linear[: len(given)], given)], None, strict=strict)
+        given = given[survive(linear[: len(given)], given)]
+        whiten = fit_within(series, means(response), given, None, strict=strict, pooled=False)
         yield _View(levels.common, partial(_chained, means, whiten), linear[:0], delays=_DELAYS)
 
 

@@ -14,7 +14,7 @@ from mscrt_core import Column, Covariates, one_hot
 from mscrt_core.arrays import COLLINEAR, Floats, Ints
 from mscrt_core.hookspecs import Structure
 from mscrt_plugins._fitting.projection import ClusterTerm
-from mscrt_plugins.dependent._terms import trends, with_curves
+from mscrt_plugins.dependent._terms import is_crossed, levels, trends, with_curves
 
 # Swaps tried for each row in one sweep. A swap touches two rows, and links in time make most of them fail.
 _ROUNDS, _LINKED_ROUNDS = 2, 6
@@ -66,7 +66,7 @@ def fitted_swaps(covariates: Covariates, columns: Sequence[int], structure: Stru
     kinds = tuple(layout.target[j] for j in columns)
     features = _centred(covariates.target[:, columns], kinds, structure)
     scale = np.where(features.any(axis=0), features.std(axis=0), np.inf)
-    terms, variances, words = _terms(covariates, columns, structure)
+    terms, variances, words = _terms(covariates, columns, structure, (features / scale).T)
     links = _links(structure, lags)
     slopes, pull = _fit(features / scale, terms, variances, links, structure)
     parts = [words, f"{lags} neighbour{'s' * (lags > 1)} in time on either side" * bool(lags)]
@@ -76,12 +76,17 @@ def fitted_swaps(covariates: Covariates, columns: Sequence[int], structure: Stru
     return Swaps(tuple(columns), kinds, structure, scale, np.ascontiguousarray(terms @ slopes), links, pull, assumption)
 
 
-def _terms(covariates: Covariates, columns: Sequence[int], structure: Structure) -> tuple[Floats, Floats, str]:
+def _terms(
+    covariates: Covariates, columns: Sequence[int], structure: Structure, features: Floats
+) -> tuple[Floats, Floats, str]:
     """The terms (n, d) that vary within clusters, with variance 1, their prior variances, and their name."""
     near, positions = covariates.layout.outside(columns)
     given, rows = covariates.given.take(positions), covariates.layout.rows
     held = one_hot(covariates.target[:, near], [covariates.layout.target[j] for j in near]).T
     linear = np.vstack([trends(structure)[0], held - held.mean(axis=1, keepdims=True), given.matrix.T])
+    if is_crossed(structure):
+        # What the further levels fit of the target's own `features` (w, n) stands for all their indicators.
+        linear = np.vstack([linear, (features - levels(structure).remove(features)).round(9)])
     curved, words = with_curves(given, rows - len(structure.sizes) - len(linear))
     parts = [linear, curved[given.matrix.shape[1] :]]
     if structure.time is not None:

@@ -2,15 +2,19 @@
 
 import numpy as np
 
-from mscrt_core import Columns
-from mscrt_core.arrays import Floats, Ints, unit_length
+from mscrt_core import Columns, Covariates
+from mscrt_core.arrays import COLLINEAR, Floats, Ints, unit_length
 from mscrt_core.hookspecs import Structure
+from mscrt_plugins._fitting.autoregression import Filter
+from mscrt_plugins._fitting.components import shared_times
+from mscrt_plugins._fitting.covariance import absorbing, factors_of, fixed_levels
+from mscrt_plugins._fitting.projection import ClusterTerm, Term
 from mscrt_plugins._fitting.terms import curved_terms
 
 # A trend gains a degree with so many times, up to a cubic.
 _TIMES_PER_DEGREE, _HIGHEST_DEGREE = 60, 3
-# A panel has a level for each time if they cost at most a quarter of its rows. The other bound is on time and memory.
-_ROWS_PER_TIME, _MOST_TIMES = 4, 120
+# The means of the given columns in a factor's levels are terms if there are so many levels for each.
+_LEVELS_PER_MEAN = 4
 # Curved terms take at most an eighth of the degrees of freedom, and a fortieth once all squares and products are in.
 _FREEDOM_PER_NEEDED, _FREEDOM_PER_SPARE = 8, 40
 
@@ -21,23 +25,65 @@ def _listed(*parts: str) -> str:
     return f"{', '.join(first)} and {last}" if first else last
 
 
-def moments(structure: Structure) -> Ints:
-    """(n,) labels of the distinct times, in order."""
-    assert structure.time is not None
-    return np.unique(structure.time, return_inverse=True)[1]
-
-
 def trends(structure: Structure) -> tuple[Floats, str]:
-    """The functions of time that a series may follow, and their name."""
+    """The polynomial of time that a series may follow, and its name, or that of the `levels` that replace it."""
+    nothing = np.empty((0, len(structure.clusters)))
     if structure.time is None:
-        return np.empty((0, len(structure.clusters))), ""
-    labels = moments(structure)
-    count = int(labels.max()) + 1
-    if count <= min(len(labels) / _ROWS_PER_TIME, _MOST_TIMES):
-        return (labels == np.arange(count)[:, None]).astype(float), "a level for each time"
-    degree = min(1 + count // _TIMES_PER_DEGREE, _HIGHEST_DEGREE)
-    scaled = unit_length(structure.time) * np.sqrt(len(labels))
-    return scaled ** np.arange(1, degree + 1)[:, None], f"a {('linear', 'quadratic', 'cubic')[degree - 1]} trend"
+        return nothing, ""
+    shared = shared_times(structure)
+    if shared and shared[1].all():
+        return nothing, "a level for each time"
+    degree = min(1 + len(np.unique(structure.time)) // _TIMES_PER_DEGREE, _HIGHEST_DEGREE)
+    scaled = unit_length(structure.time) * np.sqrt(len(structure.time))
+    words = "a level for each time that rows share and " * bool(shared)
+    return scaled ** np.arange(1, degree + 1)[:, None], f"{words}a {('linear', 'quadratic', 'cubic')[degree - 1]} trend"
+
+
+def is_crossed(structure: Structure) -> bool:
+    """Whether there are levels that those of the clusters do not hold: of a further factor, or of a panel's times."""
+    further = (structure.varies_within(each[:, None].astype(float))[0] for each in structure.factors)
+    return any(further) or shared_times(structure) is not None
+
+
+def levels(structure: Structure, rows: Ints | None = None, first: Filter | None = None) -> Term:
+    """A fixed level for each cluster, each further factor and each time that a panel's rows share.
+
+    They are those of some `rows`, or what they become under the filter `first`.
+    """
+    if not is_crossed(structure):
+        return (
+            first.intercepts(structure) if first else ClusterTerm.of(structure.clusters[... if rows is None else rows])
+        )
+    if rows is None and first is None:
+        return fixed_levels(structure)
+    return absorbing([each if rows is None else each.take(rows) for each in factors_of(structure, first)])
+
+
+def cluster_terms(structure: Structure, given: Floats) -> tuple[Floats, str]:
+    """What may confound a comparison between clusters: their sizes, and their means of the `given` columns (d, n)."""
+    sizes, means, complete = [given[:0]], [given[:0]], True
+    for labels in structure.groupings:
+        counts, own = np.bincount(labels), given[structure.varies_within(given.T, labels)]
+        if np.ptp(counts) and len(counts) > _LEVELS_PER_MEAN:
+            sizes.append(unit_length(np.log(counts))[None, labels])
+        if _LEVELS_PER_MEAN * len(own) > len(counts):
+            complete = False
+            continue
+        averages = np.reshape([np.bincount(labels, each) / counts for each in own], (-1, len(counts)))
+        # The means of a balanced design differ by rounding alone.
+        means.append(averages[np.ptp(averages, axis=1) > COLLINEAR * np.ptp(own, axis=1)][:, labels])
+    terms = np.vstack(sizes), np.vstack(means)
+    words = _listed("sizes" * bool(len(terms[0])), "means of the given columns" * bool(len(terms[1]) and complete))
+    return np.vstack(terms), f"the clusters' {words}" * bool(words)
+
+
+def with_followed(covariates: Covariates, given: Columns, freedom: int, uses: int = 1) -> tuple[Floats, str]:
+    """`with_curves`, and the terms that the response follows. `freedom` has the linear terms still to pay."""
+    terms, words = with_curves(given, freedom - given.matrix.shape[1], uses)
+    followed = covariates.followed_terms().T
+    # They were chosen with the clusters unseen. Beyond half the freedom, the statistic's own fit has to serve.
+    followed = followed[: 0 if 2 * len(followed) > freedom else None]
+    return np.vstack([terms, followed]), words + " and the terms that the response follows" * bool(len(followed))
 
 
 def with_curves(given: Columns, freedom: int, uses: int = 1) -> tuple[Floats, str]:

@@ -84,7 +84,7 @@ def exchange_of_trajectories(covariates: Covariates, columns: Sequence[int], str
             note,
             each.exact,
         )
-        for each in between_clusters(inner, [0], inner.layout.structure)
+        for each in between_clusters(inner, [0], inner.layout.structure.clusters)
     ]
 
 

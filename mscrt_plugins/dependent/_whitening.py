@@ -3,17 +3,20 @@
 They are fitted to the response and the given columns alone, so whatever they find, the test stays valid.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from attrs import evolve, frozen
 
 from mscrt_core.arrays import COLLINEAR, Floats, Ints
 from mscrt_core.hookspecs import Structure
 from mscrt_plugins._fitting.autoregression import Filter, fit_filter
+from mscrt_plugins._fitting.covariance import fit_covariance
 from mscrt_plugins._fitting.dictionary import Dictionary
 from mscrt_plugins._fitting.least_squares import LeastSquares
 from mscrt_plugins._fitting.projection import ClusterTerm, Projection
 from mscrt_plugins._fitting.search import search
-from mscrt_plugins.dependent._terms import trends
+from mscrt_plugins.dependent._terms import is_crossed, levels, trends
 
 # A season or slope is taken out if chance would show one so rarely. Each costs power where it is not needed.
 _LEVEL = 0.01
@@ -25,6 +28,8 @@ _PADDING = 16
 _MOST_ORDER, _ROWS_PER_ORDER = 13, 4
 # Each cluster's own slopes are sought on so many given columns. They leave a share of the freedom.
 _MOST_SLOPES, _LEAST_LEFT = 8, 0.4
+
+Map = Callable[[Floats], Floats]
 
 
 @frozen(eq=False)
@@ -44,14 +49,17 @@ class Innovations:
 
 @frozen(eq=False)
 class Within:
-    """What a series or a cluster's rows hold beyond their own past, level and trend, in the `rows` that hold any."""
+    """What rows hold beyond their own past, level and trend, in the `rows` that hold any.
 
-    innovations: Innovations | None
+    The `maps` come first, in turn: they absorb crossed levels, filter a series, or whiten by a mixed model.
+    """
+
+    maps: tuple[Map, ...]
     projection: Projection
     rows: Ints | slice
 
     def __call__(self, values: Floats) -> Floats:
-        return self.projection(self.innovations(values) if self.innovations else values)[..., self.rows]
+        return self.projection(_mapped(self.maps, values))[..., self.rows]
 
 
 @frozen(eq=False)
@@ -91,57 +99,75 @@ def survive(values: Floats, images: Floats) -> Ints:
 
 
 def fit_within(
-    structure: Structure, response: Floats, given: Floats, dictionary: Dictionary | None, *, strict: bool
+    structure: Structure, response: Floats, given: Floats, dictionary: Dictionary | None, *, strict: bool, pooled: bool
 ) -> Within:
-    """From `response` (k, n) and the `given` columns (d, n).
+    """From `response` (k, n) and the `given` columns (d, n). With `pooled`, the clusters' levels are only shrunk.
 
     The map also takes out the terms of the `dictionary` that the response follows. `strict` is the learner's option.
     """
     curved = given[:0]
-    innovations, terms, fixed = _fit_dependence(structure, response, given)
+    maps, terms, fixed = _fit_dependence(structure, response, given, pooled=pooled)
     if dictionary is not None:
-        fit = Projection.of(terms, np.vstack([fixed, _filtered(innovations, given)]))
-        curved = _followed(fit, _filtered(innovations, response), dictionary, innovations, strict=strict)
-    if innovations and len(curved):
+        fit = Projection.of(terms, np.vstack([fixed, _mapped(maps, given)]))
+        absorbed = 0 if pooled else levels(structure).rank - len(structure.sizes)
+        curved = _followed(fit, fit.freedom - absorbed, _mapped(maps, response), dictionary, maps, strict=strict)
+    if (pooled or structure.time is not None) and len(curved):
         # A curve that was left in the residuals has hidden part of their correlation.
-        innovations, terms, fixed = _fit_dependence(structure, response, np.vstack([given, curved]))
-    response, given, curved = (_filtered(innovations, each) for each in (response, given, curved))
+        maps, terms, fixed = _fit_dependence(structure, response, np.vstack([given, curved]), pooled=pooled)
+    if pooled and structure.groupings:
+        # Slopes that differ are sought within the clusters, and are orthogonal to their levels.
+        within = (
+            _mapped(_absorbing(structure), each)
+            for each in (response, given[:_MOST_SLOPES], np.vstack([curved, given]))
+        )
+        terms += _with_slopes(structure, (ClusterTerm.of(structure.clusters),), *within)[1:]
+    response, given, curved = (_mapped(maps, each) for each in (response, given, curved))
     fixed = np.vstack([fixed, curved])
-    if structure.kind != "time":
+    if structure.kind != "time" and not pooled:
         terms = _with_slopes(structure, terms, response, given[:_MOST_SLOPES], np.vstack([fixed, given]))
     rows = np.flatnonzero(sum(term.unit**2 for term in terms) < 1 - COLLINEAR)
-    return Within(innovations, Projection.of(terms, fixed), slice(None) if len(rows) == fixed.shape[1] else rows)
+    return Within(maps, Projection.of(terms, fixed), slice(None) if len(rows) == fixed.shape[1] else rows)
+
+
+def _absorbing(structure: Structure) -> tuple[Map, ...]:
+    return (levels(structure).remove,) if is_crossed(structure) else ()
 
 
 def _fit_dependence(
-    structure: Structure, response: Floats, given: Floats
-) -> tuple[Innovations | None, tuple[ClusterTerm, ...], Floats]:
-    """The filter of a series and, after it, each cluster's own terms and the functions of time (d, n)."""
-    fixed = trends(structure)[0]
+    structure: Structure, response: Floats, given: Floats, *, pooled: bool
+) -> tuple[tuple[Map, ...], tuple[ClusterTerm, ...], Floats]:
+    """The maps of `Within` and, after them, each cluster's own terms and the functions of time (d, n)."""
+    fixed, ones = trends(structure)[0], np.ones(len(structure.clusters))
+    if pooled:
+        whiten = fit_covariance(structure, response, given).whiten
+        return (whiten,), (ClusterTerm.of(np.zeros_like(structure.clusters), whiten(ones)),), fixed
+    maps = _absorbing(structure)
     if structure.time is None:
-        return None, (ClusterTerm.of(structure.clusters),), fixed
-    innovations, fixed, growing = _fit_in_time(structure, response, given, fixed)
-    terms: tuple[ClusterTerm, ...] = (ClusterTerm.of(structure.clusters, innovations(np.ones(fixed.shape[1]))),)
+        return maps, (ClusterTerm.of(structure.clusters),), fixed
+    innovations, fixed, growing = _fit_in_time(structure, *(_mapped(maps, each) for each in (response, given, fixed)))
+    terms: tuple[ClusterTerm, ...] = (ClusterTerm.of(structure.clusters, innovations(ones)),)
     if growing:
         terms += (ClusterTerm.of(structure.clusters, terms[0].remove(innovations(structure.time))),)
-    return innovations, terms, innovations(fixed)
+    return (*maps, innovations), terms, innovations(fixed)
 
 
-def _filtered(innovations: Innovations | None, values: Floats) -> Floats:
-    return innovations(np.ascontiguousarray(values)) if innovations else values
+def _mapped(maps: tuple[Map, ...], values: Floats) -> Floats:
+    for each in maps:
+        values = each(np.ascontiguousarray(values))
+    return values
 
 
 def _followed(
-    fit: Projection, response: Floats, dictionary: Dictionary, innovations: Innovations | None, *, strict: bool
+    fit: Projection, freedom: int, response: Floats, dictionary: Dictionary, maps: tuple[Map, ...], *, strict: bool
 ) -> Floats:
-    """(d, n): the terms that the learner finds in what `fit` leaves of the filtered `response`."""
+    """(d, n): the terms that the learner finds in what `fit` leaves of the mapped `response`."""
 
     def whiten(terms: Floats) -> Floats:
-        return fit(_filtered(innovations, np.ascontiguousarray(terms.T))).T
+        return fit(_mapped(maps, np.ascontiguousarray(terms.T))).T
 
     residual = fit(response).T
     ones = np.ones((len(residual), 1))
-    start = LeastSquares(ones, response.T, ones[:, :0], residual, fit.freedom, whiten)
+    start = LeastSquares(ones, response.T, ones[:, :0], residual, freedom, whiten)
     found = search(dictionary, start.adding(dictionary.tamed), strict=strict)
     return np.vstack([dictionary.tamed.T, found.terms.T])
 
