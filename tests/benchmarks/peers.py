@@ -87,7 +87,7 @@ def _cell(run, trial, design, method):
     if method == "F or likelihood ratio" and not design.endswith("low"):
         return "needs n > p"
     # D0CRT takes up to half a minute for one data set in high dimensions.
-    count = 100 if method == "D0CRT" else DATA_SETS
+    count = 100 if method in ("D0CRT", "desparsified lasso") else DATA_SETS
     null, _ = run.repeat(trial, design, 0.0, method, count=count)
     signal, seconds = run.repeat(trial, design, float(DESIGNS[design]), method, count=count)
     return f"{(null <= LEVEL).mean():.2f} / {(signal <= LEVEL).mean():.2f} / {1000 * seconds:.0f}"

@@ -130,7 +130,7 @@ def main(run):
     ]
     table(f"One gene of {GENES}: size / power at {LEVEL}", ["the response follows", *CONFOUNDING], rows)
     rows = [
-        [name, kind, *run.repeat(interval_covers, name, kind == "odds ratio", count=100)[0].mean(axis=0)]
+        [name, kind, *run.repeat(interval_covers, name, kind == "odds ratio", count=60)[0].mean(axis=0)]
         for name in TABLES
         for kind in ("slope", "odds ratio")
     ]
