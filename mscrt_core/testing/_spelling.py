@@ -32,7 +32,7 @@ _OWNERS: dict[tuple[str, ...], tuple[type, ...]] = {
     ("statistic",): (contract.HasResponses,),
     ("scorer",): (contract.HasBlame, contract.HasLeftover, contract.HasSummaryScorer, contract.HasEstimateEffect),
     ("procedure",): (contract.HasAdjustedPvalues, contract.HasErrorRate, contract.HasDependence),
-    ("model",): (contract.HasFollowedTerms, contract.HasFollowedColumns),
+    ("model",): (contract.HasFollowedTerms, contract.HasFollowedColumns, contract.HasStudySimulator),
     ("reader",): (contract.HasCompanions, contract.HasReadGraph, contract.HasReadGroups, contract.HasWrite),
 }  # fmt: skip
 _PREFIXES = ("is", "has", "get")

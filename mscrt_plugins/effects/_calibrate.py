@@ -13,7 +13,7 @@ from mscrt_core.engine import Options, Workers, run_test
 from mscrt_core.hookspecs import FamilyLike, RandomLike, StatisticLike
 from mscrt_plugins.effects._calibration import WANTED_POWER, Calibration
 from mscrt_plugins.effects._simulation import Simulation, detectable_effect, simulate
-from mscrt_plugins.effects._target import as_ratios, load_one_target, refuse_dependent_rows
+from mscrt_plugins.effects._target import as_ratios, load_one_target
 
 # With copies="auto", a test rejects when fewer than so many copies reach its score: 99 copies at level 0.05.
 _TAIL_COPIES = 5
@@ -33,6 +33,10 @@ def calibrate(
     given: Any = None,
     clusters: Any = None,
     time: Any = None,
+    lags: int | None = None,
+    kinship: Any = None,
+    evidence: str = "auto",
+    randomized: Any = None,
     graph: Any = None,
     family: FamilyLike = "auto",
     statistic: StatisticLike = "auto",
@@ -52,14 +56,13 @@ def calibrate(
     """Measure how often the test errs on your own columns, and how large an effect it can find there.
 
     The columns stay as they are. Responses are simulated from a fit of `y` on the given columns, first with no
-    effect of the target and then with planted ones. `X`, `y` and the other options are as in `crt`. The response
-    is continuous, binary, a count or a censored time. `n_jobs` runs simulations in parallel.
+    effect of the target and then with planted ones. They have as many events as `y`, and their rows depend on each other
+    as its rows do. `X`, `y` and the other options are as in `crt`. The response is continuous, binary, ordinal, a
+    count or a censored time. `n_jobs` runs simulations in parallel.
 
     Args:
         level: a test rejects when its p-value is at most this.
         simulations: the number of responses with no effect. Each planted effect gets 15% as many, and at least 10.
-        clusters: must be None, as the rows must be independent.
-        time: must be None, likewise.
         copies: for each test. "auto" is 5 / level, and at least 99.
         early_stop: as in `crt`. Default: as soon as the test can no longer reject.
 
@@ -78,17 +81,15 @@ def calibrate(
         >>> trial.size > 0.5
         True
     """
-    arguments = dict(locals())
-    refuse_dependent_rows("calibrate", arguments)
-    options = _with_copies(Options.of(arguments, among_others=True))
+    options = _with_copies(Options.of(locals(), among_others=True))
     level = options.level
     if not isinstance(simulations, Integral) or not _FEWEST_SIMULATIONS <= simulations <= _MOST_SIMULATIONS:
         raise InputError(
             f"simulations must be a whole number from {_FEWEST_SIMULATIONS} to {_MOST_SIMULATIONS:,}, "
             f"not {simulations!r}."
         )
-    model = options.model("calibrate")
     study = load_one_target("calibrate", X, y, target, options)
+    model = options.model("calibrate", study.response)
     with Workers(options) as workers:
         # The real test names the method and finds frozen columns. Its p-value is not used.
         real = run_test(study, study.targets[0], options.part(0), check_below=0.0)

@@ -16,8 +16,8 @@ if TYPE_CHECKING:
 
 WANTED_POWER = 0.8
 _BLIND = (
-    "confounders that are not in the table, rows that depend on each other, patterns of the response that the fit "
-    "missed, or the power against effects that are not straight lines"
+    "confounders that are not in the table, dependence of the rows that was not declared, patterns of the response "
+    "that the fit missed, or the power against effects that are not straight lines"
 )
 
 

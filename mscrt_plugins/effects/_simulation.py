@@ -5,10 +5,10 @@ import itertools
 import numpy as np
 from attrs import evolve, frozen
 
-from mscrt_core import Response, one_hot
+from mscrt_core import InputError, Response, one_hot
 from mscrt_core.arrays import Floats
 from mscrt_core.engine import Chosen, Options, Study, Target, Workers, run_test
-from mscrt_core.hookspecs import ResponseModel, Simulator
+from mscrt_core.hookspecs import HasStudySimulator, ResponseModel, Simulator
 from mscrt_plugins.effects._target import split
 
 # Streams of random numbers, numbered clear of those of a test.
@@ -16,7 +16,7 @@ _FIT, _RESPONSE, _EFFECTS = range(110, 113)
 # A t-test has 30% power at 1.5 standard errors, and 80% at 2.8. Steps are longer while the power is low.
 _FIRST_EFFECT = 1.5
 _STEP, _LONG_STEP = 1.4, 2.0
-_LOW_POWER, _AMPLE_POWER = 0.2, 0.9
+_LOW_POWER, _HALF, _AMPLE_POWER = 0.2, 0.5, 0.9
 _MOST_EFFECTS = 9
 # Each effect gets this share of the null's simulations, so that the usual four or five cost less than the null.
 _EFFECT_SHARE = 0.15
@@ -41,8 +41,14 @@ class Simulation:
     @classmethod
     def of(cls, study: Study, options: Options, model: Chosen[ResponseModel]) -> "Simulation":
         target, given, response = split(study, study.targets[0])
+        plugin, rng = model.plugin, options.stream(_FIT)
+        if study.structure is not None and not isinstance(plugin, HasStudySimulator):
+            raise InputError(f"calibrate needs independent rows with the model {model.name!r}. Use crt.")
         with model.running():
-            simulator = model.plugin.simulator(given, response, options.stream(_FIT))
+            if isinstance(plugin, HasStudySimulator):
+                simulator = plugin.study_simulator(given, response, rng, target, study.structure)
+            else:
+                simulator = plugin.simulator(given, response, rng)
         values = one_hot(target.values, target.columns)
         spread = np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), np.inf)
         units = spread if len(target) > 1 else np.ones(len(spread))
@@ -74,7 +80,7 @@ class Simulation:
 def simulate(job: Simulation, error: float, simulations: int, workers: Workers) -> tuple[Floats, list[PowerPoint]]:
     """Return the p-values (simulations, 2) under the null, and the power at some effects.
 
-    Effects start from the standard `error` and grow until they are nearly always found.
+    Effects start from the standard `error`, grow until they are nearly always found, and shrink until half are missed.
     """
     planted = max(_FEWEST_PLANTED, round(_EFFECT_SHARE * simulations))
     order = job.options.stream(_EFFECTS, 1).permutation(job.signals.shape[1])
@@ -94,6 +100,10 @@ def simulate(job: Simulation, error: float, simulations: int, workers: Workers) 
         if found >= _AMPLE_POWER * planted:
             break
         effect *= _LONG_STEP if found < _LOW_POWER * planted else _STEP
+    # Rows that are compared within clusters or along a series may show far smaller effects than their spread suggests.
+    while curve and len(curve) < _MOST_EFFECTS and curve[0][1] > _HALF * planted:
+        effect = curve[0][0] / (_LONG_STEP if curve[0][1] >= _AMPLE_POWER * planted else _STEP)
+        curve.insert(0, (effect, int((run(effect, planted)[:, 0] <= job.options.level).sum()), planted))
     return null, curve
 
 

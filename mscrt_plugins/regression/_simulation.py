@@ -4,21 +4,26 @@ The real response may hold an effect of the target. A fit that followed its nois
 simulated ones, so a term is taken only on clear evidence, and a forest only by its out-of-bag predictions.
 """
 
+from typing import cast
+
 import numpy as np
 from attrs import evolve, frozen
 from numpy.random import Generator
 
 from mscrt_core import Columns, Response
 from mscrt_core.arrays import COLLINEAR, Floats, span
+from mscrt_core.hookspecs import Structure
 from mscrt_plugins._fitting.dictionary import Dictionary
 from mscrt_plugins._fitting.learner import CLEAR
 from mscrt_plugins._fitting.least_squares import LeastSquares, evidence
-from mscrt_plugins._fitting.likelihoods import LINK_REACH, Cox, NegativeBinomial, likelihood_of
+from mscrt_plugins._fitting.likelihoods import Cox, NegativeBinomial, likelihood_of
 from mscrt_plugins._fitting.regression import regress
 from mscrt_plugins._fitting.scaling import standardized
 from mscrt_plugins._fitting.search import search
 from mscrt_plugins._fitting.solver import Estimate
 from mscrt_plugins._fitting.working import rough_outcome
+from mscrt_plugins.regression._copula import Copula, fit_copula
+from mscrt_plugins.regression._draws import Counts, Grades, Hazard, Law, Numbers, Times
 
 # The columns that were not selected one by one can all be taken if each has so many rows.
 _ROWS_PER_COLUMN = 2
@@ -32,79 +37,82 @@ _BULK, _BULK_SIZE = 0.9, 1.645
 
 
 @frozen(eq=False)
-class Numbers:
-    description: str
+class Fitted:
+    """A `law` on the given columns, in `words`, whose rows are drawn together by the `copula`."""
+
+    law: Law
+    words: str
     noise: float
-    mean: Floats
-    spread: Floats
-    errors: Floats
+    copula: Copula
+
+    @property
+    def description(self) -> str:
+        return self.words + self.copula.words
 
     def draw(self, shift: Floats, rng: Generator) -> Response:
-        return Response(self.mean + shift + self.spread * rng.permutation(self.errors))
+        return self.law(shift, self.copula.uniforms(rng), rng)
 
 
-@frozen(eq=False)
-class Events:
-    """A binary or count response."""
-
-    description: str
-    noise: float
-    real: Response
-    link: Floats
-    dispersion: float
-
-    def draw(self, shift: Floats, rng: Generator) -> Response:
-        rate, excess = np.exp(np.clip(self.link + shift, -LINK_REACH, LINK_REACH)), self.dispersion
-        if self.real.kind == "binary":
-            return evolve(self.real, values=(rng.random(len(rate)) < rate / (1 + rate)).astype(float))
-        rate = rate * rng.gamma(1 / excess, excess, len(rate)) if excess else rate
-        return evolve(self.real, values=rng.poisson(rate).astype(float))
-
-
-@frozen(eq=False)
-class Times:
-    """Events and censoring each follow a Cox model, on the `distinct` times that were recorded."""
-
-    description: str
-    noise: float
-    distinct: Floats
-    links: tuple[Floats, Floats]
-    hazards: tuple[Floats, Floats]
-
-    def draw(self, shift: Floats, rng: Generator) -> Response:
-        links = np.clip(self.links[0] + shift, -LINK_REACH, LINK_REACH), self.links[1]
-        event, censoring = (
-            np.searchsorted(hazard, rng.exponential(np.exp(-link)))
-            for hazard, link in zip(self.hazards, links, strict=True)
-        )
-        last = np.minimum(censoring, len(self.distinct) - 1)
-        return Response(self.distinct[np.minimum(event, last)], "survival", event=(event <= last).astype(float))
-
-
-def simulator(given: Columns, response: Response, rng: Generator) -> Numbers | Events | Times:
+def simulator(
+    given: Columns,
+    response: Response,
+    rng: Generator,
+    target: Columns | None = None,
+    structure: Structure | None = None,
+) -> Fitted:
+    if response.subjects is not None:
+        structure = Structure(response.subjects)
     if response.kind == "continuous":
-        return _numbers(given, response.values, rng)
-    fitted, words = _fit_link(given, response, rng)
-    noise = float(fitted.variances.mean() ** -0.5)
-    if response.event is None:
-        dispersion = fitted.likelihood.dispersion if isinstance(fitted.likelihood, NegativeBinomial) else 0.0
-        law = "logistic" if response.kind == "binary" else "negative binomial" if dispersion else "Poisson"
-        return Events(f"a {law} regression on {words}", noise, response, fitted.link, dispersion)
-    censored = 1 - response.event
-    leaving = np.zeros(given.rows)
-    if np.ptp((reverse := evolve(response, event=censored)).matrix) > 0:
-        leaving = _fit_link(given, reverse, rng)[0].link
-    events = Cox(response.values, response.event)
-    hazards = events.cumulative_hazard(fitted.link), Cox(response.values, censored).cumulative_hazard(leaving)
-    words = f"a Cox regression on {words}, and another for the censoring"
-    return Times(words, noise, events.times, (fitted.link, leaving), hazards)
+        return _numbers(given, response.values, rng, structure)
+    fitted, words = _fit_link(given, response, rng, structure)
+    likelihood, information = fitted.likelihood, float(fitted.variances.mean())
+    law: Law
+    # Each row's information is a share of what its uniform would hold: 1 for a hazard, and 1 / 3 for odds.
+    if isinstance(likelihood, Cox):
+        leaving, censoring = _censoring(given, response, rng, target, structure)
+        law, reliability = Times(response, likelihood.times, _hazard(likelihood, fitted.link), leaving), information
+        words = f"a Cox regression on {words}, and another for the censoring, {censoring}"
+    elif isinstance(likelihood, NegativeBinomial):
+        dispersion = likelihood.dispersion
+        law, reliability = Counts(response, likelihood.mean(fitted.link), dispersion), dispersion * information
+        words = f"a {'negative binomial' if dispersion else 'Poisson'} regression on {words}"
+    else:
+        matched = structure is not None and _is_matched(response, structure)
+        sets = structure.clusters if structure and matched else np.zeros(given.rows, dtype=np.intp)
+        law, reliability = Grades(response, fitted.link, sets), 3 * information * (not matched)
+        words = f"a {'logistic' if response.kind == 'binary' else 'proportional odds'} regression on {words}"
+        words += ", within each matched set" * matched
+    return Fitted(law, words, information**-0.5, fit_copula(fitted.scores, reliability, structure, rng))
 
 
-def _numbers(given: Columns, values: Floats, rng: Generator) -> Numbers:
+def _is_matched(response: Response, structure: Structure) -> bool:
+    """Whether every cluster has as many cases, or as many controls, which only a design brings about."""
+    cases = np.bincount(structure.clusters, response.values)
+    fixed = any(each.min() > 0 and not np.ptp(each) for each in (cases, structure.sizes - cases))
+    return response.kind == "binary" and len(cases) > 1 and fixed
+
+
+def _hazard(likelihood: Cox, link: Floats) -> Hazard:
+    return Hazard(link, np.append(0, likelihood.cumulative_hazard(link)))
+
+
+def _censoring(
+    given: Columns, response: Response, rng: Generator, target: Columns | None, structure: Structure | None
+) -> tuple[Hazard, str]:
+    """It may follow the target under the null hypothesis, which is one of the events alone."""
+    reverse = evolve(response, event=1 - cast(Floats, response.event))
+    link = np.zeros(given.rows)
+    if np.ptp(reverse.matrix) > 0:
+        columns = Columns(np.hstack([given.matrix, target.matrix])) if target else given
+        link = _fit_link(columns, reverse, rng, structure)[0].link
+    return _hazard(cast(Cox, likelihood_of(reverse)), link), "which may follow the target" if target else "likewise"
+
+
+def _numbers(given: Columns, values: Floats, rng: Generator, structure: Structure | None) -> Fitted:
     dictionary = Dictionary.of(given)
     fit = _clear_terms(dictionary, values[:, None])
     chosen = fit.basis.shape[1] - 1
-    forest = _forest(given, fit.residual[:, 0], rng)
+    forest = _forest(given, fit.residual[:, 0], rng, structure)
     residual = fit.adding(forest).residual[:, 0]
     # The root of an error's size is nearly Gaussian, as the selection assumes.
     root, mean = np.sqrt(np.abs(residual)), values - residual
@@ -119,14 +127,15 @@ def _numbers(given: Columns, values: Floats, rng: Generator) -> Numbers:
     noise = np.quantile(np.abs(errors), _BULK) / _BULK_SIZE / np.sqrt(np.mean(spread**-2))
     words = f"a regression on {_words(chosen, forest)}, plus its own residuals in a new order"
     words += " and with a spread that follows those columns" * bool(followed.size)
-    return Numbers(words, float(max(noise, COLLINEAR * values.std())), mean, spread, errors - errors.mean())
+    law = Numbers(mean, spread, np.sort(errors - errors.mean()))
+    return Fitted(law, words, float(max(noise, COLLINEAR * values.std())), fit_copula(errors, 1.0, structure, rng))
 
 
-def _fit_link(given: Columns, response: Response, rng: Generator) -> tuple[Estimate, str]:
+def _fit_link(given: Columns, response: Response, rng: Generator, structure: Structure | None) -> tuple[Estimate, str]:
     dictionary, likelihood, root = Dictionary.of(given), likelihood_of(response), np.sqrt(given.rows)
     fit = regress(dictionary, likelihood, root * _clear_linear(dictionary, rough_outcome(response)).basis, level=CLEAR)
     chosen = fit.design.shape[1] - 1
-    if (forest := _forest(given, fit.estimate.scores, rng)).size:
+    if (forest := _forest(given, fit.estimate.scores, rng, structure)).size:
         fit = regress(dictionary, likelihood, root * span(np.hstack([fit.design, forest])), level=CLEAR)
     return fit.estimate, _words(chosen, forest)
 
@@ -146,11 +155,12 @@ def _clear_terms(dictionary: Dictionary, outcome: Floats) -> LeastSquares:
     return search(dictionary, _clear_linear(dictionary, outcome), CLEAR).fit
 
 
-def _forest(given: Columns, residual: Floats, rng: Generator) -> Floats:
+def _forest(given: Columns, residual: Floats, rng: Generator, structure: Structure | None) -> Floats:
     """(n, 1) out-of-bag predictions of what the terms missed, such as steps; (n, 0) if they predict nothing."""
     from sklearn.ensemble import RandomForestRegressor
 
-    if not len(given) or given.rows < 4 * _LEAF or not residual.any():
+    # Out of the bag or not, a forest learns a cluster or a period from its other rows, with any effect of the target.
+    if structure is not None or not len(given) or given.rows < 4 * _LEAF or not residual.any():
         return np.empty((given.rows, 0))
     forest = RandomForestRegressor(
         _TREES, min_samples_leaf=_LEAF, max_features=0.5, max_samples=min(given.rows, _MOST_TREE_ROWS),
