@@ -56,8 +56,8 @@ def calibrate(
     """Measure how often the test errs on your own columns, and how large an effect it can find there.
 
     The columns stay as they are. Responses are simulated from a fit of `y` on the given columns, first with no
-    effect of the target and then with planted ones. They have as many events as `y`, and their rows depend on each other
-    as its rows do. `X`, `y` and the other options are as in `crt`. The response is continuous, binary, ordinal, a
+    effect of the target and then with planted ones. They have as many events as `y`, and their rows depend on each
+    other as its rows do. `X`, `y` and the other options are as in `crt`. The response is continuous, binary, ordinal, a
     count or a censored time. `n_jobs` runs simulations in parallel.
 
     Args:

@@ -45,7 +45,7 @@ class Simulation:
         if study.structure is not None and not isinstance(plugin, HasStudySimulator):
             raise InputError(f"calibrate needs independent rows with the model {model.name!r}. Use crt.")
         with model.running():
-            if isinstance(plugin, HasStudySimulator):
+            if isinstance(plugin, HasStudySimulator) and (study.structure or response.kind == "survival"):
                 simulator = plugin.study_simulator(given, response, rng, target, study.structure)
             else:
                 simulator = plugin.simulator(given, response, rng)

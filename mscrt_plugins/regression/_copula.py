@@ -1,7 +1,9 @@
 """Uniform numbers that depend on each other as the response's errors do: a Gaussian copula."""
 
+from collections.abc import Callable
+
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 from numpy.random import Generator
 
 from mscrt_core.arrays import Floats
@@ -10,7 +12,9 @@ from mscrt_plugins._fitting.autoregression import Filter
 from mscrt_plugins._fitting.covariance import Covariance, fit_covariance
 from mscrt_plugins._fitting.scaling import standardized
 
-# A correlation is raised for its attenuation to no more than this.
+# The errors' correlations are found in so many steps, each from some simulated responses and of this gain.
+_STEPS, _RESPONSES, _GAIN = 4, 4, 1.5
+# They are raised to no more than this.
 _MOST_CORRELATION = 0.95
 # So many draws measure the variance of the shared effects.
 _DRAWS = 64
@@ -28,48 +32,56 @@ class Independent:
 
 @frozen(eq=False)
 class Dependent:
-    """Φ(u) for the standard scores u of `scale` times the `covariance`'s effects, plus noise through the `filter`."""
+    """Φ(u), for the standard scores u of √shared effects + √(1 - shared) noise.
 
+    The effects are those of the `covariance`, over the root of their variance `between`. In a series, the noise has
+    the autocorrelation `serial`.
+    """
+
+    structure: Structure
     covariance: Covariance
-    scale: float
-    filter: Filter | None
-    words: str
+    between: float
+    shared: float
+    serial: float
+
+    @classmethod
+    def of(cls, structure: Structure, residuals: Floats, rng: Generator) -> "Dependent":
+        """With the correlations of the `residuals` (k, n)."""
+        covariance = fit_covariance(structure, residuals, residuals[:0])
+        serial = covariance.filter.correlation if covariance.filter else 0.0
+        # A single series' own level is the intercept.
+        between = 0.0 if structure.kind == "time" else float(np.square(covariance.draw_effects(_DRAWS, rng)).mean())
+        return cls(structure, covariance, between, between / (between + 1 / (1 - serial**2)), serial)
+
+    @property
+    def words(self) -> str:
+        parts = [f"share {self.shared:.0%} of their variance between related rows"] * (self.structure.kind != "time")
+        parts += [f"have an autocorrelation of {self.serial:.2f}"] * (self.structure.time is not None)
+        return f"; the errors {', and '.join(parts)}"
 
     def uniforms(self, rng: Generator) -> Floats:
         from scipy.special import ndtr
 
-        effects = self.covariance.draw_effects(1, rng)[0]
-        noise = rng.standard_normal(len(effects))
-        if self.filter:
-            noise = self.filter.undo(noise) * np.sqrt(1 - self.filter.correlation**2)
-        return ndtr(standardized(self.scale * effects + noise)).clip(_NEAREST_END, 1 - _NEAREST_END)
+        errors = rng.standard_normal(len(self.structure.clusters))
+        if self.structure.time is not None:
+            errors = Filter.of(self.structure, self.serial).undo(errors) * np.sqrt(1 - self.serial**2)
+        if self.between:
+            effects = self.covariance.draw_effects(1, rng)[0] / np.sqrt(self.between)
+            errors = np.sqrt(self.shared) * effects + np.sqrt(1 - self.shared) * errors
+        return ndtr(standardized(errors)).clip(_NEAREST_END, 1 - _NEAREST_END)
 
+    def matched(self, residual_of: Callable[[Floats], Floats], rng: Generator) -> "Dependent":
+        """The copula whose responses' residuals have the correlations that this one has.
 
-Copula = Independent | Dependent
-
-
-def fit_copula(residual: Floats, reliability: float, structure: Structure | None, rng: Generator) -> Copula:
-    """From the `residual` (n,), which holds the share `reliability` of the variance of the error behind it.
-
-    A class or an event tells only part of that error, so to first order two rows' residuals have the errors'
-    correlation times the reliability (Spearman 1904).
-    """
-    if structure is None or not reliability or not np.ptp(residual):
-        return Independent(len(residual))
-    covariance = fit_covariance(structure, residual[None], np.empty((0, len(residual))))
-    serial = covariance.filter.correlation if covariance.filter else 0.0
-    # A series' own level is the intercept.
-    between = 0.0 if structure.kind == "time" else float(np.square(covariance.draw_effects(_DRAWS, rng)).mean())
-    seen = between / (between + 1 / (1 - serial**2))
-    shared = _raised(seen, 1 / reliability)
-    serial = _raised(serial, (1 - seen) / (1 - shared) / reliability)
-    parts = [f"share {shared:.0%} of their variance between related rows"] * (structure.kind != "time")
-    parts += [f"have an autocorrelation of {serial:.2f}"] * bool(covariance.filter)
-    scale = np.sqrt(shared / (1 - shared) / between) if between else 0.0
-    first = covariance.filter and Filter.of(structure, serial)
-    return Dependent(covariance, float(scale), first, f"; the errors {', and '.join(parts)}")
-
-
-def _raised(correlation: float, factor: float) -> float:
-    most = max(abs(correlation), _MOST_CORRELATION)
-    return float(np.clip(correlation * max(factor, 1), -most, most))
+        A class or an event tells only part of the error behind it, so residuals correlate less than errors do. This
+        is indirect inference (Gouriéroux, Monfort and Renault 1993), with `residual_of` some uniforms' response.
+        """
+        found = self
+        for _ in range(_STEPS):
+            residuals = np.array([residual_of(found.uniforms(rng)) for _ in range(_RESPONSES)])
+            seen = Dependent.of(self.structure, residuals, rng)
+            shared = np.clip(found.shared + _GAIN * (self.shared - seen.shared), 0, max(self.shared, _MOST_CORRELATION))
+            most = max(abs(self.serial), _MOST_CORRELATION)
+            serial = np.clip(found.serial + _GAIN * (self.serial - seen.serial), -most, most)
+            found = evolve(self, shared=float(shared), serial=float(serial))
+        return found

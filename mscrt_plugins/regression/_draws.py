@@ -88,7 +88,7 @@ class Hazard:
 class Times:
     """Events and censoring each follow a Cox model, on the `distinct` times that were recorded.
 
-    Every row keeps its start. The events' baseline hazard is scaled so that there are as many as in the `real` response.
+    Every row keeps its start. The events' baseline hazard is scaled to give as many as the `real` response has.
     """
 
     real: Response

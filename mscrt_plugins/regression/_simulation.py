@@ -22,7 +22,7 @@ from mscrt_plugins._fitting.scaling import standardized
 from mscrt_plugins._fitting.search import search
 from mscrt_plugins._fitting.solver import Estimate
 from mscrt_plugins._fitting.working import rough_outcome
-from mscrt_plugins.regression._copula import Copula, fit_copula
+from mscrt_plugins.regression._copula import Dependent, Independent
 from mscrt_plugins.regression._draws import Counts, Grades, Hazard, Law, Numbers, Times
 
 # The columns that were not selected one by one can all be taken if each has so many rows.
@@ -43,7 +43,7 @@ class Fitted:
     law: Law
     words: str
     noise: float
-    copula: Copula
+    copula: Independent | Dependent
 
     @property
     def description(self) -> str:
@@ -65,24 +65,28 @@ def simulator(
     if response.kind == "continuous":
         return _numbers(given, response.values, rng, structure)
     fitted, words = _fit_link(given, response, rng, structure)
-    likelihood, information = fitted.likelihood, float(fitted.variances.mean())
+    likelihood, matched = fitted.likelihood, structure is not None and _is_matched(response, structure)
     law: Law
-    # Each row's information is a share of what its uniform would hold: 1 for a hazard, and 1 / 3 for odds.
     if isinstance(likelihood, Cox):
         leaving, censoring = _censoring(given, response, rng, target, structure)
-        law, reliability = Times(response, likelihood.times, _hazard(likelihood, fitted.link), leaving), information
+        law = Times(response, likelihood.times, _hazard(likelihood, fitted.link), leaving)
         words = f"a Cox regression on {words}, and another for the censoring, {censoring}"
     elif isinstance(likelihood, NegativeBinomial):
-        dispersion = likelihood.dispersion
-        law, reliability = Counts(response, likelihood.mean(fitted.link), dispersion), dispersion * information
-        words = f"a {'negative binomial' if dispersion else 'Poisson'} regression on {words}"
+        law = Counts(response, likelihood.mean(fitted.link), likelihood.dispersion)
+        words = f"a {'negative binomial' if likelihood.dispersion else 'Poisson'} regression on {words}"
     else:
-        matched = structure is not None and _is_matched(response, structure)
-        sets = structure.clusters if structure and matched else np.zeros(given.rows, dtype=np.intp)
-        law, reliability = Grades(response, fitted.link, sets), 3 * information * (not matched)
+        law = Grades(response, fitted.link, structure.clusters if structure and matched else np.zeros(given.rows, int))
         words = f"a {'logistic' if response.kind == 'binary' else 'proportional odds'} regression on {words}"
         words += ", within each matched set" * matched
-    return Fitted(law, words, information**-0.5, fit_copula(fitted.scores, reliability, structure, rng))
+    noise = float(fitted.variances.mean() ** -0.5)
+    if structure is None or matched:
+        return Fitted(law, words, noise, Independent(given.rows))
+
+    def residual(outcome: Response) -> Floats:
+        return likelihood_of(outcome).derivatives(fitted.link).scores
+
+    copula = Dependent.of(structure, residual(response)[None], rng)
+    return Fitted(law, words, noise, copula.matched(lambda each: residual(law(0 * each, each, rng)), rng))
 
 
 def _is_matched(response: Response, structure: Structure) -> bool:
@@ -127,8 +131,9 @@ def _numbers(given: Columns, values: Floats, rng: Generator, structure: Structur
     noise = np.quantile(np.abs(errors), _BULK) / _BULK_SIZE / np.sqrt(np.mean(spread**-2))
     words = f"a regression on {_words(chosen, forest)}, plus its own residuals in a new order"
     words += " and with a spread that follows those columns" * bool(followed.size)
+    copula = Independent(given.rows) if structure is None else Dependent.of(structure, errors[None], rng)
     law = Numbers(mean, spread, np.sort(errors - errors.mean()))
-    return Fitted(law, words, float(max(noise, COLLINEAR * values.std())), fit_copula(errors, 1.0, structure, rng))
+    return Fitted(law, words, float(max(noise, COLLINEAR * values.std())), copula)
 
 
 def _fit_link(given: Columns, response: Response, rng: Generator, structure: Structure | None) -> tuple[Estimate, str]:
