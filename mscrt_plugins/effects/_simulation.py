@@ -7,7 +7,7 @@ from attrs import evolve, frozen
 
 from mscrt_core import InputError, Response, one_hot
 from mscrt_core.arrays import Floats
-from mscrt_core.engine import Chosen, Options, Study, Target, Workers, run_test
+from mscrt_core.engine import Chosen, Options, Study, Target, Workers, impute, run_test
 from mscrt_core.hookspecs import HasStudySimulator, ResponseModel, Simulator
 from mscrt_plugins.effects._target import split
 
@@ -67,6 +67,8 @@ class Simulation:
             # A rare event may not occur at all, and then nothing could be rejected.
             return 1.0, 1 - options.stream(_RESPONSE, 1).random()
         study = evolve(self.study, response=response)
+        # The first completed table stands for the truth, and the test must find its gaps anew.
+        study = impute(study, options) if study.gaps else study
         test = run_test(study, study.targets[0], options, check_below=0.0).result
         return test.pvalue, test.randomized_pvalue
 

@@ -79,12 +79,12 @@ def _draws(real, structure, rng, count=10):
 
 @pytest.mark.parametrize("form", ["continuous", "binary", "ordinal", "count", "survival"])
 def test_the_rows_of_a_cluster_are_as_alike_as_the_real_ones(form):
-    """Their rank correlation is 0.2 to 0.6, with a standard error of 0.03. Independent draws would have none."""
+    """Their correlation is 0.2 to 0.6, with a standard error of 0.03. Independent draws would have none."""
     rng = np.random.default_rng(1)
-    # A gamma frailty stands in for a lognormal one only while their spread is moderate.
+    # Counts with heavier tails would make their correlation too noisy to compare.
     link = (0.7 if form == "count" else 1.3) * rng.normal(size=ROWS // 2)[PAIRS.clusters]
     real = mscrt.Response(link + rng.normal(size=ROWS)) if form == "continuous" else _real(form, link, rng)
-    alike = [stats.spearmanr(*each.reshape(-1, 2).T).statistic for each in (real.matrix, *_draws(real, PAIRS, rng))]
+    alike = [stats.pearsonr(*each.reshape(-1, 2).T).statistic for each in (real.matrix, *_draws(real, PAIRS, rng))]
     assert np.mean(alike[1:]) == pytest.approx(alike[0], abs=0.12)
 
 

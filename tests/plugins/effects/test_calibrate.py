@@ -3,6 +3,7 @@ import pickle
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from scipy import stats
@@ -90,3 +91,22 @@ def test_the_calibration_of_the_first_page(tmp_path, monkeypatch, capsys):
     capsys.readouterr()
     exec(code, scope)
     assert capsys.readouterr().out == expected
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "options",
+    [{"clusters": "who"}, {"time": "when"}, {"clusters": ["who", "item"]}, {"missing": "impute"}, {"randomized": True}],
+    ids=lambda options: next(iter(options)),
+)
+def test_the_options_of_a_test_reach_its_trial(options):
+    """Who, when and item all move both columns. Drawn as if independent, the responses would show no such errors."""
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"who": np.arange(120) // 6, "item": np.arange(120) % 6, "when": np.arange(120)})
+    z, x, y = rng.normal(size=(3, 120)) + 2 * rng.normal(size=(3, 20))[:, table["who"]]
+    z[: 12 * ("missing" in options)] = np.nan
+    table = table.assign(z=z, x=1.0 * (rng.random(120) < 0.5) if "randomized" in options else x, y=y)
+    trial = mscrt.calibrate(table, "y", "x", given="z", simulations=10, copies=19, rng=0, **options)
+    assert ("the errors" in trial.model) == bool({"clusters", "time"} & options.keys())
+    assert trial.size <= 0.4
+    assert 0 < trial.detectable < np.inf
