@@ -110,7 +110,11 @@ def _complete_rows(members: Members, numbers: Ints) -> Any:
 def _scanned_kinds(study: Study, options: Options) -> tuple[str, ...]:
     """The scan stands in for the copies of `auto`, wherever its statistic is `score` and a tail is allowed."""
     series = study.structure is not None and study.structure.kind != "clusters"
-    if series or study.strata is not None or not (options.tail and is_auto(options.family) and is_auto(options.statistic)):
+    if (
+        series
+        or study.strata is not None
+        or not (options.tail and is_auto(options.family) and is_auto(options.statistic))
+    ):
         return ()
     plain = evolve(absorbed(study), structure=None)
     try:

@@ -42,6 +42,7 @@ USES = {
     ),
     "screening": lambda r, d: run(d, r, statistic="score").pvalue,
     "trees": lambda r, d: run(d, r, statistic=r.statistic("rf", trees=20)).pvalue,
+    "trial": lambda r, d: run(d, r, family="auto", randomized=True).pvalue,
     "wide": lambda r, d: run(d, r, family="wide").pvalue,
 }
 NEEDS = {"dependent": ("discrete", "gaussian", "logistic"), "wide": ("gaussian",)}

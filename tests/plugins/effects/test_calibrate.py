@@ -96,7 +96,13 @@ def test_the_calibration_of_the_first_page(tmp_path, monkeypatch, capsys):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
-    [{"clusters": "who"}, {"time": "when"}, {"clusters": ["who", "item"]}, {"missing": "impute"}, {"randomized": True}],
+    [
+        {"clusters": "who"},
+        {"time": "when"},
+        {"clusters": ["who", "item"]},
+        {"missing": "impute", "statistic": "lm-ssr"},
+        {"randomized": True},
+    ],
     ids=lambda options: next(iter(options)),
 )
 def test_the_options_of_a_test_reach_its_trial(options):
