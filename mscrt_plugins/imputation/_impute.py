@@ -95,7 +95,7 @@ def _settled(variables: list[Variable], values: Floats, absent: NDArray[np.bool_
     joint.sweep(2 * sweeps)
     for _ in range(_CHOICES):
         joint = Joint(variables, values, absent, rng, curved=True)
-        joint.sweep(sweeps + 1)
+        joint.sweep(2 * sweeps)
         if all(term.linear for regression in joint.regressions for term in regression.terms):
             break
     return joint, sweeps

@@ -3,21 +3,23 @@
 from collections.abc import Sequence
 
 import numpy as np
-from attrs import evolve, frozen
+from attrs import frozen
 from numpy.random import Generator
 from numpy.typing import NDArray
 
 from mscrt_core import Column, Response
-from mscrt_core.arrays import Floats
+from mscrt_core.arrays import Floats, Ints, unit_length
 from mscrt_plugins._fitting.least_squares import FEWEST_LEFT, LeastSquares
-from mscrt_plugins.imputation._laws import Classes, Events, Grades, Law, Normal
-from mscrt_plugins.imputation._regression import LEAST_WEIGHT, Regression
+from mscrt_plugins.imputation._laws import Classes, Events, Grades, Law, Normal, Working
+from mscrt_plugins.imputation._regression import Regression
 from mscrt_plugins.imputation._sampler import Incomplete
 from mscrt_plugins.imputation._scales import NormalScores, Scale, Standard, non_normality
-from mscrt_plugins.imputation._terms import Feature, Term, curved_terms, design_of
+from mscrt_plugins.imputation._terms import Feature, Term, curved_terms
 
 # The chance of a term in vain. It is higher for the target and the response, where a missed one leaves confounding.
 _LEVEL, _TESTED_LEVEL = 0.01, 0.1
+# Terms are confirmed at so many times that level, in at least these shares of the rows: for a curved column, any other.
+_DOUBT, _FEWEST_FOR_CURVES, _FEWEST_SEEN = 2.0, 0.3, 0.6
 # A regression holds every linear term if it has so many values for each. Time bounds those of the other columns.
 _VALUES_PER_TERM, _MOST_LINEAR = 2, 50
 # Normal scores replace a column's own units if its errors then have a Jarque-Bera statistic that is less by this.
@@ -78,6 +80,7 @@ class Joint:
                 None if variables[j].column.kind == "continuous" else np.unique(self._working[:, j]),
                 own,
                 [each for each in self.regressions if j in each.parts],
+                heavy=not curved,
             )
             for j, own in enumerate(self.regressions, first)
             if absent[:, j].any()
@@ -101,29 +104,56 @@ class Joint:
     def _regress(self, position: int, variable: Variable, *, curved: bool) -> Regression:
         """On all earlier columns if the rows allow, and then on the curves and products that its residual shows."""
         rows, features = variable.rows, self._features
-        outcome, matrix = self._working[:rows, position], self._matrix[:rows, : len(features)]
+        law, everywhere = _law(variable, self._working[:rows, position]), np.arange(rows)
+
+        def on(terms: list[Term]) -> Regression:
+            return Regression(position, law, terms, self._working, rows)
+
         # The test's own regressions are linear in the user's units, and the imputation must hold what they do.
         held = np.flatnonzero([variable.tested or each.units is None for each in features])
         room = (rows - self._absent[:rows, position].sum() - FEWEST_LEFT / 2) // _VALUES_PER_TERM
-        law = _law(variable, outcome)
-        regression = Regression(position, law, [], self._working, rows)
-        if crowded := len(held) > (room if variable.tested else min(room, _MOST_LINEAR)):
-            regression.draw(self._rng)
-            held = np.sort(_working_fit(regression).select(matrix, 2 * np.log(len(features) + 1))[0])
+        if len(held) > (room if variable.tested else min(room, _MOST_LINEAR)):
+            fit = LeastSquares.of(*self._working_response(on([])))
+            held = np.sort(fit.select(self._matrix[:rows, : len(features)], 2 * np.log(len(features) + 1))[0])
+            features = [features[j] for j in held]
+            held = np.arange(len(features))
             self.partial.append(variable.column)
-        terms = [Term((features[j],)) for j in held]
-        regression = Regression(position, law, terms, self._working, rows)
-        if not curved or not terms:
-            return regression
+        linear = [Term((features[j],)) for j in held]
+        if not curved or not linear:
+            return on(linear)
+
+        def beyond(regression: Regression, among: Ints, level: float) -> list[Term]:
+            outcome, weights = self._working_response(regression)
+            start = LeastSquares.of(outcome[among], weights[among])
+            return curved_terms(start, linear, features, lambda at: self._working[among, at], level)
+
+        level = _TESTED_LEVEL if variable.tested else _LEVEL
+        if not (terms := beyond(first := on(linear), everywhere, level)):
+            return first
+        # Imputations that lacked a curve have errors, which further terms would fit and so keep for good.
+        second = on([*linear, *terms])
+        return on([*linear, *beyond(second, self._seen_rows(second), _DOUBT * level)])
+
+    def _working_response(self, regression: Regression) -> Working:
         regression.draw(self._rng)
-        fit = _working_fit(regression)
-        columns = set[int]().union(*(term.columns for term in terms))
-        shown = [each for each in features if not crowded or each.column in columns]
-        if units := [Term((each,)) for each in shown if each.units and not variable.tested]:
-            chosen, fit = fit.select(design_of(units, regression.values, rows)[:, 1:], fit.bic(1))
-            terms += [units[j] for j in chosen]
-        terms += curved_terms(fit, shown, regression.values, _TESTED_LEVEL if variable.tested else _LEVEL)
-        return Regression(position, law, terms, self._working, rows)
+        return regression.law.working
+
+    def _seen_rows(self, regression: Regression) -> Ints:
+        """Those that have the regression's columns: first the curved ones, then the strong ones, while enough do."""
+        working, absent = self._working[: regression.rows], self._absent[: regression.rows]
+        columns = np.array([j for j in regression.parts if absent[:, j].any()], dtype=np.intp)
+        bent = [
+            any(len(term.features) > 1 or term.knots is not None for term, _ in regression.parts[j]) for j in columns
+        ]
+        strength = np.abs(unit_length(working[:, regression.column]) @ unit_length(working[:, columns]))
+        seen = ~absent[:, regression.column]
+        fewest = seen.sum() * np.where(bent, _FEWEST_FOR_CURVES, _FEWEST_SEEN)
+        for k in np.lexsort((-strength.round(9), fewest)):
+            if (fewer := seen & ~absent[:, columns[k]]).sum() >= max(
+                fewest[k], 2 * FEWEST_LEFT + len(regression.terms)
+            ):
+                seen = fewer
+        return np.flatnonzero(seen)
 
     def _best_scale(self, variable: Variable, scale: Scale, plain: Regression) -> tuple[Scale, Regression]:
         """The column's own units or its normal scores, whichever leaves errors that are nearer Gaussian."""
@@ -156,11 +186,3 @@ def _law(variable: Variable, outcome: Floats) -> Law:
     if variable.column.width > 1:
         return Classes(variable.column.width)
     return Normal() if variable.column.kind == "continuous" else Grades(np.unique(outcome))
-
-
-def _working_fit(regression: Regression) -> LeastSquares:
-    """The least squares that one more step of a regression that has been drawn amounts to."""
-    law = regression.law
-    weights = np.maximum(law.weights, LEAST_WEIGHT * law.weights.mean() + 1e-12)
-    fit = LeastSquares.of(law.scores / weights[:, None], weights).adding(regression.design()[:, 1:])
-    return evolve(fit, reserve=max(FEWEST_LEFT, fit.freedom // 2))

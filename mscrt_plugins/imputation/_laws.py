@@ -2,10 +2,10 @@
 
 `draw` takes a design (n, d) whose columns are nearly orthogonal with mean square 1, the intercept first, and returns
 coefficients (d, outputs). `log_density` maps links (r, K, outputs) of the `rows` and outcomes (r, 1) or (1, K) to
-(r, K), up to a constant for each row. After a draw, `scores` (n, outputs) and `weights` (n,) are a working fit's.
+(r, K), up to a constant for each row. `working` is that of the last draw.
 """
 
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.random import Generator
@@ -28,11 +28,25 @@ _FREE, _RIDGE = 0.02, 0.25
 _TOLERANCE = 0.05
 # The variance, in standard units, of a column that others determine.
 _LEAST_VARIANCE = 1e-12
+# A row counts in a search with at least this share of the mean weight, or one surprise would be a term to itself.
+_LEAST_WEIGHT = 0.1
+
+
+class Working(NamedTuple):
+    """An `outcome` (n, outputs) and `weights` (n,), whose least squares take one more of Newton's steps."""
+
+    outcome: Floats
+    weights: Floats
+
+    @classmethod
+    def of(cls, fits: list[Estimate], design: Floats) -> "Working":
+        weights = np.mean([fit.variances for fit in fits], axis=0)
+        weights = np.maximum(weights, _LEAST_WEIGHT * weights.mean() + 1e-12)
+        return cls(np.column_stack([design @ fit.coefficients + fit.scores / weights for fit in fits]), weights)
 
 
 class Law(Protocol):
-    scores: Floats
-    weights: Floats
+    working: Working
 
     def draw(self, design: Floats, outcome: Floats, start: Floats | None, rng: Generator) -> Floats: ...
 
@@ -43,15 +57,14 @@ class Normal:
     """σ² = RSS / χ²(n - d), and β ~ N(β̂, σ² (XᵀX)⁻¹)."""
 
     variance: float
-    scores: Floats
-    weights: Floats
+    working: Working
 
     def draw(self, design: Floats, outcome: Floats, start: Floats | None, rng: Generator) -> Floats:
         rows, width = design.shape
         root = np.linalg.inv(np.linalg.cholesky(design.T @ design + 1e-9 * rows * np.eye(width)))
         projection = root @ (outcome @ design)
         errors = outcome - design @ (projection @ root)
-        self.scores, self.weights = errors[:, None], np.ones(rows)
+        self.working = Working(outcome[:, None], np.ones(rows))
         self.variance = max(errors @ errors / rng.chisquare(max(rows - width, 1)), _LEAST_VARIANCE)
         return ((projection + np.sqrt(self.variance) * rng.standard_normal(width)) @ root)[:, None]
 
@@ -62,8 +75,7 @@ class Normal:
 class Grades:
     """Proportional odds for the ascending values `support`, which with two of them is logistic regression."""
 
-    scores: Floats
-    weights: Floats
+    working: Working
 
     def __init__(self, support: Floats) -> None:
         self._support = support
@@ -74,7 +86,7 @@ class Grades:
         fit, drawn = _posterior(likelihood, design, None if start is None else start[:, 0], rng)
         cuts = likelihood.thresholds(design @ drawn) if isinstance(likelihood, ProportionalOdds) else [0.0]
         self._edges = np.concatenate([[-np.inf], cuts, [np.inf]])
-        self.scores, self.weights = fit.scores[:, None], fit.variances
+        self.working = Working.of([fit], design)
         return drawn[:, None]
 
     def log_density(self, link: Floats, outcome: Floats, rows: Ints) -> Floats:
@@ -87,8 +99,7 @@ class Grades:
 class Classes:
     """Multinomial regression, drawn class by class: given the others, each is logistic (Holmes and Held 2006)."""
 
-    scores: Floats
-    weights: Floats
+    working: Working
 
     def __init__(self, count: int) -> None:
         self._count = count
@@ -103,8 +114,7 @@ class Classes:
             fit, drawn[:, code] = _posterior(likelihood, design, drawn[:, code], rng, -np.log(odds.sum(axis=1)))
             odds[:, code] = np.exp((design @ drawn[:, code]).clip(-LINK_REACH, LINK_REACH))
             fits.append(fit)
-        self.scores = np.column_stack([fit.scores for fit in fits])
-        self.weights = np.mean([fit.variances for fit in fits], axis=0)
+        self.working = Working.of(fits, design)
         return drawn
 
     def log_density(self, link: Floats, outcome: Floats, rows: Ints) -> Floats:
@@ -120,8 +130,7 @@ class Events:
     dispersion α. H is its exposure, or the baseline hazard over its time at risk (Bartlett et al. 2015).
     """
 
-    scores: Floats
-    weights: Floats
+    working: Working
 
     def __init__(self, response: Response) -> None:
         self._likelihood = likelihood_of(response)
@@ -136,7 +145,7 @@ class Events:
         else:
             expected, self._dispersion = likelihood.derivatives(link).variances, 0.0
         self._baseline = expected * np.exp(-link)
-        self.scores, self.weights = fit.scores[:, None], fit.variances
+        self.working = Working.of([fit], design)
         return drawn[:, None]
 
     def log_density(self, link: Floats, outcome: Floats, rows: Ints) -> Floats:

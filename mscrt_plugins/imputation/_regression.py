@@ -11,9 +11,6 @@ from mscrt_plugins._fitting.least_squares import whitening
 from mscrt_plugins.imputation._laws import Law, Normal
 from mscrt_plugins.imputation._terms import Term, design_of
 
-# A row counts in a search with at least this share of the mean weight, or one surprise would be a term to itself.
-LEAST_WEIGHT = 0.1
-
 
 class Regression:
     """Of the `column` of `working` values (N, k) on some `terms`, in the first `rows` rows.

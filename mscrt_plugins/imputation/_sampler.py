@@ -19,7 +19,7 @@ from mscrt_plugins.imputation._regression import Regression
 from mscrt_plugins.imputation._scales import Scale
 
 # A cell is drawn from a lattice of so many points, which spans about so many standard deviations of its Gaussian part.
-_POINTS, _SPAN = 24, 10.0
+_POINTS, _SPAN, _FREE_SHARE = 24, 10.0, 0.2
 # Where the likelihood is narrower than the lattice's step, a finer one follows.
 _PEAKED, _FINE_POINTS = 0.5, 8
 # The cells are drawn in runs, which bounds the memory.
@@ -30,7 +30,8 @@ _ROWS_AT_ONCE = 1024
 class Incomplete:
     """A column whose cells in `rows` are missing: its `own` regression, and the `later` ones that it enters.
 
-    `support` holds the working values of a discrete or categorical column, and is None for a continuous one.
+    `support` holds the working values of a discrete or categorical column, and is None for a continuous one. That
+    has Cauchy's tails if `heavy`, so that a first guess can reach as far as the row's other columns ask.
     """
 
     rows: Ints
@@ -38,6 +39,7 @@ class Incomplete:
     support: Floats | None
     own: Regression
     later: Sequence[Regression]
+    heavy: bool
 
     def redraw(self, working: Floats, rng: Generator) -> None:
         column = self.own.column
@@ -57,6 +59,8 @@ class Incomplete:
         """The regressions that are Gaussian and linear in the column combine with its own in closed form."""
         assert isinstance(self.own.law, Normal)
         precision = np.full(len(rows), 1 / self.own.law.variance)
+        if self.heavy:
+            precision = 2 / (self.own.law.variance + np.square(self.own.link[rows, 0] - current))
         pull = precision * (self.own.link[rows, 0] - current)
         curved = []
         for each in self.later:
@@ -76,8 +80,11 @@ class Incomplete:
 
         # A Gibbs step on a lattice through the current value keeps the law, and a random step reaches all values.
         step = spread * _SPAN / _POINTS * rng.uniform(0.8, 1.2, spread.shape)
-        places = np.round((mean - current[:, None]) / step + 0.5) + np.arange(-_POINTS // 2, _POINTS // 2)
-        drawn, peak = among(current[:, None] + step * places)
+        # Most lattices are centred. The others lie anywhere around the current value, and so can follow a far one.
+        place = np.round((current[:, None] - mean) / step + (_POINTS - 1) / 2)
+        free = (place < 0) | (place >= _POINTS) | (rng.random(place.shape) < _FREE_SHARE)
+        place = np.where(free, rng.integers(_POINTS, size=place.shape), place)
+        drawn, peak = among(current[:, None] + step * (np.arange(_POINTS) - place))
         while peak > _PEAKED and (step := step / (_FINE_POINTS / 2)).max() > 1e-3 * spread.max():
             places = np.arange(_FINE_POINTS) - rng.integers(_FINE_POINTS, size=step.shape)
             drawn, peak = among(drawn[:, None] + step * places)

@@ -5,9 +5,10 @@ from attrs import frozen
 
 from mscrt_core.arrays import Floats
 
-# Beyond its values, a column goes on with the slope that its quantiles have over so many standard deviations.
-_TAIL = 0.5
-_FAR = 10.0
+# The quantiles go on beyond a column's values, to these distances in standard deviations.
+_STEPS = np.arange(1, 21) / 4
+# Their slope there is read over the first distance, and grows by at most the second factor in each unit.
+_TAIL, _FASTEST = 0.5, 3.0
 
 
 @frozen(eq=False)
@@ -49,13 +50,11 @@ class NormalScores:
 
         ordered = np.sort(values)
         grid = ndtri((np.arange(len(ordered)) + 0.5) / len(ordered))
-        ends = ordered[[0, -1]]
-        # A missing value may well be the largest, and the rows' other columns must then be able to show it.
-        far = ends + _FAR / _TAIL * (ends - np.interp(grid[[0, -1]] + [_TAIL, -_TAIL], grid, ordered))
-        grid = np.concatenate([[grid[0] - _FAR], grid, [grid[-1] + _FAR]])
-        quantiles = np.concatenate([far[:1], ordered, far[1:]]).clip(0 if ordered[0] >= 0 else -np.inf)
+        low, high = -_beyond(grid, -ordered[::-1])[::-1], _beyond(grid, ordered)
+        grid = np.concatenate([grid[0] - _STEPS[::-1], grid, grid[-1] + _STEPS])
+        quantiles = np.concatenate([low, ordered, high]).clip(0 if ordered[0] >= 0 else -np.inf)
         distinct, level = np.unique(quantiles, return_inverse=True)
-        inner = np.concatenate([[1e-9], np.ones(len(ordered)), [1e-9]])
+        inner = np.pad(np.ones(len(ordered)), len(_STEPS), constant_values=1e-9)
         return cls(grid, quantiles, distinct, np.bincount(level, inner * grid) / np.bincount(level, inner), counts)
 
     def forward(self, values: Floats) -> Floats:
@@ -64,6 +63,17 @@ class NormalScores:
     def back(self, scores: Floats) -> Floats:
         values = np.interp(scores, self.grid, self.quantiles)
         return values.round() if self.counts else values
+
+
+def _beyond(grid: Floats, ordered: Floats) -> Floats:
+    """The quantiles at `_STEPS` above the largest value. A long tail keeps bending up, as a lognormal one does.
+
+    A missing value may well be the largest, and the row's other columns must then be able to show it.
+    """
+    slope = (ordered[-1] - np.interp(grid[-1] - _TAIL, grid, ordered)) / _TAIL
+    inner, outer = np.diff(np.interp([0, 1, 2], grid, ordered))
+    growth = np.clip(outer / inner, 1, _FASTEST) if inner > 0 else 1.0
+    return ordered[-1] + slope * _STEPS[0] * np.cumsum(growth**_STEPS)
 
 
 Scale = Standard | NormalScores

@@ -16,7 +16,7 @@ from mscrt_core.arrays import Floats
 from mscrt_plugins._fitting import scan
 from mscrt_plugins._fitting.blocks import PIECES, best_resolution, least_sandwich_score
 from mscrt_plugins._fitting.dictionary import Dictionary
-from mscrt_plugins._fitting.least_squares import LeastSquares
+from mscrt_plugins._fitting.least_squares import FEWEST_LEFT, LeastSquares
 from mscrt_plugins.imputation._scales import NormalScores, Scale, Standard
 
 # Each round adds a curve or some products. Their number, and a spline's pieces, bound the time.
@@ -88,14 +88,19 @@ def design_of(terms: Sequence[Term], values: Values, rows: int) -> Floats:
     return np.hstack([np.ones((rows, 1)), *(term(values) for term in terms)])
 
 
-def curved_terms(fit: LeastSquares, features: Sequence[Feature], values: Values, level: float) -> list[Term]:
-    """The curves and products of `features` that the residual of `fit` follows. `level` is as in `search`."""
+def curved_terms(
+    start: LeastSquares, linear: Sequence[Term], features: Sequence[Feature], values: Values, level: float
+) -> list[Term]:
+    """The terms in `features` that the outcome of `start` follows beyond the `linear` ones. `level` is as in `search`."""
     from scipy.special import chdtri
 
     matrix = np.column_stack([each(values) for each in features])
+    fit = start.adding(design_of(linear, values, len(matrix)))
+    units, fit = fit.select(matrix, fit.bic(1)) if len(linear) < len(features) else (np.arange(0), fit)
+    fit = evolve(fit, reserve=max(FEWEST_LEFT, fit.freedom // 2))
     dictionary = Dictionary.of(Columns(matrix))
     factors = [features[j] for j in dictionary.owners]
-    products: list[Term] = []
+    products = [Term((features[j],)) for j in units]
     curves: dict[tuple[Feature, ...], int] = {}
 
     def spline(members: tuple[Feature, ...], pieces: int) -> Term:
