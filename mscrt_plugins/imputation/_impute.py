@@ -57,8 +57,7 @@ def impute(study: Study, rng: Generator) -> Study:
             draws, np.array([each.kind == "continuous" and not each.counts for each in columns]), gaps.absent
         )
     study = evolve(study, gaps=evolve(gaps, draws=draws, assumption=_ASSUMPTION))
-    silent = study.strata is None and not study.targets
-    return study if silent else study.remark(_remarks(study, partial, blind=blind))
+    return study.remark(_remarks(study, partial))
 
 
 def _hot_deck(seen: Floats, rng: Generator) -> Floats:
@@ -108,16 +107,16 @@ def _typical(draws: Floats, continuous: NDArray[np.bool_], absent: NDArray[np.bo
     return np.where(continuous[np.nonzero(absent)[1]], draws.mean(axis=0), commonest)
 
 
-def _remarks(study: Study, partial: list[Column], *, blind: bool) -> Iterator[str]:
+def _remarks(study: Study, partial: list[Column]) -> Iterator[str]:
     assert study.gaps is not None
     counts, rows = study.gaps.counts(study.table), study.table.rows
     where = listing((f"{name!r} ({cells:,})" for name, cells in counts.items()), 12, quoted=False)
-    how = "once, from the given columns alone" if blind else f"{TABLES} times"
+    how = "once, from the given columns alone" if study.strata is not None else f"{TABLES} times"
     yield Note(
         f"{count(sum(counts.values()), 'missing cell')} in {count(int(study.gaps.absent.any(axis=1).sum()), 'row')} "
         f"were imputed {how}: {where}."
     )
-    if blind:
+    if study.strata is not None:
         return
     if mostly := [name for name, cells in counts.items() if cells > _MOSTLY_MISSING * rows]:
         yield (
