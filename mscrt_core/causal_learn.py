@@ -2,24 +2,19 @@
 
 import json
 import math
-import re
-import warnings
 from collections.abc import Sequence
+from copy import copy
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from mscrt_core._api.crt import crt
-from mscrt_core._api.responses import response
+from mscrt_core._api.discovery import FEWEST_COPIES, Search
 from mscrt_core._contract.errors import InputError
-from mscrt_core._data.dependence import read_dependence
-from mscrt_core._data.frames import as_frame, find_columns, is_name
-from mscrt_core._data.options import MAX_COPIES, DataOptions, RandomLike, proportion, seed_from, whole_number
-from mscrt_core._data.table import Table
+from mscrt_core._data.options import RandomLike, proportion
 from mscrt_core._engine.fingerprint import code_digest
+from mscrt_core._registry.choice import is_auto
 
 try:
     from causallearn.utils.cit import CIT_Base, register_ci_test
@@ -28,15 +23,12 @@ except ImportError as error:
 
 __all__ = ["register"]
 
-_DECLARED = {"clusters", "time"}
-# Warnings that differ only in these are of one kind.
-_PARTICULARS = re.compile(r"[-\d.,%]+|\brows?\b|\s")
-
 
 def register(name: str = "mscrt", *, alpha: float, rng: RandomLike = None, **options: Any) -> str:
     """Register the test with causal-learn.
 
-    A search issues each kind of warning once, and one more if a p-value is approximate.
+    Tests of one response on the same given columns share its fit. A search issues each kind of warning once, and one
+    more if a p-value is approximate.
 
     Args:
         name: what causal-learn is to call it.
@@ -59,29 +51,22 @@ def register(name: str = "mscrt", *, alpha: float, rng: RandomLike = None, **opt
         1
     """
     alpha = proportion("alpha", alpha)
-    if fixed := sorted({"given", "graph", "exclude", "unlabeled"} & set(options)):
-        raise InputError(f"The search chooses the columns of each test, so {fixed[0]}= cannot be passed.")
-    for option in _DECLARED & options.keys():
-        if options[option] is not None and is_name(options[option]):
-            raise InputError(f"Every column is a node of the search, so {option}= cannot name one. Pass its values.")
-        # The search holds an array, whose rows have no index to compare.
-        options[option] = options[option].array if isinstance(options[option], pd.Series) else options[option]
-    options = {"copies": max(999, math.ceil(20 / alpha)), "early_stop": 20, "progress": False} | options
-    if (whole_number("copies", options["copies"], MAX_COPIES) + 1) * alpha <= 1:
-        raise InputError(
-            f"With {options['copies']} copies no p-value lies below alpha = {alpha:g}, so the search would remove "
-            f"every edge. Use at least {math.floor(1 / alpha)} copies, or leave copies= out."
-        )
-    settings = {"label": name, "seed": seed_from(rng), "seeded": rng is not None, "options": options}
+    # The search holds an array, whose rows have no index to compare.
+    options = {option: each.array if isinstance(each, pd.Series) else each for option, each in options.items()}
+    fewest = FEWEST_COPIES if is_auto(options.get("statistic", "auto")) else max(999, math.ceil(20 / alpha))
+    search = Search(options | {"rng": rng}, fewest)
+    described = [options, search.copies(alpha), alpha, rng is not None and search.seed]
+    settings = {"label": name, "alpha": alpha, "search": search, "options": options, "described": described}
     register_ci_test(name, type("MscrtTest", (_Test,), settings))
     return name
 
 
 class _Test(CIT_Base):  # type: ignore[misc]
     label: str
-    seed: int
-    seeded: bool
+    alpha: float
+    search: Search
     options: dict[str, Any]
+    described: list[Any]
 
     def __init__(self, data: Any, **keywords: Any) -> None:
         if unknown := sorted(set(keywords) - {"cache_path"}):
@@ -92,52 +77,18 @@ class _Test(CIT_Base):  # type: ignore[misc]
         # causal-learn's own check compares str(data), which leaves most of a large array out. So each key names all
         # the data and options, and one file may serve any number of searches.
         methods = [code_digest(self.options.get(role)) for role in ("family", "statistic")]
-        self._prefix = code_digest([data, self.options, methods, self.seeded and self.seed, version("mscrt")])
-        self._frame = as_frame(data, "data")
-        self._options = dict(self.options)
-        self._categorical = find_columns(self._options.pop("categorical", ()), self._frame.columns, "categorical")
-        table = Table.of(data, categorical=self._categorical, missing_codes=self._options.get("missing_codes"))
-        encoded = table.encode(range(len(table.names)))
-        complete = ~encoded.incomplete_rows(allowed=self._options.get("missing") == "drop")
-        self._continuous = [column.kind == "continuous" for column in encoded.to_columns(complete)]
-        self._between = [False] * len(self._continuous)
-        declared = read_dependence(DataOptions(clusters=self._options.get("clusters")), table)
-        if declared and declared.clusters:
-            counts = pd.DataFrame(encoded.values).groupby(declared.clusters.values[:, 0]).nunique()
-            self._between = (counts.max() <= 1).tolist()
-        self._told: set[str] = set()
+        self._prefix = code_digest([data, self.described, methods, version("mscrt")])
+        self._search = copy(self.search)
+        self._nodes = self._search.read(data)
 
     def __call__(self, X: int, Y: int, condition_set: Sequence[int] | None = None) -> float:
-        (first,), (second,), given, key = self.get_formatted_XYZ_and_cachekey(X, Y, condition_set)
+        first, second, given, key = self.get_formatted_XYZ_and_cachekey(X, Y, condition_set)
         if (key := f"{self._prefix} {key}") not in self.pvalue_cache:
-            self.pvalue_cache[key] = self._test(first, second, given)
+            verdict = self._search.test(self._nodes, first, second, given, self.alpha)
+            self.pvalue_cache[key] = verdict.pvalue, verdict.warnings
         pvalue, cautions = self.pvalue_cache[key]
-        for caution in cautions:
-            if (kind := _PARTICULARS.sub("", caution)) not in self._told:
-                self._told.add(kind)
-                where = f"Testing the columns {first} and {second} given {given}, and perhaps others"
-                warnings.warn(f"{where}: {caution}", stacklevel=2)
+        self._search.tell(cautions, first[0], second[0], given)
         return float(pvalue)
-
-    def _test(self, first: int, second: int, given: list[int]) -> tuple[float, list[str]]:
-        """The p-value, and what should change the user's trust in it."""
-        # Either column may be the target, so take one that has an exact family, if there is one.
-        exact_kind = any(self._continuous[j] for j in given)
-        target, other = (first, second) if self._continuous[first] == exact_kind else (second, first)
-        if self._between[other] and not self._between[target]:
-            # Copies that move within clusters tell nothing of a response that is constant in them.
-            target, other = other, target
-        if self._frame[other].nunique() < 2:
-            return 1.0, [f"An edge is removed for want of evidence: the column {other} is constant."]
-        y = response(other, "multiclass" if other in self._categorical else None)
-        rng = np.random.SeedSequence([self.seed, first, second, len(given), *given])
-        result = crt(self._frame, y, target, given=given, categorical=self._categorical, rng=rng, **self._options)
-        opening = "An edge is removed for want of evidence: " * (result.mobility == 0)
-        cautions = [opening * ("frozen" in each) + each for each in result.warnings]
-        cautions += [f"The p-value is approximate, not exact: it comes from the family {result.family}."] * (
-            not result.exact
-        )
-        return result.pvalue, cautions
 
 
 def _cached(path: str | None) -> dict[str, Any]:
