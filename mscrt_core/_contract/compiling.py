@@ -4,6 +4,7 @@ import hashlib
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from enum import Enum
 from functools import cache
 from types import CodeType, ModuleType
 from typing import Any, TypeVar, cast
@@ -104,13 +105,22 @@ def _parts(value: Any, seen: set[int]) -> Iterator[object]:
     elif isinstance(value, tuple):
         yield from (part for each in value for part in _parts(each, seen))
     elif isinstance(value, np.ndarray):
-        yield value.shape, value.tobytes()
-    elif isinstance(value, int | float | complex | str | np.generic):
+        yield value.shape, value.dtype.str, value.tobytes()
+    elif isinstance(value, Enum):
+        yield from _parts(value.value, seen)
+    elif isinstance(value, int | float | complex | str | bytes | np.generic | np.dtype):
         yield value
+    elif isinstance(value, type):
+        yield from _parts(tuple(value), seen) if issubclass(value, Enum) else [value.__qualname__]
     elif hasattr(value, "__globals__") and id(value) not in seen:
         seen.add(id(value))
         names = names_in(value.__code__)
         used = [value.__globals__[name] for name in sorted(names & value.__globals__.keys())]
-        modules = [vars(each) for each in used if isinstance(each, ModuleType) and each is not np]
-        used += [module[name] for module in modules for name in sorted(names & module.keys())]
+        used += [cell.cell_contents for cell in value.__closure__ or ()]
+        # The list grows as it is walked, which reaches package.module.NAME at any depth.
+        modules = {id(np)}
+        for each in used:
+            if isinstance(each, ModuleType) and id(each) not in modules:
+                modules.add(id(each))
+                used += [vars(each)[name] for name in sorted(names & vars(each).keys())]
         yield from _parts((value.__code__, value.__defaults__, *used), seen)
