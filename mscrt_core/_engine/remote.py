@@ -8,9 +8,10 @@ import asyncio
 import operator
 import pickle
 import time
-from collections.abc import Callable, Iterable
+import traceback
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from itertools import islice
 from typing import Any
@@ -54,31 +55,64 @@ class Packed:
     def __call__(self, item: bytes) -> bytes:
         return pack(self._function(unpack(item)))
 
+    def attempt(self, item: bytes) -> bytes:
+        """Packed (error, result). The work's own error comes back as a value, so what is raised is the cluster's."""
+        function, argument = self._function, unpack(item)
+        try:
+            return pack((None, function(argument)))
+        except Exception as error:
+            if not isinstance(error, InputError):
+                error.add_note(f"On a Dask worker:\n{traceback.format_exc()}")
+            try:
+                unpack(packed := pack((error, None)))
+            except Exception:
+                return pack((RuntimeError(f"On a Dask worker:\n{''.join(traceback.format_exception(error))}"), None))
+            return packed
+
 
 def run_on_cluster(
     client: Any, function: Callable[[Any], Any], items: Iterable[Any], receive: Callable[[Any], bool], *, ordered: bool
 ) -> None:
-    from distributed import KilledWorker
-
     # Scattered data die with their worker. The result of a task is computed again from the scheduler's copy.
-    shipped = client.submit(pickle.loads, pickle.dumps(Packed(function)), pure=False)
+    content = pickle.dumps(Packed(function).attempt)
+    with _blaming_the_cluster():
+        shipped = client.submit(pickle.loads, content, pure=False)
     remaining, running = iter(items), list[Any]()
     try:
         while True:
-            room = _TASKS_PER_THREAD * max(1, sum(client.nthreads().values())) - len(running)
-            running += [
-                client.submit(operator.call, shipped, pack(item), pure=False)
-                for item in islice(remaining, max(room, 0))
-            ]
-            if not running:
-                return
-            # Those that succeeded come first, so that they are recorded before another's failure ends the run.
-            for future in sorted(
-                _done(client, running[:1] if ordered else running), key=lambda f: f.status != "finished"
-            ):
-                running.remove(future)
-                if not receive(unpack(future.result())):
+            with _blaming_the_cluster():
+                room = _TASKS_PER_THREAD * max(1, sum(client.nthreads().values())) - len(running)
+            batch = list(map(pack, islice(remaining, max(room, 0))))
+            with _blaming_the_cluster():
+                running += [client.submit(operator.call, shipped, item, pure=False) for item in batch]
+                if not running:
                     return
+                done = _done(client, running[:1] if ordered else running)
+            # Those that succeeded come first, so that they are recorded before another's failure ends the run.
+            errors = []
+            for future in sorted(done, key=lambda each: each.status != "finished"):
+                running.remove(future)
+                with _blaming_the_cluster():
+                    packed = future.result()
+                error, result = unpack(packed)
+                if error is not None:
+                    errors.append(error)
+                elif not receive(result):
+                    return
+            if errors:
+                raise errors[0]
+    finally:
+        with suppress(Exception):
+            for future in (*running, shipped):
+                future.release()
+
+
+@contextmanager
+def _blaming_the_cluster() -> Iterator[None]:
+    from distributed import KilledWorker
+
+    try:
+        yield
     except KilledWorker as error:
         raise InputError(
             f"A task ended every Dask worker that ran it, as when one runs out of memory. See their logs. {_KEPT}"
@@ -90,10 +124,6 @@ def run_on_cluster(
         ) from error
     except (CancelledError, asyncio.CancelledError, OSError) as error:
         raise InputError(f"The connection to the Dask scheduler was lost ({error}). {_KEPT}") from error
-    finally:
-        with suppress(Exception):
-            for future in (*running, shipped):
-                future.release()
 
 
 def _done(client: Any, futures: list[Any]) -> list[Any]:

@@ -110,6 +110,22 @@ def test_a_module_that_the_workers_lack_ends_the_run(client, monkeypatch):
         on_cluster(mscrt.select_groups, statistic=module.statistic)
 
 
+@pytest.mark.parametrize("kind", [FileNotFoundError, AttributeError, ImportError, mscrt.InputError, "unsendable"])
+def test_a_tasks_own_error_is_not_blamed_on_the_cluster(client, kind):
+    def work(item):
+        class UnsendableError(Exception):
+            def __init__(self, *, why):
+                super().__init__(why)
+
+        raise UnsendableError(why="its own") if kind == "unsendable" else kind("its own")
+
+    with pytest.raises(RuntimeError if kind == "unsendable" else kind, match="its own") as caught:
+        remote.run_on_cluster(client, work, [0], bool, ordered=False)
+    assert "scheduler" not in str(caught.value)
+    with pytest.raises(FileNotFoundError):
+        remote.run_on_cluster(client, str, ["no such file"], open, ordered=False)
+
+
 @pytest.fixture
 def lone():
     """One worker of one thread, whose first death under a task is that task's end."""
