@@ -37,12 +37,13 @@ def read_table(
         encoding: of a text file, such as "cp1251". Default: detected, as are the next three.
         delimiter: what separates the cells of a text file.
         decimal: the decimal mark, "." or ",".
-        sheet: the name of a workbook's sheet.
-        stream: leave the variants of a PLINK file in it, as the `StoredColumns` in `attrs["stored"]`.
+        sheet: a workbook's sheet, or the part of any other file that holds several tables.
+        stream: leave the variants of a PLINK, VCF or BGEN file in it, as the `StoredColumns` in `attrs["stored"]`.
         registry: where to look for readers. Default: the installed plugins.
 
     Returns:
-        A pandas frame with NaN where missing. `attrs["notes"]` holds a sentence for each thing skipped or assumed.
+        A pandas frame with NaN where missing, and the file's row names as its index. `attrs["notes"]` holds a
+        sentence for each thing skipped or assumed.
 
     Examples:
         >>> import mscrt_core as mscrt

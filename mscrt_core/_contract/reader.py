@@ -17,6 +17,10 @@ def _every_column(name: str) -> bool:
     return True
 
 
+def _no_column(name: str) -> bool:
+    return False
+
+
 def _no_codes(name: str) -> Collection[str]:
     return ()
 
@@ -36,6 +40,8 @@ class ReadRequest:
         missing_codes: the cells that stand for a missing value in the column of this name. A reader need only not
             refuse them, as the core removes those that are left.
         stream: whether the reader may leave columns in the file, and put their `StoredColumns` in `attrs["stored"]`.
+        named: whether the user has typed this name, or a pattern that fits it. Of a column's two names, such as a
+            gene's ID and its symbol, a reader takes that one.
     """
 
     encoding: str | None = None
@@ -47,6 +53,7 @@ class ReadRequest:
     expected: Collection[str] = ()
     missing_codes: Callable[[str], Collection[str]] = _no_codes
     stream: bool = False
+    named: Callable[[str], bool] = _no_column
 
 
 class StoredColumns(Protocol):
@@ -130,5 +137,6 @@ class Reader(Protocol):
             request: what the user has said about it.
 
         Returns:
-            The table, with NaN where missing. `attrs["notes"]` may list what was skipped or assumed.
+            The table, with NaN where missing. `attrs["notes"]` may list what was skipped or assumed. Its
+            index holds the names of the rows, where the file has any.
         """

@@ -27,6 +27,10 @@ def read_frame(path: Path, request: ReadRequest, registry: Registry) -> pd.DataF
     notes = frame.attrs.setdefault("notes", [])
     if not isinstance(notes, list | tuple):
         raise reader.fault(f"gave the notes {notes!r}, which must be a list of sentences.")
+    if frame.columns.has_duplicates:
+        # Of columns that share a name and are not in use, one is kept, so that the name can still be excluded.
+        repeats = zip(frame.columns, frame.columns.duplicated(), strict=True)
+        return frame.loc[:, [not again or request.in_use(str(name)) for name, again in repeats]]
     return frame
 
 
@@ -63,6 +67,14 @@ def _choose(
         with reader.running():
             if capabilities.reader_can(reader, member) and reader.plugin.recognizes(path, start):
                 return reader
+    if member == "write":
+        raise InputError(
+            f"{path}: no plugin that is loaded writes this kind of file. Name a .csv file.{registry._absent()}"
+        )
+    if not start and (not path.exists() or path.is_file()):
+        raise InputError(
+            f"{path}: {'the file is empty' if path.exists() else 'cannot be read (there is no such file)'}."
+        )
     raise InputError(f"{path}: no plugin that is loaded knows this kind of file.{registry._absent()}")
 
 

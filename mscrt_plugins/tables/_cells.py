@@ -14,6 +14,7 @@ from mscrt_core.arrays import Ints
 from mscrt_plugins.tables._numbers import MISSING, Notation, is_number, parse, resembles_number, split_unit
 from mscrt_plugins.tables._quoting import listing
 from mscrt_plugins.tables._rows import lookalikes
+from mscrt_plugins.tables._writing import unescaped
 
 _LOGICAL = {"true", "false"}
 _MANY_NUMBERS = 10
@@ -127,6 +128,8 @@ def _levels(column: TextColumn) -> NDArray[np.object_]:
     known = set(present)
     # 1 and 1.0 are one code, saved by two programs.
     words = [w[:-2] if coded and w.endswith(".0") and w[:-2] in known else w for w in column.words]
+    # A table that mscrt wrote reads back with its own names.
+    words = [word if unescaped(word) in known else unescaped(word) for word in words]
     return np.array([np.nan if word in missing else word for word in words], dtype=object)[column.codes]
 
 

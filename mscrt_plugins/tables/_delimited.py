@@ -10,7 +10,7 @@ from itertools import islice
 from typing import BinaryIO
 
 from mscrt_core import InputError
-from mscrt_plugins.tables._encoding import choose_encoding, read_lines
+from mscrt_plugins.tables._encoding import read_lines
 from mscrt_plugins.tables._format import Format
 from mscrt_plugins.tables._rows import SEPARATOR, Row, Sheet, is_blank
 
@@ -34,8 +34,7 @@ def long_cells() -> Iterator[None]:
             csv.field_size_limit(usual)
 
 
-def text_sheet(stream: BinaryIO, format: Format, notes: list[str]) -> Sheet:
-    encoding = choose_encoding(stream, format.encoding, notes)
+def text_sheet(stream: BinaryIO, encoding: str, format: Format) -> Sheet:
     declared = _DECLARATION.fullmatch("".join(islice(read_lines(stream, encoding), 1)))
     delimiter = format.delimiter or (declared[1] if declared else _detect(stream, encoding))
     return Sheet(lambda: _rows(read_lines(stream, encoding), delimiter), delimiter)
@@ -73,7 +72,7 @@ def _rows(lines: Iterator[str], delimiter: str) -> Iterator[Row]:
     number = 1
     for line in lines:
         spanned = 1
-        line = line.replace("\0", "").replace(SEPARATOR, " ")
+        line = line.replace(SEPARATOR, " ")
         if (number == 1 and _DECLARATION.fullmatch(line)) or _FENCE.fullmatch(line):
             text = ""
         elif delimiter == " ":
@@ -95,7 +94,7 @@ def _quoted(first: str, more: Iterator[str], delimiter: str, number: int) -> tup
         yield first
         for line in more:
             taken.append(line)
-            yield line.replace("\0", "").replace(SEPARATOR, " ")
+            yield line.replace(SEPARATOR, " ")
         raise csv.Error
 
     try:

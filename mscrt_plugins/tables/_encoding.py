@@ -37,6 +37,25 @@ def read_lines(stream: BinaryIO, encoding: str) -> Iterator[str]:
 
 def choose_encoding(stream: BinaryIO, named: str | None, notes: list[str]) -> str:
     """Return an encoding that decodes the whole file. A byte-order mark overrules the one `named`."""
+    encoding = _encoding(stream, named, notes)
+    stream.seek(0)
+    if any(b"\0" in chunk for chunk in iter(lambda: stream.read(1 << 18), b"")):
+        _refuse_nul(stream, encoding, notes)
+    return encoding
+
+
+def _refuse_nul(stream: BinaryIO, encoding: str, notes: list[str]) -> None:
+    """A failed disk or transfer leaves NUL bytes in place of cells. After the last line end they are padding."""
+    for number, line in enumerate(read_lines(stream, encoding), 1):
+        if "\0" in line and line.strip("\0"):
+            raise InputError(
+                f"line {number} holds a NUL byte, so the file may be damaged. Remove it, or save it again."
+            )
+        if "\0" in line:
+            notes.append(f"Line {number}, the last, holds only NUL bytes and was skipped. Check that no rows are lost.")
+
+
+def _encoding(stream: BinaryIO, named: str | None, notes: list[str]) -> str:
     stream.seek(0)
     start = stream.read(4096)
     known = next((name for mark, name in _MARKS.items() if start.startswith(mark)), named)

@@ -1,9 +1,13 @@
 """What a user may say about a file, in place of detection."""
 
+from collections.abc import Callable, Collection, Sequence
+
 from attrs import field, frozen
 
 from mscrt_core import InputError
+from mscrt_plugins.tables._quoting import listing
 
+MissingCodes = Callable[[str], Collection[str]]
 _SPELLED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "point": "."}
 
 
@@ -35,3 +39,13 @@ class Format:
 
 
 DETECT = Format()
+
+
+def chosen_part(names: Sequence[str], sheet: str | None, what: str, notes: list[str]) -> str:
+    """Of a file's tables or matrices, the one that `sheet` names, or else the first."""
+    if sheet is None:
+        notes += [f"Of the {what} {listing(names)}, the first was read; --sheet picks another."] * (len(names) > 1)
+        return names[0]
+    for name in [sheet] if sheet in names else (name for name in names if name.casefold() == sheet.casefold()):
+        return name
+    raise InputError(f"--sheet {sheet!r} is none of its {what}: {listing(names)}.")

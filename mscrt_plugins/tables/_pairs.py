@@ -8,14 +8,16 @@ import pandas as pd
 
 from mscrt_core import InputError
 from mscrt_core.hookspecs import Catalogue
+from mscrt_plugins.tables._arrow import read_feather, read_parquet
 from mscrt_plugins.tables._delimited import long_cells, text_sheet
 from mscrt_plugins.tables._encoding import choose_encoding, read_lines
 from mscrt_plugins.tables._format import DETECT, Format
 from mscrt_plugins.tables._header import fitted
-from mscrt_plugins.tables._parquet import read_parquet
+from mscrt_plugins.tables._json import is_json_lines, read_json_lines
 from mscrt_plugins.tables._quoting import listing
 from mscrt_plugins.tables._rows import SEPARATOR, Row, Sheet, first_rows, is_blank, lookalikes, tidy
 from mscrt_plugins.tables._source import FilePath, Kind, opened
+from mscrt_plugins.tables._typed import TypedTable
 from mscrt_plugins.tables._workbook import workbook_sheet
 from mscrt_plugins.tables._writing import unescaped
 
@@ -79,14 +81,16 @@ def _pairs(
     stream: BinaryIO, kind: Kind, format: Format, headers: Sequence[tuple[str, str]]
 ) -> list[tuple[str, str, str]]:
     """The place and the two names of each row that has either."""
-    if kind == "parquet":
-        sheet = _parquet_sheet(stream)
+    if kind in ("parquet", "feather"):
+        sheet = _typed_sheet((read_parquet if kind == "parquet" else read_feather)(stream, []))
     elif kind in ("xlsx", "workbook"):
         sheet = workbook_sheet(stream, kind, format, headers[0], [])
     elif kind == "text":
-        sheet = text_sheet(stream, format, [])
+        encoding = choose_encoding(stream, format.encoding, [])
+        is_json = is_json_lines(stream, encoding)
+        sheet = _typed_sheet(read_json_lines(stream, encoding)) if is_json else text_sheet(stream, encoding, format)
     else:
-        raise InputError("a list of names must be text, a workbook or Parquet. Save it as CSV.")
+        raise InputError("a list of names must be text, a workbook, Parquet or Feather. Save it as CSV.")
     header, first, second = _header(sheet, headers)
     pairs = []
     for row in sheet.rows():
@@ -116,7 +120,7 @@ def _header(sheet: Sheet, headers: Sequence[tuple[str, str]]) -> tuple[Row, int,
     )
 
 
-def _parquet_sheet(stream: BinaryIO) -> Sheet:
-    texts = [[column.name, *cells] for column in read_parquet(stream, []) if (cells := column.text()) is not None]
+def _typed_sheet(table: TypedTable) -> Sheet:
+    texts = [[column.name, *cells] for column in table.columns if (cells := column.text()) is not None]
     rows = [Row(number, SEPARATOR.join(cells)) for number, cells in enumerate(zip(*texts, strict=True))]
     return Sheet(lambda: iter(rows))

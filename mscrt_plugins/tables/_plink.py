@@ -1,7 +1,6 @@
 """PLINK's .bed files: each variant as its count of allele 1, with NaN where the call is missing."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,17 +10,17 @@ from numpy.typing import NDArray
 from mscrt_core import InputError
 from mscrt_core.arrays import Ints
 from mscrt_core.hookspecs import ReadRequest
-from mscrt_plugins.tables._matrices import check_size, library
+from mscrt_plugins.tables._numbers import MISSING
 from mscrt_plugins.tables._source import naming, parsing
+from mscrt_plugins.tables._variants import Shared, describe, fields, genotype_frame, people_index
 
 PLINK = b"\x6c\x1b\x01"
-_CELLS_AT_ONCE = 2**24
 # The four calls in each byte, as one item. Looking them up takes a quarter of the time of bed-reader's decoding.
 _CALLS = np.array([2, np.nan, 1, 0], np.float32)[np.arange(256)[:, None] >> np.arange(0, 8, 2) & 3].view(complex)[:, 0]
 
 
 @frozen(eq=False)
-class Variants:
+class Variants(Shared):
     """The `StoredColumns` of a file."""
 
     path: Path
@@ -47,65 +46,48 @@ class Variants:
                     raise ValueError("it has become shorter")
         return packed
 
-    def __deepcopy__(self, memo: object) -> "Variants":
-        """pandas copies a frame's attrs at every step."""
-        return self
-
 
 def read_plink(path: Path, request: ReadRequest) -> pd.DataFrame:
-    """Unless the variants are streamed, they are sparse columns, and one that is not in use is not read."""
+    for beside in (each for each in plink_lists(path) if not each.is_file()):
+        raise InputError(f"{path}: a PLINK file needs {beside.name} beside it.")
+    bim, fam = plink_lists(path)
+    about, people = _about(bim), _people(fam, request)
     with naming(path):
-        open_bed = library("bed_reader", "bed-reader", "plink").open_bed
-        for suffix in (suffix for suffix in (".bim", ".fam") if not path.with_suffix(suffix).is_file()):
-            raise InputError(f"a PLINK file needs {path.with_suffix(suffix).name} beside it.")
-        with parsing("PLINK file"), open_bed(path, num_threads=1) as bed:
-            if path.stat().st_size != len(PLINK) + bed.sid_count * -(-bed.iid_count // 4):
-                raise ValueError("its size does not fit the .bim and .fam files")
-            variants, people = Variants(path.absolute(), bed.iid_count, _about(bed)), _people(bed)
-        # A stored column is not looked through for codes, so a call that the user has declared missing is read now.
-        if request.stream and all(_is_plain(request.missing_codes(name)) for name in variants.about.index.tolist()):
-            people.attrs["stored"] = variants
-            return people
-        check_size(len(variants.about), 0)
-    return pd.concat([people, _sparse_columns(variants, request).set_axis(people.index)], axis=1)
+        if path.stat().st_size != len(PLINK) + len(about) * -(-len(people) // 4):
+            raise InputError(
+                f"its size does not fit the {len(about):,} variants of {bim.name} and the {len(people):,} people of "
+                f"{fam.name}. They have no header, and must be those that were saved with it."
+            )
+    return genotype_frame(people, Variants(path.absolute(), len(people), about), request, [])
 
 
-def _is_plain(codes: Any) -> bool:
-    return not codes or {"0", "1", "2"}.isdisjoint(codes)
+def plink_lists(path: Path) -> list[Path]:
+    return [path.with_suffix(suffix) for suffix in (".bim", ".fam")]
 
 
-def _about(bed: Any) -> pd.DataFrame:
-    """A name that repeats, as "." does, becomes chromosome:position:allele 2:allele 1."""
-    about = pd.DataFrame(
-        {
-            "chromosome": pd.Categorical(bed.chromosome, pd.unique(bed.chromosome)),
-            "position": pd.array(bed.bp_position, "Int64"),
-            "level": pd.Categorical(bed.allele_1),
-            "reference": pd.Categorical(bed.allele_2),
-        }
-    )
-    names = pd.Series(bed.sid, dtype=object)
-    repeated = about.loc[names.duplicated(keep=False), ["chromosome", "position", "reference", "level"]]
-    names[repeated.index] = [":".join(map(str, row)) for row in repeated.itertuples(index=False)]
-    return about.set_axis(pd.Index(names, dtype=object))
+def _about(path: Path) -> pd.DataFrame:
+    table = fields(path, (5, 6), "a chromosome, a name, a genetic distance, a position and two alleles")
+    chromosomes, names, *_, positions, first, second = (table[j] for j in table)
+    numbers = pd.to_numeric(positions, errors="coerce")
+    if (wrong := positions[~((numbers % 1 == 0) & (numbers.abs() < 2**53))]).size:
+        raise InputError(
+            f"{path}: variant {wrong.index[0] + 1} has the position {wrong.iloc[0]!r}. Write a whole number."
+        )
+    return describe(names, chromosomes, numbers, first, second)
 
 
-def _people(bed: Any) -> pd.DataFrame:
-    phenotype = pd.to_numeric(pd.Series(bed.pheno), errors="coerce")
+def _people(path: Path, request: ReadRequest) -> pd.DataFrame:
+    table = fields(path, (6,), "a family's ID, an individual's, those of the parents, a sex and a phenotype")
+    # As in PLINK, any other word is an unknown sex.
+    sex = table[4].str.upper().map({"1": 1.0, "M": 1.0, "2": 2.0, "F": 2.0})
+    phenotype = pd.to_numeric(table[5], errors="coerce").astype(float)
+    if (
+        words := table[5][phenotype.isna() & ~table[5].isin([*MISSING, "NONE", *request.missing_codes("phenotype")])]
+    ).size and request.in_use("phenotype"):
+        raise InputError(
+            f"{path}: person {words.index[0] + 1} has the phenotype {words.iloc[0]!r}. Write a number, or NA."
+        )
     # PLINK writes -9 for a missing phenotype, and also 0 among cases and controls.
-    absent = [-9, 0] if phenotype.isin([-9, 0, 1, 2]).all() else [-9]
-    people = {"sex": pd.Series(bed.sex).where(bed.sex > 0), "phenotype": phenotype.mask(phenotype.isin(absent))}
-    return pd.DataFrame(people).dropna(axis=1, how="all").set_axis(bed.iid.tolist())
-
-
-def _sparse_columns(variants: Variants, request: ReadRequest) -> pd.DataFrame:
-    names = variants.about.index
-    wanted = np.flatnonzero([request.in_use(name) for name in names.tolist()])
-    columns = dict.fromkeys(range(len(names)), pd.arrays.SparseArray(np.full(variants.people, np.nan)))
-    stored, step = 0, max(1, _CELLS_AT_ONCE // variants.people)
-    for part in (wanted[start : start + step] for start in range(0, len(wanted), step)):
-        calls = variants.read(part)
-        with naming(variants.path):
-            check_size(0, stored := stored + int(np.count_nonzero(calls)))
-        columns |= {j: pd.arrays.SparseArray(own, fill_value=0.0) for j, own in zip(part.tolist(), calls, strict=True)}
-    return pd.DataFrame(columns, copy=False).set_axis(names, axis=1)
+    absent = [-9, 0] if phenotype.dropna().isin([-9, 0, 1, 2]).all() else [-9]
+    people = pd.DataFrame({"sex": sex, "phenotype": phenotype.mask(phenotype.isin(absent))})
+    return people.dropna(axis=1, how="all").set_axis(people_index(table[1].tolist(), table[0].tolist()))

@@ -7,21 +7,27 @@ import pandas as pd
 from attrs import frozen
 
 from mscrt_core.hookspecs import ReadRequest
+from mscrt_plugins.tables._bgen import is_bgen, read_bgen
 from mscrt_plugins.tables._format import Format
-from mscrt_plugins.tables._matrices import HDF5, read_anndata
+from mscrt_plugins.tables._hdf5 import HDF5, read_hdf5
+from mscrt_plugins.tables._matrices import name_files
+from mscrt_plugins.tables._packages import catalogues
 from mscrt_plugins.tables._pairs import read_graph, read_groups
-from mscrt_plugins.tables._plink import PLINK, read_plink
+from mscrt_plugins.tables._plink import PLINK, plink_lists, read_plink
+from mscrt_plugins.tables._relationships import id_file, read_relationships
+from mscrt_plugins.tables._source import naming
 from mscrt_plugins.tables._table import read_table
-from mscrt_plugins.tables._writing import write_csv
+from mscrt_plugins.tables._vcf import is_vcf, read_vcf
+from mscrt_plugins.tables._writing import WRITERS, can_write, write_csv
 
 
 @frozen
 class Tables:
-    """Text, workbooks, Parquet, and the files of Stata, SPSS, SAS and R, also compressed; writes CSV."""
+    """Text, JSON Lines, workbooks, Parquet, Feather, Matrix Market, and the files of Stata, SPSS, SAS and R."""
 
     def recognizes(self, path: Path, start: bytes) -> bool:
         """Text has no signature, and for a foreign format `read` says how to convert it."""
-        return True
+        return bool(start) or can_write(path) or path.is_fifo()
 
     def read(self, path: Path, request: ReadRequest) -> pd.DataFrame:
         return read_table(
@@ -31,6 +37,7 @@ class Tables:
             categorical=request.categorical,
             expected=request.expected,
             missing_codes=request.missing_codes,
+            named=request.named,
         )
 
     def read_graph(self, path: Path, request: ReadRequest) -> pd.DataFrame:
@@ -40,23 +47,37 @@ class Tables:
         return read_groups(path, _format(request))
 
     def write(self, frame: pd.DataFrame, path: Path) -> None:
-        write_csv(frame, path)
+        WRITERS.get(path.suffix.lower(), write_csv)(frame, path)
+
+    def companions(self, path: Path) -> list[Path]:
+        """A file's name need not tell its format, so those that lie beside any file are kept safe."""
+        beside = [*name_files(path), *catalogues(path)] if path.name else []
+        return [each for each in beside if ".mtx" in path.name or each.is_file()]
 
 
 @frozen
 class Matrices:
-    """AnnData (.h5ad) and PLINK (.bed), kept sparse."""
+    """AnnData and 10x HDF5; PLINK, VCF and BGEN; and the relationship matrices of PLINK and GCTA."""
 
     def recognizes(self, path: Path, start: bytes) -> bool:
-        return start.startswith((HDF5, PLINK))
+        return bool(start) and (
+            start.startswith((HDF5, PLINK)) or is_vcf(start) or is_bgen(path, start) or bool(id_file(path))
+        )
 
     def read(self, path: Path, request: ReadRequest) -> pd.DataFrame:
-        with path.open("rb") as file:
-            read = read_plink if file.read(len(PLINK)) == PLINK else read_anndata
-        return read(path, request)
+        if id_file(path):
+            return read_relationships(path)
+        with naming(path), path.open("rb") as file:
+            start = file.read(1024)
+        if start.startswith((HDF5, PLINK)):
+            return (read_plink if start.startswith(PLINK) else read_hdf5)(path, request)
+        return (read_vcf if is_vcf(start) else read_bgen)(path, request)
 
     def companions(self, path: Path) -> list[Path]:
-        return [path.with_suffix(suffix) for suffix in (".bim", ".fam")] if path.suffix == ".bed" else []
+        if not path.name:
+            return []
+        indexes = [path.with_name(path.name + suffix) for suffix in (".bgi", ".tbi", ".csi")]
+        return [*plink_lists(path), path.with_suffix(".sample"), *indexes, *filter(None, [id_file(path)])]
 
 
 def _format(request: ReadRequest) -> Format:

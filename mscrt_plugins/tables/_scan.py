@@ -33,6 +33,10 @@ class Scan:
     codes: NDArray[np.int32]
     words: NDArray[np.object_]
 
+    def column(self, j: int) -> NDArray[Any]:
+        place = int(np.count_nonzero(self.plain[:j] == self.plain[j]))
+        return self.numbers[:, place] if self.plain[j] else self.words[self.codes[:, place]]
+
 
 def scan(rows: Callable[[], Iterable[Row]], plain: Mask, notation: Notation) -> Scan:
     """Read all rows. `plain` marks the columns that may hold plain numbers; if some do not, read again."""

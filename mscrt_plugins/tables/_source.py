@@ -7,27 +7,37 @@ import lzma
 import re
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from importlib import import_module
 from os import PathLike
 from pathlib import Path
-from typing import IO, BinaryIO, Literal
+from typing import IO, Any, BinaryIO, Literal
+
+import pyarrow as pa
 
 from mscrt_core import InputError
 from mscrt_plugins.tables._quoting import listing
 
 FilePath = str | PathLike[str]
-Kind = Literal["text", "xlsx", "workbook", "parquet", "stata", "spss", "sas", "xport", "r", "mtx"]
+Kind = Literal["text", "xlsx", "workbook", "parquet", "feather", "stata", "spss", "por", "sas", "xport", "r", "mtx"]
 
 MAX_BYTES = 2_000_000_000
 MAX_CELLS = 250_000_000
 
 # A zip archive of a gzipped file is plausible. Deeper nesting is not.
 _MOST_LAYERS = 3
-_PACKED = {rb"\x1f\x8b\x08": gzip.open, rb"BZh[1-9](1AY|\x17rE)": bz2.open, rb"\xfd7zXZ": lzma.open}
+_PACKED: dict[bytes, Callable[[BinaryIO], Any]] = {
+    rb"\x1f\x8b\x08": gzip.open,
+    rb"BZh[1-9](1AY|\x17rE)": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
+    rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": lambda stream: pa.CompressedInputStream(stream, "zstd"),
+}
 # A text file may begin with a column called PAR1, but not with a control character after it.
 _KINDS: dict[bytes, Kind] = {
     rb"PAR1[\x15\x19]": "parquet",
+    rb"ARROW1\x00|\xff\xff\xff\xff": "feather",
+    rb"(?s).{0,190}SPSS PORT FILE": "por",
     rb"\xd0\xcf\x11\xe0": "workbook",
     rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01": "stata",
     rb"\$FL[23]@": "spss",
@@ -37,28 +47,32 @@ _KINDS: dict[bytes, Kind] = {
     rb"%%MatrixMarket": "mtx",
 }
 _FOREIGN = {
-    b"\x28\xb5\x2f\xfd": "compressed with zstd. Unpack it",
-    b"%PDF-": "a PDF document. Save the table as CSV",
-    b"ARROW1": "an Arrow or Feather file. Save it as Parquet",
-    b"\x89HDF": "HDF5 in an archive or a pipe. Pass the .h5ad file itself",
-    b"<!DOCTYPE": "a web page. Download the table itself",
-    b"<html": "a web page. Download the table itself",
-    b"<?xml": "XML. Save the table as CSV or xlsx",
-    b"[{": "JSON. Save the table as CSV",
-    b'{"': "JSON. Save the table as CSV",
+    rb"%PDF-": "a PDF document. Save the table as CSV",
+    rb"FEA1\x00": "in the first version of Feather. Save it again with Arrow",
+    rb"PARE[^\t-~]": "Parquet with a password. Save it without one",
+    rb"\x1c\x00{7}ENCRYPTED": "an SPSS file with a password. Save it without one",
+    rb"\x89HDF": "HDF5 in an archive or a pipe. Pass the .h5ad or .h5 file itself",
+    rb"(\xef\xbb\xbf)?##fileformat=VCF|BCF\x02": "a VCF. Pass a .vcf, .vcf.gz or .bcf file with no byte-order mark",
+    rb"(?s).{16}bgen.{3}[\x00\x80]": "BGEN in an archive or a pipe. Pass the .bgen file itself",
+    rb"\x6c\x1b\x01": "PLINK's in an archive or a pipe. Pass the .bed file itself",
+    rb"\x6c\x1b[\x00\x02-\x04\x10\x11]": "a .pgen or an old .bed. Convert it with plink2 --make-bed",
+    rb"<!DOCTYPE|<html": "a web page. Download the table itself",
+    rb"<\?xml": "XML. Save the table as CSV or xlsx",
+    rb"\[\s*\{": "JSON. Save the table as CSV, or as JSON Lines",
 }
+_DAMAGE = (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 # What macOS and Windows add to an archive unasked.
 _LITTER = re.compile(r"(.*/)?(__MACOSX/.*|\.DS_Store|Thumbs\.db|\._.*|)")
 
 
 @contextmanager
-def opened(path: FilePath) -> Iterator[tuple[BinaryIO, Kind]]:
-    """Yield a seekable stream of the unpacked content, and its kind."""
+def opened(path: FilePath, *, unpack: bool = True) -> Iterator[tuple[BinaryIO, Kind]]:
+    """Yield a seekable stream of the content, and its kind. Bare numbers can look like anything: do not `unpack`."""
     with naming(path):
         if Path(path).is_dir():
             raise InputError("this is a folder, not a file.")
         with Path(path).open("rb") as file:
-            yield _unpacked(file if file.seekable() else _held(file))
+            yield _unpacked(file if file.seekable() else _held(file)) if unpack else (file, "text")
 
 
 @contextmanager
@@ -83,6 +97,16 @@ def parsing(what: str) -> Iterator[None]:
         raise InputError(f"the {what} is damaged, or too large for this machine's memory.") from None
     except BaseException as error:
         raise InputError(f"the {what} is damaged ({str(error).strip() or 'it ends early'}). Save it again.") from None
+
+
+def library(module: str, package: str, extra: str) -> Any:
+    try:
+        return import_module(module)
+    except ImportError:
+        raise InputError(
+            f'reading it needs {package}. Install it with `pip install {package}`, or `pip install ".[{extra}]"` '
+            "in a clone of mscrt."
+        ) from None
 
 
 def check_cells(count: int) -> None:
@@ -110,31 +134,31 @@ def _unpacked(stream: BinaryIO) -> tuple[BinaryIO, Kind]:
     for _ in range(_MOST_LAYERS + 1):
         _check_bytes(stream.seek(0, io.SEEK_END))
         stream.seek(0)
-        start = stream.read(64)
+        start = stream.read(256)
         stream.seek(0)
         unpack = next((each for signature, each in _PACKED.items() if re.match(signature, start)), None)
         if not unpack and not start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
             return stream, _kind(start)
         try:
             if unpack:
-                stream = _held(unpack(stream), "unpacks to")  # type: ignore[operator]
+                stream = _held(unpack(stream), "unpacks to")
                 continue
             with zipfile.ZipFile(stream) as archive:
+                if any(member.flag_bits & 1 for member in archive.infolist()):
+                    raise InputError("the zip archive has a password. Unpack it.")
                 if kind := _workbook_kind(archive):
                     return stream, kind
                 stream = _held(archive.open(_only_member(archive)), "unpacks to")
         except InputError:
             raise
-        except (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
-            raise InputError(
-                f"the archive or workbook is damaged, or has a password ({error}). Save it again."
-            ) from None
+        except _DAMAGE as error:
+            raise InputError(f"the archive or workbook is damaged ({error}). Save it again.") from None
     raise InputError("the file is an archive within archives. Unpack it.")
 
 
 def _kind(start: bytes) -> Kind:
     for signature, what in _FOREIGN.items():
-        if start.startswith(signature):
+        if re.match(signature, start):
             raise InputError(f"the file is {what}.")
     return next((kind for signature, kind in _KINDS.items() if re.match(signature, start)), "text")
 

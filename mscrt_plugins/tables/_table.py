@@ -12,22 +12,27 @@ from attrs import frozen
 from numpy.typing import NDArray
 
 from mscrt_core import InputError
+from mscrt_plugins.tables._arrow import read_feather, read_parquet
 from mscrt_plugins.tables._cells import Interpreter, TextColumn, level_notes
 from mscrt_plugins.tables._delimited import long_cells, text_sheet
+from mscrt_plugins.tables._encoding import choose_encoding
 from mscrt_plugins.tables._format import DETECT, Format
 from mscrt_plugins.tables._header import Header, body, find_header
+from mscrt_plugins.tables._json import is_json_lines, read_json_lines
 from mscrt_plugins.tables._matrices import read_matrix_market
 from mscrt_plugins.tables._numbers import MISSING, Notation, detect_decimal, is_number
-from mscrt_plugins.tables._packages import TITLES, read_package
-from mscrt_plugins.tables._parquet import read_parquet
+from mscrt_plugins.tables._packages import PACKAGES, read_package
+from mscrt_plugins.tables._r import read_r
 from mscrt_plugins.tables._rows import Sheet, first_rows
 from mscrt_plugins.tables._scan import Scan, scan
-from mscrt_plugins.tables._source import FilePath, opened
-from mscrt_plugins.tables._typed import Typed
+from mscrt_plugins.tables._source import FilePath, opened, parsing
+from mscrt_plugins.tables._typed import Typed, TypedTable
 from mscrt_plugins.tables._workbook import workbook_sheet
 
 # What pandas and readr call an unnamed first column, and write when the table is saved again.
 _ROW_NAMES = re.compile(r"|Unnamed: 0|\.\.\.1")
+# A row name that loses nothing by becoming a number.
+_WHOLE = re.compile(r"0|[1-9][0-9]{0,14}")
 
 
 @frozen
@@ -48,6 +53,7 @@ def read_table(
     categorical: Collection[str] = (),
     expected: Collection[str] = (),
     missing_codes: Callable[[str], Collection[str]] = lambda name: (),
+    named: Callable[[str], bool] = lambda name: False,
 ) -> pd.DataFrame:
     """Read a data file: numbers as float64, text as text, missing values as NaN.
 
@@ -57,17 +63,22 @@ def read_table(
     request = _Request(in_use or (lambda name: True), categorical, set(expected), missing_codes)
     notes: list[str] = []
     with opened(path) as (stream, kind):
-        if kind == "parquet":
-            frame = _from_typed(read_parquet(stream, notes), format, request, notes)
-        elif kind in TITLES:
-            frame = _from_typed(read_package(path, stream, kind, format, notes), format, request, notes)
+        if kind in ("parquet", "feather"):
+            table = (read_parquet if kind == "parquet" else read_feather)(stream, notes)
+            frame = _from_typed(table, format, request, notes)
+        elif kind in PACKAGES:
+            frame = _from_typed(read_package(path, stream, kind, format, missing_codes, notes), format, request, notes)
+        elif kind == "r":
+            frame = _from_typed(read_r(stream, format, missing_codes, notes), format, request, notes)
         elif kind == "mtx":
-            frame = read_matrix_market(Path(path), stream, notes)
-        elif kind == "text":
-            with long_cells():
-                frame = _from_sheet(text_sheet(stream, format, notes), format, request, notes)
-        else:
+            frame = read_matrix_market(Path(path), stream, format.sheet, named, notes)
+        elif kind != "text":
             frame = _from_sheet(workbook_sheet(stream, kind, format, expected, notes), format, request, notes)
+        elif is_json_lines(stream, encoding := choose_encoding(stream, format.encoding, notes)):
+            frame = _from_typed(read_json_lines(stream, encoding), format, request, notes)
+        else:
+            with long_cells():
+                frame = _from_sheet(text_sheet(stream, encoding, format), format, request, notes)
     frame.attrs["notes"] = list(dict.fromkeys(notes))
     return frame
 
@@ -81,6 +92,8 @@ def _from_sheet(sheet: Sheet, format: Format, request: _Request, notes: list[str
         name not in request.categorical and (not head or head[0][j] in MISSING or is_number(head[0][j]))
         for j, name in enumerate(header.names)
     ]
+    if _ROW_NAMES.fullmatch(header.names[0]):
+        plain[0] &= all(_WHOLE.fullmatch(row[0]) for row in head)
     cells = scan(lambda: body(sheet, header, notes), np.array(plain), notation)
     _refuse_transposed(header, cells, request)
     notation = _final_notation(sheet, notation, cells, used)
@@ -88,8 +101,28 @@ def _from_sheet(sheet: Sheet, format: Format, request: _Request, notes: list[str
         notes.append("Commas in numbers were read as decimal marks; --decimal '.' says otherwise.")
         # Without semicolons, a stray 1,2 is too little ground for reading 1.234 as a whole number.
         notation = Notation(",", doubtful=".")
-    names = _names(header, cells, sheet.unit, request, notes)
-    return _frame(cells, names, Interpreter(notation, cells.lines, sheet.unit, notes), request, notes)
+    names, row_names = _names(header, cells, sheet.unit, request, notes)
+    frame = _frame(cells, names, Interpreter(notation, cells.lines, sheet.unit, notes), request, notes)
+    return _with_row_names(frame, None if row_names is None else pd.Index(cells.column(row_names)))
+
+
+def _with_row_names(frame: pd.DataFrame, names: pd.Index | None) -> pd.DataFrame:
+    """Names that merely count the rows leave the usual index, so that the frame still lines up with others."""
+    if names is None or len(names) != len(frame):
+        return frame
+    if not isinstance(names, pd.RangeIndex):
+        is_text = names.dtype.kind not in "iuf"
+        if (
+            all(_WHOLE.fullmatch(str(name)) for name in names)
+            if is_text
+            else all(float(name).is_integer() and abs(name) < 2**53 for name in names)
+        ):
+            names = names.astype(np.int64)
+    if names.name is None and names[0] in (0, 1) and names.equals(frame.index + names[0]):
+        frame.attrs["counted_from"] = int(names[0])
+    else:
+        frame.index = names
+    return frame
 
 
 def _refuse_transposed(header: Header, cells: Scan, request: _Request) -> None:
@@ -127,15 +160,15 @@ def _final_notation(sheet: Sheet, notation: Notation, cells: Scan, used: list[bo
     return Notation(".", doubtful=".," if sheet.delimiter == ";" else ",")
 
 
-def _names(header: Header, cells: Scan, unit: str, request: _Request, notes: list[str]) -> list[str]:
-    """The header's names, with "" for the columns to drop: the empty unnamed ones, and row names."""
+def _names(header: Header, cells: Scan, unit: str, request: _Request, notes: list[str]) -> tuple[list[str], int | None]:
+    """The header's names, with "" for the empty unnamed columns and for that of row names; and that one's place."""
     empty = np.empty(len(cells.plain), dtype=bool)
     empty[cells.plain] = np.isnan(np.fmax.reduce(cells.numbers, axis=0))
     empty[~cells.plain] = (cells.words == "")[cells.codes].all(axis=0)
-    names = list(header.names)
+    names, row_names = list(header.names), None
     for rank, j in enumerate(j for j, name in enumerate(header.names) if name or not empty[j]):
         if rank == 0 and _ROW_NAMES.fullmatch(names[j]) and names[j] not in request.expected:
-            names[j] = ""
+            names[j], row_names = "", j
             notes.append("The unnamed first column was taken as row names and left out. Name it to use it.")
         elif not names[j]:
             names[j] = f"column {j + 1}"
@@ -144,7 +177,7 @@ def _names(header: Header, cells: Scan, unit: str, request: _Request, notes: lis
                     f"{names[j]} holds values but has no name in the header ({unit} {header.line}). "
                     f"Name it, or pass --exclude {names[j]!r}."
                 )
-    return names
+    return names, row_names
 
 
 def _frame(cells: Scan, names: list[str], reader: Interpreter, request: _Request, notes: list[str]) -> pd.DataFrame:
@@ -165,27 +198,33 @@ def _frame(cells: Scan, names: list[str], reader: Interpreter, request: _Request
 
 
 def _level_notes(columns: list[tuple[str, NDArray[Any]]], request: _Request) -> list[str]:
-    return level_notes([(name, v) for name, v in columns if v.dtype == object and request.in_use(name)])
+    return level_notes([(name, v) for name, v in columns if str(v.dtype) == "object" and request.in_use(name)])
 
 
-def _from_typed(stored: list[Typed], format: Format, request: _Request, notes: list[str]) -> pd.DataFrame:
+def _from_typed(table: TypedTable, format: Format, request: _Request, notes: list[str]) -> pd.DataFrame:
+    stored = table.columns
     if not stored or not len(stored[0].cells):
         raise InputError("the file has no rows of data.")
     notation = Notation(format.decimal) if format.decimal else Notation(".", doubtful=",")
     reader = Interpreter(notation, np.arange(len(stored[0].cells)) + 1, "row", notes)
-    columns = [(column.name, _typed_values(column, reader, request)) for column in stored]
-    notes += _level_notes(columns, request)
-    values = (
-        pd.Categorical(each) if column.levels else each for column, (_, each) in zip(stored, columns, strict=True)
-    )
-    return pd.DataFrame(dict(enumerate(values))).set_axis([name for name, _ in columns], axis=1)
+    with parsing("file"):
+        columns = [(column.name, _typed_values(column, reader, request)) for column in stored]
+    notes += [*table.notes(), *_level_notes(columns, request)]
+    values = [
+        each if own.levels is None else own.factor(each, request.missing_codes(name))
+        for own, (name, each) in zip(stored, columns, strict=True)
+    ]
+    frame = pd.DataFrame(dict(enumerate(values))).set_axis([name for name, _ in columns], axis=1)
+    return _with_row_names(frame, table.row_names)
 
 
-def _typed_values(column: Typed, reader: Interpreter, request: _Request) -> NDArray[Any]:
+def _typed_values(column: Typed, reader: Interpreter, request: _Request) -> Any:
     name = column.name
-    categorical = column.levels or name in request.categorical
+    categorical = column.levels is not None or name in request.categorical
     if column.is_numeric and not categorical:
         return column.floats()
+    if not categorical and (times := column.times(request.missing_codes(name))) is not None:
+        return times
     if (cells := column.text()) is not None:
         text = TextColumn.of(name, cells, request.missing_codes(name))
         return reader.values(text, in_use=request.in_use(name), categorical=categorical)

@@ -4,11 +4,13 @@ openpyxl reads xlsx, as it streams the cells and keeps errors such as #DIV/0!. c
 holds a sheet's whole rectangle at once and gives an error as an empty cell.
 """
 
+import tempfile
 import warnings
 import zipfile
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from functools import partial
+from pathlib import Path
 from typing import Any, BinaryIO
 
 from attrs import frozen
@@ -62,7 +64,7 @@ def _xlsx_tabs(stream: BinaryIO) -> list[_Tab]:
 
 
 def _other_tabs(stream: BinaryIO) -> list[_Tab]:
-    from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum, SheetVisibleEnum
+    from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     def values(name: str) -> Any:
         sheet = book.get_sheet_by_name(name)
@@ -71,10 +73,28 @@ def _other_tabs(stream: BinaryIO) -> list[_Tab]:
 
     try:
         book = CalamineWorkbook.from_filelike(stream)
-    except PasswordError:
-        raise InputError("the workbook has a password. Save it without one.") from None
+    except CalamineError:
+        _refuse_password(stream)
+        raise
     sheets = [each for each in book.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
     return [_Tab(each.name, each.visible == SheetVisibleEnum.Visible, partial(values, each.name)) for each in sheets]
+
+
+def _refuse_password(stream: BinaryIO) -> None:
+    """calamine says why it cannot open a workbook only if a suffix tells it the format."""
+    from python_calamine import CalamineError, CalamineWorkbook, PasswordError
+
+    stream.seek(0)
+    content = stream.read()
+    with tempfile.TemporaryDirectory() as folder:
+        for suffix in ("xlsx", "xls", "ods"):
+            (copy := Path(folder, f"book.{suffix}")).write_bytes(content)
+            try:
+                CalamineWorkbook.from_path(str(copy))
+            except PasswordError:
+                raise InputError("the workbook has a password. Save it without one.") from None
+            except CalamineError:
+                continue
 
 
 def _named(tabs: list[_Tab], name: str) -> _Tab:
@@ -121,6 +141,8 @@ def _text(value: object, decimal: str) -> str:
             return repr(value).removesuffix(".0").replace(".", decimal)
         case bool():
             return str(value).upper()
+        case timedelta():
+            return _text(value / timedelta(days=1), decimal)
         case datetime():
             return str(value).removesuffix(" 00:00:00")
     return str(value).replace(SEPARATOR, " ")

@@ -8,6 +8,8 @@ import zipfile
 import bed_reader
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pyreadstat
 import pytest
 import rdata
@@ -59,6 +61,11 @@ WRITERS = {
     "dta 114": lambda path: stata(path, 114),
     "dta 118": lambda path: stata(path, 118),
     "xpt": lambda path: pyreadstat.write_xport(CLEAN, str(path)),
+    "por": lambda path: pyreadstat.write_por(CLEAN, str(path)),
+    "feather": CLEAN.to_feather,
+    "arrow stream": lambda path: path.write_bytes(pl.from_pandas(CLEAN).write_ipc_stream(None).getvalue()),
+    "json lines": lambda path: CLEAN.to_json(path, orient="records", lines=True),
+    "zstd": lambda path: path.write_bytes(pa.compress(CLEAN.to_csv(index=False).encode(), "zstd", asbytes=True)),
     "rds": lambda path: rdata.write_rds(path, FACTOR),
     "rds as text": lambda path: rdata.write_rds(path, FACTOR, file_format="ascii", compression=None),
     "rda": lambda path: rdata.write_rda(path, {"level": 0.5, "study": FACTOR}, compression="xz"),
@@ -76,7 +83,8 @@ def pvalues(frame):
 @pytest.mark.parametrize("name", WRITERS)
 def test_a_format_gives_the_clean_result(tmp_path, name):
     WRITERS[name](path := tmp_path / "data")
-    frame = mscrt.read_table(path)
+    # A portable file has its names in capitals.
+    frame = mscrt.read_table(path).rename(columns=str.lower if name == "por" else str)
     pd.testing.assert_frame_equal(
         frame.astype({"region": object}), CLEAN.astype({"region": object}), check_column_type=False
     )
@@ -119,11 +127,16 @@ def test_anndata_stays_sparse(tmp_path):
         saved.write_h5ad(path := tmp_path / "cells.h5ad")
     assert_sparse_counts(frame := mscrt.read_table(path, sheet="counts"))
     assert frame["batch"].dtype == "category"
-    assert "--sheet picks another of counts" in mscrt.read_table(path).attrs["notes"][0]
+    assert "'X', 'counts', the first was read" in mscrt.read_table(path).attrs["notes"][0]
 
 
 @pytest.mark.parametrize(
-    ("start", "module", "extra"), [(b"\x89HDF\r\n", "anndata.io", "h5ad"), (b"l\x1b\x01", "bed_reader", "plink")]
+    ("start", "module", "extra"),
+    [
+        (b"\x89HDF\r\n", "h5py", "h5"),
+        (b"##fileformat=VCF", "cyvcf2.cyvcf2", "vcf"),
+        (bytes(16) + b"bgen", "bgen", "bgen"),
+    ],
 )
 def test_a_missing_extra_gives_its_install_line(tmp_path, monkeypatch, start, module, extra):
     monkeypatch.setitem(sys.modules, module, None)
