@@ -6,8 +6,10 @@ standing pair the rows differently, the user is asked.
 
 import re
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import suppress
 from functools import cached_property
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,6 +24,7 @@ _IDENTIFIER = re.compile(
     r"[\W_]?(id|name|no|number)?)|.*[a-z]I[Dd]|.*SUBJID"
 )
 _FAMILY = re.compile(r"#?(fid|id_1|fam(ily)?[\W_]?(id)?)", re.IGNORECASE)
+_RELATIVE = re.compile(r"mother|father|parent|partner|spouse|twin|sibling|(sire|dam|[mp]at)(_?id)?$", re.IGNORECASE)
 _PADDING = re.compile(r"(?<![^_])0+(?=\d+(?![^_]))")
 # A column that is not called an ID is tried if it stands this early, or if both tables have it.
 _FIRST_COLUMNS = 30
@@ -75,7 +78,7 @@ class Match:
         if key:
             own, others = _stated(data, other, others, key, file)
         pairings = [_Pairing(left, right) for left in own for right in others]
-        if any(each.left.declared and each.right.declared for each in pairings):
+        if any(each.declared for each in pairings):
             # Where the IDs fail to match, a counter must not stand in for them.
             pairings = [each for each in pairings if not (each.left.doubtful or each.right.doubtful)]
         if not (found := _best(pairings, file, stated=bool(key))):
@@ -110,22 +113,25 @@ class _Key:
     @classmethod
     def of(cls, parts: Sequence[pd.Series], columns: tuple[Hashable, ...], *, declared: bool) -> "_Key":
         """PLINK's two parts are joined as it joins them itself, FID_IID."""
-        texts = [part.astype(object).map(_spelt, na_action="ignore").astype(object) for part in parts]
-        text = texts[0].str.cat(texts[1:], sep="_") if len(parts) > 1 else texts[0]
+        import pyarrow.compute as pc
+
+        texts = list(map(_spelt, parts))
+        text = pc.binary_join_element_wise(*texts, "_").to_numpy(zero_copy_only=False)
         numbers = [part for part in parts if part.dtype.kind in "iuf"]
         rounded = any(part.dtype.kind == "f" and part.abs().max() >= 2**53 for part in numbers)
         name = ",".join(str(part.name or ROW_NAMES) for part in parts)
-        return cls(columns, name, text.reset_index(drop=True), bool(numbers), declared, rounded)
+        return cls(columns, name, pd.Series(text, dtype=object), bool(numbers), declared, rounded)
 
     @cached_property
     def unpadded(self) -> pd.Series:
-        return self.text.map(lambda each: _PADDING.sub("", each), na_action="ignore")
+        padded = _fit(self.text, "(^|_)0[0-9]")
+        return self.text.mask(padded, self.text[padded].map(lambda each: _PADDING.sub("", each)))
 
     @cached_property
     def numbers(self) -> Ints | None:
         """None if any ID is more than digits."""
         present = self.text.dropna()
-        return present.to_numpy(np.int64) if present.str.fullmatch(r"-?[0-9]{1,18}").all() else None
+        return present.to_numpy(np.int64) if len(present) and _fit(present, "^-?[0-9]{1,18}$").all() else None
 
     @cached_property
     def counts_rows(self) -> bool:
@@ -133,9 +139,10 @@ class _Key:
 
     @cached_property
     def doubtful(self) -> bool:
-        """A family's ID and the numbers of the rows often fit another file's IDs by chance."""
+        """The IDs of families and relatives, and the numbers of the rows, often fit another file's IDs by chance."""
         row_numbers = not self.columns and self.numbers is not None and self.numbers.min() < len(self.text)
-        return not self.declared and bool(_FAMILY.fullmatch(self.name) or self.counts_rows or row_numbers)
+        others = _FAMILY.fullmatch(self.name) or _RELATIVE.match(self.name)
+        return not self.declared and bool(others or self.counts_rows or row_numbers)
 
     @property
     def looks_like_id(self) -> bool:
@@ -178,10 +185,23 @@ class _Pairing:
         return left == right
 
     @property
+    def declared(self) -> bool:
+        return self.left.declared and self.right.declared
+
+    @property
+    def only_counts(self) -> bool:
+        return self.left.counts_rows and self.right.counts_rows
+
+    @property
+    def may_count(self) -> bool:
+        """A column called id may only number the rows of its own file. PLINK's IID does not."""
+        return any(each.counts_rows and not each.name.casefold().endswith("iid") for each in (self.left, self.right))
+
+    @property
     def fits(self) -> bool:
         """Half of the smaller table is found. Two counters say no more than the order does."""
         left, right = self.left, self.right
-        if left.counts_rows and right.counts_rows and not (left.declared and right.declared):
+        if self.only_counts and not self.declared:
             return False
         return 2 * len(np.unique(self.rows[self.rows >= 0])) >= min(len(left.text), len(right.text))
 
@@ -191,8 +211,7 @@ class _Pairing:
         left, right = self.left, self.right
         if left.doubtful or right.doubtful:
             return self.same_name and self.matched == len(self.rows)
-        named = self.same_name or (left.declared and right.declared)
-        return named or left.numbers is None or self.matched == len(self.rows)
+        return self.declared or left.numbers is None or self.matched == len(self.rows)
 
     def contradicts(self, other: "_Pairing") -> bool:
         return bool(((self.rows != other.rows) & (self.rows >= 0) & (other.rows >= 0)).any())
@@ -219,8 +238,25 @@ class _Pairing:
         return str(self.left) if self.same_name else f"the data's {self.left} and its {self.right}"
 
 
-def _spelt(value: object) -> str:
-    return f"{value:.0f}" if isinstance(value, float) and value.is_integer() else str(value).strip()
+def _spelt(column: pd.Series) -> Any:
+    """As Arrow text, in which 7.0 is 7."""
+    import pyarrow as pa
+
+    def spelt(value: object) -> str:
+        return f"{value:.0f}" if isinstance(value, float) and value.is_integer() else str(value).strip()
+
+    if column.dtype.kind in "iuf":
+        with suppress(pa.ArrowException):
+            return pa.array(column.to_numpy(), from_pandas=True).cast(pa.int64()).cast(pa.string())
+    return pa.array(list(map(spelt, column.tolist())), pa.string(), mask=column.isna().to_numpy())
+
+
+def _fit(text: pd.Series, pattern: str) -> Any:
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    cells = pa.array(text, pa.string(), from_pandas=True)
+    return pc.match_substring_regex(cells, pattern).fill_null(False).to_numpy(zero_copy_only=False)
 
 
 def _has_row_names(frame: pd.DataFrame) -> bool:
@@ -247,7 +283,7 @@ def _possible_keys(frame: pd.DataFrame, shared: set[Hashable], measured: Callabl
         if isinstance(dtype, pd.SparseDtype) or dtype.kind in "bc":
             continue
         family = _FAMILY.fullmatch(str(name))
-        declared = not family and bool(_IDENTIFIER.fullmatch(str(name)))
+        declared = not (family or _RELATIVE.match(str(name))) and bool(_IDENTIFIER.fullmatch(str(name)))
         if not (family or declared) and ((j >= _FIRST_COLUMNS and name not in shared) or measured(str(name))):
             continue
         column = frame.iloc[:, j]
@@ -258,7 +294,7 @@ def _possible_keys(frame: pd.DataFrame, shared: set[Hashable], measured: Callabl
             families[name] = column
         elif declared:
             called[name] = column
-        if declared or present.astype(str).nunique() >= 0.9 * len(frame):
+        if declared or (present if dtype.kind in "iuf" else present.astype(str)).nunique() >= 0.9 * len(frame):
             yield _Key.of([column], (name,), declared=declared)
     for first, family_column in families.items():
         for second, column in called.items():
@@ -294,32 +330,33 @@ def _named(frame: pd.DataFrame, names: Sequence[str]) -> _Key | None:
 
 def _best(pairings: list[_Pairing], file: str, *, stated: bool) -> list[_Pairing]:
     """The pairings of the highest standing, which must agree."""
-    fitting = [each for each in pairings if each.fits or (stated and each.left.declared and _is_stated(each))]
+    fitting = [each for each in pairings if each.fits or (stated and each.declared and each.matched)]
     best = [each for each in fitting if not (each.left.doubtful or each.right.doubtful)] or fitting
     # Where the family tells rows apart, their IDs within it do not.
     best = [each for each in best if "," in each.left.name and "," in each.right.name] or best
-    alike = [each for each in best if each.same_name and not (each.left.counts_rows and each.right.counts_rows)]
-    plinks = [each for each in best if each.same_name and each.left.name.casefold().endswith("iid")]
-    if any(not (each.left.counts_rows or each.right.counts_rows) for each in alike):
-        best = alike + plinks
-    else:
-        best = [each for each in best if each.left.numbers is None] or plinks or best
+    text = [each for each in best if each.left.numbers is None]
+    alike = [each for each in text if each.same_name]
+    if same := [each for each in best if each.same_name and each.declared and not each.may_count]:
+        best = same + alike
+    elif text:
+        shuffled = [each for each in best if each.declared and each.same_name and not each.only_counts]
+        rivals = [each for each in best if (each.left.declared or each.right.declared) and not each.may_count]
+        best = (alike or text) + rivals + shuffled
     for first, second in combinations(best, 2):
         if first.contradicts(second):
             raise InputError(
                 f"The rows of {file} match the data's in two ways: by {first}, and by {second}. State the key, with "
                 f"--key {first.flag} or --key {second.flag}."
             )
-    if best and not stated and not any(each.convincing for each in best):
+    # Two columns of whole numbers must not stand in for IDs that fail to match.
+    plain = all(each.left.numbers is not None and not (each.left.declared or each.right.declared) for each in best)
+    unsure = (plain and any(each.declared for each in pairings)) or not any(each.convincing for each in best)
+    if best and not stated and unsure:
         raise InputError(
             f"{best[0].matched:,} rows of {file} match by {best[0]}, but that may be chance. If it is the key, pass "
             f"--key {best[0].flag}. If the rows are in the same order, pass --by-position."
         )
     return best
-
-
-def _is_stated(pairing: _Pairing) -> bool:
-    return pairing.right.declared and pairing.matched > 0
 
 
 def _columns(keys: list[_Key], used: list[_Key]) -> tuple[Hashable, ...]:

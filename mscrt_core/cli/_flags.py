@@ -47,6 +47,17 @@ def _names(context: click.Context, parameter: click.Parameter, values: Sequence[
     return [name.strip() for row in rows for name in row if name.strip()] if values else None
 
 
+def _key(context: click.Context, parameter: click.Parameter, text: str | None) -> tuple[list[str], list[str]] | None:
+    """The data's columns, and the other file's."""
+    if text is None:
+        return None
+    own, equals, other = text.partition("=")
+    first, second = (_names(context, parameter, [each]) for each in (own, other if equals else own))
+    if not first or not second:
+        raise click.BadParameter("name a column, as in id, id=IID or FID,IID.")
+    return first, second
+
+
 def _one_or_several(context: click.Context, parameter: click.Parameter, values: Sequence[str]) -> Any:
     return list(values) if len(values) > 1 else next(iter(values), None)
 
@@ -114,7 +125,7 @@ class flags:
             click.option("--encoding", help="Text encoding of the files. Default: detected."),
             click.option("--delimiter", help="Separator of the data's cells. Default: detected."),
             click.option("--decimal", help="Decimal mark of the data. Default: detected."),
-            click.option("--sheet", help="The sheet, frame or layer of the file that holds the data."),
+            click.option("--sheet", help="The sheet, frame, layer or field of the file that holds the data."),
         )
 
     @staticmethod
@@ -132,6 +143,26 @@ class flags:
         return click.option("--response-kind", type=kinds, help="Default: by the values.")(command)
 
     @staticmethod
+    def outcome(command: Callable[..., Any]) -> Callable[..., Any]:
+        """What says how to read a response, for `Invocation.response`."""
+        return _together(
+            flags.column("--event", "1 where the event was seen, 0 where censored; the response is the time."),
+            flags.column("--start", "With --event: the time at which each row came to be at risk."),
+            click.option("--cause", metavar="VALUE", help="With --event: the one among its values that counts."),
+            click.option("--event-level", metavar="VALUE", help="The value of a binary response that is the event."),
+            flags.column("--exposure", "The time or size to which a count is proportional."),
+            flags.response_kind,
+        )(command)
+
+    @staticmethod
+    def trial(command: Callable[..., Any]) -> Callable[..., Any]:
+        """--randomized and --strata."""
+        return _together(
+            click.option("--randomized", is_flag=True, default=None, help="The target was assigned at random."),
+            flags.columns("--strata", "The target was assigned at random within the strata of these columns."),
+        )(command)
+
+    @staticmethod
     def scheduler(command: Callable[..., Any]) -> Callable[..., Any]:
         """--scheduler alone."""
         return click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")(command)
@@ -142,15 +173,9 @@ class flags:
         edges = "Edge list with the columns source and target, or 'learn'."
         return _together(
             flags.columns("--response", "The response's column, or several.", required=True),
-            flags.column("--event", "1 where the event was seen, 0 where censored; the response is the time."),
-            flags.column("--start", "With --event: the time at which each row came to be at risk."),
-            click.option("--cause", metavar="VALUE", help="With --event: the one among its values that counts."),
-            click.option("--event-level", metavar="VALUE", help="The value of a binary response that is the event."),
-            flags.column("--exposure", "The time or size to which a count is proportional."),
-            flags.response_kind,
+            flags.outcome,
             flags.columns("--given", "Columns to condition on. Default: all others. '' tests plain independence."),
-            click.option("--randomized", is_flag=True, default=None, help="The target was assigned at random."),
-            flags.columns("--strata", "The target was assigned at random within the strata of these columns."),
+            flags.trial,
             click.option("--graph", cls=Input, metavar="FILE|learn", help=edges),
             flags.input("--unlabeled", "More rows of the covariates, with no response."),
             flags.scheduler,
@@ -170,6 +195,13 @@ class flags:
                 help="The column that groups dependent rows, such as the patient. Repeat it for each factor.",
             ),
             flags.input("--kinship", "How related the rows are: a labelled table, or PLINK's or GCTA's matrix."),
+            click.option(
+                "--key",
+                callback=_key,
+                metavar="COL[=COL]",
+                help="The data's ID, and the other file's if it differs, that match the rows. Default: detected.",
+            ),
+            click.option("--by-position", is_flag=True, help="Pair the rows of the other files by their order."),
             click.option(
                 "--evidence",
                 type=click.Choice(["auto", "within", "both"]),
@@ -199,7 +231,7 @@ class flags:
             click.option("--level", default=0.1, show_default=True, help="The error rate to hold."),
             click.option("--procedure", default=procedure, show_default=True, help="See `mscrt plugins`."),
             flags.output("--resume", f"Record finished {what} here, and go on from them after an interruption."),
-            flags.output("--output", f"Save the table of all {what} as CSV."),
+            flags.output("--output", f"Save the table of all {what}, in the format that the name ends in."),
         )
 
     @staticmethod

@@ -5,16 +5,20 @@ from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import mscrt_core as mscrt
 from mscrt_core._contract.errors import InputError
 from mscrt_core._contract.reader import ReadRequest
 from mscrt_core._data.frames import factors
+from mscrt_core._data.keys import Match
+from mscrt_core._data.kinship_table import labelled_square
 from mscrt_core._data.table import Table
 from mscrt_core._registry.readers import read_frame, read_graph_file, read_groups_file, write_frame
 from mscrt_core._registry.registry import Registry
-from mscrt_core.cli._reading import Flags, groups_among, missing_codes, note, read_data
+from mscrt_core.cli._marks import save_mark, with_mark
+from mscrt_core.cli._reading import Flags, groups_among, missing_codes, named_in, note, read_data
 
 # These flags are the arguments of the same name, wherever a command has them.
 _PLAIN = ("given", "missing", "level", "resume", "sweeps", "clusters", "time", "lags", "evidence", "randomized")
@@ -54,9 +58,15 @@ class Invocation:
         uses_rest = grouped is None if flags.get("marginal") else flags.get("given") is None
         uses = frozenset(grouped or ()).__contains__
         X = read_data(flags["data"], flags, uses_rest=uses_rest, uses=uses)
+        kept, related = self.related(X)
+        X = X if kept.all() else X[kept]
         arguments = {"X": X} | self.options(X.columns)
+        arguments |= related | {"exclude": [*arguments["exclude"], *related.get("exclude", ())]}
         if "response" in flags:
-            arguments["y"] = _response(flags, X)
+            if not flags["response"]:
+                raise InputError("--response is empty. Name the response's column.")
+            Table(X, X.columns.unique(), None).find(flags["response"], "--response")
+            arguments["y"] = self.response(flags["response"], X)
         if flags.get("unlabeled"):
             # What the data's format declares to be levels must be so in the other file too, and once they are joined.
             arguments["categorical"] = list(dict.fromkeys([*arguments["categorical"], *factors(X)]))
@@ -64,15 +74,13 @@ class Invocation:
             arguments["unlabeled"] = read_data(flags["unlabeled"], other, uses_rest=uses_rest, uses=uses)
         if (graph := flags.get("graph")) is not None:
             learn = graph == "learn"
-            arguments["graph"] = graph if learn else read_graph_file(Path(graph), self._request(), Registry.default())
+            arguments["graph"] = graph if learn else self._read_graph(Path(graph))
         if flags.get("transform"):
             tested = {*(flags.get("target") or ()), *(flags.get("given") or ()), *(grouped or ())}
             tested |= set(X.columns).difference(arguments["exclude"]) if uses_rest else set()
-            named = filter(None, map(flags.get, _ROLES))
-            roles = {name for each in named for name in ([each] if isinstance(each, str) else each)}
-            roles |= set(arguments["categorical"])
-            kept = [name for name in X if name in roles or name not in tested]
-            arguments |= _transformed(X, arguments.get("unlabeled"), flags["transform"], kept)
+            roles = {*named_in(flags, _ROLES), *arguments["categorical"]}
+            untouched = [name for name in X if name in roles or name not in tested]
+            arguments |= _transformed(X, arguments.get("unlabeled"), flags["transform"], untouched)
         return arguments
 
     def options(self, columns: Collection[Hashable]) -> dict[str, Any]:
@@ -108,6 +116,52 @@ class Invocation:
         flags.update({key: other[key] for key in (*flags.naming, "missing_codes")})
         return frame
 
+    def response(self, names: Sequence[str], frame: pd.DataFrame) -> Any:
+        """These columns of the frame as one response, read as the flags of `outcome` say."""
+        return _response(self._flags, list(names), frame)
+
+    def match(self, data: pd.DataFrame, other: pd.DataFrame, path: Path, uses: Callable[[str], bool]) -> Match:
+        """Find the data's rows in the table of another file, as --key says. The summary then tells how.
+
+        Rows that it lacks are refused, or with --missing drop left to the caller to drop. A column that `uses` takes
+        is a measurement, and no key.
+        """
+        flags = self._flags
+        if flags.get("key") and flags.get("by_position"):
+            raise InputError("--key and --by-position both say how to match the rows. Keep one.")
+        measures = set(named_in(flags, flags.used)) - set(named_in(flags, ["clusters"]))
+        match = Match.of(
+            data,
+            other,
+            str(path),
+            key=flags.get("key"),
+            by_position=bool(flags.get("by_position")),
+            measured=lambda name: name in measures or uses(name),
+        )
+        if match.absent and flags["missing"] != "drop":
+            raise InputError(f"{match.absent} Remove those rows, or have them left out with --missing drop.")
+        flags.matches = [*flags.matches, match.sentence + " The data's other rows were left out." * bool(match.absent)]
+        return match
+
+    def related(self, data: pd.DataFrame) -> tuple[Any, dict[str, Any]]:
+        """Read --kinship. Return a mask of the data's rows in it, and their `kinship` and the key to `exclude`."""
+        flags = self._flags
+        if not (path := flags.get("kinship")):
+            if not flags.matches and (flags.get("key") or flags.get("by_position")):
+                raise InputError(
+                    "--key and --by-position say how to match the rows of another file, but none is named."
+                )
+            return np.ones(len(data), dtype=bool), {}
+        square = labelled_square(read_frame(path, self._request(), Registry.default()), str(path))
+        match = self.match(data, square.iloc[:, :0], path, lambda name: False)
+        rows = match.rows[kept := match.rows >= 0]
+        spoken_for = named_in(flags, [*flags.used, "exclude"])
+        found = {
+            "kinship": square.to_numpy()[np.ix_(rows, rows)],
+            "exclude": [key for key in match.keys if key not in spoken_for],
+        }
+        return kept, found
+
     def read_names(self, path: Path, expected: Collection[str]) -> pd.DataFrame:
         """Read a file of names, all as text, whose header is `expected` to hold these."""
         return read_frame(path, self._request(categorical=_EveryName(), expected=expected), Registry.default())
@@ -131,23 +185,23 @@ class Invocation:
         if path := self._flags["output"]:
             try:
                 write_frame(table, path, Registry.default())
+                save_mark(table, path)
             except InputError as error:
                 self._unsaved.append((table, error))
+
+    def _read_graph(self, path: Path) -> pd.DataFrame:
+        return with_mark(read_graph_file(path, self._request(), Registry.default()), path)
 
     def _request(self, **more: Any) -> ReadRequest:
         """Files of names are not bound by the data's separator, decimal mark and sheet."""
         return ReadRequest(encoding=self._flags["encoding"], **more)
 
 
-def _response(flags: Flags, frame: pd.DataFrame) -> Any:
-    names = flags["response"]
-    if not names:
-        raise InputError("--response is empty. Name the response's column.")
-    Table(frame, frame.columns.unique(), None).find(names, "--response")
+def _response(flags: Flags, names: list[str], frame: pd.DataFrame) -> Any:
     if flags["event"] is None:
         if flags["start"] or flags["cause"]:
             raise InputError("--start and --cause belong to a censored time, so they need --event.")
-        more = {"exposure": flags["exposure"], "event": _as_spelt(flags["event_level"], frame[names[0]])}
+        more = {"exposure": flags["exposure"], "event": _as_spelt(flags["event_level"], frame.get(names[0]))}
         declared = {key: value for key, value in more.items() if value is not None}
         return mscrt.response(names if len(names) > 1 else names[0], flags["response_kind"], **declared)
     if len(names) > 1 or flags["response_kind"] or flags["exposure"] or flags["event_level"]:

@@ -3,7 +3,7 @@
 import json
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from mscrt_core._registry.registry import Registry
 from mscrt_core._registry.saving import replacing, require_writable
 from mscrt_core._results.plots import ANY_SIZE
 from mscrt_core.cli._flags import Input, Output
+from mscrt_core.cli._reading import note
 
 
 def check_destinations(context: click.Context) -> None:
@@ -56,12 +57,15 @@ def _same_file(output: Path, other: Path) -> bool:
     return os.path.realpath(output) == os.path.realpath(other)
 
 
-def show(result: Any, *, as_json: bool) -> None:
-    """`result` is a `Report`, or text."""
+def show(result: Any, matches: Sequence[str], *, as_json: bool) -> None:
+    """`result` is a `Report`, or text. `matches` say how the rows of other files were found."""
+    for each in matches if as_json or isinstance(result, str) else ():
+        note(each)
     if isinstance(result, str):
         click.echo(result)
         return
     summary = result.summary()
+    summary = evolve(summary, lines=[*summary.lines, *(("Joined", each) for each in matches)])
     # At a terminal the summary holds the warnings. Elsewhere they go to stderr, where a reader will see them.
     apart = summary.warnings if as_json or not sys.stdout.isatty() else ()
     if apart:

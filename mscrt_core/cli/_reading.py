@@ -20,12 +20,13 @@ Uses = Callable[[str], bool]
 class Flags(dict[str, Any]):
     """The values of a command's flags, and which of them name columns: all those, and those that are `used`.
 
-    `streams` is `ReadRequest.stream`.
+    `streams` is `ReadRequest.stream`. `matches` gathers a sentence for each file whose rows were matched to the data's.
     """
 
     naming: Sequence[str] = ()
     used: Sequence[str] = ()
     streams = False
+    matches: Sequence[str] = ()
 
     def changed(self, **values: Any) -> "Flags":
         other = copy(self)
@@ -81,20 +82,29 @@ def read_data(path: Path, flags: Flags, *, uses_rest: bool, uses: Uses = lambda 
     if _respell(flags, frame.columns) and path.is_file():
         frame = _read(path, flags, uses_rest, uses, any_case=False)
     for each in frame.attrs.pop("notes", ()):
-        note(each)
+        # Those flags describe the data alone.
+        elsewhere = path is not flags.get("data", path) and ("--sheet" in each or "--decimal" in each)
+        note(f"{path}: {each} That flag binds only the command's first file." if elsewhere else each)
     # Here and not in the test, as a transform comes first and would hide the codes.
     return missing_codes(flags).removed_from(frame, _as_text(flags))
 
 
 def _as_text(flags: Flags) -> list[str]:
     """As text, the labels 1.1 and 1.10 stay apart, and so do those too long for a float."""
-    return [*(flags["categorical"] or ()), *filter(None, [flags.get("clusters")])]
+    key = [name for names in flags.get("key") or () for name in names]
+    return [*named_in(flags, ("categorical", "clusters")), *key, *(f"#{name}" for name in key)]
+
+
+def named_in(flags: Flags, keys: Iterable[str]) -> list[str]:
+    """The columns that these flags name."""
+    values = filter(None, map(flags.get, keys))
+    return [name for value in values for name in ([value] if isinstance(value, str) else value)]
 
 
 def _read(path: Path, flags: Flags, uses_rest: bool, uses: Uses, *, any_case: bool) -> pd.DataFrame:
     fold: Callable[[str], str] = str.casefold if any_case else str
-    values = filter(None, map(flags.get, flags.used))
-    expected = {name for value in values for name in ([value] if isinstance(value, str) else value)}
+    expected = set(named_in(flags, flags.used))
+    typed = set(map(fold, named_in(flags, flags.naming)))
     named = set(map(fold, expected))
     excluded = set(map(fold, flags["exclude"] or ()))
     codes = missing_codes(flags)
@@ -106,6 +116,7 @@ def _read(path: Path, flags: Flags, uses_rest: bool, uses: Uses, *, any_case: bo
         expected=sorted(expected),
         missing_codes=lambda name: codes.as_text(fold(name)),
         stream=flags.streams,
+        named=lambda name: fold(name) in typed or uses(name),
     )
     return read_frame(path, request, Registry.default())
 

@@ -16,6 +16,7 @@ from mscrt_plugins.screening._members import NamedPairs, named_pairs
 from mscrt_plugins.screening._result import Screen
 
 _ROLES = ("responses", "targets", "controls")
+_OUTCOME = ("event", "start", "cause", "event_level", "exposure")
 _WILDCARDS = frozenset("*?[")
 
 
@@ -26,19 +27,23 @@ _WILDCARDS = frozenset("*?[")
 @flags.input("--groups", "Targets of several columns: a groups file, or GMT.")
 @flags.input("--pairs", "File with the columns target and response. Default: all pairs.")
 @flags.columns("--given", "Columns to condition on. Default: all others of DATA. '' tests plain independence.")
-@flags.input("--with", "A file with more columns for the same rows.", multiple=True)
+@flags.input("--with", "A file with more columns for the same rows, matched by their IDs.", multiple=True)
 @click.option("--no-tail", is_flag=True, help="Extrapolate no p-value, and draw as many copies as that takes.")
 @flags.selecting("bh", "pairs")
-@flags.response_kind
+@flags.outcome
+@flags.trial
 @flags.scheduler
 @flags.dependence
 @flags.method()
 @flags.table(
-    "drop", "fill", help="Refuse missing values (default), keep each pair's complete rows, or fill those of targets."
+    "drop",
+    "fill",
+    "impute",
+    help="Refuse missing values (default), keep each pair's complete rows, fill the targets, or impute the given.",
 )
 @flags.report
 def screen(call: Invocation) -> Screen:
-    """Test many targets against many responses. DATA may also be AnnData, Matrix Market or PLINK."""
+    """Test many targets against many responses. DATA may also be a single-cell matrix or a file of genotypes."""
     groups = call["groups"] and call.read_groups(call["groups"])
     pairs = call["pairs"] and _read_pairs(call)
     if groups and call["targets"]:
@@ -54,19 +59,30 @@ def screen(call: Invocation) -> Screen:
     joined = Joined.of(call.read(call["data"], uses, uses_rest=call["given"] is None, stream=True))
     first = joined.table().names
     for path in call["with"]:
-        joined.add(call.read(path, uses, stream=True), path)
+        other = call.read(path, uses, stream=True)
+        joined.add(other, path, call.match(joined.data, other, path, uses), uses)
+    kept, related = call.related(joined.data)
+    joined.keep(kept)
     for note in joined.notes:
         call.note(note)
     X = joined.table()
     options = call.options(X.names)
-    exclude = [*options["exclude"], *joined.keys]
+    keys = [*joined.keys, *related.pop("exclude", ())]
+    exclude = [*options["exclude"], *keys]
     responses, targets = (_expanded(call[key], X.names, exclude, f"--{key}") for key in _ROLES[:2])
     targets = call.among(groups, X.names) if groups else targets
     controls = _expanded(call["controls"], pd.Index(list(targets)) if groups else X.names, exclude, "--controls")
     if call["given"] is None:
         tested = [name for each in targets.values() for name in each] if groups else [*targets, *(controls or ())]
         exclude += X.names.difference([*first, *responses, *tested], sort=False).tolist()
-    options["exclude"] = list(dict.fromkeys(exclude))
+    named = {*(call["given"] or ()), *(call["strata"] or ()), *(responses or ()), *(targets or ())}
+    options |= related | {"exclude": [name for name in dict.fromkeys(exclude) if name not in named or name not in keys]}
+    kind = call["response_kind"]
+    if any(call[key] is not None for key in _OUTCOME):
+        names = responses or list(dict.fromkeys(pairs[1]))
+        if call["event"] and len(names) > 1:
+            raise InputError("With --event, --responses is one column of times.")
+        responses, kind = [call.response([name], joined.frame) for name in names], None
     hits = _screen.screen(
         X,
         responses,
@@ -74,7 +90,7 @@ def screen(call: Invocation) -> Screen:
         pairs=pairs and list(zip(*pairs, strict=True)),
         controls=controls,
         tail=not call["no_tail"],
-        response_kind=call["response_kind"],
+        response_kind=kind,
         **options,
     )
     call.save(hits.table)

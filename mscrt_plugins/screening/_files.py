@@ -1,48 +1,72 @@
 """One table from several files, whose rows are matched by name and whose stored columns stay in them."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from attrs import define, field
+from attrs import define, field, frozen
 
 from mscrt_core import InputError, Note, Registry, read_table
 from mscrt_core.arrays import Ints
 from mscrt_core.display import listing
-from mscrt_core.engine import Table
+from mscrt_core.engine import Match, Table
 from mscrt_core.hookspecs import StoredColumns
 
-# Identifiers stand among the first columns.
-_KEYS_TRIED = 30
+
+@frozen(eq=False)
+class _Renamed:
+    columns: StoredColumns
+    about: pd.DataFrame
+
+    def complete(self, positions: Ints) -> bool:
+        return self.columns.complete(positions)
+
+    def read(self, positions: Ints) -> Any:
+        return self.columns.read(positions)
 
 
 @define(eq=False)
 class Joined:
-    """A `frame` and the columns of other files. `keys` are its columns that named their rows."""
+    """The `data`, and a `frame` of them with the columns of other files. `keys` are the columns that named the rows."""
 
+    data: pd.DataFrame
     frame: pd.DataFrame
     keys: list[Hashable] = field(factory=list)
     notes: list[str] = field(factory=list)
     _stored: list[tuple[StoredColumns, Ints | None]] = field(factory=list)
 
     @classmethod
-    def of(cls, frame: pd.DataFrame) -> "Joined":
+    def of(cls, data: pd.DataFrame) -> "Joined":
         """The frame may be one that was read with `stream`."""
-        stored = frame.attrs.get("stored")
-        return cls(frame, stored=[] if stored is None else [(stored, None)])
+        stored = data.attrs.get("stored")
+        return cls(data, data, stored=[] if stored is None else [(stored, None)])
 
-    def add(self, other: pd.DataFrame, path: Path) -> None:
-        """Rows are matched by name where the other file has names, and otherwise by their order."""
-        rows = self._rows(other.index, path)
+    def add(self, other: pd.DataFrame, path: Path, match: Match, uses: Callable[[str], bool]) -> None:
+        """The `match` is of the data with the other frame. Rows that it lacks are left out."""
+        rows = match.rows[found := match.rows >= 0]
+        self.keep(found)
+        self.keys += match.keys
+        in_order = np.array_equal(rows, np.arange(len(other)))
         if (stored := other.attrs.get("stored")) is not None:
-            self._stored.append((stored, rows))
-        if shared := self.frame.columns.intersection(other.columns).tolist():
-            self.notes.append(f"The column {listing(shared)} is in {path} too. The data's own was used.")
-        other = (other if rows is None else other.take(rows)).drop(columns=shared)
+            self._stored.append((self._apart(stored, path, uses), None if in_order else rows))
+        shared = self.frame.columns.intersection(other.columns).tolist()
+        if both := [name for name in shared if name not in match.other_keys]:
+            self.notes.append(f"The column {listing(both)} is in {path} too. The data's own was used.")
+        other = (other if in_order else other.take(rows)).drop(columns=shared)
+        self.keys += [name for name in match.other_keys if name not in shared]
         self.frame = pd.concat([self.frame, other.set_axis(self.frame.index)], axis=1)
+
+    def keep(self, found: Any) -> None:
+        """Keep the rows that this mask marks."""
+        if not found.all():
+            self.data, self.frame = self.data[found], self.frame[found]
+            self._stored = [
+                (each, np.flatnonzero(found) if rows is None else rows[found]) for each, rows in self._stored
+            ]
 
     def table(self) -> Table:
         table = Table.of(self.frame)
@@ -53,21 +77,13 @@ class Joined:
             raise InputError(f"The files have a duplicated column name: {repeated}. Give each column its own.")
         return table
 
-    def _rows(self, known: pd.Index, path: Path) -> Ints | None:
-        """The places of the frame's rows among the `known` ones. None if they are the same."""
-        if isinstance(known, pd.RangeIndex):
-            if len(known) != len(self.frame):
-                raise InputError(
-                    f"{path} has {len(known):,} rows and the data have {len(self.frame):,}. Give it the same."
-                )
-            self.notes.append(f"The rows of {path} have no names, and were paired with the data's by their order.")
-            return None
-        key, names = _row_names(self.frame, known, path)
-        self.keys += [key] * (key is not None)
-        if unused := len(known) - len(names):
-            self.notes.append(f"{unused:,} rows of {path} are not in the data, and were left out.")
-        rows = known.get_indexer(names)
-        return None if np.array_equal(rows, np.arange(len(known))) else rows
+    def _apart(self, stored: StoredColumns, path: Path, uses: Callable[[str], bool]) -> StoredColumns:
+        """Variants that are not in use may have the names of others."""
+        names = stored.about.index
+        earlier = [self.frame.columns, *(each.about.index for each, _ in self._stored)]
+        if not (taken := {name for each in earlier for name in names.intersection(each) if not uses(name)}):
+            return stored
+        return _Renamed(stored, stored.about.rename(index={name: f"{name} ({path})" for name in taken}))
 
 
 def with_targets_read(
@@ -83,28 +99,31 @@ def with_targets_read(
     if not isinstance(X, pd.DataFrame):
         raise InputError("Where targets is a file, X must be a pandas frame, whose index or a column names its rows.")
     other = read_table(path, stream=True, registry=registry)
-    joined, stored = Joined(X), other.attrs.get("stored")
+    joined, stored = Joined(X, X), other.attrs.get("stored")
+    match = _match(X, other, str(path))
+    if match.absent:
+        raise InputError(f"{match.absent} Remove those rows from X.")
     # Beside the variants, a PLINK file has a sex and a phenotype, which X may have too.
-    joined.add(other if stored is None else other.drop(columns=X.columns, errors="ignore"), Path(path))
-    targets = (other.columns if stored is None else stored.about.index).tolist()
-    notes: list[str] = list(map(Note, [*other.attrs["notes"], *joined.notes]))
+    joined.add(
+        other if stored is None else other.drop(columns=X.columns, errors="ignore"),
+        Path(path),
+        match,
+        lambda name: True,
+    )
+    own = other.columns.difference(list(match.other_keys), sort=False)
+    targets = (own if stored is None else stored.about.index).tolist()
+    notes: list[str] = list(map(Note, [*other.attrs["notes"], match.sentence, *joined.notes]))
     unused = [*joined.keys, *other.columns.difference(X.columns)]
     return {**arguments, "X": joined.table(), "targets": targets}, unused, notes
 
 
-def _row_names(table: pd.DataFrame, known: pd.Index, path: Path) -> tuple[Any, pd.Index]:
-    """The table's index, or else the column, whose every value is one of the `known` names."""
-    if not known.is_unique:
-        raise InputError(f"{path} names two rows {known[known.duplicated()][0]!r}. Give each its own name.")
-    places = {} if isinstance(table.index, pd.RangeIndex) else {None: table.index.to_series()}
-    places |= {name: table[name] for name in table.columns[:_KEYS_TRIED].unique() if table[name].ndim == 1}
-    for key, values in places.items():
-        names = pd.Index(
-            values.map(lambda value: f"{value:.0f}" if isinstance(value, float) and value.is_integer() else str(value)),
-            dtype=object,
-        )
-        if names.is_unique and names.isin(known).all():
-            return key, names
-    raise InputError(
-        f"{path} names its rows, as {listing(known, 2)}. Give the data a column with such a name for every row."
-    )
+def _match(X: pd.DataFrame, other: pd.DataFrame, file: str) -> Match:
+    """In Python, an index with a name states the key."""
+    if None not in X.index.names:
+        with suppress(InputError):
+            return Match.of(X, other, file, key=(["rownames"], list(map(str, X.index.names))))
+    try:
+        return Match.of(X, other, file)
+    except InputError as error:
+        advice = "In Python, state the key with X.set_index(key), or pass the targets as a frame in X's order."
+        raise InputError(f"{error} {advice}") from None

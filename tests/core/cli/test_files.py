@@ -10,6 +10,7 @@ from pathlib import Path
 import bed_reader
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from click.testing import CliRunner
 from matplotlib.figure import Figure
@@ -182,3 +183,39 @@ def test_a_result_prints_on_a_console_that_lacks_its_letters(abc):
     )
     output = subprocess.check_output([sys.executable, "-c", code], env=os.environ | {"PYTHONIOENCODING": "cp1252"})
     assert output.count(rb"independent of \u03b2") == 2
+
+
+@pytest.mark.parametrize(
+    ("name", "read"),
+    [
+        ("out.csv.gz", pd.read_csv),
+        ("out.tsv.xz", lambda path: pd.read_csv(path, sep="\t")),
+        ("out.csv.zst", lambda path: pd.read_csv(pa.input_stream(path))),
+        ("out.XLSX", lambda path: pd.read_excel(path, engine="calamine")),
+        ("out.parquet", pd.read_parquet),
+        ("out.feather", pd.read_feather),
+        ("out.jsonl", lambda path: pd.read_json(path, lines=True)),
+    ],
+)
+def test_an_output_is_what_its_name_says_and_reads_back_as_pairs(people, name, read):
+    people.rename(columns={"rs1": "=rs1", "trait": "-log"}).to_csv("people.csv", index=False)
+    line = "screen people.csv --given age --seed 0"
+    first = printed(f"{line} --responses=-log --targets rs0,=rs1 --output {name}")
+    assert read(name)["pvalue"].tolist() == pytest.approx([row["pvalue"] for row in first["table"]], rel=1e-9, abs=0)
+    assert printed(f"{line} --pairs {name}") == first
+
+
+@pytest.mark.parametrize("name", ["out.rds", "out.xls", "out.parquet.gz", "out.zip"])
+def test_an_output_of_a_format_that_is_not_written_is_refused_before_the_run(monkeypatch, name):
+    monkeypatch.setattr(mscrt, "select_groups", None)
+    assert "writes this kind of file" in refused(f"select data.csv {QUICK} --output {name}")
+
+
+def test_a_saved_graph_remembers_its_rows(abc):
+    abc[:50].to_csv("first.csv", index=False)
+    abc[50:].to_csv("second.csv", index=False)
+    invoke("graph first.csv --exclude y --output edges.csv")
+    same, other = (printed(f"test {name}.csv {QUICK} --target a --graph edges.csv") for name in ("first", "second"))
+    assert [any("learned" in each for each in found["warnings"]) for found in (same, other)] == [True, False]
+    Path("edges.csv.rows.json").write_text("{}")
+    assert "is damaged" in refused(f"test first.csv {QUICK} --target a --graph edges.csv")
