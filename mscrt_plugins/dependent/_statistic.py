@@ -23,6 +23,10 @@ from mscrt_plugins.dependent._whitening import Between, Within, fit_between, fit
 _MOST_GIVEN, _ROWS_PER_GIVEN = 24, 5
 # The prior weight of the effects that only the structure shows, and their noncentrality, as in the default statistic.
 _FURTHER, _DETECTABLE = 0.1, 10.0
+# A mixed model's whitening blurs a curve more than it does a slope, so there one column's slope has this weight.
+_SLOPE = 0.8
+# A score's modelled variance counts as so many rows beside its sandwich, as in the default statistic.
+_POOLED_ROWS = 5
 # An effect may come so many steps late. A column's bend levels off at this many standard deviations.
 _DELAYS, _BEND_REACH = (1, 2), 2.0
 # A cluster's slopes are read on time and on this many given columns.
@@ -79,6 +83,7 @@ class _View:
     """How the target's `columns` are read: `whiten` maps (..., n) to (..., m) independent rows.
 
     `terms` (d, n) join the given columns. `slopes` (q, m) are further responses, and `delays` further shifts.
+    `linear` (d, n) are the given columns beyond which a single slope is favoured, if it is.
     """
 
     columns: Sequence[int]
@@ -86,6 +91,7 @@ class _View:
     terms: Floats
     slopes: Floats | None = None
     delays: tuple[int, ...] = ()
+    linear: Floats | None = None
 
 
 def _views(
@@ -101,7 +107,7 @@ def _views(
     if mixed := sorted(levels.within * pools + levels.between * (pools or related)):
         shared = cluster_terms(structure, linear)[0]
         whiten = fit_within(structure, response, np.vstack([linear, shared]), dictionary, strict=strict, pooled=True)
-        yield _View(mixed, whiten, shared)
+        yield _View(mixed, whiten, shared, linear=np.vstack([linear, shared]))
     if levels.within and not pools:
         whiten = fit_within(structure, response, linear, dictionary, strict=strict, pooled=False)
         delays = () if structure.time is None else _DELAYS
@@ -111,7 +117,7 @@ def _views(
     if levels.between and not mixed:
         sizes = unit_length(np.log(structure.sizes))[None, structure.clusters]
         slopes = _slopes(structure, response, linear)
-        yield _View(levels.between, fit_between(structure, response, linear), sizes, slopes)
+        yield _View(levels.between, fit_between(structure, response, linear), sizes, slopes, linear=linear if structure.pooled else None)
     if levels.common:
         labels, _, series = by_time(structure)
         means = _Means(ClusterTerm.of(structure.clusters), np.argsort(labels, kind="stable"), np.bincount(labels))
@@ -170,12 +176,16 @@ class _Features:
 
 @frozen(eq=False)
 class _Part:
-    """The log Bayes factor of one view. `residuals` (m, k) are orthonormal, and `curved` are positions of features."""
+    """The log Bayes factor of one view. `residuals` (m, k) are orthonormal, and `curved` are positions of features.
+
+    Where a slope is favoured, `basis` (d, m) is an orthonormal one of the whitened given columns.
+    """
 
     features: _Features
     inner: Scorer
     residuals: Floats
     curved: Ints
+    basis: Floats | None
 
     def __call__(self, candidates: Floats) -> Floats:
         view, scores = self.features.view, self.features.scores(candidates)
@@ -189,15 +199,34 @@ class _Part:
         if view.slopes is not None:
             further += [_factors(white, each[:, None]) for each in view.slopes]
         usual, factors = self.inner(white.mT), np.hstack(further)
-        if not factors.size:
+        if factors.size:
+            usual = _mixed(usual, np.logaddexp.reduce(factors, axis=1) - np.log(factors.shape[1]), _FURTHER)
+        if self.basis is None:
             return usual
-        any_one = np.logaddexp.reduce(factors, axis=1) - np.log(factors.shape[1])
-        return np.logaddexp(usual + np.log(1 - _FURTHER), any_one + np.log(_FURTHER))
+        return _mixed(usual, _studentized(white[:, 0] - white[:, 0] @ self.basis.T @ self.basis, self.residuals), _SLOPE)
+
+
+def _mixed(one: Floats, other: Floats, weight: float) -> Floats:
+    return np.logaddexp(one + np.log(1 - weight), other + np.log(weight))
+
+
+def _studentized(feature: Floats, residuals: Floats) -> Floats:
+    """Map (batch, m) to log Bayes factors (batch,), with the sandwich variance Σ f² e² of the score Σ f e."""
+    squares, noise = np.square(feature), np.square(residuals).mean(axis=1)
+    total = squares.sum(axis=1).clip(1e-9)
+    carriers = total**2 / np.vecdot(squares, squares).clip(1e-18)
+    ratio = (squares @ noise / total / noise.mean()).clip(0.1) ** (carriers / (carriers + _POOLED_ROWS))
+    return _log_factor(np.square(feature @ residuals).sum(axis=1) / total / ratio, residuals)
 
 
 def _factors(features: Floats, residuals: Floats) -> Floats:
     """Map (batch, w, m) to the log Bayes factor (batch, w) of each feature alone."""
-    share = np.square(features @ residuals).sum(axis=2) / np.vecdot(features, features).clip(1e-9)
+    squares = np.square(features @ residuals).sum(axis=2)
+    return _log_factor(squares / np.vecdot(features, features).clip(1e-9), residuals)
+
+
+def _log_factor(share: Floats, residuals: Floats) -> Floats:
+    """Of a feature that explains this `share` of the `residuals` (m, k)."""
     return (len(residuals) * share * _DETECTABLE / (1 + _DETECTABLE) - residuals.shape[1] * np.log1p(_DETECTABLE)) / 2
 
 
@@ -220,7 +249,11 @@ def _prepare_part(
     inner: Any = context.delegate(statistic, rng, response=whitened, given=Columns(given), features=features)
     bendable = np.array([column.kind != "categorical" and len(column.levels) != 2 for column in kinds])
     curved = np.flatnonzero(np.repeat(bendable, [column.width for column in kinds])[kept])
-    return _Part(features, inner, span(inner.leftover)[:, 1:], curved)
+    basis = None
+    if view.linear is not None and len(kept) == 1:
+        white = view.whiten(view.linear)
+        basis = span(white[survive(view.linear, white)].T)[:, 1:].T
+    return _Part(features, inner, span(inner.leftover)[:, 1:], curved, basis)
 
 
 @frozen(eq=False)
