@@ -117,7 +117,13 @@ def _views(
     if levels.between and not mixed:
         sizes = unit_length(np.log(structure.sizes))[None, structure.clusters]
         slopes = _slopes(structure, response, linear)
-        yield _View(levels.between, fit_between(structure, response, linear), sizes, slopes, linear=linear if structure.pooled else None)
+        yield _View(
+            levels.between,
+            fit_between(structure, response, linear),
+            sizes,
+            slopes,
+            linear=linear if structure.pooled else None,
+        )
     if levels.common:
         labels, _, series = by_time(structure)
         means = _Means(ClusterTerm.of(structure.clusters), np.argsort(labels, kind="stable"), np.bincount(labels))
@@ -203,7 +209,9 @@ class _Part:
             usual = _mixed(usual, np.logaddexp.reduce(factors, axis=1) - np.log(factors.shape[1]), _FURTHER)
         if self.basis is None:
             return usual
-        return _mixed(usual, _studentized(white[:, 0] - white[:, 0] @ self.basis.T @ self.basis, self.residuals), _SLOPE)
+        return _mixed(
+            usual, _studentized(white[:, 0] - white[:, 0] @ self.basis.T @ self.basis, self.residuals), _SLOPE
+        )
 
 
 def _mixed(one: Floats, other: Floats, weight: float) -> Floats:

@@ -10,11 +10,12 @@ from attrs import evolve
 from mscrt_core.arrays import Floats, Ints
 from mscrt_core.engine import Journal, Options, Target, Workers, is_auto
 from mscrt_plugins.screening._findings import Findings
+from mscrt_plugins.screening._imputed import draw_with, models_of
 from mscrt_plugins.screening._models import Model, Models
 from mscrt_plugins.screening._pairs import Pairs
 from mscrt_plugins.screening._records import Drawn, Scanned
 from mscrt_plugins.screening._survey import naming
-from mscrt_plugins.screening._target import Unit, draw, unit_data
+from mscrt_plugins.screening._target import Unit, unit_data
 
 # A pass holds about a gigabyte. For each row of a response, the default's fit keeps 12 numbers, and another's up to 48.
 _CELLS = 2**27
@@ -37,7 +38,7 @@ class Run:
         self._options = options
         self._journal = journal
         self._workers = workers
-        self._models = Models(pairs, options)
+        self._models = models_of(pairs, options)
         self._numbers = count(max(journal.finished, default=-1) + 1)
         self._targets, self._responses = pairs.numbers.T
 
@@ -112,7 +113,7 @@ class Run:
             part = part[np.lexsort((self._responses[part], batches))]
             size = width * max(1, _CELLS_SCANNED // (width * self._pairs.study.labelled))
             units = np.split(part, np.arange(size, len(part), size))
-            self._workers.map(Models.scan, self._models, units, record=record, weight=len)
+            self._workers.map(type(self._models).scan, self._models, units, record=record, weight=len)
 
     def _draw(self, at: Ints, examine: Any) -> None:
         def record(unit: Unit, drawn: Drawn) -> None:
@@ -134,7 +135,7 @@ class Run:
             units = [Unit(own, bool(found.scanned[own[0]]), examine[own]) for own in _runs(part, keys, part)]
             if not scanned.all():
                 self._fit(np.unique(self._responses[part[~scanned]]), self._targets[part[~scanned][0]])
-            self._workers.map(draw, self._models, units, record=record, weight=lambda unit: len(unit.at))
+            self._workers.map(draw_with, self._models, units, record=record, weight=lambda unit: len(unit.at))
 
     def _fit(self, responses: Ints, target: int | None) -> None:
         """Fit the responses before the workers all ask for them: for the scan, or else as for this `target`."""

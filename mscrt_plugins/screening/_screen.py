@@ -127,6 +127,7 @@ def screen(
     if (found.scanned & ~found.drawn & ~found.frozen).any() or not draws:
         assumptions.insert(0, _SCAN)
         grades.append("approximate")
+    imputed = f" {study.gaps.assumption}" if study.gaps and study.strata is None else ""
     statistics = ["score"] * bool(found.scanned.any()) + [name for each in draws for name in each.statistics]
     return Screen(
         table=table,
@@ -136,7 +137,7 @@ def screen(
         families=tuple(dict.fromkeys(each.family for each in draws)),
         statistics=tuple(dict.fromkeys(statistics)),
         validity=weakest(grades),
-        assumptions=tuple(dict.fromkeys(f"{study.rows_assumed}, and {each}." for each in assumptions)),
+        assumptions=tuple(dict.fromkeys(f"{study.rows_assumed}, and {each}.{imputed}" for each in assumptions)),
         procedure=selector.name,
         guarantee=selector.guarantee,
         level=options.level,

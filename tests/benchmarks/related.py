@@ -77,7 +77,11 @@ def mice(rng, beta, *, target="snp", response="continuous"):
     z = rng.standard_normal(len(snps))
     x = snps[:, place] if target == "snp" else 0.5 * z + noise()
     y = 0.5 * z + beta * x / x.std() + noise()
-    return pd.DataFrame({"z": z, "x": x, "y": 1.0 * (y > 1) if response == "binary" else y}), {"kinship": kinship}, kinship
+    return (
+        pd.DataFrame({"z": z, "x": x, "y": 1.0 * (y > 1) if response == "binary" else y}),
+        {"kinship": kinship},
+        kinship,
+    )
 
 
 # Each design's table, its options, and the effect at which power is measured.
