@@ -73,14 +73,14 @@ def _outcomes(response: Response) -> Iterator[tuple[Variable, Floats]]:
     """The response's columns, each with its values (n,)."""
     rows = len(response.values)
     if response.kind in ("count", "survival"):
-        yield Variable(Column("the response"), rows, True, response), response.values
+        yield Variable(Column("the response"), rows, True, True, response), response.values
     elif response.kind == "multiclass":
-        yield Variable(Column("the response", "categorical", response.levels), rows, True), response.values
+        yield Variable(Column("the response", "categorical", response.levels), rows, True, True), response.values
     else:
         for values in response.values.reshape(rows, -1).T:
             if (levels := len(np.unique(values))) > 1:
                 kind = "discrete" if levels == 2 or response.kind == "ordinal" else "continuous"
-                yield Variable(Column("the response", kind), rows, True), values
+                yield Variable(Column("the response", kind), rows, True, True), values
 
 
 def _settled(variables: list[Variable], values: Floats, absent: NDArray[np.bool_], rng: Generator) -> tuple[Joint, int]:

@@ -17,9 +17,10 @@ from mscrt_plugins.imputation._scales import NormalScores, Scale, Standard, non_
 from mscrt_plugins.imputation._terms import Feature, Term, curved_terms
 
 # The chance of a term in vain. It is higher for the target and the response, where a missed one leaves confounding.
+# Many targets share that level.
 _LEVEL, _TESTED_LEVEL = 0.01, 0.1
-# Terms are confirmed at so many times that level, in at least these shares of the rows: for a curved column, any other.
-_DOUBT, _FEWEST_FOR_CURVES, _FEWEST_SEEN = 2.0, 0.3, 0.6
+# Terms are confirmed in at least these shares of the rows: to leave out the gaps of a curved column, and of any other.
+_FEWEST_FOR_CURVES, _FEWEST_SEEN = 0.3, 0.6
 # A regression holds every linear term if it has so many values for each. Time bounds those of the other columns.
 _VALUES_PER_TERM, _MOST_LINEAR = 2, 50
 # Normal scores replace a column's own units if its errors then have a Jarque-Bera statistic that is less by this.
@@ -31,12 +32,13 @@ _CODES = Standard(0.0, 1.0)
 class Variable:
     """A column of the joint law, which has a place in the first `rows` rows.
 
-    `tested` marks the target and the response. `events` is the response, if it is a count or a time.
+    `tested` marks the targets and the `response`. `events` is the latter, if it is a count or a time.
     """
 
     column: Column
     rows: int
     tested: bool = False
+    response: bool = False
     events: Response | None = None
 
 
@@ -56,6 +58,7 @@ class Joint:
         self._absent = absent
         self._working = np.zeros_like(table)
         self._rng = rng
+        self._target_level = max(_TESTED_LEVEL / max(sum(each.tested for each in variables) - 1, 1), _LEVEL)
         self._features: list[Feature] = []
         self._matrix = np.empty((len(table), sum(2 * each.column.width for each in variables)), order="F")
         first, scales = int(absent.any(axis=0).argmax()), list[Scale]()
@@ -73,6 +76,7 @@ class Joint:
             for feature in Feature.of(j, column, scale, values):
                 self._matrix[:, len(self._features)] = feature(lambda at: self._working[:, at])
                 self._features.append(feature)
+        self._share_terms(variables)
         self._incomplete = [
             Incomplete(
                 np.flatnonzero(absent[:, j]),
@@ -111,7 +115,7 @@ class Joint:
 
         # The test's own regressions are linear in the user's units, and the imputation must hold what they do.
         held = np.flatnonzero([variable.tested or each.units is None for each in features])
-        room = (rows - self._absent[:rows, position].sum() - FEWEST_LEFT / 2) // _VALUES_PER_TERM
+        room = self._room(position, rows)
         if len(held) > (room if variable.tested else min(room, _MOST_LINEAR)):
             fit = LeastSquares.of(*self._working_response(on([])))
             held = np.sort(fit.select(self._matrix[:rows, : len(features)], 2 * np.log(len(features) + 1))[0])
@@ -127,12 +131,36 @@ class Joint:
             start = LeastSquares.of(outcome[among], weights[among])
             return curved_terms(start, linear, features, lambda at: self._working[among, at], level)
 
-        level = _TESTED_LEVEL if variable.tested else _LEVEL
+        level = _LEVEL if not variable.tested else _TESTED_LEVEL if variable.response else self._target_level
         if not (terms := beyond(first := on(linear), everywhere, level)):
             return first
         # Imputations that lacked a curve have errors, which further terms would fit and so keep for good.
         second = on([*linear, *terms])
-        return on([*linear, *beyond(second, self._seen_rows(second), _DOUBT * level)])
+        return on([*linear, *beyond(second, self._seen_rows(second), level)])
+
+    def _share_terms(self, variables: Sequence[Variable]) -> None:
+        """The response takes the targets' curves, and they take its own: one that shows in either may confound."""
+        found = [(each, variables[each.column]) for each in self.regressions]
+        offered = {
+            side: [t for each, its in found if its.tested and its.response == side for t in each.terms if not t.linear]
+            for side in (False, True)
+        }
+        for k, (regression, variable) in enumerate(found):
+            terms = {(term.features, term.knots is None): term for term in regression.terms}
+            for term in offered[not variable.response] if variable.tested else ():
+                own = terms.get(key := (term.features, term.knots is None))
+                width = term.width + sum(each.width for each in terms.values())
+                fits = width <= self._room(regression.column, variable.rows) and max(term.columns) < regression.column
+                if fits and (own is None or own.width < term.width):
+                    terms[key] = term
+            if list(terms.values()) != regression.terms:
+                self.regressions[k] = Regression(
+                    regression.column, regression.law, list(terms.values()), self._working, variable.rows
+                )
+
+    def _room(self, position: int, rows: int) -> int:
+        """The most terms for the regression of this column."""
+        return int(rows - self._absent[:rows, position].sum() - FEWEST_LEFT // 2) // _VALUES_PER_TERM
 
     def _working_response(self, regression: Regression) -> Working:
         regression.draw(self._rng)

@@ -21,6 +21,9 @@ from mscrt_plugins.imputation._scales import NormalScores, Scale, Standard
 
 # Each round adds a curve or some products. Their number, and a spline's pieces, bound the time.
 _ROUNDS, _LADDER = 12, tuple(pieces for pieces in PIECES if pieces <= 60)
+_COARSE = 3
+# A spline has at most one piece for so many rows.
+_ROWS_PER_PIECE = 12
 
 Values = Callable[[int], Floats]
 """From a column's position to its working values. Those of different columns broadcast against each other."""
@@ -55,7 +58,8 @@ class Feature:
 class Term:
     """The product of some features. With `knots`, the first is replaced by a spline.
 
-    That has a function (u - κ) |u - κ| for each knot κ but the last. Beyond the outer knots it follows its tangent.
+    That has a function (u - κ) |u - κ| for each knot κ but the last. Beyond the outer knots a coarse one keeps
+    its mean curvature, and a fine one follows its tangent.
     """
 
     features: tuple[Feature, ...]
@@ -79,7 +83,10 @@ class Term:
         first, *others = (each(values)[..., None] for each in self.features)
         if self.knots is not None:
             inside, knots = first.clip(self.knots[0], self.knots[-1]), self.knots[:-1]
-            first = np.abs(inside - knots) * (2 * first - inside - knots)
+            spline = np.abs(inside - knots) * (2 * first - inside - knots)
+            if self.width <= _COARSE:
+                spline[..., :1] = np.square(first - knots[0])
+            first = spline
         return reduce(mul, others, first)
 
 
@@ -109,6 +116,9 @@ def curved_terms(
     def block(members: tuple[Feature, ...], pieces: int) -> Floats:
         return np.hstack([Term(members)(values), spline(members, pieces)(values)])
 
+    def finer(members: tuple[Feature, ...]) -> list[int]:
+        return [pieces for pieces in _LADDER if curves.get(members, 0) < pieces <= fit.rows / _ROWS_PER_PIECE]
+
     for _ in range(_ROUNDS if factors else 0):
         if fit.exact or fit.freedom <= fit.reserve:
             break
@@ -127,9 +137,8 @@ def curved_terms(
                         products.append(term)
             elif not lead.shape.even:
                 members = tuple(factors[j] for j in lead.shape[:2] if j is not None)
-                ladder = [pieces for pieces in _LADDER[:-1] if pieces > curves.get(members, 0)]
                 build = partial(block, members)
-                pieces, worth = best_resolution(fit, build, ladder, 2 * lead.frequency, lead.bar)
+                pieces, worth = best_resolution(fit, build, finer(members), 2 * lead.frequency, lead.bar)
                 if worth:
                     curves[members], fit = pieces, fit.adding(build(pieces))
             if fit is not before:
@@ -137,8 +146,12 @@ def curved_terms(
         if fit is before:
             break
     # Too fine a curve costs a few degrees of freedom, and too coarse a one leaves confounding in the imputed rows.
-    spare = fit.freedom > 4 * fit.reserve
-    splines = [spline(members, _LADDER[_LADDER.index(pieces) + spare]) for members, pieces in curves.items()]
+    for members in curves:
+        pieces, worth = best_resolution(fit, partial(block, members), finer(members), 0, 0.0, new=False)
+        curves[members] = pieces if worth else curves[members]
+        if curves[members] > 1 and fit.freedom > fit.reserve:
+            curves[members] = min(finer(members), default=curves[members])
+    splines = [spline(members, pieces) for members, pieces in curves.items()]
     return [*products, *splines, *(evolve(each, knots=None) for each in splines if len(each.features) > 1)]
 
 
