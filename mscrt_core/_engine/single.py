@@ -21,6 +21,9 @@ from mscrt_core._registry import capabilities
 from mscrt_core._results.outcome import assumption_of, response_facts
 from mscrt_core._results.result import Result
 
+# With an early stop, a test whose first few completed tables all have so large a p-value is spared the others.
+_FEWEST_TABLES, _HOPELESS = 3, 0.25
+
 
 def run_test(
     study: Study, columns: Ints, options: Options, *, fits: SharedFits | None = None, check_below: float = 1.0
@@ -75,6 +78,8 @@ def _pooled_test(whole: Study, columns: Ints, options: Options, fits: SharedFits
     rankings = [ranking]
     for number, each in enumerate(tables if imputed else (), 1):
         rankings.append(_rank(each, columns, options, fits._of_completed(number, each.labelled_table))[2])
+        if options.early_stop and len(rankings) >= _FEWEST_TABLES and min(r.pvalue for r in rankings) > _HOPELESS:
+            break
     if pooled := len(rankings) > 1:
         outputs = study.response.matrix.shape[1] - (study.response_kind == "multiclass")
         ranking = pool_rankings(rankings, max(rank_bound(layout.target) * outputs, 1))

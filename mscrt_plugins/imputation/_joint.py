@@ -18,7 +18,7 @@ from mscrt_plugins.imputation._terms import Feature, Term, curved_terms
 
 # The chance of a term in vain. It is higher for the target and the response, where a missed one leaves confounding.
 # Many targets share that level.
-_LEVEL, _TESTED_LEVEL = 0.01, 0.1
+_LEVEL, _TESTED_LEVEL = 0.005, 0.03
 # Terms are confirmed in at least these shares of the rows: to leave out the gaps of a curved column, and of any other.
 _FEWEST_FOR_CURVES, _FEWEST_SEEN = 0.3, 0.6
 # A regression holds every linear term if it has so many values for each. Time bounds those of the other columns.
@@ -126,17 +126,23 @@ class Joint:
         if not curved or not linear:
             return on(linear)
 
-        def beyond(regression: Regression, among: Ints, level: float) -> list[Term]:
-            outcome, weights = self._working_response(regression)
-            start = LeastSquares.of(outcome[among], weights[among])
+        level = _LEVEL if not variable.tested else _TESTED_LEVEL if variable.response else self._target_level
+
+        def beyond(working: Working, among: Ints) -> list[Term]:
+            start = LeastSquares.of(working.outcome[among], working.weights[among])
             return curved_terms(start, linear, features, lambda at: self._working[among, at], level)
 
-        level = _LEVEL if not variable.tested else _TESTED_LEVEL if variable.response else self._target_level
-        if not (terms := beyond(first := on(linear), everywhere, level)):
+        # Imputations that lack a curve blur it, so it is also sought in the rows that have the columns.
+        working = self._working_response(first := on(linear))
+        terms = beyond(working, everywhere)
+        if len(seen := self._seen_rows(first, set(first.parts))) < rows:
+            terms += beyond(working, seen)
+        if not terms:
             return first
-        # Imputations that lacked a curve have errors, which further terms would fit and so keep for good.
+        # They also have errors, which further terms would fit and so keep for good.
         second = on([*linear, *terms])
-        return on([*linear, *beyond(second, self._seen_rows(second), level)])
+        seen = self._seen_rows(second, set[int]().union(*(term.columns for term in terms)))
+        return on([*linear, *beyond(self._working_response(second), seen)])
 
     def _share_terms(self, variables: Sequence[Variable]) -> None:
         """The response takes the targets' curves, and they take its own: one that shows in either may confound."""
@@ -166,20 +172,16 @@ class Joint:
         regression.draw(self._rng)
         return regression.law.working
 
-    def _seen_rows(self, regression: Regression) -> Ints:
-        """Those that have the regression's columns: first the curved ones, then the strong ones, while enough do."""
+    def _seen_rows(self, regression: Regression, bent: set[int]) -> Ints:
+        """Those that have the regression's columns: first the `bent` ones, then the strong ones, while enough do."""
         working, absent = self._working[: regression.rows], self._absent[: regression.rows]
         columns = np.array([j for j in regression.parts if absent[:, j].any()], dtype=np.intp)
-        bent = [
-            any(len(term.features) > 1 or term.knots is not None for term, _ in regression.parts[j]) for j in columns
-        ]
         strength = np.abs(unit_length(working[:, regression.column]) @ unit_length(working[:, columns]))
         seen = ~absent[:, regression.column]
-        fewest = seen.sum() * np.where(bent, _FEWEST_FOR_CURVES, _FEWEST_SEEN)
+        fewest = seen.sum() * np.where(np.isin(columns, list(bent)), _FEWEST_FOR_CURVES, _FEWEST_SEEN)
         for k in np.lexsort((-strength.round(9), fewest)):
-            if (fewer := seen & ~absent[:, columns[k]]).sum() >= max(
-                fewest[k], 2 * FEWEST_LEFT + len(regression.terms)
-            ):
+            fewer = seen & ~absent[:, columns[k]]
+            if fewer.sum() >= max(fewest[k], 2 * FEWEST_LEFT + len(regression.terms)):
                 seen = fewer
         return np.flatnonzero(seen)
 
