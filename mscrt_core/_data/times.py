@@ -16,6 +16,9 @@ _DAY = pd.Timedelta(days=1)
 _ORIGIN = pd.Timestamp("2001-01-01")
 # The step is a short interval that is common. A few shorter ones, or many longer ones, leave it as it is.
 _COMMON = 0.2
+# Beyond so many steps, a float cannot tell one from the next. Intervals are then cut to these bounds, which no
+# correlation can tell from shorter or longer ones.
+_MOST_STEPS, _SHORTEST, _LONGEST = 1e15, 1e-3, 1e6
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
 
 
@@ -39,6 +42,10 @@ class Times:
         if self.dated and abs(step - 1) <= STEP_TOLERANCE and np.ptp(values) > 5 and (values % 7 < 5).all():
             # Where no row falls on a weekend, Monday follows Friday.
             values, unit = values - 2 * (values // 7), "working day"
+        if np.ptp(values / _MOST_STEPS) > step:
+            distinct, places = np.unique(values, return_inverse=True)
+            intervals = np.diff(distinct).clip(_SHORTEST * step, _LONGEST * step) / step
+            return np.append(0, np.cumsum(intervals))[places], _in_words(step, unit)
         return (values - values.min()) / step, _in_words(step, unit)
 
 
@@ -54,7 +61,7 @@ def _usual_step(values: Floats, series: Ints) -> float:
     if not intervals.size:
         return 1.0
     short = np.quantile(intervals, _COMMON, method="lower")
-    return float(np.median(intervals[np.abs(intervals / short - 1) <= STEP_TOLERANCE]))
+    return float(np.median(intervals[np.abs(intervals - short) <= STEP_TOLERANCE * short]))
 
 
 def read_times(column: pd.Series) -> Times:

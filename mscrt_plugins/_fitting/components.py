@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 from attrs import frozen
 
-from mscrt_core.arrays import COLLINEAR, Floats, Ints
+from mscrt_core.arrays import COLLINEAR, Floats, Ints, unit_length
 from mscrt_core.hookspecs import Structure
 
 # Times are a factor of a panel unless they are more than this share of its rows, so that few rows share one.
 _MOST_TIMES = 0.75
+# The means of the given columns in a factor's levels are terms if there are so many levels for each.
+_LEVELS_PER_MEAN = 4
 
 
 @frozen(eq=False)
@@ -59,12 +61,16 @@ class Factor:
         return csr_array((self.unit, self.labels, np.arange(rows + 1)), (rows, len(self.eigenvalues)))
 
 
-@frozen(eq=False)
+@frozen(eq=False, slots=False)
 class Relatedness:
     """A kinship matrix, by its `eigenvalues` (n,) and its eigenvectors, the `axes` (n, n)."""
 
     eigenvalues: Floats
     axes: Floats
+
+    @cached_property
+    def single(self) -> Any:
+        return self.axes.astype(np.float32)
 
     def coordinates(self, values: Floats) -> Floats:
         return values @ self.axes
@@ -127,3 +133,23 @@ def shared_times(structure: Structure) -> tuple[Ints, Floats] | None:
         return None
     _, labels, counts = np.unique(structure.time, return_inverse=True, return_counts=True)
     return (labels, 1.0 * (counts[labels] > 1)) if len(counts) <= _MOST_TIMES * len(labels) else None
+
+
+def cluster_terms(structure: Structure, given: Floats) -> tuple[Floats, str]:
+    """What may confound a comparison between clusters: their sizes, and their means of the `given` columns (d, n)."""
+    sizes, means, complete = [given[:0]], [given[:0]], True
+    for labels in structure.groupings:
+        counts, own = np.bincount(labels), given[structure.varies_within(given.T, labels)]
+        if np.ptp(counts) and len(counts) > _LEVELS_PER_MEAN:
+            sizes.append(unit_length(np.log(counts))[None, labels])
+        if _LEVELS_PER_MEAN * len(own) > len(counts):
+            complete = False
+            continue
+        averages = np.reshape([np.bincount(labels, each) / counts for each in own], (-1, len(counts)))
+        # The means of a balanced design differ by rounding alone.
+        means.append(averages[np.ptp(averages, axis=1) > COLLINEAR * np.ptp(own, axis=1)][:, labels])
+    terms = np.vstack(sizes), np.vstack(means)
+    words = " and ".join(
+        ["sizes"] * bool(len(terms[0])) + ["means of the given columns"] * bool(len(terms[1]) and complete)
+    )
+    return np.vstack(terms), f"the clusters' {words}" * bool(words)

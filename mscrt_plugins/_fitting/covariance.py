@@ -70,6 +70,13 @@ class Covariance:
         flat = self._first(flat, -1)
         return (self.filter.transposed(flat) if self.filter else flat).reshape(values.shape)
 
+    def squares(self, values: Any) -> Floats:
+        """Map (k, n) to each one's vᵀ V⁻¹ v. A kinship alone takes one product, in single precision."""
+        first = self.components.first
+        if isinstance(first, Factor) or self.components.others:
+            return np.square(self.whiten(values)).sum(axis=1)
+        return np.square(values.astype(np.float32) @ first.single) @ self._powers(-1)
+
     def draw_effects(self, count: int, rng: Generator) -> Floats:
         """(count, n) Gaussian draws with the covariance Σ γ_k K_k. The noise is left out, also that of a series."""
         first = self.components.first

@@ -12,10 +12,11 @@ from numpy.random import Generator
 from mscrt_core import Column, Covariates, one_hot
 from mscrt_core.arrays import COLLINEAR, Floats, Ints, span, strata
 from mscrt_core.hookspecs import LocalUpdate, Structure
+from mscrt_plugins._fitting.components import cluster_terms
 from mscrt_plugins._fitting.covariance import Covariance, fit_covariance
 from mscrt_plugins._fitting.projection import Projection
 from mscrt_plugins.dependent._delegated import TOO_FEW, Held
-from mscrt_plugins.dependent._terms import cluster_terms, with_followed
+from mscrt_plugins.dependent._terms import with_followed
 
 # So many columns each get variance components of their own. More share one fit, which bounds the time.
 _MOST_FITS = 12

@@ -11,22 +11,25 @@ from numpy.random import Generator
 from mscrt_core import Column, Columns, Context, Response, one_hot
 from mscrt_core.arrays import Floats, Ints, span, unit_length
 from mscrt_core.hookspecs import Scorer, Structure
+from mscrt_plugins._fitting.components import cluster_terms
 from mscrt_plugins._fitting.dictionary import Dictionary
 from mscrt_plugins._fitting.learner import given_limit
 from mscrt_plugins._fitting.projection import ClusterTerm, Projection
 from mscrt_plugins._fitting.working import INDEPENDENT_FORMS
 from mscrt_plugins.dependent._levels import Levels, by_time
-from mscrt_plugins.dependent._terms import cluster_terms
 from mscrt_plugins.dependent._whitening import Between, Within, fit_between, fit_within, survive
 
 # The whitening is fitted on at most so many given columns, those nearest the response, with five rows for each.
 _MOST_GIVEN, _ROWS_PER_GIVEN = 24, 5
 # The prior weight of the effects that only the structure shows, and their noncentrality, as in the default statistic.
 _FURTHER, _DETECTABLE = 0.1, 10.0
-# A mixed model's whitening blurs a curve more than it does a slope, so there one column's slope has this weight.
-_SLOPE = 0.8
+# A plain slope has the first weight under a mixed model, whose whitening blurs a curve more than it does a line. It
+# has the second for a class, count or time, whose noisy rows are its informative ones and must not be weighted down.
+_POOLED_SLOPE, _EVENT_SLOPE = 0.8, 0.5
+# With fewer rows for each given column, only the default statistic's shrunk fit has power.
+_ROWS_PER_SLOPE = 3
 # A score's modelled variance counts as so many rows beside its sandwich, as in the default statistic.
-_POOLED_ROWS = 5
+_POOLED_ROWS, _LEAST_RATIO = 5, 0.1
 # An effect may come so many steps late. A column's bend levels off at this many standard deviations.
 _DELAYS, _BEND_REACH = (1, 2), 2.0
 # A cluster's slopes are read on time and on this many given columns.
@@ -83,7 +86,6 @@ class _View:
     """How the target's `columns` are read: `whiten` maps (..., n) to (..., m) independent rows.
 
     `terms` (d, n) join the given columns. `slopes` (q, m) are further responses, and `delays` further shifts.
-    `linear` (d, n) are the given columns beyond which a single slope is favoured, if it is.
     """
 
     columns: Sequence[int]
@@ -91,7 +93,7 @@ class _View:
     terms: Floats
     slopes: Floats | None = None
     delays: tuple[int, ...] = ()
-    linear: Floats | None = None
+    pooled: bool = False
 
 
 def _views(
@@ -107,7 +109,7 @@ def _views(
     if mixed := sorted(levels.within * pools + levels.between * (pools or related)):
         shared = cluster_terms(structure, linear)[0]
         whiten = fit_within(structure, response, np.vstack([linear, shared]), dictionary, strict=strict, pooled=True)
-        yield _View(mixed, whiten, shared, linear=np.vstack([linear, shared]))
+        yield _View(mixed, whiten, shared, pooled=True)
     if levels.within and not pools:
         whiten = fit_within(structure, response, linear, dictionary, strict=strict, pooled=False)
         delays = () if structure.time is None else _DELAYS
@@ -117,13 +119,7 @@ def _views(
     if levels.between and not mixed:
         sizes = unit_length(np.log(structure.sizes))[None, structure.clusters]
         slopes = _slopes(structure, response, linear)
-        yield _View(
-            levels.between,
-            fit_between(structure, response, linear),
-            sizes,
-            slopes,
-            linear=linear if structure.pooled else None,
-        )
+        yield _View(levels.between, fit_between(structure, response, linear), sizes, slopes, pooled=structure.pooled)
     if levels.common:
         labels, _, series = by_time(structure)
         means = _Means(ClusterTerm.of(structure.clusters), np.argsort(labels, kind="stable"), np.bincount(labels))
@@ -181,17 +177,34 @@ class _Features:
 
 
 @frozen(eq=False)
-class _Part:
-    """The log Bayes factor of one view. `residuals` (m, k) are orthonormal, and `curved` are positions of features.
+class _Slope:
+    """The score Σ f e of one feature beyond the orthonormal `basis` (d, m), over its sandwich variance Σ f² e²."""
 
-    Where a slope is favoured, `basis` (d, m) is an orthonormal one of the whitened given columns.
-    """
+    basis: Floats
+    residuals: Floats
+    weight: float
+
+    def __call__(self, features: Floats) -> Floats:
+        """Map (batch, w, m) to log Bayes factors (batch, w)."""
+        flat = features.reshape(-1, features.shape[2])
+        flat = flat - flat @ self.basis.T @ self.basis
+        squares, noise = np.square(flat), np.square(self.residuals).mean(axis=1)
+        total = squares.sum(axis=1).clip(1e-9)
+        carriers = total**2 / np.vecdot(squares, squares).clip(1e-18)
+        ratio = (squares @ noise / total / noise.mean()).clip(_LEAST_RATIO) ** (carriers / (carriers + _POOLED_ROWS))
+        share = np.square(flat @ self.residuals).sum(axis=1) / total / ratio
+        return _log_factor(share, self.residuals).reshape(features.shape[:2])
+
+
+@frozen(eq=False)
+class _Part:
+    """The log Bayes factor of one view. `residuals` (m, k) are orthonormal, and `curved` are positions of features."""
 
     features: _Features
     inner: Scorer
     residuals: Floats
     curved: Ints
-    basis: Floats | None
+    slope: _Slope | None
 
     def __call__(self, candidates: Floats) -> Floats:
         view, scores = self.features.view, self.features.scores(candidates)
@@ -205,26 +218,14 @@ class _Part:
         if view.slopes is not None:
             further += [_factors(white, each[:, None]) for each in view.slopes]
         usual, factors = self.inner(white.mT), np.hstack(further)
-        if factors.size:
-            usual = _mixed(usual, np.logaddexp.reduce(factors, axis=1) - np.log(factors.shape[1]), _FURTHER)
-        if self.basis is None:
-            return usual
-        return _mixed(
-            usual, _studentized(white[:, 0] - white[:, 0] @ self.basis.T @ self.basis, self.residuals), _SLOPE
-        )
+        usual = _mixed(usual, factors, _FURTHER) if factors.size else usual
+        return _mixed(usual, self.slope(white), self.slope.weight) if self.slope else usual
 
 
-def _mixed(one: Floats, other: Floats, weight: float) -> Floats:
-    return np.logaddexp(one + np.log(1 - weight), other + np.log(weight))
-
-
-def _studentized(feature: Floats, residuals: Floats) -> Floats:
-    """Map (batch, m) to log Bayes factors (batch,), with the sandwich variance Σ f² e² of the score Σ f e."""
-    squares, noise = np.square(feature), np.square(residuals).mean(axis=1)
-    total = squares.sum(axis=1).clip(1e-9)
-    carriers = total**2 / np.vecdot(squares, squares).clip(1e-18)
-    ratio = (squares @ noise / total / noise.mean()).clip(0.1) ** (carriers / (carriers + _POOLED_ROWS))
-    return _log_factor(np.square(feature @ residuals).sum(axis=1) / total / ratio, residuals)
+def _mixed(usual: Floats, factors: Floats, weight: float) -> Floats:
+    """Give any one of the `factors` (batch, q) this prior `weight` beside the `usual` one (batch,), all as logs."""
+    any_one = np.logaddexp.reduce(factors, axis=1) - np.log(factors.shape[1])
+    return np.logaddexp(usual + np.log(1 - weight), any_one + np.log(weight))
 
 
 def _factors(features: Floats, residuals: Floats) -> Floats:
@@ -257,11 +258,15 @@ def _prepare_part(
     inner: Any = context.delegate(statistic, rng, response=whitened, given=Columns(given), features=features)
     bendable = np.array([column.kind != "categorical" and len(column.levels) != 2 for column in kinds])
     curved = np.flatnonzero(np.repeat(bendable, [column.width for column in kinds])[kept])
-    basis = None
-    if view.linear is not None and len(kept) == 1:
-        white = view.whiten(view.linear)
-        basis = span(white[survive(view.linear, white)].T)[:, 1:].T
-    return _Part(features, inner, span(inner.leftover)[:, 1:], curved, basis)
+    residuals, slope = span(inner.leftover)[:, 1:], None
+    events = isinstance(view.whiten, Within) and context.response.kind not in ("continuous", "multivariate")
+    if (view.pooled or events) and residuals.size and _ROWS_PER_SLOPE * given.shape[1] <= len(given):
+        basis = span(given)[:, 1:].T
+        # `Within` has taken out the curves that the response follows, so least squares leaves a sound residual.
+        plain = span(outcome - basis.T @ (basis @ outcome))[:, 1:] if events else residuals
+        weight = (_POOLED_SLOPE if view.pooled else _EVENT_SLOPE) / len(kept)
+        slope = _Slope(basis, plain, weight) if plain.size else None
+    return _Part(features, inner, residuals, curved, slope)
 
 
 @frozen(eq=False)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mscrt_core import Columns, Covariates
-from mscrt_core.arrays import COLLINEAR, Floats, Ints, unit_length
+from mscrt_core.arrays import Floats, Ints, unit_length
 from mscrt_core.hookspecs import Structure
 from mscrt_plugins._fitting.autoregression import Filter
 from mscrt_plugins._fitting.components import shared_times
@@ -13,8 +13,6 @@ from mscrt_plugins._fitting.terms import curved_terms
 
 # A trend gains a degree with so many times, up to a cubic.
 _TIMES_PER_DEGREE, _HIGHEST_DEGREE = 60, 3
-# The means of the given columns in a factor's levels are terms if there are so many levels for each.
-_LEVELS_PER_MEAN = 4
 # Curved terms take at most an eighth of the degrees of freedom, and a fortieth once all squares and products are in.
 _FREEDOM_PER_NEEDED, _FREEDOM_PER_SPARE = 8, 40
 
@@ -57,24 +55,6 @@ def levels(structure: Structure, rows: Ints | None = None, first: Filter | None 
     if rows is None and first is None:
         return fixed_levels(structure)
     return absorbing([each if rows is None else each.take(rows) for each in factors_of(structure, first)])
-
-
-def cluster_terms(structure: Structure, given: Floats) -> tuple[Floats, str]:
-    """What may confound a comparison between clusters: their sizes, and their means of the `given` columns (d, n)."""
-    sizes, means, complete = [given[:0]], [given[:0]], True
-    for labels in structure.groupings:
-        counts, own = np.bincount(labels), given[structure.varies_within(given.T, labels)]
-        if np.ptp(counts) and len(counts) > _LEVELS_PER_MEAN:
-            sizes.append(unit_length(np.log(counts))[None, labels])
-        if _LEVELS_PER_MEAN * len(own) > len(counts):
-            complete = False
-            continue
-        averages = np.reshape([np.bincount(labels, each) / counts for each in own], (-1, len(counts)))
-        # The means of a balanced design differ by rounding alone.
-        means.append(averages[np.ptp(averages, axis=1) > COLLINEAR * np.ptp(own, axis=1)][:, labels])
-    terms = np.vstack(sizes), np.vstack(means)
-    words = _listed("sizes" * bool(len(terms[0])), "means of the given columns" * bool(len(terms[1]) and complete))
-    return np.vstack(terms), f"the clusters' {words}" * bool(words)
 
 
 def with_followed(covariates: Covariates, given: Columns, freedom: int, uses: int = 1) -> tuple[Floats, str]:

@@ -212,9 +212,10 @@ def _season(structure: Structure, residuals: Floats) -> Floats | None:
     """The sine and cosine (2, n) at the periodogram's peak, if Fisher's test finds it too high."""
     assert structure.time is not None
     # A month is not a fixed number of days, so unbroken runs are counted in rows.
-    places = np.cumsum(np.where(structure.history > 0, 1, np.diff(structure.time, prepend=0).round())).astype(np.intp)
+    places = np.cumsum(np.where(structure.history > 0, 1, np.diff(structure.time, prepend=0).round()))
     if places[-1] > _MOST_SPAN * len(places):
         return None
+    places = places.astype(np.intp)
     length = _PADDING * 2 ** int(places[-1]).bit_length()
     power = sum(np.abs(np.fft.rfft(np.bincount(places, own), length)) ** 2 for own in residuals)
     if np.max(power) <= np.mean(power) * np.log(len(places) / _LEVEL):

@@ -11,6 +11,7 @@ from mscrt_core.arrays import Floats, Ints
 from mscrt_core.engine import Journal, Options, Target, Workers, is_auto
 from mscrt_plugins.screening._findings import Findings
 from mscrt_plugins.screening._imputed import draw_with, models_of
+from mscrt_plugins.screening._mixed import MixedFit
 from mscrt_plugins.screening._models import Model, Models
 from mscrt_plugins.screening._pairs import Pairs
 from mscrt_plugins.screening._records import Drawn, Scanned
@@ -57,6 +58,15 @@ class Run:
         wanted[best] |= found.pvalues[best] <= self._options.level
         for each in (each for each in saved if each.scanned):
             found.add_draws(each)
+        if (
+            pairs.study.structure
+            and pairs.study.structure.kinship
+            and not pairs.study.gaps
+            and len(wanted) > _FEW_PAIRS
+        ):
+            # Each copy would cost as much as a scanned pair, so the mixed model decides alone.
+            self._estimate(np.flatnonzero(wanted & found.scanned & ~found.drawn))
+            wanted &= ~found.examined
         drawing = wanted | (len(wanted) <= _FEW_PAIRS)
         self._draw(np.flatnonzero(drawing & found.scanned & ~found.frozen & ~found.drawn), wanted)
         while (pending := np.flatnonzero(select(found) & ~found.examined)).size:
@@ -136,6 +146,16 @@ class Run:
             if not scanned.all():
                 self._fit(np.unique(self._responses[part[~scanned]]), self._targets[part[~scanned][0]])
             self._workers.map(draw_with, self._models, units, record=record, weight=lambda unit: len(unit.at))
+
+    def _estimate(self, at: Ints) -> None:
+        """Give scanned pairs their intervals, with no copies."""
+        for part in self._passes(at, _LIGHT):
+            for pair in part.tolist():
+                model = self._models.of(self._responses[pair], scanned=True)
+                if model and isinstance(fit := model.scanned(), MixedFit):
+                    target = self._pairs.block(self._targets[[pair]])[0, model.study.order]
+                    self.found.full[pair] = fit.interval(target.astype(float))
+                    self.found.examined[pair] = True
 
     def _fit(self, responses: Ints, target: int | None) -> None:
         """Fit the responses before the workers all ask for them: for the scan, or else as for this `target`."""

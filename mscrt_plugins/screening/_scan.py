@@ -11,6 +11,7 @@ import numpy as np
 from mscrt_core.arrays import COLLINEAR, Floats, Ints
 from mscrt_plugins._fitting.within import Groups
 from mscrt_plugins.screening._fit import FEWEST_FREE, Fit
+from mscrt_plugins.screening._mixed import MixedFit
 
 SMALLEST = 1e-300
 # The normal law serves below this z-score, and wherever its relative error is below the tolerance.
@@ -31,7 +32,8 @@ def scan(fit: Fit, targets: Any) -> Floats:
     if not np.isnan(np.vecdot(targets, targets)).any():
         return _complete(fit, targets)
     counts = gaps_in(targets)
-    few = counts <= _FEW_GAPS * targets.shape[1]
+    # A mixed model would need its rows' covariance anew, so there every gap is filled.
+    few = counts <= (targets.shape[1] - FEWEST_FREE if isinstance(fit, MixedFit) else _FEW_GAPS * targets.shape[1])
     found = np.tile([[1.0], [np.nan]], len(targets))
     if few.any():
         found[:, few] = _complete(fit, _filled(fit, targets[few]))
@@ -63,7 +65,7 @@ def _complete(fit: Fit, targets: Any) -> Floats:
     """Most null pairs are settled by their sums. The others have their target adjusted row by row."""
     from scipy.special import ndtr
 
-    if fit.groups or fit.kind == "count" or not fit.informative:
+    if fit.groups or fit.kind == "count" or not fit.informative or isinstance(fit, MixedFit):
         return _row_by_row(fit, targets)
     z, estimates = _by_one_product(fit, targets)
     found = np.array([_given_the_squares(fit, 2 * ndtr(-z)), estimates])
@@ -112,6 +114,10 @@ def _row_by_row(fit: Fit, targets: Any) -> Floats:
     second, third, fourth = fit.law.cumulants.astype(precision)
     scores = (adjusted @ fit.residual.astype(precision)).astype(float) * moves
     spreads = np.sqrt((squares @ second).astype(float).clip(1e-150))
+    if isinstance(fit, MixedFit):
+        # The mixed model sets the z-score, and the law of independent errors the shape of its tail (Zhou et al. 2018).
+        signed, steps, _ = fit.test(adjusted)
+        scores, estimates = signed * spreads * moves, np.where(moves, steps, np.nan)
     z = np.abs(scores) / spreads
     pvalues = 2 * ndtr(-z)
     # A sum is no more skewed than its terms, which spares most scores of a nearly Gaussian response a closer look.

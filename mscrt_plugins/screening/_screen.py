@@ -16,6 +16,7 @@ from mscrt_core.hookspecs import FamilyLike, Procedure, RandomLike, StatisticLik
 from mscrt_plugins.screening._controls import control_warnings
 from mscrt_plugins.screening._findings import Findings
 from mscrt_plugins.screening._loading import load_pairs
+from mscrt_plugins.screening._mixed import is_mixed
 from mscrt_plugins.screening._pairs import Pairs
 from mscrt_plugins.screening._passes import Run
 from mscrt_plugins.screening._records import record
@@ -25,6 +26,11 @@ from mscrt_plugins.screening._result import SCALES, Screen
 _SCAN = (
     "for a pair that drew no copies, the response follows its regression on the given columns, with errors like its "
     "own residuals"
+)
+_MIXED = ", and with an effect of each declared factor or kinship"
+_NO_COPIES = (
+    "With kinship=, the pairs are decided by the response's mixed model, and draw no copies. crt (mscrt test) gives a "
+    "pair its copies and its checks."
 )
 
 
@@ -120,12 +126,13 @@ def screen(
         found = run.complete(lambda found: selection(found, trial)["selected"].to_numpy(copy=True))
     table = _table(names.join(selection(found, selector)), data, found)
     remarks = [*control_warnings(table), *selector.warnings, *pair_remarks(table, found), *_kinds(data)]
+    remarks += [Note(_NO_COPIES)] * bool((found.examined & ~found.drawn).any())
     study = data.study.remark([*remarks, *journal.remarks()])
     draws = found.draws
     assumptions = [each.assumption for each in draws]
     grades = [each.validity for each in draws]
     if (found.scanned & ~found.drawn & ~found.frozen).any() or not draws:
-        assumptions.insert(0, _SCAN)
+        assumptions.insert(0, _SCAN + _MIXED * is_mixed(study.structure))
         grades.append("approximate")
     imputed = f" {study.gaps.assumption}" if study.gaps and study.strata is None else ""
     statistics = ["score"] * bool(found.scanned.any()) + [name for each in draws for name in each.statistics]
