@@ -3,7 +3,6 @@
 import re
 import tempfile
 from collections.abc import Mapping
-from datetime import time
 from pathlib import Path
 from shutil import copyfileobj
 from typing import Any, BinaryIO
@@ -21,6 +20,10 @@ PACKAGES = {
     "sas": ("SAS file", "read_sas7bdat"),
     "xport": ("SAS transport file", "read_xport"),
 }
+# How SPSS and SAS show seconds, and Stata milliseconds, as a duration or a time of day.
+_DURATION = re.compile(
+    r"([DM]?TIME|TIMEAMPM|HHMM|MMSS|TOD|(IS|[EB])8601TM)[\d.]*|%-?t[cC]_?(HH|hH|Hh|hh)[HhMmSs:._aApP]*"
+)
 _RECORD = 80
 _MEMBER = re.compile(rb"HEADER RECORD\*{7}MEMB(ER|V8)  HEADER RECORD!{7}")
 
@@ -40,7 +43,9 @@ def read_package(
         check_cells(max(about.number_rows or 0, 0) * about.number_columns)
         frame, about = read(str(copy), **options)
         # pyreadstat makes a time of day of every duration, and so drops its whole days.
-        if clocks := [name for name, column in frame.items() if _holds_clock_times(column)]:
+        if clocks := [
+            name for name, shown in about.original_variable_types.items() if _DURATION.fullmatch(shown or "")
+        ]:
             numbers = read(str(copy), usecols=clocks, disable_datetime_conversion=True, **options)[0]
             for name in clocks:
                 frame[name] = pd.to_timedelta(numbers[name].astype(float) * (1 if kind == "stata" else 1000), "ms")
@@ -61,10 +66,6 @@ def _catalogue(path: Path, about: Any, format: Format) -> Mapping[str, Mapping[A
         formats = read_sas7bcat(str(catalogue), encoding=format.encoding)[1].value_labels
         return {name: formats.get(each, {}) for name, each in about.variable_to_label.items()}
     return {}
-
-
-def _holds_clock_times(column: pd.Series) -> bool:
-    return column.dtype == object and any(isinstance(value, time) for value in column.dropna().head(1))
 
 
 def _one_member(content: bytes, format: Format, notes: list[str]) -> bytes:

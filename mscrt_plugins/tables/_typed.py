@@ -85,8 +85,12 @@ class Typed:
 
     def text(self) -> NDArray[np.object_] | None:
         """Tidied text with "" for nulls, or None if the cells are lists, records or bytes."""
+        cells = self.cells
         try:
-            cells = self.cells if pa.types.is_dictionary(self.cells.type) else self.cells.cast(pa.large_string())
+            if "string_view" in str(cells.type) and not cells.type.num_fields:
+                # polars writes this type, which older Arrow cannot cast.
+                cells = pa.chunked_array([cells.to_pylist()], pa.large_string())
+            cells = cells if pa.types.is_dictionary(cells.type) else cells.cast(pa.large_string())
             whole = cells.dictionary_encode().unify_dictionaries().combine_chunks()
             words = whole.dictionary.cast(pa.large_string()).fill_null("").to_pylist()
         except (pa.ArrowException, UnicodeError):

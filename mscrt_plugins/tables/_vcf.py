@@ -85,7 +85,8 @@ def _decoded_once(path: Path, sheet: str | None, changed: int) -> Dosages:
 
 def _decoded(path: Path, sheet: str | None) -> Dosages:
     cyvcf2 = library("cyvcf2.cyvcf2", "cyvcf2", "vcf")
-    cyvcf2.set_htslib_log_level(0)
+    if hasattr(cyvcf2, "set_htslib_log_level"):
+        cyvcf2.set_htslib_log_level(0)
     wanted = list(_FIELDS) if sheet is None else [chosen_part(list(_FIELDS), sheet, "fields", [])]
     spool = tempfile.TemporaryFile()  # noqa: SIM115
     records, ends, gaps, seen = [], [0], [], Counter[str]()
