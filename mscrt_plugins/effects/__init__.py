@@ -6,6 +6,7 @@ from mscrt_plugins.effects._calibrate import calibrate
 from mscrt_plugins.effects._calibration import Calibration
 from mscrt_plugins.effects._explain import explain
 from mscrt_plugins.effects._explanation import Explanation, Importance, Relation
+from mscrt_plugins.effects._products import ProductCheck
 from mscrt_plugins.effects._tree_selection import select_tree
 
 __all__ = ["Calibration", "Explanation", "Importance", "calibrate", "explain"]
@@ -21,6 +22,11 @@ def mscrt_register_studies(register: Register) -> None:
     for each in (explain, calibrate, *_CLASSES):
         register(each.__name__, each)
     register("groups=tree", select_tree)
+
+
+@hookimpl
+def mscrt_register_checks(register: Register) -> None:
+    register("products", ProductCheck)
 
 
 @hookimpl

@@ -11,6 +11,7 @@ from mscrt_plugins.effects._explanation import Explanation
 
 @command
 @flags.columns("--target", "The columns to explain.", required=True)
+@flags.column("--by", "Give the effects in each level of this column, or along it, and test whether they differ.")
 @click.option("--level", default=0.05, show_default=True, help="The family-wise error, and 1 - the confidence.")
 @flags.column("--plot-column", "Make --plot show this column's relation with the response.")
 @flags.output("--output", "Save the table of effects as CSV.")
@@ -26,7 +27,7 @@ def explain(call: Invocation) -> Explanation:
             raise InputError("--plot-column says what --plot is to show. Name a file with --plot.")
         if column.casefold() not in map(str.casefold, call["target"]):
             raise InputError(f"--plot-column names {column!r}, which is not in --target.")
-    found = _explain.explain(**call.arguments(), target=call["target"])
+    found = _explain.explain(**call.arguments(), target=call["target"], by=call["by"])
     call.save(found.table)
     call.plot_options["column"] = call["plot_column"]
     return found

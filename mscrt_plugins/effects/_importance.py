@@ -7,23 +7,25 @@ E[y d]² / E[d²] is at most the rise in mean squared error without the target. 
 import numpy as np
 from numpy.random import Generator
 
-from mscrt_core import Columns
+from mscrt_core import Columns, Response
 from mscrt_core.arrays import COLLINEAR, Floats
 from mscrt_core.engine import Chosen, Target
-from mscrt_core.hookspecs import ResponseModel
+from mscrt_core.hookspecs import ResponseModel, Structure
+from mscrt_plugins._fitting.comparison import Comparison, outermost
 from mscrt_plugins.effects._explanation import Importance
 
 _FOLDS = 5
 # The noise of a mean over so many copies lowers the share by 1% of itself.
 _COPIES = 100
-# The bound is asymptotic, and each fold must leave rows to learn from.
-_FEWEST_ROWS = 20
+# The bound is asymptotic, and each fold must leave rows or clusters to learn from.
+_FEWEST_UNITS = 20
 
 
 def importance(
     target: Columns,
     given: Columns,
-    outcome: Floats,
+    response: Response,
+    structure: Structure | None,
     sampler: Target,
     model: Chosen[ResponseModel],
     level: float,
@@ -31,11 +33,17 @@ def importance(
 ) -> Importance:
     from scipy.special import stdtrit
 
-    if (rows := len(outcome)) < _FEWEST_ROWS:
+    outcome = response.matrix[:, 0]
+    rows = len(outcome)
+    groupings = outermost(Comparison(structure).groupings) if response.subjects is None else [response.subjects]
+    # With no independent sets of rows, none can be predicted from others alone.
+    unending = structure is not None and (structure.kinship is not None or structure.kind == "time")
+    units, *crossed = groupings or [np.arange(rows)]
+    if (count := int(units.max()) + 1) < _FEWEST_UNITS or unending:
         return Importance(np.nan, 0.0)
     outcome = (outcome - outcome.mean()) / outcome.std()
     with model.running():
-        predictor = model.plugin.predictor(target, given, outcome, rng.permutation(rows) % _FOLDS)
+        predictor = model.plugin.predictor(target, given, outcome, rng.permutation(count)[units] % _FOLDS)
 
     def predict(candidates: Floats) -> Floats:
         with model.running():
@@ -57,5 +65,7 @@ def importance(
     root = np.mean(error * move)
     # The delta method, for the three means in the root of the share.
     influence = error * move - root * (move**2 + outcome**2) / 2
-    lower = root - stdtrit(rows - 1, 1 - level) * influence.std(ddof=1) / np.sqrt(rows)
+    sums = (np.bincount(labels, influence - influence.mean()) for labels in (units, *crossed))
+    variance = sum(each @ each for each in sums) * count / (count - 1) / rows**2
+    lower = root - stdtrit(count - 1, 1 - level) * np.sqrt(variance)
     return Importance(float(np.clip(root, 0, 1) ** 2), float(np.clip(min(lower, root), 0, 1) ** 2))

@@ -10,8 +10,8 @@ from attrs import evolve, frozen
 from mscrt_core import Columns, InputError, Response, Result
 from mscrt_core.arrays import Floats, Ints
 from mscrt_core.display import listing
-from mscrt_core.engine import Chosen, FinishedTest, Options, SharedFits, Study, Target, Workers, run_test
-from mscrt_core.hookspecs import ResponseModel
+from mscrt_core.engine import FinishedTest, Options, SharedFits, Study, Target, Workers, run_test
+from mscrt_plugins.effects._estimates import Regressions
 from mscrt_plugins.effects._explanation import Importance, Relation
 from mscrt_plugins.effects._hierarchy import Node, descend, grow_tree
 from mscrt_plugins.effects._importance import importance
@@ -40,32 +40,51 @@ _NO_ESTIMATE = (np.nan, -np.inf, np.inf)
 
 @frozen(eq=False)
 class Finding:
-    """What is known of one node. `effect` is a leaf's estimate and interval, as a slope or a log ratio."""
+    """What is known of one node. `effect` is a leaf's estimate and interval, as a slope or a log ratio.
+
+    A node with no `test` has the p-value `wald`.
+    """
 
     test: Result | None
     effect: tuple[float, float, float] = _NO_ESTIMATE
     relation: Relation | None = None
+    wald: float = 1.0
 
     @property
     def pvalue(self) -> float:
-        return 1.0 if self.test is None else self.test.pvalue
+        return self.wald if self.test is None else self.test.pvalue
+
+    @property
+    def least(self) -> float:
+        """The least that the p-value may be with endless copies."""
+        return 0.0 if self.test is not None and self.test.bound else self.pvalue
 
 
 @frozen(eq=False)
 class Parts:
     """The tests and estimates of the nodes under `root`."""
 
-    study: Study
+    regressions: Regressions
     options: Options
     fits: SharedFits
-    model: Chosen[ResponseModel]
     root: Node
 
+    @property
+    def study(self) -> Study:
+        return self.regressions.study
+
+    @property
+    def inverts(self) -> bool:
+        """Whether the intervals invert tests. Otherwise they are those of the regressions."""
+        return self.regressions.plain and self.study.response_kind == "continuous"
+
     def examine(self, node: Node, n_jobs: int | None = 1) -> Finding:
-        positions = self._positions(node)
-        study = self.study if node.level is None else _two_levels(self.study, positions[0], node.level)
-        if study is None:
-            return Finding(None)
+        positions, study = self._positions(node), self.study
+        if node.level is not None:
+            codes = self.regressions.orders[positions[0]][[0, node.level]]
+            if (part := _two_levels(next(study.completed()), positions[0], codes)) is None:
+                return Finding(None)
+            study = part
         options = self._options(node)
         options = evolve(options, early_stop=options.early_stop or _EARLY_STOP, n_jobs=n_jobs)
         if options.auto_copies:
@@ -77,12 +96,14 @@ class Parts:
         return self.describe(node, test)
 
     def describe(self, node: Node, test: FinishedTest) -> Finding:
-        """Add to the test of one column its relation with the response and, for a leaf, its effect."""
+        """Add to the test of one column its relation with the response and, for a leaf, any inverted interval."""
         result, level = test.result, self.options.level
-        if len(node.columns) > 1 or not result.mobility:
+        if len(node.columns) > 1 or not result.mobility or (node.level is not None and not self.inverts):
             return Finding(result)
         target, given, response = split(test.study, self._positions(node))
         observed = target.values[:, 0]
+        # The reference of a factor with two levels may have the code 1.
+        reverse = node.level is None and self.regressions.orders.get(self._positions(node)[0], [0])[0] == 1
 
         def draw(source: Target, count: int, purpose: int) -> Iterator[Floats]:
             return (block[:, :, 0] for block in source.blocks(count, purpose))
@@ -93,9 +114,10 @@ class Parts:
 
         def interval(source: Target, centre: Floats) -> tuple[float, float, float]:
             copies = (block - centre for block in draw(source, self._interval_copies(), _INTERVAL))
-            return SlopeTest.of(residuals, observed - centre, copies).interval(level)
+            estimate, lower, upper = SlopeTest.of(residuals, observed - centre, copies).interval(level)
+            return (-estimate, -upper, -lower) if reverse else (estimate, lower, upper)
 
-        residuals = Residuals.of(np.stack([response.matrix[:, 0], observed]), given, self.model)
+        residuals = Residuals.of(np.stack([response.matrix[:, 0], observed]), given, self.regressions.model)
         centre = centre_of(test.target)
         curve = None
         if node.level is None:
@@ -104,10 +126,8 @@ class Parts:
             curve = relation(
                 target[0], np.vstack([observed, *draw(test.target, count, _BAND)]), centre, adjusted, level
             )
-        if node.children:
+        if node.children or not self.inverts:
             return Finding(result, relation=curve)
-        if response.kind != "continuous":
-            return Finding(result, self._log_ratio(observed, given, response), curve)
         if result.validity == "model-free":
             return Finding(result, interval(test.target, centre), curve)
         # Under a slope, terms that were chosen on y have seen the target. So the exact interval needs copies with none.
@@ -122,7 +142,7 @@ class Parts:
         if not np.isfinite(estimate) or options.family != "auto":
             return Finding(result, (estimate, lower, upper), curve)
         # Copies that hold the terms of y - b x give the second defence, and the hull of the two intervals has both.
-        study = evolve(test.study, response=Response(response.values - estimate * observed))
+        study = evolve(test.study, response=Response(response.values - (-estimate if reverse else estimate) * observed))
         adjusted_target = Target(study, positions, options, SharedFits.of(study, options))
         if adjusted_target.covariates.followed_terms().size or adjusted_target.validity == "approximate":
             estimate, low, high = interval(adjusted_target, centre_of(adjusted_target))
@@ -135,17 +155,6 @@ class Parts:
     def _interval_copies(self) -> int:
         ample = min(math.ceil(2 * _TAIL_COPIES / self.options.level) - 1, _MOST_INTERVAL_COPIES)
         return ample if self.options.auto_copies else min(self.options.copies, 10 * ample)
-
-    def _log_ratio(self, column: Floats, given: Columns, response: Response) -> tuple[float, float, float]:
-        """Wald's interval, b ± z se(b)."""
-        from scipy.special import ndtri
-
-        with self.model.running():
-            estimate, error = map(float, self.model.plugin.log_ratio(column, given, response))
-        if not error >= 0:
-            raise self.model.fault(f"gave the standard error {error!r}, which must be positive or infinite.")
-        margin = float(ndtri(1 - self.options.level / 2)) * error
-        return (estimate, estimate - margin, estimate + margin) if math.isfinite(estimate + margin) else _NO_ESTIMATE
 
     def _positions(self, node: Node) -> Ints:
         return self.study.targets[0][list(node.columns)]
@@ -182,8 +191,16 @@ def examine_tree(parts: Parts, whole: FinishedTest, workers: Workers) -> tuple[d
     """Given the root's test, return what was found at each node that was tested, and all adjusted p-values."""
     findings = {parts.root: parts.describe(parts.root, whole)}
     singles = [node for node in parts.root.walk() if len(node.columns) == 1 and node not in findings]
-    workers.expect(len(singles), "columns")
+    # The rows of two levels are no study of their own where they depend on others, or share their imputations.
+    singles = [node for node in singles if node.level is None or parts.regressions.plain]
+    fitted = [] if parts.inverts else parts.study.targets[0].tolist()
+    workers.expect(len(singles) + len(fitted), "columns")
     findings |= zip(singles, workers.map(Parts.examine, parts, singles), strict=True)
+    effects = list(workers.map(Regressions.effects, parts.regressions, fitted))
+    for leaf in parts.root.leaves if effects else ():
+        effect = effects[leaf.columns[0]][(leaf.level or 1) - 1]
+        found = findings.get(leaf, Finding(None, wald=effect.pvalue))
+        findings[leaf] = evolve(found, effect=effect.interval(parts.options.level))
 
     def pvalue(node: Node) -> float:
         if node not in findings:
@@ -195,26 +212,26 @@ def examine_tree(parts: Parts, whole: FinishedTest, workers: Workers) -> tuple[d
 
 def group_importance(parts: Parts, whole: FinishedTest) -> Importance:
     options = parts.options
-    target, given, response = split(parts.study, parts.study.targets[0])
-    outcome = response.matrix[:, 0]
-    found = importance(target, given, outcome, whole.target, parts.model, options.level, options.stream(_IMPORTANCE))
+    target, given, response = split(whole.study, whole.study.targets[0])
+    model, rng = parts.regressions.model, options.stream(_IMPORTANCE)
+    found = importance(target, given, response, whole.study.structure, whole.target, model, options.level, rng)
     # Where the group adds nothing, the bound then errs no more often than the exact test does.
     return found if whole.result.pvalue <= options.level else evolve(found, lower=0.0)
 
 
-def _two_levels(study: Study, position: int, level: int) -> Study | None:
-    """The rows in which a factor has its first level or this one, or None if they hold no evidence.
+def _two_levels(study: Study, position: int, codes: Ints) -> Study | None:
+    """The rows in which a factor has one of two `codes`, the reference first, or None if they hold no evidence.
 
     Within those rows the factor is a binary column, and the effects of its other levels play no part.
     """
-    study = study.take_rows(np.flatnonzero(np.isin(study.table.take([position]).values[:, 0], (0, level))))
+    study = study.take_rows(np.flatnonzero(np.isin(study.table.take([position]).values[:, 0], codes)))
     if study.labelled < 3 or study.response is None:
         return None
     values = np.array(study.table.values, order="F")
-    values[:, position] = values[:, position] == level
+    values[:, position] = values[:, position] == codes[1]
     if not np.ptp(study.response.matrix) or not np.ptp(values[: study.labelled, position]):
         return None
     columns = list(study.table)
     levels = columns[position].levels
-    columns[position] = evolve(columns[position], levels=(levels[0], levels[level]))
+    columns[position] = evolve(columns[position], levels=(levels[codes[0]], levels[codes[1]]))
     return evolve(study, table=Columns(values, columns))

@@ -14,11 +14,9 @@ _SHARED = "#e08e0b"
 # More rows than this cannot be read on one page, so those of the smallest p-values are drawn.
 _MOST_ROWS = 60
 _LETTERS_ACROSS = 64
-# Effects for one unit share an axis while the columns' standard deviations differ by at most this factor.
-_LIKE_UNITS = 3
 
 
-def plot_forest(table: pd.DataFrame, ax: Axes | None, *, scale: str, response: str, level: float) -> Axes:
+def plot_forest(table: pd.DataFrame, ax: Axes | None, *, scale: str, unit: str, title: str, level: float) -> Axes:
     """`table` also has a `label` and a `remark`, and marks as `shared` the subgroups that cannot be split."""
     total = len(table)
     ratios = scale != "slope"
@@ -27,11 +25,6 @@ def plot_forest(table: pd.DataFrame, ax: Axes | None, *, scale: str, response: s
     values = table[["estimate", "lower", "upper"]].to_numpy(dtype=float)
     with np.errstate(divide="ignore"):
         values = np.log(values) if ratios else values
-    spreads, unit = table["sd"].where(table["sd"] > 0), "one unit"
-    # A level's step is like a column of 0 and 1, whose standard deviation is about a half.
-    if (steps := spreads.fillna(0.5)).max() > _LIKE_UNITS * steps.min():
-        values = values * spreads.fillna(1).to_numpy()[:, None]
-        unit = "one standard deviation" + " or level" * bool(table["sd"].isna().any())
     seen = np.append(values[np.isfinite(values)], 0)
     margin = 0.08 * (np.ptp(seen) or 1)
     limits = np.array([seen.min() - margin, seen.max() + margin])
@@ -56,12 +49,15 @@ def plot_forest(table: pd.DataFrame, ax: Axes | None, *, scale: str, response: s
     else:
         ax.xaxis.set_major_locator(_round_ticks())
     ax.set(xlim=tuple(place(limits)), ylim=(len(table) - 0.4, -0.6))
-    ax.set_yticks(rows, table["label"].tolist(), parse_math=False, fontsize="small")
+    labels = table["label"].tolist()
+    if "events" in table and table["rows"].nunique() > 1:
+        labels = [f"{row.label} ({row.events:,}/{row.rows:,})" for row in table.itertuples()]
+        ax.annotate("(events/rows)", (0, 1), (-7, 4), "axes fraction", "offset points", ha="right", fontsize="small")
+    ax.set_yticks(rows, labels, parse_math=False, fontsize="small")
     for row, remark in enumerate(table["remark"]):
         ax.annotate(remark, (1, row), (8, 0), ax.get_yaxis_transform(), "offset points", va="center", fontsize="small")
-    ax.annotate("for one unit:", (1, 1), (8, 4), "axes fraction", "offset points", fontsize="small", style="italic")
     ax.set_xlabel(f"{scale} for {unit},\nwith its single {100 * (1 - level):g}% interval")
-    _heading(ax, f"Effects on {short_labels([response])[0]}" + f": {len(table)} of {total}" * (len(table) < total))
+    _heading(ax, title + f": {len(table)} of {total}" * (len(table) < total))
     return ax
 
 

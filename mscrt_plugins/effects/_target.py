@@ -1,6 +1,5 @@
-"""What `explain` and `calibrate` both take: one target, independent rows, and a response with a scale for effects."""
+"""What `explain` and `calibrate` both take: one target, and a response with a scale for effects."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,16 +8,9 @@ from mscrt_core import Columns, InputError, Response
 from mscrt_core.arrays import Floats, Ints
 from mscrt_core.engine import Options, Study, load
 
-DEPENDENT_ROWS = ("clusters", "time")
 _REMEDIES = {"multiclass": "Pass one class against the others", "multivariate": "Pass its columns one at a time"}
 # Floats end near e^709.
 _LARGEST_LOG_RATIO = 700
-
-
-def refuse_dependent_rows(verb: str, arguments: Mapping[str, Any]) -> None:
-    for name in DEPENDENT_ROWS:
-        if arguments[name] is not None:
-            raise InputError(f"{verb} does not take {name}= (--{name}), as it needs independent rows. Use crt.")
 
 
 def load_one_target(verb: str, X: Any, y: Any, target: Any, options: Options) -> Study:

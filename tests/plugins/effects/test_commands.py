@@ -23,7 +23,10 @@ def invoke(line):
 
 @pytest.mark.parametrize(
     ("verb", "flags", "options", "table"),
-    [("explain", "--plot-column a", {}, "table"), ("calibrate", "--simulations 10", {"simulations": 10}, "power")],
+    [
+        ("explain", "--plot-column a --by C", {"by": "c"}, "table"),
+        ("calibrate", "--simulations 10", {"simulations": 10}, "power"),
+    ],
 )
 def test_a_command_equals_its_function_and_saves_its_table_and_picture(abc, tmp_path, verb, flags, options, table):
     result = invoke(f"{verb} {FLAGS} {flags} --json --output table.csv --plot picture.svg")
@@ -36,8 +39,7 @@ def test_a_command_equals_its_function_and_saves_its_table_and_picture(abc, tmp_
 @pytest.mark.parametrize(
     ("verb", "flags", "message"),
     [
-        ("explain", "--clusters c", "(--clusters)"),
-        ("calibrate", "--time c", "(--time)"),
+        ("explain", "--by a", "both the target and by"),
         ("explain", "--plot-column a", "Name a file with --plot"),
         ("explain", "--plot-column c --plot a.png", "not in --target"),
         ("calibrate", "--output data.csv", "would overwrite"),

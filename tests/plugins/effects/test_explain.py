@@ -79,15 +79,6 @@ def test_the_interval_follows_the_units_and_a_shift_of_the_slope(abc):
     assert interval(moved) / 1e4 - 50 == pytest.approx(interval(abc), abs=1e-4)
 
 
-def test_columns_of_unlike_units_are_drawn_per_standard_deviation(abc):
-    frame = abc.assign(b=100 * abc["b"])
-    found = mscrt.explain(frame, "y", ["a", "b"], copies=39, **QUICK)
-    ax = found.plot(Figure().subplots())
-    drawn = sorted(x for line in ax.lines[1:] for x in line.get_xdata())
-    assert drawn == pytest.approx(sorted(found.table["estimate"] * frame[["a", "b"]].std(ddof=0).to_numpy()))
-    assert "standard deviation" in ax.get_xlabel()
-
-
 def test_the_test_is_that_of_crt_and_a_seed_repeats_the_run_on_any_threads(abc):
     first = mscrt.explain(abc, "y", ["a", "b"], statistic="lm-ssr")
     assert first.test.to_dict() == mscrt.crt(abc, "y", ["a", "b"], statistic="lm-ssr", rng=first.seed).to_dict()
@@ -152,8 +143,6 @@ def test_the_bound_is_zero_unless_the_test_rejects(abc):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"clusters": "c"}, "clusters=.*Use crt"),
-        ({"time": np.arange(100)}, "time=.*Use crt"),
         ({"y": ["y", "c"]}, "multivariate response.*one at a time"),
         ({"y": list("pqr") * 33 + ["p"]}, "multiclass response.*one class"),
         ({"level": 1}, "level must lie"),

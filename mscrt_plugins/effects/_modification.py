@@ -1,0 +1,178 @@
+"""`by`: a column's effect in each level of another, or along it, and the test of whether it differs.
+
+The regression gains the products of the column x with the terms B of `by`. If the effect of a confounder differs with
+`by`, that would pass for a difference in the effect of x. So the products of B with the fit of x on the given columns
+are adjusted for too, which leaves the evidence to the residual of x (Robinson 1988).
+"""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from attrs import frozen
+
+from mscrt_core import Column, Columns, InputError, Response
+from mscrt_core.arrays import Floats, Ints
+from mscrt_core.display import listing
+from mscrt_core.engine import Study, Table, pool_pvalues
+from mscrt_plugins._fitting.coefficients import Adjustment
+from mscrt_plugins._fitting.comparison import Comparison
+from mscrt_plugins._fitting.wald import Wald
+from mscrt_plugins.effects._estimates import Regressions, pooled
+
+_QUANTILES = (0.1, 0.5, 0.9)
+# A bend in the effect along `by` gets this share of the test's level, and is shown where its p-value is below the last.
+_BEND_SHARE, _CLEAR_BEND = 0.1, 0.005
+# Wild values of `by` are pulled in to so many standard deviations before they are squared.
+_REACH = 3.0
+# The confounders' products cost precision, and are left out where the estimate then moves by less than this many
+# standard errors, times the cube of the ratio of the two errors. The size is then at most 0.067 at level 0.05.
+_NEGLIGIBLE_MOVE = 0.5
+_MOST_LEVELS = 50
+
+
+def with_modifier(X: Any, by: Any, arguments: Mapping[str, Any]) -> tuple[Any, Hashable, Any]:
+    """X, with a new column if `by` holds values; the name of the column; and `given`, which then has it."""
+    table = Table.of(X)
+    if isinstance(by, list) and len(by) == 1:
+        (by,) = by
+    if pd.api.types.is_scalar(by) or (isinstance(by, tuple) and table.names.nlevels > 1):
+        (name,) = table.names[table.find([by], "by")].tolist()
+    else:
+        X, name = _with_values(table, by)
+    if arguments["given"] is None:
+        return X, name, None
+    given = table.names[table.find(arguments["given"], "given")].tolist()
+    target = table.names[table.find(arguments["target"], "target")].tolist()
+    return X, name, given if name in (*given, *target) else [*given, name]
+
+
+def _with_values(table: Table, values: Any) -> tuple[pd.DataFrame, Hashable]:
+    if np.shape(values) != (table.rows,):
+        raise InputError(
+            f"by must be the name of one column, or one value for each of the {table.rows} rows of X, but it has the "
+            f"shape {np.shape(values)}. To cross two columns, join their labels into one."
+        )
+    name = getattr(values, "name", None) or "by"
+    beside = values.to_frame(name) if hasattr(values, "to_frame") else {name: values}
+    column = table.beside(beside, "by").frame([0])[name]
+    frame = table.frame(range(len(table.names)))
+    if name in table.names and np.array_equal(frame[name].astype(str), column.astype(str)):
+        return frame, name
+    while name in table.names:
+        name = f"{name} (by)"
+    frame = frame.copy()
+    frame[name] = column.array
+    return frame, name
+
+
+def position_of(name: Hashable, study: Study) -> int:
+    names = [column.name for column in study.table]
+    if name not in names:
+        raise InputError(f"by names {name!r}, which is excluded or has another role. Give it a column of its own.")
+    if (position := names.index(name)) in study.targets[0]:
+        raise InputError(f"{name!r} is in both the target and by. Remove it from the target.")
+    levels = study.table[position].levels
+    if len(levels) == 1:
+        raise InputError(f"by names {name!r}, which is {listing(levels)} in every row. Name a column that varies.")
+    if len(levels) > _MOST_LEVELS:
+        raise InputError(f"by names {name!r}, which has {len(levels)} levels. Merge them into at most {_MOST_LEVELS}.")
+    return position
+
+
+@frozen(eq=False)
+class Modified:
+    """Each regressor's `effects` at each place of `by`, and the `pvalue` of no difference, on so many `degrees`."""
+
+    effects: list[Wald]
+    pvalue: float
+    degrees: int
+
+
+@frozen(eq=False)
+class Modifier:
+    """The column at `position`, and the `places` (m,) among its values at which effects are stated."""
+
+    column: Column
+    position: int
+    places: Floats
+
+    @classmethod
+    def of(cls, study: Study, position: int, order: Ints | None) -> "Modifier":
+        column = study.table[position]
+        if column.kind == "continuous":
+            values = study.labelled_table.take([position]).values[:, 0]
+            return cls(column, position, np.unique(np.quantile(values, _QUANTILES, method="inverted_cdf")))
+        return cls(column, position, np.array(column.levels if order is None else order, dtype=float))
+
+    @property
+    def labels(self) -> list[Hashable]:
+        if self.column.kind == "categorical":
+            return [self.column.levels[int(code)] for code in self.places]
+        return [int(place) if place.is_integer() else place for place in self.places.tolist()]
+
+    def values(self, study: Study) -> Floats:
+        return study.labelled_table.take([self.position]).values[:, 0]
+
+    def modified(self, regressions: Regressions, position: int) -> Modified:
+        """For the target's column at `position`."""
+        found = [
+            self._in_table(each, *regressions.regressors(each, position)) for each in regressions.study.completed()
+        ]
+        pvalue = pool_pvalues([each.pvalue for each in found], found[0].degrees)
+        return Modified(pooled([each.effects for each in found]), pvalue, found[0].degrees)
+
+    def _in_table(self, study: Study, columns: Floats, given: Columns, response: Response) -> Modified:
+        values = self.values(study)
+        terms, at_places = self._terms(values, columns)
+        centred = columns - columns.mean(axis=0)
+        comparison = Comparison.of(columns, study.structure)
+        beside = np.hstack([terms, _products(terms, centred)])
+        adjustment = Adjustment.of(columns, given, response, comparison, beside=beside)
+        if self.column.kind != "continuous":
+            return _fit(adjustment, centred, terms, at_places, terms.shape[1])
+        line, bend = (_fit(adjustment, centred, terms[:, :count], at_places[:, :count], 1) for count in (1, 2))
+        pvalue = min(line.pvalue / (1 - _BEND_SHARE), bend.pvalue / _BEND_SHARE, 1.0)
+        return Modified((bend if bend.pvalue < _CLEAR_BEND else line).effects, pvalue, line.degrees)
+
+    def _terms(self, values: Floats, columns: Floats) -> tuple[Floats, Floats]:
+        """B in the rows (n, b) and at the places (m, b): a line and a square, or indicators of all levels but one."""
+        both = np.append(values, self.places)
+        if self.column.kind == "continuous":
+            scores = (both - values.mean()) / values.std()
+            terms = np.column_stack([scores, np.square(scores.clip(-_REACH, _REACH))])
+        else:
+            # The others are compared with the level in which the column varies most, as in some it may not at all.
+            parts = [columns[values == place] for place in self.places]
+            base = np.argmax([len(part) and len(part) * part.var(axis=0).min() for part in parts])
+            terms = np.asarray(both[:, None] == np.delete(self.places, base), dtype=float)
+        return terms[: len(values)], terms[len(values) :]
+
+
+def _products(terms: Floats, columns: Floats) -> Floats:
+    """(n, b k): each term times each column, term by term."""
+    return (terms[:, :, None] * columns[:, None, :]).reshape(len(terms), -1)
+
+
+def _fit(adjustment: Adjustment, columns: Floats, terms: Floats, at_places: Floats, tested: int) -> Modified:
+    """With the products of `columns` (n, k) and `terms` (n, b). Those of the last `tested` terms are tested."""
+    width = columns.shape[1]
+    design = np.hstack([columns, _products(terms, columns)])
+    degrees = tested * width
+    weights = np.column_stack([np.ones(len(at_places)), at_places])
+    contrasts: list[Floats] = [np.outer(place, unit).reshape(1, -1) for unit in np.eye(width) for place in weights]
+    contrasts.append(np.eye(design.shape[1])[-degrees:])
+    guarded = np.hstack([terms, _products(terms, adjustment.expected)])
+    wide, narrow = (adjustment.estimate(design, contrasts, more) for more in (guarded, terms))
+    more, effects = (terms, narrow) if _barely_moves(wide[-1], narrow[-1]) else (guarded, wide)
+    return Modified(effects[:-1], adjustment.test(design, degrees, more), degrees)
+
+
+def _barely_moves(wide: Wald, narrow: Wald) -> bool:
+    move = wide.values - narrow.values
+    if np.isnan(move).any():
+        return False
+    precision = np.linalg.pinv(wide.covariance, hermitian=True)
+    ratio = min(np.trace(precision @ narrow.covariance) / len(move), 1.0)
+    return bool(move @ precision @ move / len(move) < _NEGLIGIBLE_MOVE**2 * ratio**3)
