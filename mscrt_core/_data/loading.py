@@ -97,7 +97,7 @@ def load_study(
     require_memory(4 * width * columns.rows, f"Working on {width:,} columns, one for each level,", _FEWER)
 
     used = np.union1d(in_use, [*response, *(reserved or ()), *(assignment.positions if assignment else ())])
-    unused, dated = _unused(table, used, labelled, wanted=tests and not dependence)
+    unused, dated = _unused(table, used, labelled, wanted=tests)
     study = Study(
         table=columns,
         labelled=count,
