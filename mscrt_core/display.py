@@ -2,7 +2,7 @@
 
 from mscrt_core._contract.errors import count, listing, suggestion
 from mscrt_core._contract.saved import Saved
-from mscrt_core._results.outcome import marked
+from mscrt_core._results.outcome import marked, response_facts
 from mscrt_core._results.plots import COLOURS, panels, short_labels
 from mscrt_core._results.report import Report, Summary, jsonable
 from mscrt_core._results.validity import Validity, validity_lines, weakest
@@ -18,6 +18,7 @@ __all__ = [
     "listing",
     "marked",
     "panels",
+    "response_facts",
     "short_labels",
     "suggestion",
     "validity_lines",

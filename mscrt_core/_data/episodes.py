@@ -8,12 +8,14 @@ whose statistic compares the rows of each risk set and takes its variance from t
 import numpy as np
 from attrs import evolve
 
-from mscrt_core._contract.capabilities import Note
+from mscrt_core._contract.arrays import Floats, Ints
 from mscrt_core._contract.errors import InputError, listing
+from mscrt_core._contract.structure import Structure
 from mscrt_core._data.study import Study
 
 # Clusters are subjects if at least this share of their rows begin once the one before has ended.
 _IN_TURN = 0.9
+_READ = "The rows of each cluster were read as the periods of one subject, and compared within risk sets."
 
 
 def with_episodes(study: Study) -> Study:
@@ -24,9 +26,9 @@ def with_episodes(study: Study) -> Study:
     order = np.lexsort((response.values, response.start, structure.clusters))
     same = np.diff(structure.clusters[order]) == 0
     overlap = same & (response.start[order][1:] < response.values[order][:-1])
-    if overlap.sum() > (1 - _IN_TURN) * same.sum() or (not same.any() and structure.kind not in ("clusters", "panel")):
+    if not same.any() or overlap.sum() > (1 - _IN_TURN) * same.sum():
         return study
-    if structure.kind != "clusters":
+    if structure.factors or structure.kinship or structure.time is not None:
         raise InputError(
             "Start-stop rows take one column in clusters= (--clusters), that of the subjects, and no time= or "
             "kinship=. Their times are in the response. Give a centre as a column."
@@ -36,8 +38,15 @@ def with_episodes(study: Study) -> Study:
             "A subject's periods must not overlap, but some begin before the one before has ended: see the rows at "
             f"the positions {listing(study.order[order[1:][overlap]].tolist())}, counted from 0."
         )
-    if not same.any():
-        return evolve(study, structure=None)
-    subjects = np.unique(structure.clusters, return_inverse=True)[1]
-    note = Note("The rows of each cluster were read as the periods of one subject, and compared within risk sets.")
-    return evolve(study, structure=None, response=evolve(response, subjects=subjects)).remark([note])
+    # What has been noted so far is of comparisons within clusters, which are not made.
+    return evolve(study, structure=None, response=evolve(response, subjects=structure.clusters), notes=(_READ,))
+
+
+def for_copies(study: Study, subjects: Ints, target: Floats) -> Study:
+    """The study as the family is shown it, for a `target` (n, t): whole subjects trade values, or else rows do.
+
+    No model of the target can be right, as what a subject's later rows hold depends on the response. So the copies
+    hold no given column, and only give the law of a statistic that adjusts for those columns itself.
+    """
+    structure = Structure(np.unique(subjects, return_inverse=True)[1])
+    return evolve(study, given=np.arange(0), structure=None if structure.varies_within(target).any() else structure)

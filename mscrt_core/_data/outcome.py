@@ -7,12 +7,13 @@ import pandas as pd
 from attrs import evolve, frozen
 from numpy.typing import NDArray
 
+from mscrt_core._contract.arrays import Ints
 from mscrt_core._contract.errors import InputError
 from mscrt_core._contract.response import Response, ResponseKind
 from mscrt_core._contract.saved import Saved
 from mscrt_core._data.encoding import Encoded, encode
 from mscrt_core._data.frames import as_array, as_frame, is_name
-from mscrt_core._data.responses import Reading, build_response
+from mscrt_core._data.responses import ConstantResponseError, Reading, build_response
 from mscrt_core._data.table import Table
 
 NO_RESPONSE = ...
@@ -33,7 +34,7 @@ class Outcome(Saved):
     events: tuple[Any, ...] = ()
 
     def read(self, table: Table) -> "ResponseColumns":
-        """Find its columns in the `table`. `on(rows)` of the result is the `Response` in the rows of a mask."""
+        """Find its columns in the `table`. `at(rows)` of the result is the `Response` in those rows, or None."""
         return read_response(self, table)
 
 
@@ -50,6 +51,15 @@ class ResponseColumns:
         """The response in these rows, which decide its levels, and its kind if none was declared."""
         reading = evolve(self.reading, rows=self.reading.rows[rows])
         return build_response(self.encoded.to_columns(rows), self.kind, reading)
+
+    def at(self, rows: Ints) -> Response | None:
+        """The response in the rows at these positions, in their order. None if it is constant there."""
+        marked = np.zeros(len(self.encoded.values), dtype=bool)
+        marked[rows] = True
+        try:
+            return self.on(marked)._take_rows(np.cumsum(marked)[rows] - 1) if len(rows) > 1 else None
+        except ConstantResponseError:
+            return None
 
 
 def read_response(y: Any, table: Table) -> ResponseColumns:

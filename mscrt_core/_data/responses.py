@@ -15,6 +15,10 @@ from mscrt_core._contract.response import Response, ResponseKind, as_written
 from mscrt_core._data.levels import find_level, grades, in_order
 
 
+class ConstantResponseError(InputError):
+    """A screen gives such a response p = 1, where a single test refuses it."""
+
+
 @frozen(eq=False)
 class Reading:
     """What is known of a response beyond its columns' values.
@@ -42,7 +46,7 @@ def build_response(columns: Columns, kind: ResponseKind | None, reading: Reading
         return _rate(columns, reading)
     for column, values in zip(columns, columns.matrix.T if len(columns) == 1 else columns.values.T, strict=False):
         if np.ptp(values) == 0:
-            raise InputError(f"The response {column.name!r} is constant, so there is nothing to explain.")
+            raise ConstantResponseError(f"The response {column.name!r} is constant, so there is nothing to explain.")
     if len(columns) > 1:
         return Response(one_hot(columns.values, columns.columns), "multivariate")
     column, values = columns[0], columns.values[:, 0]
@@ -111,7 +115,7 @@ def _rate(columns: Columns, reading: Reading) -> Response:
         )
     result = evolve(_numbers(count, counts, "count", reading), exposure=exposures)
     if not np.abs(result.matrix).max() > 1e-12 * counts.max():
-        raise InputError(f"The rate of {count.name!r} is constant, so there is nothing to explain.")
+        raise ConstantResponseError(f"The rate of {count.name!r} is constant, so there is nothing to explain.")
     return result
 
 
@@ -125,7 +129,7 @@ def _survival(columns: Columns, reading: Reading) -> Response:
         _check_entry(entry[0], starts[0], time, times, events, reading)
     result = Response(times, "survival", event=events, start=starts[0] if entry else None, cause=cause)
     if not np.abs(result.matrix).max() > 1e-12:
-        raise InputError(f"The response is constant: {event.name!r} has no event that others outlive.")
+        raise ConstantResponseError(f"The response is constant: {event.name!r} has no event that others outlive.")
     return result
 
 

@@ -77,6 +77,12 @@ class Table:
         """The number of rows."""
         return int(self._data.shape[0])
 
+    @property
+    def factors(self) -> set[int]:
+        """The positions of the pandas Categoricals."""
+        dtypes = self._data.dtypes if isinstance(self._data, pd.DataFrame) else ()
+        return {j for j, dtype in enumerate(dtypes) if isinstance(dtype, pd.CategoricalDtype)}
+
     def beside(self, data: Any, argument: str) -> "Table":
         """View more columns of the same rows, to be read with the same options."""
         other = evolve(Table.of(data, argument), codes=self._codes, categorical=self._categorical)

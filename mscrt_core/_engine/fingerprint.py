@@ -33,15 +33,22 @@ def study_digest(study: Study) -> str:
     kind = "continuous" if study._recognized_count else response and response.kind
     digest.update(json.dumps([described, study.labelled, kind, [at.tolist() for at in study.targets]]).encode())
     for j in range(len(study.table)):
-        digest.update(study.table.take([j]).values.astype("<f8").tobytes())
+        values = study.table.take([j]).values
+        # Imputed values depend on rounding, so the gaps stand in their place.
+        values = values if study.gaps is None else np.where(study.gaps.absent[:, [j]], np.inf, values)
+        digest.update(values.astype("<f8").tobytes())
         if study._graph is not None:
             digest.update(np.append(study._graph.neighbours(j), -1).astype("<i8").tobytes())
     if study.given is not None:
         digest.update(json.dumps(study.given.tolist()).encode())
     digest.update(structure_bytes(study.structure))
     if response is not None:
-        for values in (response.values, response.event, response.exposure, response.start, response.subjects):
-            digest.update(b"" if values is None else values.astype("<f8").tobytes())
+        for part in (response.values, response.event, response.exposure, response.start, response.subjects):
+            digest.update(b"" if part is None else part.astype("<f8").tobytes())
+    if study.gaps is not None:
+        digest.update(np.nan_to_num(study.gaps.without_response, nan=np.inf).astype("<f8").tobytes())
+    if study.strata is not None:
+        digest.update(b"randomized" + study.strata.astype("<i8").tobytes())
     return digest.hexdigest()
 
 

@@ -13,6 +13,7 @@ from mscrt_core._contract.columns import Columns, read_only
 from mscrt_core._contract.response import ResponseForm
 from mscrt_core._contract.statistic import Context, Statistic
 from mscrt_core._contract.summaries import Summarize, SummaryScorer
+from mscrt_core._data.episodes import for_copies
 from mscrt_core._data.study import Study
 from mscrt_core._engine.blocks import Blocks, Scoring
 from mscrt_core._engine.chain import Chain, block_sizes, repeat, start_chain
@@ -79,14 +80,20 @@ class Target:
         if fits and fits.response and is_auto(options.family) and (model := options._model(fits.response)):
             followed = FollowedTerms(model, fits, self._given, layout.rows, layout.has_graph)
             self.covariates = evolve(self.covariates, followed=followed)
-        family, why = choose_family(options.family, self.covariates, options.registry)
-        self._chain = chain = start_chain(family, self.covariates, options.sweeps, options.stream(HUB))
+        modelled, response = self.covariates, fits.response if fits else study.response
+        subjects = None if response is None else response.subjects
+        if subjects is not None and is_auto(options.family):
+            bare = for_copies(study, subjects, modelled.target)
+            bare = evolve(bare, table=bare.table.take([])) if isinstance(columns, Columns) else bare
+            modelled = bare._covariates(columns, options.registry)
+        family, why = choose_family(options.family, modelled, options.registry)
+        why = why if modelled is self.covariates else "to shuffle the target, as the statistic does all the adjusting"
+        self._chain = chain = start_chain(family, modelled, options.sweeps, options.stream(HUB))
         self.observed = read_only(repeat(self.covariates.target, 1)[0, : study.labelled])
         self.family = family.name
         self.validity = "approximate" if study._graph_saw_rows else chain.validity
         self.assumption = chain.assumption + "; the graph holds nothing of these rows' noise" * study._graph_saw_rows
-        if (response := fits.response if fits else study.response) is not None and response.subjects is not None:
-            # The copies take a subject's rows for independent, and only the statistic makes up for that.
+        if subjects is not None:
             self.validity, self.assumption = "approximate", _SUBJECTS
         self._spare_rng = options.stream(PROBE)
         # In a screen, spare copies could cost more than all of a target's tests.

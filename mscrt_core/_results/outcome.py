@@ -25,7 +25,22 @@ class Facts(TypedDict, total=False):
 
 
 def response_facts(response: Response | None, columns: Sequence[Hashable]) -> Facts:
-    """`columns` are the names of the response's."""
+    """Say how a response was read.
+
+    Args:
+        response: None gives nothing.
+        columns: the names of its columns.
+
+    Returns:
+        Those of a result's fields `event`, `events` and `reading` that apply.
+
+    Examples:
+        >>> import numpy as np
+        >>> from mscrt_core import Response
+        >>> from mscrt_core.display import response_facts
+        >>> response_facts(Response(np.array([0.0, 1, 1]), "binary", ("control", "case")), ["status"])["reading"]
+        "2 events, where status is 'case'; the reference is 'control'"
+    """
     if response is None:
         return Facts()
     first, second, third = (*columns, "y", "y", "y")[:3]

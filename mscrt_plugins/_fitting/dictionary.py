@@ -28,6 +28,10 @@ _DECIMALS = 7
 # Only a column with a standard score this large is searched for wild values.
 _FAR = 4.0
 _WILD_RUNS = 5
+# A column may tell subjects apart if it has so many values, each in at most so many rows on average.
+_FEWEST_VALUES, _MOST_REPEATS = 25, 10
+# So many repeats seldom agree in an outcome by chance.
+_FEWEST_REPEATS = 20
 # The knots of a surface are picked among so many rows.
 _KNOT_ROWS = 2000
 _known: WeakKeyDictionary[Columns, "Dictionary"] = WeakKeyDictionary()
@@ -113,6 +117,13 @@ class Dictionary:
             coarse = (np.cumsum(counts) - counts) * BINS // self.rows
             own[:] = np.append(0, np.cumsum(np.diff(coarse) > 0))[level] if len(counts) > BINS else level
         return np.ascontiguousarray(bins.T)
+
+    @_Kept
+    def identifying(self) -> dict[int, int]:
+        """{factor: its number of values}, for those with many values that recur a few times, as subjects' ages do."""
+        counts = {int(factor): len(np.unique(self.factors[:, factor])) for factor in self.bendable}
+        fewest, most = max(self.rows / _MOST_REPEATS, _FEWEST_VALUES), self.rows - _FEWEST_REPEATS
+        return {factor: count for factor, count in counts.items() if fewest <= count <= most}
 
     @_Kept
     def counts(self) -> Floats:

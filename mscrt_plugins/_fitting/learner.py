@@ -8,7 +8,7 @@ import threading
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 
 from mscrt_core import Columns, Layout, Response
 from mscrt_core.arrays import Floats, Ints, span, unit_length
@@ -16,6 +16,8 @@ from mscrt_plugins._fitting import working
 from mscrt_plugins._fitting.dictionary import Dictionary
 from mscrt_plugins._fitting.lasso import Factors
 from mscrt_plugins._fitting.least_squares import LeastSquares, leverage, whitening
+from mscrt_plugins._fitting.likelihoods import likelihood_of
+from mscrt_plugins._fitting.regression import Regression, regress
 from mscrt_plugins._fitting.search import Found, search, with_linear
 from mscrt_plugins._fitting.shrinkage import Shrunk, shrink, weak_terms
 
@@ -23,7 +25,8 @@ CLEAR = 0.01
 """The level of a search whose fit must not follow the noise."""
 
 _FEWEST_FITTED = 256
-# The first fit of a censored time is one of log-rank scores, which is too far from Cox's for one step to do.
+_REGRESSED, _ROWS_PER_TERM = ("rate", "ordinal", "survival", "late-entry", "start-stop"), 4
+# The first fit of a censored time or a rate is too far from its own regression for one step to do.
 _COX_STEPS = 2
 # The fit is repeated if new weights and limits leave the residual correlated with the old one by less than this.
 _SAME_RESIDUAL = 0.995
@@ -43,7 +46,7 @@ class Learned:
     The residual of any values v, times the weights, is (diag(weights) - basis @ basisᵀ) v, and has `freedom`.
     `terms` (n, d) are those beyond the linear ones that the response's mean or spread clearly follows. For a
     continuous response, `spread` (n,) is the size of each row's error less its own fit on the given columns.
-    `resolved` is that of the search for the mean.
+    `resolved` is that of the search for the mean. `regression` is the response's own, if that has chosen the terms.
     """
 
     outcome: Floats
@@ -54,6 +57,7 @@ class Learned:
     terms: Floats
     spread: Floats | None
     resolved: bool
+    regression: Regression | None = None
 
 
 def given_limit(layout: Layout, rows: int) -> int:
@@ -119,7 +123,12 @@ def leading_components(values: Floats, count: int = _COMPONENTS) -> Floats:
 
 
 def _learn(dictionary: Dictionary, response: Response, unseen: float, strict: bool) -> Learned | None:
+    regression = _own_regression(dictionary, response, strict)
+
     def find(start: LeastSquares, earlier: Found | None = None) -> Found:
+        if regression:
+            fit = with_linear(dictionary, start).adding(regression.terms)
+            return Found(regression.terms, (), fit, regression.resolved, {})
         return search(
             dictionary, with_linear(dictionary, start), strict=strict, share=_share(response), earlier=earlier
         )
@@ -140,9 +149,9 @@ def _learn(dictionary: Dictionary, response: Response, unseen: float, strict: bo
     if np.linalg.norm(fit.residual) <= 1e-7 * np.linalg.norm(outcome) or (found.fit.exact and found.fit.freedom):
         return None
     spread: Found | None = None
-    for _ in range(single * (1 if response.event is None else _COX_STEPS)):
+    for _ in range(single * (1 if response.event is None and response.exposure is None else _COX_STEPS)):
         predicted = start.without_own_row(fit.basis, fit.residual)[:, 0]
-        if response.kind in ("binary", "count", "survival"):
+        if response.kind in ("binary", "ordinal", "count", "survival"):
             values, weights = working.for_events(response, predicted)
         else:
             # Over √(1 - leverage), the residuals are of one size if the errors are.
@@ -164,13 +173,28 @@ def _learn(dictionary: Dictionary, response: Response, unseen: float, strict: bo
     terms = np.hstack([tamed, found.terms, *([spread.terms] if spread else [])])
     sizes_left = None if spread is None or spread.fit.exact else spread.fit.residual[:, 0]
     weights, basis = start.roots[:, 0] ** 2, start.roots * fit.basis
-    return Learned(start.outcome, weights, fit.residual, basis, fit.freedom, terms, sizes_left, found.resolved)
+    return Learned(
+        start.outcome, weights, fit.residual, basis, fit.freedom, terms, sizes_left, found.resolved, regression
+    )
+
+
+def _own_regression(dictionary: Dictionary, response: Response, strict: bool) -> Regression | None:
+    """That of a rate, a grade or a censored time, where the rows allow a fit of all linear terms.
+
+    The numbers that stand for those are skewed, and far from even in spread. A search by least squares on them now
+    and then takes a hundred terms for a few long-lived rows, and the copies must then hold them all.
+    """
+    crowded = _ROWS_PER_TERM * dictionary.linear.shape[1] > dictionary.rows and response.subjects is None
+    if response.form not in _REGRESSED or crowded:
+        return None
+    tamed = evolve(response, values=working.tamed_counts(response)) if response.kind == "count" else response
+    return regress(dictionary, likelihood_of(tamed), strict=strict, subjects=response.subjects)
 
 
 def _share(response: Response) -> float:
     """Of the rows, that a search may take: half, and one term for each event, as more would fit each apart."""
-    if response.kind == "binary":
-        return float(min(response.values.mean(), 1 - response.values.mean()))
+    if response.kind in ("binary", "ordinal"):
+        return min(1 - float(np.unique(response.values, return_counts=True)[1].max()) / len(response.values), 0.5)
     return 0.5 if response.event is None else min(float(response.event.mean()), 0.5)
 
 

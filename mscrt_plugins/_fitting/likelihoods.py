@@ -3,6 +3,7 @@
 Each takes case `weights` (n,), which count a row so many times. An offset is part of the link: see `maximize`.
 """
 
+from math import prod
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -271,52 +272,68 @@ class Cox:
 
     def information(self, design: Floats, link: Floats, variances: Floats) -> Floats:
         risks = self.weights * np.exp(link.clip(-LINK_REACH, LINK_REACH))
-        means = self._means(design.T, risks)
+        means = np.array([self._at_risk(risks * column) for column in design.T])
+        means = means.reshape(design.shape[1], len(self._when)) / self._totals(risks)
         return (design.T * variances) @ design - (means * self._counts) @ means.T
 
     def cumulative_hazard(self, link: Floats) -> Floats:
         """The baseline hazard up to each of the distinct `times`, from the first entry on."""
         risks = self.weights * np.exp(link.clip(-LINK_REACH, LINK_REACH))
-        return self._accumulated(self._counts / self._totals(risks))
+        return np.cumsum(self._by_time(self._when, self._counts / self._totals(risks)))
+
+    def by_row(self, columns: Floats, link: Floats) -> tuple[Floats, Floats]:
+        """Map `columns` (d, n) to ∫ (x_i - x̄(t)) dΛ_i(t) and ∫ (x_i - x̄(t)) dM_i(t), both (d, n).
+
+        The first is the negated Hessian of ℓ in the link, times the columns. The second are the score residuals.
+        """
+        risks = self.weights * np.exp(link.clip(-LINK_REACH, LINK_REACH))
+        totals = self._totals(risks)
+        jumps, means = self._counts / totals, self._at_risk(risks * columns) / totals
+        curvature = risks * (columns * self._while_at_risk(jumps) - self._while_at_risk(jumps * means))
+        at_event = self._by_time(self._when, means) / np.bincount(self._when, minlength=len(self.times)).clip(1)
+        return curvature, self.weights * self.events * (columns - at_event[..., self._position]) - curvature
 
     def score_residuals(self, design: Floats, link: Floats) -> Floats:
-        """(n, d): each row's part ∫ (x_i - x̄(t)) dM_i(t) in the score. Their sums by subject make the sandwich."""
-        risks = self.weights * np.exp(link.clip(-LINK_REACH, LINK_REACH))
-        jumps, seen = self._counts / self._totals(risks), self.weights * self.events
-        residuals = design.T * (seen - risks * self._while_at_risk(jumps))
-        tied = np.bincount(self._when, minlength=len(self.times)).clip(1)
-        for residual, means in zip(residuals, self._means(design.T, risks), strict=True):
-            at_event = (np.bincount(self._when, means, len(self.times)) / tied)[self._position]
-            residual += risks * self._while_at_risk(jumps * means) - seen * at_event
-        return residuals.T
-
-    def _means(self, columns: Floats, risks: Floats) -> Floats:
-        """Map (d, n) to each column's mean over each event's risk set."""
-        sums = np.array([self._at_risk(risks * column) for column in columns])
-        return sums.reshape(len(columns), len(self._when)) / self._totals(risks)
+        """(n, d): each row's part in the score of `design` (n, d). Their sums by subject make the sandwich."""
+        return self.by_row(design.T, link)[1].T
 
     def _while_at_risk(self, jumps: Floats) -> Floats:
-        """(n,): the sum of `jumps`, one for each event, over the events at which a row is at risk."""
-        accumulated = self._accumulated(jumps)
-        missed = np.bincount(self._when, jumps * self._gone, len(self.times))
-        before = 0.0 if self._entry is None else np.append(0, accumulated)[self._entry]
-        return accumulated[self._position] - self.events * missed[self._position] - before
+        """Map (..., events) to (..., n): their sum over the events at which a row is at risk."""
+        accumulated = np.cumsum(self._by_time(self._when, jumps), axis=-1)
+        found = accumulated[..., self._position]
+        if self._gone.any():
+            found -= self.events * self._by_time(self._when, jumps * self._gone)[..., self._position]
+        return found if self._entry is None else found - accumulated[..., self._entry - 1] * (self._entry > 0)
 
     def _totals(self, risks: Floats) -> Floats:
         """The denominators. With late entry they are differences, which rounding must not take below the events'."""
         failing = np.bincount(self._position, risks * self.events)[self._when]
         return np.maximum(self._at_risk(risks), (1 - self._gone) * failing)
 
-    def _accumulated(self, jumps: Floats) -> Floats:
-        return np.cumsum(np.bincount(self._when, jumps, len(self.times)), dtype=float)
-
     def _at_risk(self, values: Floats) -> Floats:
-        """For each event, the sum of `values` (n,) over its risk set."""
-        leaving = np.bincount(self._position, values)
-        waiting = 0.0 if self._entry is None else np.bincount(self._entry, values, len(self.times) + 1)[1:]
-        lasting = np.cumsum((leaving - waiting)[::-1])[::-1]
-        failing = np.bincount(self._position, values * self.events)
-        return lasting[self._when] - self._gone * failing[self._when]
+        """Map (..., n) to (..., events): their sum over each event's risk set."""
+        leaving = self._by_time(self._position, values)
+        if self._entry is not None:
+            leaving -= self._by_time((self._entry - 1).clip(0), values * (self._entry > 0))
+        lasting = np.cumsum(leaving[..., ::-1], axis=-1)[..., ::-1][..., self._when]
+        if not self._gone.any():
+            return lasting
+        return lasting - self._gone * self._by_time(self._position, values * self.events)[..., self._when]
+
+    def _by_time(self, positions: Ints, values: Floats) -> Floats:
+        """Map (..., m) to their sums (..., times) at each of the `positions` (m,)."""
+        shape = *values.shape[:-1], len(self.times)
+        cells = positions + len(self.times) * np.arange(prod(shape[:-1]))[:, None]
+        return np.bincount(cells.ravel(), values.ravel(), prod(shape)).astype(float, copy=False).reshape(shape)
+
+
+def event_count(likelihood: Likelihood, rows: int) -> int:
+    """The rows that bound how many terms can be fitted: those with an event, or outside the commonest class."""
+    if isinstance(likelihood, Logistic | ProportionalOdds):
+        return rows - int(np.unique(likelihood.values, return_counts=True)[1].max())
+    if isinstance(likelihood, NegativeBinomial | Cox):
+        return int(np.count_nonzero(likelihood.events if isinstance(likelihood, Cox) else likelihood.values))
+    return rows
 
 
 def likelihood_of(response: Response) -> Likelihood:

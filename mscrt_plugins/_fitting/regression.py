@@ -3,10 +3,10 @@
 import numpy as np
 from attrs import evolve, frozen
 
-from mscrt_core.arrays import Floats
+from mscrt_core.arrays import Floats, Ints
 from mscrt_plugins._fitting.dictionary import Dictionary
 from mscrt_plugins._fitting.least_squares import LeastSquares, evidence
-from mscrt_plugins._fitting.likelihoods import Cox, Gaussian, Likelihood, Logistic, NegativeBinomial, ProportionalOdds
+from mscrt_plugins._fitting.likelihoods import Gaussian, Likelihood, event_count
 from mscrt_plugins._fitting.search import search
 from mscrt_plugins._fitting.solver import Estimate
 from mscrt_plugins._fitting.within import Groups, maximize_within
@@ -29,12 +29,13 @@ _ROWS_PER_TERM, _CLEAR_SET = 100, 5.0
 class Regression:
     """The `estimate` on `design` (n, d), whose columns are orthogonal with mean square 1, the intercept first.
 
-    Its last columns span the `terms` that the search added.
+    Its last columns span the `terms` that the search added. `resolved` is as in `Found`.
     """
 
     design: Floats
     terms: Floats
     estimate: Estimate
+    resolved: bool = True
 
 
 def regress(
@@ -46,11 +47,14 @@ def regress(
     terms: Floats | None = None,
     groups: Groups | None = None,
     quick: bool = False,
+    strict: bool = False,
+    subjects: Ints | None = None,
 ) -> Regression:
     """Fit on `design`, by default all linear terms, and on the terms that `search` finds in the working response.
 
     A `design` of the caller's may hold the target, so no curve of its fit is taken. `terms` (n, k) join whatever the
     search finds, and each of the `groups` gets an intercept. With `quick`, the search starts from `_smooth_parts`.
+    `strict` is as in `search`. The rows that share a label in `subjects` (n,) count for what they hold together.
     """
     index = design is None
     design = dictionary.design if design is None else design
@@ -58,7 +62,7 @@ def regress(
     design = _widened(design, found)
     gaussian = isinstance(likelihood, Gaussian)
     coefficients = np.zeros(0)
-    link = np.zeros(len(design))
+    link, resolved = np.zeros(len(design)), True
     for number in range(_SEARCHES + 1):
         estimate = maximize_within(
             likelihood,
@@ -74,23 +78,30 @@ def regress(
         start = _working_fit(estimate, design, groups)
         smooth, start = _smooth_parts(dictionary, start) if quick else (design[:, :0], start)
         share = _share(likelihood, len(design))
-        added = np.hstack([smooth, search(dictionary, start, level, share=share, index=index).terms])
+        if subjects is not None:
+            start, share = _by_subject(start, share, subjects, estimate.scores)
+        last = search(dictionary, start, level, share=share, index=index, strict=strict and not number)
+        added, resolved = np.hstack([smooth, last.terms]), resolved and last.resolved
         if not added.size:
             break
         design = _widened(design, added)
         found = np.hstack([found, added])
-    return Regression(design, found, estimate)
+    return Regression(design, found, estimate, resolved or strict)
 
 
 def _share(likelihood: Likelihood, rows: int) -> float:
     """Of the rows, what a search may spend. Where most outcomes are sure, it would fit the few others one by one."""
-    if isinstance(likelihood, Logistic | ProportionalOdds):
-        events = rows - int(np.unique(likelihood.values, return_counts=True)[1].max())
-    elif isinstance(likelihood, NegativeBinomial | Cox):
-        events = int(np.count_nonzero(likelihood.events if isinstance(likelihood, Cox) else likelihood.values))
-    else:
+    if isinstance(likelihood, Gaussian):
         return _MOST_SPENT
-    return min(events / (_EVENTS_PER_TERM * rows), _MOST_SPENT)
+    return min(event_count(likelihood, rows) / (_EVENTS_PER_TERM * rows), _MOST_SPENT)
+
+
+def _by_subject(fit: LeastSquares, share: float, subjects: Ints, scores: Floats) -> tuple[LeastSquares, float]:
+    """The fit with its rows divided by the design effect, and a share of them that leaves most subjects unspent."""
+    sums = np.bincount(subjects, scores)
+    effect = max(float(sums @ sums / max(scores @ scores, 1e-300)), 1.0)
+    rows = max(int(fit.rows / effect), min(fit.basis.shape[1] + 2, fit.rows))
+    return evolve(fit, rows=rows), min(share, len(sums) / (_EVENTS_PER_TERM * rows))
 
 
 def _working_fit(estimate: Estimate, design: Floats, groups: Groups | None) -> LeastSquares:

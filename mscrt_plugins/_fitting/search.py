@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from attrs import evolve, frozen
 
-from mscrt_core.arrays import Floats
+from mscrt_core.arrays import COLLINEAR, Floats
 from mscrt_plugins._fitting import scan
 from mscrt_plugins._fitting.blocks import (
     PIECES,
@@ -114,6 +114,7 @@ def search(
     If `start` holds more than given columns, `index` must be False, or a curve of the fit would hold it too.
     What an `earlier` search of the same response found, on another scale or with other weights, needs slight evidence.
     """
+    start = _counting_repeats_once(dictionary, start)
     start = evolve(start, reserve=max(FEWEST_LEFT, int((1 - share) * start.freedom)))
     state = _Search(dictionary, start, level or usual_level(start.rows))
     if earlier and earlier.blocks:
@@ -136,6 +137,30 @@ def search(
     kinds = tuple(dict.fromkeys(block.kind for block in blocks))
     rough = len(kinds) > 4 or "surfaces" in kinds or "local shapes" in kinds or 3 * fit.freedom < 2 * start.freedom
     return Found(terms, kinds, fit, strict or not rough, state.blocks)
+
+
+def _counting_repeats_once(dictionary: Dictionary, fit: LeastSquares) -> LeastSquares:
+    """The fit with no more `rows` than a column has values, if rows that share its value always share the outcome.
+
+    Those are one subject's rows, as in start-stop data. A spline of the column with a piece for each subject would
+    fit them exactly, and seem to leave the repeats as degrees of freedom that prove it right.
+    """
+    if fit.whiten or not fit.roots.all() or not fit.outcome.size:
+        return fit
+    outcome, rows = fit.outcome[:, 0] / fit.roots[:, 0], fit.rows
+    rounding = COLLINEAR * np.abs(outcome).max()
+    if (np.diff(np.sort(outcome)) > rounding).all():
+        return fit
+
+    def determines(factor: int, part: slice) -> bool:
+        _, first, level = np.unique(dictionary.factors[part, factor], return_index=True, return_inverse=True)
+        return bool(np.abs(outcome[part] - outcome[first[level]]).max() <= rounding)
+
+    for factor, distinct in dictionary.identifying.items():
+        # The first rows rule out most columns, and spare a tall table the sorting.
+        if determines(factor, slice(_VALUES_SEEN)) and determines(factor, slice(None)):
+            rows = min(rows, max(distinct, fit.basis.shape[1] + FEWEST_LEFT))
+    return evolve(fit, rows=rows)
 
 
 class _Search:

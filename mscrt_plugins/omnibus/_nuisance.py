@@ -12,6 +12,7 @@ from mscrt_plugins._fitting.dictionary import Dictionary
 from mscrt_plugins._fitting.learner import learn
 from mscrt_plugins._fitting.scaling import strongest
 from mscrt_plugins.omnibus._bayes import soften, times
+from mscrt_plugins.omnibus._score import ScoreFit
 
 # So many given columns may modify the target's effect. More would cost time, and dilute the evidence.
 _MODIFIERS = 24
@@ -29,6 +30,7 @@ class Nuisance:
     then has variance f' W f / freedom under the null, whatever f is. `diagonal` is that of W. `modifiers`
     (m, n) are given columns that might change the target's effect, and `aspect_ratio` is the number of given
     columns for each row. `spread` (n,), of unit length, is what they leave of the size of a continuous y's error.
+    `regression` is the response's own on the same terms, for the forms that have one.
     """
 
     residual: Floats
@@ -39,6 +41,7 @@ class Nuisance:
     modifiers: Floats
     aspect_ratio: float
     spread: Floats | None
+    regression: ScoreFit | None = None
 
     @cached_property
     def noise(self) -> Floats:
@@ -94,4 +97,5 @@ class NuisanceFit:
         modifiers = soften(linear[:, strongest(relation, _MODIFIERS)].T)
         aspect_ratio = linear.shape[1] * self.unseen / given.rows
         spread = None if learned.spread is None else unit_length(learned.spread)
-        return Nuisance(roots * scaled, weights, basis, diagonal, freedom, modifiers, aspect_ratio, spread)
+        regression = ScoreFit.of(learned.regression, response) if learned.regression else None
+        return Nuisance(roots * scaled, weights, basis, diagonal, freedom, modifiers, aspect_ratio, spread, regression)

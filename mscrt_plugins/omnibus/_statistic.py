@@ -7,7 +7,7 @@ import numpy as np
 from attrs import frozen
 from numpy.random import Generator
 
-from mscrt_core import Context, InputError
+from mscrt_core import Context, InputError, Layout, rank_bound
 from mscrt_core.arrays import Floats
 from mscrt_core.hookspecs import Scorer, Statistic
 from mscrt_plugins._fitting.lasso import is_crowded
@@ -24,6 +24,7 @@ from mscrt_plugins.omnibus._nonlinear import (
 )
 from mscrt_plugins.omnibus._nuisance import Nuisance, NuisanceFit
 from mscrt_plugins.omnibus._pilots import Encoding, summarize_pilots
+from mscrt_plugins.omnibus._score import EVENTS_PER_TERM, Score
 from mscrt_plugins.omnibus._tall import Tall, is_tall, on_a_sample
 
 # The features of the candidates that are scored together fit in the processor's cache.
@@ -37,6 +38,8 @@ _LEAST_WHOLE, _MOST_WHOLE = 0.25, 0.85
 _USUAL_WIDTH, _MOST_SPARSE = 8, 3.0
 # The few rows of a wide table seldom show a curve. This share was set on linear effects of real genes.
 _CROWDED_SHARE = 0.2
+# The efficient score takes these shares of the linear alternatives. The rest bear wild values, and see a group whole.
+_SCORE_OF_ONE, _SCORE_OF_GROUP = 0.9, 0.5
 
 
 @frozen
@@ -44,7 +47,10 @@ class Omnibus:
     """Bayes factor of a mixture of linear, curved, sparse and interacting effects, and of effects on the spread."""
 
     name: ClassVar[str] = "omnibus"
-    responses: ClassVar[tuple[str, ...]] = INDEPENDENT_FORMS
+    responses: ClassVar[tuple[str, ...]] = (*INDEPENDENT_FORMS, "start-stop")
+
+    def unsupported(self, layout: Layout) -> str | None:
+        return _too_many_for_subjects(layout)
 
     def prepare(self, context: Context, rng: Generator) -> Scorer:
         return _prepare(context, rng, strict=False)
@@ -57,8 +63,22 @@ class StrictOmnibus:
     name: ClassVar[str] = "omnibus-strict"
     responses: ClassVar[tuple[str, ...]] = Omnibus.responses
 
+    def unsupported(self, layout: Layout) -> str | None:
+        return _too_many_for_subjects(layout)
+
     def prepare(self, context: Context, rng: Generator) -> Scorer:
         return _prepare(context, rng, strict=True)
+
+
+def _too_many_for_subjects(layout: Layout) -> str | None:
+    if layout.response != "start-stop":
+        return None
+    if EVENTS_PER_TERM * (width := rank_bound(layout.given) + rank_bound(layout.target)) <= layout.rows:
+        return None
+    return (
+        f"on start-stop rows it fits all {width} coefficients, which takes {EVENTS_PER_TERM} rows for each, and there "
+        f"are {layout.rows}. Give fewer columns"
+    )
 
 
 def _prepare(context: Context, rng: Generator, *, strict: bool) -> Scorer:
@@ -68,6 +88,11 @@ def _prepare(context: Context, rng: Generator, *, strict: bool) -> Scorer:
     nuisance = _nuisance(context, rng, strict=strict)
     if nuisance is None or not len((pilots := summarize_pilots(context, rng)).mean):
         return NoEvidence(np.zeros((context.layout.rows, 1)))
+    prior, regression = _prior(nuisance.aspect_ratio, len(pilots.mean)), nuisance.regression
+    score = regression and Score(regression, (pilots.encoding.kinds != "categorical").astype(float))
+    if score and context.response.subjects is not None:
+        # The other alternatives take a subject's rows for independent.
+        return Mixture(pilots.encoding, (score,), _with_score(prior, 1.0), nuisance.residual)
     curves, interactions = curved_alternatives(pilots, nuisance), interaction_alternatives(pilots, nuisance)
     nonlinear: list[Any] = [curves, interactions]
     if isinstance(curves, Curves) and interactions and pilots.encoding.continuous.all() and is_tall(nuisance):
@@ -75,8 +100,11 @@ def _prepare(context: Context, rng: Generator, *, strict: bool) -> Scorer:
     # A bend in the spread rests on the fit of the response's spread alone. Rows that were derived from others, as by
     # whitening, may be noisy in both the target and the response for reasons that no given column shows.
     spread = spread_alternatives(pilots, nuisance, curved=not context.layout.derived)
-    alternatives = (linear_alternatives(pilots, nuisance), *filter(None, [spread, *nonlinear]))
-    prior = _prior(nuisance.aspect_ratio, len(pilots.mean))
+    linear: list[Any] = [linear_alternatives(pilots, nuisance)]
+    if score and score.fit.room >= len(pilots.mean) and not is_crowded(context.layout):
+        linear.append(score)
+        prior = _with_score(prior, _SCORE_OF_ONE if len(context.layout.target) == 1 else _SCORE_OF_GROUP)
+    alternatives = (*linear, *filter(None, [spread, *nonlinear]))
     if is_crowded(context.layout):
         prior |= {name: weight * _CROWDED_SHARE for name, weight in _NONLINEAR.items()}
     return Mixture(pilots.encoding, alternatives, prior, nuisance.residual)
@@ -116,6 +144,17 @@ def _prior(aspect_ratio: float, width: int) -> dict[str, float]:
     # The dense effects that the redrawn part shows lie along its large axes as often as along its small ones.
     linear["all columns, redrawn"] = linear["contrasts, redrawn"] = linear["all columns, redrawn"] / 2
     return linear | _NONLINEAR | _SPREAD
+
+
+def _with_score(prior: dict[str, float], share: float) -> dict[str, float]:
+    """Move this share of each linear alternative's weight to its counterpart in the response's own regression."""
+    moved = dict(prior)
+    for name, weight in prior.items():
+        shape, _, view = name.partition(", ")
+        if view in ("whole", "redrawn"):
+            key = f"{shape if shape in _SHAPES else 'all columns'}, score"
+            moved[name], moved[key] = (1 - share) * weight, moved.get(key, 0.0) + share * weight
+    return moved
 
 
 @frozen(eq=False)

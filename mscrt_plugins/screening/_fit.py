@@ -17,13 +17,15 @@ from mscrt_plugins._fitting.likelihoods import Gaussian, Logistic, NegativeBinom
 from mscrt_plugins._fitting.regression import Regression, regress
 from mscrt_plugins._fitting.scaling import standardized, within_fences
 from mscrt_plugins._fitting.search import level_beside_another_fit
+from mscrt_plugins._fitting.solver import maximize
 from mscrt_plugins._fitting.within import Groups, maximize_within
 from mscrt_plugins.screening._followed import Followed
 from mscrt_plugins.screening._law import Law
 from mscrt_plugins.screening._spread import fitted_variances, spread_terms, tamed
 from mscrt_plugins.screening._terms import ROWS_PER_TERM
 
-KINDS: tuple[Any, ...] = ("continuous", "binary", "count")
+KINDS: tuple[Any, ...] = ("continuous", "binary", "count", "ordinal", "survival")
+SCANNED: tuple[Any, ...] = (*KINDS, "rate", "late-entry")
 # The fit is repeated if the tamed residual is correlated with the plain one by less than this.
 _SAME_RESIDUAL = 0.995
 # With fewer clusters than this, their means have no law to speak of.
@@ -38,7 +40,9 @@ class Fit:
     It is orthogonal to the design: the `linear` terms, which all responses share, the `curved` ones, in single
     precision to save memory, and an intercept for each of the `groups`. `mixing` makes the design orthonormal under the
     weights. `free` is 1 less each row's leverage, and `variances` are those of the errors that the residuals estimate.
-    `means` are the fitted ones, and the response's neighbouring values differ by `step` in the residual.
+    `means` are the fitted ones, and the response's neighbouring values differ by `step` in the residual. Grades
+    and times have no such step, and for `means` only numbers that sort the rows by the law of their errors.
+    `source` is the response in all the rows that were fitted.
     """
 
     kind: Any
@@ -53,6 +57,7 @@ class Fit:
     groups: Groups | None
     mixing: Any = None
     free: Any = None
+    source: Any = None
 
     @classmethod
     def of(cls, given: Columns, response: Response, groups: Groups | None, followed: Followed | None = None) -> "Fit":
@@ -65,8 +70,11 @@ class Fit:
         curved = found.design[:, linear.shape[1] :].astype(np.float32)
         weights = estimate.variances
         fit = cls(response.kind, values, means, step, estimate.scores, weights, weights, linear, curved, groups)
-        fit = fit.settled()
-        if response.kind == "binary" or not fit.residual.any():
+        if response.event is not None:
+            chances = _chances_of_events(response, found.design)
+            fit = evolve(fit, values=estimate.scores, means=chances, variances=chances)
+        fit = evolve(fit, source=response).settled()
+        if response.kind not in ("continuous", "count") or not fit.residual.any():
             return fit
         squares = np.square(fit.errors) / fit.variances.clip(1e-300)
         # A standardized square has the variance 2 + 1 / μ for a Poisson count of mean μ.
@@ -162,6 +170,14 @@ class Fit:
         return np.log(np.maximum(1 + skew * steps, 0.5 / np.maximum(information / skew**2, 1))) / skew
 
 
+def _chances_of_events(response: Response, design: Floats) -> Floats:
+    """(n,): the variances of martingale residuals. A row's own expected events would tell of its error, as it ends."""
+    assert response.event is not None
+    design = design if response.start is None else np.column_stack([design, standardized(response.start)])
+    failing = Logistic(response.event)
+    return failing.mean(maximize(failing, design, offset=failing.intercept, precision=1, tolerance=0.01).link)
+
+
 def _rescaled(variances: Floats, residual: Floats, free: Floats) -> Floats:
     return variances * (residual @ residual) / max(float(variances @ free), 1e-300)
 
@@ -173,14 +189,18 @@ def _regression(
 
     def fitted(values: Floats, terms: Floats | None) -> Regression:
         likelihood, level = likelihood_of(evolve(response, values=values)), level_beside_another_fit(len(values))
-        return regress(dictionary, likelihood, level=level, terms=terms, groups=groups, quick=True)
+        return regress(
+            dictionary, likelihood, level=level, terms=terms, groups=groups, quick=True, subjects=response.subjects
+        )
 
     values = response.values
-    if response.kind == "binary":
-        return fitted(values, terms), 1.0
+    if response.kind in ("binary", "ordinal", "survival"):
+        return fitted(values, terms), float(response.kind == "binary")
     if response.kind == "count":
-        found = fitted(np.minimum(values, within_fences(values[values > 0]).max()), terms)
-        weights, means = found.estimate.variances, np.exp(found.estimate.link)
+        exposure = np.ones(len(values)) if response.exposure is None else response.exposure
+        most, fastest = (within_fences(each[values > 0]).max() for each in (values, values / exposure))
+        found = fitted(np.minimum(values, np.maximum(most, fastest * exposure)), terms)
+        weights, means = found.estimate.variances, exposure * np.exp(found.estimate.link)
         return found, float(np.average(weights / means.clip(1e-300), weights=weights))
     values = standardized(within_fences(values))
     # A search would follow outliers, so they are tamed about the linear fit first.
@@ -235,5 +255,7 @@ class Fitter:
         self, given: Columns, response: Response, rng: Generator | None = None, followed: Followed | None = None
     ) -> Fit:
         if self.between:
-            return Fit.of(self.given(given), Response(self.rows(response.values)), None, followed)
+            plain = response.form in ("continuous", "binary", "count")
+            values = response.values if plain else Fit.of(given, response, None).residual
+            return Fit.of(self.given(given), Response(self.rows(values)), None, followed)
         return Fit.of(given, response, self.clusters, followed)

@@ -13,8 +13,9 @@ from mscrt_core.arrays import Ints
 from mscrt_core.display import listing
 from mscrt_core.engine import Options, Study, Table, Target, Workers, check_table, is_auto, load
 from mscrt_plugins.screening._controls import NO_CONTROLS, Exclusive
+from mscrt_plugins.screening._declared import response_members
 from mscrt_plugins.screening._files import with_targets_read
-from mscrt_plugins.screening._fit import KINDS
+from mscrt_plugins.screening._fit import SCANNED
 from mscrt_plugins.screening._members import Members, evenly, named_pairs, number_pairs
 from mscrt_plugins.screening._pairs import Pairs
 from mscrt_plugins.screening._rows import absorbed, restricted
@@ -31,8 +32,13 @@ _OWN_ROWS = (
 )
 
 
-def load_pairs(arguments: Mapping[str, Any], options: Options, workers: Workers, *, common_rows: bool) -> Pairs:
-    """`arguments` are those of `screen`. With `common_rows`, a row with any missing cell is dropped for all pairs."""
+def load_pairs(
+    arguments: Mapping[str, Any], options: Options, workers: Workers, *, common_rows: bool, released: bool = False
+) -> Pairs:
+    """`arguments` are those of `screen`. With `common_rows`, a row with any missing cell is dropped for all pairs.
+
+    A run that a `released` version began goes on without the order of a Categorical, which that did not read.
+    """
     missing, kind = arguments["missing"], arguments["response_kind"]
     if missing not in ("raise", "drop", "fill", "impute"):
         raise InputError(f"missing must be 'raise', 'drop', 'fill' or 'impute', not {missing!r}.")
@@ -40,7 +46,7 @@ def load_pairs(arguments: Mapping[str, Any], options: Options, workers: Workers,
         raise InputError(f"response_kind must be continuous, binary, multiclass, ordinal or count, not {kind!r}.")
     arguments, unused, notes = with_targets_read(arguments, options.registry)
     table = Table.of(arguments["X"], categorical=arguments["categorical"], missing_codes=arguments["missing_codes"])
-    targets, responses, numbers, controls = _members(arguments, table)
+    targets, responses, numbers, controls = _members(arguments, table, ordered=not released)
     tested = np.unique(numbers[:, 0]), np.unique(numbers[:, 1])
     reserved = dict.fromkeys(table.find(unused, "X"), "not in use") if arguments["given"] is None else {}
     reserved |= dict.fromkeys(targets.columns_in(table), "a target")
@@ -50,9 +56,13 @@ def load_pairs(arguments: Mapping[str, Any], options: Options, workers: Workers,
         _refuse_many_given(table, [*reserved, *excluded])
     rows = _complete_rows(targets, tested[0]) & _complete_rows(responses, tested[1]) if common_rows else None
     study = load(table, ..., {}, options, reserved=reserved, rows=rows)
+    if study.structure and (timed := _by_subject(table, responses, options, reserved)):
+        study = timed
 
     scans = _scanned_kinds(study, options)
-    of_responses = Responses.of(responses, tested[1], study.order, kind, drop=missing in ("drop", "impute"))
+    of_responses = Responses.of(responses, tested[1], study.order, kind, options, drop=missing in ("drop", "impute"))
+    if study.response:
+        of_responses.kinds[of_responses.kinds == "late-entry"] = "start-stop"
     all_scanned = set(of_responses.kinds) <= {*scans, "constant", None}
     of_targets = Targets.of(targets, tested[0], workers, allowed=missing != "raise", scans=all_scanned)
     if exclusive := Exclusive.of(targets, controls):
@@ -78,7 +88,7 @@ def load_pairs(arguments: Mapping[str, Any], options: Options, workers: Workers,
     return evolve(pairs, study=_checked(pairs, options))
 
 
-def _members(arguments: Mapping[str, Any], table: Table) -> tuple[Members, Members, Ints, Any]:
+def _members(arguments: Mapping[str, Any], table: Table, *, ordered: bool) -> tuple[Members, Members, Ints, Any]:
     """The targets, the responses, the numbers of the pairs, and whether each target is a control."""
     named = None if arguments["pairs"] is None else named_pairs(arguments["pairs"])
     wanted = [arguments["targets"], arguments["responses"]]
@@ -89,10 +99,24 @@ def _members(arguments: Mapping[str, Any], table: Table) -> tuple[Members, Membe
     targets, controls = Members.of(wanted[0], table, "targets", grouped=True), list[int]()
     if arguments["controls"] is not None:
         targets, controls = targets.adding(arguments["controls"], "controls")
-    responses = Members.of(wanted[1], table, "responses", grouped=False)
+    responses = response_members(wanted[1], table, arguments["response_kind"], ordered=ordered)
     table.require_coded(chain(targets.table.names, responses.table.names))
     is_control = np.isin(np.arange(len(targets.names)), controls)
     return targets, responses, number_pairs(named, targets, responses), is_control
+
+
+def _by_subject(table: Table, responses: Members, options: Options, reserved: dict[int, str]) -> Study | None:
+    """The study with one of the responses, if its clusters turn out to be the subjects of start-stop rows."""
+    timed = [number for number, each in responses.declared.items() if each.kind == "survival" and len(each.parts) == 3]
+    if not timed:
+        return None
+    others = {j: role for j, role in reserved.items() if j not in responses.positions[timed[0]]}
+    study = load(table, responses.declared[timed[0]], {}, options, reserved=others)
+    if study.response is None or study.response.subjects is None:
+        return None
+    if len(timed) < len(responses.names):
+        raise InputError("On start-stop rows every response must be a time with its start. Screen the others apart.")
+    return study
 
 
 def _refuse_many_given(table: Table, taken: list[int]) -> None:
@@ -112,16 +136,17 @@ def _scanned_kinds(study: Study, options: Options) -> tuple[str, ...]:
     series = study.structure is not None and study.structure.kind != "clusters"
     if (
         series
+        or study.response is not None
         or study.strata is not None
         or not (options.tail and is_auto(options.family) and is_auto(options.statistic))
     ):
         return ()
     plain = evolve(absorbed(study), structure=None)
     try:
-        _, *statistics = Target.methods(plain, Columns(np.zeros((study.labelled, 1))), options, KINDS)
+        _, *statistics = Target.methods(plain, Columns(np.zeros((study.labelled, 1))), options, SCANNED)
     except InputError:
         return ()
-    return tuple(kind for kind, name in zip(KINDS, statistics, strict=True) if name == "score")
+    return tuple(kind for kind, name in zip(SCANNED, statistics, strict=True) if name == "score")
 
 
 def _refuse_unserved(pairs: Pairs, options: Options) -> None:
@@ -146,8 +171,8 @@ def _checked(pairs: Pairs, options: Options) -> Study:
         return study
     first = int(responses[0])
     part = restricted(study, pairs.of_responses.patterns[pairs.of_responses.pattern[first]])
-    parts = [part.table]
-    for members, numbers in ((pairs.targets, targets), (pairs.responses, responses[kinds[responses] != "count"])):
+    parts, plain = [part.table], (kinds[responses] != "count") & ~np.isin(responses, list(pairs.responses.declared))
+    for members, numbers in ((pairs.targets, targets), (pairs.responses, responses[plain])):
         positions = list(dict.fromkeys(members.columns(evenly(numbers, _MOST_CHECKED))))[:_MOST_CHECKED]
         parts += [members.table.read(positions, part.order, fill=True)] if positions else []
     columns = [evolve(column, position=j) for j, column in enumerate(column for each in parts for column in each)]

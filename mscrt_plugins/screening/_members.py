@@ -1,17 +1,18 @@
 """The targets and the responses of a screen, and which of them meet."""
 
 from collections.abc import Hashable, Iterator
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from attrs import frozen
+from attrs import field, frozen
 from pandas.api.types import is_list_like
 
 from mscrt_core import InputError
 from mscrt_core.arrays import Ints, require_memory
 from mscrt_core.display import listing, suggestion
-from mscrt_core.engine import Table
+from mscrt_core.engine import Outcome, Table
 
 # About what a pair's results take, in numbers of 8 bytes, while they are gathered.
 _NUMBERS_PER_PAIR = 40
@@ -23,11 +24,16 @@ NamedPairs = tuple[list[Hashable], list[Hashable]]
 
 @frozen(eq=False)
 class Members:
-    """Named sets of columns of a `table`: the targets, or the responses."""
+    """Named sets of columns of a `table`: the targets, or the responses.
+
+    By their numbers, some responses were `declared`, and for others a reading is `implied` by their dtype.
+    """
 
     table: Table
     names: list[Hashable]
     positions: list[list[int]]
+    declared: dict[int, Outcome] = field(factory=dict)
+    implied: dict[int, Outcome] = field(factory=dict)
 
     @classmethod
     def of(cls, wanted: Any, table: Table, argument: str, *, grouped: bool) -> "Members":
@@ -78,7 +84,12 @@ class Members:
 
     def parts(self, numbers: Ints) -> Iterator[Any]:
         """The columns of these members as from `Table.encode`, each once, in the table's order and in batches."""
-        return map(self.table.encode, self.batches(np.unique(self.columns(np.unique(numbers)))))
+        return map(self.table.encode, self.batches(np.unique(self.columns(np.unique(numbers))).astype(np.intp)))
+
+    def source(self, number: int) -> Any:
+        """The columns of a declared or implied response, as from `Outcome.read`. None for any other."""
+        outcome = self.declared.get(number) or self.implied.get(number)
+        return outcome and outcome.read(self.table)
 
     def columns_in(self, table: Table) -> set[int]:
         return {j for each in self.positions for j in each} if self.table is table else set()
@@ -112,9 +123,9 @@ def number_pairs(named: NamedPairs | None, targets: Members, responses: Members)
     own = np.zeros(len(pairs), dtype=bool)
     if targets.table is responses.table:
         width = len(targets.table.names)
-        columns = np.ravel(responses.positions)
         held = [number * width + j for number, each in enumerate(targets.positions) for j in each]
-        own = np.isin(pairs[:, 0] * width + columns[pairs[:, 1]], held)
+        for columns in map(np.array, zip_longest(*responses.positions, fillvalue=-1)):
+            own |= np.isin(pairs[:, 0] * width + columns[pairs[:, 1]], held) & (columns >= 0)[pairs[:, 1]]
     if named is None:
         if own.all():
             raise InputError("Every target holds every response, so there is no pair to test. Name other columns.")

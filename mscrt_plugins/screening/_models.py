@@ -10,6 +10,7 @@ from mscrt_core.engine import Options, SharedFits, Study
 from mscrt_plugins.screening._fit import Fit, Fitter
 from mscrt_plugins.screening._followed import Followed
 from mscrt_plugins.screening._members import evenly
+from mscrt_plugins.screening._mixed import fitter_of, is_mixed
 from mscrt_plugins.screening._pairs import Pairs
 from mscrt_plugins.screening._rows import absorbed, restricted
 from mscrt_plugins.screening._scan import gaps_in, scan
@@ -37,7 +38,7 @@ class Model:
 
     def scanned(self) -> Fit | None:
         """The fit for the scan, if the rows suffice for one."""
-        fitter = Fitter.of(self.study.structure)
+        fitter = fitter_of(self.study.structure)
         if not self._widened and fitter.serves(self.study.table):
             self._widened.append(self.fit(fitter, self.followed))
         return self._widened[0] if self._widened else None
@@ -46,7 +47,9 @@ class Model:
         """As `scan`, with p = NaN where only copies can tell. `clustered` says that the clusters are the user's own."""
         fit, given = self.scanned(), self.study.table
         found = scan(fit, targets) if fit else np.full((2, len(targets)), np.nan)
-        if not clustered or not (still := np.flatnonzero(np.isnan(found[1]))).size:
+        if not clustered or is_mixed(self.study.structure):
+            return found
+        if not (still := np.flatnonzero(np.isnan(found[1]))).size:
             return found
         fitter = evolve(Fitter.of(self.study.structure), between=True)
         assert fitter.clusters is not None

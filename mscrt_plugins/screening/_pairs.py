@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 
-from mscrt_core import Columns, Response
+from mscrt_core import Columns, InputError, Response
 from mscrt_core.arrays import Ints
 from mscrt_core.engine import Study
 from mscrt_plugins.screening._controls import Exclusive, carriers
@@ -58,8 +58,10 @@ class Pairs:
         kind = self.of_responses.kinds[number]
         if kind == "constant":
             return None
+        if (source := self.responses.source(number)) and (kind != "multiclass" or number in self.responses.declared):
+            return _declared(source, kind, study)
         position = self.responses.positions[number][0]
-        declared = kind if kind in ("continuous", "count") else self.kind
+        declared = kind if kind in ("continuous", "count", "multiclass") else self.kind
         return self.responses.table.response(position, study.order, declared)
 
     def content(self) -> Iterator[bytes]:
@@ -71,3 +73,18 @@ class Pairs:
                 yield repr(part.labels).encode() + part.values[self.study.order].astype("<f8").tobytes()
         if self.exclusive:
             yield self.controls.tobytes()
+        for number, outcome in self.responses.declared.items():
+            encoded = self.responses.source(number).encoded
+            yield repr([number, outcome.kind, outcome.events, encoded.labels]).encode()
+            yield encoded.values[self.study.order].astype("<f8").tobytes()
+
+
+def _declared(source: Any, form: str, study: Study) -> Response | None:
+    """It has been read in all its rows, so what fails in a part of them is that its event is not among those."""
+    try:
+        response: Response | None = source.at(study.order)
+    except InputError:
+        return None
+    if response and response.kind == "ordinal" and form == "multiclass":
+        return evolve(response, kind="multiclass")
+    return response and evolve(response, subjects=study.response and study.response.subjects)

@@ -4,18 +4,22 @@ from collections.abc import Hashable
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 from attrs import asdict, frozen
 
-from mscrt_core.display import Report, Summary, Validity, count, jsonable, listing, validity_lines
+from mscrt_core.display import Report, Summary, Validity, count, jsonable, listing, marked, validity_lines
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-SCALES = {"continuous": "slope", "binary": "log odds ratio", "count": "log rate ratio"}
+SCALES = {"continuous": "slope", "binary": "log odds ratio", "count": "log rate ratio", "rate": "log rate ratio"}
+SCALES |= {"ordinal": "log common odds ratio"} | dict.fromkeys(
+    ("survival", "late-entry", "start-stop"), "log hazard ratio"
+)
 _ROWS_SHOWN = 20
 _COLUMNS_SHOWN = ["target", "response", "pvalue", "estimate", "lower", "upper", "selected", "tail"]
-_COLUMNS_SHOWN += ["event", "level", "reference"]
+_COLUMNS_SHOWN += ["event", "events", "level", "reference"]
 
 
 def inflation(table: pd.DataFrame) -> float:
@@ -35,7 +39,8 @@ class Screen(Report):
             and `rank_pvalue` one that never is: the rank among its `copies` or the scan's, whichever is larger.
             `estimate` is on the `scale` named. That of a selected pair is a full fit, with the 95% interval from
             `lower` to `upper`. It is of the odds of the response's `event`, and of the target's `level` against its
-            `reference`, where they have such. `rows` counts those that the pair used.
+            `reference`, where they have such. `rows` counts those that the pair used, and `events` the response's
+            events in all of its rows.
         warnings: what should change your trust in the screen, each with its remedy.
         notes: what was done on your behalf, or is merely worth knowing.
         given: the names of the columns that every test conditions on.
@@ -126,6 +131,9 @@ class Screen(Report):
             )
             lines.append(("Shown", f"the {_ROWS_SHOWN} smallest p-values; `table` (--output) holds all"))
         shown = table.nsmallest(_ROWS_SHOWN, "pvalue").filter(_COLUMNS_SHOWN)
+        if (bounds := ~shown["tail"] & np.isclose(shown["pvalue"] * (self.copies + 1), 1)).any():
+            lines.append(("Bounds", f"≤ marks the least p-value that {self.copies:,} copies can give"))
+            shown = shown.assign(pvalue=marked(shown["pvalue"], bounds))
         shown = shown.drop(columns=[name for name in _COLUMNS_SHOWN[4:] if name in shown and shown[name].isna().all()])
         lines.append(("Estimates", names([each for each in table["scale"].unique() if each]) or "none"))
         return Summary("Screen", lines, self.warnings, self.notes, shown)

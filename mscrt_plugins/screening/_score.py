@@ -9,7 +9,8 @@ from numpy.random import Generator
 from mscrt_core import Context, Layout
 from mscrt_core.arrays import COLLINEAR, Floats
 from mscrt_core.hookspecs import Scorer, Summaries, SummaryScorer
-from mscrt_plugins.screening._fit import KINDS, Fit, Fitter
+from mscrt_plugins.screening._fit import SCANNED, Fit, Fitter
+from mscrt_plugins.screening._mixed import MixedScore, is_mixed
 from mscrt_plugins.screening._terms import too_many_given
 
 # The pilots give the scores' spread to 5%. They are fewer where whole copies would hold more numbers than this.
@@ -23,14 +24,14 @@ _SANDWICH_ERROR, _LEAST_RATIO = 0.3, 0.25
 
 @frozen
 class Score:
-    """The target's product with the residuals of a linear, logistic or negative binomial regression.
+    """The target's product with the residuals of the response's own regression.
 
     Each column's product is made standard and symmetric, so that a fall in a count weighs as a rise does. The copies of
     a discrete target follow its mean and so its variance, and pilots do that. Any other product is studentized.
     """
 
     name: ClassVar[str] = "score"
-    responses: ClassVar[tuple[str, ...]] = KINDS
+    responses: ClassVar[tuple[str, ...]] = SCANNED
 
     def unsupported(self, layout: Layout) -> str | None:
         for column in (column for column in layout.target if column.width > 1):
@@ -39,10 +40,14 @@ class Score:
 
     def prepare(self, context: Context, rng: Generator) -> Scorer:
         layout = context.layout
+        if is_mixed(layout.structure):
+            return MixedScore.of(context)
         fitter = Fitter.of(layout.structure, context.pilots(1, rng)[0] if layout.structure else None)
         fitter = fitter if fitter.serves(context.given) else Fitter()
         fit = context.fit_given(fitter, limit=len(context.given))
-        if layout.structure or any(column.kind == "continuous" for column in layout.target):
+        # Exposure and censoring may follow the target, and then so does the variance of its score.
+        watched = layout.response in ("rate", "survival", "late-entry")
+        if layout.structure or watched or any(column.kind == "continuous" for column in layout.target):
             scorer = _Studentized.of(fitter, fit)
             # One column's score is standard as it is, and those of several have a correlation to undo.
             if len(layout.target) == 1:

@@ -8,8 +8,9 @@ import numpy as np
 from attrs import evolve, frozen
 
 from mscrt_core import InputError
-from mscrt_core.arrays import Ints
-from mscrt_core.engine import Workers
+from mscrt_core.arrays import Floats, Ints
+from mscrt_core.display import response_facts
+from mscrt_core.engine import Options, Workers
 from mscrt_plugins.screening._members import Members
 from mscrt_plugins.screening._scan import gaps_in
 
@@ -21,37 +22,37 @@ _EXTREME = 1e190
 
 @frozen(eq=False)
 class Responses:
-    """For each response: its kind, which may be "constant", and the level whose odds are modelled, if it is binary.
+    """For each response: its form, which may be "constant", the value that is its event, and the `counts` of that.
 
     `patterns[pattern]` marks the rows of the table in which it is present. The first is None, for all.
     """
 
     kinds: Any
     events: Any
+    counts: Floats
     pattern: Ints
     patterns: list[Any]
 
     @classmethod
-    def of(cls, members: Members, numbers: Ints, rows: Ints, kind: Any, *, drop: bool) -> "Responses":
+    def of(cls, members: Members, numbers: Ints, rows: Ints, kind: Any, options: Options, *, drop: bool) -> "Responses":
         kinds, events = np.full((2, len(members.names)), None)
         pattern, known = np.zeros(len(kinds), dtype=np.intp), dict[bytes, tuple[int, Any]]()
+        counts, levels = np.full(len(kinds), np.nan), kind in ("binary", "multiclass")
         for number in numbers.tolist():
-            encoded = members.table.encode(members.positions[number], levels=kind in ("binary", "multiclass"))
+            source = members.source(number)
+            encoded = source.encoded if source else members.table.encode(members.positions[number], levels=levels)
             present = ~encoded.incomplete_rows(allowed=drop)
             if not present[rows].all():
                 pattern[number] = known.setdefault(np.packbits(present).tobytes(), (len(known) + 1, present))[0]
-            response = encoded.response(rows[present[rows]], kind)
-            kinds[number] = response.kind if response else "constant"
-            events[number] = _as_written(response.levels[1]) if response and response.kind == "binary" else None
-        return cls(kinds, events, pattern, [None, *(present for _, present in known.values())])
+            response = source.at(rows[present[rows]]) if source else encoded.response(rows[present[rows]], kind)
+            kinds[number] = options.readable(response).form if response else "constant"
+            facts = response_facts(response, encoded.names)
+            events[number], counts[number] = facts.get("event"), facts.get("events", np.nan)
+        return cls(kinds, events, counts, pattern, [None, *(present for _, present in known.values())])
 
     def rows(self, among: Ints) -> Ints:
         """For each response, in how many of these rows of the table it is present."""
         return np.array([len(among), *(np.count_nonzero(each[among]) for each in self.patterns[1:])])[self.pattern]
-
-
-def _as_written(level: Hashable) -> Hashable:
-    return int(level) if isinstance(level, float) and level.is_integer() else level
 
 
 @frozen(eq=False)

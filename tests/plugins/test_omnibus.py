@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import mscrt_core as mscrt
+from mscrt_core._contract.response import RESPONSE_KINDS
 from mscrt_core.arrays import unit_length
 from mscrt_core.testing import simulate
 from mscrt_plugins._fitting import shrinkage
@@ -129,10 +130,11 @@ def respond(kind, signal, rng):
         "count": mscrt.response(rng.poisson(np.exp(signal)), kind="count"),
         "survival": mscrt.survival(np.minimum(time, censoring), time <= censoring),
         "multivariate": np.column_stack([rng.standard_normal(len(signal)), noisy]),
+        "ordinal": mscrt.response(np.digitize(noisy, [-0.7, 0.7]), "ordinal"),
     }[kind]
 
 
-@pytest.mark.parametrize("kind", Omnibus.responses)
+@pytest.mark.parametrize("kind", RESPONSE_KINDS)
 def test_an_effect_on_each_kind_of_response_is_found(kind):
     rng = np.random.default_rng(0)
     X = table(rng, 150)
@@ -185,7 +187,7 @@ def test_constant_frozen_and_collinear_columns_hide_nothing():
 
 
 @settings(derandomize=True, deadline=None, max_examples=60)
-@given(st.integers(0, 999), st.integers(3, 12), st.sampled_from(Omnibus.responses), st.booleans())
+@given(st.integers(0, 999), st.integers(3, 12), st.sampled_from(RESPONSE_KINDS), st.booleans())
 def test_tiny_tables_get_finite_scores(seed, rows, kind, rounded):
     rng = np.random.default_rng(seed)
     X = table(rng, rows, "abcd").round(0 if rounded else 9)
