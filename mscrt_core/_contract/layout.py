@@ -110,6 +110,11 @@ class Covariates:
     given: Columns
     _followed: _Followed | None = field(default=None, repr=False)
 
+    @property
+    def knows_response(self) -> bool:
+        """Whether `followed_terms` come from a fit of the response, so that finding none means something."""
+        return self._followed is not None
+
     def followed_terms(self) -> Floats:
         """Functions (n, d) of the given columns that the response follows, for a family to add to its regressors.
 

@@ -19,6 +19,7 @@ _COMMON = 0.2
 # Beyond so many steps, a float cannot tell one from the next. Intervals are then cut to these bounds, which no
 # correlation can tell from shorter or longer ones.
 _MOST_STEPS, _SHORTEST, _LONGEST = 1e15, 1e-3, 1e6
+_MIDNIGHT = r"^(\d{4}-\d\d-\d\d)[ T]00:00(?::00(?:\.0+)?)? ?(?:Z|[+-]\d\d:?(?:\d\d)?)$"
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
 
 
@@ -87,6 +88,9 @@ def _dates(column: pd.Series, shown: Any) -> Times:
         numbers = pd.to_numeric(column, errors="coerce")
         if numbers.count() == column.count():
             return Times(column.name, numbers.to_numpy(dtype=float, na_value=np.nan), shown)
+        # Midnights are days of the local calendar, whatever their zone.
+        days = column.astype(str).str.extract(_MIDNIGHT)[0]
+        column = days.rename(column.name) if days.count() == column.count() else column
         # Only the order year, month, day is read: 03/04/2020 is two different dates.
         dates = pd.to_datetime(column, format="ISO8601", errors="coerce", utc=True)
         if (unread := column[(dates.isna() & column.notna()).to_numpy()]).size:

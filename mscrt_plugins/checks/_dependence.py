@@ -14,6 +14,8 @@ from mscrt_plugins.checks._residuals import TargetResiduals
 _FALSE_ALARM = 0.02
 # The score's variance grows by about twice the product of the two correlations: at this one, its size is 0.06.
 _LARGE_PRODUCT = 0.03
+# With a smaller share of a column's variance within clusters, an effect must be ten times as large to show there.
+_LITTLE_WITHIN, _LARGE_PVALUE = 0.01, 0.05
 
 
 def unseen_warnings(structure: Structure, response: Response, covariates: Covariates, spare: Floats) -> Iterator[str]:
@@ -32,7 +34,24 @@ def unseen_warnings(structure: Structure, response: Response, covariates: Covari
         )
 
 
-def serial_warnings(target: TargetResiduals, structure: Structure, response: Floats) -> Iterator[str]:
+def discarded_warnings(structure: Structure, covariates: Covariates, pvalue: float) -> Iterator[str]:
+    """Of a large p-value from within the clusters, where nearly all of a column's variation lies between them."""
+    if structure.pooled or structure.time is not None or pvalue <= _LARGE_PVALUE:
+        return
+    target = covariates.target
+    shares = structure.changes(target).var(axis=0) / target.var(axis=0).clip(1e-300)
+    little = structure.varies_within(target) & (shares < _LITTLE_WITHIN)
+    if names := [covariates.layout.target[j].name for j in np.flatnonzero(little)]:
+        yield (
+            f"Under {_LITTLE_WITHIN:.0%} of the variance of the target column {listing(names)} lies within clusters, "
+            "where alone it was compared, so this large p-value says little. If it is meant to be constant in a "
+            "cluster, test its mean there. Otherwise pass evidence='both' (--evidence both)."
+        )
+
+
+def serial_warnings(
+    target: TargetResiduals, structure: Structure, response: Floats, covariates: Covariates
+) -> Iterator[str]:
     """Whether the target and the `response` (n, k) both resemble the row before, beyond their cluster's level."""
     from scipy.special import ndtri
 
@@ -45,11 +64,32 @@ def serial_warnings(target: TargetResiduals, structure: Structure, response: Flo
         one, other = _serial_correlation(own[:, None], structure), _serial_correlation(others, structure)
         if min(one, other) > chance and one * other > _LARGE_PRODUCT:
             names.append(name)
-    if names:
-        yield (
-            f"Within clusters, the target column {listing(dict.fromkeys(names))} and the response both resemble the "
-            "row before, so the p-value may be too small. Pass the time or number of each row as time= (--time)."
+    if not names:
+        return
+    remedy = "Pass the time or number of each row as time= (--time)."
+    own = (
+        values
+        for column, values in zip(covariates.layout.target, covariates.target.T, strict=True)
+        if column.name in names
+    )
+    if any(_is_clock(values, structure) for values in own):
+        remedy = (
+            "It runs with the rows' order as their time does, so a model of series would leave nothing of it. To be "
+            "safe, keep each cluster's first and last row only."
         )
+    yield (
+        f"Within clusters, the target column {listing(dict.fromkeys(names))} and the response both resemble the "
+        f"row before, so the p-value may be too small. {remedy}"
+    )
+
+
+def _is_clock(values: Floats, structure: Structure) -> bool:
+    """Whether a column moves one way in every cluster, other than by one step that each takes at its own time."""
+    steps = np.diff(values) * (np.diff(structure.clusters) == 0)
+    moved = np.flatnonzero(steps)
+    clusters = structure.clusters[moved]
+    staggered = len(np.unique(clusters)) == len(moved) and len(np.unique(moved - structure.starts[clusters])) > 1
+    return bool((steps >= 0).all() or (steps <= 0).all()) and not staggered
 
 
 def _serial_correlation(centred: Floats, structure: Structure) -> float:

@@ -1,10 +1,11 @@
 """Columns that may say whose row each is, or when it was taken, though the user has not declared them so."""
 
+import re
 from collections.abc import Hashable, Iterator
 from itertools import chain, islice
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 
 from mscrt_core.arrays import Floats
 from mscrt_core.engine import Study
@@ -17,6 +18,13 @@ _FEWEST_UNUSED_CODES = 8
 # With more distinct values for each row, too few rows share one to matter.
 _MOST_DISTINCT = 0.9
 _FEWEST_ROWS = 20
+# Codes count from 0 or 1 and leave few out, or else they are long and spread evenly. Measurements thin out at the ends:
+# the middle half of a uniform law covers 0.5 of its range, and that of 30 Gaussian values 0.33.
+_FILLED, _LONG, _EVEN = 0.7, 100, 0.4
+_NAMED = re.compile(
+    r"(^|[^a-z])(id|no|nr|number|code|subj|subject|patient|person|participant|donor|animal|family|site|cent(er|re)|"
+    r"clinic|hospital|school|class|batch|plate|item|firm|zip|year)s?([^a-z]|$)"
+)
 
 
 @frozen(eq=False)
@@ -24,6 +32,7 @@ class Label:
     """A column's `values` (n,) as numbers. It `groups` the rows, or `orders` them, or both.
 
     `position` is its place among the columns in use, and None for another. `numeric` is False for codes of text.
+    Unless it is `coded`, it looks like a measurement, and is never advised as a label.
     """
 
     name: Hashable
@@ -32,6 +41,7 @@ class Label:
     groups: bool
     orders: bool
     numeric: bool = True
+    coded: bool = True
 
 
 def find_labels(study: Study) -> list[Label]:
@@ -44,7 +54,9 @@ def used_labels(study: Study) -> Iterator[Label]:
     if table.rows < _FEWEST_ROWS:
         return
     # So many rows hold about 8 ties even if each value occurs only twice.
-    head = np.sort(study.take_rows(np.arange(4 * int(np.sqrt(table.rows)))).table.values, axis=0)
+    head = np.sort(
+        evolve(study, structure=None).take_rows(np.arange(4 * int(np.sqrt(table.rows)))).table.values, axis=0
+    )
     likely = (head[1:] == head[:-1]).any(axis=0) | (head == head.round()).all(axis=0)
     columns = (
         (j, column)
@@ -73,7 +85,19 @@ def _label(name: Hashable, values: Floats, position: int | None, fewest: int, *,
     groups = fewest <= distinct <= _MOST_DISTINCT * len(values)
     orders = distinct == len(values) and (dated or _is_running(values))
     if groups or orders:
-        yield Label(name, values, position, groups, orders)
+        yield Label(name, values, position, groups, orders, coded=dated or orders or _is_coded(name, values))
+
+
+def _is_coded(name: Hashable, values: Floats) -> bool:
+    """Whether they could be labels: whole numbers that are named so, or that lie as codes do."""
+    if (values != values.round()).any():
+        return False
+    if _NAMED.search(re.sub(r"(?<=[a-z])(?=[A-Z])", "_", str(name)).lower()):
+        return True
+    low, first, third, high = np.quantile(values, [0, 0.25, 0.75, 1])
+    if 0 <= low <= 1:
+        return bool(len(np.unique(values)) >= _FILLED * (high - low + 1) and third - first >= _EVEN / 2 * (high - low))
+    return bool(low >= _LONG and third - first >= _EVEN * (high - low))
 
 
 def _is_running(values: Floats) -> bool:

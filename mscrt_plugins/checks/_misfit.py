@@ -4,7 +4,7 @@ The error of a p-value is a product: how far the copies miss the target's depend
 how much of the same dependence the statistic leaves in the response. So each check asks for both.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from attrs import evolve
@@ -52,17 +52,12 @@ def misfit_warnings(test: FinishedTest, target: TargetResiduals, response: Respo
     residuals = unit_length(response.matrix if test.residuals is None else test.residuals)
     if layout.has_graph and len(given) <= _MOST_COLUMNS:
         yield from _missing_edge(target, layout, given, residuals)
-    learned = _nearest(given, response, given_limit(layout, given.rows)) if _worth_searching(test) else None
+    learned = nearest(given, response, given_limit(layout, given.rows)) if _worth_searching(test) else None
     found, residuals = _shared_sets(target, given, response, residuals, fine=learned is not None)
     if not found and learned is not None:
         found = _shared_terms(target, Dictionary.of(learned), residuals, adjusts=adjusts)
     if found:
-        remedies = [*([] if adjusts else test.registry.advice("no adjustment")), *test.registry.advice("confounding")]
-        yield (
-            f"The target column {target.names[found[0]]!r} and the response both follow {found[1]} of the given "
-            f"columns, which the copies miss, {TOO_SMALL}. {_use(remedies, 'a statistic')}, which takes those out "
-            "of the response."
-        )
+        yield _confounded(test, target.names[found[0]], found[1])
     elif adjusts and learned is not None and _unresolved(test, learned, response):
         yield (
             f"The target and the response both follow a shape of the given columns that {given.rows:,} rows cannot "
@@ -71,6 +66,46 @@ def misfit_warnings(test: FinishedTest, target: TargetResiduals, response: Respo
     # The family's own check never sees the response, and so is no more likely to fire where p is small.
     if not adjusts and test.diagnosis:
         yield from _shared_spread(target, residuals, test.registry)
+
+
+def whitened_misfit_warnings(
+    test: FinishedTest, target: TargetResiduals, residuals: Floats, whiten: Callable[[Floats], Floats]
+) -> Iterator[str]:
+    """For dependent rows. `whiten` maps (d, n) to independent ones, and has been applied to the other two."""
+    layout = test.target.covariates.layout
+    given = test.study.labelled_table.take([column.position for column in layout.given])
+    if not target.names or not len(given) or given.rows < _FEWEST_ROWS or test.result.pvalue > _MATTERS:
+        return
+    assert test.study.response is not None
+    dictionary = Dictionary.of(nearest(given, test.study.response, _MOST_CURVED))
+    linear = span(whiten(dictionary.linear.T).T)
+    if 2 * linear.shape[1] >= given.rows:
+        return
+
+    def beyond(values: Floats) -> Floats:
+        return unit_length(values - linear @ (linear.T @ values))
+
+    confounding = Confounding.of(beyond(target.observed) * np.sqrt(given.rows), beyond(residuals))
+    term_sets = {name: terms for name, (terms, _, _) in dictionary.term_sets.items()}
+    term_sets["fine curves, steps or products"] = shown_terms(dictionary, target.observed)
+    for name, terms in term_sets.items():
+        white = whiten(terms.T).T
+        left = white - linear @ (linear.T @ white)
+        own = unit_length(left[:, np.square(left).sum(axis=0) > _NO_TERM * np.square(terms).sum(axis=0)])
+        if not 0 < own.shape[1] < given.rows / 2:
+            continue
+        if found := confounding.on_one(own, len(term_sets)) or confounding.on_all(span(own)[:, 1:], len(term_sets)):
+            yield _confounded(test, target.names[found[0]], name)
+            return
+
+
+def _confounded(test: FinishedTest, column: object, terms: str) -> str:
+    advice = test.registry.advice
+    remedies = [*(advice("no adjustment") if test.residuals is None else []), *advice("confounding")]
+    return (
+        f"The target column {column!r} and the response both follow {terms} of the given columns, which the copies "
+        f"miss, {TOO_SMALL}. {_use(remedies, 'a statistic')}, which takes those out of the response."
+    )
 
 
 def _worth_searching(test: FinishedTest) -> bool:
@@ -89,7 +124,7 @@ def _use(remedies: Sequence[str], otherwise: str) -> str:
     return f"Use {', or else '.join(remedies) or otherwise}"
 
 
-def _nearest(given: Columns, response: Response, count: int) -> Columns:
+def nearest(given: Columns, response: Response, count: int) -> Columns:
     if len(given) <= count:
         return given
     given = given.take(np.arange(min(len(given), max(count, _MOST_COLUMNS))))
@@ -117,12 +152,12 @@ def _shared_sets(
     target: TargetResiduals, given: Columns, response: Response, residuals: Floats, *, fine: bool
 ) -> tuple[tuple[int, str] | None, Floats]:
     """`_shared_curve` in the columns nearest the response, and the `residuals` less their linear part in those."""
-    nearest = _nearest(given, response, _MOST_CURVED)
-    linear = span(Dictionary.of(nearest).linear)
+    closest = nearest(given, response, _MOST_CURVED)
+    linear = span(Dictionary.of(closest).linear)
     if 2 * linear.shape[1] >= given.rows:
         return None, residuals
     residuals, whole = (unit_length(each - linear @ (linear.T @ each)) for each in (residuals, response.matrix))
-    return _shared_curve(target, nearest, linear, residuals, whole if fine and nearest is given else None), residuals
+    return _shared_curve(target, closest, linear, residuals, whole if fine and closest is given else None), residuals
 
 
 def _shared_curve(
@@ -181,10 +216,9 @@ def _shared_terms(
 def _unresolved(test: FinishedTest, given: Columns, response: Response) -> bool:
     """Whether the fit of the response is rough, and the target follows its terms too."""
     covariates = test.target.covariates
-    # Columns that were screened would be fitted anew, which is worth the time only if the test's own fit was curved.
-    learned = (
-        learn(given, response) if len(given) == len(covariates.given) or covariates.followed_terms().size else None
-    )
+    # Columns that were screened would be fitted anew. That time is spared where the test's own fit found no curve.
+    straight = covariates.knows_response and len(given) < len(covariates.given) and not covariates.followed_terms().size
+    learned = None if straight else learn(given, response)
     if learned is None or learned.resolved:
         return False
     dictionary = Dictionary.of(given)

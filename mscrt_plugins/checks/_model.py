@@ -9,7 +9,7 @@ from mscrt_core import Column, Response, one_hot
 from mscrt_core.arrays import span
 from mscrt_core.engine import FinishedTest
 from mscrt_plugins._fitting.terms import curved_terms
-from mscrt_plugins.checks._dependence import serial_warnings, unseen_warnings
+from mscrt_plugins.checks._declared import declared_warnings
 from mscrt_plugins.checks._labels import Label, find_labels
 from mscrt_plugins.checks._misfit import censoring_warnings, misfit_warnings
 from mscrt_plugins.checks._residuals import TargetResiduals
@@ -28,27 +28,22 @@ class ModelCheck:
         # The periods of one subject are neither independent nor a cluster, and their statistic allows for that.
         if (response := study.response) is None or response.subjects is not None:
             return
-        if (structure := study.structure) is not None:
-            yield from unseen_warnings(structure, response, covariates, spare)
-            spare = np.where(structure.varies_within(covariates.target), spare, covariates.target)
-        # The checks below take the rows for independent. So are their departures from a cluster's mean, and no others.
-        if not test.suspect or (structure is not None and structure.time is not None):
+        if study.structure is not None:
+            yield from declared_warnings(test, study.structure, response)
+            return
+        if not test.suspect:
             return
         layout, rows = covariates.layout, study.labelled
         if rows < layout.rows:
             yield from unlabeled_warnings(TargetResiduals.of(layout, covariates.target, spare), rows)
         target = TargetResiduals.of(layout, covariates.target[:rows], spare[:, :rows])
         residuals = response.matrix if test.residuals is None else test.residuals
-        if structure is None:
-            labels = [label for label in find_labels(study) if label.name not in test.result.target]
-            dependent = list(_hidden_by_the_fit(test, response, labels))
-            dependent = dependent or list(undeclared_warnings(target, response, residuals, labels))
-        else:
-            dependent = list(serial_warnings(target, structure, residuals))
+        labels = [label for label in find_labels(study) if label.name not in test.result.target]
+        dependent = list(_hidden_by_the_fit(test, response, labels))
+        dependent = dependent or list(undeclared_warnings(target, response, residuals, labels))
         # Dependent rows also look like a misfit, whose remedy would not mend them.
         if not dependent and test.result.validity != "model-free":
-            measurable = structure is None and response.kind not in ("multiclass", "multivariate")
-            measures = test.registry.advice("doubt")[:1] if measurable else []
+            measures = test.registry.advice("doubt")[:1] if response.kind not in ("multiclass", "multivariate") else []
             yield from (" ".join([misfit, *measures]) for misfit in misfit_warnings(test, target, response))
         yield from dependent
         if test.residuals is None:

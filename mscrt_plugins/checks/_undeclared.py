@@ -4,7 +4,7 @@ A score's variance grows by the sum, over all pairs of rows, of the product of t
 dependence in one alone does no harm, and a warning needs both.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
 from attrs import frozen
@@ -28,12 +28,13 @@ _VARIES = 0.2
 # A smooth effect of a column is no sign that its values are codes.
 _SMOOTH_DEGREE = 3
 _FEWEST_ROWS, _MOST_LAGS = 20, 1_000
+_MEASURED = 3
 _NAME_EITHER = "Name the column of times in time= (--time), or that of people or places in clusters= (--clusters)"
 
 
 @frozen
 class _Finding:
-    """Of several, the lowest `rank` is told: clusters, then a column of times, then the vaguer signs of a series."""
+    """Of several, the lowest `rank` is told: clusters, then a column of times, then the vaguer signs."""
 
     rank: int
     excess: float
@@ -41,9 +42,16 @@ class _Finding:
 
 
 def undeclared_warnings(
-    target: TargetResiduals, response: Response, residuals: Floats, labels: Sequence[Label]
+    target: TargetResiduals,
+    response: Response,
+    residuals: Floats,
+    labels: Sequence[Label],
+    declared: Sequence[Hashable] | None = None,
 ) -> Iterator[str]:
-    """`residuals` (n, k) are what the statistic reads of the response. `labels` hold none of the target's columns."""
+    """`residuals` (n, k) are what the statistic reads of the response. `labels` hold none of the target's columns.
+
+    Where some factors are `declared`, their part is out of both, and only further ones are sought.
+    """
     if not target.names or len(residuals) < _FEWEST_ROWS or not (residuals := unit_length(residuals)).any():
         return
     features = unit_length(target.observed)
@@ -56,16 +64,21 @@ def undeclared_warnings(
     both = _winsorized(x - slope * y, y - slope * x)
     names = [target.names[j] for j in best[0]]
     tries = len(slope) * (1 + len(labels))
-    findings = [each for label in labels if label.groups for each in _grouped(x, y, label, names, tries)]
+    findings = [
+        each for label in labels if label.groups for each in _grouped(x, y, label, names, tries, declared or ())
+    ]
+    if declared is not None:
+        yield from [each.message for each in sorted(findings, key=lambda each: -each.excess) if not each.rank][:1]
+        return
     findings += [each for label in labels if label.orders for each in _serial(both, label, names, tries)]
-    if not findings:
+    if all(each.rank == _MEASURED for each in findings):
         steps = np.diff(response.values.reshape(len(residuals), -1)[:, 0])
         if by_response := bool((steps >= 0).all() or (steps <= 0).all()):
             # Sorting made the response a series, and the target one as far as it follows the response.
             powers = np.vander(np.linspace(-1, 1, len(residuals)), _SMOOTH_DEGREE + 1)
             trend = span(np.column_stack([response.matrix, powers]))
             both = _winsorized(x - trend @ (trend.T @ x), y - slope * x)
-        findings = list(_serial(both, None, names, tries, target_alone=by_response))
+        findings += list(_serial(both, None, names, tries, target_alone=by_response))
     if findings:
         yield min(findings, key=lambda each: (each.rank, -each.excess)).message
 
@@ -75,7 +88,9 @@ def _winsorized(target: Floats, response: Floats) -> Floats:
     return unit_length(unit_length(np.hstack([target, response]).round(12)).clip(-reach, reach))
 
 
-def _grouped(x: Floats, y: Floats, label: Label, names: Sequence[object], tries: int) -> Iterator[_Finding]:
+def _grouped(
+    x: Floats, y: Floats, label: Label, names: Sequence[object], tries: int, declared: Sequence[Hashable]
+) -> Iterator[_Finding]:
     """By the analysis of variance of the pairs `x` and `y` (n, pairs), beyond a smooth function of the label's numbers.
 
     With the F ratio of groups of mean size m, the intraclass correlation is ρ = (F - 1) / (F - 1 + m), and the
@@ -121,14 +136,31 @@ def _grouped(x: Floats, y: Floats, label: Label, names: Sequence[object], tries:
     misleads = _clear(np.array([chances[0], steeper]), tries) & (inside > _VARIES)
     for j in np.flatnonzero(misleads | (_clear(chances, tries) & (excess > _LARGE_EXCESS))).tolist():
         alike = f"{label.name!r} are alike in both the target column {names[j]!r} and the response, {TOO_SMALL}"
-        if serial:
+        if not label.coded:
+            # Near values that are alike make a curve, which is the misfit's to tell.
+            message = (
+                f"Rows that repeat the same measurement are alike in both the target column {names[j]!r} and the "
+                f"response, as one person's visits would be, {TOO_SMALL}. If some rows belong together, name the "
+                "column that tells whose row each is in clusters= (--clusters)."
+            )
+            yield from [_Finding(_MEASURED, excess[j], message)] * (not serial)
+            continue
+        if serial and not declared:
             yield _Finding(2, excess[j], f"Rows that are close in {alike}. {_NAME_EITHER}.")
             continue
-        remedy = f"clusters={label.name!r} (--clusters {label.name})"
+        remedy = _as_clusters([*declared, label.name])
         if label.position is not None:
             remedy = f"categorical=[{label.name!r}] (--categorical {label.name}) or {remedy}"
         message = f"Rows that agree on {alike}. If it labels sites, people or the like, pass {remedy}."
         yield _Finding(0, excess[j], message)
+
+
+def _as_clusters(names: Sequence[Hashable]) -> str:
+    # Labels that were passed as values have the argument's name.
+    if any(str(name).partition("[")[0] == "clusters" for name in names[:-1]):
+        return f"{names[-1]!r} beside the present labels, in a list as clusters="
+    flags = " ".join(f"--clusters {each}" for each in names)
+    return f"clusters={names[0] if len(names) == 1 else list(names)!r} ({flags})"
 
 
 def _serial(

@@ -52,6 +52,7 @@ def test_clusters_may_be_a_column_or_values(spell):
         pd.date_range("2001-03-01", periods=120, tz="Europe/Paris"),
         pd.date_range("2001-03-24", periods=120, freq="h", tz="Europe/Paris"),
         pd.date_range("2001-03-01", periods=120).strftime("%Y-%m-%d"),
+        pd.date_range("2001-03-01", periods=120, freq="B", tz="Europe/Paris").map(pd.Timestamp.isoformat),
         pd.period_range("2001", periods=120, freq="M"),
     ],
 )

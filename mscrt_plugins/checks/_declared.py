@@ -1,0 +1,146 @@
+"""The checks of a test on dependent rows. Each is shown the target and the response less their declared dependence."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from attrs import evolve
+
+from mscrt_core import Response, one_hot
+from mscrt_core.arrays import Floats, span, unit_length
+from mscrt_core.engine import FinishedTest
+from mscrt_core.hookspecs import Structure
+from mscrt_plugins._fitting.covariance import fit_covariance, fixed_levels
+from mscrt_plugins._fitting.learner import leading_components
+from mscrt_plugins._fitting.working import rough_outcome
+from mscrt_plugins.checks._dependence import discarded_warnings, serial_warnings, unseen_warnings
+from mscrt_plugins.checks._labels import Label, find_labels
+from mscrt_plugins.checks._misfit import censoring_warnings, misfit_warnings, nearest, whitened_misfit_warnings
+from mscrt_plugins.checks._residuals import TargetResiduals
+from mscrt_plugins.checks._reused import reused_warnings
+from mscrt_plugins.checks._shocks import shock_warnings
+from mscrt_plugins.checks._undeclared import undeclared_warnings
+
+# The checks' own regressions take so many given columns, those nearest the response, with so many rows for each.
+_MOST_GIVEN, _ROWS_PER_GIVEN = 24, 8
+# A shared shock is sought only where p is at most this, and in a series of so many rows.
+_MATTERS, _FEWEST_ROWS = 0.1, 20
+
+
+def declared_warnings(test: FinishedTest, structure: Structure, response: Response) -> Iterator[str]:
+    covariates, spare = test.target.covariates, test.target.spare
+    layout, values = covariates.layout, covariates.target
+    yield from (unseen := list(unseen_warnings(structure, response, covariates, spare)))
+    yield from [] if unseen else discarded_warnings(structure, covariates, test.result.pvalue)
+    if not test.suspect:
+        return
+    given = nearest(covariates.given, response, min(_MOST_GIVEN, layout.rows // _ROWS_PER_GIVEN)).matrix
+    given = given[:, : layout.rows // _ROWS_PER_GIVEN]
+    # The copies of a column that is constant in some factor are judged on that factor's levels, if at all.
+    within = np.all(
+        [np.ones(len(layout.target), bool), *(structure.varies_within(values, each) for each in structure.groupings)],
+        axis=0,
+    )
+    target = TargetResiduals.of(layout, values, np.where(within, spare, values))
+    plain = structure.kind == "clusters" and not structure.pooled
+    residuals = response.matrix if test.residuals is None else test.residuals
+    white, whiten = target, None
+    if target.names and not plain:
+        whiten = _whitening(structure, rough_outcome(response), given)
+        own = _whitening(structure, target.observed, given[:, :0]) if structure.pooled else whiten
+        white = evolve(target, observed=unit_length(own(target.observed.T).T) * np.sqrt(layout.rows))
+        residuals = whiten(residuals.T).T if test.residuals is None else residuals
+    if structure.time is None:
+        dependent = list(_further_factors(test, structure, response, white, residuals, given))
+        dependent += serial_warnings(target, structure, residuals, covariates) if plain else []
+    else:
+        dependent = list(_shocks(test, structure, response, white, residuals, given))
+    # Dependent rows also look like a misfit, whose remedy would not mend them.
+    if not dependent and test.result.validity != "model-free":
+        yield from (
+            whitened_misfit_warnings(test, white, residuals, whiten)
+            if whiten
+            else misfit_warnings(test, target, response)
+        )
+    yield from dependent
+    if test.residuals is None:
+        yield from censoring_warnings(white, response, test.registry)
+
+
+def _whitening(structure: Structure, values: Floats, given: Floats) -> Callable[[Floats], Floats]:
+    """The map of (d, n) under which what the `given` columns (n, d) leave of `values` (n, k) is independent."""
+    if structure.time is None and not structure.pooled:
+        return fixed_levels(structure).whiten
+    whiten = fit_covariance(structure, values.T, given.T).whiten
+    return lambda columns: whiten(columns - columns.mean(axis=1, keepdims=True))
+
+
+def _less_slopes(values: Floats, columns: Floats) -> Floats:
+    basis = span(columns)
+    return values - basis @ (basis.T @ values)
+
+
+def _further_factors(
+    test: FinishedTest,
+    structure: Structure,
+    response: Response,
+    target: TargetResiduals,
+    residuals: Floats,
+    given: Floats,
+) -> Iterator[str]:
+    """Labels that were not declared: within or across the clusters, above them, or hidden in the declared one."""
+    study, covariates = test.study, test.target.covariates
+    # The cells of several factors follow from declaring those.
+    declared = [name for name in structure.names if ":" not in str(name)]
+    labels = [each for each in find_labels(study) if each.groups and each.name not in (*test.result.target, *declared)]
+    single = not (structure.factors or structure.kinship)
+    if single and not structure.pooled:
+        features = one_hot(covariates.target, covariates.layout.target)[:, : given.shape[0] // _ROWS_PER_GIVEN]
+        outcome = leading_components(_less_slopes(rough_outcome(response), np.hstack([given, features])), 1)
+        tested = np.flatnonzero([column.name in test.result.target for column in study.table])
+        if outcome.size and tested.size and (reused := list(reused_warnings(study, structure, tested, outcome[:, 0]))):
+            yield from reused
+            return
+        residuals = structure.changes(residuals)
+    if labels:
+        yield from undeclared_warnings(target, response, residuals, labels, declared)
+    if single and labels and not structure.varies_within(covariates.target).any():
+        yield from _above(test, structure, response, labels, given)
+
+
+def _above(
+    test: FinishedTest, structure: Structure, response: Response, labels: list[Label], given: Floats
+) -> Iterator[str]:
+    """For a target that is constant in each cluster: labels that group whole clusters, as schools do classes."""
+    starts, covariates = structure.starts, test.target.covariates
+    outcome, given = (
+        np.add.reduceat(each, starts) / structure.sizes[:, None] for each in (rough_outcome(response), given)
+    )
+    outer = [
+        evolve(each, values=each.values[starts])
+        for each in labels
+        if not structure.varies_within(each.values[:, None])[0] and 2 * len(np.unique(each.values)) <= len(starts)
+    ]
+    target = TargetResiduals.of(covariates.layout, covariates.target[starts], test.target.spare[:, starts])
+    residuals = _less_slopes(outcome, given[:, : len(starts) // _ROWS_PER_GIVEN])
+    yield from undeclared_warnings(target, response, residuals, outer, structure.names)
+
+
+def _shocks(
+    test: FinishedTest,
+    structure: Structure,
+    response: Response,
+    target: TargetResiduals,
+    residuals: Floats,
+    given: Floats,
+) -> Iterator[str]:
+    """Of the feature and the response that weigh most. A panel's levels for each time hold any shock that it shares."""
+    if structure.kind != "time" or not target.names or test.result.pvalue > _MATTERS or len(given) < _FEWEST_ROWS:
+        return
+    layout = test.target.covariates.layout
+    name = target.names[int(np.square(target.observed.T @ residuals).sum(axis=1).argmax())]
+    position = [column.name for column in layout.target].index(name)
+    features = unit_length(one_hot(test.target.observed[:, [position]], [layout.target[position]]))
+    outcomes = unit_length(response.matrix)
+    products = np.abs(features.T @ outcomes)
+    one, other = np.unravel_index(products.argmax(), products.shape)
+    yield from shock_warnings(test.study, structure, name, np.array([features[:, one], outcomes[:, other]]), given.T)

@@ -1,0 +1,75 @@
+"""Labels that stand for several people, as where each arm or centre numbers its own from 1.
+
+Split by the column that tells them apart, one label's rows then differ as much as those of different labels do.
+"""
+
+from collections.abc import Hashable, Iterator
+from itertools import chain, islice
+
+import numpy as np
+
+from mscrt_core.arrays import COLLINEAR, Floats, Ints, strata
+from mscrt_core.engine import Study
+from mscrt_core.hookspecs import Structure
+from mscrt_plugins._fitting.components import Factor
+from mscrt_plugins._fitting.covariance import absorbing
+from mscrt_plugins.checks._residuals import TOO_SMALL
+
+# The chance that one person's rows seem to split, over all columns, and that two people's seem to be one's.
+_FALSE_ALARM, _MISSED = 0.005, 0.01
+_MOST_COLUMNS, _MOST_LEVELS, _FEWEST_FREE = 8, 200, 5
+
+
+def reused_warnings(study: Study, structure: Structure, tested: Ints, response: Floats) -> Iterator[str]:
+    """`tested` are the target's positions in the table, and `response` (n,) has had its slopes taken out."""
+    from scipy.special import fdtrc
+
+    target = study.table.take(tested).matrix
+    if not (target := target[:, structure.varies_within(target)]).size:
+        return
+    columns = list(islice(_splitting(study, structure, tested), _MOST_COLUMNS))
+    for name, codes in columns:
+        if (found := _analysis(structure.clusters, codes, np.vstack([response, target[:, 0]]))) is None:
+            continue
+        (labels, split, noise), freedoms = found
+        # The target must split too, or its copies would hide the response's split as well as the data do.
+        splits = (fdtrc(*freedoms[1:], split / noise) < _FALSE_ALARM / len(columns)).all()
+        if name in {study.table[j].name for j in tested}:
+            splits = fdtrc(*freedoms[1:], split[0] / noise[0]) < _FALSE_ALARM / len(columns)
+        if splits and fdtrc(*freedoms[:2], labels[0] / split[0]) > _MISSED:
+            both = [structure.names[0], name]
+            yield (
+                f"Rows with one label of {both[0]!r} are alike only where they also agree on {name!r}, so one label "
+                f"may stand for several people, who were numbered anew for each {name!r}. They were compared as one "
+                f"person, {TOO_SMALL}. If so, give each a label of their own: clusters=X.groupby({both!r}).ngroup(), "
+                "or such a column in --clusters."
+            )
+            return
+
+
+def _splitting(study: Study, structure: Structure, tested: Ints) -> Iterator[tuple[Hashable, Ints]]:
+    """The columns of few values that vary within clusters: the target's first, and then the given and unused ones."""
+    order = [*tested, *np.setdiff1d(np.arange(len(study.table)), tested)[:_MOST_LEVELS]]
+    used = ((study.table[j].name, study.table.take([j]).values[:, 0]) for j in order if study.table[j].levels)
+    unused = ((name, column.to_numpy(dtype=float)) for name, column in study.unused.items())
+    for name, values in chain(used, unused):
+        distinct, codes = np.unique(values, return_inverse=True)
+        if len(distinct) <= _MOST_LEVELS and structure.varies_within(codes[:, None].astype(float))[0]:
+            yield name, codes
+
+
+def _analysis(labels: Ints, codes: Ints, values: Floats) -> tuple[Floats, Ints] | None:
+    """The two-way analysis of variance of `values` (k, n): mean squares (3, k) and their degrees of freedom (3,).
+
+    They are those of the `labels` beyond the `codes`, of the interaction, and within its cells.
+    """
+    cells = strata(np.column_stack([labels, codes]).astype(float))
+    if len(cells) - cells.max() <= _FEWEST_FREE:
+        return None
+    fits = [absorbing([Factor.of(each) for each in factors]) for factors in ([codes], [codes, labels], [cells])]
+    freedoms = np.diff([*(each.rank for each in fits), len(cells)])
+    if freedoms.min() < _FEWEST_FREE:
+        return None
+    left = np.array([np.square(each.whiten(values)).sum(axis=1) for each in fits])
+    squares = -np.diff(left, axis=0, append=0)
+    return (squares + COLLINEAR * values.var(axis=1) + 1e-300) / freedoms[:, None], freedoms
