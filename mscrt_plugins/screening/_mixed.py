@@ -79,7 +79,6 @@ class MixedFit(Fit):
     """Where the `structure` is not pooled, its levels are fixed, unless that leaves nothing of a target."""
 
     structure: Structure = field(kw_only=True)
-    response: Response = field(kw_only=True)
 
     def test(self, adjusted: Any) -> tuple[Floats, Floats, Floats]:
         """Map targets (t, n) to their signed z-scores, their one-step estimates, and whether levels were fixed."""
@@ -119,9 +118,10 @@ class MixedFit(Fit):
             start, loadings, model = 0.0, self._loadings, (self._fixed if fixed else self._random).model
             residual = (self.values - self.values.mean()) * loadings
         else:
-            likelihood, design = likelihood_of(self.response), np.vstack([own / own.std(), self.design]).T
+            likelihood, design = likelihood_of(self.source), np.vstack([own / own.std(), self.design]).T
             found = maximize(likelihood, design, offset=likelihood.intercept, precision=_RIDGE, overdispersed=True)
-            start, loadings = found.coefficients[0] / own.std(), np.sqrt(found.variances.clip(1e-12))
+            start = found.coefficients[0] / own.std()
+            loadings = self._spreads if self.kind == "survival" else np.sqrt(found.variances.clip(1e-12))
             covariance = self._absorbing(loadings) if fixed else self._random.model.covariance
             model, residual = _Generalized.of(covariance, self.design * loadings), found.scores / loadings
         own, solved = own * loadings, model.precision(residual)
@@ -141,7 +141,8 @@ class MixedFit(Fit):
 
     @cached_property
     def _loadings(self) -> Floats:
-        return self.weights / self._spreads
+        # A row's own weight in Cox's fit follows its time, so its expected one serves.
+        return self._spreads if self.kind == "survival" else self.weights / self._spreads
 
     def _absorbing(self, loadings: Floats) -> Covariance:
         if np.ptp(loadings) <= COLLINEAR * loadings.max():
@@ -182,7 +183,7 @@ class MixedFitter(Fitter):
             followed = followed or Followed(terms[:, :0], terms[:, :0])
             followed = evolve(followed, terms=np.hstack([followed.terms, terms]))
         fit = Fit.of(given, response, None, followed or None)
-        return MixedFit(**asdict(fit, recurse=False), structure=structure, response=response)
+        return MixedFit(**asdict(fit, recurse=False), structure=structure)
 
 
 @frozen(eq=False)

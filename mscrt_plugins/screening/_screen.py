@@ -116,7 +116,7 @@ def screen(
     with Journal(resume, "screen", record) as journal, Workers(options := journal.seeded(options)) as workers:
         # Release 0.2.0 dropped a row with any gap for all pairs, and a run of that release goes on as it began.
         released = any(each.pairs is None for each in journal.finished.values())
-        data = load_pairs(arguments, options, workers, common_rows=released and missing == "drop")
+        data = load_pairs(arguments, options, workers, common_rows=released and missing == "drop", released=released)
         names = _names(data)
         selector = Selector(procedure, options, len(names))
         selection = partial(_selection, names, data.controls[data.numbers[:, 0]])
@@ -136,6 +136,7 @@ def screen(
         grades.append("approximate")
     imputed = f" {study.gaps.assumption}" if study.gaps and study.strata is None else ""
     statistics = ["score"] * bool(found.scanned.any()) + [name for each in draws for name in each.statistics]
+    rows = "Subjects are independent" if study.response else study.rows_assumed
     return Screen(
         table=table,
         warnings=study.warnings,
@@ -144,7 +145,7 @@ def screen(
         families=tuple(dict.fromkeys(each.family for each in draws)),
         statistics=tuple(dict.fromkeys(statistics)),
         validity=weakest(grades),
-        assumptions=tuple(dict.fromkeys(f"{study.rows_assumed}, and {each}.{imputed}" for each in assumptions)),
+        assumptions=tuple(dict.fromkeys(f"{rows}, and {each}.{imputed}" for each in assumptions)),
         procedure=selector.name,
         guarantee=selector.guarantee,
         level=options.level,
@@ -192,6 +193,8 @@ def _table(table: pd.DataFrame, data: Pairs, found: Findings) -> pd.DataFrame:
         levels[number] = both if len(both) == 2 else None
     named = {"event": data.of_responses.events[responses], "level": levels[targets, 1], "reference": levels[targets, 0]}
     table = table.assign(**{name: pd.Series(values, dtype=object) for name, values in named.items()})
+    if not np.isnan(counts := data.of_responses.counts[responses]).all():
+        table["events"] = pd.array(counts, dtype="Int64")
     if data.controls.any():
         table["control"] = data.controls[targets]
     return table.assign(**{name: about[name].array[targets] for name in ("chromosome", "position") if name in about})
