@@ -113,7 +113,7 @@ def with_targets_read(
     own = other.columns.difference(list(match.other_keys), sort=False)
     targets = (own if stored is None else stored.about.index).tolist()
     notes: list[str] = list(map(Note, [*other.attrs["notes"], match.sentence, *joined.notes]))
-    unused = [*joined.keys, *other.columns.difference(X.columns)]
+    unused = list(dict.fromkeys([*joined.keys, *other.columns.difference(X.columns)]))
     return {**arguments, "X": joined.table(), "targets": targets}, unused, notes
 
 

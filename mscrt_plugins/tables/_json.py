@@ -4,8 +4,6 @@ import json
 import re
 from typing import Any, BinaryIO
 
-import pyarrow as pa
-
 from mscrt_core import InputError
 from mscrt_plugins.tables._encoding import read_lines
 from mscrt_plugins.tables._rows import is_blank, tidy
@@ -16,7 +14,7 @@ _NOT_LINES = "Save the table as JSON Lines, with an object on each line, or as C
 
 
 def is_json_lines(stream: BinaryIO, encoding: str) -> bool:
-    first = next((line for line in read_lines(stream, encoding) if not is_blank(line)), "")
+    first = next((line for line in read_lines(stream, encoding) if not _is_aside(line)), "")
     return bool(re.match(r'\s*\{\s*("|$)', first))
 
 
@@ -25,7 +23,7 @@ def read_json_lines(stream: BinaryIO, encoding: str) -> TypedTable:
     columns: dict[str, list[Any]] = {}
     rows = 0
     for number, line in enumerate(read_lines(stream, encoding), 1):
-        if is_blank(line):
+        if _is_aside(line):
             continue
         for name, value in _members(line, number):
             cells = columns.setdefault(name, [])
@@ -36,6 +34,10 @@ def read_json_lines(stream: BinaryIO, encoding: str) -> TypedTable:
     if rows == 1 and all(isinstance(cells[0], list | tuple) for cells in columns.values()):
         raise InputError(f"the file is JSON. {_NOT_LINES}")
     return TypedTable([_typed(name, cells + [None] * (rows - len(cells))) for name, cells in columns.items()])
+
+
+def _is_aside(line: str) -> bool:
+    return is_blank(line) or line.startswith(("#", "//", "```"))
 
 
 def _members(line: str, number: int) -> list[tuple[str, Any]]:
@@ -53,7 +55,7 @@ def _members(line: str, number: int) -> list[tuple[str, Any]]:
 def _typed(name: str, cells: list[Any]) -> Typed:
     kinds = set(map(type, cells)) - {type(None)}
     if kinds & {list, tuple}:
-        return Typed(name, pa.chunked_array([pa.nulls(len(cells), pa.list_(pa.null()))]))
+        return Typed.nested(name, len(cells))
     too_long = int in kinds and any(isinstance(cell, int) and abs(cell) > 2**53 for cell in cells)
     if too_long or (len(kinds) > 1 and kinds != {int, float}):
         cells = [cell if cell is None or isinstance(cell, str) else json.dumps(cell) for cell in cells]

@@ -69,6 +69,9 @@ def _about(path: Path) -> pd.DataFrame:
     table = fields(path, (5, 6), "a chromosome, a name, a genetic distance, a position and two alleles")
     chromosomes, names, *_, positions, first, second = (table[j] for j in table)
     numbers = pd.to_numeric(positions, errors="coerce")
+    if numbers.dtype.kind == "f":
+        # 1.000 may be a thousand.
+        numbers = numbers.mask(positions.str.fullmatch(r"\d+\.\d{3}"))
     if (wrong := positions[~((numbers % 1 == 0) & (numbers.abs() < 2**53))]).size:
         raise InputError(
             f"{path}: variant {wrong.index[0] + 1} has the position {wrong.iloc[0]!r}. Write a whole number."

@@ -85,10 +85,14 @@ def read_r(stream: BinaryIO, format: Format, missing: MissingCodes, notes: list[
             raise InputError(f"the R file holds no data frame. {_SAVE}")
         table = tables[chosen_part(list(tables), format.sheet, "tables", notes)]
         columns = list(_Columns(missing, notes).of("", table))
-        if len({len(each.cells) for each in columns}) > 1:
-            raise ValueError("its columns differ in length")
-        check_cells(sum(len(each.cells) for each in columns))
-        return TypedTable(columns, _row_names(table))
+        names = _row_names(table)
+        rows = (
+            int(table.listed("dim")[0]) if names is None and _is_matrix(table) else len(() if names is None else names)
+        )
+        check_cells(rows * len(columns))
+        return TypedTable(
+            [each if len(each.cells) == rows else Typed.nested(each.name, rows) for each in columns], names
+        )
 
 
 def _parsed(content: bytes, format: Format) -> _Object:
@@ -164,13 +168,14 @@ class _Columns:
         classes = set(value.listed("class"))
         if "POSIXlt" in classes:
             return self._clock_times(name, value)
-        if value.type not in (*_NUMBERS, "STR"):
-            return Typed(name, pa.chunked_array([pa.nulls(len(value.node.value or ()), pa.list_(pa.null()))]))
+        # A Period of lubridate keeps only its seconds among its values.
+        if value.type not in (*_NUMBERS, "STR") or "Period" in classes:
+            return Typed.nested(name, 0)
         if "integer64" in classes:
             whole = np.asarray(value.node.value).view(np.int64)
             return Typed.of(name, pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min))
         values = value.values()
-        if value.type != "STR" and value.attribute("levels"):
+        if value.type != "STR" and "factor" in classes:
             # addNA() makes NA a level like any other.
             levels = ["(NA)" if level is None else str(level) for level in value.listed("levels")]
             cells = np.array([None, *levels], dtype=object)[np.nan_to_num(values).astype(np.intp)]

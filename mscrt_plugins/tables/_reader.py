@@ -14,7 +14,7 @@ from mscrt_plugins.tables._matrices import name_files
 from mscrt_plugins.tables._packages import catalogues
 from mscrt_plugins.tables._pairs import read_graph, read_groups
 from mscrt_plugins.tables._plink import PLINK, plink_lists, read_plink
-from mscrt_plugins.tables._relationships import id_file, read_relationships
+from mscrt_plugins.tables._relationships import id_file, is_relationships, read_relationships
 from mscrt_plugins.tables._source import naming
 from mscrt_plugins.tables._table import read_table
 from mscrt_plugins.tables._vcf import is_vcf, read_vcf
@@ -61,16 +61,16 @@ class Matrices:
 
     def recognizes(self, path: Path, start: bytes) -> bool:
         return bool(start) and (
-            start.startswith((HDF5, PLINK)) or is_vcf(start) or is_bgen(path, start) or bool(id_file(path))
+            start.startswith((HDF5, PLINK)) or is_vcf(start) or is_bgen(path, start) or is_relationships(path, start)
         )
 
     def read(self, path: Path, request: ReadRequest) -> pd.DataFrame:
-        if id_file(path):
-            return read_relationships(path)
         with naming(path), path.open("rb") as file:
             start = file.read(1024)
         if start.startswith((HDF5, PLINK)):
             return (read_plink if start.startswith(PLINK) else read_hdf5)(path, request)
+        if is_relationships(path, start):
+            return read_relationships(path)
         return (read_vcf if is_vcf(start) else read_bgen)(path, request)
 
     def companions(self, path: Path) -> list[Path]:

@@ -22,6 +22,12 @@ def id_file(path: Path) -> Path | None:
     return path.with_name(f"{found[1]}.id") if found else None
 
 
+def is_relationships(path: Path, start: bytes) -> bool:
+    """A table with a header may have such a name too."""
+    beside = id_file(path)
+    return beside is not None and (beside.is_file() or ".bin" in path.suffixes or bool(re.match(rb"[-\d.]+\s", start)))
+
+
 def read_relationships(path: Path) -> pd.DataFrame:
     """KING's kinship coefficients are doubled, which puts them on the scale of the others."""
     found, beside = _NAME.fullmatch(path.name), id_file(path)

@@ -35,9 +35,13 @@ class Typed:
         try:
             cells = pa.array(values, from_pandas=True)
         except (pa.ArrowException, TypeError, OverflowError):
-            # As a list of lists it is refused only if it is in use.
-            cells = pa.nulls(len(values), pa.list_(pa.null()))
+            return cls.nested(name, len(values))
         return cls(tidy(name), pa.chunked_array([cells]), levels, ordered)
+
+    @classmethod
+    def nested(cls, name: str, rows: int) -> "Typed":
+        """A column whose cells are no single values. It is refused only if it is in use."""
+        return cls(tidy(name), pa.chunked_array([pa.nulls(rows, pa.list_(pa.null()))]))
 
     @classmethod
     def labelled(cls, name: str, column: pd.Series, labels: Mapping[Any, str], missing: Collection[str]) -> "Typed":

@@ -60,7 +60,9 @@ def fields(path: Path, widths: Sequence[int], what: str) -> pd.DataFrame:
         def split(line: str) -> list[str]:
             # Between tabs, an ID may hold a space.
             tabbed = [cell.strip() for cell in line.strip().split("\t")]
-            return tabbed if len(tabbed) in widths and len(tabbed) > 1 and all(tabbed) else line.split()
+            cells = tabbed if len(tabbed) in widths and len(tabbed) > 1 and all(tabbed) else line.split()
+            # R's write.table puts text in quotes.
+            return [cell.strip('"') for cell in cells]
 
         def lines() -> Iterator[list[str]]:
             width = None
@@ -78,7 +80,7 @@ def fields(path: Path, widths: Sequence[int], what: str) -> pd.DataFrame:
         text = TextIOWrapper(stream, encoding)
         try:
             # A genome has millions of lines, which pandas splits five times as fast.
-            table = pd.read_csv(text, sep=r"\s+", header=None, dtype=object, na_filter=False, quoting=3)
+            table = pd.read_csv(text, sep=r"\s+", header=None, dtype=object, na_filter=False)
         except ValueError:
             table = pd.DataFrame()
         text.detach()

@@ -7,6 +7,7 @@ import zlib
 from collections import Counter
 from collections.abc import Iterator
 from functools import lru_cache
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -95,7 +96,7 @@ def _decoded(path: Path, sheet: str | None) -> Dosages:
         file = cyvcf2.VCF(str(path))
         if not (people := list(file.samples)):
             raise InputError("the VCF has no samples, only sites.")
-        for record in file:
+        for record in _records(file):
             seen["filtered"] += record.FILTER is not None
             for allele, values in zip(record.ALT or ["."], _alleles(record, wanted, len(people), seen), strict=True):
                 records.append((record.ID or ".", record.CHROM, record.POS, allele, record.REF))
@@ -123,6 +124,24 @@ def _require_whole(path: Path) -> None:
         end = file.read()
     if start[:4] == _BGZF_END[:4] and start[12:14] == b"BC" and end != _BGZF_END:
         raise ValueError("it ends early")
+
+
+def _records(file: Any) -> Iterator[Any]:
+    for number in count(1):
+        try:
+            record = next(file, None)
+            # htslib makes a record of a blank or a short line, and asking for its alleles would end the process.
+            whole = record is None or bool(record.FORMAT)
+        except Exception:
+            whole = False
+        if not whole:
+            raise InputError(
+                f"line {number:,} below the header is blank, padded or damaged. It needs a genotype for every sample, "
+                "with tabs between."
+            )
+        if record is None:
+            return
+        yield record
 
 
 def _alleles(record: Any, wanted: list[str], people: int, seen: Counter[str]) -> NDArray[np.float32]:

@@ -50,6 +50,14 @@ def test_a_file_that_is_cut_short_is_refused(folder, suffix):
         mscrt.read_table(path)
 
 
+def test_a_vcf_with_a_blank_or_short_line_is_refused(tmp_path):
+    start = VCF.index("1\t300")
+    for content in [VCF[:start] + "\n\n", *(VCF[:end] for end in range(start + 1, len(VCF) - 4))]:
+        (tmp_path / "data").write_text(content)
+        with pytest.raises(mscrt.InputError, match="line 3 below the header"):
+            mscrt.read_table(tmp_path / "data")
+
+
 def test_the_rarer_records_of_a_vcf(tmp_path):
     header = VCF.partition("1\t100")[0].replace("#CHROM", '##FORMAT=<ID=GP,Number=G,Type=Float,Description="">\n#CHROM')
     records = [

@@ -167,7 +167,7 @@ def test_row_names_that_only_count_leave_the_usual_index(path):
 
 
 def test_json_lines_may_omit_names_and_spoil_a_column_that_is_not_in_use(path):
-    path.write_text('{"a": 1, "odd": 1, "deep": {"x": 1}}\n\n{"b": "u", "a": 2.5, "odd": "x"}\n{"odd": 3}\n')
+    path.write_text('# Wave 1\n{"a": 1, "odd": 1, "deep": {"x": 1}}\n\n{"b": "u", "a": 2.5, "odd": "x"}\n{"odd": 3}\n')
     frame = mscrt.read_table(path, exclude=["odd", "deep"])
     assert (cells(frame["a"]), cells(frame["b"])) == ([1, 2.5, None], [None, "u", None])
     with pytest.raises(mscrt.InputError, match="row 2 has 'x' in column 'odd'"):

@@ -219,3 +219,23 @@ def test_a_saved_graph_remembers_its_rows(abc):
     assert [any("learned" in each for each in found["warnings"]) for found in (same, other)] == [True, False]
     Path("edges.csv.rows.json").write_text("{}")
     assert "is damaged" in refused(f"test first.csv {QUICK} --target a --graph edges.csv")
+
+
+@pytest.mark.parametrize(
+    ("flags", "response", "options"),
+    [
+        ("--responses n --exposure years", mscrt.response("n", "count", exposure="years"), {}),
+        ("--responses ill --event-level 0", mscrt.response("ill", event=0), {}),
+        ("--responses years --event ill", mscrt.survival("years", "ill"), {}),
+        ("--responses trait --strata ill --missing impute", "trait", {"randomized": ["ill"], "missing": "impute"}),
+    ],
+)
+def test_screen_takes_the_shared_options(people, flags, response, options):
+    rng = np.random.default_rng(0)
+    people = people.assign(years=rng.uniform(1, 5, 400).round(2), n=rng.poisson(2, 400), ill=rng.integers(2, size=400))
+    people.to_csv("people.csv", index=False)
+    expected = (
+        mscrt.screen(people, [response], "rs0", given="age", copies=19, rng=0, **options).table["pvalue"].tolist()
+    )
+    found = printed(f"screen people.csv {flags} --targets rs0 --given age --copies 19 --seed 0")
+    assert [row["pvalue"] for row in found["table"]] == pytest.approx(expected)
