@@ -121,7 +121,8 @@ def tigramite_test(method, seed):
     if method == "CMIknn":
         from tigramite.independence_tests.cmiknn import CMIknn
 
-        return CMIknn(knn=0.1, sig_samples=99, workers=1, seed=seed)
+        # Its own choice of the block length fails with numpy 2.4.
+        return CMIknn(knn=0.1, sig_samples=99, sig_blocklength=10, workers=1, seed=seed)
     return {"mscrt": lambda: CRT(rng=seed), "ParCorr": parcorr.ParCorr, "RegressionCI": regressionCI.RegressionCI}[
         method
     ]()
