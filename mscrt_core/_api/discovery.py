@@ -66,6 +66,12 @@ class Nodes:
     def names(self, positions: Group) -> list[Hashable]:
         return self.frame.columns[list(positions)].tolist()
 
+    def varying(self, positions: Group) -> set[int]:
+        """Those that vary in the rows in which all are present. Too few such rows are the loader's to refuse."""
+        values = self.values[:, list(positions)]
+        complete = values[~np.isnan(values).any(axis=1)]
+        return {j for j, column in zip(positions, complete.T, strict=True) if len(column) < 3 or np.ptp(column)}
+
     def columns(self, positions: Group) -> Columns:
         """Complete columns, as plugins see them."""
         table = Table.of(self.frame, categorical=self.names(sorted(self.categorical)))
@@ -170,8 +176,11 @@ class Search:
         two continuous nodes is the target in turn, and p = min(1, 2 p₁, 2 p₂), on twice the copies. That is
         spared where the pair is `directed`: only the first can be the cause.
         """
-        if constant := self._constant(nodes, first, second, given):
-            return Verdict(1.0, cautions=(f"{_NO_EVIDENCE}the column {constant[0]!r} is constant.",))
+        varying = nodes.varying([*first, *second, *given])
+        for node in (second, first):
+            if varying.isdisjoint(node):
+                return Verdict(1.0, cautions=(f"{_NO_EVIDENCE}the column {nodes.names(node)[0]!r} is constant.",))
+        first, second = ([j for j in node if j in varying] for node in (first, second))
         copies = self.copies(level)
         if share < 1:
             level *= share
@@ -205,15 +214,6 @@ class Search:
             if not known:
                 where = f"Testing the columns {first!r} and {second!r} given {given}, and perhaps others"
                 warnings.warn(f"{where}: {caution}", stacklevel=3)
-
-    @staticmethod
-    def _constant(nodes: Nodes, first: Group, second: Group, given: Group) -> list[Hashable]:
-        """The names of a node that is constant in this test's complete rows."""
-        complete = ~np.isnan(nodes.values[:, [*first, *second, *given]]).any(axis=1)
-        for node in (second, first) if complete.sum() > 2 else ():
-            if not np.ptp(nodes.values[:, list(node)][complete], axis=0).any():
-                return nodes.names(node)
-        return []
 
     def _roles(self, nodes: Nodes, first: Group, second: Group, given: Group) -> list[tuple[Group, Group]]:
         """The (target, response) of each test of the pair."""

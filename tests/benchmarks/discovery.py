@@ -4,6 +4,8 @@ Every graph is random. An edge adds a standardized function of the parent, picke
 A false edge is one between nodes that the true graph does not join; its rate is over all such pairs.
 """
 
+from importlib import import_module
+
 import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
@@ -13,6 +15,15 @@ from tests.benchmarks.harness import data_rng, table
 SHAPES = [lambda x: x, np.square, lambda x: np.tanh(2 * x), lambda x: np.sin(2 * x), np.abs]
 PC_LEVEL, PCMCI_LEVEL, LAGS = 0.01, 0.05, 2
 BURN_IN = 100
+# The default 500 shuffles would take five times as long. tigramite's own choice of a block length fails in numpy 2.4.
+NEIGHBOURS = {"knn": 0.1, "sig_samples": 99, "sig_blocklength": 10, "workers": 1}
+TIGRAMITE = {
+    "ParCorr": ("parcorr", {}),
+    "RegressionCI": ("regressionCI", {}),
+    "GPDC": ("gpdc", {}),
+    "CMIknn": ("cmiknn", NEIGHBOURS),
+    "CMIknnMixed": ("cmiknn_mixed", NEIGHBOURS),
+}
 
 
 def standard(values):
@@ -110,22 +121,12 @@ def random_series(seed, kind, columns, rows):
 
 
 def tigramite_test(method, seed):
-    from tigramite.independence_tests import parcorr, regressionCI
-
     from mscrt_core.tigramite import CRT
 
-    if method == "GPDC":
-        from tigramite.independence_tests.gpdc import GPDC
-
-        return GPDC(seed=seed)
-    if method == "CMIknn":
-        from tigramite.independence_tests.cmiknn import CMIknn
-
-        # Its own choice of the block length fails with numpy 2.4.
-        return CMIknn(knn=0.1, sig_samples=99, sig_blocklength=10, workers=1, seed=seed)
-    return {"mscrt": lambda: CRT(rng=seed), "ParCorr": parcorr.ParCorr, "RegressionCI": regressionCI.RegressionCI}[
-        method
-    ]()
+    if method == "mscrt":
+        return CRT(rng=seed)
+    module, options = TIGRAMITE[method]
+    return getattr(import_module(f"tigramite.independence_tests.{module}"), method)(seed=seed, **options)
 
 
 def pcmci(seed, method, kind, columns, rows):
@@ -175,10 +176,11 @@ def short_series(rng, rows):
     return np.transpose(values, (0, 2, 1)), [], {"analysis_mode": "multiple"}
 
 
-# In each, X(t - 1) ⫫ Y(t) given the listed nodes.
+# In each, X(t - 1) ⫫ Y(t), or X(t) ⫫ Y(t) at the lag 0, given the listed nodes.
 NULLS = {
     "AR(1), 0.5": two_of(lambda rng, rows: autoregression(rng, 0.5, rows)),
     "AR(1), 0.9": two_of(lambda rng, rows: autoregression(rng, 0.9, rows)),
+    "AR(1), 0.9, at the lag 0": two_of(lambda rng, rows: autoregression(rng, 0.9, rows)),
     "random walks": two_of(lambda rng, rows: autoregression(rng, 1.0, rows)),
     "a slow level in noise": two_of(lambda rng, rows: autoregression(rng, 0.98, rows) / 7 + rng.normal(size=rows)),
     "seasonal AR": two_of(lambda rng, rows: lfilter([1], [1, *[0] * 11, -0.8], rng.normal(size=2 * rows))[rows:]),
@@ -199,7 +201,7 @@ def lagged_null(seed, method, name, rows):
     values, given, options = NULLS[name](data_rng(seed, name), rows)
     test = CRT(rng=seed, copies=99, early_stop=10) if method == "mscrt" else tigramite_test(method, seed)
     test.set_dataframe(DataFrame(values, **options))
-    return test.run_test([(0, -1)], [(1, 0)], given, tau_max=1)[1]
+    return test.run_test([(0, 0 if "lag 0" in name else -1)], [(1, 0)], given, tau_max=1)[1]
 
 
 def f1(counts):
@@ -231,13 +233,13 @@ def sizes(run):
 
 def main(run):
     tables = {
-        "curved": {"mscrt": 10, "PillaiTrace": 10, "GCM": 10, "PillaiTrace, default": 2},
-        "mixed": {"mscrt": 10, "PillaiTrace": 10},
-        "linear": {"mscrt": 5, "Pearsonr": 5},
+        "curved": {"mscrt": 8, "PillaiTrace": 8, "GCM": 4, "PillaiTrace, default": 2},
+        "mixed": {"mscrt": 8, "PillaiTrace": 8},
+        "linear": {"mscrt": 4, "Pearsonr": 4},
     }
     series = {
-        "curved": {"mscrt": 10, "GPDC": 5, "CMIknn": 3, "ParCorr": 10},
-        "mixed": {"mscrt": 8, "RegressionCI": 8, "CMIknn": 2},
+        "curved": {"mscrt": 10, "GPDC": 4, "CMIknn": 3, "ParCorr": 10},
+        "mixed": {"mscrt": 8, "RegressionCI": 8, "CMIknnMixed": 1},
         "linear": {"mscrt": 8, "ParCorr": 8},
     }
     compare(run, f"PC at {PC_LEVEL}", pc, tables, *((4, 60) if run.quick else (8, 500)))

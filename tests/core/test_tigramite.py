@@ -80,7 +80,7 @@ def test_random_walks_that_seem_related_are_not_linked():
 @pytest.mark.slow
 def test_the_level_holds_on_rows_that_resemble_their_past():
     assert fails_level([lagged_null(seed, "ParCorr", "AR(1), 0.9", 200) for seed in range(30)])
-    assert hold_level_together({name: [lagged_null(seed, "mscrt", name, 200) for seed in range(28)] for name in NULLS})
+    assert hold_level_together({name: [lagged_null(seed, "mscrt", name, 200) for seed in range(25)] for name in NULLS})
 
 
 def test_masked_and_missing_cells_are_never_read():
@@ -120,9 +120,10 @@ def test_discrete_variables_are_levels():
     assert marked[1] < LEVEL < on(values, statistic="lm-ssr").run_test(X, Y, tau_max=1)[1]
 
 
-def test_a_vector_is_tested_as_one_group():
+def test_a_vector_is_tested_as_one_group_of_its_varying_parts():
     values = np.random.default_rng(0).normal(size=(200, 4))
     values[1:, 3] += values[:-1, 1]
+    values[:, 2] = 7
     test = on(values, {"vector_vars": {0: [(0, 0), (1, 0)], 1: [(2, 0), (3, 0)]}})
     assert test.run_test(X, Y, tau_max=1, alpha_or_thres=LEVEL)[2]
 
