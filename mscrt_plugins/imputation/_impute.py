@@ -40,7 +40,7 @@ def impute(study: Study, rng: Generator) -> Study:
     tested = np.isin(np.arange(len(columns)), np.concatenate([[], *study.targets]))
     blind = study.strata is not None or not study.targets
     order = np.flatnonzero((table != table[0]).any(axis=0) & ~(tested & blind))
-    draws, partial = np.tile(table[: len(gaps.absent)][gaps.absent], (TABLES, 1)), list[Column]()
+    draws, partial = np.tile(table[: len(gaps.absent)][gaps.absent], (TABLES, 1)), 0
     if absent[:, order].any():
         order = order[regression_order(table[:, order], absent[:, order], tested[order])]
         outcomes = [] if blind or study.response is None else list(_outcomes(study.response))
@@ -51,7 +51,7 @@ def impute(study: Study, rng: Generator) -> Study:
             joint.sweep(sweeps)
             table[:, order] = values[:, : len(order)]
             draw[:] = table[: len(gaps.absent)][gaps.absent]
-        partial = joint.partial
+        partial = len(joint.partial)
     if blind:
         draws = _typical(
             draws, np.array([each.kind == "continuous" and not each.counts for each in columns]), gaps.absent
@@ -95,7 +95,7 @@ def _settled(variables: list[Variable], values: Floats, absent: NDArray[np.bool_
     for _ in range(_CHOICES):
         joint = Joint(variables, values, absent, rng, curved=True)
         joint.sweep(2 * sweeps)
-        if all(term.linear for regression in joint.regressions for term in regression.terms):
+        if not joint.curved:
             break
     return joint, sweeps
 
@@ -107,7 +107,7 @@ def _typical(draws: Floats, continuous: NDArray[np.bool_], absent: NDArray[np.bo
     return np.where(continuous[np.nonzero(absent)[1]], draws.mean(axis=0), commonest)
 
 
-def _remarks(study: Study, partial: list[Column]) -> Iterator[str]:
+def _remarks(study: Study, partial: int) -> Iterator[str]:
     assert study.gaps is not None
     counts, rows = study.gaps.counts(study.table), study.table.rows
     where = listing((f"{name!r} ({cells:,})" for name, cells in counts.items()), 12, quoted=False)
@@ -125,6 +125,6 @@ def _remarks(study: Study, partial: list[Column]) -> Iterator[str]:
         )
     if partial:
         yield Note(
-            f"The columns are too many to impute from all, so {count(len(partial), 'regression')} took only those that "
+            f"The columns are too many to impute from all, so {count(partial, 'regression')} took only those that "
             "stand out. Many weak confounders could then mislead the imputation."
         )

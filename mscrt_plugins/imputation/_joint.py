@@ -46,14 +46,15 @@ class Joint:
     """The regressions of `variables` in their order, chosen on the completed `table` (N, k), which `sweep` changes.
 
     The columns before the first with `absent` cells need none. Unless `curved`, all are linear, in the user's units.
-    `partial` names the columns that had too many predecessors for all to be taken.
+    `partial` holds the columns that had too many predecessors for all to be taken.
     """
 
     def __init__(
         self, variables: Sequence[Variable], table: Floats, absent: NDArray[np.bool_], rng: Generator, *, curved: bool
     ) -> None:
-        self.partial: list[Column] = []
+        self.partial: set[int] = set()
         self.regressions: list[Regression] = []
+        self._variables = variables
         self._table = table
         self._absent = absent
         self._working = np.zeros_like(table)
@@ -68,15 +69,18 @@ class Joint:
             scale: Scale = _CODES if column.width > 1 else Standard.of(values, counts=counts)
             self._working[:, j] = scale.forward(table[:, j])
             if j >= first:
-                regression = self._regress(j, variable, curved=curved)
+                # Only the scale of a tested column is judged with its curves, which take time to find.
+                regression = self._regress(j, variable, curved=curved and variable.tested)
                 if curved and isinstance(regression.law, Normal):
                     scale, regression = self._best_scale(variable, scale, regression)
+                if curved and not variable.tested:
+                    regression = self._regress(j, variable, curved=True)
                 self.regressions.append(regression)
             scales.append(scale)
             for feature in Feature.of(j, column, scale, values):
                 self._matrix[:, len(self._features)] = feature(lambda at: self._working[:, at])
                 self._features.append(feature)
-        self._share_terms(variables)
+        self._share_terms()
         self._incomplete = [
             Incomplete(
                 np.flatnonzero(absent[:, j]),
@@ -89,6 +93,12 @@ class Joint:
             for j, own in enumerate(self.regressions, first)
             if absent[:, j].any()
         ]
+
+    @property
+    def curved(self) -> bool:
+        """Whether a target or the response has taken any term that is not linear."""
+        tested = (each for each in self.regressions if self._variables[each.column].tested)
+        return not all(term.linear for each in tested for term in each.terms)
 
     def sweep(self, count: int) -> None:
         """Draw the parameters and then the missing cells, so many times."""
@@ -121,7 +131,7 @@ class Joint:
             held = np.sort(fit.select(self._matrix[:rows, : len(features)], 2 * np.log(len(features) + 1))[0])
             features = [features[j] for j in held]
             held = np.arange(len(features))
-            self.partial.append(variable.column)
+            self.partial.add(position)
         linear = [Term((features[j],)) for j in held]
         if not curved or not linear:
             return on(linear)
@@ -134,6 +144,8 @@ class Joint:
 
         # Imputations that lack a curve blur it, so it is also sought in the rows that have the columns.
         working = self._working_response(first := on(linear))
+        if not variable.tested:
+            return on([*linear, *beyond(working, self._seen_rows(first, set()))])
         terms = beyond(working, everywhere)
         if len(seen := self._seen_rows(first, set(first.parts))) < rows:
             terms += beyond(working, seen)
@@ -144,9 +156,9 @@ class Joint:
         seen = self._seen_rows(second, set[int]().union(*(term.columns for term in terms)))
         return on([*linear, *beyond(self._working_response(second), seen)])
 
-    def _share_terms(self, variables: Sequence[Variable]) -> None:
+    def _share_terms(self) -> None:
         """The response takes the targets' curves, and they take its own: one that shows in either may confound."""
-        found = [(each, variables[each.column]) for each in self.regressions]
+        found = [(each, self._variables[each.column]) for each in self.regressions]
         offered = {
             side: [t for each, its in found if its.tested and its.response == side for t in each.terms if not t.linear]
             for side in (False, True)
@@ -192,7 +204,7 @@ class Joint:
             return scale, plain
         scores = NormalScores.of(self._table[: variable.rows, position], counts=scale.counts)
         self._working[:, position] = scores.forward(self._table[:, position])
-        other = self._regress(position, variable, curved=True)
+        other = self._regress(position, variable, curved=variable.tested)
         if self._non_normality(other, plain) < misfit - _CLEARLY:
             return scores, other
         self._working[:, position] = scale.forward(self._table[:, position])
