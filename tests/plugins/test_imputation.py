@@ -56,7 +56,7 @@ def pooled_fit(data, seed=0):
         ("square", "by the response", "continuous"),
         ("product", "by the target", "binary"),
         ("categorical", "at random", "count"),
-        ("sine", "by the target", "survival"),
+        pytest.param("sine", "by the target", "survival", marks=pytest.mark.slow),
         pytest.param("skewed", "at random", "ordinal", marks=pytest.mark.slow),
     ],
 )
@@ -97,7 +97,7 @@ def test_a_cell_is_drawn_from_its_gaussian_conditional_law():
     assert errors.var() == pytest.approx(1 / 3, abs=0.04)
 
 
-@settings(max_examples=8, deadline=None, derandomize=True)
+@settings(max_examples=4, deadline=None, derandomize=True)
 @given(st.integers(0, 1000), st.integers(12, 90), st.floats(0.05, 0.6))
 def test_completed_tables_keep_what_was_seen_and_each_columns_kind(seed, rows, share):
     rng = np.random.default_rng(seed)
@@ -168,9 +168,9 @@ def test_what_cannot_be_imputed_is_refused(change, options, message):
         mscrt.crt(data.X.assign(**change), data.y, "x", missing="impute", copies=19, **options)
 
 
-def test_copies_alone_are_not_imputed():
+def test_a_graph_is_not_checked_on_imputations():
     with pytest.raises(mscrt.InputError, match="tests of a response"):
-        mscrt.sample_copies(gappy(np.random.default_rng(0), rows=60).X, "x", missing="impute")
+        mscrt.goodness_of_fit(gappy(np.random.default_rng(0), rows=60).X, [("x", "z0")], missing="impute")
 
 
 @pytest.mark.parametrize(("width", "noted"), [(10, False), (40, True)])

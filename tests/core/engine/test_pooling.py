@@ -18,7 +18,7 @@ def test_rubins_rules_agree_with_statsmodels():
         def update(self):
             self.data = np.column_stack([np.arange(30) + rng.normal(size=30), np.ones(30)])
 
-    pooled = MI(Imputer(), OLS, lambda data: data.T, fit_args=lambda _: (), rep=7, burn=0, skip=0).fit(fits.append)
+    pooled = MI(Imputer(), OLS, lambda data: data.T, nrep=7, burn=0, skip=0).fit(fits.append)
     estimate, error, _ = pool_estimates([each.params[0] for each in fits], [each.bse[0] for each in fits])
     assert (estimate, error) == pytest.approx((pooled.params[0], pooled.bse[0]))
 

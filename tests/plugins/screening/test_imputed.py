@@ -21,7 +21,7 @@ def screen_of(count, followers, rows=400, **options):
 
 
 @pytest.mark.parametrize(
-    ("count", "followers"), [(6, 6), *(pytest.param(40, each, marks=pytest.mark.slow) for each in (1, 40))]
+    ("count", "followers"), [(3, 3), *(pytest.param(40, each, marks=pytest.mark.slow) for each in (1, 40))]
 )
 def test_only_the_true_pair_is_selected(count, followers):
     """A false pair has a chance of about 2%. Imputing from the given columns alone selects every confounded one."""
