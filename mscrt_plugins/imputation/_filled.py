@@ -30,8 +30,8 @@ class FilledCheck:
         found = _filled_columns(study)
         for name, value, rows, centre in islice(found, _COLUMNS_SHOWN):
             yield (
-                f"The column {name!r} holds its {centre}, {value:.6g}, in {rows:,} rows, as if its gaps had been filled "
-                "with that. Those rows are then not adjusted for it, which gives false discoveries. Pass the column "
+                f"The column {name!r} holds its {centre}, {value:.6g}, in {rows:,} rows, as if that had filled its "
+                "gaps. Those rows are then not adjusted for it, which gives false discoveries. Pass the column "
                 f'with its gaps, or missing_codes={{{name!r}: [{value!r}]}}, and missing="impute" (--missing impute).'
             )
         if rest := [name for name, *_ in found]:

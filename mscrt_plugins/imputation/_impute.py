@@ -79,8 +79,8 @@ def _outcomes(response: Response) -> Iterator[tuple[Variable, Floats]]:
     else:
         for values in response.values.reshape(rows, -1).T:
             if (levels := len(np.unique(values))) > 1:
-                kind = "discrete" if levels == 2 or response.kind == "ordinal" else "continuous"
-                yield Variable(Column("the response", kind), rows, True, True), values
+                graded = levels == 2 or response.kind == "ordinal"
+                yield Variable(Column("the response", "discrete" if graded else "continuous"), rows, True, True), values
 
 
 def _settled(variables: list[Variable], values: Floats, absent: NDArray[np.bool_], rng: Generator) -> tuple[Joint, int]:

@@ -65,7 +65,7 @@ class Normal:
         projection = root @ (outcome @ design)
         errors = outcome - design @ (projection @ root)
         self.working = Working(outcome[:, None], np.ones(rows))
-        self.variance = max(errors @ errors / rng.chisquare(max(rows - width, 1)), _LEAST_VARIANCE)
+        self.variance = max(float(errors @ errors) / rng.chisquare(max(rows - width, 1)), _LEAST_VARIANCE)
         return ((projection + np.sqrt(self.variance) * rng.standard_normal(width)) @ root)[:, None]
 
     def log_density(self, link: Floats, outcome: Floats, rows: Ints) -> Floats:

@@ -33,5 +33,5 @@ def regression_order(table: Floats, absent: NDArray[np.bool_], last: NDArray[np.
     depth = np.zeros(width, dtype=np.intp)
     for _ in range(_LONGEST_CHAIN):
         # Complete columns come first in any case, so only a column with gaps pushes its followers back.
-        np.maximum.at(depth, followers, depth[causes] + absent.any(axis=0)[causes])
+        np.maximum.at(depth, followers, depth[causes] + absent[:, causes].any(axis=0))
     return np.lexsort((absent.sum(axis=0), depth, last))

@@ -98,7 +98,7 @@ def design_of(terms: Sequence[Term], values: Values, rows: int) -> Floats:
 def curved_terms(
     start: LeastSquares, linear: Sequence[Term], features: Sequence[Feature], values: Values, level: float
 ) -> list[Term]:
-    """The terms in `features` that the outcome of `start` follows beyond the `linear` ones. `level` is as in `search`."""
+    """Those in `features` that the outcome of `start` follows beyond the `linear` ones, at `search`'s `level`."""
     from scipy.special import chdtri
 
     matrix = np.column_stack([each(values) for each in features])
@@ -123,7 +123,8 @@ def curved_terms(
         if fit.exact or fit.freedom <= fit.reserve:
             break
         before = fit
-        leads = [*scan.product_leads(dictionary, fit, level), *scan.curve_leads(dictionary, fit, level)]
+        leads: list[scan.ProductLead | scan.CurveLead] = list(scan.product_leads(dictionary, fit, level))
+        leads += scan.curve_leads(dictionary, fit, level)
         for lead in sorted(leads, key=lambda lead: -round(lead.margin, 5)):
             if isinstance(lead, scan.ProductLead):
                 terms = [Term(tuple(factors[j] for j in each)) for each in lead.factors]

@@ -70,7 +70,7 @@ class Pooled(Models):
             # A pass has room for the fits of one table.
             if len(each.known) > _FEW:
                 each.known.clear()
-        pvalues, estimates, rows = np.moveaxis(found, 1, 0)
+        pvalues, estimates, rows = np.stack(found, axis=1)
         scores = np.copysign(ndtri(pvalues / 2), estimates)
         between = (1 + 1 / len(found)) * scores.var(axis=0, ddof=1)
         freedom = (len(found) - 1) * (1 + 1 / between.clip(1e-6)) ** 2
@@ -89,7 +89,7 @@ class Pooled(Models):
             parts = [(each, self._own(int(each.at[0]), columns)) for each in units]
         degrees = max(rank_bound(columns), 1)
         found = [_pooled([draw(each, part) for each in tables], degrees, self.options) for part, tables in parts]
-        joined = {name: [item for each in found for item in getattr(each, name)] for name in _BY_PAIR}
+        joined: dict[str, Any] = {name: [item for each in found for item in getattr(each, name)] for name in _BY_PAIR}
         return evolve(found[0], validity="approximate", **joined)
 
     def _own(self, position: int, target: Columns) -> Iterator[Models]:

@@ -133,7 +133,7 @@ def _complete_rows(members: Members, numbers: Ints) -> Any:
 
 def _scanned_kinds(study: Study, options: Options) -> tuple[str, ...]:
     """The scan stands in for the copies of `auto`, wherever its statistic is `score` and a tail is allowed."""
-    series = study.structure is not None and study.structure.kind != "clusters"
+    series = study.structure is not None and study.structure.time is not None
     if (
         series
         or study.response is not None

@@ -11,6 +11,7 @@ from mscrt_core.engine import Study, Target, finish_test
 from mscrt_plugins.screening._estimate import full_estimate
 from mscrt_plugins.screening._fit import KINDS, Fit, Fitter
 from mscrt_plugins.screening._followed import Followed
+from mscrt_plugins.screening._mixed import MixedFit, fitter_of
 from mscrt_plugins.screening._models import Model, Models
 from mscrt_plugins.screening._records import Drawn
 from mscrt_plugins.screening._scan import scan
@@ -48,7 +49,7 @@ def draw(models: Models, unit: Unit) -> Drawn:
     numbers, responses = pairs.numbers[unit.at].T.tolist()
     with naming(pairs.targets, numbers[0]):
         study, columns, own_rows = unit_data(models, unit)
-        fitter = Fitter.of(study.structure, columns.values)
+        fitter = fitter_of(study.structure, columns.values)
         if unit.scanned and not fitter.serves(study.table):
             return draw(models, evolve(unit, scanned=False))
         # The scan has a tail of its own, which spares the family's.
@@ -102,7 +103,7 @@ class _Effects:
         self._given = study.table
         self._fitter = fitter
         self._total = columns.values.sum(axis=1)
-        series = study.structure is not None and fitter.clusters is None
+        series = study.structure is not None and study.structure.time is not None
         self._estimable = not series and all(column.width == 1 for column in columns) and Fitter().serves(study.table)
         self._own: dict[bool, Followed] = {}
 
@@ -128,7 +129,10 @@ class _Effects:
     def full(self, model: Model) -> list[float]:
         if not self._estimable or model.study.response_kind not in KINDS:
             return [np.nan] * 3
-        return full_estimate(self._fit(model, self._of_rows), self._total, self._fitter.clusters)
+        fit = self._fit(model, self._of_rows)
+        if isinstance(fit, MixedFit):
+            return fit.interval(self._total)
+        return full_estimate(fit, self._total, self._fitter.clusters)
 
     @property
     def _of_rows(self) -> Fitter:
@@ -140,7 +144,7 @@ class _Effects:
             given, values = fitter.given(self._given), fitter.rows(self._total)
             self._own[fitter.between] = Followed.by(given, values[None], spread=False)
         own, shared = self._own[fitter.between], model.followed
-        if not shared or fitter != Fitter.of(model.study.structure):
+        if not shared or fitter != fitter_of(model.study.structure):
             return model.fit(fitter, own)
         if own:
             return model.fit(fitter, Followed(np.hstack([shared.terms, own.terms]), shared.spread))

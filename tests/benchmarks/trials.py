@@ -11,7 +11,7 @@ EFFECTS = {"two arms, linear": 0.55, "three arms, curved": 0.75, "24 clusters": 
 
 
 def draw(rng, design, effect):
-    """Arms of equal size in each of four centres, with five baseline columns. There are 120 rows, or 10 in a cluster."""
+    """Arms of equal size in each of four centres, with five baseline columns. 120 rows, or 10 in each cluster."""
     units, each = (24, 10) if design == "24 clusters" else (120, 1)
     arms = 3 if design.startswith("three") else 2
     arm = rng.permuted(np.tile(np.arange(units // 4) % arms, (4, 1)), axis=1).ravel()
