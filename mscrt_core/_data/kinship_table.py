@@ -9,9 +9,10 @@ from mscrt_core._contract.errors import InputError, listing
 
 
 def labelled_square(table: pd.DataFrame, file: str) -> pd.DataFrame:
-    """The header holds the IDs. The rows may repeat them, in any order, as row names or in a first column."""
+    """The header holds the IDs. The rows may repeat them, in any order, as row names or in a column."""
     if table.shape[1] == len(table) + 1:
-        table = table.set_index(table.columns[0])
+        words = (name for name, dtype in table.dtypes.items() if dtype.kind not in "iuf")
+        table = table.set_index(next(words, table.columns[0]))
     elif (first := table.attrs.get("counted_from")) is not None:
         table = table.set_axis(table.index + first)
     elif isinstance(table.index, pd.RangeIndex) and table.shape[1] == len(table):
@@ -28,6 +29,8 @@ def labelled_square(table: pd.DataFrame, file: str) -> pd.DataFrame:
     if len(set(rows)) < len(rows) and len(set(columns)) < len(columns):
         raise InputError(f"{file} names two rows {table.index[pd.Index(rows).duplicated()][0]!r}. Give each its own.")
     values = table.to_numpy(dtype=float)
+    for i, j in np.argwhere(~np.isfinite(values))[:1]:
+        raise InputError(f"{file} has {values[i, j]} for {rows[i]!r} and {columns[j]!r}. Every pair needs a number.")
     # R writes the ID 7 as X7 in a header, and a-1 as a.1.
     if columns == [re.sub(r"[^\w.]", ".", re.sub(r"^(?=\d)", "X", name)) for name in rows]:
         columns = rows

@@ -5,6 +5,7 @@ from fnmatch import fnmatchcase
 from typing import Any
 
 import click
+import numpy as np
 import pandas as pd
 
 from mscrt_core import InputError
@@ -100,6 +101,8 @@ def screen(call: Invocation) -> Screen:
 def _read_pairs(call: Invocation) -> NamedPairs:
     frame = call.read_names(call["pairs"], ("target", "response")).rename(columns=lambda name: str(name).casefold())
     targets, responses = named_pairs(frame)
+    for row in np.flatnonzero(pd.isna(targets) | pd.isna(responses))[:1]:
+        raise InputError(f"{call['pairs']}: pair {row + 1} lacks its target or its response. Complete or delete it.")
     return list(map(str, targets)), list(map(str, responses))
 
 

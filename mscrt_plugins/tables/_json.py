@@ -59,4 +59,8 @@ def _typed(name: str, cells: list[Any]) -> Typed:
     too_long = int in kinds and any(isinstance(cell, int) and abs(cell) > 2**53 for cell in cells)
     if too_long or (len(kinds) > 1 and kinds != {int, float}):
         cells = [cell if cell is None or isinstance(cell, str) else json.dumps(cell) for cell in cells]
-    return Typed.of(name, cells)
+    try:
+        name.encode()
+        return Typed.of(name, cells)
+    except UnicodeError:
+        raise InputError(f"the column {name!r} has half of a character's escape, such as \\ud800. Correct it.") from None

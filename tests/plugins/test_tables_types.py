@@ -190,6 +190,7 @@ REFUSED = {
     "line 2 holds a NUL": "a,b\n1\x002,3\n".encode("utf-16"),
     "line 2 is no whole JSON object": b'{"a": 1}\n{"a": \n',
     "line 1 has the name 'a' twice": b'{"a": 1, "a": 2}\n',
+    "half of a character": rb'{"a": "\ud800"}',
     "is JSON": b'{"a": [1, 2]}',
     "a VCF": b"\xef\xbb\xbf" + (FILES / "calls.vcf").read_bytes(),
     "pgen": b"l\x1b\x10" + bytes(30),

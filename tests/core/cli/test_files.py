@@ -63,6 +63,8 @@ def test_screen_takes_patterns_pairs_and_groups(people):
     Path("sets.gmt").write_text("near\t\trs1\trs2\trs9\nfar\t\trs0\n")
     assert printed(f"{line} --responses trait --groups sets.gmt")["selected"] == [["near", "trait"]]
     assert "matches no column" in refused(f"{line} --responses trait --targets 'snp*'")
+    Path("gap.csv").write_text("target,response\nrs0,trait\nrs1,\n")
+    assert "pair 2 lacks" in refused(f"{line} --pairs gap.csv --given age")
     assert "--pairs and --given" in refused(f"{line} --pairs pairs.csv")
 
 

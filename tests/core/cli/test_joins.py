@@ -247,4 +247,6 @@ def test_a_person_may_have_several_rows_or_none_of_the_kinship(passed):
     rows = np.arange(59) % 30
     np.testing.assert_array_equal(passed["kinship"], KINSHIP[np.ix_(rows, rows)])
     assert (len(passed["X"]), passed["exclude"]) == (59, [])
+    Path("K.csv").write_text("p0,p1,who\n1,,p0\n0,1,p1\n")
+    assert "has nan for 'p0' and 'p1'" in invoke(line).stderr
     assert "is square" in invoke(line.replace("K.csv", "traits.csv")).stderr
