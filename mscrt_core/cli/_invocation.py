@@ -129,7 +129,7 @@ class Invocation:
         flags = self._flags
         if flags.get("key") and flags.get("by_position"):
             raise InputError("--key and --by-position both say how to match the rows. Keep one.")
-        measures = set(named_in(flags, flags.used)) - set(named_in(flags, ["clusters"]))
+        measures = set(named_in(flags, flags.used)) - set(named_in(flags, ["clusters", "time"]))
         match = Match.of(
             data,
             other,

@@ -118,12 +118,12 @@ def with_targets_read(
 
 
 def _match(X: pd.DataFrame, other: pd.DataFrame, file: str) -> Match:
-    """In Python, an index with a name states the key."""
-    if None not in X.index.names:
-        with suppress(InputError):
-            return Match.of(X, other, file, key=(["rownames"], list(map(str, X.index.names))))
+    """In Python, an index with a name settles which is the key."""
     try:
         return Match.of(X, other, file)
     except InputError as error:
+        if None not in X.index.names:
+            with suppress(InputError):
+                return Match.of(X, other, file, key=(["rownames"], list(map(str, X.index.names))))
         advice = "In Python, state the key with X.set_index(key), or pass the targets as a frame in X's order."
         raise InputError(f"{error} {advice}") from None

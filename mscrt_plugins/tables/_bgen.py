@@ -16,6 +16,8 @@ from mscrt_core.hookspecs import ReadRequest
 from mscrt_plugins.tables._source import library, naming, parsing
 from mscrt_plugins.tables._variants import Shared, describe, fields, genotype_frame, people_index
 
+_LEAST_BYTES, _MOST_SAMPLES = 16, 50_000_000
+
 
 def is_bgen(path: Path, start: bytes) -> bool:
     """Older files have four zeros in place of the signature."""
@@ -82,7 +84,12 @@ def _opened(path: Path) -> tuple[Any, threading.Lock]:
 @lru_cache(maxsize=64)
 def _opened_once(path: Path, version: object) -> tuple[Any, threading.Lock]:
     """Finding a variant takes a pass over the file, which each process makes once."""
-    return library("bgen", "bgen", "bgen").BgenReader(str(path), delay_parsing=True), threading.Lock()
+    bgen = library("bgen", "bgen", "bgen")
+    start, header, variants, samples = np.fromfile(path, "<u4", 4).tolist()
+    # The library would set memory aside for whatever the header claims.
+    if not header <= start <= path.stat().st_size - _LEAST_BYTES * variants or samples > _MOST_SAMPLES:
+        raise ValueError("its header claims more than it holds")
+    return bgen.BgenReader(str(path), delay_parsing=True), threading.Lock()
 
 
 def _people(path: Path, own: list[str] | None, count: int) -> pd.Index:

@@ -63,4 +63,6 @@ def _typed(name: str, cells: list[Any]) -> Typed:
         name.encode()
         return Typed.of(name, cells)
     except UnicodeError:
-        raise InputError(f"the column {name!r} has half of a character's escape, such as \\ud800. Correct it.") from None
+        raise InputError(
+            f"the column {name!r} has half of a character's escape, such as \\ud800. Correct it."
+        ) from None

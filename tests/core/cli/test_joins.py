@@ -160,6 +160,8 @@ def test_in_python_a_file_of_targets_is_matched_by_the_same_rules():
     expected = mscrt.screen(TRAITS.assign(rs1=CALLS), "y", "rs1", rng=0).table["pvalue"].tolist()
     hits = mscrt.screen(TRAITS.assign(id=NAMES), "y", Path(csv(who=NAMES)), rng=0)
     assert (hits.table["pvalue"].tolist(), any("its 'who'" in note for note in hits.notes)) == (expected, True)
+    counted = TRAITS.assign(IID=NUMBERS).set_axis(pd.Index(COUNTER, name="row"))
+    assert mscrt.screen(counted, "y", Path(bed(NUMBERS)), rng=0).table["pvalue"].tolist() == pytest.approx(expected)
     both = TRAITS.assign(a=NAMES[OTHER], b=NAMES)
     with pytest.raises(mscrt.InputError, match="two ways.*set_index"):
         mscrt.screen(both, "y", Path(bed(NAMES)), given="age")
