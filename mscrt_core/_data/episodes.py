@@ -8,9 +8,7 @@ whose statistic compares the rows of each risk set and takes its variance from t
 import numpy as np
 from attrs import evolve
 
-from mscrt_core._contract.arrays import Floats, Ints
 from mscrt_core._contract.errors import InputError, listing
-from mscrt_core._contract.structure import Structure
 from mscrt_core._data.study import Study
 
 # Clusters are subjects if at least this share of their rows begin once the one before has ended.
@@ -40,13 +38,3 @@ def with_episodes(study: Study) -> Study:
         )
     # What has been noted so far is of comparisons within clusters, which are not made.
     return evolve(study, structure=None, response=evolve(response, subjects=structure.clusters), notes=(_READ,))
-
-
-def for_copies(study: Study, subjects: Ints, target: Floats) -> Study:
-    """The study as the family is shown it, for a `target` (n, t): whole subjects trade values, or else rows do.
-
-    No model of the target can be right, as what a subject's later rows hold depends on the response. So the copies
-    hold no given column, and only give the law of a statistic that adjusts for those columns itself.
-    """
-    structure = Structure(np.unique(subjects, return_inverse=True)[1])
-    return evolve(study, given=np.arange(0), structure=None if structure.varies_within(target).any() else structure)

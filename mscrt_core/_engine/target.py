@@ -10,10 +10,11 @@ from numpy.random import Generator
 
 from mscrt_core._contract.arrays import Floats, Ints
 from mscrt_core._contract.columns import Columns, read_only
+from mscrt_core._contract.family import Family
+from mscrt_core._contract.layout import Covariates
 from mscrt_core._contract.response import ResponseForm
 from mscrt_core._contract.statistic import Context, Statistic
 from mscrt_core._contract.summaries import Summarize, SummaryScorer
-from mscrt_core._data.episodes import for_copies
 from mscrt_core._data.study import Study
 from mscrt_core._engine.blocks import Blocks, Scoring
 from mscrt_core._engine.chain import Chain, block_sizes, repeat, start_chain
@@ -25,6 +26,7 @@ from mscrt_core._engine.pvalues import Ranking, Threshold, rank
 from mscrt_core._engine.scoring import CheckedScorer, delegate, equal_to, prepare_scorer, rounding_error
 from mscrt_core._engine.sharing import SharedFits
 from mscrt_core._engine.short import short_scorer, stated_tail, summary_thresholds
+from mscrt_core._engine.subjects import ASSUMED, Shuffled
 from mscrt_core._registry.choice import choose_family, first_fitting, is_auto
 from mscrt_core._registry.chosen import Chosen
 
@@ -32,9 +34,6 @@ from mscrt_core._registry.chosen import Chosen
 _MOST_SPARE = 16
 _FEWEST_SPARE = 4
 _SPARE_CELLS = 2**20
-_SUBJECTS = (
-    "the hazard follows Cox's model on the given columns, with enough events for a variance that is summed by subject"
-)
 
 
 class Target:
@@ -80,21 +79,16 @@ class Target:
         if fits and fits.response and is_auto(options.family) and (model := options._model(fits.response)):
             followed = FollowedTerms(model, fits, self._given, layout.rows, layout.has_graph)
             self.covariates = evolve(self.covariates, followed=followed)
-        modelled, response = self.covariates, fits.response if fits else study.response
+        response = fits.response if fits else study.response
         subjects = None if response is None else response.subjects
-        if subjects is not None and is_auto(options.family):
-            bare = for_copies(study, subjects, modelled.target)
-            bare = evolve(bare, table=bare.table.take([])) if isinstance(columns, Columns) else bare
-            modelled = bare._covariates(columns, options.registry)
-        family, why = choose_family(options.family, modelled, options.registry)
-        why = why if modelled is self.covariates else "to shuffle the target, as the statistic does all the adjusting"
-        self._chain = chain = start_chain(family, modelled, options.sweeps, options.stream(HUB))
+        family, why = _choose_family(options, self.covariates, subjects)
+        self._chain = chain = start_chain(family, self.covariates, options.sweeps, options.stream(HUB))
         self.observed = read_only(repeat(self.covariates.target, 1)[0, : study.labelled])
         self.family = family.name
         self.validity = "approximate" if study._graph_saw_rows else chain.validity
         self.assumption = chain.assumption + "; the graph holds nothing of these rows' noise" * study._graph_saw_rows
         if subjects is not None:
-            self.validity, self.assumption = "approximate", _SUBJECTS
+            self.validity, self.assumption = "approximate", ASSUMED
         self._spare_rng = options.stream(PROBE)
         # In a screen, spare copies could cost more than all of a target's tests.
         self.spare = read_only(chain.hub[None] if layout.screens else _spare_copies(chain, self._spare_rng))
@@ -118,8 +112,9 @@ class Target:
         one whose copies move more; with `settle`, that is found out too.
         """
         covariates = study._covariates(columns, options.registry)
-        if settle:
-            family, _ = choose_family(options.family, covariates, options.registry)
+        subjects = None if study.response is None else study.response.subjects
+        if settle or subjects is not None:
+            family, _ = _choose_family(options, covariates, subjects)
         else:
             family = first_fitting("family", options.family, covariates.layout, options.registry)
         layouts = (evolve(covariates.layout, rows=study.labelled, response=kind) for kind in kinds)
@@ -208,6 +203,13 @@ class Target:
         target = Columns(self.observed, self.covariates.layout.target)
         least = by_coincidence(test.scorer, self._given, target, self.spare[0, : target.rows], scores)
         return evolve(ranking, stated_tail=max(tail, least))
+
+
+def _choose_family(
+    options: Options, covariates: Covariates, subjects: Ints | None
+) -> tuple[Chosen[Family], str | None]:
+    family = Shuffled(subjects) if subjects is not None and is_auto(options.family) else options.family
+    return choose_family(family, covariates, options.registry)
 
 
 def _spare_copies(chain: Chain, rng: Generator) -> Floats:

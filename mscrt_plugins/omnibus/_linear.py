@@ -17,6 +17,7 @@ _MOST_STRETCH = 10.0
 _LEAST_INFORMATION = 0.01
 # The modelled variance counts as so many rows beside the sandwich, which is too noisy where few rows carry a score.
 # The copies of a discrete column have a variance that follows its mean, so there the model counts for more.
+# It does so too in a wide table, whose rows are few.
 _POOLED_ROWS, _POOLED_DISCRETE = 5, 40
 # With so many rows for each feature, a small eigenproblem costs less than more passes over them.
 _ROWS_TO_CUT = 1000
@@ -110,7 +111,7 @@ def _gram(values: Floats, explained: Floats) -> Floats:
     return values @ values.mT - explained @ explained.mT
 
 
-def linear_alternatives(pilots: Pilots, nuisance: Nuisance) -> Linear:
+def linear_alternatives(pilots: Pilots, nuisance: Nuisance, *, crowded: bool = False) -> Linear:
     information = pilots.covariance * nuisance.diagonal.sum()
     outputs, owners = nuisance.residual.shape[1], pilots.encoding.owners
 
@@ -131,7 +132,7 @@ def linear_alternatives(pilots: Pilots, nuisance: Nuisance) -> Linear:
         pilots.encoding.continuous.astype(float),
         (pilots.encoding.kinds != "categorical").astype(float),
     )
-    pooled = np.where(continuous, _POOLED_ROWS, _POOLED_DISCRETE)
+    pooled = np.where(continuous * (not crowded), _POOLED_ROWS, _POOLED_DISCRETE)
     return Linear(nuisance, pilots.mean, pilots.mean @ nuisance.basis, continuous, numeric, usual, pooled, priors)
 
 

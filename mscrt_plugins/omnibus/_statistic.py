@@ -100,7 +100,7 @@ def _prepare(context: Context, rng: Generator, *, strict: bool) -> Scorer:
     # A bend in the spread rests on the fit of the response's spread alone. Rows that were derived from others, as by
     # whitening, may be noisy in both the target and the response for reasons that no given column shows.
     spread = spread_alternatives(pilots, nuisance, curved=not context.layout.derived)
-    linear: list[Any] = [linear_alternatives(pilots, nuisance)]
+    linear: list[Any] = [linear_alternatives(pilots, nuisance, crowded=is_crowded(context.layout))]
     if score and score.fit.room >= len(pilots.mean) and not is_crowded(context.layout):
         linear.append(score)
         prior = _with_score(prior, _SCORE_OF_ONE if len(context.layout.target) == 1 else _SCORE_OF_GROUP)
