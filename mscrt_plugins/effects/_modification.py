@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from attrs import frozen
+from numpy.typing import NDArray
 
 from mscrt_core import Column, Columns, InputError, Response
 from mscrt_core.arrays import Floats, Ints
@@ -115,10 +116,20 @@ class Modifier:
     def values(self, study: Study) -> Floats:
         return study.labelled_table.take([self.position]).values[:, 0]
 
+    def unknown(self, study: Study) -> NDArray[np.bool_]:
+        """The rows of no subgroup. A trial's gaps are filled just once, and such a guess must not decide one."""
+        if study.gaps is None or len(study.gaps.draws) > 1 or study.structure is not None:
+            return np.zeros(study.table.rows, dtype=bool)
+        return study.gaps.absent[:, self.position]
+
+    def known(self, study: Study) -> Study:
+        return study.take_rows(np.flatnonzero(~unknown)) if (unknown := self.unknown(study)).any() else study
+
     def modified(self, regressions: Regressions, position: int) -> Modified:
         """For the target's column at `position`."""
         found = [
-            self._in_table(each, *regressions.regressors(each, position)) for each in regressions.study.completed()
+            self._in_table(each, *regressions.regressors(each, position))
+            for each in self.known(regressions.study).completed()
         ]
         pvalue = pool_pvalues([each.pvalue for each in found], found[0].degrees)
         return Modified(pooled([each.effects for each in found]), pvalue, found[0].degrees)

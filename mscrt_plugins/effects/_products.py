@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from mscrt_core import Columns
-from mscrt_core.arrays import Floats, Ints, span, unit_length
+from mscrt_core.arrays import COLLINEAR, Floats, Ints, span, unit_length
 from mscrt_core.engine import FinishedTest
 
 # Triples are sought on so many rows, and then confirmed on all. On fewer than the last number, any might fit.
 _ROWS, _FEWEST_ROWS = 256, 12
-# These bound the time: the target's columns that are looked at, and the columns that may be its factors.
-_MOST_TARGETS, _MOST_TERMS = 16, 128
+# These bound the time: the target's columns that are looked at, the others, and those where one factor is known.
+_MOST_TARGETS, _MOST_TERMS, _MOST_BESIDE = 16, 128, 2048
 _MOST_CONFIRMED = 64
 # The share of its variance that may be left of a product, which a file holds to a few digits only.
 _ROUNDING = 1e-6
@@ -36,7 +36,7 @@ class ProductCheck:
     def check_test(self, test: FinishedTest) -> Iterator[str]:
         covariates = test.target.covariates
         if test.study.response is not None and test.target.mobility.min() < _LOW_MOBILITY:
-            given = covariates.given.take(np.arange(min(len(covariates.given), _MOST_TERMS)))
+            given = covariates.given.take(_ends(len(covariates.given), _MOST_TERMS))
             table = Columns(np.hstack([covariates.target, given.values]), [*covariates.layout.target, *given])
             yield from product_warnings(table, np.arange(len(covariates.layout.target)))
 
@@ -61,14 +61,14 @@ def products(table: Columns, target: Ints, partner: int | None = None) -> Iterat
     if table.rows < _FEWEST_ROWS:
         return
     target = target[:_MOST_TARGETS]
-    numeric = [j for j in range(min(len(table), _MOST_TERMS * (1 if partner is None else 16))) if j != partner]
-    positions = np.union1d(target, [*numeric, *([] if partner is None else [partner])]).astype(np.intp)
+    positions = np.union1d(target, _ends(len(table), _MOST_TERMS if partner is None else _MOST_BESIDE))
+    positions = positions if partner is None else np.union1d(positions, [partner])
     part = table.take(positions)
     owners = np.repeat(positions, [column.width for column in part])
     terms = part.matrix
     sample = terms[np.unique(np.linspace(0, table.rows - 1, _ROWS).astype(np.intp))]
     own = np.flatnonzero(np.isin(owners, target))
-    others = np.arange(len(owners))[:_MOST_TERMS] if partner is None else np.flatnonzero(owners == partner)
+    others = _ends(len(owners), 2 * _MOST_TERMS) if partner is None else np.flatnonzero(owners == partner)
     seen: set[Product] = set()
     for number, triple in enumerate(_candidates(sample, own[:_MOST_TARGETS], others, as_product=partner is None)):
         product = Product(*owners[list(triple)].tolist())
@@ -77,6 +77,11 @@ def products(table: Columns, target: Ints, partner: int | None = None) -> Iterat
         if len(set(product)) == 3 and product not in seen and _is_product(*terms[:, triple].T):
             seen.add(product)
             yield product
+
+
+def _ends(count: int, most: int) -> Ints:
+    """All positions or, of too many, the first and last ones: a column that the user adds stands last."""
+    return np.arange(count) if count <= most else np.append(np.arange(most // 2), np.arange(count - most // 2, count))
 
 
 def _candidates(sample: Floats, own: Ints, others: Ints, *, as_product: bool) -> Iterator[tuple[int, int, int]]:
@@ -99,11 +104,17 @@ def _needs_product(scores: Floats, first: int, seconds: Ints, columns: Ints) -> 
         return values - basis @ (basis.T @ values)
 
     outcomes = beyond(scores[:, columns])
-    mains = unit_length(beyond(scores[:, seconds]))
+    mains = _directions(beyond(scores[:, seconds]))
     crossed = beyond(scores[:, [first]] * scores[:, seconds])
-    crossed = unit_length(crossed - mains * np.sum(mains * crossed, axis=0))
+    crossed = _directions(crossed - mains * np.sum(mains * crossed, axis=0))
     left = np.square(outcomes).sum(axis=0) - np.square(mains.T @ outcomes)
     return np.asarray((left > _ROUNDING) & (left - np.square(crossed.T @ outcomes) < _ROUNDING * np.sqrt(left.clip(0))))
+
+
+def _directions(values: Floats) -> Floats:
+    """Of length 1, or 0 where only rounding error is left."""
+    lengths = np.linalg.norm(values, axis=0)
+    return np.asarray(values / np.where(lengths > COLLINEAR / len(values), lengths, np.inf))
 
 
 def _is_product(column: Floats, first: Floats, second: Floats) -> bool:

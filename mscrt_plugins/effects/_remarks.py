@@ -6,10 +6,10 @@ from collections.abc import Hashable, Iterator, Sequence
 import pandas as pd
 
 from mscrt_core import Result
-from mscrt_core.display import listing
+from mscrt_core.display import count, listing
 from mscrt_plugins.effects._estimates import Regressions
-from mscrt_plugins.effects._explanation import disagreements, labels_of
 from mscrt_plugins.effects._parts import Parts
+from mscrt_plugins.effects._summary import disagreements, labels_of
 
 _PART_WARNINGS_SHOWN = _DISAGREEMENTS_SHOWN = 3
 _FEW_CLUSTERS = 10
@@ -62,11 +62,14 @@ def regression_notes(regressions: Regressions, by: int | None) -> Iterator[str]:
                 f"The intervals allow for effects that differ among clusters, and {clusters} clusters say little of "
                 "that. For the effect in just these, give their column as a categorical one instead."
             )
-    if by is not None and study.gaps is not None and len(study.gaps.draws) > 1:
-        yield (
-            "The imputations hold a difference in the effect only where it stands out, so it may be understated."
-            + " Rows that lack by are counted where the first table has them." * bool(study.gaps.absent[:, by].any())
-        )
+    if by is None or study.gaps is None:
+        return
+    if len(study.gaps.draws) > 1:
+        yield "The imputations hold a difference in the effect only where it stands out, so it may be understated."
+    if lacking := int(study.gaps.absent[: study.labelled, by].sum()):
+        once = len(study.gaps.draws) == 1 and study.structure is None
+        fate = "its effects leave them out" if once else "they are counted as the first completed table has them"
+        yield f"{study.table[by].name!r} is missing in {count(lacking, 'row')}, and {fate}."
 
 
 def interval_notes(table: pd.DataFrame, level: float, null: float, by: Hashable | None = None) -> Iterator[str]:

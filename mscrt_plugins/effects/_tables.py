@@ -38,7 +38,7 @@ def modified_tables(
     regressions: Regressions, modifier: Modifier, found: Sequence[Modified], level: float
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The effects at each place of `by`, and the tests of whether they differ, from those of each target column."""
-    study, rows = regressions.study, list[dict[str, Any]]()
+    study, rows = modifier.known(regressions.study), list[dict[str, Any]]()
     values = modifier.values(study)
     for position, modified in zip(study.targets[0].tolist(), found, strict=True):
         for number, effect in enumerate(modified.effects):
@@ -71,8 +71,11 @@ def _subgroups(study: Study, modifier: Modifier | None) -> Iterator[tuple[dict[s
     if modifier is None or modifier.column.kind == "continuous":
         yield {}, np.ones(study.labelled, dtype=bool)
         return
+    values, unknown = modifier.values(study), modifier.unknown(study)[: study.labelled]
     for place, label in zip(modifier.places, modifier.labels, strict=True):
-        yield {"by": label}, modifier.values(study) == place
+        yield {"by": label}, (values == place) & ~unknown
+    if unknown.any():
+        yield {"by": None}, unknown
 
 
 def _levels(regressions: Regressions) -> Iterator[tuple[Hashable, Hashable, NDArray[np.bool_]]]:

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from scipy.special import expit
 
 import mscrt_core as mscrt
+from mscrt_plugins.effects._products import products
 from tests.benchmarks import estimates
 from tests.support import hold_level_together, is_rare
 
@@ -103,6 +104,14 @@ def test_a_level_in_which_the_column_is_constant_leaves_the_others_their_test(fr
     assert found.modification["pvalue"][0] < 1e-6
 
 
+def test_a_trials_rows_that_lack_by_join_no_subgroup(frame):
+    table = frame.assign(x=1 * (frame["x"] > 0), sex=frame["sex"].mask(frame.index < 30))
+    found = mscrt.explain(table, "y", "x", by="sex", randomized=True, missing="impute", **QUICK)
+    assert found.table["rows"].tolist() == table["sex"].value_counts(sort=False).tolist()
+    assert (found.overall["rows"][0], found.counts["rows"].sum()) == (400, 400)
+    assert "'sex' is missing in 30 rows, and its effects leave them out." in found.notes
+
+
 @pytest.mark.parametrize("centred", [False, True])
 def test_a_product_that_freezes_the_test_is_named_with_its_remedy(frame, centred):
     table = frame.assign(both=((frame["x"] + 2 * centred) * (frame["age"] - centred)).round(5))
@@ -111,6 +120,12 @@ def test_a_product_that_freezes_the_test_is_named_with_its_remedy(frame, centred
         assert "'both' is the product of 'x' and 'age'" in warning
         assert "target='x' and by='age'" in warning
     assert not any("product" in each for each in mscrt.explain(table, "y", "w", **QUICK).warnings)
+
+
+def test_a_product_is_found_at_the_end_of_a_wide_table():
+    X = np.random.default_rng(0).normal(size=(400, 200))
+    X[:, -1] = X[:, 0] * X[:, 3]
+    assert list(products(mscrt.Columns(X), np.array([0]))) == [(199, 0, 3)]
 
 
 def test_by_takes_the_place_of_the_users_product(frame):
