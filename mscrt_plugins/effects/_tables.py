@@ -23,12 +23,12 @@ def effects_table(
     regressions: Regressions, root: Node, findings: Mapping[Node, Finding], adjusted: Mapping[Node, float]
 ) -> pd.DataFrame:
     study = regressions.study
+    everyone = np.ones(study.labelled, dtype=bool)
     # An adjusted p-value is a bound if it would fall with those that are the least that their copies can give.
     lowest = descend(root, lambda node: findings[node].least if node in findings else 1.0)
     rows = [
-        _row(regressions, int(study.targets[0][leaf.columns[0]]), leaf.level or 1, findings[leaf].effect)
+        _row(regressions, int(study.targets[0][leaf.columns[0]]), leaf.level or 1, findings[leaf].effect, everyone)
         | {"pvalue": adjusted[leaf], "bound": lowest[leaf] < adjusted[leaf] < 1, "unadjusted": findings[leaf].pvalue}
-        | _counts(study, np.ones(study.labelled, dtype=bool))
         for leaf in sorted(root.leaves, key=lambda leaf: leaf.columns)
     ]
     return _frame(rows)
@@ -38,17 +38,16 @@ def modified_tables(
     regressions: Regressions, modifier: Modifier, found: Sequence[Modified], level: float
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The effects at each place of `by`, and the tests of whether they differ, from those of each target column."""
-    study, rows = modifier.known(regressions.study), list[dict[str, Any]]()
-    values = modifier.values(study)
+    study, rows = regressions.study, list[dict[str, Any]]()
+    values, known = modifier.values(study), ~modifier.unknown(study)[: study.labelled]
     for position, modified in zip(study.targets[0].tolist(), found, strict=True):
         for number, effect in enumerate(modified.effects):
             contrast, place = divmod(number, len(modifier.places))
             # Along a continuous column, every row bears on every place.
             among = (values == modifier.places[place]) | (modifier.column.kind == "continuous")
             rows.append(
-                _row(regressions, position, contrast + 1, effect.interval(level))
+                _row(regressions, position, contrast + 1, effect.interval(level), among & known)
                 | {"by": modifier.labels[place], "bound": False, "unadjusted": effect.pvalue}
-                | _counts(study, among)
             )
     for row, pvalue in zip(rows, _holm([row["unadjusted"] for row in rows]), strict=True):
         row["pvalue"] = pvalue
@@ -91,21 +90,24 @@ def _levels(regressions: Regressions) -> Iterator[tuple[Hashable, Hashable, NDAr
             yield from ((column.name, int(each) if each.is_integer() else each, values == each) for each in numbers)
 
 
-def _row(regressions: Regressions, position: int, contrast: int, effect: Sequence[float]) -> dict[str, Any]:
-    """`contrast` is the place of a factor's level in its order."""
+def _row(
+    regressions: Regressions, position: int, contrast: int, effect: Sequence[float], among: NDArray[np.bool_]
+) -> dict[str, Any]:
+    """`contrast` is the place of a factor's level. Its rows and the reference's are counted `among` these."""
     study, numbers = regressions.study, np.array(effect)
     column, order = study.table[position], regressions.orders.get(position, np.arange(0))
     shape = "bounded" if np.isfinite(numbers[1:]).all() else "empty" if np.isnan(numbers[1]) else "unbounded"
     numbers = numbers if study.response_kind == "continuous" else as_ratios(numbers, column.name)
-    spread = np.nan if column.kind == "categorical" else study.labelled_table.take([position]).values.std()
+    values = study.labelled_table.take([position]).values[:, 0]
+    spread = np.nan if column.kind == "categorical" else values.std()
     levels = (column.levels[order[contrast]], column.levels[order[0]]) if len(order) > 1 else (None, None)
     row = dict(zip(_RELEASED, (column.name, *numbers, np.nan, shape, spread, *levels), strict=True))
     if study.structure is not None and study.structure.kind != "time":
-        row["scope"] = scope_of(regressions, position)
-    return row
+        row["scope"] = _scope(regressions, position)
+    return row | _counts(study, among & np.isin(values, order[[0, contrast]]) if len(order) > 1 else among)
 
 
-def scope_of(regressions: Regressions, position: int) -> str:
+def _scope(regressions: Regressions, position: int) -> str:
     """Whether the effect is "within" a cluster, or of the "population".
 
     A slope or a rate ratio from contrasts within clusters is the former. Other ratios need a conditional likelihood.

@@ -35,7 +35,7 @@ def test_it_names_the_event_the_reference_and_the_counts(study):
     events, rows = frame.query("dose == 'none'")["y"].agg(["sum", "size"])
     assert f"dose = none (reference): {events} events in {rows} rows" in words(found)
     assert "odds ratios of status = case" in words(found)
-    assert found.table["events"].tolist() == [frame["y"].sum()] * 2
+    assert found.table["events"].tolist() == [frame["y"][frame["dose"] != other].sum() for other in ("high", "low")]
     assert "status = case" in found.plot(Figure().subplots()).get_title()
 
 
