@@ -23,6 +23,8 @@ from mscrt_plugins._fitting.within import Groups
 
 # This precision holds a coefficient that the data do not determine.
 _JITTER = 1e-6
+# A smaller share of the response's variance is rounding error, and no evidence.
+_ROUNDING = 1e-12
 # A standard error of 10 for one standard deviation of a column is what separation leaves, and no real estimate.
 _UNBOUNDED = 10.0
 # So many steps lead from the fit of independent rows to that of dependent ones, far within a standard error.
@@ -69,14 +71,17 @@ class Equations:
         variances = np.vecdot(contrast @ self.inverse, contrast)
         bounded = np.flatnonzero(variances < _UNBOUNDED**2 * np.square(contrast).sum(axis=1))
         values, covariance = np.full(len(contrast), np.nan), np.full((len(contrast), len(contrast)), np.nan)
-        if not len(bounded) or self.freedom < 1:
+        # Two clusters leave nothing by which to judge the difference between them.
+        if not len(bounded) or self.freedom < 1 or any(labels.max() < 2 for labels in self.comparison.constant):
             return Wald(values, covariance)
         contrast = contrast[bounded]
         root = np.linalg.cholesky(contrast @ self.inverse @ contrast.T)
         # In these units the model's covariance is I.
         variance = self._variance(self.inverse @ np.linalg.solve(root, contrast).T, basis)
-        values[bounded] = contrast @ self.coefficients
-        covariance[np.ix_(bounded, bounded)] = self.dispersion * root @ variance.matrix @ root.T
+        found = self.dispersion * root @ variance.matrix @ root.T
+        wild = np.diagonal(found) > _UNBOUNDED**2 * np.square(contrast).sum(axis=1)
+        values[bounded] = np.where(wild, np.nan, contrast @ self.coefficients)
+        covariance[np.ix_(bounded, bounded)] = found
         return Wald(values, covariance, variance.freedom)
 
     def _variance(self, directions: Floats, basis: Floats) -> Variance:
@@ -96,7 +101,8 @@ class Equations:
         if (related := self._related(influence)) > 1:
             scaled = Variance(found.matrix / related, found.freedom).steadied(freedom, floor=True)
             return Variance(related * scaled.matrix, scaled.freedom)
-        return found.steadied(freedom, floor=bool(groupings) or self.response.kind != "continuous")
+        least_squares = self.response.kind == "continuous" and not groupings and self.precision.max() <= _JITTER
+        return found.steadied(freedom, floor=not least_squares)
 
     def _between(self, influence: Floats, labels: Ints) -> float:
         """The share of the evidence that lies between the levels of a grouping."""
@@ -211,10 +217,12 @@ def _generalized(
 
 
 def _with_dispersion(equations: Equations, rows: int) -> Equations:
-    """Pearson's, from so many `rows`. That of counts is at least 1."""
-    freedom = rows - float(np.sum(1 - np.diagonal(equations.inverse) * equations.precision))
-    dispersion = float(np.square(equations.residuals).sum() / max(freedom, 1))
-    least = 1.0 if equations.comparison.conditional and equations.response.kind == "count" else 1e-30
+    """Pearson's, from so many `rows`. A shrunk coefficient takes none, but adds its penalty. For counts it is ≥ 1."""
+    shrunk = equations.precision > _JITTER
+    freedom = rows - float(np.sum(1 - np.diagonal(equations.inverse) * equations.precision, where=~shrunk))
+    squares = np.square(equations.residuals).sum() + (shrunk * equations.precision) @ equations.coefficients**2
+    dispersion = float(squares / max(freedom, 1))
+    least = 1.0 if equations.comparison.conditional and equations.response.kind == "count" else _ROUNDING
     return evolve(equations, dispersion=max(dispersion, least), freedom=round(freedom, 3))
 
 

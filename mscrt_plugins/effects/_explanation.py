@@ -68,7 +68,7 @@ class Explanation(Report):
             simultaneous) interval. `interval` is "bounded", "unbounded" or "empty". `pvalue` is adjusted for the
             family-wise error, and tests for an effect of any shape. `bound` marks one that is the least that the
             copies can give, and `unadjusted` is the row's own. `sd` is a numeric column's standard deviation. `rows`,
-            `events` and `exposure` count the rows compared. In clusters, `scope` says whether the effect is "within" one
+            `events` and `exposure` count what it compares. In clusters, `scope` says whether the effect is "within" one
             or of the "population". With `by`, each row is repeated for each value in the column `by`, and the p-values
             are those of the regression.
         importance: of the whole group.

@@ -80,6 +80,15 @@ def test_a_trial_of_equal_clusters_gets_the_t_interval_of_their_means(rng):
     assert found.interval(0.05)[1:] == pytest.approx(expected, abs=0.01 * np.ptp(expected))
 
 
+@pytest.mark.parametrize(("clusters", "bounded"), [(2, False), (3, True)])
+def test_two_clusters_cannot_bound_a_difference_between_them(rng, clusters, bounded):
+    labels = np.repeat(np.arange(clusters), 30)
+    found = estimate(
+        1.0 * (labels == 0), np.empty((len(labels), 0)), mscrt.Response(rng.normal(size=len(labels))), labels
+    )
+    assert np.isfinite(found.interval(0.05)[1]) == bounded
+
+
 @pytest.mark.parametrize("kind", ["binary", "survival"])
 @pytest.mark.parametrize("within", [True, False])
 def test_a_given_column_that_separates_does_no_harm(rng, kind, within):

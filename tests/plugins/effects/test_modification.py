@@ -104,6 +104,11 @@ def test_a_level_in_which_the_column_is_constant_leaves_the_others_their_test(fr
     assert found.modification["pvalue"][0] < 1e-6
 
 
+def test_rounding_error_is_no_difference(frame):
+    found = mscrt.explain(frame.assign(y=0.1 * frame["x"] + frame["w"]), "y", "x", by="sex", **QUICK)
+    assert found.modification["pvalue"][0] > 0.5
+
+
 def test_a_trials_rows_that_lack_by_join_no_subgroup(frame):
     table = frame.assign(x=1 * (frame["x"] > 0), sex=frame["sex"].mask(frame.index < 30))
     found = mscrt.explain(table, "y", "x", by="sex", randomized=True, missing="impute", **QUICK)

@@ -64,7 +64,6 @@ def test_arrests_of_released_prisoners():
     assert agrees(found, sm.PHReg(table["week"], numbers(table, ["fin", *given]), table["arrest"]).fit(), 0)
 
 
-@pytest.mark.xfail(reason="No statistic takes start-stop rows yet.")
 def test_heart_transplants_in_start_stop_rows():
     table, given = data("survival", "heart"), ["age", "year", "surgery"]
     death = mscrt.survival("stop", "event", start="start")
