@@ -45,6 +45,11 @@ def read_assignment(options: DataOptions, table: Table) -> Assignment | None:
         return None
     if options.graph is not None or options.unlabeled is not None:
         raise InputError("randomized= needs no model of the columns, so leave out graph= and unlabeled=.")
+    if options.time is not None:
+        raise InputError(
+            "randomized= is exact however the rows depend on each other, so leave out time= (--time). If subjects or "
+            "periods of several rows were assigned as wholes, name them in clusters= (--clusters)."
+        )
     whole = isinstance(declared, bool | np.bool_) or (isinstance(declared, list | tuple) and not declared)
     columns, positions = [pd.Series(np.zeros(table.rows))], dict[int, int]()
     for each in () if whole else several(declared, table):

@@ -25,11 +25,12 @@ class Randomized:
     """For `randomized=`: permutes the target among the rows, or the clusters, of each stratum.
 
     The assignment was drawn without regard to the given columns, so the test is exact with no model of them, and the
-    statistic may adjust for them in any way (Rosenbaum 2002). Named without `randomized=`, it takes one stratum.
+    statistic may adjust for them in any way (Rosenbaum 2002). Named without `randomized=`, it takes one stratum,
+    and that independence is a model.
     """
 
     name: ClassVar[str] = "randomized"
-    structures: ClassVar[tuple[str, ...]] = ("clusters", "time", "panel", "related")
+    structures: ClassVar[tuple[str, ...]] = ("clusters", "related")
     assumption: ClassVar[str] = "the target was assigned at random"
 
     def unsupported(self, layout: Layout) -> str | None:
@@ -48,7 +49,7 @@ class Randomized:
         whom = "each row" if len(first) == layout.rows else f"each of {len(first):,} clusters"
         where = f" within {count:,} strata" if (count := len(np.unique(strata))) > 1 else ""
         assumption = f"the target was assigned to {whom} at random{where}, with equal chances"
-        return [Reassignment(layout.movable, units, first, strata[first], assumption)]
+        return [Reassignment(layout.movable, units, first, strata[first], assumption, layout.strata is not None)]
 
     def diagnose(self, covariates: Covariates, updates: Sequence[LocalUpdate]) -> list[str]:
         """Warn of an assignment that plainly follows the given columns."""
@@ -85,8 +86,8 @@ class Reassignment:
     first: Ints
     strata: Ints
     assumption: str
+    model_free: bool
     independent: ClassVar[bool] = True
-    model_free: ClassVar[bool] = True
     stuck: ClassVar[str] = _STUCK
 
     def orders(self, count: int, rng: Generator) -> Ints:
@@ -110,11 +111,6 @@ def _units(covariates: Covariates) -> Ints:
     layout, structure = covariates.layout, covariates.layout.structure
     if structure is None or not structure.groupings:
         return np.arange(layout.rows)
-    if structure.kind == "time":
-        raise InputError(
-            "randomized= cannot tell what was assigned in a single series. If each row was, leave out time= (--time). "
-            "If periods of several rows were, name them in clusters= (--clusters)."
-        )
     target = covariates.target[:, layout.movable]
     if not (whole := [each for each in structure.groupings if not structure.varies_within(target, each).any()]):
         raise InputError(

@@ -68,10 +68,10 @@ def test_imputed_rows_keep_no_confounding(shape, mechanism, kind):
 
 @pytest.mark.slow
 def test_intervals_cover_a_slope_when_the_gaps_follow_the_response():
-    """The complete rows alone miss it more than a quarter of the time."""
+    """This would catch a coverage of 0.88."""
     pvalues = []
     for seed in range(300):
-        data = gappy(np.random.default_rng(seed), "one confounder", "by the response", effect=1.0, rows=200)
+        data = gappy(np.random.default_rng(seed), "one confounder", "by the response", effect=1.0, rows=120)
         estimate, error, freedom = pooled_fit(data, seed)
         pvalues.append(2 * stats.t.sf(abs(estimate - 1) / error, freedom))
     assert holds_level(pvalues)

@@ -145,7 +145,7 @@ def test_a_sound_trial_is_seldom_warned_of():
         ({"randomized": True, "family": "logistic"}, "Leave out family="),
         ({"randomized": True, "graph": [("arm", "age")]}, "leave out graph="),
         ({"randomized": True, "clusters": "centre"}, "varies within clusters"),
-        ({"randomized": True, "time": np.arange(120)}, "single series"),
+        ({"randomized": True, "time": np.arange(120)}, "leave out time="),
         ({"randomized": True, "registry": mscrt.Registry(["gaussian", "glm"])}, "trial"),
     ],
 )
