@@ -157,7 +157,7 @@ def test_the_manual_lists_just_the_flags_of_each_command():
         for flags, commands in rows
         for flag in re.findall(r"--[\w-]+", flags)
         for name in commands.replace("test", "test, explain, calibrate").split(",")
-    } - {("explain", "--lags"), ("calibrate", "--lags")}
+    }
     options = [(name, each) for name, command in main.commands.items() for each in command.params]
     assert listed == {(name, flag) for name, each in options for flag in each.opts if flag.startswith("--")}
     assert set(re.findall(r"^\| `mscrt (\w+)", page, re.MULTILINE)) == set(main.commands)
