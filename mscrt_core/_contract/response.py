@@ -86,7 +86,8 @@ class Response(Saved):
             return evolve(self, kind=kind)
         numeric = all(isinstance(level, int | float) for level in self.levels)
         order = np.argsort(np.array([level if numeric else str(level) for level in self.levels], dtype=object))
-        return Response(np.argsort(order)[self.values.astype(np.intp)], kind, tuple(self.levels[j] for j in order))
+        codes = np.argsort(order).astype(float)
+        return Response(codes[self.values.astype(np.intp)], kind, tuple(self.levels[j] for j in order))
 
 
 def as_written(level: Hashable) -> Hashable:

@@ -99,7 +99,7 @@ def _share(likelihood: Likelihood, rows: int) -> float:
 def _by_subject(fit: LeastSquares, share: float, subjects: Ints, scores: Floats) -> tuple[LeastSquares, float]:
     """The fit with its rows divided by the design effect, and a share of them that leaves most subjects unspent."""
     sums = np.bincount(subjects, scores)
-    effect = max(float(sums @ sums / max(scores @ scores, 1e-300)), 1.0)
+    effect = max(float(sums @ sums) / max(float(scores @ scores), 1e-300), 1.0)
     rows = max(int(fit.rows / effect), min(fit.basis.shape[1] + 2, fit.rows))
     return evolve(fit, rows=rows), min(share, len(sums) / (_EVENTS_PER_TERM * rows))
 

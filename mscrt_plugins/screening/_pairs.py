@@ -87,4 +87,4 @@ def _declared(source: Any, form: str, study: Study) -> Response | None:
         return None
     if response and response.kind == "ordinal" and form == "multiclass":
         return evolve(response, kind="multiclass")
-    return response and evolve(response, subjects=study.response and study.response.subjects)
+    return response and evolve(response, subjects=study.response.subjects if study.response else None)
