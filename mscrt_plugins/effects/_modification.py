@@ -28,8 +28,9 @@ _BEND_SHARE, _CLEAR_BEND = 0.1, 0.005
 # Wild values of `by` are pulled in to so many standard deviations before they are squared.
 _REACH = 3.0
 # The confounders' products cost precision, and are left out where the estimate then moves by less than this many
-# standard errors, times the cube of the ratio of the two errors. The size is then at most 0.067 at level 0.05.
-_NEGLIGIBLE_MOVE = 0.5
+# standard errors, times the cube of the ratio of the two errors. Between that and a move of so many of its own standard
+# errors, both fits must reject. In large samples the size is then below 0.07 at level 0.05, whatever those products do.
+_NEGLIGIBLE_MOVE, _CLEAR_MOVE = 0.65, 2.5
 _MOST_LEVELS = 50
 
 
@@ -176,14 +177,20 @@ def _fit(adjustment: Adjustment, columns: Floats, terms: Floats, at_places: Floa
     contrasts.append(np.eye(design.shape[1])[-degrees:])
     guarded = np.hstack([terms, _products(terms, adjustment.expected)])
     wide, narrow = (adjustment.estimate(design, contrasts, more) for more in (guarded, terms))
-    more, effects = (terms, narrow) if _barely_moves(wide[-1], narrow[-1]) else (guarded, wide)
-    return Modified(effects[:-1], adjustment.test(design, degrees, more), degrees)
+    move, ratio = _move(wide[-1], narrow[-1])
+    if move < _NEGLIGIBLE_MOVE**2 * ratio**3:
+        return Modified(narrow[:-1], adjustment.test(design, degrees, terms), degrees)
+    fits = [guarded, terms] if move < _CLEAR_MOVE**2 * (1 - ratio) else [guarded]
+    return Modified(wide[:-1], max(adjustment.test(design, degrees, more) for more in fits), degrees)
 
 
-def _barely_moves(wide: Wald, narrow: Wald) -> bool:
+def _move(wide: Wald, narrow: Wald) -> tuple[float, float]:
+    """The mean squared difference of two estimates, and the second's variance, in units of the first's variance.
+
+    By chance alone, the former has the mean of 1 less the latter (Hausman 1978).
+    """
     move = wide.values - narrow.values
     if np.isnan(move).any():
-        return False
-    precision = np.linalg.pinv(wide.covariance, hermitian=True)
-    ratio = min(np.trace(precision @ narrow.covariance) / len(move), 1.0)
-    return bool(move @ precision @ move / len(move) < _NEGLIGIBLE_MOVE**2 * ratio**3)
+        return np.inf, 1.0
+    precision = np.linalg.pinv(wide.covariance, hermitian=True) / len(move)
+    return float(move @ precision @ move), min(float(np.trace(precision @ narrow.covariance)), 1.0)
