@@ -23,21 +23,33 @@ plugins:
             show_root_heading: true
             show_source: false
 nav:
-  - A first study: index.md
-  - Family, statistic and graph: choosing.md
-  - The guarantee and the warnings: guarantee.md
-  - Effects and calibration: effects.md
-  - Repeated measures and series: dependence.md
-  - Files: files.md
-  - Selecting groups: selection.md
-  - More columns than rows: wide.md
-  - Screens and far tails: screens.md
-  - Parallel runs: parallel.md
-  - Writing a plugin: plugins.md
-  - Writing a study or a check: studies.md
-  - The method: method.md
-  - The default statistic: omnibus.md
-  - Figures: figures.md
-  - Command line: commands.md
-  - API: reference.md
-  - Architecture: architecture.md
+  - Start:
+      - A first study: index.md
+      - A clinical study: clinical.md
+  - Describe your data:
+      - Files: files.md
+      - Responses: responses.md
+      - Missing values: missing.md
+      - Clusters, relatives and series: dependence.md
+      - Randomized trials: trials.md
+      - More columns than rows: wide.md
+  - Ask more:
+      - Effects: effects.md
+      - Selecting groups: selection.md
+      - Screens and far tails: screens.md
+      - Causal discovery: discovery.md
+      - Parallel runs: parallel.md
+  - Judge a result:
+      - The guarantee and the warnings: guarantee.md
+      - Calibration: calibration.md
+      - Family, statistic and graph: choosing.md
+      - Figures: figures.md
+  - Extend:
+      - Writing a plugin: plugins.md
+      - Writing a study or a check: studies.md
+      - Architecture: architecture.md
+  - Look up:
+      - Command line: commands.md
+      - API: reference.md
+      - The method: method.md
+      - The default statistic: omnibus.md

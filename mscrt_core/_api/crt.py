@@ -55,9 +55,9 @@ def crt(
         lags: how many steps back the target may depend on itself and the given columns. Default: 1 to 4, by the
             table's shape.
         kinship: (n, n), how related each two rows are: an array in the order of the rows, or a frame labelled by
-            X's index.
-        evidence: "within" compares the rows of one cluster alone, and "both" compares clusters too. "auto" is
-            "within", unless most rows stand alone.
+            X's index. At most 20,000 rows.
+        evidence: "within" compares the rows of one cluster alone, and "both" compares clusters too, by a fitted
+            mixed model. "auto" is "within", unless most rows stand alone.
         randomized: True if the target was assigned at random, or the columns within whose strata it was.
         graph: which columns may depend on which, given the rest: pairs of names, a frame with the columns
             source and target, an adjacency matrix (dense, sparse or frame), a networkx graph, or "learn".
