@@ -36,13 +36,15 @@ def visits(rng, beta, *, subjects=50, target="within", slopes=0.0, carry=None):
     return frame if carry is None else frame.assign(day=visit)
 
 
-def series(rng, beta, *, carry=(0.85,), season=0.0, target="within", kept=1.0, units=1, rows=SERIES_ROWS):
+def series(rng, beta, *, carry=(0.85,), season=0.0, target="within", kept=1.0, units=1, rows=SERIES_ROWS, shocks=0.0):
+    """With `shocks`, each time moves x and y alike in all `units`."""
+
     def noise():
         own = lfilter([1], [1, *-np.array(carry)], rng.standard_normal((units, BURN_IN + rows)))[:, BURN_IN:]
         return (own + SUBJECT_SPREAD * rng.standard_normal((units, 1))).ravel()
 
     day, z = np.tile(np.arange(rows), units), noise()
-    wave = season * np.sin(2 * np.pi * day / 12)
+    wave = season * np.sin(2 * np.pi * day / 12) + (shocks and shocks * rng.standard_normal(rows)[day])
     x = 0.5 * z + wave + noise()
     adopted = day >= rng.integers(rows // 5, 1.5 * rows, units).repeat(rows)
     x = 1.0 * {"within": x, "binary": x > np.median(x), "adopted": adopted}[target]
@@ -68,6 +70,9 @@ DESIGNS = {
     "panel of 20 by 20": (series, {"units": 20, "rows": 20}, 0.2),
     "staggered adoption, 30 by 15": (series, {"units": 30, "rows": 15, "target": "adopted"}, 0.8),
     "panel of 2 to 8 visits": (visits, {"carry": 0.7}, 0.2),
+    "shared shocks, 4 by 130": (series, {"units": 4, "rows": 130, "shocks": 1.0}, 0.16),
+    "shared shocks, 3 by 80 with gaps": (series, {"units": 3, "rows": 80, "shocks": 1.0, "kept": 0.8}, 0.3),
+    "shared shocks, binary": (series, {"units": 4, "rows": 130, "shocks": 1.0, "target": "binary"}, 0.6),
 }
 PEERS = ("mixed model", "cluster-robust", "Newey-West")
 
@@ -116,6 +121,24 @@ def _design_rows(run):
         yield [design, str(DESIGNS[design][2]), f"{null[:, 1].mean():.0%}", f"{null[:, 2].mean():.0%}", *cells]
 
 
+SHOCKS = {"a step": slice(120, None), "a spike of three rows": slice(120, 123), "none": slice(0)}
+
+
+def shared_shock(seed, shock):
+    """Two unrelated series of 200 rows rise by 3 together. Whether x is found, and whether that is warned of."""
+    x, y = lfilter([1], [1, -0.3], data_rng(seed, shock).standard_normal((2, 200)))
+    x[SHOCKS[shock]] += 3
+    y[SHOCKS[shock]] += 3
+    result = decide({"x": x}, y, "x", seed, time=np.arange(200))
+    return result.pvalue <= LEVEL, bool(result.warnings)
+
+
+def _shock_rows(run):
+    for shock in SHOCKS:
+        found, warned = run.repeat(shared_shock, shock)[0].T
+        yield [shock, f"{found.mean():.3f}", f"{np.mean(found * (1 - warned)):.3f}"]
+
+
 def _cost_rows(run):
     rows, copies = (2_000, 19) if run.quick else (100_000, 999)
     rng = data_rng(0, "cost")
@@ -156,6 +179,7 @@ def _stock_rows(run):
 def main(run):
     header = ["design", "β", "exact", "warned", "mscrt", "least squares", *PEERS]
     table("Dependent rows: size, power", header, _design_rows(run))
+    table("A shock that two series share", ["shock", "size", "size with no warning"], _shock_rows(run))
     with threadpool_limits(1):
         table("100,000 rows: undeclared, in 20,000 clusters (ratio)", ["target", "CPU seconds", "MB"], _cost_rows(run))
     if DATA.exists() and not run.quick:
