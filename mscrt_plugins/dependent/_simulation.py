@@ -23,7 +23,7 @@ def simulate_rows(structure: Structure, rng: Generator) -> tuple[pd.DataFrame, l
         own = rng.standard_normal(len(structure.clusters))
         own = own if structure.time is None else Filter.of(structure, 0.7).undo(own)
         own = own + sum(0.5 * rng.standard_normal(each.max() + 1)[each] for each in structure.factors)
-        return own + 1.2 * rng.standard_normal(len(structure.sizes))[structure.clusters]
+        return own + (2 if structure.factors else 1.2) * rng.standard_normal(len(structure.sizes))[structure.clusters]
 
     c = noise()
     a = 0.5 * c + noise()

@@ -204,7 +204,8 @@ def _kinds(data: Pairs) -> Iterator[Note]:
     kinds = pd.Series(data.of_responses.kinds).dropna()
     if constant := [data.responses.names[number] for number in kinds.index[kinds == "constant"]]:
         yield Note(f"The response {listing(constant)} is constant, so its pairs have p = 1.")
-    if data.kind is None:
+    kinds = kinds.drop(list(data.responses.declared), errors="ignore")
+    if data.kind is None and len(kinds):
         found = ", ".join(f"{number:,} {kind}" for kind, number in kinds.value_counts().items())
         yield Note(
             f"The responses were read by their values: {found}. response_kind= (--response-kind) sets one for all."

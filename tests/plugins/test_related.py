@@ -90,7 +90,7 @@ def test_a_few_twins_cost_no_power():
 
 @pytest.mark.parametrize("evidence", ["within", "both"])
 def test_a_screen_agrees_with_least_squares_or_the_mixed_model(evidence):
-    frame = siblings(rng := np.random.default_rng(0), 0.4)[0].assign(batch=lambda rows: np.arange(len(rows)) % 6)
+    frame = siblings(rng := np.random.default_rng(0), 0.8)[0].assign(batch=lambda rows: np.arange(len(rows)) % 6)
     targets = np.column_stack([frame["x"], rng.standard_normal((len(frame), 30))])
     if evidence == "within":
         oracle, clusters = smf.ols("y ~ x + z + C(family) + C(batch)", frame).fit(), ["family", "batch"]

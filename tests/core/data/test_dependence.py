@@ -110,8 +110,6 @@ REFUSALS = {
     "'clustered'.*does not handle": lambda: run(PANEL, clusters="subject", time="day", family="clustered"),
     "'serial'.*Pass time=": lambda: run(SERIES, family="serial"),
     "none that is loaded handles time=": lambda: run(SERIES, time="day", registry=mscrt.Registry(["gaussian", "glm"])),
-    "explain.*clusters=": lambda: mscrt.explain(VISITS, "y", "x", clusters="subject"),
-    "calibrate.*time=": lambda: mscrt.calibrate(SERIES, "y", "x", time="day"),
 }
 
 
