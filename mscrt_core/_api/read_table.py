@@ -25,6 +25,7 @@ def read_table(
     decimal: str | None = None,
     sheet: str | None = None,
     stream: bool = False,
+    row_names: bool = False,
     registry: Registry | None = None,
 ) -> pd.DataFrame:
     """Read a data file with the installed reader that recognizes it.
@@ -39,11 +40,12 @@ def read_table(
         decimal: the decimal mark, "." or ",".
         sheet: a workbook's sheet, or the part of any other file that holds several tables.
         stream: leave the variants of a PLINK, VCF or BGEN file in it, as the `StoredColumns` in `attrs["stored"]`.
+        row_names: make a table's row names the index, as a kinship or a join needs. Otherwise they are left out.
+            The rows of a matrix, such as AnnData or PLINK, always have theirs.
         registry: where to look for readers. Default: the installed plugins.
 
     Returns:
-        A pandas frame with NaN where missing, and the file's row names as its index. `attrs["notes"]` holds a
-        sentence for each thing skipped or assumed.
+        A pandas frame with NaN where missing. `attrs["notes"]` holds a sentence for each thing skipped or assumed.
 
     Examples:
         >>> import mscrt_core as mscrt
@@ -65,6 +67,7 @@ def read_table(
         categorical=_names(categorical),
         missing_codes=codes.as_text,
         stream=stream,
+        row_names=row_names,
     )
     frame = read_frame(Path(path), request, registry or Registry.default())
     codes.require_columns(frame.columns)

@@ -42,6 +42,7 @@ class ReadRequest:
         stream: whether the reader may leave columns in the file, and put their `StoredColumns` in `attrs["stored"]`.
         named: whether the user has typed this name, or a pattern that fits it. Of a column's two names, such as a
             gene's ID and its symbol, a reader takes that one.
+        row_names: whether a table's row names are wanted as the index. Those of a matrix always are.
     """
 
     encoding: str | None = None
@@ -54,6 +55,7 @@ class ReadRequest:
     missing_codes: Callable[[str], Collection[str]] = _no_codes
     stream: bool = False
     named: Callable[[str], bool] = _no_column
+    row_names: bool = True
 
 
 class StoredColumns(Protocol):

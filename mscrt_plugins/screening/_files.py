@@ -98,7 +98,7 @@ def with_targets_read(
         return arguments, [], []
     if not isinstance(X, pd.DataFrame):
         raise InputError("Where targets is a file, X must be a pandas frame, whose index or a column names its rows.")
-    other = read_table(path, stream=True, registry=registry)
+    other = read_table(path, stream=True, row_names=True, registry=registry)
     joined, stored = Joined(X, X), other.attrs.get("stored")
     match = _match(X, other, str(path))
     if match.absent:

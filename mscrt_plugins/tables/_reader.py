@@ -38,6 +38,7 @@ class Tables:
             expected=request.expected,
             missing_codes=request.missing_codes,
             named=request.named,
+            row_names=request.row_names,
         )
 
     def read_graph(self, path: Path, request: ReadRequest) -> pd.DataFrame:

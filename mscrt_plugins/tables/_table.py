@@ -54,6 +54,7 @@ def read_table(
     expected: Collection[str] = (),
     missing_codes: Callable[[str], Collection[str]] = lambda name: (),
     named: Callable[[str], bool] = lambda name: False,
+    row_names: bool = True,
 ) -> pd.DataFrame:
     """Read a data file: numbers as float64, text as text, missing values as NaN.
 
@@ -79,6 +80,9 @@ def read_table(
         else:
             with long_cells():
                 frame = _from_sheet(text_sheet(stream, encoding, format), format, request, notes)
+    if not row_names and kind != "mtx" and not frame.index.equals(numbered := pd.RangeIndex(len(frame))):
+        frame.index = numbered
+        notes.append("The row names were left out. row_names=True keeps them.")
     frame.attrs["notes"] = list(dict.fromkeys(notes))
     return frame
 

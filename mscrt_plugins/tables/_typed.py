@@ -73,13 +73,14 @@ class Typed:
         return cells.cast(pa.float64(), safe=False).to_numpy()
 
     def times(self, missing: Collection[str]) -> Any:
-        """Dates in their own zone, or durations, as a pandas array. A time of day is a duration. None for all else."""
+        """Dates that have a zone, or durations, as a pandas array. A time of day is a duration.
+
+        None for all else. Other dates are read as text, like those of a text file.
+        """
         cells, kind = self.cells, self.cells.type
         if pa.types.is_time(kind):
             cells = cells.cast(pa.time64("ns")).cast(pa.int64()).cast(pa.duration("ns"))
-        elif pa.types.is_date(kind):
-            cells = cells.cast(pa.timestamp("ms"))
-        elif not (pa.types.is_timestamp(kind) or pa.types.is_duration(kind)):
+        elif not ((pa.types.is_timestamp(kind) and kind.tz) or pa.types.is_duration(kind)):
             return None
         times = cells.to_pandas()
         for code in missing if times.dtype.kind == "M" else ():

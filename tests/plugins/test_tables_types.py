@@ -48,11 +48,12 @@ def path(tmp_path):
 
 def cells(column):
     column = column.dt.strftime("%Y-%m-%d") if column.dtype.kind == "M" else column
+    column = column.astype(object).replace(r" 00:00:00\.0+$", "", regex=True)
     return [None if pd.isna(cell) else cell for cell in column]
 
 
 def test_the_columns_of_r():
-    frame = mscrt.read_table(FILES / "columns.rds", exclude="items")
+    frame = mscrt.read_table(FILES / "columns.rds", exclude="items", row_names=True)
     assert {name: cells(frame[name]) for name in R_COLUMNS} == R_COLUMNS
     assert frame.index.tolist() == ["p3", "p1", "p4", "p2"]
     assert frame["grade"].dtype == pd.CategoricalDtype(["low", "mid", "high"], ordered=True)
@@ -130,7 +131,7 @@ def test_arrow_files_give_back_the_frame(path, save):
         ["p3", "p1", "p2"],
     )
     getattr(frame, save)(path)
-    found = mscrt.read_table(path)
+    found = mscrt.read_table(path, row_names=True)
     pd.testing.assert_frame_equal(found.iloc[:, :3], frame.iloc[:, :3], check_index_type=False, check_dtype=False)
     assert found["dose"].dtype == pd.CategoricalDtype(["2", "10"], ordered=True)
     assert cells(found["clock"]) == [timedelta(hours=6), timedelta(hours=18), None]
@@ -156,9 +157,10 @@ def test_a_transport_file_of_two_members(path, version):
 
 @pytest.mark.parametrize("names", [["p2", "p1", "p3"], [7, 3, 9], ["007", "07", "7"], [2**60, 2**60 + 1, 5], [2, 1, 0]])
 @pytest.mark.parametrize("save", [pd.DataFrame.to_csv, pd.DataFrame.to_parquet])
-def test_row_names_become_the_index(path, names, save):
+def test_row_names_become_the_index_on_request(path, names, save):
     save(pd.DataFrame({"a": [0.5, 1, 2], "b": 1}, names), path)
-    assert list(map(str, mscrt.read_table(path).index)) == list(map(str, names))
+    assert list(map(str, mscrt.read_table(path, row_names=True).index)) == list(map(str, names))
+    assert mscrt.read_table(path).index.tolist() == [0, 1, 2]
 
 
 def test_row_names_that_only_count_leave_the_usual_index(path):
