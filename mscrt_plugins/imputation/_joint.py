@@ -25,6 +25,8 @@ _FEWEST_FOR_CURVES, _FEWEST_SEEN = 0.3, 0.6
 _VALUES_PER_TERM, _MOST_LINEAR = 2, 50
 # Normal scores replace a column's own units if its errors then have a Jarque-Bera statistic that is less by this.
 _CLEARLY = 12.0
+# When terms are chosen anew, imputations start within so many standard deviations of the values that were seen.
+_REACH = 0.5
 _CODES = Standard(0.0, 1.0)
 
 
@@ -80,6 +82,7 @@ class Joint:
             for feature in Feature.of(j, column, scale, values):
                 self._matrix[:, len(self._features)] = feature(lambda at: self._working[:, at])
                 self._features.append(feature)
+        self._rein_in(scales)
         self._share_terms()
         self._incomplete = [
             Incomplete(
@@ -156,6 +159,14 @@ class Joint:
         seen = self._seen_rows(second, set[int]().union(*(term.columns for term in terms)))
         return on([*linear, *beyond(self._working_response(second), seen)])
 
+    def _rein_in(self, scales: Sequence[Scale]) -> None:
+        """A line reaches a steep curve's ends only by far values, and a spline would then bend to keep them."""
+        splines = (term for each in self.regressions for term in each.terms if term.knots is not None)
+        for j in {term.features[0].column for term in splines}:
+            values, seen = self._working[:, j], self._working[~self._absent[:, j], j]
+            if isinstance(scales[j], Standard) and self._variables[j].column.kind == "continuous":
+                values.clip(seen.min() - _REACH * seen.std(), seen.max() + _REACH * seen.std(), out=values)
+
     def _share_terms(self) -> None:
         """The response takes the targets' curves, and they take its own: one that shows in either may confound."""
         found = [(each, self._variables[each.column]) for each in self.regressions]
@@ -171,10 +182,8 @@ class Joint:
                 fits = width <= self._room(regression.column, variable.rows) and max(term.columns) < regression.column
                 if fits and (own is None or own.width < term.width):
                     terms[key] = term
-            if list(terms.values()) != regression.terms:
-                self.regressions[k] = Regression(
-                    regression.column, regression.law, list(terms.values()), self._working, variable.rows
-                )
+            shared = list(terms.values())
+            self.regressions[k] = Regression(regression.column, regression.law, shared, self._working, variable.rows)
 
     def _room(self, position: int, rows: int) -> int:
         """The most terms for the regression of this column."""

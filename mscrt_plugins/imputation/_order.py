@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mscrt_core.arrays import Floats, Ints, unit_length
+from mscrt_plugins._fitting.scaling import within_fences
 
 # A bend counts if its z-score exceeds √(2 log pairs) by this.
 _MARGIN = 2.0
@@ -15,20 +16,22 @@ def regression_order(table: Floats, absent: NDArray[np.bool_], last: NDArray[np.
     """The positions of the columns of `table` (n, k): those with the fewest gaps first, and those marked `last` last.
 
     Any order serves linear relations. But b = a² + noise is no regression of a on b, so a column comes after any whose
-    square it follows. That is judged by the correlation of ranks, in which a monotone curve does not show.
+    square it follows. Where each follows the other's, the larger correlation decides.
     """
-    from scipy.stats import rankdata
-
     rows, width = table.shape
-    ranks = unit_length(rankdata(table, axis=0))
-    squares = unit_length(np.square(ranks))
-    bends = unit_length((squares - ranks * np.vecdot(ranks.T, squares.T)).round(6))
+
+    def seen(values: Floats) -> Floats:
+        return unit_length(np.where(absent, 0, values - values.mean(axis=0, where=~absent)).round(12))
+
+    scores = seen(unit_length(within_fences(table)))
+    squares = seen(np.square(scores))
+    bends = unit_length((squares - scores * np.vecdot(scores.T, squares.T)).round(6))
     bar = (np.sqrt(4 * np.log(width)) + _MARGIN) / np.sqrt(rows)
     pairs = []
     for start in range(0, width, _COLUMNS_AT_ONCE):
         part = slice(start, start + _COLUMNS_AT_ONCE)
-        forward, backward = np.abs(bends[:, part].T @ ranks), np.abs(ranks[:, part].T @ bends)
-        pairs.append(np.argwhere((forward > bar) & (forward > backward) & ~last[part, None]) + np.array([start, 0]))
+        forward, backward = np.abs(bends[:, part].T @ scores), np.abs(scores[:, part].T @ bends)
+        pairs.append(np.argwhere((forward > bar) & (forward > backward)) + np.array([start, 0]))
     causes, followers = np.concatenate(pairs).T
     depth = np.zeros(width, dtype=np.intp)
     for _ in range(_LONGEST_CHAIN):

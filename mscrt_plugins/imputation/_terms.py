@@ -14,7 +14,7 @@ from attrs import evolve, frozen
 from mscrt_core import Column, Columns
 from mscrt_core.arrays import Floats
 from mscrt_plugins._fitting import scan
-from mscrt_plugins._fitting.blocks import PIECES, best_resolution, least_sandwich_score
+from mscrt_plugins._fitting.blocks import PIECES, Trial, best_resolution, least_sandwich_score
 from mscrt_plugins._fitting.dictionary import Dictionary
 from mscrt_plugins._fitting.least_squares import FEWEST_LEFT, LeastSquares
 from mscrt_plugins.imputation._scales import NormalScores, Scale, Standard
@@ -102,12 +102,12 @@ def curved_terms(
     from scipy.special import chdtri
 
     matrix = np.column_stack([each(values) for each in features])
-    fit = start.adding(design_of(linear, values, len(matrix)))
+    fit = plain = start.adding(design_of(linear, values, len(matrix)))
     units, fit = fit.select(matrix, fit.bic(1)) if len(linear) < len(features) else (np.arange(0), fit)
     fit = evolve(fit, reserve=max(FEWEST_LEFT, fit.freedom // 2))
     dictionary = Dictionary.of(Columns(matrix))
     factors = [features[j] for j in dictionary.owners]
-    products = [Term((features[j],)) for j in units]
+    products = list[Term]()
     curves: dict[tuple[Feature, ...], int] = {}
 
     def spline(members: tuple[Feature, ...], pieces: int) -> Term:
@@ -146,6 +146,15 @@ def curved_terms(
                 break
         if fit is before:
             break
+    # A column that follows the same curve, as the target does, may have stood in for it until that was found.
+    blocks: dict[object, Floats] = {term: term(values) for term in products}
+    blocks |= {members: block(members, pieces) for members, pieces in curves.items()}
+    for key, own in list(blocks.items()) if len(blocks) > 1 else ():
+        others = np.hstack([matrix[:, units], *(each for other, each in blocks.items() if other != key)])
+        if not Trial.of(plain.adding(others), own).passes(np.log(len(features) / level)):
+            del blocks[key]
+    products = [*(Term((features[j],)) for j in units), *(term for term in products if term in blocks)]
+    curves = {members: pieces for members, pieces in curves.items() if members in blocks}
     # Too fine a curve costs a few degrees of freedom, and too coarse a one leaves confounding in the imputed rows.
     for members in curves:
         pieces, worth = best_resolution(fit, partial(block, members), finer(members), 0, 0.0, new=False)

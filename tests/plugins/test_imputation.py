@@ -66,6 +66,15 @@ def test_imputed_rows_keep_no_confounding(shape, mechanism, kind):
     assert abs(estimate / error) < stats.norm.isf(FALSE_ALARM / 2)
 
 
+def test_a_complete_column_that_follows_a_square_is_regressed_on_it_in_a_selection_too():
+    """Every column is a target there. Regressing z0 on x instead gives z above 4."""
+    data = gappy(np.random.default_rng(0), "square", rows=1500)
+    study = load(data.X, data.y, None, Options.of({"missing": "impute", "rng": 0}))
+    fits = np.array([true_fit(frame_of(each), data, study.response) for each in study.completed()])
+    estimate, error, _ = pool_estimates(*fits.T)
+    assert abs(estimate / error) < stats.norm.isf(FALSE_ALARM / 2)
+
+
 @pytest.mark.slow
 def test_intervals_cover_a_slope_when_the_gaps_follow_the_response():
     """This would catch a coverage of 0.88."""
