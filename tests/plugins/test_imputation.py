@@ -61,13 +61,13 @@ def pooled_fit(data, seed=0):
     ],
 )
 def test_imputed_rows_keep_no_confounding(shape, mechanism, kind):
-    """Each fails by chance once in a thousand. Imputations that lack the curve, or the response, give z above 5."""
+    """Each fails by chance once in a thousand, and would catch a bias of five standard errors."""
     estimate, error, _ = pooled_fit(gappy(np.random.default_rng(1), shape, mechanism, kind=kind, rows=1200))
     assert abs(estimate / error) < stats.norm.isf(FALSE_ALARM / 2)
 
 
 def test_a_complete_column_that_follows_a_square_is_regressed_on_it_in_a_selection_too():
-    """Every column is a target there. Regressing z0 on x instead gives z above 4."""
+    """Every column is a target there, so only the data tell which regression to take."""
     data = gappy(np.random.default_rng(0), "square", rows=1500)
     study = load(data.X, data.y, None, Options.of({"missing": "impute", "rng": 0}))
     fits = np.array([true_fit(frame_of(each), data, study.response) for each in study.completed()])

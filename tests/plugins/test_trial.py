@@ -67,7 +67,7 @@ def test_whole_clusters_are_reassigned_within_their_pairs():
 
 @pytest.mark.parametrize("clustered", [False, True])
 def test_pvalues_are_uniform_with_a_statistic_that_adjusts_for_nothing(clustered):
-    """Ignoring the strata, or the clusters, rejects more than a third of these."""
+    """The response follows the strata, or the clusters. This would catch a gross excess only."""
 
     def pvalue(seed):
         X, y = villages(seed) if clustered else trial(seed, 60)

@@ -24,7 +24,7 @@ def screen_of(count, followers, rows=400, **options):
     ("count", "followers"), [(3, 3), *(pytest.param(40, each, marks=pytest.mark.slow) for each in (1, 40))]
 )
 def test_only_the_true_pair_is_selected(count, followers):
-    """A false pair has a chance of about 2%. Imputing from the given columns alone selects every confounded one."""
+    """A false pair has a chance of about 2%. An imputation that ignored a pair would leave it confounded."""
     found = screen_of(count, followers)
     pair = found.table.set_index(["target", "response"]).loc["t1", "r1"]
     assert found.selected == [("t1", "r1")]
