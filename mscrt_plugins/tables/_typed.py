@@ -73,19 +73,21 @@ class Typed:
         return cells.cast(pa.float64(), safe=False).to_numpy()
 
     def times(self, missing: Collection[str]) -> Any:
-        """Dates that have a zone, or durations, as a pandas array. A time of day is a duration.
+        """Moments or durations, as a pandas array. A time of day is a duration. None for all else.
 
-        None for all else. Other dates are read as text, like those of a text file.
+        A moment with no zone becomes text, like one of a text file.
         """
         cells, kind = self.cells, self.cells.type
         if pa.types.is_time(kind):
             cells = cells.cast(pa.time64("ns")).cast(pa.int64()).cast(pa.duration("ns"))
-        elif not ((pa.types.is_timestamp(kind) and kind.tz) or pa.types.is_duration(kind)):
+        elif not (pa.types.is_timestamp(kind) or pa.types.is_duration(kind)):
             return None
         times = cells.to_pandas()
         for code in missing if times.dtype.kind == "M" else ():
             with suppress(ValueError):
                 times = times.mask(times.dt.tz_localize(None) == pd.to_datetime(code, format="ISO8601"))
+        if pa.types.is_timestamp(kind) and not kind.tz:
+            return pa.array(times, kind).cast(pa.string()).to_pandas().array
         return times.array
 
     def text(self) -> NDArray[np.object_] | None:
