@@ -10,8 +10,6 @@ from numpy.random import Generator
 
 from mscrt_core._contract.arrays import Floats, Ints
 from mscrt_core._contract.columns import Columns, read_only
-from mscrt_core._contract.family import Family
-from mscrt_core._contract.layout import Covariates
 from mscrt_core._contract.response import ResponseForm
 from mscrt_core._contract.statistic import Context, Statistic
 from mscrt_core._contract.summaries import Summarize, SummaryScorer
@@ -26,8 +24,8 @@ from mscrt_core._engine.pvalues import Ranking, Threshold, rank
 from mscrt_core._engine.scoring import CheckedScorer, delegate, equal_to, prepare_scorer, rounding_error
 from mscrt_core._engine.sharing import SharedFits
 from mscrt_core._engine.short import short_scorer, stated_tail, summary_thresholds
-from mscrt_core._engine.subjects import ASSUMED, Shuffled
-from mscrt_core._registry.choice import choose_family, first_fitting, is_auto
+from mscrt_core._engine.subjects import ENOUGH_EVENTS, family_for
+from mscrt_core._registry.choice import first_fitting, is_auto
 from mscrt_core._registry.chosen import Chosen
 
 # So many spare copies measure the mobility and serve the checks, or the fewest where they are large.
@@ -80,15 +78,14 @@ class Target:
             followed = FollowedTerms(model, fits, self._given, layout.rows, layout.has_graph)
             self.covariates = evolve(self.covariates, followed=followed)
         response = fits.response if fits else study.response
-        subjects = None if response is None else response.subjects
-        family, why = _choose_family(options, self.covariates, subjects)
+        family, why = family_for(options.family, self.covariates, response, options.registry)
         self._chain = chain = start_chain(family, self.covariates, options.sweeps, options.stream(HUB))
         self.observed = read_only(repeat(self.covariates.target, 1)[0, : study.labelled])
         self.family = family.name
         self.validity = "approximate" if study._graph_saw_rows else chain.validity
         self.assumption = chain.assumption + "; the graph holds nothing of these rows' noise" * study._graph_saw_rows
-        if subjects is not None:
-            self.validity, self.assumption = "approximate", ASSUMED
+        if response is not None and response.subjects is not None:
+            self.validity, self.assumption = "approximate", self.assumption + ENOUGH_EVENTS
         self._spare_rng = options.stream(PROBE)
         # In a screen, spare copies could cost more than all of a target's tests.
         self.spare = read_only(chain.hub[None] if layout.screens else _spare_copies(chain, self._spare_rng))
@@ -112,9 +109,8 @@ class Target:
         one whose copies move more; with `settle`, that is found out too.
         """
         covariates = study._covariates(columns, options.registry)
-        subjects = None if study.response is None else study.response.subjects
-        if settle or subjects is not None:
-            family, _ = _choose_family(options, covariates, subjects)
+        if settle:
+            family, _ = family_for(options.family, covariates, study.response, options.registry)
         else:
             family = first_fitting("family", options.family, covariates.layout, options.registry)
         layouts = (evolve(covariates.layout, rows=study.labelled, response=kind) for kind in kinds)
@@ -203,13 +199,6 @@ class Target:
         target = Columns(self.observed, self.covariates.layout.target)
         least = by_coincidence(test.scorer, self._given, target, self.spare[0, : target.rows], scores)
         return evolve(ranking, stated_tail=max(tail, least))
-
-
-def _choose_family(
-    options: Options, covariates: Covariates, subjects: Ints | None
-) -> tuple[Chosen[Family], str | None]:
-    family = Shuffled(subjects) if subjects is not None and is_auto(options.family) else options.family
-    return choose_family(family, covariates, options.registry)
 
 
 def _spare_copies(chain: Chain, rng: Generator) -> Floats:

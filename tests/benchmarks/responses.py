@@ -82,7 +82,7 @@ def causes(rng, effect, rows, *, follows=1.0, **shape):
 def waiting(rng, effect, rows, **shape):
     """A treatment comes to those who live to get it, and sooner to the sick, as a transplant does."""
     frame, link = subjects(rng, rows, binary=True, **shape)
-    wait, end = rng.exponential(0.5 * np.exp(-frame["a"] / 2)), rng.uniform(0.5, 3, rows)
+    wait, end = rng.exponential(np.exp(-1.5 * frame["x"])), rng.uniform(0.5, 3, rows)
     # On the scale of the cumulative hazard √t, which falls steeply at first.
     spent = rng.exponential(np.exp(-link))
     death = np.where(spent < wait**0.5, spent, wait**0.5 + (spent - wait**0.5) * np.exp(-effect)) ** 2
