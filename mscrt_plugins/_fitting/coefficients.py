@@ -107,7 +107,9 @@ class Adjustment:
         precision = np.zeros(design.shape[1])
         if ridge := _ridge(rest, self.response):
             precision[-rest.shape[1] :] = ridge * self._information()
-        units = self.unit / np.where(np.isfinite(sizes), own.std(axis=0) * columns.std(axis=0), 1.0)
+        units = self.unit / (sizes * np.where(np.isfinite(sizes), columns.std(axis=0), 1.0))
+        # A column that the others determine is 0 in the design, and leaves any combination with it unbounded.
+        units[units == 0] = units.max() or 1.0
         return solve(self.response, comparison, design, precision, null), units
 
     def _information(self) -> float:

@@ -27,8 +27,8 @@ _QUANTILES = (0.1, 0.5, 0.9)
 _BEND_SHARE, _CLEAR_BEND = 0.1, 0.005
 # Wild values of `by` are pulled in to so many standard deviations before they are squared.
 _REACH = 3.0
-# The confounders' products cost precision, and are left out where the estimate then moves by less than this many
-# standard errors, times the cube of the ratio of the two errors. Between that and a move of so many of its own standard
+# The confounders' products cost power, so the test leaves them out where the estimate then moves by less than this many
+# standard errors, times the cube of the ratio of the two errors. From there to a move of so many of its own standard
 # errors, both fits must reject. In large samples the size is then below 0.07 at level 0.05, whatever those products do.
 _NEGLIGIBLE_MOVE, _CLEAR_MOVE = 0.65, 2.5
 _MOST_LEVELS = 50
@@ -176,12 +176,13 @@ def _fit(adjustment: Adjustment, columns: Floats, terms: Floats, at_places: Floa
     contrasts: list[Floats] = [np.outer(place, unit).reshape(1, -1) for unit in np.eye(width) for place in weights]
     contrasts.append(np.eye(design.shape[1])[-degrees:])
     guarded = np.hstack([terms, _products(terms, adjustment.expected)])
-    wide, narrow = (adjustment.estimate(design, contrasts, more) for more in (guarded, terms))
-    move, ratio = _move(wide[-1], narrow[-1])
+    *effects, wide = adjustment.estimate(design, contrasts, guarded)
+    move, ratio = _move(wide, *adjustment.estimate(design, contrasts[-1:], terms))
     if move < _NEGLIGIBLE_MOVE**2 * ratio**3:
-        return Modified(narrow[:-1], adjustment.test(design, degrees, terms), degrees)
-    fits = [guarded, terms] if move < _CLEAR_MOVE**2 * (1 - ratio) else [guarded]
-    return Modified(wide[:-1], max(adjustment.test(design, degrees, more) for more in fits), degrees)
+        fits = [terms]
+    else:
+        fits = [guarded, terms] if move < _CLEAR_MOVE**2 * (1 - ratio) else [guarded]
+    return Modified(effects, max(adjustment.test(design, degrees, more) for more in fits), degrees)
 
 
 def _move(wide: Wald, narrow: Wald) -> tuple[float, float]:

@@ -24,7 +24,7 @@ _ADJUSTED = "for an effect of any shape, adjusted for the family-wise error"
 _VARIANCES = {"hazard ratio": "the variance of the log-rank scores", "common odds ratio": "the variance of the ranks"}
 _SCOPES = {
     "within": "within a cluster, comparing rows of the same one",
-    "population": "of the population, averaged over clusters or relatives",
+    "population": "of the population, not of one cluster or family",
 }
 
 Cut = Callable[[Any, int], list[str]]
@@ -156,7 +156,7 @@ def _modification_lines(found: "Explanation") -> list[tuple[str, str]]:
 
 def _scope_lines(found: "Explanation") -> list[tuple[str, str]]:
     if found.test.structure == "time":
-        return [("Scope", "of the series at the same time, beyond a trend")]
+        return [("Scope", "of the population of times: the effect at the same time, beyond a trend")]
     if "scope" not in found.table:
         return []
     columns = found.table.groupby("scope")["column"].unique()

@@ -102,7 +102,7 @@ def _row(
     spread = np.nan if column.kind == "categorical" else values.std()
     levels = (column.levels[order[contrast]], column.levels[order[0]]) if len(order) > 1 else (None, None)
     row = dict(zip(_RELEASED, (column.name, *numbers, np.nan, shape, spread, *levels), strict=True))
-    if study.structure is not None and study.structure.kind != "time":
+    if study.structure is not None or (study.response is not None and study.response.subjects is not None):
         row["scope"] = _scope(regressions, position)
     return row | _counts(study, among & np.isin(values, order[[0, contrast]]) if len(order) > 1 else among)
 

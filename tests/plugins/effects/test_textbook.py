@@ -71,7 +71,7 @@ def test_heart_transplants_in_start_stop_rows():
     # statsmodels counts a row as at risk at its very start.
     model = sm.PHReg(table["stop"], table[["transplant", *given]], table["event"], table["start"] + 0.01, ties="efron")
     assert agrees(found, model.fit(), 0)
-    assert found.table["pvalue"][0] > 0.3
+    assert (found.table["pvalue"][0] > 0.3, found.table["scope"][0]) == (True, "population")
 
 
 @pytest.mark.slow
@@ -83,7 +83,9 @@ def test_cirrhosis_keeps_every_patient_and_one_cause():
     assert found.table[["rows", "events"]].to_numpy().tolist() == [[418, 161]]
     complete = table.dropna()
     columns = numbers(complete, ["albumin", *complete.columns.difference(["albumin", "time", "status"])])
-    low, high = np.exp(sm.PHReg(complete["time"], columns, complete["status"] == 2).fit().conf_int()[0])
+    columns.iloc[:, 1:] /= columns.iloc[:, 1:].std()
+    fit = sm.PHReg(complete["time"], columns, complete["status"] == 2).fit(method="bfgs", maxiter=200)
+    low, high = np.exp(fit.conf_int()[0])
     row = found.table.iloc[0]
     assert low < row["estimate"] < high
     assert row["upper"] / row["lower"] < high / low
