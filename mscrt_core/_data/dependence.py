@@ -148,7 +148,7 @@ def _refuse_conflicts(options: DataOptions) -> None:
 
 
 def _describe(structure: Structure, time: Hashable, step: str) -> Note:
-    parts = []
+    parts: list[str] = []
     for name, labels in zip(structure.names, (structure.clusters, *structure.factors), strict=False):
         rows = np.bincount(labels)
         least, most = rows.min(), rows.max()

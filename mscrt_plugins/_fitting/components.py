@@ -31,7 +31,7 @@ class Factor:
     def of(cls, labels: Ints, loadings: Floats | None = None) -> "Factor":
         """From (n,) labels 0, 1, ... The loadings of a random intercept are 1."""
         loadings = np.ones(len(labels)) if loadings is None else loadings
-        squares = np.bincount(labels, np.square(loadings))
+        squares = np.bincount(labels, np.square(loadings)).astype(float)
         squares[squares <= COLLINEAR**2 * squares.max()] = 0
         return cls(np.array(labels, np.intp), loadings / np.sqrt(np.where(squares, squares, np.inf))[labels], squares)
 
@@ -44,7 +44,7 @@ class Factor:
         from mscrt_plugins._fitting._kernels import sum_by_level
 
         # numba would compile anew for each other kind of array.
-        return sum_by_level(np.require(values, float, "CW"), self.labels, self.unit, len(self.eigenvalues))
+        return sum_by_level(np.require(values, float, ["C", "W"]), self.labels, self.unit, len(self.eigenvalues))
 
     def add(self, values: Floats, coordinates: Floats) -> None:
         """Add Q `coordinates` (k, levels) to the contiguous `values` (k, n), in place."""
@@ -132,7 +132,7 @@ def shared_times(structure: Structure) -> tuple[Ints, Floats] | None:
     if structure.time is None:
         return None
     _, labels, counts = np.unique(structure.time, return_inverse=True, return_counts=True)
-    return (labels, 1.0 * (counts[labels] > 1)) if len(counts) <= _MOST_TIMES * len(labels) else None
+    return (labels, (counts[labels] > 1).astype(float)) if len(counts) <= _MOST_TIMES * len(labels) else None
 
 
 def cluster_terms(structure: Structure, given: Floats) -> tuple[Floats, str]:

@@ -214,7 +214,7 @@ def _once(structure: Structure, key: str, make: Callable[[], Any]) -> Any:
 
 def factors_of(structure: Structure, first: Filter | None) -> list[Factor]:
     """Its groupings and the times that a panel's rows share, as they are after the filter `first`."""
-    loadings = first and first(np.ones(len(structure.clusters)))
+    loadings = first(np.ones(len(structure.clusters))) if first else None
     factors = [
         Factor.of(each, loadings) for each in structure.groupings or [structure.clusters] * (not structure.kinship)
     ]
@@ -248,7 +248,10 @@ def fit_covariance(structure: Structure, values: Floats, regressors: Floats) -> 
 
 
 def _kinship(structure: Structure) -> Relatedness | None:
-    return structure.kinship and Relatedness(structure.kinship.spectrum[0].clip(0), structure.kinship.spectrum[1])
+    if structure.kinship is None:
+        return None
+    values, axes = structure.kinship.spectrum
+    return Relatedness(values.clip(0), axes)
 
 
 @frozen(eq=False)

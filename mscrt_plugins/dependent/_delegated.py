@@ -99,7 +99,7 @@ def between_clusters(
     covariates: Covariates,
     columns: Sequence[int],
     labels: Ints,
-    grouped: Callable[[Covariates], Sequence[LocalUpdate]] | None = None,
+    grouped: Callable[[Covariates], Sequence[Any]] | None = None,
 ) -> list[Delegated | Held]:
     """Draw one value for each cluster of the `labels` (n,), given its size and the means of its other columns.
 

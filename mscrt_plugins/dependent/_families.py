@@ -110,7 +110,7 @@ def _between(covariates: Covariates, columns: Sequence[int], structure: Structur
     blocks, updates = list(by_unit(structure, covariates.target, columns)), list[LocalUpdate]()
     for own, units in blocks:
         units, outer = above(structure, units)
-        found = between_clusters(covariates, own, units, outer and partial(_grouped, outer))
+        found = between_clusters(covariates, own, units, partial(_grouped, outer) if outer else None)
         # Each block is drawn given means of the others that their updates do not keep.
         updates += [
             evolve(each, approximate=True, model_free=False)

@@ -51,6 +51,6 @@ def above(structure: Structure, units: Ints) -> tuple[Ints, Structure | None]:
     kinship = structure.kinship and structure.kinship.means(units)
     others = [each[order] for each in others]
     # Where fixed levels would take over half of the few units, most have none to be compared with.
-    levels = sum(int(each.max()) + 1 for each in factors)
-    evidence = "both" if structure.evidence == "auto" and 2 * levels > count else structure.evidence
+    taken = sum(int(each.max()) + 1 for each in factors)
+    evidence = "both" if structure.evidence == "auto" and 2 * taken > count else structure.evidence
     return units, Structure(first[order], factors=tuple(others), kinship=kinship, evidence=evidence)

@@ -195,9 +195,9 @@ def _fit_in_time(
 
     if structure.kind == "panel":
         # Slopes that differ would pass for a strong correlation, so the filter that tests for them allows for them.
-        first, plain = fit(slopes=True)
-        regressors = first(np.vstack([fixed, given]))
-        if len(_with_slopes(structure, plain.terms, first(response), first(structure.time[None]), regressors)) > 1:
+        first, _ = fit(slopes=True)
+        own, regressors = (first.intercepts(structure),), first(np.vstack([fixed, given]))
+        if len(_with_slopes(structure, own, first(response), first(structure.time[None]), regressors)) > 1:
             return Innovations(first, fixed[:0]), fixed, True
     first, plain = fit()
     for _ in range(_MOST_WAVES * (structure.kind == "time")):

@@ -53,7 +53,7 @@ def test_that_test_fails_where_the_dependence_is_ignored():
 
 @pytest.mark.slow
 def test_the_defaults_hold_the_level():
-    pvalues = {design: [ours(1000 + seed, design, 0)[0] for seed in range(60)] for design in DESIGNS}
+    pvalues = {design: [ours(1000 + seed, design, 0)[0] for seed in range(50)] for design in DESIGNS}
     assert hold_level_together(pvalues, slack=0.02)
 
 

@@ -54,7 +54,9 @@ def test_pooled_copies_of_a_discrete_column_keep_its_counts_its_slope_and_its_co
     assert (np.abs(drawn - seen) <= [0, 0.03, 0.09]).all()
 
 
-@pytest.mark.parametrize("way", ["within", "both", "kinship"])
+@pytest.mark.parametrize(
+    "way", ["within", *(pytest.param(each, marks=pytest.mark.slow) for each in ("both", "kinship"))]
+)
 def test_a_group_may_mix_every_kind_of_column(way):
     frame = crossed(rng := np.random.default_rng(0), 1)[0]
     frame["colour"], frame["long"] = rng.choice(list("abc"), len(frame)), frame["item"] % 2
