@@ -28,23 +28,25 @@ def reused_warnings(study: Study, structure: Structure, tested: Ints, response: 
     if not (target := target[:, structure.varies_within(target)]).size:
         return
     columns = list(islice(_splitting(study, structure, tested), _MOST_COLUMNS))
+    own, level = {study.table[j].name for j in tested}, _FALSE_ALARM / max(len(columns), 1)
+    cells: dict[Hashable, int] = {}
     for name, codes in columns:
         if (found := _analysis(structure.clusters, codes, np.vstack([response, target[:, 0]]))) is None:
             continue
         (labels, split, noise), freedoms = found
+        in_response, in_target = fdtrc(*freedoms[1:], split / noise) < level
         # The target must split too, or its copies would hide the response's split as well as the data do.
-        splits = (fdtrc(*freedoms[1:], split / noise) < _FALSE_ALARM / len(columns)).all()
-        if name in {study.table[j].name for j in tested}:
-            splits = fdtrc(*freedoms[1:], split[0] / noise[0]) < _FALSE_ALARM / len(columns)
-        if splits and fdtrc(*freedoms[:2], labels[0] / split[0]) > _MISSED:
-            both = [structure.names[0], name]
-            yield (
-                f"Rows with one label of {both[0]!r} are alike only where they also agree on {name!r}, so one label "
-                f"may stand for several people, who were numbered anew for each {name!r}. They were compared as one "
-                f"person, {TOO_SMALL}. If so, give each a label of their own: clusters=X.groupby({both!r}).ngroup(), "
-                "or such a column in --clusters."
-            )
-            return
+        if in_response and (in_target or name in own) and fdtrc(*freedoms[:2], labels[0] / split[0]) > _MISSED:
+            cells[name] = freedoms[1]
+    if cells:
+        # Two people with one label may share an arm, so the column that tells the most apart is the true one.
+        label, name = structure.names[0], max(cells, key=cells.__getitem__)
+        yield (
+            f"Rows with one label of {label!r} are alike only where they also agree on {name!r}, so one label may "
+            f"stand for several people, who were numbered anew for each {name!r}. They were compared as one person, "
+            f"{TOO_SMALL}. If so, give each a label of their own: clusters=X.groupby({[label, name]!r}).ngroup(), or "
+            "such a column in --clusters."
+        )
 
 
 def _splitting(study: Study, structure: Structure, tested: Ints) -> Iterator[tuple[Hashable, Ints]]:
