@@ -85,6 +85,16 @@ def test_the_default_statistic_adjusts_for_a_curved_baseline():
     assert "within 4 strata" in adjusted.assumption
 
 
+def test_a_cluster_trial_adjusts_for_more_columns_than_it_has_clusters():
+    rng = np.random.default_rng(0)
+    village = np.repeat(np.arange(12), 25)
+    X = pd.DataFrame(rng.normal(size=(300, 15))).add_prefix("z")
+    y = 3 * X.sum(axis=1) + village % 2 + rng.normal(size=300)
+    result = mscrt.crt(X.assign(arm=village % 2), y, "arm", randomized=True, clusters=village, copies=199, rng=0)
+    assert (result.statistic_name, result.validity) == ("cluster-residuals", "model-free")
+    assert result.pvalue <= 0.02
+
+
 def test_gaps_in_the_baseline_leave_it_exact_as_their_imputation_sees_no_arm():
     from mscrt_core.engine import Options, load
 
