@@ -227,7 +227,7 @@ def compare(run, title, search, cells, columns, rows):
 def sizes(run):
     lines = []
     for name in list(NULLS)[:: 5 if run.quick else 1]:
-        lines.append([name, *(run.rate(lagged_null, each, name, 300, count=200) for each in ("mscrt", "ParCorr"))])
+        lines.append([name, *(run.rate(lagged_null, each, name, 300, count=100) for each in ("mscrt", "ParCorr"))])
     table("Size of one test of lagged rows at the level 0.05: 300 rows", ["Null", "mscrt", "ParCorr"], lines)
 
 
@@ -238,7 +238,7 @@ def main(run):
         "linear": {"mscrt": 4, "Pearsonr": 4},
     }
     series = {
-        "curved": {"mscrt": 10, "GPDC": 4, "CMIknn": 3, "ParCorr": 10},
+        "curved": {"mscrt": 10, "GPDC": 3, "CMIknn": 2, "ParCorr": 10},
         "mixed": {"mscrt": 8, "RegressionCI": 8, "CMIknnMixed": 1},
         "linear": {"mscrt": 8, "ParCorr": 8},
     }
