@@ -44,7 +44,8 @@ class Equations:
 
     `inverse` (d, d) is that of their derivative. `parts` (n, d) are each row's terms, where those are no such products.
     The errors' variance is `dispersion` by the model, on so many degrees of `freedom`. `transform` takes terms (n, k)
-    to the rows of `design`. `pearson` is the chi-squared of a table of rates that was taken for Poisson.
+    to the rows of `design`. `pearson` is the chi-squared of a table of rates that was taken for Poisson. `means` (n,)
+    are those of counts that were weighted as if they were Poisson.
     """
 
     response: Response
@@ -60,6 +61,7 @@ class Equations:
     freedom: float = MANY
     model_only: bool = False
     pearson: float | None = None
+    means: Floats | None = None
 
     def wald(self, contrasts: list[Floats]) -> list[Wald]:
         """Of each set of combinations (q, k) of the first k coefficients."""
@@ -98,9 +100,9 @@ class Equations:
         # What is compared between clusters is known only as well as their number allows, even if the model holds.
         doubts = [self._between(influence, labels) ** 2 / by_grouping[id(labels)].freedom for labels in groupings]
         freedom = 1 / max([1 / self.freedom, *doubts])
-        if (related := self._related(influence)) > 1:
-            scaled = Variance(found.matrix / related, found.freedom).steadied(freedom, floor=True)
-            return Variance(related * scaled.matrix, scaled.freedom)
+        if (factor := self._related(influence) * self._overdispersed(influence)) > 1:
+            scaled = Variance(found.matrix / factor, found.freedom).steadied(freedom, floor=True)
+            return Variance(factor * scaled.matrix, scaled.freedom)
         least_squares = self.response.kind == "continuous" and not groupings and self.precision.max() <= _JITTER
         return found.steadied(freedom, floor=not least_squares)
 
@@ -109,6 +111,13 @@ class Equations:
         if any(labels is each for each in self.comparison.constant):
             return 1.0
         return float(np.square(group_means(influence, labels)).sum() / np.square(influence).sum())
+
+    def _overdispersed(self, influence: Floats) -> float:
+        """The factor by which a variance of μ + α μ² widens the equations, beyond a constant dispersion."""
+        if self.means is None or self.dispersion == 1:
+            return 1.0
+        alpha = (self.dispersion - 1) / self.means[self.means > 0].mean()
+        return float(1 + alpha * np.average(self.means, weights=np.square(influence).sum(axis=1))) / self.dispersion
 
     def _related(self, influence: Floats) -> float:
         """The factor by which kinship widens the equations of independent rows, as no clusters hold it."""
@@ -170,6 +179,7 @@ def solve(response: Response, comparison: Comparison, design: Floats, precision:
         return evolve(equations, parts=parts, model_only=alone)
     if response.kind == "continuous" or (response.kind == "count" and groups):
         intercepts = np.count_nonzero(groups.sums(roots)) if groups else 0
+        equations = evolve(equations, means=found.variances if response.kind == "count" else None)
         return _with_dispersion(equations, int(np.count_nonzero(roots) - intercepts))
     return evolve(equations, model_only=pearson is not None)
 
