@@ -20,6 +20,8 @@ from mscrt_plugins.dependent._terms import with_followed
 
 # So many columns each get variance components of their own. More share one fit, which bounds the time.
 _MOST_FITS = 12
+# No threshold model reaches a genotype's likeness among relatives, so so many leading axes of a kinship are held.
+_MOST_AXES, _ROWS_PER_AXIS = 24, 25
 # The latent law is tuned on about so many cells, in so many rounds, and is never more than so much sharper.
 _CELLS_TUNED, _ROUNDS, _SHARPEST = 4_000, 20, 30.0
 
@@ -114,10 +116,14 @@ def pooled(covariates: Covariates, columns: Sequence[int], structure: Structure)
     given = covariates.given.take(layout.outside(columns)[1])
     shared, shared_words = cluster_terms(structure, given.matrix.T)
     terms, words = with_followed(covariates, given, layout.rows - len(shared))
+    kinds = [layout.target[j] for j in columns]
+    numeric = all(column.kind == "continuous" for column in kinds)
+    if structure.kinship and not numeric and (count := min(_MOST_AXES, layout.rows // _ROWS_PER_AXIS)):
+        shared = np.vstack([shared, structure.kinship.spectrum[1][:, -count:].T])
+        shared_words += f"{' and ' * bool(shared_words)}the kinship's leading eigenvectors"
     basis = span(np.vstack([terms, shared]).T).T
     if layout.rows - len(basis) <= len(columns):
         return Held(tuple(columns), TOO_FEW)
-    kinds = [layout.target[j] for j in columns]
     linear = " and ".join(filter(None, [words * bool(len(terms)), shared_words]))
     sources = ["each cluster"] * bool(structure.groupings) + ["kinship"] * bool(structure.kinship)
     assumption = (
@@ -125,7 +131,7 @@ def pooled(covariates: Covariates, columns: Sequence[int], structure: Structure)
         f"{' and of '.join(sources)} whose variances are fitted{'; the graph lacks no true edge' * layout.has_graph}"
     )
     values = covariates.target[:, columns]
-    if all(column.kind == "continuous" for column in kinds):
+    if numeric:
         return Pooled(tuple(columns), *_fitted(structure, values.T, basis), f"the target {assumption}")
     features, order, runs = _sorted_features(values, kinds)
     laws, mixing = _fitted(structure, features, basis)
