@@ -11,7 +11,7 @@ from mscrt_core.arrays import COLLINEAR, Floats, Ints, unit_length
 from mscrt_core.hookspecs import Structure
 
 # Times are a factor of a panel unless they are more than this share of its rows, so that few rows share one.
-_MOST_TIMES = 0.75
+_MOST_TIMES = 2 / 3
 # The means of the given columns in a factor's levels are terms if there are so many levels for each.
 _LEVELS_PER_MEAN = 4
 
@@ -127,12 +127,15 @@ class Components:
         return np.sqrt(np.concatenate([g * each.eigenvalues for g, each in zip(ratios[1:], self.others, strict=True)]))
 
 
-def shared_times(structure: Structure) -> tuple[Ints, Floats] | None:
-    """In a panel, (n,) labels of the distinct times, and 1 where other rows have the same. None if few rows do."""
+def shared_times(structure: Structure) -> Factor | None:
+    """The times of a panel as a factor, or None if few rows share one.
+
+    A row that is alone at its time gets a level too, as that time's shock would confound it.
+    """
     if structure.time is None:
         return None
-    _, labels, counts = np.unique(structure.time, return_inverse=True, return_counts=True)
-    return (labels, (counts[labels] > 1).astype(float)) if len(counts) <= _MOST_TIMES * len(labels) else None
+    distinct, labels = np.unique(structure.time, return_inverse=True)
+    return Factor.of(labels) if len(distinct) <= _MOST_TIMES * len(labels) else None
 
 
 def cluster_terms(structure: Structure, given: Floats) -> tuple[Floats, str]:

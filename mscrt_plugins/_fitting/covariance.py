@@ -219,7 +219,7 @@ def factors_of(structure: Structure, first: Filter | None) -> list[Factor]:
         Factor.of(each, loadings) for each in structure.groupings or [structure.clusters] * (not structure.kinship)
     ]
     if shared := shared_times(structure):
-        factors.append(Factor.of(shared[0], shared[1] * (first.scale if first else 1)))
+        factors.append(Factor.of(shared.labels, first.scale) if first else shared)
     return factors
 
 

@@ -26,7 +26,7 @@ class Levels:
             varies &= structure.varies_within(target, labels)
         # Where few rows share their time with another, any column would pass for a function of time.
         if shared := shared_times(structure):
-            common = ~structure.varies_within(target, shared[0])
+            common = ~structure.varies_within(target, shared.labels)
         return cls(
             [j for j in movable if not varies[j]],
             [j for j in movable if varies[j] and common[j]],

@@ -28,13 +28,11 @@ def trends(structure: Structure) -> tuple[Floats, str]:
     nothing = np.empty((0, len(structure.clusters)))
     if structure.time is None:
         return nothing, ""
-    shared = shared_times(structure)
-    if shared and shared[1].all():
+    if shared_times(structure):
         return nothing, "a level for each time"
     degree = min(1 + len(np.unique(structure.time)) // _TIMES_PER_DEGREE, _HIGHEST_DEGREE)
     scaled = unit_length(structure.time) * np.sqrt(len(structure.time))
-    words = "a level for each time that rows share and " * bool(shared)
-    return scaled ** np.arange(1, degree + 1)[:, None], f"{words}a {('linear', 'quadratic', 'cubic')[degree - 1]} trend"
+    return scaled ** np.arange(1, degree + 1)[:, None], f"a {('linear', 'quadratic', 'cubic')[degree - 1]} trend"
 
 
 def is_crossed(structure: Structure) -> bool:
@@ -44,7 +42,7 @@ def is_crossed(structure: Structure) -> bool:
 
 
 def levels(structure: Structure, rows: Ints | None = None, first: Filter | None = None) -> Term:
-    """A fixed level for each cluster, each further factor and each time that a panel's rows share.
+    """A fixed level for each cluster, each further factor and each time of a panel.
 
     They are those of some `rows`, or what they become under the filter `first`.
     """
