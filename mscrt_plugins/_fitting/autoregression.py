@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from attrs import frozen
 
-from mscrt_core.arrays import COLLINEAR, Floats
+from mscrt_core.arrays import COLLINEAR, Floats, strata
 from mscrt_core.hookspecs import Structure
+from mscrt_plugins._fitting.components import Factor
 from mscrt_plugins._fitting.projection import ClusterTerm, Projection
 
 # The search runs over the correlation's inverse tanh, from -0.96 to 0.9998, which stands for a random walk.
@@ -58,10 +59,13 @@ class Filter:
         return ClusterTerm.of(structure.clusters, self(np.ones(len(self.scale))))
 
 
-def fit_filter(structure: Structure, regressions: Sequence[Regression], *, slopes: bool = False) -> Filter:
+def fit_filter(
+    structure: Structure, regressions: Sequence[Regression], *, slopes: bool = False, shocks: bool = False
+) -> Filter:
     """One correlation for all the regressions' errors, each with a level for every cluster, or `slopes` in time too.
 
-    Unlike the residuals' own correlation, the restricted likelihood is not biased by short series.
+    Unlike the residuals' own correlation, the restricted likelihood is not biased by short series. With `shocks`, each
+    time has a level too. Taking those out before the filter would put jumps into series with gaps, so they go after it.
     """
     from scipy.optimize import minimize_scalar
 
@@ -77,9 +81,13 @@ def fit_filter(structure: Structure, regressions: Sequence[Regression], *, slope
     if not any(len(columns) for columns, _, _ in reduced):
         return Filter.of(structure, 0.0)
 
+    before = np.where(np.diff(head.clusters, prepend=-1), -1, np.roll(structure.time[:_MOST_ROWS], 1))
+    # Rows that agree on their time and the one before have the same filtered shock.
+    cells = Factor.of(strata(np.column_stack([structure.time[:_MOST_ROWS], before]))) if shocks else None
+
     def deviance(point: float) -> float:
         trial = Filter.of(head, float(np.tanh(point)))
-        return sum(_deviance(head, trial, slopes, *regression) for regression in reduced)
+        return sum(_deviance(head, trial, slopes, cells, *regression) for regression in reduced)
 
     best = minimize_scalar(deviance, bounds=_RANGE, method="bounded", options={"xatol": _TOLERANCE}).x
     # Rounding makes the filter the same in any units.
@@ -99,11 +107,26 @@ def _own_terms(structure: Structure, trial: Filter, slopes: bool) -> tuple[tuple
 
 
 def _deviance(
-    structure: Structure, trial: Filter, slopes: bool, columns: Floats, before: Floats, after: Floats
+    structure: Structure,
+    trial: Filter,
+    slopes: bool,
+    cells: Factor | None,
+    columns: Floats,
+    before: Floats,
+    after: Floats,
 ) -> float:
+    """With `cells`, each row counts for the share of it that their means leave."""
     terms, volume = _own_terms(structure, trial, slopes)
-    own = Projection(terms, before[:0])
-    regressors = own(trial(before))
-    volume += np.linalg.slogdet(regressors @ regressors.T)[1] - 2 * np.log(trial.scale).sum()
-    squares = np.square(Projection.of(terms, np.vstack([regressors, after]))(trial(columns))).sum(axis=1).clip(1e-300)
-    return float(np.sum((own.freedom - len(before)) * np.log(squares) + volume))
+    own, shares = Projection(terms, before[:0]), np.ones(len(trial.scale))
+    columns, before, after, ridge = trial(columns), trial(before), np.array(after, order="C"), 0.0
+    if cells:
+        shares, ridge = 1 - np.square(cells.unit), COLLINEAR**2
+        for each in (columns, before, after):
+            cells.add(each, -cells.coordinates(each))
+    regressors = own(before)
+    volume *= shares.mean()
+    volume += np.linalg.slogdet(regressors @ regressors.T + ridge * np.eye(len(before)))[1] - 2 * shares @ np.log(
+        trial.scale
+    )
+    squares = np.square(Projection.of(terms, np.vstack([regressors, after]))(columns)).sum(axis=1).clip(1e-300)
+    return float(np.sum((own.freedom * shares.mean() - len(before)) * np.log(squares) + volume))

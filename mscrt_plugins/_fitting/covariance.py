@@ -236,8 +236,7 @@ def fit_covariance(structure: Structure, values: Floats, regressors: Floats) -> 
     if structure.time is None:
         components = _once(structure, "random", lambda: Components.of(factors_of(structure, None), _kinship(structure)))
     else:
-        steady = fixed_levels(structure).whiten if shared_times(structure) else np.asarray
-        first = fit_filter(structure, [(steady(columns), steady(basis[1:]), basis[:0])])
+        first = fit_filter(structure, [(columns, basis[1:], basis[:0])], shocks=shared_times(structure) is not None)
         components, columns, basis = Components.of(factors_of(structure, first)), first(columns), first(basis)
     ratios, noise = np.zeros(len(components.parts)), np.zeros(len(values))
     if len(columns) and len(basis) < basis.shape[1] - 1:

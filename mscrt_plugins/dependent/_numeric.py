@@ -155,10 +155,7 @@ def _filtered(covariates: Covariates, blocks: Sequence[_Block], structure: Struc
         terms, words = with_curves(block.given, freedom - len(linear) - len(lagged), len(blocks))
         regressors.append((np.vstack([trend, terms]), lagged, f" and {words}" * bool(len(terms))))
         regressions.append((table[list(block.columns)], np.vstack([trend, terms, table[block.near]]), lagged))
-    if is_crossed(structure):
-        steady = levels(structure).remove
-        regressions = [(steady(own), steady(terms), steady(lagged)) for own, terms, lagged in regressions]
-    fitted: Filter = fit_filter(structure, regressions)
+    fitted: Filter = fit_filter(structure, regressions, shocks=is_crossed(structure))
     own_levels = levels(structure, first=fitted)
     note = (
         "The series are too short or uneven, or the columns too many, for exact copies. These use the fitted "

@@ -12,6 +12,7 @@ from mscrt_core.hookspecs import Structure
 from mscrt_plugins._fitting import covariance
 from mscrt_plugins._fitting.components import Components, Factor, Relatedness
 from mscrt_plugins._fitting.covariance import Covariance, absorbing, fit_covariance
+from tests.benchmarks.dependence import series
 
 ROWS = 60
 
@@ -112,3 +113,11 @@ def test_a_panel_is_whitened_by_its_fitted_autoregression():
     white = found.whiten(np.eye(600))
     np.testing.assert_allclose(found.solve(np.eye(600)), white @ white.T, atol=1e-9)
     np.testing.assert_allclose(found.undo(white), np.eye(600), atol=1e-8)
+
+
+def test_gaps_do_not_bias_the_correlation_of_a_panel_with_shocks():
+    """The tolerance is over 3.5 standard errors."""
+    frame = series(np.random.default_rng(0), 0, units=3, rows=1000, shocks=1.0, kept=0.8)
+    panel = Structure(frame["subject"].to_numpy(), frame["day"].to_numpy(float))
+    found = fit_covariance(panel, frame[["x"]].to_numpy().T, frame[["z"]].to_numpy().T)
+    assert found.filter.correlation == pytest.approx(0.85, abs=0.055)
