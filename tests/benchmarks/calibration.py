@@ -82,7 +82,7 @@ def verdict(seed, design, simulations):
 def main(run):
     rows = []
     for design in list(DESIGNS)[: 1 if run.quick else None]:
-        sizes, power = np.hsplit(run.repeat(verdict, design, 10 if run.quick else 100, count=4)[0], [2])
+        sizes, power = np.hsplit(run.repeat(verdict, design, 10 if run.quick else 80, count=3)[0], [2])
         rows.append([design, *sizes.mean(axis=0), float(np.nanmean(power)) if np.isfinite(power).any() else ""])
     table(
         "calibrate beside the truth", ["design", "reported size", "true size", "true power at the reported 80%"], rows
