@@ -60,7 +60,7 @@ def _with(design, options):
 DESIGNS = {
     "4 events in 200 rows": few_events,
     "censoring follows the target": censored,
-    "the same, with `mvn` and `lm-ssr`": _with(censored, LINEAR),
+    "the same, with `max-partial-cor`": _with(censored, {"statistic": "max-partial-cor"}),
     "50 people's visits": visits,
     "the same, with an arm for each": lambda rng: visits(rng, between=True),
     "a series": series,
