@@ -17,7 +17,7 @@ from mscrt_plugins._fitting.dictionary import Dictionary
 from mscrt_plugins._fitting.lasso import Factors
 from mscrt_plugins._fitting.least_squares import LeastSquares, leverage, whitening
 from mscrt_plugins._fitting.likelihoods import likelihood_of
-from mscrt_plugins._fitting.regression import Regression, regress
+from mscrt_plugins._fitting.regression import EVENTS_PER_TERM, Regression, regress
 from mscrt_plugins._fitting.search import Found, search, with_linear
 from mscrt_plugins._fitting.shrinkage import Shrunk, shrink, weak_terms
 
@@ -129,9 +129,8 @@ def _learn(dictionary: Dictionary, response: Response, unseen: float, strict: bo
         if regression:
             fit = with_linear(dictionary, start).adding(regression.terms)
             return Found(regression.terms, (), fit, regression.resolved, {})
-        return search(
-            dictionary, with_linear(dictionary, start), strict=strict, share=_share(response), earlier=earlier
-        )
+        share = _share(dictionary, response)
+        return search(dictionary, with_linear(dictionary, start), strict=strict, share=share, earlier=earlier)
 
     def shrunk(start: LeastSquares, found: Found) -> Shrunk:
         return shrink(weak_terms(dictionary, found.fit, unseen), start.adding(found.terms))
@@ -191,11 +190,19 @@ def _own_regression(dictionary: Dictionary, response: Response, strict: bool) ->
     return regress(dictionary, likelihood_of(tamed), strict=strict, subjects=response.subjects)
 
 
-def _share(response: Response) -> float:
-    """Of the rows, that a search may take: half, and one term for each event, as more would fit each apart."""
+def _share(dictionary: Dictionary, response: Response) -> float:
+    """Of the rows, that a search may take: half, and one term for each event, as more would fit each apart.
+
+    Among many columns, some product singles out almost any few events, so there a term takes several.
+    """
     if response.kind in ("binary", "ordinal"):
-        return min(1 - float(np.unique(response.values, return_counts=True)[1].max()) / len(response.values), 0.5)
-    return 0.5 if response.event is None else min(float(response.event.mean()), 0.5)
+        events = 1 - float(np.unique(response.values, return_counts=True)[1].max()) / len(response.values)
+    elif response.event is not None:
+        events = float(response.event.mean())
+    else:
+        return 0.5
+    many = _ROWS_PER_TERM * dictionary.linear.shape[1] > dictionary.rows
+    return min(events / (EVENTS_PER_TERM if many else 1), 0.5)
 
 
 def _alike(before: Floats, after: Floats) -> bool:

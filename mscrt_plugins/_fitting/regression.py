@@ -20,7 +20,7 @@ _NO_EVENT = 1e-3
 # The weights change with the terms, so a search that has moved the link by more than this is repeated once.
 _SEARCHES, _SAME_LINK = 2, 0.3
 # A search spends at most this share of the rows, and takes one term for so many events.
-_MOST_SPENT, _EVENTS_PER_TERM = 0.5, 4
+_MOST_SPENT, EVENTS_PER_TERM = 0.5, 4
 # A fixed set of terms is fitted whole only with so many rows for each, and if its evidence exceeds the second number.
 _ROWS_PER_TERM, _CLEAR_SET = 100, 5.0
 
@@ -93,7 +93,7 @@ def _share(likelihood: Likelihood, rows: int) -> float:
     """Of the rows, what a search may spend. Where most outcomes are sure, it would fit the few others one by one."""
     if isinstance(likelihood, Gaussian):
         return _MOST_SPENT
-    return min(event_count(likelihood, rows) / (_EVENTS_PER_TERM * rows), _MOST_SPENT)
+    return min(event_count(likelihood, rows) / (EVENTS_PER_TERM * rows), _MOST_SPENT)
 
 
 def _by_subject(fit: LeastSquares, share: float, subjects: Ints, scores: Floats) -> tuple[LeastSquares, float]:
@@ -101,7 +101,7 @@ def _by_subject(fit: LeastSquares, share: float, subjects: Ints, scores: Floats)
     sums = np.bincount(subjects, scores)
     effect = max(float(sums @ sums) / max(float(scores @ scores), 1e-300), 1.0)
     rows = max(int(fit.rows / effect), min(fit.basis.shape[1] + 2, fit.rows))
-    return evolve(fit, rows=rows), min(share, len(sums) / (_EVENTS_PER_TERM * rows))
+    return evolve(fit, rows=rows), min(share, len(sums) / (EVENTS_PER_TERM * rows))
 
 
 def _working_fit(estimate: Estimate, design: Floats, groups: Groups | None) -> LeastSquares:

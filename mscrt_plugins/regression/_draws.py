@@ -103,7 +103,7 @@ class Times:
         waits = self.failing.waits(shift, uniforms)
         # A row has its event if the hazard is scaled by more than the inverse of its reach.
         reach = (self.failing.cumulative[last + 1] - self.failing.cumulative[entry]) / waits
-        wanted = min(np.count_nonzero(self.real.event), np.count_nonzero(reach))
+        wanted = min(int(np.sum(self.real.event == 1)), int(np.count_nonzero(reach)))
         least = np.sort(reach)[-wanted] if wanted else np.inf
         times = self.distinct[np.minimum(self.failing.ends(least * waits, entry), last)]
         return evolve(self.real, values=times, event=(reach >= least).astype(float))

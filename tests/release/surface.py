@@ -18,6 +18,7 @@ FIXTURES = Path(__file__).parent / "fixtures"
 RELEASES = {"0.1.0": FIXTURES, "0.2.0": FIXTURES / "0.2.0"}
 GROUPS = {"first": ["a", "b"], "second": ["c"], "third": ["d"], "arm": ["arm"]}
 MODULES = ("", ".arrays", ".hookspecs", ".engine", ".display", ".cli", ".testing", ".sklearn", ".causal_learn")
+MODULES += (".pgmpy", ".tigramite")
 # At the first release `hookspecs` had no __all__, and the manual listed these beside the hooks.
 _PROTOCOLS = ("Family", "LocalUpdate", "Procedure", "Register", "Scorer", "Statistic")
 _ROLES = {"families": "family", "statistics": "statistic", "procedures": "procedure"}
