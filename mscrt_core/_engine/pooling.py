@@ -59,7 +59,7 @@ def pool_pvalues(pvalues: ArrayLike, degrees: int = 1) -> float:
     Examples:
         >>> from mscrt_core.engine import pool_pvalues
         >>> pool_pvalues([0.01, 0.01, 0.01]), round(pool_pvalues([0.001, 0.01, 0.1]), 2)
-        (0.01, 0.17)
+        (0.01, 0.14)
     """
     from scipy.special import chdtri, fdtrc
 

@@ -21,6 +21,7 @@ from mscrt_core._contract.family import Family, LocalUpdate
 from mscrt_core._contract.layout import Covariates, Layout
 from mscrt_core._contract.procedure import Procedure
 from mscrt_core._contract.reader import Reader, ReadRequest
+from mscrt_core._contract.model import Simulator
 from mscrt_core._contract.response import Response
 from mscrt_core._contract.statistic import Scorer, Statistic
 from mscrt_core._contract.structure import STRUCTURE_KINDS, Structure
@@ -198,6 +199,10 @@ def followed_columns(model: Chosen[Any], given: Columns, response: Response) -> 
     fine = isinstance(found, np.ndarray) and found.ndim == 1 and np.isin(found, np.arange(len(given))).all()
     members.require(fine, "followed_columns returned", found, f"an array of positions from 0 to {len(given) - 1}")
     return found.astype(np.intp)
+
+
+def study_simulator(model: Chosen[Any]) -> Callable[..., Simulator] | None:
+    return _of(model).method("study_simulator")
 
 
 def summary_scorer(statistic: Chosen[Statistic], scorer: Scorer, rows: int) -> SummaryScorer | None:

@@ -9,7 +9,8 @@ from attrs import asdict, field, frozen
 
 from mscrt_core.arrays import Floats
 from mscrt_core.display import Report, Summary, Validity, count, jsonable, panels
-from mscrt_plugins.effects._explanation import SCALES, format_distinct
+from mscrt_plugins.effects._explanation import SCALES
+from mscrt_plugins.effects._summary import format_distinct
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -17,9 +17,7 @@ from mscrt_core.display import (
     listing,
     suggestion,
 )
-from mscrt_plugins.effects._summary import forest, format_distinct, summarize
-
-__all__ = ["SCALES", "Explanation", "Importance", "Relation", "format_distinct"]
+from mscrt_plugins.effects._summary import forest, summarize
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
