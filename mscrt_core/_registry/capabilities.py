@@ -19,9 +19,9 @@ from mscrt_core._contract.arrays import Floats, Ints
 from mscrt_core._contract.columns import Columns
 from mscrt_core._contract.family import Family, LocalUpdate
 from mscrt_core._contract.layout import Covariates, Layout
+from mscrt_core._contract.model import Simulator
 from mscrt_core._contract.procedure import Procedure
 from mscrt_core._contract.reader import Reader, ReadRequest
-from mscrt_core._contract.model import Simulator
 from mscrt_core._contract.response import Response
 from mscrt_core._contract.statistic import Scorer, Statistic
 from mscrt_core._contract.structure import STRUCTURE_KINDS, Structure
