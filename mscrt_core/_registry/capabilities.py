@@ -165,11 +165,11 @@ def simulate(family: Chosen[Family], rows: int | Structure, rng: Generator) -> t
     return found
 
 
-def responses(statistic: Chosen[Statistic]) -> tuple[str | None, ...]:
-    """None among them stands for a test with no response."""
-    members = _of(statistic)
+def responses(chosen: Chosen[Any], default: tuple[str, ...] = _PLAIN_RESPONSES) -> tuple[str | None, ...]:
+    """Of a statistic or a model. None among them stands for a test with no response."""
+    members = _of(chosen)
     if (kinds := members.get("responses")) is None:
-        return _PLAIN_RESPONSES
+        return default
     return members.items("responses is", kinds, str | None, "a tuple of kinds, as in ('continuous',)")
 
 

@@ -22,8 +22,8 @@ def form_words(form: str | None) -> str:
 
 def takes(chosen: Chosen[Any], form: str) -> bool:
     """Of a statistic or a model."""
-    if chosen.role == "model" and getattr(chosen.plugin, "responses", None) is None:
-        return form in FIRST_FORMS
+    if chosen.role == "model":
+        return form in capabilities.responses(chosen, FIRST_FORMS)
     return form in capabilities.responses(chosen)
 
 
