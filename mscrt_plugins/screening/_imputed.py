@@ -41,7 +41,9 @@ def models_of(pairs: Pairs, options: Options) -> Models:
         return Models(evolve(pairs, study=next(pairs.study.completed())), options)
     members, whole = _members(pairs, options)
     tables = [Models(evolve(pairs, study=each), options) for each in _completed(pairs.study, members, None, options)]
-    return Pooled(tables[0].pairs, options, tables[0].known, gappy=pairs, tables=tables, whole=whole)
+    return Pooled(
+        pairs=tables[0].pairs, options=options, known=tables[0].known, gappy=pairs, tables=tables, whole=whole
+    )
 
 
 def draw_with(models: Models, unit: Unit) -> Drawn:

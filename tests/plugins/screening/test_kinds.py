@@ -19,7 +19,7 @@ def simulated(name, rows=400, effect=1.0):
 def reference(frame):
     design = frame[["x", *GIVEN]]
     if "years" in frame:
-        return sm.GLM(frame["y"], design.assign(one=1), sm.families.Poisson(), exposure=frame["years"]).fit()
+        return sm.GLM(frame["y"], design.assign(one=1), sm.families.Poisson(), offset=np.log(frame["years"])).fit()
     if "y" in frame:
         return OrderedModel(frame["y"], design, distr="logit").fit(method="bfgs", disp=False)
     entry = frame["start"] + 1e-9 if "start" in frame else None
