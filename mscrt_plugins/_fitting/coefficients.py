@@ -18,7 +18,7 @@ from mscrt_plugins._fitting.dictionary import Dictionary
 from mscrt_plugins._fitting.estimating import Equations, solve, whitening_of
 from mscrt_plugins._fitting.learner import CLEAR, shown_terms
 from mscrt_plugins._fitting.least_squares import LeastSquares
-from mscrt_plugins._fitting.likelihoods import likelihood_of
+from mscrt_plugins._fitting.likelihoods import event_count, likelihood_of
 from mscrt_plugins._fitting.regression import regress
 from mscrt_plugins._fitting.scaling import standardized
 from mscrt_plugins._fitting.search import search, with_linear
@@ -181,11 +181,9 @@ def _in_turn(first: Callable[[Floats], Floats], second: Callable[[Floats], Float
 def _events(response: Response) -> float:
     if response.kind == "continuous":
         return len(response.values) * _EVENTS_PER_TERM / _ROWS_PER_TERM
-    if response.kind in ("binary", "ordinal"):
-        return float(len(response.values) - np.bincount(response.values.astype(np.intp)).max())
     if response.exposure is not None:
         return float(response.values.sum())
-    return float(np.count_nonzero(response.values if response.event is None else response.event))
+    return float(event_count(likelihood_of(response), len(response.values)))
 
 
 def _ridge(terms: Floats, response: Response) -> float:

@@ -16,7 +16,7 @@ from mscrt_plugins._fitting import working
 from mscrt_plugins._fitting.dictionary import Dictionary
 from mscrt_plugins._fitting.lasso import Factors
 from mscrt_plugins._fitting.least_squares import LeastSquares, leverage, whitening
-from mscrt_plugins._fitting.likelihoods import likelihood_of
+from mscrt_plugins._fitting.likelihoods import event_count, likelihood_of
 from mscrt_plugins._fitting.regression import EVENTS_PER_TERM, Regression, regress
 from mscrt_plugins._fitting.search import Found, search, with_linear
 from mscrt_plugins._fitting.shrinkage import Shrunk, shrink, weak_terms
@@ -183,8 +183,7 @@ def _own_regression(dictionary: Dictionary, response: Response, strict: bool) ->
     The numbers that stand for those are skewed, and far from even in spread. A search by least squares on them now
     and then takes a hundred terms for a few long-lived rows, and the copies must then hold them all.
     """
-    crowded = _ROWS_PER_TERM * dictionary.linear.shape[1] > dictionary.rows and response.subjects is None
-    if response.form not in _REGRESSED or crowded:
+    if response.form not in _REGRESSED or (_has_many_terms(dictionary) and response.subjects is None):
         return None
     tamed = evolve(response, values=working.tamed_counts(response)) if response.kind == "count" else response
     return regress(dictionary, likelihood_of(tamed), strict=strict, subjects=response.subjects)
@@ -195,14 +194,14 @@ def _share(dictionary: Dictionary, response: Response) -> float:
 
     Among many columns, some product singles out almost any few events, so there a term takes several.
     """
-    if response.kind in ("binary", "ordinal"):
-        events = 1 - float(np.unique(response.values, return_counts=True)[1].max()) / len(response.values)
-    elif response.event is not None:
-        events = float(response.event.mean())
-    else:
+    if response.kind not in ("binary", "ordinal", "survival"):
         return 0.5
-    many = _ROWS_PER_TERM * dictionary.linear.shape[1] > dictionary.rows
-    return min(events / (EVENTS_PER_TERM if many else 1), 0.5)
+    events = event_count(likelihood_of(response), dictionary.rows) / dictionary.rows
+    return min(events / (EVENTS_PER_TERM if _has_many_terms(dictionary) else 1), 0.5)
+
+
+def _has_many_terms(dictionary: Dictionary) -> bool:
+    return _ROWS_PER_TERM * dictionary.linear.shape[1] > dictionary.rows
 
 
 def _alike(before: Floats, after: Floats) -> bool:

@@ -66,9 +66,8 @@ class Simulation:
         if not np.ptp(response.matrix):
             # A rare event may not occur at all, and then nothing could be rejected.
             return 1.0, 1 - options.stream(_RESPONSE, 1).random()
-        study = evolve(self.study, response=response)
         # The first completed table stands for the truth, and the test must find its gaps anew.
-        study = impute(study, options) if study.gaps else study
+        study = impute(evolve(self.study, response=response), options)
         test = run_test(study, study.targets[0], options, check_below=0.0).result
         return test.pvalue, test.randomized_pvalue
 
