@@ -145,10 +145,13 @@ class _Key:
         return not self.declared and bool(others or self.counts_rows or row_numbers)
 
     @property
+    def fills_its_range(self) -> bool:
+        return self.numbers is not None and bool(np.ptp(self.numbers) < 2 * len(self.text))
+
+    @property
     def looks_like_id(self) -> bool:
         """Unlike whole numbers that merely differ, such as incomes."""
-        dense = self.numbers is None or np.ptp(self.numbers) < 2 * len(self.text)
-        return not self.doubtful and (self.declared or bool(dense))
+        return not self.doubtful and (self.declared or self.numbers is None or self.fills_its_range)
 
     def __str__(self) -> str:
         return repr(self.name) if self.name != ROW_NAMES else "row names"
@@ -206,12 +209,29 @@ class _Pairing:
         return 2 * len(np.unique(self.rows[self.rows >= 0])) >= min(len(left.text), len(right.text))
 
     @property
+    def fits_anyway(self) -> bool:
+        """The numbers 1 to n hold any ranks, and a long run of numbers holds any few measures in its range."""
+        right = self.right
+        if right.numbers is None or not right.fills_its_range:
+            return False
+        return bool(right.numbers.min() <= 1) or 2 * self.matched < len(right.text)
+
+    @property
+    def off_by_one(self) -> bool:
+        """One file numbers its n rows from 0, and the other from 1."""
+        left, right = self.left.numbers, self.right.numbers
+        if left is None or right is None or {left.min(), right.min()} != {0, 1}:
+            return False
+        return np.array_equal(np.sort(left - left.min()), np.sort(right - right.min()))
+
+    @property
     def convincing(self) -> bool:
-        """Numbers that are not called IDs must all be found, and a doubtful key needs its like on the other side."""
+        """Numbers that are not called IDs must all be found. Where that shows nothing, their names must agree."""
         left, right = self.left, self.right
-        if left.doubtful or right.doubtful:
-            return self.same_name and self.matched == len(self.rows)
-        return self.declared or left.numbers is None or self.matched == len(self.rows)
+        doubtful = left.doubtful or right.doubtful
+        if not doubtful and (self.declared or left.numbers is None):
+            return not self.off_by_one
+        return self.matched == len(self.rows) and (self.same_name or not (doubtful or self.fits_anyway))
 
     def contradicts(self, other: "_Pairing") -> bool:
         return bool(((self.rows != other.rows) & (self.rows >= 0) & (other.rows >= 0)).any())

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import io, sparse
 
@@ -86,6 +86,8 @@ RIGHT = {
     "a shared column": lambda: joined(traits(id=NAMES), csv(id=NAMES)),
     "numbers, sorted in one file": lambda: joined(traits(id=COUNTER), csv(id=COUNTER)),
     "columns of other names": lambda: joined(traits(who=NAMES), csv(code=NAMES)),
+    "numbers of other names": lambda: joined(traits(mouse=NUMBERS + 1000), bed(NUMBERS + 1000)),
+    "ranks of one name": lambda: joined(traits(mouse=NUMBERS), csv(mouse=NUMBERS)),
     "row names": lambda: joined(traits(NAMES), csv(NAMES)),
     "row numbers": lambda: joined(traits(COUNTER), csv(COUNTER)),
     "a Parquet index": lambda: joined(traits(id=NAMES), parquet(NAMES)),
@@ -111,6 +113,8 @@ REFUSED = {
     "in two ways.*--key a=IID or --key b=IID": lambda: joined(traits(a=NAMES[OTHER], b=NAMES), bed(NAMES)),
     "in two ways.*'subject'": lambda: joined(traits(id=COUNTER, subject=NUMBERS), bed(NUMBERS)),
     "may be chance.*--key row=IID": lambda: joined(traits(row=COUNTER), bed(NUMBERS)),
+    "may be chance.*--key rank=IID": lambda: joined(traits(mouse=COUNTER, rank=NUMBERS), bed(COUNTER)),
+    "59 rows .* may be chance": lambda: joined(traits(id=NUMBERS), csv(id=NUMBERS - 1), "--missing drop"),
     "'id' .* too few IDs in common": lambda: joined(traits(row=COUNTER, id=NAMES), bed(NUMBERS)),
     "'P[0-9]+'.* too few IDs": lambda: joined(traits(id=NAMES), csv(id=[name.upper() for name in NAMES])),
     "lacks 1 of the data's 60 rows.*'99'": lambda: joined(traits(row=COUNTER, id=[99, *NUMBERS[1:]]), bed(NUMBERS)),
@@ -168,6 +172,12 @@ def test_in_python_a_file_of_targets_is_matched_by_the_same_rules():
     assert mscrt.screen(both.set_index("b"), "y", Path("calls.bed"), given="age", rng=0).selected == [("rs1", "y")]
 
 
+def test_a_measure_within_a_long_run_of_ids_is_no_key():
+    with pytest.raises(mscrt.InputError, match="may be chance"):
+        Match.of(pd.DataFrame({"grams": 2000 + 37 * NUMBERS}), pd.DataFrame({"IID": np.arange(1001, 6001)}), "file")
+
+
+@settings(max_examples=200)
 @given(st.data())
 def test_whatever_stands_beside_the_id_the_rows_are_right_or_refused(data):
     ids = data.draw(st.sampled_from([NAMES, NUMBERS, COUNTER, PADDED]))
@@ -175,14 +185,15 @@ def test_whatever_stands_beside_the_id_the_rows_are_right_or_refused(data):
     def frame(order):
         decoys = {"row": COUNTER, "FID": ids[OTHER][order], "rank": RNG.permutation(N) + 1, "site": FAMILIES[order] % 4}
         chosen = data.draw(st.lists(st.sampled_from(list(decoys)), unique=True))
-        name = data.draw(st.sampled_from(["id", "IID", "subject"]))
+        name = data.draw(st.sampled_from(["id", "IID", "subject", "mouse", "code"]))
         return pd.DataFrame({each: decoys[each] for each in chosen} | {name: ids[order]})
 
+    own, other = data.draw(st.permutations([np.arange(N), ORDER, OTHER]))[:2]
     try:
-        rows = Match.of(frame(np.arange(N)), frame(ORDER), "file").rows
+        rows = Match.of(frame(own), frame(other), "file").rows
     except mscrt.InputError:
         return
-    np.testing.assert_array_equal(ORDER[rows], np.arange(N))
+    np.testing.assert_array_equal(other[rows], own)
 
 
 def test_a_gene_is_named_by_its_symbol_and_unused_names_may_repeat(passed):
