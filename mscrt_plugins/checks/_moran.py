@@ -1,6 +1,7 @@
 """Moran's test of whether rows that are near in the given columns are correlated in something else."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from mscrt_core.arrays import Floats, unit_length
 
@@ -24,9 +25,11 @@ def moran_scores(given: Floats, values: Floats) -> Floats:
     distance = cdist(ranks, ranks, "cityblock")
     rows = np.arange(len(ranks))
     # Among equally near rows each takes the next ones, or all would take the same few.
-    distance += (rows - rows[:, None]) % len(rows) / (4 * len(rows))
+    distance += sliding_window_view(np.tile(rows / (4 * len(rows)), 2), len(rows))[:0:-1]
     np.fill_diagonal(distance, np.inf)
-    nearest = np.argpartition(distance, _NEIGHBOURS, axis=1)[:, :_NEIGHBOURS]
+    nearest = np.empty((len(rows), _NEIGHBOURS), dtype=np.intp)
+    for found in nearest.T:
+        distance[rows, distance.argmin(axis=1, out=found)] = np.inf
     pairs = np.sort(np.column_stack([rows.repeat(_NEIGHBOURS), nearest.ravel()]), axis=1)
     pairs, counts = np.unique(pairs, axis=0, return_counts=True)
     products = counts[:, None] * values[pairs[:, 0]] * values[pairs[:, 1]]

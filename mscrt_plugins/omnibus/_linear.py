@@ -19,8 +19,8 @@ _LEAST_INFORMATION = 0.01
 # The copies of a discrete column have a variance that follows its mean, so there the model counts for more.
 # It does so too in a wide table, whose rows are few.
 _POOLED_ROWS, _POOLED_DISCRETE = 5, 40
-# With so many rows for each feature, a small eigenproblem costs less than more passes over them.
-_ROWS_TO_CUT = 1000
+# With so many rows for each feature, and so many in all, a small eigenproblem costs less than more passes over them.
+_ROWS_TO_CUT, _FEWEST_TO_CUT = 1000, 5000
 # An axis of the features that holds less than this share of the largest one's variance is rounding error.
 _NO_AXIS = 1e-8
 
@@ -95,7 +95,7 @@ class Linear:
 def _weighted(redrawn: Floats, mean: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """Both times the roots of the weights. Only their products are read, so many rows are cut to 2 w with the same."""
     batch, width, rows = redrawn.shape
-    if rows < _ROWS_TO_CUT * width:
+    if rows < max(_ROWS_TO_CUT * width, _FEWEST_TO_CUT):
         return redrawn * np.sqrt(weights), mean * np.sqrt(weights)
     weighted = mean * weights
     own = np.array([(each * weights) @ each.T for each in redrawn])

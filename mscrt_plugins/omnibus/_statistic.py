@@ -28,7 +28,7 @@ from mscrt_plugins.omnibus._score import EVENTS_PER_TERM, Score
 from mscrt_plugins.omnibus._tall import Tall, is_tall, on_a_sample
 
 # The features of the candidates that are scored together fit in the processor's cache.
-_CELLS, _TALL_CELLS = 2**17, 2**22
+_CELLS, _TALL_CELLS = 2**18, 2**22
 # The prior, as round numbers from the studies `power` and `variations`.
 _SHAPES = {"all columns": 0.25, "one column": 0.35, "one direction": 0.12}
 _NONLINEAR = {"smooth": 0.12, "one curve": 0.02, "one product": 0.02, "one modifier": 0.02}
