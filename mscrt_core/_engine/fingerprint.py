@@ -91,18 +91,20 @@ def _fields(value: Any) -> dict[str, Any]:
     return found
 
 
-def code_digest(plugin: Any) -> str:
+def code_digest(plugin: Any, *, nested: bool = True) -> str:
     """Of an object, its methods, and the functions and global values that they use.
 
-    Code is followed in the object's own package and in the user's files. Other libraries count by name.
+    Code is followed in the object's own package and in the user's files. Other libraries count by name. A global is
+    followed through `nested` modules, as in package.module.NAME; the resume files of 0.2 hold the digest without.
     """
     owner = getattr(plugin, "function", plugin)
-    return _Walker(_package(owner if isinstance(owner, FunctionType) else type(owner))).digest(plugin)
+    return _Walker(_package(owner if isinstance(owner, FunctionType) else type(owner)), nested).digest(plugin)
 
 
 class _Walker:
-    def __init__(self, package: str) -> None:
+    def __init__(self, package: str, nested: bool) -> None:
         self._package = package
+        self._nested = nested
         self._depth = 0
         # The values are kept, so that no other takes their id.
         self._seen: dict[int, tuple[Any, str]] = {}
@@ -157,9 +159,12 @@ class _Walker:
     def _globals(self, function: FunctionType) -> dict[str, Any]:
         names = names_in(function.__code__)
         used = {name: function.__globals__[name] for name in sorted(names & function.__globals__.keys())}
-        for name, module in list(used.items()):
-            if isinstance(module, ModuleType) and self._follows(module):
-                used |= {f"{name}.{each}": vars(module)[each] for each in sorted(names & vars(module).keys())}
+        waiting: list[tuple[str, Any, tuple[ModuleType, ...]]] = [(name, value, ()) for name, value in used.items()]
+        for name, module, within in waiting:
+            if isinstance(module, ModuleType) and module not in within and self._follows(module):
+                inner = {f"{name}.{each}": vars(module)[each] for each in sorted(names & vars(module).keys())}
+                used |= inner
+                waiting += [(*item, (*within, module)) for item in inner.items() if self._nested]
         return used
 
     def _follows(self, value: Any) -> bool:
