@@ -19,8 +19,10 @@ _LEAST_WEIGHT = 0.1
 _NO_EVENT = 1e-3
 # The weights change with the terms, so a search that has moved the link by more than this is repeated once.
 _SEARCHES, _SAME_LINK = 2, 0.3
-# A search spends at most this share of the rows, and takes one term for so many events.
-_MOST_SPENT, EVENTS_PER_TERM = 0.5, 4
+# A search spends at most this share of the rows.
+_MOST_SPENT = 0.5
+EVENTS_PER_TERM = 4
+"""With fewer for each coefficient, a fit that shrinks them does better than maximum likelihood."""
 # A fixed set of terms is fitted whole only with so many rows for each, and if its evidence exceeds the second number.
 _ROWS_PER_TERM, _CLEAR_SET = 100, 5.0
 

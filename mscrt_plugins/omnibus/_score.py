@@ -11,12 +11,9 @@ from mscrt_core import Response
 from mscrt_core.arrays import Floats, Ints
 from mscrt_plugins._fitting.least_squares import whitening
 from mscrt_plugins._fitting.likelihoods import Cox, event_count
-from mscrt_plugins._fitting.regression import Regression
+from mscrt_plugins._fitting.regression import EVENTS_PER_TERM, Regression
 from mscrt_plugins._fitting.solver import Estimate
 from mscrt_plugins.omnibus._bayes import any_one, detectable, times
-
-EVENTS_PER_TERM = 4
-"""With fewer for each coefficient, a fit that shrinks them does better than maximum likelihood."""
 
 # A feature of variance 1 with less information than this for each event is determined by the rest.
 _NO_INFORMATION = 1e-9

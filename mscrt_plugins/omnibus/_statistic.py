@@ -12,6 +12,7 @@ from mscrt_core.arrays import Floats
 from mscrt_core.hookspecs import Scorer, Statistic
 from mscrt_plugins._fitting.lasso import is_crowded
 from mscrt_plugins._fitting.learner import condensed, given_limit
+from mscrt_plugins._fitting.regression import EVENTS_PER_TERM
 from mscrt_plugins._fitting.working import INDEPENDENT_FORMS
 from mscrt_plugins.omnibus._bayes import any_one
 from mscrt_plugins.omnibus._linear import linear_alternatives
@@ -24,7 +25,7 @@ from mscrt_plugins.omnibus._nonlinear import (
 )
 from mscrt_plugins.omnibus._nuisance import Nuisance, NuisanceFit
 from mscrt_plugins.omnibus._pilots import Encoding, summarize_pilots
-from mscrt_plugins.omnibus._score import EVENTS_PER_TERM, Score
+from mscrt_plugins.omnibus._score import Score
 from mscrt_plugins.omnibus._tall import Tall, is_tall, on_a_sample
 
 # The features of the candidates that are scored together fit in the processor's cache.
