@@ -66,7 +66,7 @@ class Invocation:
             if not flags["response"]:
                 raise InputError("--response is empty. Name the response's column.")
             Table(X, X.columns.unique(), None).find(flags["response"], "--response")
-            arguments["y"] = self.response(flags["response"], X)
+            arguments["y"] = self.response(flags["response"])
         if flags.get("unlabeled"):
             # What the data's format declares to be levels must be so in the other file too, and once they are joined.
             arguments["categorical"] = list(dict.fromkeys([*arguments["categorical"], *factors(X)]))
@@ -100,9 +100,15 @@ class Invocation:
         return options if flags.get("early_stop") is None else options | {"early_stop": flags["early_stop"]}
 
     def read(
-        self, path: Path, uses: Callable[[str], bool], *, uses_rest: bool = False, stream: bool = False
+        self,
+        path: Path,
+        uses: Callable[[str], bool],
+        *,
+        uses_rest: bool = False,
+        stream: bool = False,
+        sheet: str | None = None,
     ) -> pd.DataFrame:
-        """Read one data file. The dialect in the flags binds the main one alone.
+        """Read one data file. The dialect in the flags binds the main one alone, and `sheet` any other.
 
         In use are the columns that the flags name, those that `uses` takes and, with `uses_rest`, all not excluded.
         `stream` is as in `read_table`.
@@ -111,14 +117,17 @@ class Invocation:
         flags.streams = stream
         if path is flags["data"]:
             return read_data(path, flags, uses_rest=uses_rest, uses=uses)
-        other = flags.changed(delimiter=None, decimal=None, sheet=None)
-        frame = read_data(path, other, uses_rest=uses_rest, uses=uses)
+        other = flags.changed(delimiter=None, decimal=None, sheet=sheet)
+        try:
+            frame = read_data(path, other, uses_rest=uses_rest, uses=uses, tell=lambda text: note(self._of_other(text)))
+        except InputError as error:
+            raise InputError(self._of_other(str(error))) from error
         flags.update({key: other[key] for key in (*flags.naming, "missing_codes")})
         return frame
 
-    def response(self, names: Sequence[str], frame: pd.DataFrame) -> Any:
-        """These columns of the frame as one response, read as the flags of `outcome` say."""
-        return _response(self._flags, list(names), frame)
+    def response(self, names: Sequence[str]) -> Any:
+        """These columns as one response, read as the flags of `outcome` say."""
+        return _response(self._flags, list(names))
 
     def match(self, data: pd.DataFrame, other: pd.DataFrame, path: Path, uses: Callable[[str], bool]) -> Match:
         """Find the data's rows in the table of another file, as --key says. The summary then tells how.
@@ -189,6 +198,12 @@ class Invocation:
             except InputError as error:
                 self._unsaved.append((table, error))
 
+    def _of_other(self, message: str) -> str:
+        """A reader's message names the flags of the main file."""
+        message = message.replace("--sheet", "--with-sheet") if "with_sheet" in self._flags else message
+        unbound = any(flag in message for flag in ("--sheet", "--delimiter", "--decimal"))
+        return message + " That flag binds only the first file, so name this one first, or save it anew." * unbound
+
     def _read_graph(self, path: Path) -> pd.DataFrame:
         return with_mark(read_graph_file(path, self._request(), Registry.default()), path)
 
@@ -197,11 +212,11 @@ class Invocation:
         return ReadRequest(encoding=self._flags["encoding"], **more)
 
 
-def _response(flags: Flags, names: list[str], frame: pd.DataFrame) -> Any:
+def _response(flags: Flags, names: list[str]) -> Any:
     if flags["event"] is None:
         if flags["start"] or flags["cause"]:
             raise InputError("--start and --cause belong to a censored time, so they need --event.")
-        more = {"exposure": flags["exposure"], "event": _as_spelt(flags["event_level"], frame.get(names[0]))}
+        more = {"exposure": flags["exposure"], "event": flags["event_level"]}
         declared = {key: value for key, value in more.items() if value is not None}
         return mscrt.response(names if len(names) > 1 else names[0], flags["response_kind"], **declared)
     if len(names) > 1 or flags["response_kind"] or flags["exposure"] or flags["event_level"]:
@@ -209,19 +224,9 @@ def _response(flags: Flags, names: list[str], frame: pd.DataFrame) -> Any:
             "With --event, --response is one column of times, and takes no --response-kind, --exposure or "
             "--event-level. --cause names the value of --event that counts."
         )
-    more = {"start": flags["start"], "cause": _as_spelt(flags["cause"], frame.get(flags["event"]))}
+    more = {"start": flags["start"], "cause": flags["cause"]}
     declared = {key: value for key, value in more.items() if value is not None}
     return mscrt.survival(names[0], flags["event"], **declared)
-
-
-def _as_spelt(text: str | None, column: pd.Series | None) -> Any:
-    """The value of the column that `text` spells: "1" may stand for the number 1.0, and "true" for True."""
-    if text is None or column is None:
-        return text
-    values = column.dropna().unique().tolist()
-    number = pd.to_numeric(text, errors="coerce")
-    alike = [value for value in values if value == number or str(value).casefold() == text.casefold()]
-    return alike[0] if text not in values and len(alike) == 1 else text
 
 
 def _transformed(

@@ -66,7 +66,9 @@ def missing_codes(flags: Flags) -> MissingCodes:
     return MissingCodes(by_column.pop("", ()), by_column)
 
 
-def read_data(path: Path, flags: Flags, *, uses_rest: bool, uses: Uses = lambda name: False) -> pd.DataFrame:
+def read_data(
+    path: Path, flags: Flags, *, uses_rest: bool, uses: Uses = lambda name: False, tell: Callable[[str], None] = note
+) -> pd.DataFrame:
     """The columns in use are those that the flags name, those that `uses` takes and, with `uses_rest`, all that are
     not excluded. The names in `flags` are respelt as the file has them.
     """
@@ -82,9 +84,7 @@ def read_data(path: Path, flags: Flags, *, uses_rest: bool, uses: Uses = lambda 
     if _respell(flags, frame.columns) and path.is_file():
         frame = _read(path, flags, uses_rest, uses, any_case=False)
     for each in frame.attrs.pop("notes", ()):
-        # Those flags describe the data alone.
-        elsewhere = path is not flags.get("data", path) and ("--sheet" in each or "--decimal" in each)
-        note(f"{path}: {each} That flag binds only the command's first file." if elsewhere else each)
+        tell(each if path is flags.get("data", path) or path.name in each else f"{path}: {each}")
     # Here and not in the test, as a transform comes first and would hide the codes.
     return missing_codes(flags).removed_from(frame, _as_text(flags))
 

@@ -29,6 +29,7 @@ _WILDCARDS = frozenset("*?[")
 @flags.input("--pairs", "File with the columns target and response. Default: all pairs.")
 @flags.columns("--given", "Columns to condition on. Default: all others of DATA. '' tests plain independence.")
 @flags.input("--with", "A file with more columns for the same rows, matched by their IDs.", multiple=True)
+@click.option("--with-sheet", multiple=True, help="As --sheet, once for each --with. '' leaves one to detection.")
 @click.option("--no-tail", is_flag=True, help="Extrapolate no p-value, and draw as many copies as that takes.")
 @flags.selecting("bh", "pairs")
 @flags.outcome
@@ -51,6 +52,9 @@ def screen(call: Invocation) -> Screen:
         raise InputError("--targets and --groups both name the targets. Keep one.")
     if not (call["responses"] and (call["targets"] or groups)) and not (pairs and call["given"] is not None):
         raise InputError("Name --responses and --targets, or else both --pairs and --given.")
+    sheets = call["with_sheet"] or [""] * len(call["with"])
+    if len(sheets) != len(call["with"]):
+        raise InputError("Pass --with-sheet once for each --with, in their order, with '' for a file that needs none.")
     listed = {name for each in (*(groups or {}).values(), *(pairs or ())) for name in each}
     patterns = [each.casefold() for role in _ROLES for each in call[role] or ()]
 
@@ -59,8 +63,8 @@ def screen(call: Invocation) -> Screen:
 
     joined = Joined.of(call.read(call["data"], uses, uses_rest=call["given"] is None, stream=True))
     first = joined.table().names
-    for path in call["with"]:
-        other = call.read(path, uses, stream=True)
+    for path, sheet in zip(call["with"], sheets, strict=True):
+        other = call.read(path, uses, stream=True, sheet=sheet or None)
         joined.add(other, path, call.match(joined.data, other, path, uses), uses)
     kept, related = call.related(joined.data)
     joined.keep(kept)
@@ -83,7 +87,7 @@ def screen(call: Invocation) -> Screen:
         names = responses or list(dict.fromkeys(pairs[1]))
         if call["event"] and len(names) > 1:
             raise InputError("With --event, --responses is one column of times.")
-        responses, kind = [call.response([name], joined.frame) for name in names], None
+        responses, kind = [call.response([name]) for name in names], None
     hits = _screen.screen(
         X,
         responses,

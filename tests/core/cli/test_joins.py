@@ -208,6 +208,18 @@ def test_a_gene_is_named_by_its_symbol_and_unused_names_may_repeat(passed):
     assert passed["X"].frame(passed["X"].find("rs1", "X"))["rs1"].tolist() == CALLS.tolist()
 
 
+def test_each_joined_file_has_its_own_sheet(passed):
+    with pd.ExcelWriter("calls.xlsx") as book:
+        for sheet, calls in {"first": CALLS, "second": 2 - CALLS}.items():
+            pd.DataFrame({"id": NAMES, "rs1": calls}).to_excel(book, sheet_name=sheet, index=False)
+    line = joined(traits(id=NAMES), "calls.xlsx", SCREEN)
+    assert "--with-sheet picks another" in invoke(line).stderr
+    invoke(f"{line} --with-sheet second")
+    assert passed["X"].frame(passed["X"].find("rs1", "X"))["rs1"].tolist() == (2 - CALLS).tolist()
+    assert "--with-sheet 'third' is none" in invoke(f"{line} --with-sheet third").stderr
+    assert "once for each" in invoke(f"{line} --with-sheet first --with-sheet second").stderr
+
+
 def test_files_of_variants_may_share_a_name_that_is_not_in_use(passed):
     for name in ("rs1", "rs2"):
         bed_reader.to_bed(f"{name}.bed", np.c_[CALLS, CALLS], {"iid": NAMES, "sid": [name, "twice"]})
