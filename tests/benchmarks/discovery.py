@@ -233,14 +233,14 @@ def sizes(run):
 
 def main(run):
     tables = {
-        "curved": {"mscrt": 8, "PillaiTrace": 8, "GCM": 4, "PillaiTrace, default": 2},
-        "mixed": {"mscrt": 8, "PillaiTrace": 8},
-        "linear": {"mscrt": 4, "Pearsonr": 4},
+        "curved": {"mscrt": 12, "PillaiTrace": 12, "GCM": 6, "PillaiTrace, default": 3},
+        "mixed": {"mscrt": 12, "PillaiTrace": 12},
+        "linear": {"mscrt": 6, "Pearsonr": 6},
     }
     series = {
-        "curved": {"mscrt": 10, "GPDC": 3, "CMIknn": 2, "ParCorr": 10},
-        "mixed": {"mscrt": 8, "RegressionCI": 8, "CMIknnMixed": 1},
-        "linear": {"mscrt": 8, "ParCorr": 8},
+        "curved": {"mscrt": 30, "GPDC": 10, "CMIknn": 3, "ParCorr": 30},
+        "mixed": {"mscrt": 60, "RegressionCI": 60, "CMIknnMixed": 2},
+        "linear": {"mscrt": 12, "ParCorr": 12},
     }
     compare(run, f"PC at {PC_LEVEL}", pc, tables, *((4, 60) if run.quick else (8, 500)))
     compare(run, f"PCMCI at {PCMCI_LEVEL}", pcmci, series, *((2, 60) if run.quick else (4, 300)))
