@@ -61,7 +61,7 @@ def check(call: Invocation) -> mscrt.Result:
 
 
 @command
-@flags.output("--output", "Where to save the edge list, as CSV.", required=True)
+@flags.output("--output", "Where to save the edge list.", required=True)
 @click.option("--penalty", type=float, help="Larger gives fewer edges. Default: by the table's shape.")
 @flags.input("--blocks", "Groups file; edges within a group are not penalized.")
 @flags.data

@@ -36,12 +36,26 @@ def test_a_command_equals_its_function_and_saves_its_table_and_picture(abc, tmp_
     assert ("a, adjusted" if verb == "explain" else "False rejections") in (tmp_path / "picture.svg").read_text("utf-8")
 
 
+@pytest.mark.parametrize(("levels", "flags"), [(["high", "low", "none"], ""), ([1, 2, 10], "--categorical arm")])
+def test_a_factor_is_set_against_the_level_that_is_named(abc, levels, flags):
+    arm = pd.Series(levels).take(abc.index % 3).to_numpy()
+    abc.assign(arm=arm, y=abc["y"] + 20 * (arm == levels[2])).to_csv("data.csv", index=False)
+    line = f"explain {FLAGS.replace('a,b', 'arm').replace('mvn', 'auto')} {flags} --output table.csv --reference"
+    assert "but the levels of 'arm' are" in invoke(f"{line} arm=placebo").stderr
+    invoke(f"{line} ARM={levels[2]}")
+    table = pd.read_csv("table.csv")
+    assert (sorted(table["level"]), set(table["reference"])) == (levels[:2], {levels[2]})
+    assert table["estimate"].tolist() == pytest.approx([-20, -20], abs=2)
+
+
 @pytest.mark.parametrize(
     ("verb", "flags", "message"),
     [
         ("explain", "--by a", "both the target and by"),
         ("explain", "--plot-column a", "Name a file with --plot"),
         ("explain", "--plot-column c --plot a.png", "not in --target"),
+        ("explain", "--reference c=1", "a column of --target"),
+        ("explain", "--reference a=1", "--categorical a"),
         ("calibrate", "--output data.csv", "would overwrite"),
     ],
 )
