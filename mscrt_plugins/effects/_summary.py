@@ -12,7 +12,8 @@ from mscrt_core.display import Summary, count, listing, short_labels, validity_l
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from mscrt_plugins.effects._explanation import Explanation
+Found = Any
+"""An `Explanation`, whose module imports this one."""
 
 _ROWS_SHOWN = 30
 _EFFECT = ["estimate", "lower", "upper"]
@@ -42,7 +43,7 @@ def format_distinct(numbers: Sequence[float]) -> list[str]:
     return [f"{each:.{digits}g}" for each in numbers]
 
 
-def forest(found: "Explanation", ax: "Axes | None", *, standardized: bool) -> "Axes":
+def forest(found: Found, ax: "Axes | None", *, standardized: bool) -> "Axes":
     from mscrt_plugins.effects._plots import plot_forest
 
     table, unit = _shown(found, short_labels), "one unit"
@@ -63,7 +64,7 @@ def forest(found: "Explanation", ax: "Axes | None", *, standardized: bool) -> "A
     return plot_forest(table, ax, scale=found.scale, unit=unit, title=title, level=found.level)
 
 
-def _outcome(found: "Explanation") -> str:
+def _outcome(found: Found) -> str:
     test = found.test
     names = short_labels(test.response[:2])
     if test.event is None:
@@ -71,7 +72,7 @@ def _outcome(found: "Explanation") -> str:
     return f"{names[-1] if test.response_kind == 'survival' else names[0]} = {short_labels([test.event])[0]}"
 
 
-def _shown(found: "Explanation", cut: Cut = _whole) -> pd.DataFrame:
+def _shown(found: Found, cut: Cut = _whole) -> pd.DataFrame:
     """The rows of `overall`, each followed by its own in `table`, with a `label` and a `mark` of disagreement."""
     null = float(found.scale != "slope")
     parts = [
@@ -88,7 +89,7 @@ def _shown(found: "Explanation", cut: Cut = _whole) -> pd.DataFrame:
     return table if "bound" in table else table.assign(bound=False)
 
 
-def summarize(found: "Explanation") -> Summary:
+def summarize(found: Found) -> Summary:
     test, share = found.test, found.importance
     confidence = f"{100 * (1 - found.level):g}%"
     variance = _VARIANCES.get(found.scale, "the response's variance")
@@ -136,7 +137,7 @@ def summarize(found: "Explanation") -> Summary:
     return Summary("Effects of the target's columns", lines, found.warnings, found.notes, table)
 
 
-def _estimates(found: "Explanation") -> str:
+def _estimates(found: Found) -> str:
     factors = found.table["level"].notna()
     steps = ["for one unit"] * int(not factors.all()) + ["for a level against its reference"] * int(factors.any())
     subject = " of a higher grade" * (found.scale == "common odds ratio")
@@ -145,7 +146,7 @@ def _estimates(found: "Explanation") -> str:
     return f"{found.scale}s{subject} {' or '.join(steps)}, with all other columns held"
 
 
-def _modification_lines(found: "Explanation") -> list[tuple[str, str]]:
+def _modification_lines(found: Found) -> list[tuple[str, str]]:
     if found.modification is None:
         return []
     rows = found.modification.sort_values("pvalue", kind="stable").head(_COLUMNS_SHOWN)
@@ -154,7 +155,7 @@ def _modification_lines(found: "Explanation") -> list[tuple[str, str]]:
     return [("Modification", f"does the effect differ with {found.by}? {tests} (approximate).{places}")]
 
 
-def _scope_lines(found: "Explanation") -> list[tuple[str, str]]:
+def _scope_lines(found: Found) -> list[tuple[str, str]]:
     if found.test.structure == "time":
         return [("Scope", "of the population of times: the effect at the same time, beyond a trend")]
     if "scope" not in found.table:
@@ -163,7 +164,7 @@ def _scope_lines(found: "Explanation") -> list[tuple[str, str]]:
     return [("Scope", f"{listing(names, quoted=False)}: {_SCOPES[str(scope)]}") for scope, names in columns.items()]
 
 
-def _count_lines(found: "Explanation") -> list[tuple[str, str]]:
+def _count_lines(found: Found) -> list[tuple[str, str]]:
     if found.counts is None or not len(found.counts):
         return []
     parts: dict[Hashable, dict[Hashable, pd.Series]] = {}
