@@ -13,6 +13,7 @@ from mscrt_core.arrays import unit_length
 from mscrt_core.testing import simulate
 from mscrt_plugins._fitting import shrinkage
 from mscrt_plugins.omnibus import Omnibus, _bayes
+from mscrt_plugins.omnibus._linear import _weighted
 from mscrt_plugins.omnibus._nuisance import NuisanceFit
 from tests.support import fails_level, holds_level, is_uniform, load
 
@@ -249,3 +250,15 @@ def test_the_level_holds_on_skewed_real_columns_where_the_f_test_fails():
     ours, f_test = np.transpose(pvalues)
     assert holds_level(ours, slack=0.02)
     assert fails_level(f_test)
+
+
+@pytest.mark.parametrize(
+    ("rows", "width", "cut"), [(4999, 1, False), (5000, 1, True), (5999, 6, False), (6000, 6, True)]
+)
+def test_cutting_many_rows_keeps_the_weighted_products(rows, width, cut):
+    rng = np.random.default_rng(0)
+    redrawn, mean, weights = rng.normal(size=(3, width, rows)), rng.normal(size=(width, rows)), rng.random(rows)
+    own, shared = _weighted(redrawn, mean, weights)
+    assert (own.shape[2] < rows) == cut
+    for found, whole in ((own, redrawn), (own + shared, redrawn + mean)):
+        np.testing.assert_allclose(found @ found.mT, (whole * weights) @ whole.mT, atol=1e-7)
