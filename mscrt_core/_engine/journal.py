@@ -103,15 +103,15 @@ class Journal(Generic[_Test]):
         stated = {role: describe(method) for role, method in methods.items()} | more
         stated |= {name: getattr(options, name) for name in ("copies", "sweeps", "early_stop")}
         named = {role: resolve(role, each, options.registry) for role, each in methods.items() if not is_auto(each)}
-        code, former = (
-            dict.fromkeys(methods) | {role: code_digest(each.plugin, nested=nested) for role, each in named.items()}
-            for nested in (True, False)
-        )
+
+        def code(*, nested: bool = True) -> dict[str, str | None]:
+            return {role: code_digest(named[role].plugin, nested=nested) if role in named else None for role in methods}
+
         if self._header is None:
             header = {"format": self._format, "version": _VERSION, "seed": options.seed, "data": digest}
-            self._append(header | {"options": stated | {"code": code}})
+            self._append(header | {"options": stated | {"code": code()}})
         else:
-            self._require_run(self._header, stated | {"seed": options.seed}, [code, former], digest)
+            self._require_run(self._header, stated | {"seed": options.seed}, code, digest)
             self.require(self.finished.keys() <= set(range(tests)))
             if len(self.finished) < tests:
                 self._append(None)
@@ -145,13 +145,15 @@ class Journal(Generic[_Test]):
                 "file."
             )
 
-    def _require_run(self, header: dict[str, Any], stated: dict[str, Any], codes: list[Any], digest: str) -> None:
+    def _require_run(
+        self, header: dict[str, Any], stated: dict[str, Any], code: Callable[..., object], digest: str
+    ) -> None:
         recorded = {"marginal": False} | header["options"] | {"seed": header["seed"]}
         for name, value in stated.items():
             # As text, so that NaN equals itself.
             if json.dumps(recorded.get(name), sort_keys=True) != json.dumps(value, sort_keys=True):
                 raise self._refusal(f"was written with other options: {name} was {recorded.get(name)}, not {value}")
-        if recorded.get("code", codes[0]) not in codes:
+        if "code" in recorded and recorded["code"] != code() and recorded["code"] != code(nested=False):
             raise self._refusal(
                 "was written with other code: the family or statistic, or a function or global value that it uses, "
                 "has changed"
