@@ -17,6 +17,7 @@ import surface
 from surface import FIXTURES, GROUPS
 
 import mscrt_core as mscrt
+from mscrt_core.cli import main
 from mscrt_core.sklearn import GroupSelector
 
 RELEASE = Path(mscrt.__file__).parent.parent
@@ -47,6 +48,7 @@ def write_examples():
 def write_pickles():
     frame, options = surface.table(), {"statistic": "lm-ssr", "rng": 1}
     selector = GroupSelector([["a", "b"], ["c"], ["d"]], copies=199, random_state=1, marginal=True)
+    imputing = {"missing": "impute", "copies": 99, "rng": 1}
     saved = {
         "result": mscrt.crt(frame, "y", ["a", "b"], copies=999, **options),
         "clustered_result": mscrt.crt(surface.visits(), "high", "a", given="b", clusters="person", copies=99, rng=1),
@@ -55,6 +57,10 @@ def write_pickles():
         "screen": mscrt.screen(surface.visits(), ["y", "high"], ["a", "b", "arm"], given=["c", "d"], rng=1),
         "explanation": mscrt.explain(frame, "y", ["a", "b", "arm"], **options),
         "calibration": mscrt.calibrate(frame, "y", "a", simulations=20, **options),
+        "imputed_result": mscrt.crt(frame.assign(b=frame["b"].mask(frame.index < 6)), "y", "a", **imputing),
+        "survival_result": mscrt.crt(frame, mscrt.survival(frame["y"].rank(), frame["d"] > 0), "a", copies=99, rng=1),
+        "modified_explanation": mscrt.explain(frame, "y", "a", by="arm", copies=99, rng=1),
+        "tree_selection": mscrt.select_groups(frame, "y", "tree", **options),
         "others": {
             "error": mscrt.InputError("A message."),
             "column": mscrt.Column("a", "discrete", (0.0, 1.0), 2),
@@ -67,6 +73,12 @@ def write_pickles():
         (FOLDER / f"{name}.pickle").write_bytes(pickle.dumps(value, protocol=4))
     saved["selector"] = selector.selection_
     write_json("pickled.json", {name: value.to_dict() for name, value in saved.items() if name != "others"})
+
+
+def write_graph():
+    """An edge list, and the file beside it that marks the rows that it was learned from."""
+    line = ["graph", str(FIXTURES / "table.csv"), "--exclude", "arm,y", "--output", str(FOLDER / "edges.csv")]
+    main(line, standalone_mode=False)
 
 
 def write_resume_files():
@@ -84,4 +96,5 @@ if __name__ == "__main__":
     write_surface()
     write_examples()
     write_pickles()
+    write_graph()
     write_resume_files()

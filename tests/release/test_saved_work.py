@@ -6,18 +6,26 @@ import shutil
 import subprocess
 import sys
 
+import numpy as np
 import pytest
+from click.testing import CliRunner
 from matplotlib.figure import Figure
 from sklearn.base import clone
 
 import mscrt_core as mscrt
+from mscrt_core.cli import main
 from tests.release.surface import FIXTURES, RELEASES, resumable, resumed_runs, table
 
 PICKLED = json.loads((FIXTURES / "pickled.json").read_text("utf-8"))
 
 
 SECOND = RELEASES["0.2.0"]
-PICKLED_SECOND = json.loads((SECOND / "pickled.json").read_text("utf-8"))
+LATER = ["0.2.0", "0.3.0"]
+PICKLED_LATER = {
+    (release, name): values
+    for release in LATER
+    for name, values in json.loads((RELEASES[release] / "pickled.json").read_text("utf-8")).items()
+}
 
 
 def load(name, folder=FIXTURES):
@@ -88,12 +96,13 @@ def test_saved_work_gets_its_grade_from_exact_and_no_notes(tmp_path):
     )
 
 
-@pytest.mark.parametrize("name", PICKLED_SECOND)
-def test_a_pickled_result_of_the_second_release_is_whole(name):
-    loaded = load(name, SECOND).selection_ if name == "selector" else load(name, SECOND)
-    kind = {"selector": "selection", "clustered_result": "result"}.get(name, name)
+@pytest.mark.parametrize(("release", "name"), PICKLED_LATER)
+def test_a_pickled_result_of_a_later_release_is_whole(release, name):
+    loaded = load(name, RELEASES[release])
+    loaded = loaded.selection_ if name == "selector" else loaded
+    kind = "selection" if name == "selector" else name.split("_")[-1]
     assert type(loaded) is getattr(mscrt, kind.title())
-    assert holds(loaded.to_dict(), PICKLED_SECOND[name])
+    assert holds(loaded.to_dict(), PICKLED_LATER[release, name])
     assert b"mscrt_plugins" not in (again := pickle.dumps(loaded))
     assert pickle.loads(again).to_dict() == loaded.to_dict()
     assert f"seed {loaded.seed}" in " ".join(str(loaded).split())
@@ -109,11 +118,12 @@ def test_pickled_studies_load_in_a_new_process_with_few_plugins(monkeypatch):
     assert printed.strip() == "['Explanation', 'Screen', 'Calibration']"
 
 
-def test_other_pickled_values_of_the_second_release_load():
-    others = load("others", SECOND)
+@pytest.mark.parametrize("release", LATER)
+def test_other_pickled_values_of_a_later_release_load(release):
+    others = load("others", RELEASES[release])
     assert others["functions"] == [mscrt.explain, mscrt.calibrate, mscrt.screen, mscrt.curved_terms]
     assert "regression (package mscrt)" in str(others["plugins"])
-    assert load("explanation", SECOND).plot(Figure().subplots(), column="a").has_data()
+    assert load("explanation", RELEASES[release]).plot(Figure().subplots(), column="a").has_data()
 
 
 def test_a_released_screen_that_dropped_rows_for_all_pairs_goes_on_so(tmp_path):
@@ -125,15 +135,26 @@ def test_a_released_screen_that_dropped_rows_for_all_pairs_goes_on_so(tmp_path):
     assert (found.table["rows"].tolist(), found.table["rank_pvalue"][0]) == ([72, 72], record["pvalues"][0])
 
 
+@pytest.mark.parametrize("release", LATER)
 @pytest.mark.parametrize("name", resumed_runs())
-def test_a_resume_file_of_format_2_goes_on(name, tmp_path):
+def test_a_resume_file_of_format_2_goes_on(release, name, tmp_path):
     """The finished tests are marked, so that running them again would show."""
-    header, *lines, cut_short = (SECOND / f"{name}.jsonl").read_text().splitlines()
+    header, *lines, cut_short = (RELEASES[release] / f"{name}.jsonl").read_text().splitlines()
     records, key = [json.loads(line) for line in lines], "pvalues" if "screen" in name else "pvalue"
-    marked = [each | {key: [0.987] * 2 if key == "pvalues" else 0.987, "randomized_pvalue": 0.987} for each in records]
+    marks = [[0.987] * len(each[key]) if key == "pvalues" else 0.987 for each in records]
+    marked = [each | {key: mark, "randomized_pvalue": 0.987} for each, mark in zip(records, marks, strict=True)]
     marked = [{field: each[field] for field in record} for each, record in zip(marked, records, strict=True)]
     (path := tmp_path / "run.jsonl").write_text("\n".join([header, *map(json.dumps, marked), cut_short]))
     found = resumed_runs()[name](path)
     pvalues = found.table["rank_pvalue"] if "screen" in name else [test.pvalue for test in found.tests]
-    assert (found.seed, list(pvalues).count(0.987)) == (1, 4 if "screen" in name else 2)
+    drawn = [mark for each, mark in zip(records, marks, strict=True) if "family" in each]
+    assert (found.seed, list(pvalues).count(0.987)) == (1, np.size(drawn))
     assert resumed_runs()[name](path).to_dict() == found.to_dict()
+
+
+def test_a_saved_graph_still_knows_its_rows():
+    line = ["test", str(FIXTURES / "table.csv"), "--response", "y", "--target", "a", "--exclude", "arm", "--json"]
+    graph = ["--graph", str(RELEASES["0.3.0"] / "edges.csv"), "--statistic", "lm-ssr", "--copies", "19"]
+    printed = json.loads(CliRunner().invoke(main, line + graph).stdout)
+    assert printed["validity"] == "approximate"
+    assert any("learned" in each for each in printed["warnings"])
