@@ -4,7 +4,7 @@ from mscrt_core._data.keys import Match
 from mscrt_core._data.outcome import Outcome
 from mscrt_core._data.study import Study
 from mscrt_core._data.table import Table
-from mscrt_core._engine.checking import FinishedTest
+from mscrt_core._engine.checking import FinishedTest, regrouped
 from mscrt_core._engine.groups import selection_of
 from mscrt_core._engine.imputing import impute
 from mscrt_core._engine.journal import Journal
@@ -39,6 +39,7 @@ __all__ = [
     "load",
     "pool_estimates",
     "pool_pvalues",
+    "regrouped",
     "run_test",
     "selection_of",
 ]

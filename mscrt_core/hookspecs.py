@@ -18,6 +18,7 @@ from mscrt_core._contract.capabilities import (
     HasEstimateEffect,
     HasExact,
     HasExample,
+    HasFitResponse,
     HasFollowedColumns,
     HasFollowedTerms,
     HasFuse,
@@ -57,7 +58,7 @@ from mscrt_core._contract.hooks import (
     mscrt_register_transforms,
 )
 from mscrt_core._contract.layout import Lookup
-from mscrt_core._contract.model import ResponseModel, Simulator
+from mscrt_core._contract.model import FitRequest, ResponseFit, ResponseModel, Simulator
 from mscrt_core._contract.procedure import Procedure
 from mscrt_core._contract.reader import Catalogue, Reader, ReadRequest, StoredColumns
 from mscrt_core._contract.statistic import Scorer, Statistic
@@ -73,6 +74,7 @@ __all__ = [
     "Check",
     "Family",
     "FamilyLike",
+    "FitRequest",
     "HasAdjustedPvalues",
     "HasAssumption",
     "HasBlame",
@@ -85,6 +87,7 @@ __all__ = [
     "HasEstimateEffect",
     "HasExact",
     "HasExample",
+    "HasFitResponse",
     "HasFollowedColumns",
     "HasFollowedTerms",
     "HasFuse",
@@ -115,6 +118,7 @@ __all__ = [
     "ReadRequest",
     "Reader",
     "Register",
+    "ResponseFit",
     "ResponseModel",
     "Scorer",
     "Simulator",

@@ -61,6 +61,7 @@ class GroupSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         clusters: Any = None,
         time: Any = None,
         lags: int | None = None,
+        learner: Any = None,
     ) -> None:
         self.groups = groups
         self.level = level
@@ -79,10 +80,11 @@ class GroupSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         self.clusters = clusters
         self.time = time
         self.lags = lags
+        self.learner = learner
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # A selector that release 0.1.0 pickled lacks the parameters added since.
-        super().__setstate__({"marginal": False, "clusters": None, "time": None, "lags": None} | state)
+        # A selector that an earlier release pickled lacks the parameters added since.
+        super().__setstate__({"marginal": False} | dict.fromkeys(("clusters", "time", "lags", "learner")) | state)
 
     def fit(self, X: Any, y: Any) -> Self:
         """Run the selection.

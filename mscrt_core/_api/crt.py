@@ -26,6 +26,7 @@ def crt(
     graph: Any = None,
     family: FamilyLike = "auto",
     statistic: StatisticLike = "auto",
+    learner: Any = None,
     copies: int = 999,
     sweeps: int = 3,
     early_stop: int | None = None,
@@ -65,6 +66,8 @@ def crt(
         family: the model of the target given the other columns: a registered name or an object.
         statistic: a registered name, an object, or a function f(x_target, x_given, y) of arrays that returns
             a number, larger meaning more evidence. Categorical columns reach it as codes.
+        learner: a scikit-learn estimator that helps to adjust for the given columns. Its cross-fitted predictions
+            of the response, and of the target where that is needed, join the terms of the fit.
         copies: how many copies to rank the data among. The smallest p-value is 1 / (copies + 1).
         sweeps: rounds of local updates between the data and the hub, and between the hub and each copy.
         early_stop: stop once this many copies have reached the observed score.

@@ -137,7 +137,7 @@ class Search:
         self._default = is_auto(checked.statistic)
         self._fewest_copies = fewest_copies
         self._tail = tail
-        self._fits: dict[bytes, tuple[SharedFits, Columns]] = {}
+        self._fits: dict[bytes, SharedFits] = {}
         self._told: set[str] = set()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -245,13 +245,12 @@ class Search:
         key = _digest(self.seed, kinds, study.order, study.response.values, given.values)
         with _lock:
             kept = self._fits.get(key)
-        fits = kept[0] if kept else SharedFits(study.table, study.response, int.from_bytes(key[:6]), same_given=True)
+        fits = kept or SharedFits(study.table, study.response, int.from_bytes(key[:6]), same_given=True)
         study = evolve(study, response=fits.response)
         test = run_test(study, study.targets[0], options, fits=fits, check_below=level)
         with _lock:
-            # The plugins keep the terms that they built of some columns for as long as those columns live.
             self._fits.pop(key, None)
-            self._fits[key] = kept or (fits, test.target._given)
+            self._fits[key] = fits
             while len(self._fits) > max(2, _ROWS_KEPT // study.labelled):
                 del self._fits[next(iter(self._fits))]
         return test

@@ -41,7 +41,8 @@ def sample_copies(
 ) -> NDArray[Any]:
     """Draw the copies of the target that `crt` would rank for the same seed and options.
 
-    With `family="auto"`, those of `crt` also keep the target's fit on any curved terms that the response follows.
+    With `family="auto"` they differ: `crt` holds the terms that the response's fit needs, and here the target's
+    own curves are held in their place.
 
     Args:
         X: as in `crt`, but without the response, unless that is excluded. Missing values are refused, so that

@@ -45,6 +45,7 @@ def select_groups(
     graph: Any = None,
     family: FamilyLike = "auto",
     statistic: StatisticLike = "auto",
+    learner: Any = None,
     sweeps: int = 3,
     unlabeled: Any = None,
     exclude: Any = (),

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from mscrt_core._contract.arrays import Floats, Ints
 from mscrt_core._contract.columns import Columns
 from mscrt_core._contract.layout import Covariates, Layout, Lookup
-from mscrt_core._contract.model import Simulator
+from mscrt_core._contract.model import FitRequest, ResponseFit, Simulator
 from mscrt_core._contract.reader import ReadRequest
 from mscrt_core._contract.response import Response
 from mscrt_core._contract.structure import Structure
@@ -79,12 +79,18 @@ class HasDeclines(Protocol):
 
 
 @runtime_checkable
+class HasFitResponse(Protocol):
+    def fit_response(self, request: FitRequest) -> ResponseFit:
+        """Of a model: the fit that becomes `Context.fit`, and whose terms become `Covariates.followed_terms`."""
+
+
+@runtime_checkable
 class HasFollowedTerms(Protocol):
     def followed_terms(self, given: Columns, response: Response, unseen: float) -> Floats:
         """Of a model: the functions (n, d) of the given columns, beyond the linear ones, that the response follows.
 
-        They become `Covariates.followed_terms`. The response may be of any kind. The columns were picked, by their
-        relation to it, from about `unseen` times as many.
+        They become `Covariates.followed_terms`, in place of those of a fit. The response may be of any kind. The
+        columns are all the given ones, so `unseen` is 1.
         """
 
 

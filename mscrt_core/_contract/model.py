@@ -1,13 +1,79 @@
-"""The fits of the response that `explain` and `calibrate` ask a plugin for. No p-value rests on them."""
+"""The fits of the response that a test, `explain` and `calibrate` ask a plugin for."""
 
 from collections.abc import Callable, Iterable
-from typing import Protocol
+from typing import Any, Protocol
 
+from attrs import frozen
 from numpy.random import Generator
 
 from mscrt_core._contract.arrays import Floats, Ints
 from mscrt_core._contract.columns import Columns
+from mscrt_core._contract.layout import Layout
 from mscrt_core._contract.response import Response
+
+
+@frozen(eq=False)
+class FitRequest:
+    """What a model is shown to fit the response of one test, in the rows that have a response.
+
+    Attributes:
+        layout: as a statistic sees it.
+        given: the given columns.
+        response: of any kind that the model takes.
+        target: the observed values (n, t). Unless `reads_target`, the fit may go only by where they vary.
+        fit_given: as `Context.fit_given`.
+        learner: the user's scikit-learn estimator, or None.
+        reads_target: whether the fit may take terms that the target follows, and so make the test approximate.
+    """
+
+    layout: Layout
+    given: Columns
+    response: Response
+    target: Floats
+    fit_given: Callable[..., Any]
+    learner: Any = None
+    reads_target: bool = False
+
+
+class ResponseFit(Protocol):
+    """The response, fitted on the given columns. A feature's score is `adjust(feature) @ residual`.
+
+    Examples:
+        >>> import numpy as np, mscrt_core as mscrt
+        >>> class Products:
+        ...     def prepare(self, context, rng):
+        ...         fit = context.fit
+        ...         return lambda candidates: np.square(fit.adjust(candidates.mT) @ fit.residual).sum(axis=(1, 2))
+        >>> z, x, noise = np.random.default_rng(0).normal(size=(3, 200))
+        >>> mscrt.crt({"z": z, "x": x}, z**2 + x + noise, "x", statistic=Products(), copies=99, rng=0).pvalue
+        0.01
+    """
+
+    @property
+    def residual(self) -> Floats:
+        """(n, k), weighted and whitened so that the errors are uncorrelated and have variance 1. k may be 0."""
+
+    @property
+    def weights(self) -> Floats:
+        """(n,): each row's precision, with a mean of 1."""
+
+    @property
+    def terms(self) -> Floats:
+        """(n, d): the functions of the given columns, beyond the linear ones, that copies should hold."""
+
+    @property
+    def doubt(self) -> str:
+        """Why the test is approximate, as a clause, if the fit has read the target and found a reason. Otherwise ""."""
+
+    def adjust(self, values: Floats) -> Floats:
+        """Take the fit's terms out of some features of the target.
+
+        Args:
+            values: (..., n).
+
+        Returns:
+            Their residuals, weighted and whitened as `residual` is.
+        """
 
 
 class Simulator(Protocol):

@@ -1,4 +1,4 @@
-"""What scores the data and the copies, and what it is shown. Nothing here leads to the observed target."""
+"""What scores the data and the copies, and what it is shown. In an exact test, none of it leads to the target."""
 
 from collections.abc import Callable
 from typing import Protocol, TypeVar
@@ -11,6 +11,7 @@ from mscrt_core._contract.arrays import Floats
 from mscrt_core._contract.columns import Column, Columns
 from mscrt_core._contract.errors import InputError
 from mscrt_core._contract.layout import Layout, Neighbours
+from mscrt_core._contract.model import ResponseFit
 from mscrt_core._contract.response import Response
 from mscrt_core._contract.summaries import Summaries, Summarize, summarizing
 
@@ -71,6 +72,7 @@ class Context:
     _shared: _Fits = field(repr=False)
     _delegate: _Delegate | None = field(default=None, repr=False)
     _summarize: Callable[[int, Generator], Summarize] | None = field(default=None, repr=False)
+    _fit: Callable[[], ResponseFit | None] | None = field(default=None, repr=False)
 
     @property
     def response(self) -> Response:
@@ -78,6 +80,14 @@ class Context:
         if self._response is None:
             raise AttributeError("A goodness-of-fit test has no response.")
         return self._response
+
+    @property
+    def fit(self) -> ResponseFit | None:
+        """The response's fit on the given columns, which the whole test shares. It is made on first use.
+
+        It is None where no model of the response is loaded, and in a context that a statistic has delegated.
+        """
+        return self._fit() if self._fit else None
 
     def pilots(self, count: int, rng: Generator) -> Floats:
         """Draw spare copies, to tune, centre or scale a statistic with.

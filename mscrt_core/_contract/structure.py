@@ -49,6 +49,8 @@ class Structure:
         kinship: the rows' relatedness. It has `matrix` (n, n), and `spectrum`: its eigenvalues and eigenvectors.
         evidence: "within" clusters, "both" within and between them, or "auto". `pooled` says what that comes to.
         names: those of the `clusters` and of the further `factors`, for messages.
+        by_row: whether the clusters were found in the table, so that the null is still that of single rows. A
+            comparison between them then does not hold their sizes, nor their means of the given columns.
 
     Examples:
         >>> import numpy as np
@@ -65,6 +67,7 @@ class Structure:
     kinship: Kinship | None = None
     evidence: Evidence = "within"
     names: tuple[Hashable, ...] = ()
+    by_row: bool = False
 
     @property
     def kind(self) -> StructureKind:

@@ -58,6 +58,13 @@ def switch(name: str, value: object) -> bool:
     return bool(value)
 
 
+def estimator(learner: Any) -> Any:
+    methods = all(callable(getattr(learner, name, None)) for name in ("fit", "predict", "get_params"))
+    if learner is not None and (isinstance(learner, type) or not methods):
+        raise InputError(f"learner must be a scikit-learn estimator, such as RandomForestRegressor(), not {learner!r}.")
+    return learner
+
+
 def job_count(n_jobs: object) -> int | None:
     if n_jobs is None:
         return None

@@ -1,17 +1,18 @@
-"""Showing the data and each finished test to the checks, which can only add warnings and notes."""
+"""Showing the data and each finished test to the checks, which add warnings and notes."""
 
 from collections.abc import Iterable, Iterator
 from typing import Literal, Protocol
 
 from attrs import evolve, frozen
 
-from mscrt_core._contract.arrays import Floats
+from mscrt_core._contract.arrays import Floats, Ints
 from mscrt_core._contract.errors import InputError
 from mscrt_core._data.study import Study
+from mscrt_core._engine.options import Options
 from mscrt_core._engine.scoring import CheckedScorer
 from mscrt_core._engine.target import Target
 from mscrt_core._registry import capabilities
-from mscrt_core._registry.choice import resolve
+from mscrt_core._registry.choice import is_auto, resolve
 from mscrt_core._registry.registry import Registry
 from mscrt_core._results.result import Result
 
@@ -50,7 +51,7 @@ class FinishedTest:
 
 
 class Check(Protocol):
-    """Looks for what makes a p-value untrustworthy. It needs only one of the two methods.
+    """Looks for what makes a p-value untrustworthy. It needs only one of the methods.
 
     Each message is a warning that names its remedy, or else a `Note`.
 
@@ -73,6 +74,9 @@ class Check(Protocol):
     def check_study(self, study: Study) -> Iterable[str]:
         """Look at the table, once, before any test."""
 
+    def regroup(self, study: Study, columns: Ints) -> Study | None:
+        """Before `auto` tests the target at `columns`: the study with another `structure` and a note, or None."""
+
     def check_test(self, test: FinishedTest) -> Iterable[str]:
         """Look at one test, perhaps on several threads at once."""
 
@@ -84,3 +88,26 @@ def run_checks(member: Literal["check_study", "check_test"], shown: object, regi
             yield from capabilities.remarks(resolve("check", entry.name, registry), member, shown)
         except InputError as error:
             yield f"{str(error).rstrip('.')}. What that check looks for has gone unchecked."
+
+
+def regrouped(study: Study, columns: Ints, options: Options) -> Study:
+    """Let the checks change how the rows are compared for one target, as `run_test` does.
+
+    Args:
+        study: the data.
+        columns: the target's positions in `study.table`.
+        options: a family that they name runs on the rows as they were declared.
+
+    Returns:
+        The very same study, or one with another `structure` and a note that says why.
+
+    Examples:
+        >>> from mscrt_core.engine import Options, load, regrouped
+        >>> options = Options.of({})
+        >>> study = load([[1.0], [2.0], [4.0]], [1.0, 3.0, 2.5], {"target": 0}, options)
+        >>> regrouped(study, study.targets[0], options) is study
+        True
+    """
+    for entry in options.registry._usable("check") if is_auto(options.family) else ():
+        study = capabilities.regrouped(resolve("check", entry.name, options.registry), study, columns)
+    return study

@@ -102,6 +102,7 @@ class Journal(Generic[_Test]):
         methods = {role: getattr(options, role) for role in ("family", "statistic")}
         stated = {role: describe(method) for role, method in methods.items()} | more
         stated |= {name: getattr(options, name) for name in ("copies", "sweeps", "early_stop")}
+        stated["learner"] = describe(options.learner)
         named = {role: resolve(role, each, options.registry) for role, each in methods.items() if not is_auto(each)}
 
         def code(*, nested: bool = True) -> dict[str, str | None]:

@@ -14,6 +14,7 @@ from mscrt_core._data.options import (
     MAX_COPIES,
     MAX_SWEEPS,
     DataOptions,
+    estimator,
     job_count,
     proportion,
     seed_from,
@@ -36,6 +37,7 @@ _CHECKS: dict[str, Any] = {
     "level": lambda value: proportion("level", value),
     "tail": lambda value: switch("tail", value),
     "n_jobs": job_count,
+    "learner": estimator,
     "registry": lambda value: Registry.default() if value is None else value,
 }
 
@@ -46,8 +48,9 @@ class Options:
 
     Attributes:
         seed: what `rng` was reduced to. It repeats the run.
-        family: as in `crt`, like the next six.
+        family: as in `crt`, like the next seven.
         statistic: likewise.
+        learner: likewise.
         copies: a number. It is 999 for "auto", until a study sizes it.
         sweeps: likewise.
         early_stop: likewise.
@@ -68,6 +71,7 @@ class Options:
     seed: int
     family: FamilyLike = "auto"
     statistic: StatisticLike = "auto"
+    learner: Any = None
     copies: int = USUAL_COPIES
     sweeps: int = 3
     early_stop: int | None = None
@@ -132,8 +136,11 @@ class Options:
         return as_taken_by(resolve("statistic", self.statistic, self.registry), response)
 
     def _model(self, response: Response | None) -> Chosen[ResponseModel] | None:
+        return next(iter(self._models(response)), None)
+
+    def _models(self, response: Response | None) -> list[Chosen[ResponseModel]]:
         models = (resolve("model", entry.name, self.registry) for entry in self.registry._ranked("model"))
-        return next((model for model in models if response is None or takes(model, response.form)), None)
+        return [model for model in models if response is None or takes(model, response.form)]
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A worker is sent the loaded study, and so needs none of the user's frames, graphs or iterators.

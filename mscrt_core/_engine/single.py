@@ -9,7 +9,7 @@ from mscrt_core._contract.errors import InputError, count, listing
 from mscrt_core._data.dependence import scope
 from mscrt_core._data.study import Study, sort_remarks
 from mscrt_core._engine.blas import single_threaded_blas
-from mscrt_core._engine.checking import FinishedTest, run_checks
+from mscrt_core._engine.checking import FinishedTest, regrouped, run_checks
 from mscrt_core._engine.mobility import inconclusive
 from mscrt_core._engine.options import Options
 from mscrt_core._engine.pooling import pool_rankings
@@ -55,8 +55,10 @@ def run_test(
     with single_threaded_blas:
         if study.gaps:
             return _pooled_test(study, columns, options, fits, check_below)
-        ranked = _rank(study, columns, options, fits or SharedFits.of(study, options))
-        return finish_test(study, *ranked, options, check_below=check_below)
+        own = regrouped(study, columns, options)
+        ranked = _rank(own, columns, options, fits if fits and own is study else SharedFits.of(own, options))
+        test = finish_test(evolve(own, notes=study.notes), *ranked, options, check_below=check_below)
+        return evolve(test, result=evolve(test.result, notes=(*own.notes[len(study.notes) :], *test.result.notes)))
 
 
 def _rank(study: Study, columns: Ints, options: Options, fits: SharedFits) -> tuple[Target, CheckedScorer, Ranking]:

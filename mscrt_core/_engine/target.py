@@ -10,6 +10,8 @@ from numpy.random import Generator
 
 from mscrt_core._contract.arrays import Floats, Ints
 from mscrt_core._contract.columns import Columns, read_only
+from mscrt_core._contract.layout import Layout
+from mscrt_core._contract.model import FitRequest, ResponseFit
 from mscrt_core._contract.response import ResponseForm
 from mscrt_core._contract.statistic import Context, Statistic
 from mscrt_core._contract.summaries import Summarize, SummaryScorer
@@ -17,7 +19,7 @@ from mscrt_core._data.study import Study
 from mscrt_core._engine.blocks import Blocks, Scoring
 from mscrt_core._engine.chain import Chain, block_sizes, repeat, start_chain
 from mscrt_core._engine.coincidence import by_coincidence
-from mscrt_core._engine.followed import FollowedTerms
+from mscrt_core._engine.fitting import Fitting
 from mscrt_core._engine.mobility import column_mobility, mobility_warnings
 from mscrt_core._engine.options import HUB, PILOTS, PREPARE, PROBE, TAIL, TIES, Options
 from mscrt_core._engine.pvalues import Ranking, Threshold, rank
@@ -32,6 +34,7 @@ from mscrt_core._registry.chosen import Chosen
 _MOST_SPARE = 16
 _FEWEST_SPARE = 4
 _SPARE_CELLS = 2**20
+_OR_ADJUSTED = "or else the fit of the response leaves nothing that the target follows too"
 
 
 class Target:
@@ -74,9 +77,10 @@ class Target:
         self.covariates = study._covariates(columns, options.registry)
         layout = self.covariates.layout
         self._given = self.covariates.given._take_rows(slice(study.labelled))
-        if fits and fits.response and is_auto(options.family) and (model := options._model(fits.response)):
-            followed = FollowedTerms(model, fits, self._given, layout.rows, layout.has_graph)
-            self.covariates = evolve(self.covariates, followed=followed)
+        self._fits = fits
+        self._fitting = fits and self._new_fitting(fits)
+        if adjusts := self._fitting and is_auto(options.family):
+            self.covariates = evolve(self.covariates, followed=self._fitting)
         response = fits.response if fits else study.response
         family, why = family_for(options.family, self.covariates, response, options.registry)
         self._chain = chain = start_chain(family, self.covariates, options.sweeps, options.stream(HUB))
@@ -86,6 +90,10 @@ class Target:
         self.assumption = chain.assumption + "; the graph holds nothing of these rows' noise" * study._graph_saw_rows
         if response is not None and response.subjects is not None:
             self.validity, self.assumption = "approximate", self.assumption + ENOUGH_EVENTS
+        # Copies that need no model of the target have no use for its terms.
+        fit = self._fitting.fit(reads_target=chain.validity != "model-free") if adjusts and self._fitting else None
+        if doubt := fit.doubt if fit else "":
+            self.validity, self.assumption = "approximate", f"{self.assumption}, {_OR_ADJUSTED}"
         self._spare_rng = options.stream(PROBE)
         # In a screen, spare copies could cost more than all of a target's tests.
         self.spare = read_only(chain.hub[None] if layout.screens else _spare_copies(chain, self._spare_rng))
@@ -93,6 +101,7 @@ class Target:
         self.warnings = list(mobility_warnings(self.mobility, self.observed, layout.target, chain.traits))
         self.notes = [f"auto took the family {family.name!r} (validity: {self.validity}) {why}."] if why else []
         self.notes += dict.fromkeys(update.note for update in chain.traits if update.note)
+        self.notes += [f"The test is approximate, as {doubt}."] if doubt else []
 
     @staticmethod
     def methods(
@@ -116,6 +125,11 @@ class Target:
         layouts = (evolve(covariates.layout, rows=study.labelled, response=kind) for kind in kinds)
         statistics = (first_fitting("statistic", options.statistic, layout, options.registry) for layout in layouts)
         return [family.name, *(statistic.name for statistic in statistics)]
+
+    def fit(self, fits: SharedFits | None = None) -> ResponseFit | None:
+        """The test's one fit of its response, or a fit of the response of other `fits`, which has seen no target."""
+        fitting = self._fitting if fits is None or fits is self._fits else self._new_fitting(fits)
+        return fitting.fit() if fitting else None
 
     def draw(self, count: int, rng: Generator) -> Floats:
         """Draw copies (count, n, t) of the labelled rows."""
@@ -159,13 +173,27 @@ class Target:
         whole.spare = read_only(_spare_copies(self._chain, self._options.stream(PROBE, 1)))
         return whole
 
+    def _shown(self, fits: SharedFits) -> Layout:
+        form = fits.response.form if fits.response else None
+        return evolve(self.covariates.layout, rows=self._given.rows, response=form)
+
+    def _new_fitting(self, fits: SharedFits) -> Fitting | None:
+        given, options = self._given, self._options
+        if fits.response is None or not (models := options._models(fits.response)):
+            return None
+        target = self.covariates.target[: given.rows]
+        request = FitRequest(
+            self._shown(fits), given, fits.response, target, partial(fits.fit, given=given), options.learner
+        )
+        return Fitting(models, request, self.covariates.layout.rows)
+
     def _context(self, fits: SharedFits) -> Context:
         """What a statistic is shown, with the engine's services handed in as functions."""
         layout = self.covariates.layout
-        shown = evolve(layout, rows=len(self.observed), response=fits.response.form if fits.response else None)
+        shown = self._shown(fits)
         summarize = self._shared_pilots if layout.screens else self._chain.summarize
         services = partial(delegate, self._options.registry), summarize if shown.rows == layout.rows else None
-        return Context(shown, self._given, fits.response, self.draw, fits, *services)
+        return Context(shown, self._given, fits.response, self.draw, fits, *services, cache(partial(self.fit, fits)))
 
     def _shared_pilots(self, count: int, rng: Generator) -> Summarize:
         """Pilots in short form are drawn once, as they serve any response."""

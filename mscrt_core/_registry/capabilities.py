@@ -19,7 +19,7 @@ from mscrt_core._contract.arrays import Floats, Ints
 from mscrt_core._contract.columns import Columns
 from mscrt_core._contract.family import Family, LocalUpdate
 from mscrt_core._contract.layout import Covariates, Layout
-from mscrt_core._contract.model import Simulator
+from mscrt_core._contract.model import FitRequest, ResponseFit, Simulator
 from mscrt_core._contract.procedure import Procedure
 from mscrt_core._contract.reader import Reader, ReadRequest
 from mscrt_core._contract.response import Response
@@ -181,11 +181,18 @@ def residuals(statistic: Chosen[Statistic], scorer: Scorer, rows: int) -> Floats
     return found
 
 
-def followed_terms(model: Chosen[Any], given: Columns, response: Response, unseen: float) -> Floats:
+def fit_response(model: Chosen[Any], request: FitRequest) -> ResponseFit | None:
     members = _of(model)
-    found = members.call("followed_terms", given, response, unseen)
-    if found is None:
-        return np.empty((given.rows, 0))
+    found = members.call("fit_response", request)
+    fine = found is None or all(hasattr(found, name) for name in ("terms", "doubt", "adjust"))
+    members.require(fine, "fit_response returned", found, "a ResponseFit")
+    return found
+
+
+def followed_terms(model: Chosen[Any], given: Columns, response: Response) -> Floats | None:
+    members = _of(model)
+    if (found := members.call("followed_terms", given, response, 1.0)) is None:
+        return None
     fine = isinstance(found, np.ndarray) and found.ndim == 2 and len(found) == given.rows and np.isfinite(found).all()
     members.require(fine, "followed_terms returned", found, f"finite numbers of shape ({given.rows}, d)")
     return found
@@ -277,6 +284,13 @@ def remarks(check: Chosen[Any], member: Literal["check_study", "check_test"], sh
     members = _of(check)
     found = members.call(member, shown)
     return () if found is None else members.items(f"{member} returned", found, str, "a list of warnings, as text")
+
+
+def regrouped(check: Chosen[Any], study: _Value, columns: Ints) -> _Value:
+    members = _of(check)
+    found = members.call("regroup", study, columns)
+    members.require(found is None or type(found) is type(study), "regroup returned", found, "a Study, or None")
+    return study if found is None else found
 
 
 def write(reader: Chosen[Reader], frame: pd.DataFrame, path: Path) -> None:

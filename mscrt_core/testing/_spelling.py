@@ -32,7 +32,9 @@ _OWNERS: dict[tuple[str, ...], tuple[type, ...]] = {
     ("statistic",): (contract.HasResponses,),
     ("scorer",): (contract.HasBlame, contract.HasLeftover, contract.HasSummaryScorer, contract.HasEstimateEffect),
     ("procedure",): (contract.HasAdjustedPvalues, contract.HasErrorRate, contract.HasDependence),
-    ("model",): (contract.HasFollowedTerms, contract.HasFollowedColumns, contract.HasStudySimulator),
+    ("model",): (
+        contract.HasFitResponse, contract.HasFollowedTerms, contract.HasFollowedColumns, contract.HasStudySimulator,
+    ),
     ("reader",): (contract.HasCompanions, contract.HasReadGraph, contract.HasReadGroups, contract.HasWrite),
 }  # fmt: skip
 _PREFIXES = ("is", "has", "get")

@@ -5,26 +5,28 @@ are fitted, under a prior where the events are too few, and each column enters a
 their coefficients then has no first-order effect on its own (Belloni, Chernozhukov and Wei 2016).
 """
 
-from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 from attrs import evolve, frozen
 
 from mscrt_core import Columns, Response
-from mscrt_core.arrays import COLLINEAR, Floats, span
-from mscrt_plugins._fitting.comparison import Comparison, group_means
+from mscrt_core.arrays import COLLINEAR, Floats
+from mscrt_plugins._fitting.adjusting import predictions
+from mscrt_plugins._fitting.confounding import fit_target, widened
 from mscrt_plugins._fitting.dictionary import Dictionary
-from mscrt_plugins._fitting.estimating import Equations, solve, whitening_of
-from mscrt_plugins._fitting.learner import CLEAR, shown_terms
+from mscrt_plugins._fitting.estimating import Equations, solve
+from mscrt_plugins._fitting.fit import Fit, fit
+from mscrt_plugins._fitting.lasso import leaves_room
 from mscrt_plugins._fitting.least_squares import LeastSquares
 from mscrt_plugins._fitting.likelihoods import event_count, likelihood_of
-from mscrt_plugins._fitting.regression import regress
+from mscrt_plugins._fitting.rows import Rows
 from mscrt_plugins._fitting.scaling import standardized
-from mscrt_plugins._fitting.search import search, with_linear
-from mscrt_plugins._fitting.shrinkage import linear_terms, shrink
+from mscrt_plugins._fitting.search import CLEAR
+from mscrt_plugins._fitting.shrinkage import Shrinkage
 from mscrt_plugins._fitting.wald import Wald
-from mscrt_plugins._fitting.working import limited, rough_outcome
+from mscrt_plugins._fitting.working import rough_outcome
 
 # With fewer events than this for each effective coefficient, maximum likelihood biases a ratio outwards.
 _EVENTS_PER_TERM = 8
@@ -36,48 +38,54 @@ _ROWS_PER_TERM = 2
 class Adjustment:
     """What the effects of some `columns` (n, k) on the `response` are adjusted for.
 
-    That is all linear terms of the `dictionary`, and `free` (n, d): those that the response or a column clearly
-    follows, which are never shrunk. `variances` (n,) weigh the rows. A continuous response is in units of `unit`.
+    That is all linear terms of the `fit`, and `free` (n, d): its other terms and the linear ones that stand out, which
+    are never shrunk. A continuous response is in units of `unit`.
     """
 
     columns: Floats
     response: Response
-    comparison: Comparison
-    dictionary: Dictionary
+    fit: Fit
     free: Floats
-    variances: Floats
     unit: float
 
     @classmethod
     def of(
-        cls, columns: Floats, given: Columns, response: Response, comparison: Comparison, beside: Floats | None = None
+        cls,
+        columns: Floats,
+        given: Columns,
+        response: Response,
+        rows: Rows,
+        *,
+        beside: Floats | None = None,
+        learner: Any = None,
     ) -> "Adjustment":
-        """The terms `beside` (n, m) will be fitted too, so the search for the response's curves starts from them."""
+        """The terms `beside` (n, m) will be fitted too, so the search for the response's curves starts from them.
+
+        It also starts from the columns, as a term that was chosen without them would take up part of their effect.
+        """
+        dictionary = Dictionary.of(given)
+        held = standardized(columns if beside is None else np.hstack([columns, beside]))
+        predict = None if learner is None else partial(predictions, learner, given, rows)
+        terms = predict(response) if predict else None
+        found = fit(response, dictionary, rows, terms=terms, held=held, level=CLEAR, robust=False)
+        return cls.on(widened(found, fit_target(columns, dictionary, rows), columns, predict), columns)
+
+    @classmethod
+    def on(cls, found: Fit, columns: Floats) -> "Adjustment":
+        """With the terms that have been `found` already."""
+        response, linear, scaled = found.column, found.dictionary.linear, standardized(columns)
         unit = (float(response.values.std()) or 1.0) if response.kind == "continuous" else 1.0
         response = evolve(response, values=standardized(response.values)) if unit != 1 else response
-        dictionary, likelihood, root = Dictionary.of(given), likelihood_of(response), np.sqrt(len(columns))
-        scaled = standardized(columns)
-        fitted = scaled if beside is None else np.hstack([scaled, standardized(beside)])
-        rough = LeastSquares.of(rough_outcome(response)).adding(fitted)
-        clear = dictionary.linear[:, rough.select(dictionary.linear, rough.bic(dictionary.linear.shape[1]))[0]]
-        if comparison.structure is not None:
-            free = np.hstack([clear, dictionary.tamed, comparison.trends(len(columns))])
-            linear = cls(columns, response, comparison, dictionary, free, np.ones(len(columns)), unit)
-            share = _events(response) / (_EVENTS_PER_TERM * len(columns))
-            return linear._with_curves(scaled, None if beside is None else standardized(beside), min(share, 0.5))
-        free = np.hstack([clear, shown_terms(dictionary, scaled)])
-        # While all the linear terms can be fitted freely, the search for the response's curves starts from them.
-        affordable = dictionary.linear[:, : 0 if _ridge(dictionary.linear, response) else None]
-        first = regress(dictionary, likelihood, root * span(np.hstack([fitted, free, affordable])), level=CLEAR)
-        free = np.hstack([free, first.terms])
-        return cls(columns, response, comparison, dictionary, free, first.estimate.variances, unit)
+        rough = LeastSquares.of(rough_outcome(response)).adding(scaled)
+        clear = linear[:, rough.select(linear, rough.bic(linear.shape[1]))[0]]
+        return cls(columns, response, found, np.hstack([clear, found.rows.terms(linear), found.dense(scaled)]), unit)
 
     @property
     def expected(self) -> Floats:
         """(n, m): the parts of the columns that the given ones, and the clusters that are held, account for."""
-        scaled = standardized(self.columns)
+        scaled, rows = standardized(self.columns), self.fit.rows
         own = self._residuals(scaled, self.free)
-        return np.hstack([scaled - own, self.comparison.levels(own)]) if self.comparison.held else scaled - own
+        return np.hstack([scaled - own, own - rows.absorb(own)]) if rows.held else scaled - own
 
     def estimate(self, columns: Floats, contrasts: list[Floats], terms: Floats | None = None) -> list[Wald]:
         """Of each set of combinations (q, k) of the coefficients of `columns` (n, k), with more `terms` (n, d) held."""
@@ -91,104 +99,51 @@ class Adjustment:
 
     def solved(self, columns: Floats, terms: Floats | None = None, null: int = 0) -> tuple[Equations, Floats]:
         """The equations, whose first k coefficients times the numbers (k,) are those for one unit of the `columns`."""
-        scaled, root, comparison = standardized(columns), np.sqrt(len(columns)), self.comparison
+        scaled, root = standardized(columns), np.sqrt(len(columns))
+        rows, linear = self.fit.rows, self.fit.dictionary.linear
         free = self.free if terms is None else np.hstack([self.free, terms])
         own = self._residuals(scaled, free)
         sizes = np.where(own.std(axis=0) > COLLINEAR, own.std(axis=0), np.inf)
         free = np.hstack([free, (scaled - own)[:, np.std(scaled - own, axis=0) > COLLINEAR]])
-        if not comparison.conditional and (comparison.held or comparison.moments is not None):
+        if not rows.conditional and (rows.held or rows.times is not None):
             # With each cluster's means in the regression, only contrasts within it are left (Mundlak 1978).
-            means = comparison.levels(standardized(np.hstack([scaled, free, self.dictionary.linear])))
+            means = standardized(np.hstack([scaled, free, linear]))
+            means -= rows.absorb(means)
             free = np.hstack([free, means[:, means.std(axis=0) > COLLINEAR]])
         fixed = LeastSquares.of(own).adding(free)
-        rest = fixed.beyond(self.dictionary.linear)
+        rest = fixed.beyond(linear)
         # Cox's model has no intercept.
         design = np.hstack([own / sizes, root * fixed.basis[:, int(self.response.event is not None) :], root * rest])
         precision = np.zeros(design.shape[1])
-        if ridge := _ridge(rest, self.response):
-            precision[-rest.shape[1] :] = ridge * self._information()
+        if ridge := self._ridge(rest.shape[1]):
+            estimate = self.fit.estimate
+            precision[-rest.shape[1] :] = ridge * (len(own) if estimate is None else estimate.variances.sum())
         units = self.unit / (sizes * np.where(np.isfinite(sizes), columns.std(axis=0), 1.0))
         # A column that the others determine is 0 in the design, and leaves any combination with it unbounded.
         units[units == 0] = units.max() or 1.0
-        return solve(self.response, comparison, design, precision, null), units
-
-    def _information(self) -> float:
-        """That on a standardized term."""
-        if self.comparison.structure is None:
-            return float(self.variances.sum())
-        likelihood = likelihood_of(self.response)
-        return float(likelihood.derivatives(np.full(len(self.variances), likelihood.intercept)).variances.sum())
+        return solve(self.response, rows, design, precision, null), units
 
     def _residuals(self, columns: Floats, free: Floats) -> Floats:
         """What `free` and all linear terms leave of each column. Where those are too many, they are shrunk."""
-        weights, left = self.variances + self.variances.mean() / 10, []
+        linear, weights = self.fit.dictionary.linear, self.fit.weights
+        if leaves_room(len(linear), linear.shape[1]):
+            squares = LeastSquares.of(columns, weights).adding(np.hstack([free, linear]))
+            return squares.residual / squares.roots
+        left = []
         for column in columns.T:
-            fit = with_linear(self.dictionary, LeastSquares.of(column[:, None], weights).adding(free))
-            left.append(
-                (fit.residual if fit.exact else shrink(linear_terms(self.dictionary), fit).residual) / fit.roots
-            )
+            squares = LeastSquares.of(column[:, None], weights).adding(free)
+            squares = squares.select(linear, squares.bic(linear.shape[1]))[1]
+            shrink = np.asarray if squares.exact else Shrinkage.of(squares, linear, linear.shape[1])
+            left.append(shrink(shrink(squares.residual.T)).T / squares.roots)
         return np.hstack(left)
 
-    def _with_curves(self, columns: Floats, beside: Floats | None, share: float) -> "Adjustment":
-        """In dependent rows, with the terms that the columns and the response follow, in this `share` of the rows."""
-        shown = evolve(self, free=np.hstack([self.free, *(self._shown(each, share) for each in columns.T)]))
-        return evolve(shown, free=np.hstack([shown.free, shown._followed(columns, beside, share)]))
+    def _ridge(self, terms: int) -> float:
+        """The precision, in units of a term's information, that leaves so many `terms` one coefficient for 8 events.
 
-    def _shown(self, column: Floats, share: float) -> Floats:
-        """(n, d): the curved terms that a column follows, judged by the units in which it varies."""
-        if not self.comparison.constant:
-            return evolve(self, response=Response(column))._followed(column[:, None][:, :0], None, share)
-        labels = min(self.comparison.constant, key=np.max)
-        weights = 1 / np.sqrt(np.bincount(labels))[labels, None]
-
-        def means(terms: Floats) -> Floats:
-            return weights * group_means(terms, labels)
-
-        return self._search(means(column[:, None]), means(self.dictionary.design), means, int(labels.max()) + 1, share)
-
-    def _followed(self, columns: Floats, beside: Floats | None, share: float) -> Floats:
-        """(n, d): the curved terms that the response follows beyond `columns`, by a search on whitened rows."""
-        equations = self.solved(columns if columns.size else np.zeros((len(columns), 1)), beside)[0]
-        residuals, design, transform = equations.residuals[:, None].copy(), equations.design, equations.transform
-        informative = np.abs(design).max(axis=1) > COLLINEAR
-        rows = np.count_nonzero(informative)
-        if self.response.kind != "continuous" and rows:
-            # One event that was thought unlikely would be a term to itself.
-            residuals[informative] = limited(residuals[informative])
-        structure = self.comparison.structure
-        if self.comparison.conditional:
-            rows -= len(np.unique(self.comparison.held[0][informative]))
-        elif structure is not None and self.response.kind in ("ordinal", "survival"):
-            whiten = whitening_of(structure, residuals[:, 0], design)
-            residuals, design, transform = whiten(residuals), whiten(design), partial(_in_turn, transform, whiten)
-        return self._search(residuals, design, transform, int(rows), share)
-
-    def _search(
-        self, outcome: Floats, design: Floats, transform: Callable[[Floats], Floats], rows: int, share: float
-    ) -> Floats:
-        ones = np.ones((len(outcome), 1))
-        start = LeastSquares(ones, outcome, ones[:, :0], outcome, rows)
-        start = evolve(start.adding(design[:, np.abs(design).max(axis=0) > COLLINEAR]), whiten=transform)
-        if start.exact or start.freedom <= start.reserve:
-            return design[:, :0]
-        return search(self.dictionary, start, CLEAR, share=share, index=False).terms
-
-
-def _in_turn(first: Callable[[Floats], Floats], second: Callable[[Floats], Floats], values: Floats) -> Floats:
-    return second(first(values))
-
-
-def _events(response: Response) -> float:
-    if response.kind == "continuous":
-        return len(response.values) * _EVENTS_PER_TERM / _ROWS_PER_TERM
-    if response.exposure is not None:
-        return float(response.values.sum())
-    return float(event_count(likelihood_of(response), len(response.values)))
-
-
-def _ridge(terms: Floats, response: Response) -> float:
-    """The precision, in units of a term's information, that leaves `terms` one effective coefficient for 8 events.
-
-    A ridge of λ leaves each of d orthogonal terms the share 1 / (1 + λ) of one.
-    """
-    return max(_EVENTS_PER_TERM * terms.shape[1] / max(_events(response), 1) - 1, 0.0)
+        A ridge of λ leaves each of d orthogonal terms the share 1 / (1 + λ) of one.
+        """
+        response, rows = self.response, len(self.columns)
+        if response.kind == "continuous":
+            return max(_ROWS_PER_TERM * terms / rows - 1, 0.0) * bool(self.fit.searched)
+        events = event_count(likelihood_of(response), rows) if response.exposure is None else response.values.sum()
+        return max(_EVENTS_PER_TERM * terms / max(events, 1) - 1, 0.0)

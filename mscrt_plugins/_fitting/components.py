@@ -141,7 +141,7 @@ def shared_times(structure: Structure) -> Factor | None:
 def cluster_terms(structure: Structure, given: Floats) -> tuple[Floats, str]:
     """What may confound a comparison between clusters: their sizes, and their means of the `given` columns (d, n)."""
     sizes, means, complete = [given[:0]], [given[:0]], True
-    for labels in structure.groupings:
+    for labels in () if structure.by_row else structure.groupings:
         counts, own = np.bincount(labels), given[structure.varies_within(given.T, labels)]
         if np.ptp(counts) and len(counts) > _LEVELS_PER_MEAN:
             sizes.append(unit_length(np.log(counts))[None, labels])

@@ -5,11 +5,9 @@ levels are fixed effects, and whitening is the residual of least squares on thei
 the correlation of an autoregression.
 """
 
-import threading
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from attrs import evolve, frozen
@@ -20,6 +18,7 @@ from mscrt_core.arrays import COLLINEAR, Floats, Ints, span
 from mscrt_core.hookspecs import Structure
 from mscrt_plugins._fitting.autoregression import Filter, fit_filter
 from mscrt_plugins._fitting.components import Components, Factor, Relatedness, shared_times
+from mscrt_plugins._fitting.keeping import kept_with_argument
 
 # The search runs over the log of γ times a row's mean eigenvalue, from a part that is not felt to one that is all.
 _RANGE, _STARTS = (-7.0, 11.0), (-2.0, 0.0, 2.0, 5.0)
@@ -29,8 +28,6 @@ MOST_LINKED = 5_000
 """The most levels, beyond those of the largest factor, that crossing may link and whose products are decomposed."""
 # An eigenvalue of products of unit vectors that is smaller than this is rounding error.
 _NO_AXIS = 1e-9
-_known: WeakKeyDictionary[Structure, dict[str, Any]] = WeakKeyDictionary()
-_lock = threading.RLock()
 
 
 @frozen(eq=False, slots=False)
@@ -199,17 +196,15 @@ def absorbing(factors: Sequence[Factor]) -> Covariance:
     return Covariance(Components.of(factors), np.full(len(factors), np.inf))
 
 
+@kept_with_argument
 def fixed_levels(structure: Structure) -> Covariance:
     """`absorbing` every factor of the structure, with the times that a panel's rows share."""
-    return _once(structure, "fixed", lambda: absorbing(factors_of(structure, None)))
+    return absorbing(factors_of(structure, None))
 
 
-def _once(structure: Structure, key: str, make: Callable[[], Any]) -> Any:
-    with _lock:
-        known = _known.setdefault(structure, {})
-        if key not in known:
-            known[key] = make()
-        return known[key]
+@kept_with_argument
+def _random_levels(structure: Structure) -> Components:
+    return Components.of(factors_of(structure, None), _kinship(structure))
 
 
 def factors_of(structure: Structure, first: Filter | None) -> list[Factor]:
@@ -234,7 +229,7 @@ def fit_covariance(structure: Structure, values: Floats, regressors: Floats) -> 
     moving = lengths > COLLINEAR * np.linalg.norm(values - values.mean(axis=1, keepdims=True), axis=1).clip(1e-150)
     columns, first = residuals[moving] / lengths[moving, None], None
     if structure.time is None:
-        components = _once(structure, "random", lambda: Components.of(factors_of(structure, None), _kinship(structure)))
+        components = _random_levels(structure)
     else:
         first = fit_filter(structure, [(columns, basis[1:], basis[:0])], shocks=shared_times(structure) is not None)
         components, columns, basis = Components.of(factors_of(structure, first)), first(columns), first(basis)

@@ -3,19 +3,15 @@
 Nothing here depends on a column's units or sign, nor on a column that is a combination of earlier ones.
 """
 
-import hashlib
-import threading
-from collections.abc import Callable, Iterator
-from typing import Any, Generic, NamedTuple, TypeVar
-from weakref import WeakKeyDictionary, WeakValueDictionary
+from collections.abc import Iterator
 
 import numpy as np
 from attrs import frozen
 from numpy.typing import NDArray
 
 from mscrt_core import Columns
-from mscrt_core.arrays import Floats, Ints, independent_columns, span, unit_length
-from mscrt_plugins._fitting.least_squares import whitening
+from mscrt_core.arrays import Floats, Ints, independent_columns, span
+from mscrt_plugins._fitting.keeping import kept_property, kept_with_argument
 from mscrt_plugins._fitting.scaling import fences, standardized
 from mscrt_plugins._fitting.terms import curved_terms
 
@@ -28,36 +24,6 @@ _DECIMALS = 7
 # Only a column with a standard score this large is searched for wild values.
 _FAR = 4.0
 _WILD_RUNS = 5
-# A column may tell subjects apart if it has so many values, each in at most so many rows on average.
-_FEWEST_VALUES, _MOST_REPEATS = 25, 10
-# So many repeats seldom agree in an outcome by chance.
-_FEWEST_REPEATS = 20
-# The knots of a surface are picked among so many rows.
-_KNOT_ROWS = 2000
-_known: WeakKeyDictionary[Columns, "Dictionary"] = WeakKeyDictionary()
-_by_content: WeakValueDictionary[bytes, "Dictionary"] = WeakValueDictionary()
-_lock = threading.Lock()
-
-
-_Value = TypeVar("_Value")
-
-
-class _Kept(Generic[_Value]):
-    """`functools.cached_property` without its lock, which Python 3.11 shares among all instances and threads."""
-
-    def __init__(self, compute: Callable[[Any], _Value]) -> None:
-        self._compute = compute
-
-    def __get__(self, instance: object, owner: type) -> _Value:
-        return vars(instance).setdefault(self._compute.__name__, self._compute(instance))
-
-
-class TermSet(NamedTuple):
-    """`terms` (n, d) of unit length, the `gram` (d, d) of what the linear terms leave of them, and its `whitening`."""
-
-    terms: Floats
-    gram: Floats
-    whitening: Floats
 
 
 @frozen(eq=False, slots=False)
@@ -73,32 +39,26 @@ class Dictionary:
     owners: Ints
     wild: Floats
     tamed: Floats
-    given: Columns
 
-    @classmethod
-    def of(cls, given: Columns) -> "Dictionary":
-        """Columns with the same values share one while any of them lives: the fits of a test, or of a screen."""
-        if (known := _known.get(given)) is None:
-            key = _digest(given)
-            built = _by_content.get(key) or _build(given)
-            with _lock:
-                known = _known[given] = _by_content.setdefault(key, built)
-        return known
+    @staticmethod
+    @kept_with_argument
+    def of(given: Columns) -> "Dictionary":
+        return _build(given)
 
     @property
     def rows(self) -> int:
         return len(self.factors)
 
-    @_Kept
+    @kept_property
     def linear(self) -> Floats:
         return np.hstack([self.factors, self.wild]) if self.wild.size else self.factors
 
-    @_Kept
+    @kept_property
     def design(self) -> Floats:
         """The intercept and the linear terms, made orthogonal with a mean square of 1."""
         return np.asfortranarray(span(self.linear) * np.sqrt(self.rows))
 
-    @_Kept
+    @kept_property
     def bendable(self) -> Ints:
         """The factors that take more than two values."""
         columns = self.factors.T
@@ -108,7 +68,7 @@ class Dictionary:
         """A factor with its long tail pointing up, and ties made exact."""
         return oriented(self.factors[:, factor])
 
-    @_Kept
+    @kept_property
     def bins(self) -> NDArray[np.uint8]:
         """(n, bendable): each row's bin 0, 1, ... in each column. Equal values share one."""
         bins = np.empty((len(self.bendable), self.rows), dtype=np.uint8)
@@ -118,39 +78,34 @@ class Dictionary:
             own[:] = np.append(0, np.cumsum(np.diff(coarse) > 0))[level] if len(counts) > BINS else level
         return np.ascontiguousarray(bins.T)
 
-    @_Kept
-    def identifying(self) -> dict[int, int]:
-        """{factor: its number of values}, for those with many values that recur a few times, as subjects' ages do."""
-        counts = {int(factor): len(np.unique(self.factors[:, factor])) for factor in self.bendable}
-        fewest, most = max(self.rows / _MOST_REPEATS, _FEWEST_VALUES), self.rows - _FEWEST_REPEATS
-        return {factor: count for factor, count in counts.items() if fewest <= count <= most}
-
-    @_Kept
+    @kept_property
     def counts(self) -> Floats:
         """(bendable, bins): the rows in each bin."""
         width = int(self.bins.max(initial=0)) + 1
         return np.reshape([np.bincount(each, minlength=width) for each in self.bins.T], (-1, width)).astype(float)
 
-    def unions(self, *, fine: bool = False) -> dict[str, Floats]:
-        """Sets of terms that an outcome may follow together, though no one of them stands out."""
-        found = dict(curved_terms(Columns(self.factors) if self.wild.size else self.given, fine=fine))
-        cubes = found.pop("cubes", None)
-        if "splines" in found and "squares" in found and cubes is not None:
-            found["splines"] = np.hstack([found["squares"], cubes, found["splines"]])
-        return found
+    @kept_property
+    def distinct(self) -> Ints:
+        """The number of values of each factor."""
+        values, order = self.sorted
+        return np.array([1 + np.count_nonzero(np.diff(own[at])) for own, at in zip(values, order, strict=True)])
 
-    @_Kept
-    def term_sets(self) -> dict[str, TermSet]:
-        """The `unions`, ready for a quick test."""
-        unions = self.unions()
-        mixing = whitening(self.linear.T @ self.linear) if unions else self.wild
-        found = {}
-        for kind, terms in unions.items():
-            terms = unit_length(terms)
-            inside = mixing.T @ (self.linear.T @ terms)
-            gram = terms.T @ terms - inside.T @ inside
-            found[kind] = TermSet(terms, gram, whitening(gram))
-        return found
+    @kept_property
+    def sorted(self) -> tuple[Floats, NDArray[np.int32]]:
+        """The factors (m, n), and the rows (m, n) of each in ascending order."""
+        # numba would compile anew for each other kind of array.
+        values = np.require(self.factors.T, requirements=["C", "W"])
+        return values, np.array([np.argsort(each) for each in values], dtype=np.int32)
+
+    @kept_property
+    def quadratic(self) -> Floats:
+        """An orthonormal basis (n, d) of what all squares and products add to the linear terms, if the rows allow."""
+        width = self.factors.shape[1]
+        term_sets = dict(curved_terms(Columns(self.factors), width * (width + 1) // 2, local=False))
+        if "products" not in term_sets:
+            return self.factors[:, :0]
+        terms = np.hstack([term_sets.get("squares", self.factors[:, :0]), term_sets["products"]])
+        return span(np.hstack([self.linear, terms]))[:, self.design.shape[1] :]
 
     def runs(self, width: int) -> Iterator[slice]:
         step = max(256, _CELLS_AT_ONCE // max(width, 1))
@@ -189,11 +144,6 @@ class Dictionary:
             scaled[filled == count, :count] = dct(scaled[filled == count, :count], axis=1, norm="ortho")
         return np.einsum("jfqk,jfqk->jfq", scaled, scaled) / variances.clip(1e-300)
 
-    def cosines(self, columns: Ints, frequencies: Ints) -> Floats:
-        """(n, len(columns)): the cosine of each frequency, in its column among the bendable ones."""
-        filled = np.count_nonzero(self.counts[columns], axis=1)
-        return np.cos(np.pi * frequencies * (self.bins[:, columns] + 0.5) / filled)
-
     def product_scores(self, scores: Floats, factors: Ints) -> Floats:
         """(m, m), upper triangle: Σ_k (Σ_i z_ia z_ib s_ik)² / Σ_i (z_ia z_ib - mean)², for `scores` s (n, k)."""
         sums = np.zeros((2 + scores.shape[1], len(factors), len(factors)))
@@ -206,21 +156,18 @@ class Dictionary:
         useful = (owners[:, None] < owners) | np.diag(np.isin(factors, self.bendable))
         return np.square(sums[2:]).sum(axis=0) / np.where(useful & (spread > 1e-9 * self.rows), spread, np.inf)
 
-    def surface_scores(self, scores: Floats, columns: Ints, frequencies: int) -> Floats:
-        """(m, m, f, f), for a < b among the bendable `columns`: the same of a cosine in a times a cosine in b."""
-        filled = np.count_nonzero(self.counts[columns], axis=1)[:, None, None]
-        order = np.arange(1, frequencies + 1)
-        # A column with few values has few cosines.
-        table = np.cos(np.pi * order * (np.arange(BINS)[:, None] + 0.5) / filled) * (order < filled)
-        table, width = table.astype(np.float32), len(columns) * frequencies
-        sums = np.zeros((1 + scores.shape[1], width, width))
-        for run in self.runs(width):
-            own = table[np.arange(len(columns)), self.bins[run, columns]].reshape(-1, width)
+    def surface_scores(self, scores: Floats, columns: Ints, count: int) -> Floats:
+        """(m, m, count, count): the same, of a cosine in one of the bendable `columns` times one in a later column."""
+        filled, order = np.count_nonzero(self.counts[columns], axis=1)[:, None, None], np.arange(1, count + 1)
+        cosines = (np.cos(np.pi * order * (np.arange(BINS)[:, None] + 0.5) / filled) * (order < filled)).astype("f4")
+        sums = np.zeros((1 + scores.shape[1], len(columns) * count, len(columns) * count))
+        for run in self.runs(sums.shape[1]):
+            own = cosines[np.arange(len(columns)), self.bins[run, columns]].reshape(-1, sums.shape[1])
             squares = np.square(own)
-            sums += [squares.T @ squares, *((own.T * each) @ own for each in scores[run].T.astype(np.float32))]
+            sums += [squares.T @ squares, *((own.T * each) @ own for each in scores[run].T.astype("f4"))]
         explained = np.square(sums[1:]).sum(axis=0) / np.where(sums[0] > 1e-6, sums[0], np.inf)
-        explained = explained.reshape(len(columns), frequencies, len(columns), frequencies).swapaxes(1, 2)
-        return explained * (columns[:, None] < columns)[:, :, None, None]
+        pairs = explained.reshape(len(columns), count, len(columns), count).swapaxes(1, 2)
+        return pairs * (columns[:, None] < columns)[:, :, None, None]
 
     def triple_scores(self, scores: Floats, factors: Ints) -> Floats:
         """(m, m, m), for a < b < c: Σ_k (Σ_i z_ia z_ib z_ic s_ik)² / Σ_i (z_ia z_ib z_ic)², for `scores` s (n, k)."""
@@ -237,16 +184,7 @@ class Dictionary:
         return explained
 
 
-def _digest(given: Columns) -> bytes:
-    digest = hashlib.sha1(repr([given.rows, *(column.width for column in given)]).encode(), usedforsecurity=False)
-    for position in range(len(given)):
-        digest.update(given.take([position]).values.tobytes())
-    return digest.digest()
-
-
 def _build(given: Columns) -> Dictionary:
-    # The cache holds its keys weakly, so the dictionary keeps an equal object of its own.
-    given = given.take(np.arange(len(given)))
     matrix = given.matrix
     owners = np.repeat(np.arange(len(given)), [column.width for column in given])
     wild, pulled_in = [matrix[:, :0]], []
@@ -263,7 +201,7 @@ def _build(given: Columns) -> Dictionary:
     if matrix.shape[1] < given.rows:
         kept &= np.isin(owners, owners[independent_columns(matrix)])
     tamed = np.hstack([matrix[:, pulled_in], *wild])
-    return Dictionary(matrix if kept.all() else matrix[:, kept], owners[kept], np.hstack(wild), tamed, given)
+    return Dictionary(matrix if kept.all() else matrix[:, kept], owners[kept], np.hstack(wild), tamed)
 
 
 def _indicators(values: Floats, outside: NDArray[np.bool_]) -> NDArray[np.bool_]:
@@ -287,7 +225,7 @@ def size_of(scores: Floats) -> Floats:
 
 
 class Curve:
-    """Splines and steps in one column of standard scores (n,)."""
+    """Splines in one column of standard scores (n,)."""
 
     def __init__(self, values: Floats) -> None:
         self.values = values
@@ -295,8 +233,6 @@ class Curve:
         # Knots at quantiles leave the tails too coarse, and an even grid the bulk of a skewed column: take the mean.
         even = (self.distinct - self.distinct[0]) / max(np.ptp(self.distinct), 1e-300)
         self._places = (even + np.linspace(0, 1, len(counts))) / 2
-        self._falling = np.argsort(-self.level, kind="stable")
-        self._last_above = len(values) - 1 - np.cumsum(counts[:-1])
 
     def spline(self, pieces: int) -> Floats:
         """(n, pieces + 3): cubic B-splines, which span the constant. 0 pieces give a quadratic.
@@ -311,33 +247,3 @@ class Curve:
             return np.cumprod([np.ones(len(self.values)), *[self.values] * (pieces + 2)], axis=0).T
         knots = np.interp(np.arange(-3, pieces + 4) / pieces, self._places, self.distinct)
         return BSpline.design_matrix(self.values, knots, 3, extrapolate=True).toarray(order="F")
-
-    def sums_above(self, values: Floats) -> Floats:
-        """Map (..., n) to (..., distinct - 1): the sums over the rows above each value."""
-        return np.cumsum(values.take(self._falling, axis=-1), axis=-1).take(self._last_above, axis=-1)
-
-
-class Surface:
-    """Thin-plate splines in a few columns of standard scores (n, m).
-
-    Each knot is the row farthest from the earlier ones, with the tails drawn in so that most knots lie among the rows.
-    """
-
-    def __init__(self, values: Floats) -> None:
-        self.values = values
-        self._candidates = values[:: -(-len(values) // _KNOT_ROWS)]
-        self._places = np.tanh(self._candidates / 2)
-        self._knots: list[int] = []
-        self._distances = np.square(self._places).sum(axis=1)
-
-    def spline(self, knots: int) -> Floats:
-        """(n, knots): r² log r, where r is the distance from a knot."""
-        from scipy.spatial.distance import cdist
-        from scipy.special import xlogy
-
-        while len(self._knots) < knots:
-            self._knots.append(int(self._distances.round(_DECIMALS).argmax()))
-            distances = np.square(self._places - self._places[self._knots[-1]]).sum(axis=1)
-            self._distances = np.minimum(self._distances, distances) if len(self._knots) > 1 else distances
-        squares = cdist(self.values, self._candidates[self._knots[:knots]], "sqeuclidean")
-        return xlogy(squares, squares, out=squares)

@@ -1,20 +1,19 @@
 """Regression where columns outnumber rows: a few principal components, and a lasso on what they leave."""
 
-import threading
-from weakref import WeakKeyDictionary
-
 import numpy as np
 from attrs import frozen
 
-from mscrt_core import Columns, Layout, rank_bound
+from mscrt_core import Columns, Layout, Response, rank_bound
 from mscrt_core.arrays import COLLINEAR, Floats, Ints, span, unit_length
-from mscrt_plugins._fitting.scaling import strongest, within_fences
+from mscrt_plugins._fitting.keeping import kept_with_argument
+from mscrt_plugins._fitting.scaling import leading_components, strongest, within_fences
+from mscrt_plugins._fitting.working import rough_outcome
 
 FEWEST_ROWS = 20
 """With fewer, nothing can be selected."""
 
-# Exact copies that keep less than this share of the rows' freedom have far less power than those after a selection.
-_LEAST_FREEDOM = 0.2
+# Exact copies are of use while they keep this share of the rows' degrees of freedom, and at least so many.
+_LEAST_SHARE, _LEAST_FREEDOM = 0.04, 6
 # So many of the columns that break the optimality conditions join the working set at once.
 _JOINING = 40
 # A column may exceed the penalty by this share, which is about what the descent's own tolerance leaves.
@@ -24,8 +23,11 @@ _ROUNDS, _SWEEPS = 50, 100_000
 _LEAST_NOISE = 0.05
 # The principal components number this many times the root of the rows: 5 in 50 rows, and 22 in 1,000.
 _COMPONENTS_PER_ROOT = 0.7
-_known: WeakKeyDictionary[Columns, "Factors"] = WeakKeyDictionary()
-_lock = threading.Lock()
+
+
+def leaves_room(rows: int, terms: int) -> bool:
+    """Whether so many `terms` can be fitted freely."""
+    return rows - 1 - terms >= max(_LEAST_SHARE * rows, _LEAST_FREEDOM)
 
 
 def is_crowded(layout: Layout) -> bool:
@@ -33,8 +35,7 @@ def is_crowded(layout: Layout) -> bool:
 
     The many levels of a few factors are no case for a lasso.
     """
-    freedom = layout.rows - 1 - rank_bound(layout.given)
-    wide = freedom < _LEAST_FREEDOM * layout.rows and 2 * len(layout.given) > layout.rows
+    wide = not leaves_room(layout.rows, rank_bound(layout.given)) and 2 * len(layout.given) > layout.rows
     return wide and not layout.has_graph and layout.rows >= FEWEST_ROWS
 
 
@@ -84,17 +85,9 @@ class Factors:
     basis: Floats
     left: Floats
 
-    @classmethod
-    def of(cls, columns: Columns) -> "Factors":
-        """They are kept while the columns live, as the family and the statistic both ask for them."""
-        if (known := _known.get(columns)) is None:
-            built = cls._build(columns)
-            with _lock:
-                known = _known.setdefault(columns, built)
-        return known
-
-    @classmethod
-    def _build(cls, columns: Columns) -> "Factors":
+    @staticmethod
+    @kept_with_argument
+    def of(columns: Columns) -> "Factors":
         from scipy.linalg import eigh
 
         terms, rows = unit_length(within_fences(columns.matrix)), columns.rows
@@ -102,7 +95,7 @@ class Factors:
         strength, axes = eigh(terms @ terms.T, subset_by_index=(rows - count, rows - 1))
         basis = span(axes[:, strength > COLLINEAR])
         owners = np.repeat(np.arange(len(columns)), [column.width for column in columns])
-        return cls(terms, owners, basis, terms - basis @ (basis.T @ terms))
+        return Factors(terms, owners, basis, terms - basis @ (basis.T @ terms))
 
     def select(self, values: Floats, *, for_response: bool) -> Ints:
         """The terms that a scaled lasso takes for `values` (n,) beside the basis.
@@ -123,3 +116,15 @@ class Factors:
         lengths = np.linalg.norm(self.left, axis=0).clip(np.sqrt(COLLINEAR))
         penalty = -1.1 * ndtri(0.1 / np.log(rows) / (2 * width)) / np.sqrt(rows)
         return lasso(self.left / lengths, unit_length(outcome), penalty, scaled=True)
+
+
+def followed_columns(given: Columns, response: Response) -> Ints:
+    """The given columns that a lasso takes for the response, beside their principal components."""
+    factors = Factors.of(given)
+    taken = [factors.select(outcome, for_response=True) for outcome in leading_components(rough_outcome(response)).T]
+    return np.unique(factors.owners[np.concatenate([factors.owners[:0], *taken])])
+
+
+def condensed(given: Columns, response: Response) -> Columns:
+    """What stands for more given columns than the rows can fit: their principal components, and `followed_columns`."""
+    return Columns(np.hstack([Factors.of(given).basis[:, 1:], given.take(followed_columns(given, response)).matrix]))

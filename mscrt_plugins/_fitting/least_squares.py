@@ -1,6 +1,6 @@
 """Weighted least squares that grows: by a block of terms, or by forward selection among single ones."""
 
-from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 from attrs import evolve, frozen
@@ -19,6 +19,15 @@ MOST_LEVERAGE = 0.9
 FEWEST_LEFT = 25
 
 
+class LinearMap(Protocol):
+    """Of (..., n) to the same shape. It takes `rank` degrees of freedom."""
+
+    @property
+    def rank(self) -> int: ...
+
+    def __call__(self, values: Floats) -> Floats: ...
+
+
 @frozen(eq=False)
 class LeastSquares:
     """A fit of `outcome` (n, k), whose columns have independent noise of one variance.
@@ -26,8 +35,8 @@ class LeastSquares:
     The rows of `outcome`, `residual` and the orthonormal `basis` (n, r) have been multiplied by the `roots` (n, 1) of
     their weights. Methods take terms that have not. `rows` counts those of more than negligible weight.
 
-    Where the rows depend on each other, `whiten` is the linear map (n, d) to (n, d) that the outcome has been through,
-    and `rows` the degrees of freedom that it leaves. `fitted` then means nothing.
+    Where the rows depend on each other, `whiten` is the map that the outcome has been through, and
+    `rows` the degrees of freedom that it leaves. `fitted` then means nothing.
 
     A block of terms joins only if it leaves `reserve` degrees of freedom.
     """
@@ -37,7 +46,7 @@ class LeastSquares:
     basis: Floats
     residual: Floats
     rows: int
-    whiten: Callable[[Floats], Floats] | None = None
+    whiten: LinearMap | None = None
     reserve: int = FEWEST_LEFT
 
     @classmethod
@@ -47,6 +56,17 @@ class LeastSquares:
         basis = roots / np.sqrt(len(roots))
         centred = roots * outcome - basis @ (basis.T @ (roots * outcome))
         return cls(roots, centred, basis, centred, int(np.sum(roots**2 > _NEGLIGIBLE)))
+
+    def whitened(self, whiten: LinearMap) -> "LeastSquares":
+        """The fit on an intercept again, once the outcome has been through this map."""
+        white = whiten(self.outcome.T).T
+        white = white * (np.linalg.norm(white, axis=0) > COLLINEAR * np.linalg.norm(self.outcome, axis=0))
+        return evolve(self, outcome=white, rows=self.rows - whiten.rank, whiten=whiten).restarted(white[:, :0])
+
+    def restarted(self, terms: Floats) -> "LeastSquares":
+        """The fit of the same outcome on an intercept and these `terms` (n, d) alone."""
+        empty = evolve(self, basis=self.basis[:, :0], residual=self.outcome)
+        return empty.adding(np.ones_like(self.roots)).adding(terms)
 
     @property
     def freedom(self) -> int:
@@ -75,14 +95,23 @@ class LeastSquares:
         """`fitted` as if each row had been left out of a fit with the hat matrix basis @ basisᵀ and this `residual`."""
         return (self.outcome - residual / (1 - leverage(basis))[:, None]) / self.roots
 
+    def transform(self, values: Floats) -> Floats:
+        """Weigh and whiten (..., n), as the outcome has been."""
+        weighted = values * self.roots[:, 0]
+        return self.whiten(weighted) if self.whiten else weighted
+
+    def left(self, terms: Floats) -> Floats:
+        """(d, n): the residuals of `terms` (n, d), each of which had length 1 before it was whitened."""
+        # Transposed, so that each term is contiguous: numpy is slow along short rows.
+        left = np.multiply(terms, self.roots, order="F").T
+        lengths = np.sqrt(np.vecdot(left, left))[:, None]
+        left /= np.where(lengths > 0, lengths, np.inf)
+        left = self.whiten(left) if self.whiten else left
+        return left - (left @ self.basis) @ self.basis.T
+
     def beyond(self, terms: Floats) -> Floats:
         """An orthonormal basis (n, m) of what `terms` (n, d) add to the fit."""
-        terms = np.multiply(terms, self.roots, order="F")
-        lengths = np.sqrt(np.einsum("ij,ij->j", terms, terms))
-        terms /= np.where(lengths > 0, lengths, np.inf)
-        terms = self.whiten(terms) if self.whiten else terms
-        # Transposed, so that each term is contiguous: numpy is slow along short rows.
-        left = terms.T - (terms.T @ self.basis) @ self.basis.T
+        left = self.left(terms)
         if len(left) > len(self.basis):
             axes = whitening(left.T @ left)
             return axes / np.linalg.norm(axes, axis=0)
@@ -123,19 +152,21 @@ class LeastSquares:
         search = 2 * np.log(odds * np.maximum(searched, 1))
         return self.outcome.shape[1] * np.log(max(self.rows, _FEWEST_BIC_ROWS)) + search
 
-    def select(self, terms: Floats, penalty: Floats | float, *, sandwich: float = 0.0) -> tuple[Ints, "LeastSquares"]:
+    def select(
+        self, terms: Floats, penalty: Floats | float, *, sandwich: float = 0.0, most: float = np.inf
+    ) -> tuple[Ints, "LeastSquares"]:
         """Add the best of `terms` (n, d) while its deviance exceeds its `penalty`. Return their positions and the fit.
 
         Its squared score over the sandwich variance must also exceed `sandwich`, which takes at least that many rows.
-        Two rare columns that meet in one row correlate strongly, and this sees through it.
+        Two rare columns that meet in one row correlate strongly, and this sees through it. It adds at `most` so many.
         """
         penalty = penalty * np.ones(terms.shape[1])
-        plain, terms = terms, self.whiten(terms) if self.whiten else terms
-        lengths = np.einsum("ij,ij,i->j", terms, terms, self.roots[:, 0] ** 2)
-        left = lengths - np.square((self.roots * self.basis).T @ terms).sum(axis=0)
-        products = self.scores.T @ terms
+        plain, terms = terms, self.transform(terms.T).T
+        lengths = np.einsum("ij,ij->j", terms, terms)
+        left = lengths - np.square(self.basis.T @ terms).sum(axis=0)
+        products = self.residual.T @ terms
         fit, chosen = self, list[int]()
-        while len(chosen) < min(self.freedom // _ROWS_PER_TERM, len(left)) and not fit.exact:
+        while len(chosen) < min(self.freedom // _ROWS_PER_TERM, len(left), most) and not fit.exact:
             explained = np.square(products).sum(axis=0) / np.where(left > 10 * _NEGLIGIBLE * lengths, left, np.inf)
             gains = fit.deviance(explained, 1) - penalty
             # Rounding lets terms that fit equally well tie in any units.
@@ -147,7 +178,7 @@ class LeastSquares:
             wider = fit.along(direction)
             if not direction.size or (fit.sandwich_score(direction) < sandwich and not wider.exact):
                 continue
-            overlap = (self.roots * direction).T @ terms
+            overlap = direction.T @ terms
             products -= (fit.residual.T @ direction) * overlap
             left -= overlap[0] ** 2
             fit = wider

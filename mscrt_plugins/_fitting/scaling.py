@@ -3,7 +3,10 @@
 import numpy as np
 
 from mscrt_core.arrays import Floats, Ints, unit_length
+from mscrt_plugins._fitting.least_squares import whitening
 
+# A wide target is followed along so many of its principal components.
+_COMPONENTS = 5
 # A wild value lies this many times the width of the central 90% beyond it: 18 standard deviations.
 _CENTRAL, _FENCE = (0.05, 0.95), 5.0
 
@@ -32,3 +35,11 @@ def strongest(scores: Floats, count: int) -> Ints:
     count = min(count, int(np.count_nonzero(scores > 0)))
     relative = scores.clip(0) / scores.max(initial=1e-300)
     return np.sort(np.argsort(-relative.round(6), kind="stable")[:count])
+
+
+def leading_components(values: Floats, count: int = _COMPONENTS) -> Floats:
+    """(n, at most `count`): orthonormal principal components of the correlations of `values` (n, k), the first last."""
+    scores = unit_length(values)
+    if scores.shape[1] > len(scores):
+        return unit_length(whitening(scores @ scores.T)[:, -count:])
+    return scores @ whitening(scores.T @ scores)[:, -count:]

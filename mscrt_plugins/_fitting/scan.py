@@ -24,11 +24,11 @@ FACTORS, MODIFIERS = 300, 8
 _RARE_SHARE = 0.1
 # So many columns are scanned for them. With many rows the residual's size shows which, so fewer will do.
 _RARE_FACTORS, _RARE_CELLS = (12, 32), 2**17
-_SURFACE_FREQUENCIES = np.array([2, 3, 5])
 # The most leads of each kind that one scan gives.
 _CURVES, _PRODUCTS = 8, 40
 # The first so many cosines of a column are tested together.
 _FREQUENCIES = np.array([2, 3, 5, 8, 12, 20, 32, 50, 80, 128, 255])
+_SURFACE_FREQUENCIES = np.array([3, 5])
 
 
 class Shape(NamedTuple):
@@ -59,7 +59,7 @@ class ProductLead(NamedTuple):
 class SurfaceLead(NamedTuple):
     """A function of a `pair` of factors that is no sum of two curves."""
 
-    pair: tuple[int, int]
+    pair: tuple[int, ...]
     margin: float
     bar: float
 
@@ -76,10 +76,6 @@ def scanned_factors(dictionary: Dictionary, fit: LeastSquares, count: int) -> In
     return strongest(np.sqrt(linear * dictionary.rows) + 4 * np.square(even), count)
 
 
-def _for_rare_shapes(dictionary: Dictionary, fit: LeastSquares) -> Ints:
-    return scanned_factors(dictionary, fit, int(np.clip(_RARE_CELLS // dictionary.rows, *_RARE_FACTORS)))
-
-
 def product_leads(dictionary: Dictionary, fit: LeastSquares, level: float) -> Iterator[ProductLead]:
     """One lead of squares and pairs, and one of products of three."""
     scores, factors = fit.scores, scanned_factors(dictionary, fit, FACTORS)
@@ -93,26 +89,28 @@ def product_leads(dictionary: Dictionary, fit: LeastSquares, level: float) -> It
         yield from _best_products(explained, scores, factors, bar, bar - BENEFIT_OF_DOUBT)
 
 
+def surface_leads(dictionary: Dictionary, fit: LeastSquares, level: float) -> Iterator[SurfaceLead]:
+    """The pair whose products of cosines explain most."""
+    columns = np.flatnonzero(np.isin(dictionary.bendable, _for_rare_shapes(dictionary, fit)))
+    if len(columns) < 2:
+        return
+    scores, finest = standardized(fit.scores), _SURFACE_FREQUENCIES - 1
+    explained = dictionary.surface_scores(scores, columns, finest.max() + 1).cumsum(axis=2).cumsum(axis=3)
+    strength = evidence(explained[:, :, finest, finest], scores.shape[1] * _SURFACE_FREQUENCIES**2).max(axis=2)
+    if strength.max() > (bar := np.log(math.comb(len(columns), 2) / level / _RARE_SHARE)):
+        pair = dictionary.bendable[columns[[*np.unravel_index(strength.round(3).argmax(), strength.shape)]]]
+        yield SurfaceLead(tuple(pair.tolist()), strength.max() - bar, bar)
+
+
+def _for_rare_shapes(dictionary: Dictionary, fit: LeastSquares) -> Ints:
+    return scanned_factors(dictionary, fit, int(np.clip(_RARE_CELLS // dictionary.rows, *_RARE_FACTORS)))
+
+
 def _best_products(explained: Floats, scores: Floats, factors: Ints, bar: float, least: float) -> list[ProductLead]:
     best = strongest(explained.ravel(), _PRODUCTS)
     strength = evidence(explained.ravel()[best] / np.square(scores).mean(), scores.shape[1])
     members = factors[np.transpose(np.unravel_index(best[strength > least], explained.shape))]
     return [ProductLead(members, strength.max() - bar, bar)] if members.size else []
-
-
-def surface_leads(dictionary: Dictionary, fit: LeastSquares, level: float) -> Iterator[SurfaceLead]:
-    """The pair whose products of cosines explain most, up to each of a few frequencies."""
-    columns = np.flatnonzero(np.isin(dictionary.bendable, _for_rare_shapes(dictionary, fit)))
-    if len(columns) < 2:
-        return
-    scores = standardized(fit.scores)
-    explained = dictionary.surface_scores(scores, columns, _SURFACE_FREQUENCIES.max()).cumsum(axis=2).cumsum(axis=3)
-    finest = _SURFACE_FREQUENCIES - 1
-    strength = evidence(explained[:, :, finest, finest], scores.shape[1] * _SURFACE_FREQUENCIES**2).max(axis=2)
-    bar = np.log(math.comb(len(columns), 2) / level / _RARE_SHARE)
-    if strength.max() > bar - BENEFIT_OF_DOUBT:
-        first, second = dictionary.bendable[columns[[*np.unravel_index(strength.round(3).argmax(), strength.shape)]]]
-        yield SurfaceLead((int(first), int(second)), strength.max() - bar, bar)
 
 
 def curve_leads(dictionary: Dictionary, fit: LeastSquares, level: float) -> list[CurveLead]:
@@ -122,7 +120,6 @@ def curve_leads(dictionary: Dictionary, fit: LeastSquares, level: float) -> list
     multipliers = [(None, False), *((factor, even) for even in (False, True) for factor in modifiers.tolist())]
     sums, squares = dictionary.bin_sums(fit.scores, modifiers)
     strength, finest = _cosine_evidence(dictionary, sums, squares)
-    strength[:, 0] = np.maximum(strength[:, 0], _step_evidence(dictionary, sums[:, :, 0], squares[:, :, 0]))
     strength[:, 1:][dictionary.bendable[:, None] == np.tile(modifiers, 2)] = 0
     # Half of the level goes to the plain curves, and a small part to those with a multiplier.
     bars = np.full(len(multipliers), np.log(2 * len(dictionary.bendable) / level))
@@ -154,14 +151,3 @@ def _cosine_evidence(dictionary: Dictionary, sums: Floats, squares: Floats) -> t
     best = ((np.cbrt(deviances / degrees) - 1 + variances) / np.sqrt(variances)).round(5).argmax(axis=1)
     strength = evidence(*(np.take_along_axis(each, best[:, None], axis=1)[:, 0] for each in (deviances, degrees)))
     return strength, np.take_along_axis(counts, best, axis=1)
-
-
-def _step_evidence(dictionary: Dictionary, sums: Floats, squares: Floats) -> Floats:
-    """(bendable,): that of the largest standardized cumulative sum, less what the search for it costs."""
-    shares = np.cumsum(dictionary.counts, axis=1) / dictionary.rows
-    below, total = np.cumsum(squares, axis=1), squares.sum(axis=1, keepdims=True)
-    # The larger of the modelled variance and the sandwich.
-    variances = np.maximum(total * shares * (1 - shares), below * (1 - shares) ** 2 + (total - below) * shares**2)
-    variances[shares > 1 - 1e-12] = 0
-    deviances = np.square(np.cumsum(sums, axis=1)).sum(axis=2) / np.where(variances > 0, variances, np.inf)
-    return evidence(deviances.max(axis=1), sums.shape[2]) - np.log(np.log(dictionary.rows))

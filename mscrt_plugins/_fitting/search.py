@@ -1,56 +1,61 @@
-"""Choosing the terms of the given columns that an outcome follows, at the resolution that the data earn.
+"""Choosing the terms of the given columns that an outcome follows: splines, products, and the leaves of trees.
 
-Each round scans the residual, and tries its leads by least squares, the best first, until a block of terms joins: if
-its likelihood-ratio test passes the level, shared among all the blocks of its kind that were scanned. A spline takes
-the number of pieces that the AIC prefers, and in the end one step more: too fine costs a few degrees of freedom, and
-too coarse a bias that grows with the rows.
+Each round scans the residual, and tries its leads by least squares, the best first, until a block of terms joins. A
+block joins if its test passes the level, which is shared among all the blocks of its kind that were scanned. A spline
+takes the number of pieces that the AIC prefers, and in the end one step more: too fine costs a few degrees of freedom,
+and too coarse a bias that grows with the rows.
 """
 
 from collections.abc import Callable, Hashable
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from attrs import evolve, frozen
 
-from mscrt_core.arrays import COLLINEAR, Floats
+from mscrt_core.arrays import Floats
 from mscrt_plugins._fitting import scan
-from mscrt_plugins._fitting.blocks import (
-    PIECES,
-    Trial,
-    best_resolution,
-    corner,
-    least_sandwich_score,
-    staircase,
-    thin_plate,
-)
+from mscrt_plugins._fitting.blocks import PIECES, Trial, best_resolution, least_sandwich_score
 from mscrt_plugins._fitting.dictionary import Curve, Dictionary, oriented, size_of
 from mscrt_plugins._fitting.least_squares import FEWEST_LEFT, LeastSquares, evidence
 from mscrt_plugins._fitting.scaling import standardized
 from mscrt_plugins._fitting.scan import CurveLead, ProductLead, Shape, SurfaceLead
+from mscrt_plugins._fitting.trees import Tree, indicators
 
-# These bound the time: the rounds, the pairs that are tried for a corner or a surface, and a surface's columns.
-_ROUNDS, _PAIRS, _SURFACE_COLUMNS = 60, 8, 6
+CLEAR = 0.01
+"""The level of a search whose fit must not follow the noise."""
+TREE_FACTORS = 48
+"""A tree may split on so many factors: those that the outcome follows most."""
+# These bound the time: the rounds, the cells of the smooth terms (but for so many terms in any case), and the leaves
+# of one tree.
+_ROUNDS = 30
+_MOST_CELLS, _FEWEST_TERMS = 2**19, 48
+_MOST_LEAVES = 32
 # A false term costs power where the rows are few, and time where they are many. In between, the level is highest.
 _HIGHEST_LEVEL, _FEW_ROWS, _MANY_ROWS = 0.1, 200, 2000
-# A false set costs many degrees of freedom, so its level is lower by this factor. But what a set of d products can
-# hide from its test grows with d, so that holds up to 16 of them, and then rises with the cube of d up to 1.
-_SET_FACTOR, _USUAL_WIDTH = 0.02, 16
 # A curve of the fit counts as one of so many.
 _INDICES = 25
-# The level of a surface is this times the square of the number of blocks of interaction, up to a bound.
-_LEVEL_PER_PATCH, _LEVEL_ON_PATCHWORK = 0.004, 0.3
-# What an earlier search found stays if it passes this level.
-_LEVEL_TO_STAY = 0.3
 # A lead that did not join is tried again once the scan gives it so much more evidence.
 _MORE_EVIDENCE = 2.0
-# A weak smooth curve can pass for steps, so a spline joins them if it is worth this share of them.
-_CLOSE = 0.5
 # The F ratio from which a fit serves as an index.
 _INDEX_RATIO = 8.0
-_FEW_VALUES, _VALUES_SEEN = 10, 10_000
 # A curve that has joined is tried again once the squares that are left have fallen to this share.
 _LESS_NOISE = 0.8
+# A split that gains less than this share of its penalty is not followed up.
+_PROMISING = 0.4
+# The fit holds part of each step, so a split gains only about this share in the residual of what it gains in the fit.
+_UNDERSTATED = 0.8
+# A tree on what the linear terms leave joins the smooth blocks if its splits keep this share of their penalty.
+_BESIDE = 0.5
+# A tree shows steps if it gains this deviance beyond its penalty.
+_CLEAR_STEPS = 6.0
+# So many interactions suggest a surface that no few of them can follow.
+_MANY_INTERACTIONS = 2
+# A spline is too coarse if the next resolution passes this level, as at a jump.
+_TOO_COARSE = 0.02
+# A set of so many products has the whole level, and one with this margin of evidence stands out from its set.
+_WIDE_SET, _STANDS_OUT = 60, 4.0
+# A set that is missed hides many terms at once, so even a strict search takes it at this level.
+_LEAST_SET_LEVEL = 0.03
 
 
 class _Block(NamedTuple):
@@ -65,19 +70,20 @@ class _Block(NamedTuple):
 class Found:
     """The `terms` (n, d) that the outcome follows beyond the linear ones, and the `kinds` among them, in words.
 
-    `fit` has them and the terms that it started with. `resolved` is False for a patchwork, a surface, or terms that
-    take a third of the rows: the fit then leaves more of the outcome's mean than its residual shows.
+    `fit` has them and the terms that it started with. It is `rough` if it needed a tree or several interactions, or
+    if a spline did not converge. Such a fit misses more of the outcome's mean than its residual shows. The terms are
+    `clear` if no search would find as much in noise.
     """
 
     terms: Floats
     kinds: tuple[str, ...]
     fit: LeastSquares
-    resolved: bool
-    blocks: dict[Hashable, _Block]
+    rough: bool
+    clear: bool
 
 
 def usual_level(rows: int) -> float:
-    return _HIGHEST_LEVEL * min(rows / _FEW_ROWS, 1, _MANY_ROWS / rows)
+    return _HIGHEST_LEVEL * min(rows / _FEW_ROWS, 1, _MANY_ROWS / max(rows, 1))
 
 
 def level_beside_another_fit(rows: int, level: float = _HIGHEST_LEVEL) -> float:
@@ -89,78 +95,57 @@ def level_beside_another_fit(rows: int, level: float = _HIGHEST_LEVEL) -> float:
     return min(level, usual_level(rows), float(np.exp(-np.sqrt(rows) / 8)))
 
 
-def with_linear(dictionary: Dictionary, fit: LeastSquares) -> LeastSquares:
-    """Add all the linear terms or, if they would take most of the rows, those that stand out."""
-    if 3 * dictionary.linear.shape[1] <= 2 * fit.freedom:
-        return fit.adding(dictionary.linear)
-    return fit.select(dictionary.linear, fit.bic(dictionary.linear.shape[1]))[1]
-
-
 def search(
     dictionary: Dictionary,
     start: LeastSquares,
     level: float | None = None,
     *,
-    strict: bool = False,
+    first_level: float | None = None,
     share: float = 0.5,
+    taken: int = 0,
     index: bool = True,
-    earlier: Found | None = None,
 ) -> Found:
-    """Find the curves, steps, products and surfaces that the residual of `start` follows.
+    """Find the curves, products and leaves that the residual of `start`, which has the linear terms, follows.
 
-    `start` has the linear terms. `level` is about the chance, for each kind, of taking a term in vain. If `strict`,
-    every set of terms that the rows allow is taken, needed or not. Other blocks than the set of all products take at
-    most the `share` of the degrees of freedom, so that a search that follows the noise cannot use up the rows.
-    If `start` holds more than given columns, `index` must be False, or a curve of the fit would hold it too.
-    What an `earlier` search of the same response found, on another scale or with other weights, needs slight evidence.
+    `level` is about the chance, for each kind, of taking a term in vain, and `first_level` holds until one has joined.
+    The terms take at most the `share` of the degrees of freedom, so that they cannot use up the rows. The
+    `taken` ones of an earlier search count towards the bound on time. If `start` holds
+    more than given columns, `index` must be False, or a curve of the fit would hold it too.
     """
-    start = _counting_repeats_once(dictionary, start)
     start = evolve(start, reserve=max(FEWEST_LEFT, int((1 - share) * start.freedom)))
-    state = _Search(dictionary, start, level or usual_level(start.rows))
-    if earlier and earlier.blocks:
-        state.keep(earlier.blocks)
+    level = level or usual_level(start.rows)
+    state = _Search(dictionary, start, first_level or level)
+    state.room = max(_MOST_CELLS // dictionary.rows, _FEWEST_TERMS) - taken
     for _ in range(_ROUNDS if dictionary.factors.size else 0):
         if not state.round(index=index):
             break
-    state.try_surfaces()
-    state.fit = evolve(state.fit, reserve=FEWEST_LEFT)
-    for kind, terms in dictionary.unions(fine=True).items() if strict else ():
-        state.offer(kind, _Block(kind, terms))
+        state.level = level
+    cut_short = state.left <= 0 and len(state.blocks) + bool(taken) > 1
+    if state.blocks:
+        # Splines blur a step, and what they leave of it may no longer show where it is.
+        state.try_tree(start)
+    if dictionary.factors.size:
+        state.try_tree(state.fit)
     blocks = list(state.blocks.values())
     terms = np.hstack([start.basis[:, :0], *(block.finer() if block.finer else block.terms for block in blocks)])
     fit = start.adding(terms) if any(block.finer for block in blocks) else state.fit
-    if fit.freedom < min(max(FEWEST_LEFT, 0.8 * start.reserve), state.fit.freedom) or (
-        state.fit.exact and not fit.exact
-    ):
+    if fit.freedom < min(0.8 * start.reserve, state.fit.freedom) or (state.fit.exact and not fit.exact):
         terms = np.hstack([block.terms for block in blocks])
         fit = start.adding(terms)
-    kinds = tuple(dict.fromkeys(block.kind for block in blocks))
-    rough = len(kinds) > 4 or "surfaces" in kinds or "local shapes" in kinds or 3 * fit.freedom < 2 * start.freedom
-    return Found(terms, kinds, fit, strict or not rough, state.blocks)
+    kinds = [block.kind for block in blocks]
+    interactions = len(kinds) - kinds.count("curves") - kinds.count("steps") + kinds.count("surfaces")
+    rough = cut_short or state.stepped or interactions >= _MANY_INTERACTIONS
+    rough = rough or Trial.of(state.fit, terms).passes(-np.log(_TOO_COARSE))
+    # Twice the evidence that one of all the squares, products and curves needs.
+    clear = bool(_gain(start, state.fit) > 2 * np.log((dictionary.factors.shape[1] ** 2 + _INDICES) / CLEAR))
+    return Found(terms, tuple(dict.fromkeys(kinds)), fit, rough, clear)
 
 
-def _counting_repeats_once(dictionary: Dictionary, fit: LeastSquares) -> LeastSquares:
-    """The fit with no more `rows` than a column has values, if rows that share its value always share the outcome.
-
-    Those are one subject's rows, as in start-stop data. A spline of the column with a piece for each subject would
-    fit them exactly, and seem to leave the repeats as degrees of freedom that prove it right.
-    """
-    if fit.whiten or not fit.roots.all() or not fit.outcome.size:
-        return fit
-    outcome, rows = fit.outcome[:, 0] / fit.roots[:, 0], fit.rows
-    rounding = COLLINEAR * np.abs(outcome).max()
-    if (np.diff(np.sort(outcome)) > rounding).all():
-        return fit
-
-    def determines(factor: int, part: slice) -> bool:
-        _, first, level = np.unique(dictionary.factors[part, factor], return_index=True, return_inverse=True)
-        return bool(np.abs(outcome[part] - outcome[first[level]]).max() <= rounding)
-
-    for factor, distinct in dictionary.identifying.items():
-        # The first rows rule out most columns, and spare a tall table the sorting.
-        if determines(factor, slice(_VALUES_SEEN)) and determines(factor, slice(None)):
-            rows = min(rows, max(distinct, fit.basis.shape[1] + FEWEST_LEFT))
-    return evolve(fit, rows=rows)
+def _gain(narrow: LeastSquares, wide: LeastSquares) -> float:
+    """-log p of the likelihood-ratio test between two nested fits."""
+    width = narrow.freedom - wide.freedom
+    deviance = narrow.deviance(narrow.squares - wide.squares, width)
+    return float(evidence(deviance, width * narrow.outcome.shape[1])) if width > 0 else 0.0
 
 
 class _Search:
@@ -171,35 +156,59 @@ class _Search:
         self.fit = start
         self.level = level
         self.blocks: dict[Hashable, _Block] = {}
+        self.stepped = False
+        self.room = 0
         self._freedom = start.freedom
+        # The fit without the last products that barely joined, which count as evidence for all the others.
+        self._settled = start
         self._curves: dict[int, Curve] = {}
         # For each curve that has joined: its pieces, and the squares that were left at its last try.
         self._tried: dict[Shape, tuple[int, float]] = {}
         # The margins of the leads that did not join.
         self._refused: dict[Shape, float] = {}
-        # The pairs of factors that have shown some interaction, each with whether it has been tried for a corner.
-        self._pairs: dict[tuple[int, int], bool] = {}
-        # The pairs that have been tried for a surface of their own.
-        self._surfaces: set[tuple[int, int]] = set()
-        # The deviances of the single products that barely passed.
-        self._marginal: list[float] = []
+
+    @property
+    def left(self) -> int:
+        """How many more smooth terms the time allows."""
+        return self.room - (self._freedom - self.fit.freedom)
 
     def round(self, *, index: bool) -> bool:
-        """Whether anything joined."""
+        """Whether a smooth block joined."""
         before = self.fit
-        if before.exact:
+        if before.exact or before.freedom <= FEWEST_LEFT or self.left <= 0:
             return False
-        leads: list[CurveLead | ProductLead | SurfaceLead] = list(
-            scan.product_leads(self.dictionary, before, self.level)
-        )
+        self._try_smooth(index=index)
+        return self.fit is not before
+
+    def try_tree(self, fit: LeastSquares) -> None:
+        """One that is grown on the residual of this `fit`, and pruned to the splits that pass the level."""
+        from scipy.special import chdtri
+
+        if self.fit.exact or self.fit.freedom <= self.fit.reserve:
+            return
+        factors, outputs = scan.scanned_factors(self.dictionary, fit, TREE_FACTORS), fit.outcome.shape[1]
+        # The cuts of a column count as 2 log n independent ones.
+        penalty = chdtri(outputs, self.level / (2 * len(factors) * np.log(self.dictionary.rows)))
+        squares = penalty * fit.squares / fit.freedom / outputs
+        tree = Tree.of(self.dictionary, factors, fit.residual, fit.roots, _PROMISING * squares)
+        leaves = indicators(tree.best(min(_MOST_LEAVES, self.fit.freedom - self.fit.reserve), _UNDERSTATED * squares))
+        trial = Trial.of(self.fit, leaves)
+        surplus = trial.robust_deviance - (leaves.shape[1] - 1) * penalty * (1 if fit is self.fit else _BESIDE)
+        if surplus > 0:
+            self.stepped |= bool(surplus > _CLEAR_STEPS)
+            self.blocks[len(self.blocks)] = _Block("steps", leaves)
+            self.fit = self.fit.along(trial.directions)
+
+    def _try_smooth(self, *, index: bool) -> None:
+        before = self.fit
+        leads: list[CurveLead | ProductLead | SurfaceLead] = [*scan.product_leads(self.dictionary, before, self.level)]
         if before.freedom > before.reserve:
             curves = {lead.shape: lead for lead in scan.curve_leads(self.dictionary, before, self.level)}
-            # With less noise left, a curve that has joined may earn more than the scan can see.
+            # With less noise left, a curve that has joined may need more pieces than the scan can see.
             for shape, (pieces, squares) in self._tried.items():
                 if before.squares < _LESS_NOISE * squares:
                     curves.setdefault(shape, CurveLead(shape, 0.0, pieces + 3, 0.0))
-            leads += curves.values()
-            leads += scan.surface_leads(self.dictionary, before, self.level)
+            leads += [*curves.values(), *scan.surface_leads(self.dictionary, before, self.level)]
         for lead in sorted(leads, key=lambda lead: -round(lead.margin, 5)):
             if isinstance(lead, ProductLead):
                 self._try_products(lead)
@@ -208,113 +217,82 @@ class _Search:
             elif lead.margin > self._refused.get(lead.shape, -np.inf) + _MORE_EVIDENCE:
                 self._try_curve(lead)
             if self.fit is not before:
-                return True
-        for attempt in [self._try_index] * index + [self._try_sets, self._try_corners]:
-            if self.fit is before:
-                attempt()
-        return self.fit is not before
+                if not isinstance(lead, ProductLead) or lead.margin > _STANDS_OUT:
+                    self._settled = self.fit
+                return
+        if index:
+            self._try_index()
+        if self.fit is before:
+            self._try_all_products()
+        self._settled = self.fit
 
-    def offer(self, key: Hashable, block: _Block, bar: float = -np.inf) -> None:
-        """Take the block if its evidence exceeds `bar`. With the key None, it replaces no other."""
-        if block.terms.size and not self.fit.exact and (trial := Trial.of(self.fit, block.terms)).passes(bar):
-            self.blocks[len(self.blocks) if key is None else key] = block
-            self.fit = self.fit.along(trial.directions)
-
-    def keep(self, blocks: dict[Hashable, _Block]) -> None:
-        """Start from the `blocks` of an earlier search, if they still explain something."""
-        trial = Trial.of(evolve(self.fit, reserve=FEWEST_LEFT), np.hstack([block.terms for block in blocks.values()]))
-        if trial.passes(-np.log(_LEVEL_TO_STAY)):
-            self.blocks = dict(blocks)
+    def _offer(self, key: Hashable, block: _Block, bar: float = -np.inf) -> None:
+        """Take the block if its evidence exceeds `bar`."""
+        if (trial := Trial.of(self.fit, block.terms)).passes(bar):
+            self.blocks[key] = block
             self.fit = self.fit.along(trial.directions)
 
     def _bar(self, searched: float) -> float:
         return float(np.log(searched / self.level))
 
-    def _curve(self, factor: int) -> Curve:
-        if factor not in self._curves:
-            self._curves[factor] = Curve(self.dictionary.values(factor))
-        return self._curves[factor]
-
     def _try_products(self, lead: ProductLead) -> None:
         from scipy.special import chdtri
 
-        before, outputs = self.fit, self.fit.outcome.shape[1]
         terms = np.column_stack([self.dictionary.factors[:, each].prod(axis=1) for each in lead.factors])
-        penalty = chdtri(outputs, np.exp(-lead.bar))
-        chosen, self.fit = before.select(terms, penalty, sandwich=least_sandwich_score(before))
-        explained = np.square(self.fit.basis[:, before.basis.shape[1] :].T @ before.residual).sum(axis=1)
-        deviances = explained / max(self.fit.squares, 1e-300) * self.fit.freedom * outputs
-        self._marginal += deviances[deviances < 2 * penalty].tolist()
+        penalty = chdtri(self.fit.outcome.shape[1], np.exp(-lead.bar))
+        sandwich, most = least_sandwich_score(self.fit, penalty), self.fit.freedom - self.fit.reserve
+        chosen, self.fit = self.fit.select(terms, penalty, sandwich=sandwich, most=max(most, not self.blocks))
         for factors, term in zip(lead.factors[chosen].tolist(), terms.T[chosen, :, None], strict=True):
             if len(set(factors)) == 1:
                 self.blocks[len(self.blocks)] = _Block("curves", term, self._spline(Shape(factors[0]), 1))
                 self._tried.setdefault(Shape(factors[0]), (0, np.inf))
             else:
                 self.blocks[len(self.blocks)] = _Block("products", term)
-                for pair in pairwise(factors):
-                    # The product of two indicators is all the interaction that they can have.
-                    if np.isin(pair, self.dictionary.bendable).any():
-                        self._pairs.setdefault(pair, False)
-
-    def _multiplier(self, shape: Shape) -> Floats:
-        if shape.modifier is None:
-            return np.ones((self.dictionary.rows, 1))
-        other = self.dictionary.factors[:, [shape.modifier]]
-        return size_of(other) if shape.even else other
 
     def _spline(self, shape: Shape, pieces: int) -> Callable[[], Floats]:
-        curve, multiplier = self._curve(shape.factor), self._multiplier(shape)
-        return lambda: multiplier * curve.spline(pieces)
+        if shape.factor not in self._curves:
+            self._curves[shape.factor] = Curve(self.dictionary.values(shape.factor))
+        curve = self._curves[shape.factor]
+        if shape.modifier is None:
+            return lambda: curve.spline(pieces)
+        other = self.dictionary.factors[:, [shape.modifier]]
+        return lambda: (size_of(other) if shape.even else other) * curve.spline(pieces)
 
     def _try_curve(self, lead: CurveLead) -> None:
-        """Take a spline or a staircase, whichever the AIC prefers, and both where steps win by little."""
-        shape, curve, before = lead.shape, self._curve(lead.shape.factor), self.fit
+        shape, before = lead.shape, self.fit
         # A curve that has joined was not searched for, and may grow finer for a few rows in its tail.
         new = shape not in self._tried
-        bar = lead.bar if new else self._bar(1)
         taken = self._tried.get(shape, (-1, 0.0))[0]
         # A spline with far fewer pieces than the scan's cosines would only take time.
-        coarsest = max(taken + 1, lead.frequency // 4 - 2)
-        ladder = [pieces for pieces in PIECES[:-1] if coarsest <= pieces < 1.5 * len(curve.distinct)]
+        coarsest = lead.frequency // 4 - 2
+        finest = 1.5 * self.dictionary.distinct[shape.factor]
+        if self.blocks.keys() - {shape} or shape.modifier is not None:
+            finest = min(finest, max(taken, 0) + max(self.left, _FEWEST_TERMS))
+        ladder = [pieces for pieces in PIECES[:-1] if min(coarsest, finest / 2) <= pieces < finest and pieces > taken]
         # The cosines are of the rank, and so finer in the bulk of a column than as many pieces.
         least = lead.frequency * (3 if lead.margin > 0 else 1)
-        pieces, worth = best_resolution(before, lambda count: self._spline(shape, count)(), ladder, least, bar, new=new)
-        steps, steps_worth = staircase(before, curve, self._multiplier(shape), bar)
-        if steps_worth > worth:
-            self.offer(None, _Block("steps" if shape.modifier is None else "corners", steps))
-        if worth > _CLOSE * steps_worth:
-            kind, taken = "curves" if shape.modifier is None else "products", pieces
+        bar = lead.bar if new else self._bar(1)
+        pieces = best_resolution(before, lambda count: self._spline(shape, count)(), ladder, least, bar, new=new)
+        if pieces is not None:
             finer = self._spline(shape, PIECES[PIECES.index(pieces) + 1])
-            self.offer(shape, _Block(kind, self._spline(shape, pieces)(), finer))
-        if self.fit is not before:
-            self._tried[shape] = taken, np.inf if steps_worth > worth or new else self.fit.squares
-            if shape.modifier is not None:
-                self._pairs.setdefault((shape.factor, shape.modifier), False)
+            kind = "curves" if shape.modifier is None else "products"
+            self._offer(shape, _Block(kind, self._spline(shape, pieces)(), finer))
+            self._tried[shape] = pieces, np.inf if new else self.fit.squares
         elif new:
             self._refused[shape] = lead.margin
         else:
             self._tried[shape] = taken, before.squares
 
     def _try_surface(self, lead: SurfaceLead) -> None:
-        """Take a corner or a thin-plate spline, whichever the AIC prefers. After a corner, the pair may lead again."""
-        if lead.pair in self._surfaces:
-            return
-        smooth = thin_plate(self.fit, self.dictionary.factors[:, lead.pair], lead.bar)
-        sharp = corner(self.fit, [self._curve(factor) for factor in lead.pair]) if smooth.size else smooth
-        if Trial.of(self.fit, sharp).worth() > max(Trial.of(self.fit, smooth).worth(), 2 * lead.bar):
-            self.offer(None, _Block("corners", sharp))
-        else:
-            self._surfaces.add(lead.pair)
-            self.offer(None, _Block("surfaces in two columns", smooth))
-        if smooth.size:
-            self._pairs.setdefault(lead.pair, False)
+        """The products of two splines. A wave along a diagonal shows in neither column alone, nor to a tree."""
 
-    def _try_corners(self) -> None:
-        for pair, tried in list(self._pairs.items())[:_PAIRS]:
-            if not tried and not self.fit.exact:
-                self._pairs[pair] = True
-                terms = corner(self.fit, [self._curve(factor) for factor in pair])
-                self.offer(None, _Block("corners", terms), self._bar(self.fit.rows))
+        def surface(pieces: int) -> Floats:
+            one, other = (self._spline(Shape(factor), pieces)() for factor in lead.pair)
+            return (one[:, :, None] * other[:, None]).reshape(len(one), -1)
+
+        ladder = [pieces for pieces in PIECES[1:5] if (pieces + 3) ** 2 <= self.left and lead.pair not in self.blocks]
+        if (pieces := best_resolution(self.fit, surface, ladder, PIECES[3], lead.bar)) is not None:
+            self._offer(lead.pair, _Block("surfaces", surface(pieces)))
 
     def _try_index(self) -> None:
         """A curve g of the fit so far: a function of one index would otherwise need products of every order.
@@ -322,18 +300,14 @@ class _Search:
         The index is itself estimated, so in the end g' times each column joins too, as in a step of Gauss and Newton.
         """
         fit, dictionary = self.fit, self.dictionary
-        if fit.outcome.shape[1] > 1 or dictionary.factors.shape[1] == 1 or fit.exact or fit.whiten:
+        if fit.outcome.shape[1] > 1 or dictionary.factors.shape[1] == 1 or fit.whiten:
             return
-        # A fit holds some of each row's own outcome. A curve would find that again if the fit is mostly noise, or if
-        # the outcome has so few values that the fit need only be rounded.
+        # A fit holds some of each row's own outcome, and a curve would find that again if the fit is mostly noise.
         explained = np.square(fit.outcome - fit.residual).sum()
         if explained * fit.freedom < _INDEX_RATIO * fit.squares * (fit.basis.shape[1] - 1):
             return
-        if len(np.unique((fit.outcome / fit.roots / np.sqrt(fit.squares))[:_VALUES_SEEN].round(9))) <= _FEW_VALUES:
-            return
         curve = Curve(oriented(standardized(fit.fitted[:, 0])))
-        pieces, worth = best_resolution(fit, curve.spline, PIECES, 1, self._bar(_INDICES))
-        if not worth:
+        if (pieces := best_resolution(fit, curve.spline, PIECES[:6], 1, self._bar(_INDICES))) is None:
             return
         terms = curve.spline(pieces)
 
@@ -344,51 +318,19 @@ class _Search:
             factors = dictionary.factors[:, scan.scanned_factors(dictionary, fit, scan.MODIFIERS)]
             return np.hstack([terms, slope * factors])
 
-        self.offer(None, _Block("curves of the fit", terms, with_tangents))
-        for pair in pairwise(dict.fromkeys(shape.factor for shape in self._tried)):
-            self._pairs.setdefault(pair, False)
+        self._offer(len(self.blocks), _Block("curves of the fit", terms, with_tangents))
 
-    def _try_sets(self) -> None:
-        """Sets of terms that the outcome follows together, though no one of them stands out."""
-        for kind, (terms, _, whitening) in self.dictionary.term_sets.items():
-            if kind in self.blocks or self.fit.exact:
-                continue
-            fit, scores, products = self.fit, self.fit.scores, kind == "products"
-            bar = self._bar(1 / np.clip(_SET_FACTOR * products * (terms.shape[1] / _USUAL_WIDTH) ** 3, _SET_FACTOR, 1))
-            # Single products that barely passed are what such a set would show first, and so count towards it.
-            credit, credited = products * sum(self._marginal), products * len(self._marginal) * scores.shape[1]
-            # A quick look takes the terms that have joined for members of the set, which errs towards trying it.
-            width = max(whitening.shape[1] - (self._freedom - fit.freedom), 1)
-            explained = np.square(scores.T @ terms @ whitening).sum() * fit.squares / np.square(scores).sum()
-            rough = evidence(fit.deviance(explained, width) + credit, width * scores.shape[1] + credited)
-            if rough > bar - scan.BENEFIT_OF_DOUBT:
-                trial = Trial.of(evolve(fit, reserve=FEWEST_LEFT) if products else fit, terms)
-                if trial.degrees and trial.robust_evidence(credit, credited) > bar:
-                    self.blocks[kind] = _Block(kind, terms)
-                    self.fit = fit.along(trial.directions)
-
-    def try_surfaces(self) -> None:
-        """A thin-plate spline in each group of columns that interact.
-
-        A patchwork of curves and products can leave much of a surface, spread too thinly to stand out. So where one
-        has grown, slight evidence is enough.
-        """
-        groups: list[set[int]] = []
-        for pair in map(set, self._pairs):
-            linked = [group for group in groups if group & pair and len(group | pair) <= _SURFACE_COLUMNS]
-            groups = [group for group in groups if group not in linked] + [pair.union(*linked)]
-        groups = sorted(groups, key=len, reverse=True)[:_PAIRS]
-        # A column that bends may be part of the same surface, though none of its products stood out.
-        everything = set[int]().union(*groups, (shape.factor for shape in self._tried))
-        if groups and len(groups[0]) < len(everything) <= _SURFACE_COLUMNS:
-            groups.insert(0, everything)
-        patches = sum(block.kind in ("products", "corners", "curves of the fit") for block in self.blocks.values())
-        level = min(patches**2 * _LEVEL_PER_PATCH, _LEVEL_ON_PATCHWORK)
-        level *= self.level / usual_level(max(self.fit.rows, _FEW_ROWS))
-        covered: set[int] = set()
-        # A search for clear terms alone has no use for slight evidence, and is spared the time.
-        for group in groups if level > _LEVEL_PER_PATCH / 5 else ():
-            if not self.fit.exact and not group <= covered:
-                terms = thin_plate(self.fit, self.dictionary.factors[:, sorted(group)], -np.log(level))
-                self.offer(None, _Block("surfaces", terms))
-                covered |= group if terms.size else set()
+    def _try_all_products(self) -> None:
+        """All squares and products, which the outcome may follow together though no one of them stands out."""
+        terms, fit = self.dictionary.quadratic, self._settled
+        # The set may take more than half of the rows, but not more than a smaller share that few events or units set.
+        reserve = FEWEST_LEFT if 2 * fit.reserve <= self._freedom else fit.reserve
+        if "quadratic" in self.blocks or not terms.size or self.fit.freedom - terms.shape[1] < reserve:
+            return
+        # What a set can hide from its test grows with its terms, and so a small one has a small part of the level.
+        bar = 3 * np.log(max(_WIDE_SET / terms.shape[1], 1)) - np.log(max(self.level, _LEAST_SET_LEVEL))
+        explained = np.square(fit.scores.T @ terms).sum()
+        rough = evidence(fit.exact_deviance(explained, terms.shape[1]), terms.shape[1] * fit.outcome.shape[1])
+        if rough > bar / 2 and Trial.of(evolve(fit, reserve=FEWEST_LEFT), terms).passes(bar):
+            self.blocks["quadratic"] = _Block("products", terms)
+            self.fit = self.fit.adding(terms)

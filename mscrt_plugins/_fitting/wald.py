@@ -1,6 +1,6 @@
 """Wald's intervals and tests, from estimating equations whose rows may come in clusters."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from attrs import frozen
@@ -15,11 +15,15 @@ _MODEL_FREEDOM = 5
 
 @frozen(eq=False)
 class Wald:
-    """Estimates (q,), their `covariance` (q, q), and its degrees of `freedom`. One that is not bounded is NaN."""
+    """Estimates (q,), their `covariance` (q, q), and its degrees of `freedom`. One that is not bounded is NaN.
+
+    `ends` maps a level to the interval of the first, should that not be bounded.
+    """
 
     values: Floats
     covariance: Floats
     freedom: float = MANY
+    ends: Callable[[float], tuple[float, float]] | None = None
 
     def interval(self, level: float) -> tuple[float, float, float]:
         """Of the first estimate: b, and b ± t se(b)."""
@@ -27,7 +31,7 @@ class Wald:
 
         estimate = float(self.values[0])
         if np.isnan(estimate):
-            return np.nan, -np.inf, np.inf
+            return np.nan, *(self.ends(level) if self.ends else (-np.inf, np.inf))
         margin = float(stdtrit(self.freedom, 1 - level / 2) * np.sqrt(self.covariance[0, 0]))
         return estimate, estimate - margin, estimate + margin
 

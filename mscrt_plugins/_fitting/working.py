@@ -1,7 +1,4 @@
-"""A working response and row weights, under which the noise of any single response is nearly N(0, 1).
-
-Each function takes predictions made without the row itself, so that a row's noise does not set its weight.
-"""
+"""A working response and row weights, under which the noise of any single response is nearly N(0, 1)."""
 
 import numpy as np
 from attrs import evolve
@@ -10,9 +7,10 @@ from mscrt_core import Response
 from mscrt_core.arrays import Floats
 from mscrt_plugins._fitting.dictionary import Dictionary
 from mscrt_plugins._fitting.least_squares import LeastSquares
-from mscrt_plugins._fitting.likelihoods import Likelihood, Logistic, likelihood_of
+from mscrt_plugins._fitting.likelihoods import Logistic, likelihood_of
 from mscrt_plugins._fitting.scaling import standardized, strongest, within_fences
-from mscrt_plugins._fitting.solver import maximize
+from mscrt_plugins._fitting.solver import Estimate
+from mscrt_plugins._fitting.within import Groups, maximize_within
 
 FIRST_FORMS = ("continuous", "binary", "multiclass", "count", "survival", "multivariate")
 INDEPENDENT_FORMS = (*FIRST_FORMS, "ordinal", "rate", "late-entry")
@@ -32,6 +30,9 @@ _SPREAD_ODDS = 2.0
 _SEARCHED = 1000
 # A fitted variance is taken to be at least this share of the mean one, so that no few rows carry the test.
 _LEAST_VARIANCE = 0.25
+# The ridge of a regression is fitted in at most so many rounds, until no coefficient's shrinkage changes by this much.
+_RIDGES, _SAME_SHRINKAGE = 4, 0.05
+_LEAST_RIDGE, _JITTER, _MOST_CLEAR = 0.5, 1e-6, 8
 
 
 def rough_outcome(response: Response) -> Floats:
@@ -91,43 +92,56 @@ def _trends(scores: Floats) -> Floats:
     return standardized(np.hstack([bounded, np.abs(bounded).round(12)]))
 
 
-def for_events(response: Response, predicted: Floats) -> tuple[Floats, Floats]:
-    """One step of the response's regression, from the predictions put on the scale of the link.
+def regress(response: Response, terms: Floats, groups: Groups | None = None) -> Estimate:
+    """The regression of a class, grade, count or time on `terms` (n, d), with an intercept for each of the `groups`.
+
+    A ridge keeps it from separating the rows. Its precision maximizes the marginal likelihood (MacKay 1992). The few
+    terms that stand out are all but free, or they would be shrunk with the many that are noise.
+    """
+    likelihood = likelihood_of(
+        evolve(response, values=tamed_counts(response)) if response.kind == "count" else response
+    )
+    rough = LeastSquares.of(rough_outcome(response))
+    clear = rough.select(terms, rough.bic(terms.shape[1]), most=_MOST_CLEAR)[1]
+    design = np.hstack([clear.basis, clear.beyond(terms)]) * np.sqrt(len(terms))
+    slopes = np.arange(design.shape[1]) >= clear.basis.shape[1]
+    precision, start = max(slopes.sum(), _LEAST_RIDGE), None
+    for _ in range(_RIDGES):
+        ridge = np.append(_JITTER, np.where(slopes[1:], precision, _LEAST_RIDGE))
+        found = maximize_within(likelihood, design, groups, precision=ridge, start=start, tolerance=0.01)
+        likelihood, start = found.likelihood, found.coefficients
+        information = np.diagonal(found.information)[slopes]
+        fitted = information / (information + precision)
+        precision = np.clip(fitted.sum() / max(start[slopes] @ start[slopes], _JITTER), _LEAST_RIDGE, len(terms))
+        if np.abs(information / (information + precision) - fitted).max(initial=0) < _SAME_SHRINKAGE:
+            break
+    return found
+
+
+def for_events(response: Response, estimate: Estimate, terms: Floats, *, weighted: bool) -> tuple[Floats, Floats]:
+    """The working response η + score / w of a step of Newton's method from the `estimate`, and the weights w.
 
     Cox's score is the martingale residual, whose mean is 0 however the censoring follows the target. Its variance is
-    the chance of an event, which is fitted too: a weight from the row's own time would follow the target.
+    the chance of an event, which is fitted on the `terms`: a weight from the row's own time would follow the target.
     """
-    if response.event is not None:
-        link, scores, _ = _calibrated(likelihood_of(response), predicted)
-        failing = Logistic(response.event)
-        chances = failing.mean(_calibrated(failing, predicted)[0])
-        weights = np.maximum(chances, _LEAST_VARIANCE * response.event.mean())
-        return link + scores / weights, weights
-    if response.kind != "count":
-        likelihood = likelihood_of(response)
-        link, scores, variances = _calibrated(likelihood, predicted)
-        usual = likelihood.derivatives(np.full(len(link), likelihood.intercept)).variances
-        weights = np.maximum(variances, _LEAST_VARIANCE * usual)
-        return link + scores / weights, weights
-    link, scores, variances = _calibrated(likelihood_of(evolve(response, values=tamed_counts(response))), predicted)
-    weights = np.maximum(variances, _LEAST_VARIANCE * variances.mean())
-    return link + limited(scores / np.sqrt(weights)) / np.sqrt(weights), weights
+    variances = estimate.variances if response.event is None else chances_of_events(response, terms)
+    usual = max(variances.mean(), _JITTER)
+    weights = np.maximum(variances, _LEAST_VARIANCE * usual) if weighted else np.full(len(variances), usual)
+    return estimate.link + estimate.scores / weights, weights
+
+
+def chances_of_events(response: Response, terms: Floats) -> Floats:
+    """(n,): the variances of martingale residuals."""
+    assert response.event is not None
+    terms = terms if response.start is None else np.column_stack([terms, response.start])
+    return Logistic(response.event).mean(regress(Response(1.0 * response.event, "binary"), terms).link)
 
 
 def tamed_counts(response: Response) -> Floats:
-    """(n,): the counts within their fences. With an exposure, a count is wild only if its rate is too."""
-    tamed = within_fences(response.values)
-    if response.exposure is None:
-        return tamed
-    return np.maximum(tamed, within_fences(response.values / response.exposure) * response.exposure)
-
-
-def _calibrated(likelihood: Likelihood, predicted: Floats) -> tuple[Floats, Floats, Floats]:
-    """The link, scores and variances of a regression on `predicted`, with a slope of at least 0."""
-    design = np.column_stack([np.ones(len(predicted)), standardized(predicted)])
-    # A standard normal prior on the slope keeps it finite where the classes are separated.
-    prior = np.array([1e-6, 1])
-    fit = maximize(likelihood, design, offset=likelihood.intercept, precision=prior, overdispersed=True)
-    if fit.coefficients[1] <= 0:
-        fit = maximize(likelihood, design[:, :1], offset=likelihood.intercept, precision=1e-6, overdispersed=True)
-    return fit.link, fit.scores, fit.variances
+    """(n,): the counts within the fences of those above 0. With an exposure, a wild count needs a wild rate."""
+    values = response.values
+    if not values.any():
+        return values
+    exposure = np.ones(len(values)) if response.exposure is None else response.exposure
+    most, fastest = (within_fences(each[values > 0]).max() for each in (values, values / exposure))
+    return np.minimum(values, np.maximum(most, fastest * exposure))

@@ -1,7 +1,8 @@
-"""Warnings about the data and the model. They never change a p-value."""
+"""Warnings about the data and the model, and the choice of which rows a target is compared in."""
 
 from mscrt_core import hookimpl
 from mscrt_core.hookspecs import Register
+from mscrt_plugins.checks._grouping import Grouping
 from mscrt_plugins.checks._model import ModelCheck
 from mscrt_plugins.checks._table import TableCheck
 
@@ -10,3 +11,4 @@ from mscrt_plugins.checks._table import TableCheck
 def mscrt_register_checks(register: Register) -> None:
     register("table", TableCheck)
     register("model", ModelCheck)
+    register("grouping", Grouping)

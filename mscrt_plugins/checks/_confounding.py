@@ -15,8 +15,6 @@ FALSE_ALARM = 0.02
 _LARGE_SHIFT = 0.4
 # A row that holds nearly all the information on a term counts as leaving this share of its error in its residual.
 _LEAST_FREE = 0.05
-# A smaller eigenvalue of a correlation matrix is rounding error.
-_NO_AXIS = 1e-12
 
 
 @frozen(eq=False)
@@ -36,30 +34,15 @@ class Confounding:
         features = features / np.sqrt(len(features))
         return cls(features, residuals, features.T @ residuals)
 
-    def can_matter(self, own: Floats, theirs: Floats, gram: Floats) -> bool:
-        """Whether some terms could shift the score enough, alone or together. On a tall table they seldom can.
-
-        `own` (d, w) and `theirs` (d, k) are their products with the features and the response.
-        """
-        strength, axes = np.linalg.eigh(gram)
-        kept = strength > _NO_AXIS
-        one, other = (axes[:, kept].T @ each / np.sqrt(strength[kept, None]) for each in (own, theirs))
-        together = one.T @ other - np.vecdot(one.T, one.T)[:, None] * self.slopes
-        alone = own[..., None] * (theirs[:, None] - own[..., None] * self.slopes)
-        shifts = np.concatenate([alone, together[None]]) * np.sign(self.slopes) * np.sqrt(len(self.residuals))
-        return bool(shifts.max() > _LARGE_SHIFT)
-
-    def on_one(self, terms: Floats, searches: int = 1) -> tuple[int, int] | None:
+    def on_one(self, terms: Floats) -> tuple[int, int] | None:
         """The feature and the term, among `terms` (n, d) of unit length, that confound most clearly."""
         own = terms.T @ self.features
         theirs = (terms.T @ self.residuals)[:, None] - own[..., None] * self.slopes
         variances = _sandwich(terms, np.hstack([self.features, self.residuals]))
         noise = self._noise(variances[:, : own.shape[1], None]), self._noise(variances[:, None, own.shape[1] :])
-        return self._clearest(
-            own[..., None] * theirs, np.abs(theirs) * noise[0], np.abs(own[..., None]) * noise[1], searches
-        )
+        return self._clearest(own[..., None] * theirs, np.abs(theirs) * noise[0], np.abs(own[..., None]) * noise[1])
 
-    def on_all(self, basis: Floats, searches: int) -> tuple[int, int] | None:
+    def on_all(self, basis: Floats) -> tuple[int, int] | None:
         """The feature that the orthonormal `basis` H (n, d) confounds as a whole, by the bias √n rᵀHHᵀe."""
         own, theirs = basis @ (basis.T @ self.features), basis @ (basis.T @ self.residuals)
         shared = own.T @ theirs - np.vecdot(own.T, own.T)[:, None] * self.slopes
@@ -69,13 +52,13 @@ class Confounding:
             self._noise(errors[0].T @ theirs**2, np.vecdot(theirs.T, theirs.T)),
             self._noise((own**2).T @ errors[1], np.vecdot(own.T, own.T)[:, None]),
         )
-        return self._clearest(shared[None], spreads[0][None], spreads[1][None], searches)
+        return self._clearest(shared[None], spreads[0][None], spreads[1][None])
 
     def _noise(self, sandwich: Floats, length: Floats | float = 1.0) -> Floats:
         # The larger of the two variances: rows that are noisy in both are no evidence of confounding.
         return np.sqrt(np.maximum(sandwich, length / len(self.residuals)))
 
-    def _clearest(self, shared: Floats, one: Floats, other: Floats, searches: int) -> tuple[int, int] | None:
+    def _clearest(self, shared: Floats, one: Floats, other: Floats) -> tuple[int, int] | None:
         """`shared` (d, w, k) has the standard error `one` if hᵀr is 0, and `other` if hᵀe is."""
         from scipy.special import ndtri
 
@@ -83,7 +66,7 @@ class Confounding:
         scores = np.where(
             shared * np.sqrt(len(self.residuals)) > _LARGE_SHIFT, shared / np.maximum(one, other).clip(1e-300), 0
         )
-        if scores.max(initial=0) <= -ndtri(FALSE_ALARM / searches / max(scores.size, 1)):
+        if scores.max(initial=0) <= -ndtri(FALSE_ALARM / max(scores.size, 1)):
             return None
         term, feature, _ = np.unravel_index(scores.argmax(), scores.shape)
         return int(feature), int(term)

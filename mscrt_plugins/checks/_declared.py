@@ -10,11 +10,11 @@ from mscrt_core.arrays import Floats, span, unit_length
 from mscrt_core.engine import FinishedTest
 from mscrt_core.hookspecs import Structure
 from mscrt_plugins._fitting.covariance import fit_covariance, fixed_levels
-from mscrt_plugins._fitting.learner import leading_components
+from mscrt_plugins._fitting.scaling import leading_components
 from mscrt_plugins._fitting.working import rough_outcome
 from mscrt_plugins.checks._dependence import discarded_warnings, serial_warnings, unseen_warnings
 from mscrt_plugins.checks._labels import Label, find_labels
-from mscrt_plugins.checks._misfit import censoring_warnings, misfit_warnings, nearest, whitened_misfit_warnings
+from mscrt_plugins.checks._misfit import censoring_warnings, misfit_warnings, nearest
 from mscrt_plugins.checks._residuals import TargetResiduals
 from mscrt_plugins.checks._reused import reused_warnings
 from mscrt_plugins.checks._shocks import shock_warnings
@@ -43,7 +43,7 @@ def declared_warnings(test: FinishedTest, structure: Structure, response: Respon
     target = TargetResiduals.of(layout, values, np.where(within, spare, values))
     plain = structure.kind == "clusters" and not structure.pooled
     residuals = response.matrix if test.residuals is None else test.residuals
-    white, whiten = target, None
+    white = target
     if target.names and not plain:
         whiten = _whitening(structure, rough_outcome(response), given)
         own = _whitening(structure, target.observed, given[:, :0]) if structure.pooled else whiten
@@ -56,11 +56,7 @@ def declared_warnings(test: FinishedTest, structure: Structure, response: Respon
         dependent = list(_shocks(test, structure, response, white, residuals, given))
     # Dependent rows also look like a misfit, whose remedy would not mend them.
     if not dependent and test.result.validity != "model-free":
-        yield from (
-            whitened_misfit_warnings(test, white, residuals, whiten)
-            if whiten
-            else misfit_warnings(test, target, response)
-        )
+        yield from misfit_warnings(test, target, response)
     yield from dependent
     if test.residuals is None:
         yield from censoring_warnings(white, response, test.registry)

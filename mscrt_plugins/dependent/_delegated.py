@@ -10,12 +10,13 @@ from numpy.random import Generator
 from mscrt_core import Column, Columns, Covariates, Neighbours, one_hot
 from mscrt_core.arrays import COLLINEAR, Floats, Ints, strata
 from mscrt_core.hookspecs import LocalUpdate, Structure
-from mscrt_plugins.dependent._terms import levels
+from mscrt_plugins._fitting.whitening import levels
 
 # As for independent rows: with less to permute, a model is the better answer.
 _USEFUL_ROOM = 0.6
 # As the core has it, a discrete column has few values, and they repeat.
 _MOST_LEVELS, _MOST_DISTINCT = 10, 0.7
+_FITTED = "; the fit of the response takes out the columns that vary within a cluster"
 TOO_FEW = "too few rows are left once the clusters and its neighbours are fitted. Condition on fewer columns (given=)"
 
 
@@ -108,7 +109,8 @@ def between_clusters(
     inner, summarized = collapsed(covariates, columns, labels)
     sizes = np.bincount(labels)
     family: Any = None
-    if sized := bool(np.ptp(sizes)):
+    by_row = _is_by_row(covariates)
+    if sized := bool(np.ptp(sizes)) and not by_row:
         distinct = np.unique(sizes).astype(float)
         by_strata = _with_column(inner, Column("cluster size", "discrete", tuple(distinct.tolist())), sizes)
         # A model takes the size in at the cost of one term, where strata would be broken up by it.
@@ -129,11 +131,16 @@ def between_clusters(
             tuple(columns),
             first,
             labels,
-            f"{opening}, {each.assumption}{'; the graph lacks no true edge' * (not whole)}",
+            f"{opening}, {each.assumption}{'; the graph lacks no true edge' * (not whole)}{_FITTED * by_row}",
             whole and not summarized and not grouped and getattr(each, "model_free", False),
+            approximate=by_row,
         )
         for each in (grouped or family.updates)(inner)
     ]
+
+
+def _is_by_row(covariates: Covariates) -> bool:
+    return covariates.layout.structure is not None and covariates.layout.structure.by_row
 
 
 def _with_column(inner: Covariates, column: Column, values: Any) -> Covariates:
@@ -171,6 +178,8 @@ def collapsed(covariates: Covariates, columns: Sequence[int], labels: Ints) -> t
         if not Structure(labels).varies_within(own[:, None], labels)[0]:
             described.append(_by_values(column, own[first]))
             summaries.append(own[first])
+            continue
+        if _is_by_row(covariates):
             continue
         summarized = True
         for part in one_hot((own if column.width > 1 else own - own.mean())[:, None], [column]).T:

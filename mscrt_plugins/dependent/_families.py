@@ -10,8 +10,9 @@ from attrs import evolve, frozen
 
 from mscrt_core import Covariates, Layout, rank_bound
 from mscrt_core.hookspecs import LocalUpdate, Structure
+from mscrt_plugins._fitting.whitening import by_time
 from mscrt_plugins.dependent._delegated import Delegated, Held, between_clusters, collapsed, permutation_within
-from mscrt_plugins.dependent._levels import Levels, by_time
+from mscrt_plugins.dependent._levels import Levels
 from mscrt_plugins.dependent._numeric import default_lags, in_time, within_clusters
 from mscrt_plugins.dependent._pooled import pooled
 from mscrt_plugins.dependent._simulation import simulate_rows

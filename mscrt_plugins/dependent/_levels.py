@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from attrs import frozen
 
-from mscrt_core.arrays import Floats, Ints
+from mscrt_core.arrays import Floats
 from mscrt_core.hookspecs import Structure
 from mscrt_plugins._fitting.components import shared_times
 
@@ -32,10 +32,3 @@ class Levels:
             [j for j in movable if varies[j] and common[j]],
             [j for j in movable if varies[j] and not common[j]],
         )
-
-
-def by_time(panel: Structure) -> tuple[Ints, Ints, Structure]:
-    """Each row's label among the distinct times, a row for each of those, and the one series that they form."""
-    assert panel.time is not None
-    _, first, labels = np.unique(panel.time, return_index=True, return_inverse=True)
-    return labels, first, Structure(np.zeros(len(first), dtype=np.intp), panel.time[first], panel.lags)

@@ -13,9 +13,10 @@ from mscrt_core.arrays import Floats, Ints, unit_length
 from mscrt_core.hookspecs import LocalUpdate, Structure
 from mscrt_plugins._fitting.autoregression import Filter, fit_filter
 from mscrt_plugins._fitting.projection import Projection
+from mscrt_plugins._fitting.whitening import is_crossed, levels, trends
 from mscrt_plugins.dependent._delegated import TOO_FEW, Held
 from mscrt_plugins.dependent._rotation import Rotation
-from mscrt_plugins.dependent._terms import is_crossed, levels, trends, with_curves, with_followed
+from mscrt_plugins.dependent._terms import with_curves, with_followed
 
 # The lags grow as a third of the cube root of the rows, the usual rate for a sieve: 2 from 92 rows, 3 from 422.
 _LAGS_PER_ROOT, _MOST_LAGS = 1 / 3, 4

@@ -14,7 +14,8 @@ from mscrt_core import Column, Covariates, one_hot
 from mscrt_core.arrays import COLLINEAR, Floats, Ints
 from mscrt_core.hookspecs import Structure
 from mscrt_plugins._fitting.projection import ClusterTerm
-from mscrt_plugins.dependent._terms import is_crossed, levels, trends, with_curves
+from mscrt_plugins._fitting.whitening import is_crossed, levels, trends
+from mscrt_plugins.dependent._terms import with_curves
 
 # Swaps tried for each row in one sweep. A swap touches two rows, and links in time make most of them fail.
 _ROUNDS, _LINKED_ROUNDS = 2, 6

@@ -40,6 +40,7 @@ def calibrate(
     graph: Any = None,
     family: FamilyLike = "auto",
     statistic: StatisticLike = "auto",
+    learner: Any = None,
     copies: int | str = "auto",
     sweeps: int = 3,
     early_stop: int | None = None,

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from attrs import frozen
@@ -9,10 +10,10 @@ from attrs import frozen
 from mscrt_core import Column, Columns, Response
 from mscrt_core.arrays import Floats, Ints
 from mscrt_core.engine import Chosen, Study, pool_estimates
-from mscrt_core.hookspecs import ResponseModel
+from mscrt_core.hookspecs import HasFitResponse, ResponseModel
 from mscrt_plugins._fitting.coefficients import Adjustment
-from mscrt_plugins._fitting.comparison import Comparison
-from mscrt_plugins._fitting.wald import Wald
+from mscrt_plugins._fitting.rows import Rows
+from mscrt_plugins._fitting.wald import MANY, Wald
 from mscrt_plugins.effects._target import split
 
 
@@ -23,6 +24,7 @@ class Regressions:
     study: Study
     orders: dict[int, Ints]
     model: Chosen[ResponseModel]
+    learner: Any = None
 
     @property
     def plain(self) -> bool:
@@ -36,12 +38,21 @@ class Regressions:
         codes = self.orders.get(position, np.arange(0))[1:]
         return np.asarray(target.values == codes, dtype=float) if len(codes) else target.values, given, response
 
-    def comparison(self, position: int) -> Comparison:
-        return Comparison.of(self.regressors(self.study, position)[0], self.study.structure)
+    def rows(self, position: int, study: Study | None = None) -> Rows:
+        study = study or self.study
+        return Rows.of(study.structure, study.labelled_table.take([position]).values, study.response)
+
+    def adjustment(self, study: Study, position: int, beside: Floats | None = None) -> Adjustment:
+        columns, given, response = self.regressors(study, position)
+        return Adjustment.of(columns, given, response, self.rows(position, study), beside=beside, learner=self.learner)
 
     def effects(self, position: int) -> list[Wald]:
-        """The slope or log ratio of each of the `regressors`."""
-        if self.plain and self.study.response_kind != "continuous":
+        """The slope or log ratio of each of the `regressors`. A model with no fit of its own gives its ratios."""
+        if (
+            self.plain
+            and self.study.response_kind != "continuous"
+            and not isinstance(self.model.plugin, HasFitResponse)
+        ):
             columns, given, response = self.regressors(self.study, position)
             return [
                 self._log_ratio(column, _beside(given, np.delete(columns, j, axis=1)), response)
@@ -49,9 +60,8 @@ class Regressions:
             ]
         found = []
         for study in self.study.completed():
-            columns, given, response = self.regressors(study, position)
-            adjustment = Adjustment.of(columns, given, response, Comparison.of(columns, study.structure))
-            found.append(adjustment.estimate(columns, list(np.eye(columns.shape[1])[:, None])))
+            adjustment = self.adjustment(study, position)
+            found.append(adjustment.estimate(adjustment.columns, list(np.eye(adjustment.columns.shape[1])[:, None])))
         return pooled(found)
 
     def assumed_dispersion(self, position: int) -> float | None:
@@ -59,7 +69,7 @@ class Regressions:
         columns, given, response = self.regressors(self.study, position)
         if response.exposure is None or not self.plain or given.rows > 4 * given.matrix.shape[1] + 20:
             return None
-        return Adjustment.of(columns, given, response, Comparison()).solved(columns)[0].pearson
+        return self.adjustment(self.study, position).solved(columns)[0].pearson
 
     def _log_ratio(self, column: Floats, given: Columns, response: Response) -> Wald:
         with self.model.running():
@@ -80,8 +90,8 @@ def _rubin(estimates: Sequence[Wald]) -> Wald:
     return _single(*pool_estimates([each.values[0] for each in estimates], errors, freedom))
 
 
-def _single(estimate: float, error: float, *freedom: float) -> Wald:
-    return Wald(np.array([estimate if math.isfinite(estimate + error) else np.nan]), np.array([[error**2]]), *freedom)
+def _single(estimate: float, error: float, freedom: float = MANY) -> Wald:
+    return Wald(np.array([estimate if math.isfinite(estimate + error) else np.nan]), np.array([[error**2]]), freedom)
 
 
 def _beside(given: Columns, indicators: Floats) -> Columns:

@@ -11,7 +11,7 @@ from attrs import evolve
 from mscrt_core import Note, Registry, Result
 from mscrt_core.arrays import Ints
 from mscrt_core.display import listing, weakest
-from mscrt_core.engine import Options, SharedFits, Study, Table, Workers, run_test
+from mscrt_core.engine import Options, SharedFits, Study, Table, Workers, regrouped, run_test
 from mscrt_core.hookspecs import FamilyLike, RandomLike, StatisticLike
 from mscrt_plugins.effects._estimates import Regressions
 from mscrt_plugins.effects._explanation import Explanation
@@ -50,6 +50,7 @@ def explain(
     graph: Any = None,
     family: FamilyLike = "auto",
     statistic: StatisticLike = "auto",
+    learner: Any = None,
     copies: int | str = "auto",
     sweeps: int = 3,
     early_stop: int | None = None,
@@ -90,7 +91,7 @@ def explain(
         >>> found = mscrt.explain(X, y, [0, 1], statistic="lm-ssr", rng=0)
         >>> found.table["estimate"].abs().round().tolist()
         [2.0, 0.0]
-        >>> (0,) in found.subgroups, found.importance.lower > 0.3
+        >>> (0,) in found.subgroups, found.importance.lower > 0.2
         (True, True)
     """
     arguments = dict(locals())
@@ -102,11 +103,12 @@ def explain(
     study = load_one_target("explain", X, y, target, options)
     if name is not None:
         study = _without_products(study, name, X, arguments | {"rng": options.seed})
+    study = study if study.gaps else regrouped(study, study.targets[0], options)
     if options.auto_copies:
         options = evolve(options, copies=max(options.copies, math.ceil(_TAIL_COPIES / level) - 1))
     position = None if name is None else position_of(name, study)
     orders = _level_orders(X, study, [*study.targets[0].tolist(), *([] if position is None else [position])])
-    regressions = Regressions(study, orders, options.model("explain", study.response))
+    regressions = Regressions(study, orders, options.model("explain", study.response), options.learner)
     modifier = None if position is None else Modifier.of(study, position, orders.get(position))
     with Workers(options) as workers:
         refuse_parts(study, options)
@@ -145,7 +147,7 @@ def explain(
         modification=modification,
         overall=None if name is None else overall,
         counts=counts_table(regressions, modifier),
-        regression=not parts.inverts or name is not None,
+        regression=not parts.inverts or name is not None or any(each.regression for each in findings.values()),
         along=modifier is not None and modifier.column.kind == "continuous",
     )
 

@@ -11,7 +11,7 @@ from mscrt_core import Columns, Response
 from mscrt_core.arrays import COLLINEAR, Floats
 from mscrt_core.engine import Chosen, Target
 from mscrt_core.hookspecs import ResponseModel, Structure
-from mscrt_plugins._fitting.comparison import Comparison, outermost
+from mscrt_plugins._fitting.rows import Rows, outermost
 from mscrt_plugins.effects._explanation import Importance
 
 _FOLDS = 5
@@ -35,7 +35,7 @@ def importance(
 
     outcome = response.matrix[:, 0]
     rows = len(outcome)
-    groupings = outermost(Comparison(structure).groupings) if response.subjects is None else [response.subjects]
+    groupings = outermost(Rows.of(structure, outcome[:, None], response).groupings)
     # With no independent sets of rows, none can be predicted from others alone.
     unending = structure is not None and (structure.kinship is not None or structure.kind == "time")
     units, *crossed = groupings or [np.arange(rows)]

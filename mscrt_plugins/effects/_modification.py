@@ -13,12 +13,11 @@ import pandas as pd
 from attrs import frozen
 from numpy.typing import NDArray
 
-from mscrt_core import Column, Columns, InputError, Response
+from mscrt_core import Column, InputError
 from mscrt_core.arrays import Floats, Ints
 from mscrt_core.display import listing
 from mscrt_core.engine import Study, Table, pool_pvalues
 from mscrt_plugins._fitting.coefficients import Adjustment
-from mscrt_plugins._fitting.comparison import Comparison
 from mscrt_plugins._fitting.wald import Wald
 from mscrt_plugins.effects._estimates import Regressions, pooled
 
@@ -128,20 +127,17 @@ class Modifier:
 
     def modified(self, regressions: Regressions, position: int) -> Modified:
         """For the target's column at `position`."""
-        found = [
-            self._in_table(each, *regressions.regressors(each, position))
-            for each in self.known(regressions.study).completed()
-        ]
+        found = [self._in_table(regressions, each, position) for each in self.known(regressions.study).completed()]
         pvalue = pool_pvalues([each.pvalue for each in found], found[0].degrees)
         return Modified(pooled([each.effects for each in found]), pvalue, found[0].degrees)
 
-    def _in_table(self, study: Study, columns: Floats, given: Columns, response: Response) -> Modified:
+    def _in_table(self, regressions: Regressions, study: Study, position: int) -> Modified:
+        columns = regressions.regressors(study, position)[0]
         values = self.values(study)
         terms, at_places = self._terms(values, columns)
         centred = columns - columns.mean(axis=0)
-        comparison = Comparison.of(columns, study.structure)
         beside = np.hstack([terms, _products(terms, centred)])
-        adjustment = Adjustment.of(columns, given, response, comparison, beside=beside)
+        adjustment = regressions.adjustment(study, position, beside)
         if self.column.kind != "continuous":
             return _fit(adjustment, centred, terms, at_places, terms.shape[1])
         line, bend = (_fit(adjustment, centred, terms[:, :count], at_places[:, :count], 1) for count in (1, 2))

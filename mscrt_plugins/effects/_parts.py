@@ -10,7 +10,8 @@ from attrs import evolve, frozen
 from mscrt_core import Columns, InputError, Response, Result
 from mscrt_core.arrays import Floats, Ints
 from mscrt_core.display import listing
-from mscrt_core.engine import FinishedTest, Options, SharedFits, Study, Target, Workers, run_test
+from mscrt_core.engine import FinishedTest, Options, SharedFits, Study, Target, Workers, is_auto, run_test
+from mscrt_plugins._fitting.fit import Fit
 from mscrt_plugins.effects._estimates import Regressions
 from mscrt_plugins.effects._explanation import Importance, Relation
 from mscrt_plugins.effects._hierarchy import Node, descend, grow_tree
@@ -42,13 +43,14 @@ _NO_ESTIMATE = (np.nan, -np.inf, np.inf)
 class Finding:
     """What is known of one node. `effect` is a leaf's estimate and interval, as a slope or a log ratio.
 
-    A node with no `test` has the p-value `wald`.
+    A node with no `test` has the p-value `wald`. `regression` says that the interval inverts no test.
     """
 
     test: Result | None
     effect: tuple[float, float, float] = _NO_ESTIMATE
     relation: Relation | None = None
     wald: float = 1.0
+    regression: bool = False
 
     @property
     def pvalue(self) -> float:
@@ -128,26 +130,31 @@ class Parts:
             )
         if node.children or not self.inverts:
             return Finding(result, relation=curve)
-        if result.validity == "model-free":
+        if result.validity == "model-free" and not test.study.structure:
             return Finding(result, interval(test.target, centre), curve)
+        positions, plain, fit = self._positions(node), test.target, test.target.fit()
+        free = isinstance(fit, Fit) and plain.covariates.knows_response and not fit.searched
+        curved = isinstance(fit, Fit) and (fit.clear or not result.exact or self.options.learner is not None)
+        if test.study.structure or (free and curved):
+            # Copies that hold none of the response's terms would leave the interval with no second defence.
+            orders = self.regressions.orders if node.level is None else {positions[0]: np.arange(2)}
+            (effect,) = evolve(self.regressions, study=test.study, orders=orders).effects(positions[0])
+            return Finding(result, effect.interval(level), curve, regression=True)
         # Under a slope, terms that were chosen on y have seen the target. So the exact interval needs copies with none.
-        positions, options, plain = self._positions(node), self._options(node), test.target
         if plain.covariates.followed_terms().size:
-            plain = Target(test.study, positions, options)
+            plain = Target(test.study, positions, self._options(node))
             centre = centre_of(plain)
         if plain.validity == "approximate":
             assumption = f"{test.study.rows_assumed}, and {plain.assumption}."
             result = evolve(result, validity=plain.validity, exact=False, assumption=assumption)
         estimate, lower, upper = interval(plain, centre)
-        if not np.isfinite(estimate) or options.family != "auto":
+        if not np.isfinite(estimate) or plain.validity != "approximate" or not is_auto(self.options.family):
             return Finding(result, (estimate, lower, upper), curve)
         # Copies that hold the terms of y - b x give the second defence, and the hull of the two intervals has both.
         study = evolve(test.study, response=Response(response.values - (-estimate if reverse else estimate) * observed))
-        adjusted_target = Target(study, positions, options, SharedFits.of(study, options))
-        if adjusted_target.covariates.followed_terms().size or adjusted_target.validity == "approximate":
-            estimate, low, high = interval(adjusted_target, centre_of(adjusted_target))
-            lower, upper = float(np.fmin(lower, low)), float(np.fmax(upper, high))
-        return Finding(result, (estimate, lower, upper), curve)
+        adjusted_target = Target(study, positions, self._options(node), SharedFits.of(study, self.options))
+        estimate, low, high = interval(adjusted_target, centre_of(adjusted_target))
+        return Finding(result, (estimate, float(np.fmin(lower, low)), float(np.fmax(upper, high))), curve)
 
     def _options(self, node: Node) -> Options:
         return self.options.part(list(self.root.walk()).index(node))

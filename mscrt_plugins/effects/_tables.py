@@ -112,9 +112,9 @@ def _scope(regressions: Regressions, position: int) -> str:
 
     A slope or a rate ratio from contrasts within clusters is the former. Other ratios need a conditional likelihood.
     """
-    comparison = regressions.comparison(position)
+    rows = regressions.rows(position)
     collapsible = regressions.study.response_kind in ("continuous", "count")
-    return "within" if comparison.conditional or (comparison.held and collapsible) else "population"
+    return "within" if rows.conditional or (rows.held and collapsible) else "population"
 
 
 def _counts(study: Study, among: NDArray[np.bool_]) -> dict[str, Any]:

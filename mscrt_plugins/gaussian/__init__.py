@@ -17,7 +17,7 @@ def _auto_graphical(layout: Layout) -> dict[str, str] | None:
 
 
 def _auto_mvn(layout: Layout) -> dict[str, str] | None:
-    return None if layout.has_graph or _auto_graphical(layout) is None else {"basis": "learned"}
+    return None if layout.has_graph or _auto_graphical(layout) is None else {"basis": "needed"}
 
 
 def _auto_block(layout: Layout) -> dict[str, str] | None:

@@ -15,10 +15,11 @@ import numpy as np
 
 from mscrt_core import Columns, rank_bound
 from mscrt_core.arrays import COLLINEAR, Floats, independent_columns, span, unit_length
+from mscrt_plugins._fitting.blocks import Trial
+from mscrt_plugins._fitting.confounding import fit_target
 from mscrt_plugins._fitting.dictionary import Dictionary
-from mscrt_plugins._fitting.learner import leading_components
 from mscrt_plugins._fitting.least_squares import LeastSquares
-from mscrt_plugins._fitting.search import level_beside_another_fit, search
+from mscrt_plugins._fitting.rows import Rows
 from mscrt_plugins._fitting.terms import curved_terms
 from mscrt_plugins.gaussian._basis import FOLLOWED, ROWS_RESERVED
 
@@ -30,7 +31,7 @@ _SET_LEVEL, _TERM_LEVEL = 0.05, 0.01
 _USUAL_WIDTHS = (25, 75)
 # Every copy is projected on the curved terms twice. With more numbers than this, that would take most of a test's time.
 _MOST_CELLS = 2**20
-# A target that follows the exact basis is taken to follow more about this rarely, for each kind of term.
+# A target that follows the exact basis is taken to follow more about this rarely.
 _REFUTED = 1e-4
 
 
@@ -72,21 +73,16 @@ def adaptive_basis(given: Columns, followed: Floats, target: Floats) -> Basis:
 
 
 def learned_basis(given: Columns, followed: Floats, target: Floats) -> Basis:
-    """The adaptive basis or, where the target plainly follows terms that it does not hold, those of the learner."""
-    basis, dictionary = adaptive_basis(given, followed, target), Dictionary.of(given)
+    """The adaptive basis or, where the target plainly follows terms that it does not hold, those of its own fit."""
+    basis = adaptive_basis(given, followed, target)
     held = basis.directions[:, : basis.held]
-    residual = target - held @ (held.T @ target)
-    moving = np.linalg.norm(residual, axis=0) > COLLINEAR * np.linalg.norm(target, axis=0)
-    if not moving.any() or not dictionary.factors.size:
+    if not len(given) or not (own := fit_target(target, Dictionary.of(given), Rows())).clear:
         return basis
-    # The same combinations of the columns as make their residuals orthonormal.
-    mixing = np.linalg.lstsq(residual[:, moving], leading_components(residual[:, moving]))[0]
-    start = LeastSquares.of(target[:, moving] @ mixing)
-    if not search(dictionary, start.along(held[:, 1:]), level_beside_another_fit(given.rows, _REFUTED)).kinds:
+    beside = LeastSquares.of(own.squares.outcome).along(held[:, 1:])
+    if not Trial.of(beside, own.nonlinear).passes(-np.log(_REFUTED)):
         return basis
-    found = search(dictionary, start.adding(np.hstack([given.matrix, followed, dictionary.tamed])))
-    directions = span(np.hstack([given.matrix, followed, dictionary.tamed, found.terms]))
-    shown = [f"{kind} that the target showed" for kind in found.kinds]
+    directions = span(np.hstack([given.matrix, followed, own.nonlinear]))
+    shown = [f"{kind} that the target follows" for kind in own.kinds]
     return Basis(directions, directions.shape[1], [FOLLOWED] * bool(followed.size) + shown, exact=False)
 
 

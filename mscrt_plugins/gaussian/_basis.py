@@ -21,8 +21,8 @@ FOLLOWED = "curved terms that the response follows"
 
 
 def check_basis(instance: object, attribute: "Attribute[str]", value: object) -> None:
-    if value not in ("linear", "curved", "adaptive", "learned"):
-        raise InputError(f"basis must be 'linear', 'curved', 'adaptive' or 'learned', not {value!r}.")
+    if value not in ("linear", "curved", "adaptive", "learned", "needed"):
+        raise InputError(f"basis must be 'linear', 'curved', 'adaptive', 'learned' or 'needed', not {value!r}.")
 
 
 def given_basis(given: Columns, basis: str, followed: Floats, bases_held: int = 1) -> tuple[Floats, list[str]]:

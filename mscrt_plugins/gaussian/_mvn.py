@@ -150,6 +150,9 @@ def block_rotation(covariates: Covariates, basis_kind: str) -> tuple[BlockRotati
     layout = covariates.layout
     given, values = covariates.given.take(boundary(layout)), covariates.target[:, layout.movable]
     centred = values - values.mean(axis=0)
+    if basis_kind == "needed":
+        # A fit of the response says what must be held. Without one, any curve of the target may matter.
+        basis_kind = "linear" if covariates.knows_response else "learned"
     basis, held, term_sets, exact = _basis(basis_kind, given, covariates.followed_terms(), centred)
     coefficients = basis.T @ centred
     residuals, loose = centred - basis @ coefficients, coefficients[held:]
@@ -190,6 +193,7 @@ class MultivariateNormal:
     `basis="curved"` adds powers, products and splines of the given columns, as far as the rows allow.
     `basis="adaptive"` looks at more such terms, and spends degrees of freedom only on those that the target needs.
     `basis="learned"` is the same, but where the target plainly follows finer terms it holds those, approximately.
+    `basis="needed"` holds the terms of the response's fit if `auto` shows it one, and is otherwise "learned".
     """
 
     basis: str = field(default="linear", validator=check_basis)

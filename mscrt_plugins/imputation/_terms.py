@@ -130,7 +130,7 @@ def curved_terms(
                 terms = [Term(tuple(factors[j] for j in each)) for each in lead.factors]
                 penalty = chdtri(fit.outcome.shape[1], np.exp(-lead.bar))
                 offered = design_of(terms, values, len(matrix))[:, 1:]
-                chosen, fit = fit.select(offered, penalty, sandwich=least_sandwich_score(fit))
+                chosen, fit = fit.select(offered, penalty, sandwich=least_sandwich_score(fit, penalty))
                 for term in (terms[j] for j in chosen):
                     if term.features == term.features[:1] * 2:
                         curves.setdefault(term.features[:1], 1)
@@ -139,8 +139,7 @@ def curved_terms(
             elif not lead.shape.even:
                 members = tuple(factors[j] for j in lead.shape[:2] if j is not None)
                 build = partial(block, members)
-                pieces, worth = best_resolution(fit, build, finer(members), 2 * lead.frequency, lead.bar)
-                if worth:
+                if pieces := best_resolution(fit, build, finer(members), 2 * lead.frequency, lead.bar):
                     curves[members], fit = pieces, fit.adding(build(pieces))
             if fit is not before:
                 break
@@ -157,8 +156,8 @@ def curved_terms(
     curves = {members: pieces for members, pieces in curves.items() if members in blocks}
     # Too fine a curve costs a few degrees of freedom, and too coarse a one leaves confounding in the imputed rows.
     for members in curves:
-        pieces, worth = best_resolution(fit, partial(block, members), finer(members), 0, 0.0, new=False)
-        curves[members] = pieces if worth else curves[members]
+        pieces = best_resolution(fit, partial(block, members), finer(members), 0, 0.0, new=False)
+        curves[members] = pieces or curves[members]
         if curves[members] > 1 and fit.freedom > fit.reserve:
             curves[members] = min(finer(members), default=curves[members])
     splines = [spline(members, pieces) for members, pieces in curves.items()]

@@ -12,8 +12,9 @@ from numpy.random import Generator
 from mscrt_core import Column, Columns, Covariates, Layout, one_hot, rank_bound
 from mscrt_core.arrays import Floats, Ints, independent_columns, span, unit_length
 from mscrt_core.hookspecs import LocalUpdate
+from mscrt_plugins._fitting.confounding import fit_target
 from mscrt_plugins._fitting.dictionary import Dictionary
-from mscrt_plugins._fitting.learner import shown_terms
+from mscrt_plugins._fitting.rows import Rows
 from mscrt_plugins._fitting.terms import curved_terms
 from mscrt_plugins.logistic._blocks import Block, find_blocks
 from mscrt_plugins.logistic._fit import fit
@@ -144,15 +145,14 @@ class Logistic:
         given, discrete = covariates.given.take(_boundary(layout)), _discrete(layout)
         blocks = find_blocks(covariates.target, layout.target, discrete)
         term_sets = [given.matrix[:, independent_columns(given.matrix)]]
-        term_sets += [terms for _, terms in curved_terms(given, local=False)]
-        term_sets.append(covariates.followed_terms())
+        if covariates.knows_response:
+            term_sets.append(covariates.followed_terms())
+        else:
+            term_sets += [terms for _, terms in curved_terms(given, local=False)]
+            features = np.hstack([block.features[block.codes] for block in blocks])
+            term_sets.append(fit_target(features, Dictionary.of(given), Rows()).nonlinear)
         carried = _carried(covariates, given, discrete)
-        updates: list[LocalUpdate] = [
-            _swaps(
-                covariates, block, [*term_sets, shown_terms(Dictionary.of(given), block.features[block.codes])], carried
-            )
-            for block in blocks
-        ]
+        updates: list[LocalUpdate] = [_swaps(covariates, block, term_sets, carried) for block in blocks]
         return updates if carried is None else [*_remainders(covariates, given, carried), *updates]
 
     def simulate(self, rows: int, rng: Generator) -> tuple[pd.DataFrame, None]:
@@ -213,6 +213,7 @@ def _remainders(covariates: Covariates, given: Columns, carried: Carried) -> lis
         movable=tuple(range(count)),
     )
     left = covariates.target[:, carried.columns] - carried.part(covariates.target)
-    updates = layout.registry.family("mvn", basis="adaptive").updates(Covariates(inner, left, given))
+    family = layout.registry.family("mvn", basis="linear" if covariates.knows_response else "adaptive")
+    updates = family.updates(evolve(covariates, layout=inner, target=left, given=given))
     assumption = "the continuous target columns are Gaussian, with a mean that is linear in the discrete ones"
     return [Remainder(update, carried, assumption) for update in updates]

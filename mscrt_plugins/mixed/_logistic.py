@@ -5,8 +5,9 @@ from attrs import frozen
 
 from mscrt_core import Column, Covariates, one_hot
 from mscrt_core.arrays import Floats, Ints, independent_columns, span
+from mscrt_plugins._fitting.confounding import fit_target
 from mscrt_plugins._fitting.dictionary import Dictionary
-from mscrt_plugins._fitting.learner import shown_terms
+from mscrt_plugins._fitting.rows import Rows
 from mscrt_plugins._fitting.solver import maximize_multinomial
 from mscrt_plugins._fitting.terms import curved_terms
 
@@ -57,7 +58,7 @@ def _design(covariates: Covariates, position: int) -> Design:
     kinds = tuple(covariates.layout.target[j] for j in near.target)
     raw = one_hot(covariates.target[:, near.target], kinds)
     given, own = covariates.given.take(near.given), covariates.target[:, [position]]
-    shown = shown_terms(Dictionary.of(given), (own == np.unique(own)) * 1.0)
+    shown = fit_target((own == np.unique(own)) * 1.0, Dictionary.of(given), Rows()).nonlinear
     chosen = np.hstack([given.matrix, shown, covariates.followed_terms()])
     room = min(given.rows // _ROWS_PER_TERM, _MOST_TERMS) - raw.shape[1] - chosen.shape[1]
     fixed = span(np.hstack([chosen, *(terms for _, terms in curved_terms(given, room, local=False))]))

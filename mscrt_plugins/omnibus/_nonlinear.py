@@ -1,29 +1,31 @@
-"""Alternatives in which the response is curved in the target, or depends on products of columns.
+"""Alternatives in which the response is curved in the target, depends on products of columns, or varies in its spread.
 
-All features here are bounded, so that a few outlying rows of the observed target cannot set it apart.
+The curves are bounded, so that a few outlying rows of the observed target cannot set it apart.
 """
 
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable, Iterator
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
+from numpy.random import Generator
 
 from mscrt_core.arrays import Floats, Ints
+from mscrt_plugins._fitting.fit import Fit
+from mscrt_plugins._fitting.scaling import standardized, strongest
+from mscrt_plugins._fitting.score import score, squared_scores
 from mscrt_plugins.omnibus import _bayes
-from mscrt_plugins.omnibus._bayes import soften, times
-from mscrt_plugins.omnibus._nuisance import Nuisance, variance_ratio
-from mscrt_plugins.omnibus._pilots import Pilots
+from mscrt_plugins.omnibus._bayes import soften
+from mscrt_plugins.omnibus._pilots import Candidates, Pilots
+
+Alternative = Callable[[Candidates], dict[str, Floats]]
+"""Gives some log Bayes factors (batch,) by name."""
 
 # Waves up to this degree follow three and a half periods over a column's range.
 DEGREES = 7
 # The joint alternative's Cholesky factor costs the cube of its width. This admits 8 columns with all their products.
 _JOINT_WIDTH = 84
-# Waves are projected on the nuisance's directions of which at least this share is fitted. With few rows, each
-# direction counts, and the share is less.
-_LEAST_FITTED, _FITTED_PER_ROW = 0.2, 1 / 2500
 # tanh(1.3 x) follows cos(π Φ(x)) to within 0.07.
-WAVE_SCALE = 1.3
+_WAVE_SCALE = 1.3
 # With amplitudes that fall as they do, one column's waves count as about this many dimensions.
 _CURVE_DIMENSIONS = 3
 # Amplitudes fall as 1 / degree, as those of Brownian motion do. The trend has alternatives of its own.
@@ -32,236 +34,187 @@ _AMPLITUDES = 1 / np.array([3, *range(2, DEGREES + 1)])
 _PRODUCT_SHARE, _WAVE_OVER_PRODUCT = 0.25, 5.0
 # A bend is a square that levels off at this many standard deviations, beyond which lies one Gaussian row in twenty.
 _BEND_REACH = 2.0
-_CELLS, _ROWS_PER_SHAPE = 2**17, 4
-# Shapes are taken to hold this much information for each row, far above the rounding error of single precision.
-_LEAST_INFORMATION = 1e-3
+# So many given columns may modify the target's effect. More would cost time, and dilute the evidence.
+_MODIFIERS, _MODIFIERS_OF_UNITS = 24, 6
+# An effect may come so many steps late.
+_DELAYS = (1, 2)
+# So many rows give the variance of a bounded feature to about 3%. A sample of over a third saves little.
+_SAMPLE, _WORTHWHILE = 2048, 3
+# A column with so many degrees of waves is sampled like a continuous one.
+_LIKE_NUMBERS = 5
+
+
+def nonlinear_alternatives(pilots: Pilots, fit: Fit, rng: Generator) -> Iterator[Alternative]:
+    encoding = pilots.encoding
+    owners = encoding.owners
+    columns = [encoding.columns[owner] for owner in owners]
+    highest = np.array([{"continuous": DEGREES, "discrete": len(c.levels) - 1}.get(c.kind, 0) for c in columns])
+    curved = np.flatnonzero(highest > 1)
+    narrow = not pilots.wide and len(owners) <= _JOINT_WIDTH
+    pairs = np.nonzero(owners[:, None] < owners if narrow else np.zeros((0, 0)))
+    if len(curved) and narrow:
+        yield Curves.of(fit, curved, highest[curved], pairs, rng if highest.min() >= _LIKE_NUMBERS else None)
+    elif len(curved):
+        yield Bends(fit, curved)
+    if narrow:
+        yield Interactions(fit, pairs, _modifiers(fit))
+    if fit.spread is not None:
+        yield Spread(fit.spread, pilots.mean, np.flatnonzero(encoding.continuous & narrow))
+    if fit.rows.structure is not None and fit.rows.structure.time is not None and not fit.rows.constant:
+        yield Delays(fit)
 
 
 @frozen(eq=False)
 class Curves:
-    """Waves of degree 1 to DEGREES in the features at `columns`, with prior `amplitudes` (c, DEGREES).
+    """Waves of degree 1, 2, ... in the features at `columns`, with prior `amplitudes` (c, degrees).
 
-    The joint alternative takes the first `degrees` of each, and the products of the features in `pairs`.
-    Their scores are studentized by the sandwich variance. Continuous features
-    have no ties to keep, and are taken in `single` precision.
+    The joint alternative takes the first `degrees` of each, and the products of the features in `pairs`. On a tall
+    table, the scores take all rows, and their variances those of a `sample` and its fit.
     """
 
-    nuisance: Nuisance
+    fit: Fit
     columns: Ints
     amplitudes: Floats
     degrees: int
-    pairs: tuple[Ints, Ints]
-    single: bool
+    pairs: tuple[Ints, ...]
+    sample: tuple[Ints, Fit] | None
 
-    @cached_property
-    def _arrays(self) -> list[Any]:
-        nuisance = self.nuisance
-        least = min(len(nuisance.weights) * _FITTED_PER_ROW, _LEAST_FITTED)
-        basis = nuisance.basis[:, (1 / nuisance.weights) @ np.square(nuisance.basis) > least]
-        arrays = nuisance.residual, basis, basis.T / nuisance.weights, nuisance.noise, np.sqrt(nuisance.weights)
-        return [np.ascontiguousarray(each, dtype=np.float32 if self.single else float) for each in arrays]
+    @classmethod
+    def of(cls, fit: Fit, columns: Ints, highest: Ints, pairs: tuple[Ints, ...], rng: Generator | None) -> "Curves":
+        """Without `rng` there is no sample, which could miss the few carriers of a column of few values."""
+        most = min(DEGREES, highest.max())
+        amplitudes = _AMPLITUDES[:most] * (np.arange(most) < highest[:, None])
+        if most * len(columns) + len(pairs[0]) > _JOINT_WIDTH:
+            pairs = tuple(each[:0] for each in pairs)
+        degrees = int(np.clip(_JOINT_WIDTH // len(columns), 2, most))
+        return cls(fit, columns, amplitudes, degrees, pairs, None if rng is None else _sample(fit, rng))
 
-    def __call__(self, features: Floats, products: Floats | None = None) -> dict[str, Floats]:
-        """Map features (batch, w, n) to log Bayes factors (batch,).
+    def __call__(self, candidates: Candidates) -> dict[str, Floats]:
+        features, fit = candidates.features, self.fit
+        (batch, _, rows), count, (first, second) = features.shape, len(self.columns), self.pairs
+        most = self.amplitudes.shape[1]
+        waves = most * count
+        shapes = np.empty((batch, waves + len(first), rows))
+        _fill_waves(shapes[:, :waves].reshape(batch, most, count, rows), features[:, self.columns])
+        soft = soften(features[:, : len(first) and None])
+        np.multiply(soft[:, first], soft[:, second], out=shapes[:, waves:])
+        scores, variance = self._score(shapes)
+        own = np.arange(waves).reshape(most, count).T
+        each = _factor(
+            fit, self.amplitudes, _CURVE_DIMENSIONS, scores[:, own], variance[:, own[..., None], own[:, None]]
+        )
+        amplitudes = self.amplitudes.T[: self.degrees].ravel()
+        of_product = _WAVE_OVER_PRODUCT * _PRODUCT_SHARE * np.square(amplitudes).sum() / max(len(first), 1)
+        amplitudes = np.append(amplitudes, np.full(len(first), np.sqrt(of_product)))
+        width = len(amplitudes)
+        smooth = _factor(
+            fit, amplitudes, int(np.count_nonzero(amplitudes)), scores[:, :width], variance[:, :width, :width]
+        )
+        return {"smooth": smooth, "one curve": _bayes.any_one(each)}
 
-        Where these rows are a sample, `products` are those of the shapes with the residual in all rows.
-        """
-        batch, _, rows = features.shape
-        count, (first, second) = len(self.columns), self.pairs
-        waves = DEGREES * count
-        residual, basis, back, noise, roots = self._arrays
-        # Each product is taken candidate by candidate, as in single precision its rounding would show the batch.
-        features = features.astype(basis.dtype, copy=False)
-        shapes = np.empty((batch, waves + len(first), rows), dtype=basis.dtype)
-        _fill_waves(shapes[:, :waves].reshape(batch, DEGREES, count, rows), features[:, self.columns])
-        if len(first):
-            soft = soften(features)
-            np.multiply(soft[:, first], soft[:, second], out=shapes[:, waves:])
-        explained = shapes @ basis
-        left = explained @ back
-        np.subtract(shapes, left, out=left)
-        products = (shapes @ residual).astype(float) if products is None else products
-        variances = (np.square(left, out=left) @ noise).astype(float)
-        shapes *= roots
-        width = self.degrees * count + len(first)
-        gram = _gram(shapes[:, :width], explained[:, :width])
-        factors = {"smooth": self._together(gram, products[:, :width], variances[:, :width], rows)}
-
-        def apart(part: Floats) -> Floats:
-            return part[:, :waves].reshape(batch, DEGREES, count, -1).swapaxes(1, 2)
-
-        own = np.arange(waves).reshape(DEGREES, count).T
-        whole = self.degrees == DEGREES
-        grams = gram[:, own[:, :, None], own[:, None]] if whole else _gram(apart(shapes), apart(explained))
-        each = self._factor(self.amplitudes, _CURVE_DIMENSIONS, grams, apart(products), apart(variances), rows)
-        return factors | {"one curve": _bayes.any_one(each)}
-
-    def _together(self, gram: Floats, products: Floats, variances: Floats, rows: int) -> Floats:
-        waves, pairs = self.amplitudes.T[: self.degrees].ravel(), len(self.pairs[0])
-        variance = _WAVE_OVER_PRODUCT * _PRODUCT_SHARE * np.square(waves).sum() / max(pairs, 1)
-        amplitudes = np.concatenate([waves, np.full(pairs, np.sqrt(variance))])
-        return self._factor(amplitudes, int(np.count_nonzero(amplitudes)), gram, products, variances, rows)
-
-    def _factor(
-        self, amplitudes: Floats, dimensions: int, gram: Floats, products: Floats, variances: Floats, rows: int
-    ) -> Floats:
-        total = np.vecdot(np.diagonal(gram, axis1=-2, axis2=-1), amplitudes**2)
-        outputs = products.shape[-1]
-        # Scaling by the candidate's own features gives skewed and Gaussian ones much the same null law.
-        size = _bayes.detectable(dimensions * outputs) / outputs / np.maximum(total, _LEAST_INFORMATION * rows)
-        scales = (np.sqrt(size)[..., None] * amplitudes)[..., None]
-        # Shapes that are solved for together need one correction. `variances` are their sandwich and modelled ones.
-        seen, modelled = np.moveaxis((variances * scales**2).sum(axis=-2, keepdims=True), -1, 0)
-        # With about as many shapes as rows, the sandwich cannot tell an effect from uneven noise, and counts for less.
-        trust = 1 / (1 + (_ROWS_PER_SHAPE * dimensions / rows) ** 2)
-        excess = variance_ratio(seen, modelled)[..., None] ** trust
-        return _bayes.joint(gram * scales * scales.mT, products * scales / np.sqrt(excess), self.nuisance.freedom)
+    def _score(self, shapes: Floats) -> tuple[Floats, Floats]:
+        if self.sample is None:
+            return score(self.fit, self.fit.adjust(shapes, roughly=True))
+        rows, part = self.sample
+        variance = score(part, part.adjust(shapes[..., rows]))[1] * self.fit.freedom / part.freedom
+        return shapes @ self.fit.leftover, variance
 
 
-def _gram(shapes: Floats, explained: Floats) -> Floats:
-    # A copy, as numpy takes the product of an array with its own transpose by a routine that is slow on small ones.
-    return (shapes @ shapes.copy().mT).astype(float) - (explained @ explained.mT).astype(float)
+def _sample(fit: Fit, rng: Generator) -> tuple[Ints, Fit] | None:
+    """None unless the rows are many, independent, and of weights so even that no few hold much of the information."""
+    squares, count = fit.squares, len(fit.residual)
+    plain = not (squares.whiten or fit.rows.periods or fit.searched) and np.mean(fit.weights**2) < _WORTHWHILE
+    if not plain or count < _WORTHWHILE * max(_SAMPLE, _WORTHWHILE * squares.basis.shape[1]):
+        return None
+    rows = np.sort(rng.choice(count, _SAMPLE, replace=False))
+    basis = np.linalg.qr(squares.basis[rows])[0]
+    residual = fit.residual[rows] - basis @ (basis.T @ fit.residual[rows])
+    squares = evolve(squares, roots=squares.roots[rows], outcome=residual, basis=basis, residual=residual, rows=_SAMPLE)
+    part = evolve(fit, squares=squares, trees=(), estimate=None)
+    return (rows, part) if part.residual.shape[1] == fit.residual.shape[1] else None
+
+
+def _factor(fit: Fit, amplitudes: Floats, dimensions: int, scores: Floats, variance: Floats) -> Floats:
+    variance = variance * amplitudes[..., None] * amplitudes[..., None, :]
+    return _bayes.joint(fit, scores * amplitudes[..., None], variance, _bayes.prior_scale(fit, variance, dimensions))
 
 
 def _fill_waves(waves: Floats, scores: Floats) -> None:
     """Chebyshev polynomials of a tanh, which are close to cos(k π Φ(x)) and far cheaper."""
-    np.tanh(WAVE_SCALE * scores, out=waves[:, 0])
+    np.tanh(_WAVE_SCALE * scores, out=waves[:, 0])
     twice = 2 * waves[:, 0]
-    for k in range(1, DEGREES):
+    for k in range(1, waves.shape[1]):
         np.multiply(twice, waves[:, k - 1], out=waves[:, k])
         waves[:, k] -= waves[:, k - 2] if k > 1 else 1
+
+
+def _bend(features: Floats) -> Floats:
+    return np.minimum(np.square(features), _BEND_REACH**2)
 
 
 @frozen(eq=False)
 class Bends:
     """A bend in any one of the features at `columns`: the one curve that a wide target's rows could show."""
 
-    nuisance: Nuisance
+    fit: Fit
     columns: Ints
 
-    def __call__(self, features: Floats) -> dict[str, Floats]:
-        """Map features (batch, w, n) to log Bayes factors (batch,)."""
-        nuisance, bends = self.nuisance, _bend(features[:, self.columns])
-        total, squares = times(bends, nuisance.diagonal), np.square(times(bends, nuisance.residual)).sum(axis=2)
-        information = times(np.square(bends, out=bends), nuisance.diagonal) - total**2 / nuisance.diagonal.sum()
-        return {"one curve": _bayes.single(information, squares, nuisance.residual.shape[1], nuisance.freedom)}
-
-
-def curved_alternatives(pilots: Pilots, nuisance: Nuisance) -> Curves | Bends | None:
-    owners = pilots.encoding.owners
-    columns = [pilots.encoding.columns[owner] for owner in owners]
-    highest = np.array([{"continuous": DEGREES, "discrete": len(c.levels) - 1}.get(c.kind, 0) for c in columns])
-    curved = np.flatnonzero(highest > 1)
-    if not len(curved):
-        return None
-    if pilots.wide or len(owners) > _JOINT_WIDTH:
-        return Bends(nuisance, curved)
-    amplitudes = _AMPLITUDES * (np.arange(DEGREES) < highest[curved, None])
-    first, second = np.nonzero(owners[:, None] < owners)
-    if DEGREES * len(curved) + len(first) > _JOINT_WIDTH:
-        first, second = first[:0], second[:0]
-    degrees = int(np.clip(_JOINT_WIDTH // len(curved), 2, DEGREES))
-    return Curves(nuisance, curved, amplitudes, degrees, (first, second), bool(pilots.encoding.continuous.all()))
+    def __call__(self, candidates: Candidates) -> dict[str, Floats]:
+        bends = self.fit.adjust(_bend(candidates.features[:, self.columns]))
+        return {"one curve": _bayes.single(self.fit, squared_scores(self.fit, bends))}
 
 
 @frozen(eq=False)
 class Interactions:
-    """One product: of two features in `pairs`, or of a feature's redrawn part with a given column."""
+    """A feature's redrawn part times another feature in `pairs`, or times one of the `modifiers` (m, n)."""
 
-    nuisance: Nuisance
-    mean: Floats
-    pairs: tuple[Ints, Ints]
+    fit: Fit
+    pairs: tuple[Ints, ...]
+    modifiers: Floats
 
-    def __call__(
-        self, features: Floats, paired: Floats | None = None, modified: Floats | None = None
-    ) -> dict[str, Floats]:
-        """Map features (batch, w, n) to log Bayes factors (batch,).
-
-        Where these rows are a sample, `paired` (batch, w, w) and `modified` (batch, w, m) are the squared products
-        with the residual in all rows.
-        """
-        factors, outputs = {}, self.nuisance.residual.shape[1]
+    def __call__(self, candidates: Candidates) -> dict[str, Floats]:
+        squares = {}
         if len(self.pairs[0]):
-            soft = soften(features)
-            information, squares = (part[:, *self.pairs] for part in self._moments(soft, soft, paired))
-            factors["one product"] = _bayes.single(information, squares, outputs, self.nuisance.freedom)
-        if len(self.nuisance.modifiers):
-            moments = self._moments(soften(features - self.mean), self.nuisance.modifiers, modified)
-            information, squares = (part.reshape(len(features), -1) for part in moments)
-            factors["one modifier"] = _bayes.single(information, squares, outputs, self.nuisance.freedom)
-        return factors
-
-    def _moments(self, left: Floats, right: Floats, squares: Floats | None) -> tuple[Floats, Floats]:
-        """Matrix products give all pairs without forming one, at the price of using only W's diagonal."""
-
-        def sums(one: Floats, other: Floats, weights: Floats) -> Floats:
-            return times(one, (other * weights).T) if other.ndim == 2 else (one * weights) @ other.mT
-
-        nuisance, squared = self.nuisance, (np.square(left), np.square(right))
-        modelled = sums(*squared, nuisance.diagonal)
-        information = modelled - sums(left, right, nuisance.diagonal) ** 2 / nuisance.diagonal.sum()
-        if squares is None:
-            squares = np.square([sums(left, right, residual) for residual in nuisance.residual.T]).sum(axis=0)
-        seen = sums(*squared, nuisance.noise[:, 0]) * nuisance.diagonal.sum()
-        return information, squares / variance_ratio(seen, modelled)
+            paired = squared_scores(self.fit, candidates.redrawn, soften(candidates.features))
+            squares["one product"] = paired[:, self.pairs[0], self.pairs[1]]
+        if len(self.modifiers):
+            squares["one modifier"] = squared_scores(self.fit, candidates.redrawn, self.modifiers)
+        return {name: _bayes.single(self.fit, each) for name, each in squares.items()}
 
 
-def interaction_alternatives(pilots: Pilots, nuisance: Nuisance) -> Interactions | None:
-    if pilots.wide or len(pilots.mean) > _JOINT_WIDTH:
-        return None
-    owners = pilots.encoding.owners
-    first, second = np.nonzero(owners[:, None] < owners)
-    return Interactions(nuisance, pilots.mean, (first, second))
+def _modifiers(fit: Fit) -> Floats:
+    """(m, n): the time, if there is one, and the given columns that are most related to the response."""
+    factors, structure = fit.dictionary.factors, fit.rows.structure
+    relation = np.square(fit.squares.outcome.T @ factors).sum(axis=0) + 1e-9
+    modifiers = factors[:, strongest(relation, _MODIFIERS if fit.rows.units is None else _MODIFIERS_OF_UNITS)]
+    if structure is not None and structure.time is not None:
+        modifiers = np.column_stack([modifiers, standardized(structure.time)])
+    soft = soften(modifiers.T)
+    return soft - soft.mean(axis=1, keepdims=True)
 
 
 @frozen(eq=False)
 class Spread:
-    """The size of the response's error follows one feature, or a bend in one of those at `curved`.
+    """The size of the response's error, whose `fit` this is, follows one feature, or a bend in one at `curved`."""
 
-    With s the `residual` (n,) of that size on the given columns, the score of a feature f is Σ f s / √Σ f² s².
-    """
-
-    residual: Floats
+    fit: Fit
     mean: Floats
     curved: Ints
-    single: bool
 
-    def __call__(self, features: Floats) -> dict[str, Floats]:
-        """Map features (batch, w, n) to log Bayes factors (batch,)."""
-        # A few candidates at a time stay in the processor's cache.
-        parts = np.array_split(features, min(len(features), 1 + features.size // _CELLS))
-        products, variances = np.concatenate([self._scores(part) for part in parts], axis=1)
-        width, rows = self.mean.shape
-        factors = {"spread": slice(width)} | ({"spread, curved": slice(width, None)} if len(self.curved) else {})
-        return {
-            name: _bayes.single(rows * variances[:, own], products[:, own] ** 2, 1, rows)
-            for name, own in factors.items()
-        }
-
-    def _scores(self, features: Floats) -> Floats:
-        """(2, batch, shapes): Σ f s, and Σ (f - m)² s² = Σ f² s² - 2 m Σ f s² + m², where m is the mean of f."""
-        (batch, width, rows), directions = features.shape, self._directions
-        shapes = np.empty((batch, width + len(self.curved), rows), dtype=directions.dtype)
-        np.subtract(features, self.mean, out=shapes[:, :width], casting="same_kind")
-        shapes[:, width:] = features if len(self.curved) == width else features[:, self.curved]
-        _bend(shapes[:, width:])
-        products, weighted, means = (shapes @ directions.T).astype(float).transpose(2, 0, 1)
-        squares = np.square(shapes, out=shapes) @ directions[1]
-        return np.array([products, squares - 2 * means * weighted + means**2])
-
-    @cached_property
-    def _directions(self) -> Floats:
-        directions = [self.residual, self.residual**2, np.full(len(self.residual), 1 / len(self.residual))]
-        return np.array(directions, dtype=np.float32 if self.single else float)
+    def __call__(self, candidates: Candidates) -> dict[str, Floats]:
+        features = candidates.features
+        shapes = np.concatenate([features - self.mean, _bend(features[:, self.curved])], axis=1)
+        linear, curved = np.hsplit(squared_scores(self.fit, self.fit.adjust(shapes)), [len(self.mean)])
+        squares = {"spread": linear} | ({"spread, curved": curved} if curved.size else {})
+        return {name: _bayes.single(self.fit, each) for name, each in squares.items()}
 
 
-def _bend(features: Floats) -> Floats:
-    """In place."""
-    return np.minimum(np.square(features, out=features), _BEND_REACH**2, out=features)
+@frozen(eq=False)
+class Delays:
+    """In a series, an effect that comes a few steps late."""
 
+    fit: Fit
 
-def spread_alternatives(pilots: Pilots, nuisance: Nuisance, *, curved: bool) -> Spread | None:
-    if nuisance.spread is None:
-        return None
-    continuous = pilots.encoding.continuous
-    return Spread(nuisance.spread, pilots.mean, np.flatnonzero(continuous & curved), bool(continuous.all()))
+    def __call__(self, candidates: Candidates) -> dict[str, Floats]:
+        earlier = np.concatenate([np.roll(candidates.redrawn, delay, axis=-1) for delay in _DELAYS], axis=1)
+        return {"delayed": _bayes.single(self.fit, squared_scores(self.fit, earlier))}

@@ -1,6 +1,7 @@
 """What spare copies tell of the target: its units, the part that all share, and how the rest varies."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from attrs import frozen
@@ -9,12 +10,11 @@ from numpy.typing import NDArray
 
 from mscrt_core import Column, Context, one_hot
 from mscrt_core.arrays import COLLINEAR, Floats, Ints
+from mscrt_plugins._fitting.fit import Fit
 
 # The error of the pilots' mean moves the p-value from seed to seed, so small problems get many.
-_FEWEST, _MOST = 48, 1024
+_FEWEST, _MOST = 48, 256
 _CELLS = 2**18
-# These few more pilots show how much information a copy usually holds.
-_SAMPLE = 8
 # The copies share nothing if their mean varies by less than this multiple of what its own error would.
 _MERE_NOISE = 1.5
 # A target is wide if it has fewer rows than this for each feature, and more features than a joint curve takes.
@@ -58,13 +58,13 @@ class Encoding:
 class Pilots:
     """The features' `mean` (w, n) over the copies, and the `covariance` (w, w) within a row around it.
 
-    `sample` (few, w, n) holds the features of some more copies.
+    `shared` is what the fit leaves of the mean, or None if that is no more than the mean's own error.
     """
 
     encoding: Encoding
     mean: Floats
     covariance: Floats
-    sample: Floats
+    shared: Floats | None
 
     @property
     def wide(self) -> bool:
@@ -73,7 +73,14 @@ class Pilots:
         return width > max(rows / _ROWS_PER_FEATURE, _NEVER_WIDE)
 
 
-def summarize_pilots(context: Context, rng: Generator) -> Pilots:
+class Candidates(NamedTuple):
+    """Their `features` (batch, w, n), and what the fit leaves of the part that copies redraw."""
+
+    features: Floats
+    redrawn: Floats
+
+
+def summarize_pilots(context: Context, fit: Fit, rng: Generator) -> Pilots:
     columns, rows = context.layout.target, context.layout.rows
     owners = _owners(columns)
     count = int(np.clip(_CELLS // (rows * len(owners)), _FEWEST, _MOST))
@@ -95,10 +102,10 @@ def summarize_pilots(context: Context, rng: Generator) -> Pilots:
     encoding = Encoding(columns, moving, centre[moving], scale)
     covariance = covariance[np.ix_(moving, moving)] / np.outer(scale, scale)
     mean = mean[moving] / scale[:, None]
-    if count * np.square(mean).mean(axis=1).sum() < _MERE_NOISE * np.trace(covariance):
-        mean = np.zeros_like(mean)
-    sample = encoding(context.pilots(next(_chunks(_SAMPLE, anchor.size)), rng))
-    return Pilots(encoding, mean, covariance, sample)
+    redrawn = fit.adjust(-shift[moving] / scale[:, None])
+    if count * np.square(fit.adjust(mean)).sum() < _MERE_NOISE * np.square(redrawn).sum():
+        return Pilots(encoding, mean, covariance, None)
+    return Pilots(encoding, mean, covariance, fit.adjust(mean))
 
 
 def _owners(columns: tuple[Column, ...]) -> Ints:
@@ -106,5 +113,5 @@ def _owners(columns: tuple[Column, ...]) -> Ints:
 
 
 def _chunks(count: int, cells: int) -> Iterator[int]:
-    step = max(1, _CELLS // cells, min(_SAMPLE, 8 * _CELLS // cells))
+    step = max(1, _CELLS // cells, min(8, 8 * _CELLS // cells))
     return (min(step, count - start) for start in range(0, count, step))

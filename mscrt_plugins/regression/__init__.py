@@ -1,8 +1,9 @@
-"""The fits of the response behind `explain` and `calibrate`, and the terms that `auto` hands to a family."""
+"""The fits of the response behind a test, `explain` and `calibrate`."""
 
 from mscrt_core import hookimpl
 from mscrt_core.hookspecs import Register
-from mscrt_plugins._fitting.learner import followed_columns, followed_terms
+from mscrt_plugins._fitting.adjusting import response_fit
+from mscrt_plugins._fitting.lasso import followed_columns
 from mscrt_plugins._fitting.terms import curved_terms
 from mscrt_plugins._fitting.working import INDEPENDENT_FORMS
 from mscrt_plugins.regression._prediction import predictor
@@ -18,7 +19,7 @@ class Regression:
     """Linear, logistic, ordinal, negative binomial and Cox regressions on the curved terms that the data need."""
 
     responses = (*INDEPENDENT_FORMS, "start-stop")
-    followed_terms = staticmethod(followed_terms)
+    fit_response = staticmethod(response_fit)
     followed_columns = staticmethod(followed_columns)
     smoothers = staticmethod(smoothers)
     log_ratio = staticmethod(log_ratio)

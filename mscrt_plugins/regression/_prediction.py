@@ -8,7 +8,7 @@ from mscrt_core import Column, Columns, one_hot
 from mscrt_core.arrays import Floats, Ints, span
 from mscrt_plugins._fitting.dictionary import Dictionary
 from mscrt_plugins._fitting.least_squares import LeastSquares
-from mscrt_plugins._fitting.search import search, with_linear
+from mscrt_plugins._fitting.search import search
 
 # Factors of a product are cut at this many standard deviations, so that one far row does not decide a fold's error.
 _REACH = 4.0
@@ -103,7 +103,10 @@ def predictor(target: Columns, given: Columns, outcome: Floats, folds: Ints) -> 
 
 def _curved_terms(dictionary: Dictionary, linear: Floats, outcome: Floats, training: NDArray[np.bool_]) -> Floats:
     """The learner's terms, in all rows, from the outcomes of the `training` rows alone."""
-    start = with_linear(dictionary, LeastSquares.of((outcome * training)[:, None], np.where(training, 1, _NO_WEIGHT)))
+    start = LeastSquares.of((outcome * training)[:, None], np.where(training, 1, _NO_WEIGHT))
+    if 2 * dictionary.linear.shape[1] <= start.freedom:
+        start = start.adding(dictionary.linear)
+    linear = np.hstack([linear, dictionary.linear])
     return search(dictionary, start.select(linear, start.bic(linear.shape[1]))[1], index=False).terms
 
 

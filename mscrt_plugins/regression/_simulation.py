@@ -1,7 +1,7 @@
 """Responses that depend on the given columns as the real one does, and on nothing else.
 
 The real response may hold an effect of the target. A fit that followed its noise would pass that effect on to the
-simulated ones, so a term is taken only on clear evidence, and a forest only by its out-of-bag predictions.
+simulated ones, so a term is taken only on clear evidence.
 """
 
 from typing import cast
@@ -11,25 +11,21 @@ from attrs import evolve, frozen
 from numpy.random import Generator
 
 from mscrt_core import Columns, Response
-from mscrt_core.arrays import COLLINEAR, Floats, span
+from mscrt_core.arrays import COLLINEAR, Floats
 from mscrt_core.hookspecs import Structure
+from mscrt_plugins._fitting.blocks import Trial
 from mscrt_plugins._fitting.dictionary import Dictionary
-from mscrt_plugins._fitting.learner import CLEAR
-from mscrt_plugins._fitting.least_squares import LeastSquares, evidence
+from mscrt_plugins._fitting.fit import fit
+from mscrt_plugins._fitting.least_squares import LeastSquares
 from mscrt_plugins._fitting.likelihoods import Cox, NegativeBinomial, likelihood_of
-from mscrt_plugins._fitting.regression import regress
+from mscrt_plugins._fitting.rows import Rows
 from mscrt_plugins._fitting.scaling import standardized
-from mscrt_plugins._fitting.search import search
+from mscrt_plugins._fitting.search import CLEAR
 from mscrt_plugins._fitting.solver import Estimate
-from mscrt_plugins._fitting.working import rough_outcome
+from mscrt_plugins._fitting.working import regress
 from mscrt_plugins.regression._copula import Dependent, Independent
 from mscrt_plugins.regression._draws import Counts, Grades, Hazard, Law, Numbers, Times
 
-# The columns that were not selected one by one can all be taken if each has so many rows.
-_ROWS_PER_COLUMN = 2
-_TREES, _LEAF, _MOST_TREE_ROWS = 100, 5, 2000
-# The forest's predictions are taken if they follow the residuals by this many standard errors.
-_FOREST_EVIDENCE = 3.5
 # A fitted spread is at least this share of the mean one, as residuals are divided by it.
 _LEAST_SPREAD = 0.15
 # Nine in ten Gaussian errors lie within 1.645 standard deviations. Unlike the variance, this bears heavy tails.
@@ -64,11 +60,11 @@ def simulator(
         structure = Structure(response.subjects)
     if response.kind == "continuous":
         return _numbers(given, response.values, rng, structure)
-    fitted, words = _fit_link(given, response, rng, structure)
+    fitted, words = _fit_link(given, response)
     likelihood, matched = fitted.likelihood, structure is not None and _is_matched(response, structure)
     law: Law
     if isinstance(likelihood, Cox):
-        leaving, censoring = _censoring(given, response, rng, target, structure)
+        leaving, censoring = _censoring(given, response, target)
         law = Times(response, likelihood.times, _hazard(likelihood, fitted.link), leaving)
         words = f"a Cox regression on {words}, and another for the censoring, {censoring}"
     elif isinstance(likelihood, NegativeBinomial):
@@ -100,24 +96,20 @@ def _hazard(likelihood: Cox, link: Floats) -> Hazard:
     return Hazard(link, np.append(0, likelihood.cumulative_hazard(link)))
 
 
-def _censoring(
-    given: Columns, response: Response, rng: Generator, target: Columns | None, structure: Structure | None
-) -> tuple[Hazard, str]:
+def _censoring(given: Columns, response: Response, target: Columns | None) -> tuple[Hazard, str]:
     """It may follow the target under the null hypothesis, which is one of the events alone."""
     reverse = evolve(response, event=1 - cast(Floats, response.event))
     link = np.zeros(given.rows)
     if np.ptp(reverse.matrix) > 0:
         columns = Columns(np.hstack([given.matrix, target.matrix])) if target else given
-        link = _fit_link(columns, reverse, rng, structure)[0].link
+        link = _fit_link(columns, reverse)[0].link
     return _hazard(cast(Cox, likelihood_of(reverse)), link), "which may follow the target" if target else "likewise"
 
 
 def _numbers(given: Columns, values: Floats, rng: Generator, structure: Structure | None) -> Fitted:
-    dictionary = Dictionary.of(given)
-    fit = _clear_terms(dictionary, values[:, None])
-    chosen = fit.basis.shape[1] - 1
-    forest = _forest(given, fit.residual[:, 0], rng, structure)
-    residual = fit.adding(forest).residual[:, 0]
+    design = _clear_terms(given, Response(values))
+    squares = LeastSquares.of(values[:, None]).adding(design)
+    residual = squares.residual[:, 0]
     # The root of an error's size is nearly Gaussian, as the selection assumes.
     root, mean = np.sqrt(np.abs(residual)), values - residual
     drivers = np.column_stack([given.matrix, standardized(mean)])
@@ -126,56 +118,32 @@ def _numbers(given: Columns, values: Floats, rng: Generator, structure: Structur
     followed, sizes = sizes.select(drivers, sizes.bic(drivers.shape[1]))
     spread = np.maximum(root - sizes.residual[:, 0], 0) ** 2
     spread = np.maximum(spread / spread.mean(), _LEAST_SPREAD) if spread.any() else np.ones(len(values))
-    residual = residual * np.sqrt(len(values) / max(fit.freedom, 1))
+    residual = residual * np.sqrt(len(values) / max(squares.freedom, 1))
     errors = residual / spread
     noise = np.quantile(np.abs(errors), _BULK) / _BULK_SIZE / np.sqrt(np.mean(spread**-2))
-    words = f"a regression on {_words(chosen, forest)}, plus its own residuals in a new order"
+    words = f"a regression on {_words(design)}, plus its own residuals in a new order"
     words += " and with a spread that follows those columns" * bool(followed.size)
     copula = Independent(given.rows) if structure is None else Dependent.of(structure, errors[None], rng)
     law = Numbers(mean, spread, np.sort(errors - errors.mean()))
     return Fitted(law, words, float(max(noise, COLLINEAR * values.std())), copula)
 
 
-def _fit_link(given: Columns, response: Response, rng: Generator, structure: Structure | None) -> tuple[Estimate, str]:
-    dictionary, likelihood, root = Dictionary.of(given), likelihood_of(response), np.sqrt(given.rows)
-    fit = regress(dictionary, likelihood, root * _clear_linear(dictionary, rough_outcome(response)).basis, level=CLEAR)
-    chosen = fit.design.shape[1] - 1
-    if (forest := _forest(given, fit.estimate.scores, rng, structure)).size:
-        fit = regress(dictionary, likelihood, root * span(np.hstack([fit.design, forest])), level=CLEAR)
-    return fit.estimate, _words(chosen, forest)
+def _fit_link(given: Columns, response: Response) -> tuple[Estimate, str]:
+    design = _clear_terms(given, response)
+    return regress(response, design), _words(design)
 
 
-def _clear_linear(dictionary: Dictionary, outcome: Floats) -> LeastSquares:
-    """The fit on the linear terms that stand out, and on all where they matter together though none does alone."""
-    linear, fit = dictionary.linear, LeastSquares.of(outcome)
-    fit = fit.select(linear, fit.bic(linear.shape[1]))[1]
-    if _ROWS_PER_COLUMN * linear.shape[1] > fit.rows or fit.exact:
-        return fit
-    whole = fit.adding(linear)
-    added = fit.freedom - whole.freedom
-    return whole if evidence(fit.deviance(fit.squares - whole.squares, added), added) > -np.log(CLEAR) else fit
+def _clear_terms(given: Columns, response: Response) -> Floats:
+    """(n, d): the nonlinear terms, the linear ones that stand out, and all of those if they matter together."""
+    dictionary = Dictionary.of(given)
+    found = fit(response, dictionary, Rows(), searched=1, level=CLEAR, robust=False)
+    if 2 * dictionary.linear.shape[1] <= given.rows and Trial.of(found.squares, dictionary.linear).passes(
+        -np.log(CLEAR)
+    ):
+        found = fit(response, dictionary, Rows(), level=CLEAR, robust=False)
+    return found.design
 
 
-def _clear_terms(dictionary: Dictionary, outcome: Floats) -> LeastSquares:
-    return search(dictionary, _clear_linear(dictionary, outcome), CLEAR).fit
-
-
-def _forest(given: Columns, residual: Floats, rng: Generator, structure: Structure | None) -> Floats:
-    """(n, 1) out-of-bag predictions of what the terms missed, such as steps; (n, 0) if they predict nothing."""
-    from sklearn.ensemble import RandomForestRegressor
-
-    # Out of the bag or not, a forest learns a cluster or a period from its other rows, with any effect of the target.
-    if structure is not None or not len(given) or given.rows < 4 * _LEAF or not residual.any():
-        return np.empty((given.rows, 0))
-    forest = RandomForestRegressor(
-        _TREES, min_samples_leaf=_LEAF, max_features=0.5, max_samples=min(given.rows, _MOST_TREE_ROWS),
-        oob_score=True, random_state=int(rng.integers(2**32)),
-    )  # fmt: skip
-    predicted = standardized(forest.fit(given.matrix, standardized(residual)).oob_prediction_)
-    products = predicted * residual
-    clear = products.sum() > _FOREST_EVIDENCE * np.linalg.norm(products)
-    return predicted[:, None] if clear else np.empty((given.rows, 0))
-
-
-def _words(count: int, forest: Floats) -> str:
-    return f"{count or 'no'} term{'s' * (count != 1)} of the given columns" + " and a random forest" * bool(forest.size)
+def _words(design: Floats) -> str:
+    count = design.shape[1]
+    return f"{count or 'no'} term{'s' * (count != 1)} of the given columns"

@@ -10,10 +10,9 @@ from attrs import frozen
 from mscrt_core import Columns
 from mscrt_core.arrays import Floats
 from mscrt_plugins._fitting.dictionary import Dictionary
-from mscrt_plugins._fitting.learner import CLEAR, leading_components
 from mscrt_plugins._fitting.least_squares import LeastSquares, evidence
-from mscrt_plugins._fitting.scaling import standardized, within_fences
-from mscrt_plugins._fitting.search import level_beside_another_fit, search, with_linear
+from mscrt_plugins._fitting.scaling import leading_components, standardized, within_fences
+from mscrt_plugins._fitting.search import CLEAR, level_beside_another_fit, search
 
 # A term counts if one in so many of the targets follows it.
 _TARGETS_PER_TERM = 4
@@ -32,11 +31,12 @@ class Followed:
     terms: Floats
     spread: Floats
 
-    def __bool__(self) -> bool:
-        return bool(self.terms.size or self.spread.size)
+    @classmethod
+    def nothing(cls, rows: int) -> "Followed":
+        return cls(np.empty((rows, 0)), np.empty((rows, 0)))
 
     @classmethod
-    def by(cls, given: Columns, targets: Floats, *, spread: bool = True) -> "Followed":
+    def by(cls, given: Columns, targets: Floats) -> "Followed":
         """By the `targets` (t, n), alone or together. They may have gaps.
 
         A term matters only if it is strong in a target, as in `level_beside_another_fit`. Taken together they add up
@@ -46,21 +46,19 @@ class Followed:
         means = np.nansum(targets, axis=1) / np.maximum(np.count_nonzero(~np.isnan(targets), axis=1), 1)
         values = standardized(within_fences(np.where(np.isnan(targets.T), means, targets.T)))
         values -= dictionary.design @ (dictionary.design.T @ values) / rows
-        nothing, start = np.empty((rows, 0)), LeastSquares.of(leading_components(values.round(9)))
+        start = LeastSquares.of(leading_components(values.round(9)))
         if not start.outcome.size:
-            return cls(nothing, nothing)
+            return cls.nothing(rows)
         level = np.clip(level_beside_another_fit(rows) ** (count / _TARGETS_PER_TERM), _LEAST_LEVEL, CLEAR)
-        found = search(dictionary, with_linear(dictionary, start), level)
-        if not spread:
-            return cls(found.terms, nothing)
+        found = search(dictionary, start.adding(dictionary.linear), level)
         values -= found.fit.basis @ (found.fit.basis.T @ values)
         sizes = np.minimum(np.abs(standardized(values)), _REACH).mean(axis=1, keepdims=True)
         start = LeastSquares.of(sizes)
-        fit = with_linear(dictionary, start).adding(found.terms)
+        fit = start.adding(dictionary.linear).adding(found.terms)
         # The variance of a discrete target follows its mean, whose terms are known.
         if len(np.unique(targets[:, :: 1 + rows // _ROWS_SEEN])) > _FEW_VALUES:
             fit = search(dictionary, fit, level, index=False).fit
         width = start.freedom - fit.freedom
         clear = evidence(start.deviance(start.squares - fit.squares, width), width) > -np.log(level)
         variances = np.square(sizes.mean() + fit.fitted)
-        return cls(found.terms, variances if clear and fit.fitted.std() > _LEAST_SPREAD else nothing)
+        return cls(found.terms, variances if clear and fit.fitted.std() > _LEAST_SPREAD else variances[:, :0])

@@ -15,8 +15,7 @@ from attrs import evolve, frozen
 from mscrt_core import Column, Columns, Response, rank_bound
 from mscrt_core.arrays import Floats, Ints
 from mscrt_core.engine import Options, Study, impute, pool_estimates, pool_pvalues
-from mscrt_plugins._fitting.learner import leading_components
-from mscrt_plugins._fitting.scaling import standardized, within_fences
+from mscrt_plugins._fitting.scaling import leading_components, standardized, within_fences
 from mscrt_plugins.screening._members import evenly
 from mscrt_plugins.screening._models import Models
 from mscrt_plugins.screening._pairs import Pairs

@@ -15,8 +15,8 @@ from mscrt_core.engine import Options, Study, Table, Target, Workers, check_tabl
 from mscrt_plugins.screening._controls import NO_CONTROLS, Exclusive
 from mscrt_plugins.screening._declared import response_members
 from mscrt_plugins.screening._files import with_targets_read
-from mscrt_plugins.screening._fit import SCANNED
 from mscrt_plugins.screening._members import Members, evenly, named_pairs, number_pairs
+from mscrt_plugins.screening._null import SCANNED
 from mscrt_plugins.screening._pairs import Pairs
 from mscrt_plugins.screening._rows import absorbed, restricted
 from mscrt_plugins.screening._survey import Responses, Targets, naming

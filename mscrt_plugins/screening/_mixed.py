@@ -10,23 +10,17 @@ from typing import Any
 
 import numpy as np
 from attrs import asdict, evolve, field, frozen
-from numpy.random import Generator
 
-from mscrt_core import Columns, Context, Response, rank_bound
-from mscrt_core.arrays import COLLINEAR, Floats, span
+from mscrt_core import Columns, rank_bound
+from mscrt_core.arrays import COLLINEAR, Floats
 from mscrt_core.hookspecs import Structure
 from mscrt_plugins._fitting.components import Factor, cluster_terms
 from mscrt_plugins._fitting.covariance import Covariance, absorbing, fit_covariance, fixed_levels
+from mscrt_plugins._fitting.fit import Fit
 from mscrt_plugins._fitting.least_squares import whitening
-from mscrt_plugins._fitting.likelihoods import likelihood_of
-from mscrt_plugins._fitting.solver import maximize
-from mscrt_plugins.screening._fit import Fit, Fitter
-from mscrt_plugins.screening._followed import Followed
+from mscrt_plugins.screening._null import Modeller, NullModel
 from mscrt_plugins.screening._terms import ROWS_PER_TERM
 
-_COVERAGE = 0.95
-# The prior precision of a standardized coefficient. It only keeps a rare outcome's fit finite.
-_RIDGE = 0.01
 # With less than this share of its squares left by fixed levels, a target is constant in some factor.
 _NOTHING_LEFT = 1e-9
 
@@ -35,9 +29,9 @@ def is_mixed(structure: Structure | None) -> bool:
     return structure is not None and (structure.kind == "related" or structure.pooled)
 
 
-def fitter_of(structure: Structure | None, target: Floats | None = None) -> Fitter:
-    """`Fitter.of`, for any structure."""
-    return MixedFitter(structure=structure) if is_mixed(structure) else Fitter.of(structure, target)
+def modeller_of(structure: Structure | None, target: Floats | None = None) -> Modeller:
+    """`Modeller.of`, for any structure."""
+    return MixedModeller(structure=structure) if is_mixed(structure) else Modeller.of(structure, target)
 
 
 @frozen(eq=False)
@@ -75,7 +69,7 @@ class _Solved:
 
 
 @frozen(eq=False, slots=False)
-class MixedFit(Fit):
+class MixedModel(NullModel):
     """Where the `structure` is not pooled, its levels are fixed, unless that leaves nothing of a target."""
 
     structure: Structure = field(kw_only=True)
@@ -101,39 +95,6 @@ class MixedFit(Fit):
         adjusted = self.adjusted(target[None])
         moves = np.linalg.norm(adjusted) > COLLINEAR * np.linalg.norm(target)
         return float(self.test(adjusted)[1][0]) if moves and self.informative else np.nan
-
-    def interval(self, target: Floats) -> list[float]:
-        """The slope or log ratio for one unit of the `target` (n,), which may have gaps, and its 95% interval.
-
-        It is one step of generalized least squares from the fit of independent rows, so a ratio is the population's.
-        """
-        from scipy.special import stdtrit
-
-        target = np.where(np.isnan(target), np.nanmean(target), target)
-        if np.isnan(self.effect(target)):
-            return [np.nan] * 3
-        own = self.adjusted(target[None])[0]
-        fixed = bool(self.test(own[None])[2][0])
-        if self.kind == "continuous":
-            start, loadings, model = 0.0, self._loadings, (self._fixed if fixed else self._random).model
-            residual = (self.values - self.values.mean()) * loadings
-        else:
-            likelihood, design = likelihood_of(self.source), np.vstack([own / own.std(), self.design]).T
-            found = maximize(likelihood, design, offset=likelihood.intercept, precision=_RIDGE, overdispersed=True)
-            start = found.coefficients[0] / own.std()
-            loadings = self._spreads if self.kind == "survival" else np.sqrt(found.variances.clip(1e-12))
-            covariance = self._absorbing(loadings) if fixed else self._random.model.covariance
-            model, residual = _Generalized.of(covariance, self.design * loadings), found.scores / loadings
-        own, solved = own * loadings, model.precision(residual)
-        information = max(float(model.information(own[None])[0]), 1e-300)
-        step = own @ solved / information
-        noise = max(residual @ solved - step**2 * information, 0) / model.freedom
-        # A target that is constant in a factor has only its levels to count on.
-        held = [
-            each.max() for each in self.structure.groupings if not self.structure.varies_within(target[:, None], each)
-        ]
-        reach = stdtrit(max(min([model.freedom, *held]) - 1, 1), (1 + _COVERAGE) / 2) * np.sqrt(noise / information)
-        return (start + step + np.array([0, -reach, reach])).tolist()
 
     @cached_property
     def _spreads(self) -> Floats:
@@ -165,49 +126,17 @@ class MixedFit(Fit):
         return _Solved(model, residual, float(errors @ residual) / model.freedom, outcome)
 
 
-@frozen
-class MixedFitter(Fitter):
-    structure: Any = field(default=None, eq=False)
+@frozen(eq=False)
+class MixedModeller(Modeller):
+    structure: Any = None
 
     def serves(self, given: Columns) -> bool:
         absorbed = 0 if self.structure.pooled else fixed_levels(self.structure).rank
         return given.rows - absorbed >= ROWS_PER_TERM * max(rank_bound(given), 1)
 
-    def __call__(
-        self, given: Columns, response: Response, rng: Generator | None = None, followed: Followed | None = None
-    ) -> MixedFit:
+    def model(self, found: Fit, spread: Floats) -> MixedModel:
         structure = self.structure
         if structure.pooled:
             # Sizes, and the clusters' means of the given columns, may confound a comparison between clusters.
-            terms = span(cluster_terms(structure, given.matrix.T)[0].T)[:, 1:] * np.sqrt(given.rows)
-            followed = followed or Followed(terms[:, :0], terms[:, :0])
-            followed = evolve(followed, terms=np.hstack([followed.terms, terms]))
-        fit = Fit.of(given, response, None, followed or None)
-        return MixedFit(**asdict(fit, recurse=False), structure=structure)
-
-
-@frozen(eq=False)
-class MixedScore:
-    """The squared z-scores of a target's columns and, as those often act in one direction, that of their sum."""
-
-    fit: MixedFit
-
-    @classmethod
-    def of(cls, context: Context) -> "MixedScore":
-        return cls(context.fit_given(MixedFitter(structure=context.layout.structure), limit=len(context.given)))
-
-    def __call__(self, candidates: Floats) -> Floats:
-        if not self.fit.informative:
-            return np.zeros(len(candidates))
-        columns = candidates.mT.reshape(-1, candidates.shape[1])
-        adjusted = self.fit.adjusted(columns)
-        moves = np.linalg.norm(adjusted, axis=1) > COLLINEAR * np.linalg.norm(columns, axis=1)
-        z = (self.fit.test(adjusted)[0] * moves).reshape(len(candidates), -1)
-        return np.vecdot(z, z) + (z.shape[1] > 1) * z.sum(axis=1) ** 2 / z.shape[1]
-
-    def estimate_effect(self, candidate: Floats) -> float:
-        return self.fit.effect(candidate.sum(axis=1))
-
-    @property
-    def leftover(self) -> Floats:
-        return self.fit.residual[:, None]
+            found = evolve(found.adding(cluster_terms(structure, found.dictionary.linear.T)[0].T), estimate=None)
+        return MixedModel(**asdict(NullModel.of(found, None, spread), recurse=False), structure=structure)

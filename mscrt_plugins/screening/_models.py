@@ -7,10 +7,11 @@ from attrs import evolve, field, frozen
 
 from mscrt_core.arrays import Floats, Ints
 from mscrt_core.engine import Options, SharedFits, Study
-from mscrt_plugins.screening._fit import Fit, Fitter
+from mscrt_plugins._fitting.rows import little_within
 from mscrt_plugins.screening._followed import Followed
 from mscrt_plugins.screening._members import evenly
-from mscrt_plugins.screening._mixed import fitter_of, is_mixed
+from mscrt_plugins.screening._mixed import is_mixed, modeller_of
+from mscrt_plugins.screening._null import Modeller, NullModel
 from mscrt_plugins.screening._pairs import Pairs
 from mscrt_plugins.screening._rows import absorbed, restricted
 from mscrt_plugins.screening._scan import gaps_in, scan
@@ -25,38 +26,45 @@ class Model:
 
     study: Study
     fits: SharedFits
-    followed: Followed | None = None
-    _widened: list[Fit] = field(factory=list)
+    followed: Followed
+    learner: Any
+    _models: dict[tuple[bool, bool], NullModel] = field(factory=dict)
 
-    def fit(self, fitter: Fitter, followed: Followed | None = None) -> Fit:
-        """With nothing `followed` it has seen no target, and is the one that the statistic takes."""
-        given = self.study.table
-        if not followed:
-            return self.fits.fit(fitter, given, len(given))
+    def null_model(self, modeller: Modeller, terms: Floats | None = None) -> NullModel:
+        """With the terms that the screen's targets follow, and any more `terms` (n, d) that one of them needs."""
         assert self.study.response is not None
-        return fitter(given, self.study.response, followed=followed)
+        followed = Followed.nothing(len(modeller.rows(self.study.order))) if modeller.between else self.followed
+        terms = followed.terms if terms is None else np.hstack([followed.terms, modeller.rows(terms.T).T])
+        return modeller.model(modeller.fit(self.study.table, self.study.response, terms, self.learner), followed.spread)
 
-    def scanned(self) -> Fit | None:
-        """The fit for the scan, if the rows suffice for one."""
-        fitter = fitter_of(self.study.structure)
-        if not self._widened and fitter.serves(self.study.table):
-            self._widened.append(self.fit(fitter, self.followed))
-        return self._widened[0] if self._widened else None
+    def scanned(self, modeller: Modeller | None = None) -> NullModel | None:
+        """The model for the scan, if the rows suffice for one."""
+        modeller = modeller or modeller_of(self.study.structure)
+        if (key := (modeller.between, modeller.clusters is None)) not in self._models and modeller.serves(
+            self.study.table
+        ):
+            self._models[key] = self.null_model(modeller)
+        return self._models.get(key)
 
     def scan(self, targets: Any, *, clustered: bool) -> Floats:
         """As `scan`, with p = NaN where only copies can tell. `clustered` says that the clusters are the user's own."""
-        fit, given = self.scanned(), self.study.table
+        fit, structure = self.scanned(), self.study.structure
         found = scan(fit, targets) if fit else np.full((2, len(targets)), np.nan)
-        if not clustered or is_mixed(self.study.structure):
+        if not clustered or structure is None:
             return found
-        if not (still := np.flatnonzero(np.isnan(found[1]))).size:
+        little = little_within(structure, targets)
+        found[:, little] = np.nan
+        if is_mixed(structure):
             return found
-        fitter = evolve(Fitter.of(self.study.structure), between=True)
-        assert fitter.clusters is not None
-        low, high = (each.reduceat(targets[still], fitter.clusters.starts, axis=1) for each in (np.fmin, np.fmax))
+        if not (still := np.flatnonzero(np.isnan(found[1]) & ~little)).size:
+            return found
+        modeller = evolve(Modeller.of(self.study.structure), between=True)
+        assert modeller.clusters is not None
+        low, high = (each.reduceat(targets[still], modeller.clusters.starts, axis=1) for each in (np.fmin, np.fmax))
         between = ~(low < high).any(axis=1)
         if between.any():
-            found[:, still[between]] = scan(self.fit(fitter), low[between]) if fitter.serves(given) else np.nan
+            means = self.scanned(modeller)
+            found[:, still[between]] = scan(means, low[between]) if means else np.nan
             # The clusters' means give a slope, but no ratio.
             if self.study.response_kind != "continuous":
                 found[1, still[between]] = np.nan
@@ -119,7 +127,7 @@ class Models:
             pairs = self.pairs
             study = restricted(pairs.study, pairs.of_responses.patterns[pattern])
             study, followed = absorbed(study) if scanned else study, None
-            if scanned and Fitter().serves(study.table):
+            if scanned and Modeller().serves(study.table):
                 probes, _ = pairs.targets.encode(evenly(np.flatnonzero(pairs.of_targets.plain), _PROBES))
                 if pairs.fill:
                     probes.fill()
@@ -131,4 +139,9 @@ class Models:
         if (response := self.pairs.response(number, study)) is None:
             return None
         own = evolve(study, response=response, response_names=(self.pairs.responses.names[number],))
-        return Model(own, SharedFits.of(study, self.options, response, number), followed)
+        return Model(
+            own,
+            SharedFits.of(study, self.options, response, number),
+            followed or Followed.nothing(study.labelled),
+            self.options.learner,
+        )

@@ -9,16 +9,17 @@ from attrs import evolve
 
 from mscrt_core.arrays import Floats, Ints
 from mscrt_core.engine import Journal, Options, Target, Workers, is_auto
+from mscrt_plugins._fitting.rows import Rows
 from mscrt_plugins.screening._findings import Findings
 from mscrt_plugins.screening._imputed import draw_with, models_of
-from mscrt_plugins.screening._mixed import MixedFit
 from mscrt_plugins.screening._models import Model, Models
+from mscrt_plugins.screening._null import Modeller
 from mscrt_plugins.screening._pairs import Pairs
 from mscrt_plugins.screening._records import Drawn, Scanned
 from mscrt_plugins.screening._survey import naming
-from mscrt_plugins.screening._target import Unit, unit_data
+from mscrt_plugins.screening._target import Unit, interval, unit_data
 
-# A pass holds about a gigabyte. For each row of a response, the default's fit keeps 12 numbers, and another's up to 48.
+# A pass holds about a gigabyte. For each row of a response, the scan keeps 12 numbers, and a statistic up to 48.
 _CELLS = 2**27
 _LIGHT, _HEAVY = 12, 48
 _RELEASED_LIGHT = 3
@@ -51,6 +52,9 @@ class Run:
             found.add_draws(each)
         plain = pairs.of_targets.plain[self._targets] & np.isin(kinds, pairs.scans)[self._responses]
         self._scan(np.flatnonzero(plain & ~found.scanned & ~found.drawn))
+        if found.frozen.sum() <= _FEW_PAIRS:
+            # The scan also finds a trait of groups frozen, whose copies can move between those groups.
+            found.scanned[found.frozen] = False
         self._draw(np.flatnonzero(~found.scanned & ~found.drawn & (kinds != "constant")[self._responses]), False)
 
         # Copies only ever raise the scan's p-value, so they decide nothing for a pair that it does not select.
@@ -138,8 +142,7 @@ class Run:
                 found.rows[own] = pairs.of_responses.rows(rows)[self._responses[own]]
         at = at[~found.starved[at]]
         self._workers.expect(len(at), "pairs")
-        light = is_auto(self._options.statistic) and not (pairs.study.structure and unscanned.size)
-        for part in self._passes(at, _LIGHT if light else _HEAVY):
+        for part in self._passes(at, _HEAVY):
             scanned, patterns = found.scanned[part], pairs.of_responses.pattern[self._responses[part]]
             keys = (self._targets[part] * len(pairs.of_responses.patterns) + patterns) * 2 + scanned
             units = [Unit(own, bool(found.scanned[own[0]]), examine[own]) for own in _runs(part, keys, part)]
@@ -152,9 +155,12 @@ class Run:
         for part in self._passes(at, _LIGHT):
             for pair in part.tolist():
                 model = self._models.of(self._responses[pair], scanned=True)
-                if model and isinstance(fit := model.scanned(), MixedFit):
-                    target = self._pairs.block(self._targets[[pair]])[0, model.study.order]
-                    self.found.full[pair] = fit.interval(target.astype(float))
+                if model and model.study.response:
+                    study = model.study
+                    target = self._pairs.block(self._targets[[pair]])[:, study.order].T.astype(float)
+                    target = np.where(np.isnan(target), np.nanmean(target), target)
+                    found = Modeller().fit(study.table, model.study.response, model.followed.terms, model.learner)
+                    self.found.full[pair] = interval(evolve(found, rows=Rows.of(study.structure, target)), target)
                     self.found.examined[pair] = True
 
     def _fit(self, responses: Ints, target: int | None) -> None:

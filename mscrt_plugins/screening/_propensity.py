@@ -9,14 +9,16 @@ import numpy as np
 from attrs import frozen
 from numpy.random import Generator
 
-from mscrt_core import Covariates, InputError, Layout
+from mscrt_core import Covariates, InputError, Layout, Response
 from mscrt_core.arrays import Floats, Ints, strata
 from mscrt_core.hookspecs import Summaries, Summarize
+from mscrt_plugins._fitting.confounding import fit_target
 from mscrt_plugins._fitting.dictionary import Dictionary
 from mscrt_plugins._fitting.likelihoods import Logistic
-from mscrt_plugins._fitting.regression import regress
+from mscrt_plugins._fitting.rows import Rows
 from mscrt_plugins._fitting.search import level_beside_another_fit
 from mscrt_plugins._fitting.solver import maximize_multinomial
+from mscrt_plugins._fitting.working import regress
 from mscrt_plugins.screening._saddlepoint import upper_tail
 from mscrt_plugins.screening._terms import too_many_given
 
@@ -154,9 +156,10 @@ class Propensity:
             raise InputError(f"The family 'propensity' cannot be used: {reason}. Use family='logistic'.")
         columns, dictionary = covariates.layout.movable, Dictionary.of(covariates.given)
         codes, patterns = _patterns(covariates.target[:, columns])
-        likelihood = Logistic((codes > 0).astype(float))
-        fit = regress(dictionary, likelihood, level=level_beside_another_fit(len(codes)), quick=True)
-        carrying = likelihood.mean(fit.estimate.link).clip(max=_SUREST)
+        carrier, level = (codes > 0)[:, None].astype(float), level_beside_another_fit(len(codes))
+        design = fit_target(carrier, dictionary, Rows(), level).design
+        link = regress(Response(carrier[:, 0], "binary"), design).link
+        carrying = Logistic(carrier[:, 0]).mean(link).clip(max=_SUREST)
         return [
             Draws(columns, patterns[0], patterns[1:] - patterns[0], carrying, _choice(dictionary.design[:, 1:], codes))
         ]

@@ -10,8 +10,8 @@ import numpy as np
 
 from mscrt_core.arrays import COLLINEAR, Floats, Ints
 from mscrt_plugins._fitting.within import Groups
-from mscrt_plugins.screening._fit import FEWEST_FREE, Fit
-from mscrt_plugins.screening._mixed import MixedFit
+from mscrt_plugins.screening._mixed import MixedModel
+from mscrt_plugins.screening._null import FEWEST_FREE, NullModel
 
 SMALLEST = 1e-300
 # The normal law serves below this z-score, and wherever its relative error is below the tolerance.
@@ -24,7 +24,7 @@ _FAR, _LEAST_LEFT = 3.0, 0.01
 _SHARPENED = 0.02
 
 
-def scan(fit: Fit, targets: Any) -> Floats:
+def scan(fit: NullModel, targets: Any) -> Floats:
     """Map `targets` (t, n) to (2, t): their p-values and one-step estimates. A row in which one is NaN is left out.
 
     A target that the given columns determine has p = 1 and no estimate.
@@ -33,7 +33,7 @@ def scan(fit: Fit, targets: Any) -> Floats:
         return _complete(fit, targets)
     counts = gaps_in(targets)
     # A mixed model would need its rows' covariance anew, so there every gap is filled.
-    few = counts <= (targets.shape[1] - FEWEST_FREE if isinstance(fit, MixedFit) else _FEW_GAPS * targets.shape[1])
+    few = counts <= (targets.shape[1] - FEWEST_FREE if isinstance(fit, MixedModel) else _FEW_GAPS * targets.shape[1])
     found = np.tile([[1.0], [np.nan]], len(targets))
     if few.any():
         found[:, few] = _complete(fit, _filled(fit, targets[few]))
@@ -48,7 +48,7 @@ def gaps_in(columns: Any) -> Ints:
     return np.array([np.count_nonzero(np.isnan(each)) for each in columns])
 
 
-def _filled(fit: Fit, targets: Any) -> Any:
+def _filled(fit: NullModel, targets: Any) -> Any:
     """A cell that holds its own fitted value adds nothing to the score, nor to its variance."""
     targets, (count, rows) = np.ascontiguousarray(targets), targets.shape
     flat = targets.reshape(-1)
@@ -61,11 +61,11 @@ def _filled(fit: Fit, targets: Any) -> Any:
     return targets
 
 
-def _complete(fit: Fit, targets: Any) -> Floats:
+def _complete(fit: NullModel, targets: Any) -> Floats:
     """Most null pairs are settled by their sums. The others have their target adjusted row by row."""
     from scipy.special import ndtr
 
-    if fit.groups or fit.kind == "count" or not fit.informative or isinstance(fit, MixedFit):
+    if fit.groups or fit.kind == "count" or not fit.informative or isinstance(fit, MixedModel):
         return _row_by_row(fit, targets)
     z, estimates = _by_one_product(fit, targets)
     found = np.array([_given_the_squares(fit, 2 * ndtr(-z)), estimates])
@@ -75,7 +75,7 @@ def _complete(fit: Fit, targets: Any) -> Floats:
     return found
 
 
-def _by_one_product(fit: Fit, targets: Any) -> tuple[Floats, Floats]:
+def _by_one_product(fit: NullModel, targets: Any) -> tuple[Floats, Floats]:
     """|z| and the estimate of each target x, or NaN where the design takes so much of it that rounding would count.
 
     With a basis B (d, n) that is orthonormal under the weights w, and b = B w x, the information is Σ w x² - bᵀb. The
@@ -100,7 +100,7 @@ def _by_one_product(fit: Fit, targets: Any) -> tuple[Floats, Floats]:
     return np.abs(products[:, 0]) / np.sqrt(sound * variance), estimates
 
 
-def _row_by_row(fit: Fit, targets: Any) -> Floats:
+def _row_by_row(fit: NullModel, targets: Any) -> Floats:
     from scipy.special import ndtr
 
     precision = targets.dtype
@@ -114,7 +114,7 @@ def _row_by_row(fit: Fit, targets: Any) -> Floats:
     second, third, fourth = fit.law.cumulants.astype(precision)
     scores = (adjusted @ fit.residual.astype(precision)).astype(float) * moves
     spreads = np.sqrt((squares @ second).astype(float).clip(1e-150))
-    if isinstance(fit, MixedFit):
+    if isinstance(fit, MixedModel):
         # The mixed model sets the z-score, and the law of independent errors the shape of its tail (Zhou et al. 2018).
         signed, steps, _ = fit.test(adjusted)
         scores, estimates = signed * spreads * moves, np.where(moves, steps, np.nan)
@@ -154,7 +154,7 @@ def _not_normal(z: Floats, skew: Any, kurtosis: Any) -> Any:
     return skew**2 * z**6 / 72 + np.abs(kurtosis) * z**4 / 24 > _TOLERANCE
 
 
-def _given_the_squares(fit: Fit, pvalues: Floats) -> Floats:
+def _given_the_squares(fit: NullModel, pvalues: Floats) -> Floats:
     """Rows that are drawn with replacement vary in their sum of squares, and the real ones do not.
 
     To first order that turns a normal score z² into z² (1 + c z² / 2ν), for ν degrees of freedom and

@@ -57,6 +57,7 @@ def screen(
     randomized: Any = None,
     family: FamilyLike = "auto",
     statistic: StatisticLike = "auto",
+    learner: Any = None,
     sweeps: int = 3,
     exclude: Any = (),
     categorical: Any = (),

@@ -5,10 +5,9 @@ import numpy as np
 from mscrt_core.arrays import Floats, span
 from mscrt_plugins._fitting.blocks import least_sandwich_score
 from mscrt_plugins._fitting.dictionary import Dictionary
-from mscrt_plugins._fitting.learner import CLEAR
 from mscrt_plugins._fitting.least_squares import LeastSquares
 from mscrt_plugins._fitting.likelihoods import NegativeBinomial
-from mscrt_plugins._fitting.search import level_beside_another_fit, search
+from mscrt_plugins._fitting.search import CLEAR, level_beside_another_fit, search
 from mscrt_plugins._fitting.solver import maximize
 from mscrt_plugins._fitting.within import Groups
 from mscrt_plugins._fitting.working import robust_scale
@@ -40,7 +39,7 @@ def spread_terms(dictionary: Dictionary, design: Floats, squares: Floats, weight
     """
     start = LeastSquares.of(squares[:, None], weights)
     penalty = _PENALTY + 2 * np.log(design.shape[1])
-    terms = design[:, 1 + start.select(design[:, 1:], penalty, sandwich=least_sandwich_score(start))[0]]
+    terms = design[:, 1 + start.select(design[:, 1:], penalty, sandwich=least_sandwich_score(start, penalty))[0]]
     if not curved:
         return terms
     # The fourth root of a Gaussian square is nearly Gaussian, as a search assumes.

@@ -1,18 +1,23 @@
 """One target of a screen against some responses: the copies are drawn once, and every pair scores them."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 from attrs import evolve, frozen
 
-from mscrt_core import Columns
-from mscrt_core.arrays import Ints
-from mscrt_core.engine import Study, Target, finish_test
-from mscrt_plugins.screening._estimate import full_estimate
-from mscrt_plugins.screening._fit import KINDS, Fit, Fitter
-from mscrt_plugins.screening._followed import Followed
-from mscrt_plugins.screening._mixed import MixedFit, fitter_of
+from mscrt_core import Columns, one_hot
+from mscrt_core.arrays import Floats, Ints
+from mscrt_core.engine import Options, Study, Target, finish_test, is_auto, regrouped
+from mscrt_core.hookspecs import FitRequest
+from mscrt_plugins._fitting.adjusting import response_fit
+from mscrt_plugins._fitting.coefficients import Adjustment
+from mscrt_plugins._fitting.confounding import SHARED, fit_target, widened
+from mscrt_plugins._fitting.fit import Fit
+from mscrt_plugins._fitting.search import level_beside_another_fit
+from mscrt_plugins.screening._mixed import modeller_of
 from mscrt_plugins.screening._models import Model, Models
+from mscrt_plugins.screening._null import KINDS, Modeller
 from mscrt_plugins.screening._records import Drawn
 from mscrt_plugins.screening._scan import scan
 from mscrt_plugins.screening._survey import naming
@@ -20,6 +25,7 @@ from mscrt_plugins.screening._survey import naming
 # The scan's tail is withheld if it makes the number of copies that reach the data this unlikely. Two may
 # always reach it, as the copies of a rare or skewed target have a longer tail than the target itself.
 _CONTRADICTED, _TOLERATED = 0.01, 2
+_INTERVAL_LEVEL = 0.05
 
 
 @frozen(eq=False)
@@ -40,7 +46,13 @@ def unit_data(models: Models, unit: Unit) -> tuple[Study, Columns, bool]:
     number, response = pairs.numbers[unit.at[0]].tolist()
     present = pairs.target_rows(number)
     study = models.study(pairs.of_responses.pattern[response], present, scanned=unit.scanned)
-    return study, pairs.target(number, study), present is not None
+    columns = pairs.target(number, study)
+    count = len(study.table)
+    joined = evolve(study, table=Columns(np.hstack([study.table.values, columns.values]), [*study.table, *columns]))
+    if (own := regrouped(joined, count + np.arange(len(columns)), models.options)) is joined:
+        return study, columns, present is not None
+    study = evolve(own, table=own.table.take(np.arange(count)))
+    return study, pairs.target(number, study), True
 
 
 def draw(models: Models, unit: Unit) -> Drawn:
@@ -49,8 +61,10 @@ def draw(models: Models, unit: Unit) -> Drawn:
     numbers, responses = pairs.numbers[unit.at].T.tolist()
     with naming(pairs.targets, numbers[0]):
         study, columns, own_rows = unit_data(models, unit)
-        fitter = fitter_of(study.structure, columns.values)
-        if unit.scanned and not fitter.serves(study.table):
+        modeller = modeller_of(study.structure, columns.values)
+        # The scan compared the rows as they were declared.
+        otherwise = study.notes != pairs.study.notes
+        if unit.scanned and (otherwise or not modeller.serves(study.table)):
             return draw(models, evolve(unit, scanned=False))
         # The scan has a tail of its own, which spares the family's.
         options = evolve(models.options.part(numbers[0] + 1), tail=models.options.tail and not unit.scanned)
@@ -59,16 +73,21 @@ def draw(models: Models, unit: Unit) -> Drawn:
         tested = {each: model for each, model in found.items() if model and target.mobility.any()}
         statistic = "score" if unit.scanned else None
         scorers = {each: target.prepare(model.fits, each, statistic) for each, model in tested.items()}
-        rankings, effects = target.rank(scorers), _Effects(study, columns, fitter)
+        rankings, effects = target.rank(scorers), _Effects(target, modeller, options)
         rows, examined = np.tile([1.0, 1.0, np.nan, np.nan, 0], (len(responses), 1)), []
         for k, each in enumerate(responses):
             if (model := tested.get(each)) is None:
                 continue
             ranking, estimate = rankings[each], scorers[each].estimate_effect(target.observed)
+            copies, scorer = target, scorers[each]
+            if not unit.scanned and ranking.pvalue <= options.level and effects.confounded(model):
+                # Copies that serve every response hold the terms of none.
+                copies = Target(study, columns, options, model.fits)
+                ranking = copies.rank({each: (scorer := copies.prepare(model.fits, each))})[each]
             pvalues = effects.with_scan(model, ranking) if unit.scanned else _of_copies(ranking, tail=options.tail)
             rows[k] = *pvalues, effects.one_step(model) if estimate is None else estimate, len(ranking.scores)
             if unit.examine[k] or not ranking.reached:
-                test = finish_test(model.study, target, scorers[each], ranking, options)
+                test = finish_test(model.study, copies, scorer, ranking, options)
                 warnings = [each for each in test.result.warnings if each not in target.warnings]
                 examined.append((int(unit.at[k]), effects.full(model), warnings))
     plain, randomized, tails, estimates, copies = rows.T.tolist()
@@ -80,9 +99,9 @@ def draw(models: Models, unit: Unit) -> Drawn:
         kinds=pairs.of_responses.kinds[responses].tolist(),
         family=target.family,
         statistics=list(dict.fromkeys(scorer.statistic.name for scorer in scorers.values())),
-        validity=target.validity,
+        validity="approximate" if effects.approximate else target.validity,
         assumption=target.assumption,
-        warnings=target.warnings,
+        warnings=[*target.warnings, *study.notes[len(pairs.study.notes) :]],
         pairs=unit.at.tolist(),
         rows=[study.labelled] * len(responses),
         copies=list(map(int, copies)),
@@ -96,16 +115,32 @@ def _of_copies(ranking: Any, *, tail: bool) -> tuple[float, float, float]:
     return ranking.pvalue, ranking.randomized_pvalue, ranking.tail_pvalue if tail else np.nan
 
 
-class _Effects:
-    """The fits of one target: of each response on it, and on the terms that it follows."""
+def interval(found: Fit, target: Floats) -> list[float]:
+    """The slope or log ratio for one unit of the `target` (n, 1), and the ends of its 95% interval."""
+    (effect,) = Adjustment.on(found, target).estimate(target, [np.ones((1, 1))])
+    ends = effect.interval(_INTERVAL_LEVEL)
+    return list(ends) if np.isfinite(ends).any() else [np.nan] * 3
 
-    def __init__(self, study: Study, columns: Columns, fitter: Fitter) -> None:
-        self._given = study.table
-        self._fitter = fitter
-        self._total = columns.values.sum(axis=1)
-        series = study.structure is not None and study.structure.time is not None
-        self._estimable = not series and all(column.width == 1 for column in columns) and Fitter().serves(study.table)
-        self._own: dict[bool, Followed] = {}
+
+class _Effects:
+    """What follows for one target from the fits of the responses, once those have the terms that it follows."""
+
+    def __init__(self, target: Target, modeller: Modeller, options: Options) -> None:
+        self._covariates = covariates = target.covariates
+        self._modeller = modeller
+        self._options = options
+        self._total = covariates.target.sum(axis=1, keepdims=True)
+        layout = covariates.layout
+        series = layout.structure is not None and layout.structure.time is not None
+        numbers = all(column.width == 1 for column in layout.target)
+        self._estimable = not series and numbers and Modeller().serves(covariates.given)
+        self._adjusts = is_auto(options.family) and target.validity != "model-free"
+        self._own: Fit | None = None
+        self._last: tuple[Model, Fit] | None = None
+        self.approximate = False
+
+    def confounded(self, model: Model) -> bool:
+        return self._adjusts and self._fit(model).doubt == SHARED
 
     def with_scan(self, model: Model, ranking: Any) -> tuple[float, float, float]:
         """The larger of the scan's p-value and the rank, which is valid if the model of either side holds.
@@ -114,8 +149,11 @@ class _Effects:
         """
         from scipy.special import bdtrc
 
-        fitter, copies = self._fitter, len(ranking.scores)
-        chance = float(scan(self._fit(model, fitter), fitter.rows(self._total)[None])[0, 0])
+        modeller, copies = self._modeller, len(ranking.scores)
+        found = self._fit(model)
+        null = model.null_model(modeller, found.dense(self._total)) if found.doubt else model.scanned(modeller)
+        assert null is not None
+        chance = float(scan(null, modeller.rows(self._total.T))[0, 0])
         borne_out = ranking.reached <= _TOLERATED or bdtrc(ranking.reached - 1, copies, chance) > _CONTRADICTED
         tail = chance if borne_out and chance < 1 / (copies + 1) and not ranking.stopped_early else np.nan
         return max(ranking.pvalue, chance), max(ranking.randomized_pvalue, chance), tail
@@ -124,28 +162,24 @@ class _Effects:
         """Of the sum of the columns."""
         if not self._estimable or model.study.response_kind not in KINDS:
             return np.nan
-        return model.fit(self._of_rows).effect(self._total)
+        null = model.scanned(Modeller() if self._modeller.between else self._modeller)
+        return null.effect(self._total[:, 0]) if null else np.nan
 
     def full(self, model: Model) -> list[float]:
-        if not self._estimable or model.study.response_kind not in KINDS:
-            return [np.nan] * 3
-        fit = self._fit(model, self._of_rows)
-        if isinstance(fit, MixedFit):
-            return fit.interval(self._total)
-        return full_estimate(fit, self._total, self._fitter.clusters)
+        estimable = self._estimable and model.study.response_kind in KINDS
+        return interval(self._fit(model), self._total) if estimable else [np.nan] * 3
 
-    @property
-    def _of_rows(self) -> Fitter:
-        return Fitter() if self._fitter.between else self._fitter
-
-    def _fit(self, model: Model, fitter: Fitter) -> Fit:
-        """With this target's own terms. Its spread is left to the copies, whose statistic is studentized."""
-        if fitter.between not in self._own:
-            given, values = fitter.given(self._given), fitter.rows(self._total)
-            self._own[fitter.between] = Followed.by(given, values[None], spread=False)
-        own, shared = self._own[fitter.between], model.followed
-        if not shared or fitter != fitter_of(model.study.structure):
-            return model.fit(fitter, own)
-        if own:
-            return model.fit(fitter, Followed(np.hstack([shared.terms, own.terms]), shared.spread))
-        return model.scanned() or model.fit(fitter)
+    def _fit(self, model: Model) -> Fit:
+        """That of the statistic, widened by the target's."""
+        if self._last is None or self._last[0] is not model:
+            layout, given, target = self._covariates.layout, self._covariates.given, self._covariates.target
+            assert model.study.response is not None
+            shared = partial(model.fits.fit, given=given)
+            found = response_fit(FitRequest(layout, given, model.study.response, target, shared, self._options.learner))
+            if not found.searched and len(given):
+                features, level = one_hot(target, layout.target), level_beside_another_fit(layout.rows)
+                self._own = self._own or fit_target(features, found.dictionary, found.rows, level)
+                found = widened(found, self._own, features, always=True)
+            self._last = model, found
+            self.approximate |= self._adjusts and bool(found.doubt)
+        return self._last[1]

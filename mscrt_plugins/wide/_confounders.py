@@ -5,7 +5,7 @@ import numpy as np
 from mscrt_core import Columns, Covariates, one_hot
 from mscrt_core.arrays import Floats, independent_columns
 from mscrt_plugins._fitting.lasso import Factors
-from mscrt_plugins._fitting.learner import leading_components
+from mscrt_plugins._fitting.scaling import leading_components
 
 # A group is followed along one principal component for so many rows, and at most the second number.
 _ROWS_PER_COMPONENT, _MOST_COMPONENTS = 16, 10

@@ -20,7 +20,7 @@ def curved():
     """a → c ← b and c → d, through curves that leave no correlation."""
     a, b, c, d = np.random.default_rng(0).normal(size=(4, 250))
     c = c / 2 + a**2 - b**2
-    return pd.DataFrame({"d": d + np.abs(c), "c": c, "b": b, "a": a})
+    return pd.DataFrame({"d": d / 3 + np.abs(c), "c": c, "b": b, "a": a})
 
 
 @pytest.mark.filterwarnings("ignore:Testing the columns")

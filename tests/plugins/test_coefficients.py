@@ -10,8 +10,8 @@ from statsmodels.discrete.conditional_models import ConditionalLogit, Conditiona
 import mscrt_core as mscrt
 from mscrt_core.hookspecs import Structure
 from mscrt_plugins._fitting.coefficients import Adjustment
-from mscrt_plugins._fitting.comparison import Comparison
 from mscrt_plugins._fitting.conditional import ConditionalLogistic, conditional_likelihood
+from mscrt_plugins._fitting.rows import Rows
 from mscrt_plugins._fitting.solver import maximize
 from mscrt_plugins._fitting.wald import sandwich
 
@@ -23,8 +23,8 @@ def rng():
 
 def estimate(x, z, response, labels=None):
     columns = x[:, None]
-    comparison = Comparison.of(columns, None if labels is None else Structure(labels))
-    adjustment = Adjustment.of(columns, mscrt.Columns(z), response, comparison)
+    rows = Rows.of(None if labels is None else Structure(labels), columns)
+    adjustment = Adjustment.of(columns, mscrt.Columns(z), response, rows)
     return adjustment.estimate(columns, [np.ones((1, 1))])[0]
 
 

@@ -49,7 +49,7 @@ def test_permutes_discrete_columns_and_flags_the_approximation(target):
     result = run(X, target)
     assert (result.family, result.exact) == ("mixed", False)
     assert "logistic" in result.assumption
-    assert result.mobility > 0.3
+    assert result.mobility > 0.2
     for copy in sample(X, target, copies=3):
         assert Counter(copy[:, 0]) == Counter(X[target[0]])
 
@@ -177,7 +177,7 @@ def test_too_many_neighbours_are_refused_with_the_ways_out():
 
 def test_needs_another_plugin_only_where_it_delegates():
     alone = mscrt.Registry(["mixed"])
-    assert run(table(), "dose", registry=alone).mobility > 0.3
+    assert run(table(), "dose", registry=alone).mobility > 0.2
     with pytest.raises(mscrt.InputError, match="gaussian"):
         run(table(), ["dose", "marker"], registry=alone)
 

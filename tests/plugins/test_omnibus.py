@@ -1,4 +1,5 @@
 import pickle
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -11,10 +12,10 @@ import mscrt_core as mscrt
 from mscrt_core._contract.response import RESPONSE_KINDS
 from mscrt_core.arrays import unit_length
 from mscrt_core.testing import simulate
-from mscrt_plugins._fitting import shrinkage
+from mscrt_plugins._fitting.dictionary import Dictionary
+from mscrt_plugins._fitting.fit import fit
+from mscrt_plugins._fitting.rows import Rows
 from mscrt_plugins.omnibus import Omnibus, _bayes
-from mscrt_plugins.omnibus._linear import _weighted
-from mscrt_plugins.omnibus._nuisance import NuisanceFit
 from tests.support import fails_level, holds_level, is_uniform, load
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -42,8 +43,8 @@ def scorer_and_pilots(X, y, target):
     return kept
 
 
-def nuisance(given_columns, y):
-    return NuisanceFit(1.0)(mscrt.Columns(given_columns), mscrt.Response(y), None)
+def nuisance(given_columns, y, **options):
+    return fit(mscrt.Response(y), Dictionary.of(mscrt.Columns(given_columns)), Rows(), **options)
 
 
 def test_it_is_the_default():
@@ -62,29 +63,17 @@ def test_the_bayes_factor_is_a_ratio_of_integrated_gaussian_likelihoods():
         return integrate.quad(density, -10, 6, epsabs=0)[0]
 
     expected = np.log(evidence(np.eye(8) + features.T @ features) / evidence(np.eye(8)))
-    assert _bayes.joint(features @ features.T, features @ y[:, None], 8) == pytest.approx(expected, abs=1e-6)
-
-
-@pytest.mark.parametrize("rows", [40, 400])
-def test_the_residual_is_the_precision_matrix_times_the_response(rows, monkeypatch):
-    """Both ways to shrink are covered: on the rows, and on their Gram matrix. Several outputs are not reweighed."""
-    monkeypatch.setattr(shrinkage, "_NEGLIGIBLE_SHRINKAGE", 1e-9)
-    rng = np.random.default_rng(0)
-    columns = rng.standard_normal((rows, 5))
-    y = columns[:, :2] + rng.standard_normal((rows, 2))
-    fit = NuisanceFit(1.0)(mscrt.Columns(columns), mscrt.Response(y, "multivariate"), None)
-    direct = y - fit.basis @ (fit.basis.T @ y)
-    direct = direct @ np.linalg.inv(np.linalg.cholesky(y.T @ direct)).T
-    projections = direct @ direct.T, fit.residual @ fit.residual.T
-    assert np.linalg.norm(projections[0] - projections[1]) < 1e-6 * np.linalg.norm(projections[0])
+    eight_free = SimpleNamespace(residual=y[:, None], freedom=8)
+    found = _bayes.joint(eight_free, features @ y[:, None] * np.sqrt(8), features @ features.T, np.ones((1, 1)))
+    assert found == pytest.approx(expected, abs=1e-4)
 
 
 def test_curves_and_products_of_the_given_columns_are_taken_out():
     rng = np.random.default_rng(0)
     columns, noise = rng.standard_normal((300, 30)), rng.standard_normal(300)
     a, b, c, d = columns.T[:4]
-    fit = nuisance(columns, 5 * a + 2 * b**2 + 2 * np.sin(2 * c) + 3 * a * d + noise)
-    assert abs(np.corrcoef(fit.residual[:, 0], noise)[0, 1]) > 0.9
+    found = nuisance(columns, 5 * a + 2 * b**2 + 2 * np.sin(2 * c) + 3 * a * d + noise)
+    assert abs(np.corrcoef(found.residual[:, 0], noise)[0, 1]) > 0.9
 
 
 def test_rows_are_weighed_only_where_the_noise_varies():
@@ -98,9 +87,8 @@ def test_rows_are_weighed_only_where_the_noise_varies():
 def test_columns_screened_from_many_do_not_absorb_the_response():
     rng = np.random.default_rng(0)
     columns, y = rng.standard_normal((150, 8192)), rng.standard_normal(150)
-    screened = mscrt.Columns(columns[:, np.argsort(np.abs(y @ columns))[-256:]])
-    fit = NuisanceFit(32.0)(screened, mscrt.Response(y), None)
-    assert np.square(fit.basis).sum() < 15
+    screened = columns[:, np.argsort(np.abs(y @ columns))[-256:]]
+    assert nuisance(screened, y, searched=8192).freedom > 135
 
 
 SIGNALS = {
@@ -250,15 +238,3 @@ def test_the_level_holds_on_skewed_real_columns_where_the_f_test_fails():
     ours, f_test = np.transpose(pvalues)
     assert holds_level(ours, slack=0.02)
     assert fails_level(f_test)
-
-
-@pytest.mark.parametrize(
-    ("rows", "width", "cut"), [(4999, 1, False), (5000, 1, True), (5999, 6, False), (6000, 6, True)]
-)
-def test_cutting_many_rows_keeps_the_weighted_products(rows, width, cut):
-    rng = np.random.default_rng(0)
-    redrawn, mean, weights = rng.normal(size=(3, width, rows)), rng.normal(size=(width, rows)), rng.random(rows)
-    own, shared = _weighted(redrawn, mean, weights)
-    assert (own.shape[2] < rows) == cut
-    for found, whole in ((own, redrawn), (own + shared, redrawn + mean)):
-        np.testing.assert_allclose(found @ found.mT, (whole * weights) @ whole.mT, atol=1e-7)

@@ -8,8 +8,11 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 import mscrt_core as mscrt
 from mscrt_core import Columns, Response
+from mscrt_core.hookspecs import Structure
+from mscrt_plugins._fitting.confounding import fit_target
 from mscrt_plugins._fitting.dictionary import Dictionary
-from mscrt_plugins._fitting.learner import followed_terms, shown_terms
+from mscrt_plugins._fitting.fit import fit
+from mscrt_plugins._fitting.rows import Rows
 from tests.benchmarks.responses import DESIGNS, GIVEN, pvalues, real_tables
 from tests.support import hold_level_together
 
@@ -23,7 +26,7 @@ def simulated(name, rows=150, effect=1.5, seed=0):
 def test_a_selection_finds_the_group_with_the_effect(name):
     frame, y, declared = simulated(name)
     groups = {"effect": ["x"], "none": ["d"]}
-    found = mscrt.select_groups(frame, y, groups, procedure="bh", level=0.025, copies=99, rng=0, **declared)
+    found = mscrt.select_groups(frame, y, groups, procedure="bh", level=0.025, copies=199, rng=0, **declared)
     assert found.selected == ["effect"]
 
 
@@ -59,19 +62,13 @@ def test_the_units_of_exposure_and_time_do_not_matter():
         assert one == pytest.approx(other, abs=1e-3)
 
 
-def test_a_spline_does_not_pick_out_the_subjects_of_repeated_rows():
+@pytest.mark.parametrize("repeats", [2, 9])
+def test_a_spline_does_not_pick_out_the_subjects_of_repeated_rows(repeats):
     rng = np.random.default_rng(0)
-    given, target = rng.normal(size=(100, 2)), rng.normal(size=(100, 1))
-    for repeats in (1, 2, 9):
-        dictionary = Dictionary.of(Columns(given.repeat(repeats, axis=0)))
-        assert shown_terms(dictionary, target.repeat(repeats, axis=0)).shape[1] == 0
-        assert shown_terms(dictionary, (target / 2 + given[:, :1] ** 2).repeat(repeats, axis=0)).shape[1] > 0
-
-
-def test_a_column_of_few_values_that_determines_the_target_is_still_fitted_exactly():
-    rng = np.random.default_rng(0)
-    given, target = rng.normal(size=(30, 1)).repeat(11, axis=0), rng.normal(size=(30, 1)).repeat(11, axis=0)
-    assert shown_terms(Dictionary.of(Columns(given)), target).shape[1] > 20
+    given, target = (rng.normal(size=(100, width)).repeat(repeats, axis=0) for width in (2, 1))
+    dictionary, rows = Dictionary.of(Columns(given)), Rows.of(Structure(np.arange(100).repeat(repeats)), target)
+    assert not fit_target(target, dictionary, rows).kinds
+    assert fit_target(target / 2 + given[:, :1] ** 2, dictionary, rows).kinds
 
 
 def test_long_lived_rows_get_no_terms_of_their_own():
@@ -80,7 +77,7 @@ def test_long_lived_rows_get_no_terms_of_their_own():
     for seed in range(20):
         frame = simulated("competing cause follows x", 300, 0.0, seed)[0]
         response = Response(frame["stop"].to_numpy(), "survival", event=1.0 * (frame["event"] == 1).to_numpy())
-        widths.append(followed_terms(Columns(frame[GIVEN].to_numpy()), response, 1.0).shape[1])
+        widths.append(fit(response, Dictionary.of(Columns(frame[GIVEN].to_numpy())), Rows()).terms.shape[1])
     assert max(widths) < 40
 
 

@@ -50,8 +50,8 @@ def test_auto_takes_it_and_says_what_it_assumes_and_what_would_be_exact(table):
     assert any("graph=" in note and "unlabeled=" in note for note in result.notes)
 
 
-@pytest.mark.parametrize(("given", "family"), [(47, "mvn"), (48, "wide"), (59, "wide")])
-def test_exact_copies_serve_while_they_keep_a_fifth_of_the_rows(table, given, family):
+@pytest.mark.parametrize(("given", "family"), [(53, "mvn"), (54, "wide"), (59, "wide")])
+def test_exact_copies_serve_while_they_keep_six_degrees_of_freedom(table, given, family):
     assert mscrt.crt(table.iloc[:, : given + 1], noise(table), "g0", copies=1, rng=0).family == family
 
 

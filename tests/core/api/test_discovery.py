@@ -9,7 +9,7 @@ from scipy import stats
 
 import mscrt_core as mscrt
 from mscrt_core._api.discovery import Search
-from mscrt_plugins._fitting import learner
+from mscrt_plugins._fitting import adjusting
 from tests.support import holds_level
 
 
@@ -25,8 +25,8 @@ def table():
 
 
 def test_a_kept_fit_changes_no_pvalue(table, monkeypatch):
-    fitted, learn = [], learner._learn
-    monkeypatch.setattr(learner, "_learn", lambda *arguments: fitted.append(1) or learn(*arguments))
+    fitted, fit = [], adjusting.fit
+    monkeypatch.setattr(adjusting, "fit", lambda *arguments, **more: fitted.append(1) or fit(*arguments, **more))
     search = Search({"rng": 0})
     nodes = search.read(table)
     together = [search.test(nodes, [j], [1], [2], 0.05, directed=True).pvalue for j in (0, 3, 4)]

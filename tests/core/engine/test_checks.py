@@ -51,7 +51,7 @@ def confounded():
 @pytest.mark.parametrize("more", [[], ["omnibus"], ["regression"], ["omnibus", "regression"]])
 def test_the_checks_run_in_any_registry_and_advise_only_what_it_holds(confounded, more):
     result = run(confounded, mscrt.Registry(["gaussian", "glm", *more]), "x", family="mvn", statistic="lm-ssr")
-    (warning,) = (each for each in result.warnings if "both follow squares" in each)
+    (warning,) = (each for each in result.warnings if "both follow curves" in each)
     assert ("omnibus-strict" in warning, "calibrate" in warning) == ("omnibus" in more, "regression" in more)
 
 

@@ -29,8 +29,8 @@ def test_the_reported_seed_repeats_the_run(abc, rng):
 
 
 def test_sample_copies_draws_what_crt_ranks(abc):
-    copies = mscrt.sample_copies(abc, ["c", "a"], exclude="y", copies=50, rng=2)
-    result = mscrt.crt(abc, "y", ["c", "a"], statistic=lambda x, _, y: x[0, 1], copies=50, rng=2)
+    copies = mscrt.sample_copies(abc, ["c", "a"], exclude="y", family="mvn", copies=50, rng=2)
+    result = mscrt.crt(abc, "y", ["c", "a"], statistic=lambda x, _, y: x[0, 1], family="mvn", copies=50, rng=2)
     assert copies.shape == (50, 100, 2)
     assert (copies[:, 0, 1] == result.null_distribution).all()
 

@@ -9,7 +9,7 @@ from scipy import stats
 import mscrt_core as mscrt
 from mscrt_core._results.tails import tail_pvalue
 from mscrt_core.hookspecs import SummaryScorer
-from mscrt_plugins.omnibus import _tall
+from mscrt_plugins.omnibus import _nonlinear
 from mscrt_plugins.screening._saddlepoint import upper_tail
 from tests.notebook import covariance
 from tests.support import FALSE_ALARM, is_rare
@@ -139,7 +139,7 @@ def test_a_withheld_tail_is_warned_of_and_more_copies_mend_it():
 def test_on_a_tall_table_omnibus_scores_nearly_as_with_all_rows(effect, monkeypatch):
     X, y = table(8200, 0)
     sampled = mscrt.crt(X, y + effect(X), [0, 1], copies=19, rng=0)
-    monkeypatch.setattr(_tall, "_SAMPLE", 10**9)
+    monkeypatch.setattr(_nonlinear, "_SAMPLE", 10**9)
     whole = mscrt.crt(X, y + effect(X), [0, 1], copies=19, rng=0)
     assert 0 < abs(sampled.statistic / whole.statistic - 1) < 0.15
     np.testing.assert_allclose(sampled.null_distribution, whole.null_distribution, atol=0.2)

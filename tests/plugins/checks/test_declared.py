@@ -57,7 +57,7 @@ def test_a_shock_that_two_series_share_is_named(rows, words):
 def test_the_model_is_checked_in_a_series():
     z, one, other = lfilter([1], [1, -0.6], np.random.default_rng(0).standard_normal((3, 300)))
     frame = pd.DataFrame({"z": z, "x": 2 * np.sin(4 * z) + one, "y": 2 * np.sin(4 * z) + other})
-    assert "both follow" in run(frame, time=np.arange(300), statistic="lm-ssr").warnings[0]
+    assert "both follow" in run(frame, time=np.arange(300), family="serial", statistic="lm-ssr").warnings[0]
     assert run(frame, time=np.arange(300)).warnings == ()
 
 
@@ -77,8 +77,8 @@ def test_a_column_that_hardly_varies_within_clusters_is_pointed_out():
     rng, person = np.random.default_rng(0), np.arange(200) // 5
     age = rng.uniform(20, 70, 40)[person]
     frame = pd.DataFrame({"x": age + rng.normal(0, 0.03, 200), "y": age / 15 + rng.normal(size=200), "person": person})
-    assert "evidence='both'" in run(frame, clusters="person").warnings[0]
-    assert run(frame, clusters="person", evidence="both").pvalue == 0.01
+    assert "evidence='both'" in run(frame, clusters="person", evidence="within").warnings[0]
+    assert run(frame, clusters="person").pvalue == 0.01
 
 
 def test_a_measurement_is_never_advised_as_a_label():

@@ -36,16 +36,30 @@ def shuffled(frame):
 
 
 MENDED = {
-    "site codes": (traps.sites, r"'site'.*categorical=\['site'\].*clusters='site'"),
-    "long codes": (lambda rng: traps.sites(rng, 40, codes=np.arange(1000, 9999)), r"'site'.*clusters='site'"),
     "-999": (traps.coded_ages, r"'age' holds -999 in 9 rows.*missing_codes=\{'age': \[-999\]\}"),
     "999.9": (lambda rng: traps.coded_ages(rng, 999.9, 1), "'age' holds 999.9 in 1 row,"),
     "-1": (lambda rng: traps.coded_ages(rng, -1), "'age' holds -1 in 9 rows"),
     "a coded response": (traps.coded_response, r"'y' holds -9 .*missing_codes=\{'y': \[-9\]\}"),
-    "visits": (lambda rng: shuffled(visits(rng, 0)), "clusters='subject'"),
-    "a series": (lambda rng: shuffled(series(rng, 0)), "time='day'"),
     "a running number": (traps.numbered, r"'id' is a running number.*exclude=\['id'\]"),
 }
+
+
+# The default's fit takes these out by itself, so only a test that is linear in them is warned.
+CODED = {
+    "site codes": (traps.sites, r"'site'.*categorical=\['site'\].*clusters='site'"),
+    "long codes": (lambda rng: traps.sites(rng, 40, codes=np.arange(1000, 9999)), r"'site'.*clusters='site'"),
+    "visits": (lambda rng: shuffled(visits(rng, 0)), "clusters='subject'"),
+    "a series": (lambda rng: shuffled(series(rng, 0)), "time='day'"),
+}
+
+
+@pytest.mark.parametrize("name", CODED)
+def test_labels_that_were_taken_for_numbers_are_named_and_each_flag_mends_it(name, command):
+    make, message = CODED[name]
+    frame = make(np.random.default_rng(0))
+    (warning,) = traps.trap_warnings(run(frame, family="mvn", statistic="lm-ssr"))
+    assert re.search(message, warning)
+    assert [command(frame, flags)["warnings"] for flags in re.findall(r"\((--[^)]+)\)", warning)] in ([[]], [[], []])
 
 
 @pytest.mark.parametrize("name", MENDED)

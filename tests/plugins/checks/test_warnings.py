@@ -6,8 +6,6 @@ import pytest
 from scipy.special import expit
 
 import mscrt_core as mscrt
-from mscrt_plugins.checks import _misfit
-from mscrt_plugins.checks._moran import moran_scores
 from tests.benchmarks import cases
 from tests.support import fails_level, hold_level_together, is_rare
 
@@ -120,26 +118,7 @@ def test_unlabeled_rows_that_differ_get_a_warning_and_others_do_not(leaves):
     assert is_rare([warned(seed, lambda X: X.index >= 80) for seed in range(30)], 0.01)
 
 
-def test_the_morans_score_of_unrelated_values_is_a_standard_score():
-    rng = np.random.default_rng(0)
-    given = np.c_[rng.normal(size=200), rng.integers(2, size=200)]
-    *noise, smooth = moran_scores(given, np.c_[rng.normal(size=(200, 1000)), np.sin(3 * given[:, 0])])
-    assert np.std(noise) == pytest.approx(1, abs=0.15)
-    assert abs(np.mean(noise)) < 0.25
-    assert smooth > 8
-
-
 @pytest.mark.slow
 def test_the_default_holds_its_level_on_awkward_inputs():
     pvalues = {name: [result.pvalue for result in results(draw, 80)] for name, draw in cases.NULLS.items()}
     assert hold_level_together(pvalues, slack=0.02)
-
-
-@pytest.mark.parametrize(("family", "fitted"), [("mvn", [2]), ("auto", [])])
-def test_screened_columns_are_fitted_for_the_check_unless_the_tests_own_fit_was_straight(family, fitted, monkeypatch):
-    seen = []
-    monkeypatch.setattr(_misfit, "given_limit", lambda layout, rows: 2)
-    monkeypatch.setattr(_misfit, "learn", lambda given, response: seen.append(len(given)))
-    values = np.random.default_rng(0).normal(size=(200, 6))
-    mscrt.crt(values[:, :5], values[:, [0, 1, 5]].sum(axis=1), 0, family=family, copies=19, rng=0)
-    assert seen == fitted

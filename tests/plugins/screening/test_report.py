@@ -18,23 +18,27 @@ def only(frame, **options):
 
 
 @pytest.mark.parametrize("coding", [(0, 1), (1, 2), ("control", "drug")])
-def test_a_large_rate_ratio_is_that_of_a_full_fit_in_any_coding(coding):
+def test_a_large_rate_ratio_is_that_of_a_full_fit_and_of_explain_in_any_coding(coding):
     rng = np.random.default_rng(0)
     on, z = rng.random(1500) < 0.05, rng.normal(size=1500) / 2
     y = rng.poisson(np.where(on, 30, 0.2) * np.exp(z) * rng.gamma(5, 0.2, 1500))
     fit = sm.GLM(y, sm.add_constant(np.c_[on, z]), sm.families.NegativeBinomial(alpha=0.2)).fit()
     row = only(pd.DataFrame({"x": np.take(coding, 1 * on), "z": z, "y": y}))
-    assert (row.estimate, row.lower, row.upper) == pytest.approx((fit.params[1], *fit.conf_int()[1]), abs=0.04)
+    assert row.estimate == pytest.approx(fit.params[1], abs=0.04)
+    explained = mscrt.explain({"x": on, "z": z}, mscrt.response(y, "count"), "x", copies=19, rng=0).table.iloc[0]
+    assert np.exp([row.lower, row.upper]) == pytest.approx([explained.lower, explained.upper], rel=0.01)
     assert (row.reference, row.level) == (coding if coding[0] == "control" else (None, None))
 
 
-def test_the_table_names_the_event_and_a_ratio_stays_finite_where_all_carriers_have_it():
+def test_the_table_names_the_event_and_an_interval_has_one_end_where_all_carriers_have_it():
     frame = pd.DataFrame({"x": np.arange(400) < 12, "y": np.where(np.arange(400) % 4 < 1, "well", "ill")})
     frame.loc[frame["x"], "y"] = "well"
     row = only(frame)
-    # Haldane's odds ratio, with half a row added to each cell.
-    assert (row.event, row.estimate) == ("well", pytest.approx(np.log(12.5 / 0.5 * 291.5 / 97.5), abs=0.05))
-    assert 0 < row.lower < row.upper < 10
+    # The end of the profile likelihood, with the chance 1/4 of the others taken as known: p ** 12 = exp(-3.84 / 2).
+    chance = np.exp(-3.84 / 24)
+    assert (row.event, row.upper) == ("well", np.inf)
+    assert row.lower == pytest.approx(np.log(3 * chance / (1 - chance)), abs=0.05)
+    assert row.lower < row.estimate < 10
 
 
 @pytest.mark.parametrize("between", [False, True])

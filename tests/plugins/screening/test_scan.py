@@ -11,16 +11,21 @@ import mscrt_core as mscrt
 from mscrt_plugins._fitting.likelihoods import Logistic
 from mscrt_plugins._fitting.within import Groups, maximize_within
 from mscrt_plugins.screening import _passes
-from mscrt_plugins.screening._fit import Fit
+from mscrt_plugins.screening._null import Modeller
 from mscrt_plugins.screening._propensity import Draws
 from mscrt_plugins.screening._scan import _row_by_row, scan
 from tests.benchmarks import screens, tails
 from tests.support import FALSE_ALARM, holds_level
 
 
+def null_model(given, response):
+    nothing = np.empty((given.rows, 0))
+    return Modeller().model(Modeller().fit(given, response, nothing), nothing)
+
+
 def scanned(y, targets, kind="continuous", z=None):
     given = mscrt.Columns(np.empty((len(y), 0)) if z is None else z)
-    return scan(Fit.of(given, mscrt.Response(1.0 * y, kind), None), np.array(targets, dtype=float))
+    return scan(null_model(given, mscrt.Response(1.0 * y, kind)), np.array(targets, dtype=float))
 
 
 def test_for_gaussian_errors_it_is_the_t_test():
@@ -159,7 +164,7 @@ def test_one_product_gives_what_adjusting_each_row_does(kind):
     rng = np.random.default_rng(0)
     z = rng.normal(size=(1000, 2))
     y = z[:, 0] + np.exp(z[:, 1] / 2) * rng.normal(size=1000)
-    fit = Fit.of(mscrt.Columns(z), mscrt.Response(y if kind == "continuous" else 1.0 * (y > 1), kind), None)
+    fit = null_model(mscrt.Columns(z), mscrt.Response(y if kind == "continuous" else 1.0 * (y > 1), kind))
     targets = z[:, 0] + rng.normal(size=(40, 1000)) + np.repeat([0, 1e6], 20)[:, None]
     np.testing.assert_allclose(scan(fit, targets), _row_by_row(fit, targets), rtol=1e-6)
 
@@ -192,7 +197,7 @@ def test_the_level_holds_where_targets_and_responses_share_something(name):
 @pytest.mark.slow
 def test_the_score_is_studentized(monkeypatch):
     """The copies have one variance, and the fit of the spread is taken away. Without the sandwich the size is 0.13."""
-    monkeypatch.setattr("mscrt_plugins.screening._fit.spread_terms", lambda _, design, *more, curved: design[:, :0])
+    monkeypatch.setattr("mscrt_plugins.screening._null.spread_terms", lambda _, design, *more, curved: design[:, :0])
     rng = np.random.default_rng(0)
     z = rng.normal(size=(400, 1))
     x, y = (tails.uneven(rng, z, (400, count)) for count in (30, 30))
@@ -204,4 +209,4 @@ def test_a_rare_outcome_that_the_given_columns_nearly_decide_is_not_fitted_row_b
     rng = np.random.default_rng(0)
     z = mscrt.Columns(rng.normal(size=(500, 8)))
     outcomes = 1.0 * (rng.random((40, 500)) < expit(2 * z.values[:, 3] - 3))
-    assert max(Fit.of(z, mscrt.Response(y, "binary"), None).curved.shape[1] for y in outcomes) < 60
+    assert np.mean([null_model(z, mscrt.Response(y, "binary")).curved.shape[1] for y in outcomes]) < 5

@@ -1,40 +1,39 @@
-"""A response's regression on the given columns, with the variance of each row's error. It serves every target."""
+"""A response's fit in the form that a scan needs: small enough to keep thousands, and with the law of its errors."""
 
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from attrs import evolve, field, frozen
-from numpy.random import Generator
+from attrs import evolve, frozen
 from numpy.typing import NDArray
 
 from mscrt_core import Columns, Response, rank_bound
-from mscrt_core.arrays import COLLINEAR, Floats, unit_length
+from mscrt_core.arrays import COLLINEAR, Floats
 from mscrt_core.hookspecs import Structure
+from mscrt_plugins._fitting.adjusting import predictions
 from mscrt_plugins._fitting.dictionary import Dictionary
-from mscrt_plugins._fitting.least_squares import MOST_LEVERAGE, whitening
-from mscrt_plugins._fitting.likelihoods import Gaussian, Logistic, NegativeBinomial, likelihood_of
-from mscrt_plugins._fitting.regression import Regression, regress
+from mscrt_plugins._fitting.fit import Fit, fit
+from mscrt_plugins._fitting.least_squares import MOST_LEVERAGE, LeastSquares, whitening
+from mscrt_plugins._fitting.likelihoods import Gaussian, Logistic, NegativeBinomial
+from mscrt_plugins._fitting.rows import Rows
 from mscrt_plugins._fitting.scaling import standardized, within_fences
 from mscrt_plugins._fitting.search import level_beside_another_fit
-from mscrt_plugins._fitting.solver import maximize
+from mscrt_plugins._fitting.solver import Estimate
 from mscrt_plugins._fitting.within import Groups, maximize_within
-from mscrt_plugins.screening._followed import Followed
+from mscrt_plugins._fitting.working import chances_of_events, regress
 from mscrt_plugins.screening._law import Law
 from mscrt_plugins.screening._spread import fitted_variances, spread_terms, tamed
 from mscrt_plugins.screening._terms import ROWS_PER_TERM
 
 KINDS: tuple[Any, ...] = ("continuous", "binary", "count", "ordinal", "survival")
 SCANNED: tuple[Any, ...] = (*KINDS, "rate", "late-entry")
-# The fit is repeated if the tamed residual is correlated with the plain one by less than this.
-_SAME_RESIDUAL = 0.995
 # With fewer clusters than this, their means have no law to speak of.
 _FEWEST_CLUSTERS = 20
 FEWEST_FREE = 3
 
 
 @frozen(eq=False, slots=False)
-class Fit:
+class NullModel:
     """The `residual` (n,) is the likelihood's score, whose slope in the link is minus the `weights`.
 
     It is orthogonal to the design: the `linear` terms, which all responses share, the `curved` ones, in single
@@ -42,7 +41,6 @@ class Fit:
     weights. `free` is 1 less each row's leverage, and `variances` are those of the errors that the residuals estimate.
     `means` are the fitted ones, and the response's neighbouring values differ by `step` in the residual. Grades
     and times have no such step, and for `means` only numbers that sort the rows by the law of their errors.
-    `source` is the response in all the rows that were fitted.
     """
 
     kind: Any
@@ -57,41 +55,42 @@ class Fit:
     groups: Groups | None
     mixing: Any = None
     free: Any = None
-    source: Any = None
 
     @classmethod
-    def of(cls, given: Columns, response: Response, groups: Groups | None, followed: Followed | None = None) -> "Fit":
-        """What targets have `followed` joins the terms that the response does."""
-        dictionary, values = Dictionary.of(given), response.values
-        found, step = _regression(dictionary, response, groups, followed.terms if followed else None)
-        estimate, linear = found.estimate, dictionary.design
+    def of(cls, found: Fit, groups: Groups | None, spread: Floats) -> "NullModel":
+        """On the terms that have been `found`. The variances also follow the terms `spread` (n, m)."""
+        dictionary, response, values = found.dictionary, found.column, found.column.values
+        linear, root = dictionary.design, np.sqrt(len(values))
+        design = np.hstack(
+            [linear, root * LeastSquares.of(linear[:, :1]).along(linear[:, 1:] / root).beyond(found.nonlinear)]
+        )
+        estimate, step = _regression(found, design, groups)
         likelihood, link = estimate.likelihood, estimate.link
         means = likelihood.mean(link) if isinstance(likelihood, Logistic | NegativeBinomial) else link
-        curved = found.design[:, linear.shape[1] :].astype(np.float32)
+        curved = design[:, linear.shape[1] :].astype(np.float32)
         weights = estimate.variances
-        fit = cls(response.kind, values, means, step, estimate.scores, weights, weights, linear, curved, groups)
+        model = cls(response.kind, values, means, step, estimate.scores, weights, weights, linear, curved, groups)
         if response.event is not None:
-            chances = _chances_of_events(response, found.design)
-            fit = evolve(fit, values=estimate.scores, means=chances, variances=chances)
-        fit = evolve(fit, source=response).settled()
-        if response.kind not in ("continuous", "count") or not fit.residual.any():
-            return fit
-        squares = np.square(fit.errors) / fit.variances.clip(1e-300)
+            chances = chances_of_events(response, design)
+            model = evolve(model, values=estimate.scores, means=chances, variances=chances)
+        model = model.settled()
+        if response.kind not in ("continuous", "count") or not model.residual.any():
+            return model
+        squares = np.square(model.errors) / model.variances.clip(1e-300)
         # A standardized square has the variance 2 + 1 / μ for a Poisson count of mean μ.
-        precision = fit.free * weights / (weights + 0.5)
-        terms = spread_terms(dictionary, found.design, squares, precision, curved=response.kind == "continuous")
-        terms = np.hstack([terms, followed.spread]) if followed else terms
-        shares = fitted_variances(squares, precision, terms, groups)
-        return evolve(fit, variances=_rescaled(fit.weights * shares, fit.residual, fit.free))
+        precision = model.free * weights / (weights + 0.5)
+        terms = spread_terms(dictionary, design, squares, precision, curved=response.kind == "continuous")
+        shares = fitted_variances(squares, precision, np.hstack([terms, spread]), groups)
+        return evolve(model, variances=_rescaled(model.weights * shares, model.residual, model.free))
 
-    def on(self, kept: NDArray[np.bool_]) -> "Fit":
+    def on(self, kept: NDArray[np.bool_]) -> "NullModel":
         """The fit of some of the rows, by one step of Newton's method from this one."""
         names = ("values", "means", "residual", "weights", "variances", "linear", "curved")
         rows = np.flatnonzero(kept)
         parts = {name: getattr(self, name)[rows] for name in names}
         return evolve(self, groups=self.groups and self.groups.among(kept), **parts).settled()
 
-    def settled(self) -> "Fit":
+    def settled(self) -> "NullModel":
         """With all that follows from the `weights` and the design computed anew."""
         weights, design = self.weights, self.design
         mixing = whitening((design * weights) @ design.T / weights.sum()).T / np.sqrt(weights.sum())
@@ -170,63 +169,36 @@ class Fit:
         return np.log(np.maximum(1 + skew * steps, 0.5 / np.maximum(information / skew**2, 1))) / skew
 
 
-def _chances_of_events(response: Response, design: Floats) -> Floats:
-    """(n,): the variances of martingale residuals. A row's own expected events would tell of its error, as it ends."""
-    assert response.event is not None
-    design = design if response.start is None else np.column_stack([design, standardized(response.start)])
-    failing = Logistic(response.event)
-    return failing.mean(maximize(failing, design, offset=failing.intercept, precision=1, tolerance=0.01).link)
-
-
 def _rescaled(variances: Floats, residual: Floats, free: Floats) -> Floats:
     return variances * (residual @ residual) / max(float(variances @ free), 1e-300)
 
 
-def _regression(
-    dictionary: Dictionary, response: Response, groups: Groups | None, terms: Floats | None
-) -> tuple[Regression, float]:
-    """The fit, with wild values pulled in, and the step between the response's values in units of its scores."""
-
-    def fitted(values: Floats, terms: Floats | None) -> Regression:
-        likelihood, level = likelihood_of(evolve(response, values=values)), level_beside_another_fit(len(values))
-        return regress(
-            dictionary, likelihood, level=level, terms=terms, groups=groups, quick=True, subjects=response.subjects
+def _regression(found: Fit, design: Floats, groups: Groups | None) -> tuple[Estimate, float]:
+    """The fit on `design`, with wild values pulled in, and the step between the response's values in its scores."""
+    response, estimate = found.column, found.estimate
+    if response.kind == "continuous":
+        values = standardized(within_fences(response.values))
+        estimate = maximize_within(Gaussian(values), design, groups, tolerance=0.01)
+        return evolve(estimate, scores=tamed(estimate.scores)), float(
+            np.diff(np.unique(values)).min(initial=np.ptp(values))
         )
-
-    values = response.values
-    if response.kind in ("binary", "ordinal", "survival"):
-        return fitted(values, terms), float(response.kind == "binary")
-    if response.kind == "count":
-        exposure = np.ones(len(values)) if response.exposure is None else response.exposure
-        most, fastest = (within_fences(each[values > 0]).max() for each in (values, values / exposure))
-        found = fitted(np.minimum(values, np.maximum(most, fastest * exposure)), terms)
-        weights, means = found.estimate.variances, exposure * np.exp(found.estimate.link)
-        return found, float(np.average(weights / means.clip(1e-300), weights=weights))
-    values = standardized(within_fences(values))
-    # A search would follow outliers, so they are tamed about the linear fit first.
-    linear = maximize_within(Gaussian(values), dictionary.design, groups, tolerance=0.01)
-    found = fitted(linear.link + tamed(linear.scores), terms)
-    plain = found.estimate.scores
-    errors = tamed(plain)
-    if plain.std() > COLLINEAR and unit_length(plain) @ unit_length(errors) < _SAME_RESIDUAL:
-        found = fitted(found.estimate.link + errors, found.terms)
-    else:
-        found = evolve(found, estimate=evolve(found.estimate, scores=errors))
-    return found, float(np.diff(np.unique(values)).min(initial=np.ptp(values)))
+    if estimate is None or groups or found.kinds:
+        estimate = regress(response, design, groups)
+    if not isinstance(likelihood := estimate.likelihood, NegativeBinomial):
+        return estimate, float(response.kind == "binary")
+    weights = estimate.variances
+    return estimate, float(np.average(weights / likelihood.mean(estimate.link), weights=weights))
 
 
-@frozen
-class Fitter:
-    """Makes a `Fit` of the rows, net of any `clusters`, or else one of the clusters' means, `between` them.
+@frozen(eq=False)
+class Modeller:
+    """Makes a `NullModel` of the rows, net of any `clusters`, or else one of the clusters' means, `between` them."""
 
-    Equal ones share their fit through `Context.fit_given`, which belongs to one set of rows.
-    """
-
-    clusters: Groups | None = field(default=None, eq=bool)
+    clusters: Groups | None = None
     between: bool = False
 
     @classmethod
-    def of(cls, structure: Structure | None, target: Floats | None = None) -> "Fitter":
+    def of(cls, structure: Structure | None, target: Floats | None = None) -> "Modeller":
         """For a target (n, t) like this one, or for one that varies within clusters."""
         if structure is None or structure.kind != "clusters":
             return cls()
@@ -251,11 +223,25 @@ class Fitter:
             return given
         return Columns(np.vstack([self.rows(given.matrix.T), 1 / self.clusters.sizes]).T)
 
-    def __call__(
-        self, given: Columns, response: Response, rng: Generator | None = None, followed: Followed | None = None
-    ) -> Fit:
+    def fit(self, given: Columns, response: Response, terms: Floats, learner: Any = None) -> Fit:
+        """The response's own, with the `terms` (n, d) that the targets follow."""
         if self.between:
             plain = response.form in ("continuous", "binary", "count")
-            values = response.values if plain else Fit.of(given, response, None).residual
-            return Fit.of(self.given(given), Response(self.rows(values)), None, followed)
-        return Fit.of(given, response, self.clusters, followed)
+            values = response.values if plain else Modeller().fit(given, response, given.values[:, :0]).leftover
+            given, response = self.given(given), Response(self.rows(values.ravel()))
+        rows = self.compared(response)
+        terms = terms if learner is None else np.hstack([terms, predictions(learner, given, rows, response)])
+        return fit(
+            response, Dictionary.of(given), rows, terms=terms, level=level_beside_another_fit(given.rows), robust=False
+        )
+
+    def compared(self, response: Response) -> Rows:
+        if self.clusters is None or self.between:
+            return Rows.of(None, response.matrix, response)
+        return Rows(
+            Structure(self.clusters.repeated(np.arange(len(self.clusters.sizes)))),
+            (True,) * bool(self.clusters.sizes.max() > 1),
+        )
+
+    def model(self, found: Fit, spread: Floats) -> NullModel:
+        return NullModel.of(found, None if self.between else self.clusters, spread)

@@ -1,0 +1,45 @@
+"""The one fit of the response in a test, on its way from the model to the family, the statistic and the checks."""
+
+from typing import Any
+
+import numpy as np
+from attrs import define, evolve, field
+
+from mscrt_core._contract.arrays import Floats, Ints
+from mscrt_core._contract.columns import read_only
+from mscrt_core._contract.model import FitRequest, ResponseFit
+from mscrt_core._registry import capabilities
+from mscrt_core._registry.chosen import Chosen
+
+
+@define(eq=False)
+class Fitting:
+    """Made on first use, by the first of the `models` that offers it. A family is shown `rows`, the labelled first."""
+
+    models: list[Chosen[Any]]
+    request: FitRequest
+    rows: int
+    _fits: list[ResponseFit | None] = field(factory=list)
+
+    def fit(self, *, reads_target: bool = False) -> ResponseFit | None:
+        """The first call decides whether the fit may read the observed target."""
+        if not self._fits:
+            request = evolve(self.request, reads_target=reads_target)
+            self._fits.append(
+                next(filter(None, (capabilities.fit_response(each, request) for each in self.models)), None)
+            )
+        return self._fits[0]
+
+    def columns(self) -> Ints:
+        """Serves `Covariates`, like `terms`."""
+        return capabilities.followed_columns(self.models[0], self.request.given, self.request.response)
+
+    def terms(self) -> Floats:
+        request = self.request
+        terms = capabilities.followed_terms(self.models[0], request.given, request.response)
+        if terms is None:
+            terms = fit.terms if (fit := self.fit(reads_target=True)) else np.empty((self.rows, 0))
+        if terms.size and len(terms) < self.rows:
+            # Only the labelled rows are scored, so the terms need hold only there, with an intercept of their own.
+            terms = np.pad(np.column_stack([terms, np.ones(len(terms))]), [(0, self.rows - len(terms)), (0, 0)])
+        return read_only(terms if terms.size else np.empty((self.rows, 0)))

@@ -1,0 +1,192 @@
+"""How the rows hang together for one target: which are compared with each other, and which sets are independent."""
+
+from typing import Any
+
+import numpy as np
+from attrs import evolve, frozen
+from numpy.random import Generator
+
+from mscrt_core import Response
+from mscrt_core.arrays import Floats, Ints
+from mscrt_core.hookspecs import Structure
+from mscrt_plugins._fitting.components import Factor, cluster_terms, shared_times
+from mscrt_plugins._fitting.covariance import absorbing
+from mscrt_plugins._fitting.least_squares import LeastSquares
+from mscrt_plugins._fitting.whitening import Whitening, fixed_levels_map, mixed_model_map, trends, unit_means_map
+
+# A panel's times are held like clusters where each has so many rows.
+_ROWS_PER_TIME = 4
+# A series is cut into √n stretches, but at least so many, whose innovations are taken for independent.
+_FEWEST_STRETCHES = 10
+# The given columns of the row before are terms if there are so many rows for each.
+_ROWS_PER_LAGGED = 20
+# With less of a target's variance within clusters, an effect must be three times as large to be found there.
+_LITTLE_WITHIN, _ROUNDING = 0.1, 1e-12
+
+
+@frozen
+class Rows:
+    """Equal for all targets that vary in the same places, as a target and its copies do.
+
+    `varying` says, for each of the structure's groupings, whether the target varies within its levels. A target that
+    is `common` is the same in all clusters at each time of a panel. With `collapsed`, only the units' means count.
+    `periods` is the response where that has several start-stop rows for a subject.
+    """
+
+    structure: Structure | None = None
+    varying: tuple[bool, ...] = ()
+    common: bool = False
+    collapsed: bool = False
+    periods: Response | None = None
+
+    @classmethod
+    def of(cls, structure: Structure | None, target: Floats, response: Response | None = None) -> "Rows":
+        """For the effect of the `target` (n, t) on the `response`."""
+        if structure is None:
+            return cls(periods=response if response is not None and response.subjects is not None else None)
+        varying = tuple(bool(structure.varies_within(target, labels).all()) for labels in _groupings(structure))
+        times = shared_times(structure)
+        return cls(structure, varying, times is not None and not structure.varies_within(target, times.labels).any())
+
+    def collapse(self) -> "Rows":
+        """For a fit of the target itself, which has one value in each of the `units`."""
+        return evolve(self, collapsed=self.units is not None)
+
+    @property
+    def held(self) -> tuple[Ints, ...]:
+        """The groupings, as labels (n,), that have a fixed level each, so that only the rows of one are compared."""
+        if self.structure is None or self.structure.pooled:
+            return ()
+        return tuple(labels for labels, varies in zip(_groupings(self.structure), self.varying, strict=True) if varies)
+
+    @property
+    def constant(self) -> tuple[Ints, ...]:
+        """The groupings in whose levels the target is constant."""
+        groupings = () if self.structure is None else _groupings(self.structure)
+        return tuple(labels for labels, varies in zip(groupings, self.varying, strict=True) if not varies)
+
+    @property
+    def times(self) -> Ints | None:
+        """(n,): labels of the times that a panel's clusters share, if the rows of each are compared."""
+        if self.structure is None or self.structure.time is None or self.common:
+            return None
+        labels = np.unique(self.structure.time, return_inverse=True)[1]
+        return labels if _ROWS_PER_TIME * (labels.max() + 1) <= len(labels) else None
+
+    @property
+    def units(self) -> Ints | None:
+        """(n,): labels of the rows whose parts in a score must be summed before they are squared, if there are such."""
+        if self.periods is not None:
+            return self.periods.subjects
+        return min(self.constant, key=np.max) if self.constant and not self.common else None
+
+    @property
+    def conditional(self) -> bool:
+        """Whether one intercept for each cluster says all that the rows share, and can be conditioned away."""
+        structure = self.structure
+        if structure is None or structure.time is not None or not self.held or self.held[0] is not structure.clusters:
+            return False
+        return all(_nested(structure.clusters, each) for each in structure.factors)
+
+    @property
+    def groupings(self) -> tuple[Ints, ...]:
+        """Those within whose levels errors may depend on each other in any way, the coarsest first."""
+        if (structure := self.structure) is None:
+            return () if self.units is None else (self.units,)
+        groupings = _groupings(structure)
+        if structure.time is not None and self.times is None and not self.constant:
+            groupings += (_stretches(structure.time),)
+        return tuple(sorted(groupings, key=np.max))
+
+    def terms(self, linear: Floats) -> Floats:
+        """(n, d): what may confound beside the `linear` terms (n, m): trends, their lags, and their clusters' means."""
+        if (structure := self.structure) is None:
+            return linear[:, :0]
+        parts = [trends(structure)[0].T]
+        if structure.pooled or self.constant:
+            parts.append(cluster_terms(structure, linear.T)[0].T)
+        elif structure.time is not None and _ROWS_PER_LAGGED * linear.shape[1] <= len(linear):
+            # A column's changes stand for its value in the row before.
+            parts.append(structure.changes(linear))
+        return np.hstack(parts)
+
+    def least_squares(self, outcome: Floats, weights: Floats | None, terms: Floats, drivers: Floats) -> LeastSquares:
+        """The generalized least squares of `outcome` (n, k) on an intercept and `terms` (n, d).
+
+        The rows' covariance is fitted to the outcome. Each cluster may have its own slopes on the `drivers` (n, m).
+        """
+        plain = LeastSquares.of(outcome, weights)
+        if self.structure is None and not self.collapsed:
+            return plain.adding(terms)
+        whitening = self._whitening(plain.roots[:, 0], plain.outcome.T, (plain.roots * terms).T, drivers.T)
+        return plain.whitened(whitening).adding(np.hstack([terms, whitening.seasons.T]))
+
+    def _whitening(self, roots: Floats, outcome: Floats, terms: Floats, drivers: Floats) -> Whitening:
+        structure = self.structure
+        if self.collapsed or self.common:
+            return unit_means_map(structure if self.common else None, self.units, outcome, terms)
+        assert structure is not None
+        if structure.pooled or self.constant:
+            # Slopes of its own would take from each cluster what a trait of the clusters does to them.
+            return mixed_model_map(structure, outcome, terms, drivers[: 0 if self.constant else None])
+        return fixed_levels_map(structure, roots, outcome, terms, drivers)
+
+    def absorb(self, values: Floats) -> Floats:
+        """Map (n, k) to its residuals on the indicators of `held` and `times`, which are never formed."""
+        groupings = self.held + (() if self.times is None else (self.times,))
+        return absorbing([Factor.of(labels) for labels in groupings]).whiten(values.T).T
+
+    def sum_by_unit(self, parts: Floats) -> Floats:
+        """Map (..., n) to (..., units)."""
+        if (units := self.units) is None:
+            return parts
+        from mscrt_plugins._fitting._kernels import sum_by_level
+
+        flat = np.require(parts.reshape(-1, len(units)), float, ["C", "W"])
+        return sum_by_level(flat, np.array(units), np.ones(len(units)), units.max() + 1).reshape(*parts.shape[:-1], -1)
+
+    def folds(self, rows: int, count: int, rng: Generator) -> Ints:
+        """(n,) labels below `count`, at random. Rows that depend on each other share a fold."""
+        units = self.groupings[0] if self.groupings else np.arange(rows)
+        return rng.permutation(units.max() + 1)[units] % count
+
+
+def little_within(structure: Structure, targets: Floats) -> Any:
+    """Map (t, n) to whether `evidence="auto"` should compare clusters too, as little of each varies within them."""
+    if structure.evidence != "auto" or structure.pooled or structure.time is not None:
+        return np.zeros(len(targets), dtype=bool)
+    centred = np.nan_to_num(targets - np.nanmean(targets, axis=1, keepdims=True))
+    within = centred - group_means(centred.T, structure.clusters).T
+    shares = np.vecdot(within, within) / np.vecdot(centred, centred).clip(1e-300)
+    # A column of independent noise would keep this share.
+    usual = 1 - len(structure.sizes) / targets.shape[1]
+    return (shares > _ROUNDING) & (shares < _LITTLE_WITHIN * usual)
+
+
+def group_means(values: Floats, labels: Ints) -> Floats:
+    """Give each row of `values` (n, k) the mean of its group."""
+    from scipy.sparse import csr_array
+
+    shares = 1 / np.bincount(labels)[labels]
+    return np.asarray(csr_array((shares, (labels, np.arange(len(labels))))) @ values)[labels]
+
+
+def outermost(groupings: tuple[Ints, ...]) -> list[Ints]:
+    """Those that lie in no earlier one. Several are crossed."""
+    return [each for j, each in enumerate(groupings) if not any(_nested(each, other) for other in groupings[:j])]
+
+
+def _groupings(structure: Structure) -> tuple[Ints, ...]:
+    return () if structure.kind == "time" else structure.groupings
+
+
+def _nested(inner: Ints, outer: Ints) -> bool:
+    holder = np.zeros(inner.max() + 1, dtype=np.intp)
+    holder[inner] = outer
+    return bool((holder[inner] == outer).all())
+
+
+def _stretches(time: Floats) -> Ints:
+    times, labels = np.unique(time, return_inverse=True)
+    count = min(max(int(np.sqrt(len(times))), _FEWEST_STRETCHES), len(times))
+    return labels * count // len(times)
