@@ -17,7 +17,7 @@ from mscrt_plugins._fitting.adjusting import predictions
 from mscrt_plugins._fitting.confounding import fit_target, widened
 from mscrt_plugins._fitting.dictionary import Dictionary
 from mscrt_plugins._fitting.estimating import Equations, solve
-from mscrt_plugins._fitting.fit import Fit, fit
+from mscrt_plugins._fitting.fit import ROWS_PER_TERM, Fit, fit
 from mscrt_plugins._fitting.lasso import leaves_room
 from mscrt_plugins._fitting.least_squares import LeastSquares
 from mscrt_plugins._fitting.likelihoods import event_count, likelihood_of
@@ -39,13 +39,15 @@ class Adjustment:
     """What the effects of some `columns` (n, k) on the `response` are adjusted for.
 
     That is all linear terms of the `fit`, and `free` (n, d): its other terms and the linear ones that stand out, which
-    are never shrunk. A continuous response is in units of `unit`.
+    are never shrunk. Other terms that are too many for the events are `shrunk` (n, s), like the linear ones. A
+    continuous response is in units of `unit`.
     """
 
     columns: Floats
     response: Response
     fit: Fit
     free: Floats
+    shrunk: Floats
     unit: float
 
     @classmethod
@@ -78,7 +80,10 @@ class Adjustment:
         response = evolve(response, values=standardized(response.values)) if unit != 1 else response
         rough = LeastSquares.of(rough_outcome(response)).adding(scaled)
         clear = linear[:, rough.select(linear, rough.bic(linear.shape[1]))[0]]
-        return cls(columns, response, found, np.hstack([clear, found.rows.terms(linear), found.dense(scaled)]), unit)
+        terms = found.dense(scaled)
+        many = response.kind != "continuous" and ROWS_PER_TERM * terms.shape[1] > _events(response)
+        free, shrunk = np.hsplit(terms, [0 if many else terms.shape[1]])
+        return cls(columns, response, found, np.hstack([clear, found.rows.terms(linear), free]), shrunk, unit)
 
     @property
     def expected(self) -> Floats:
@@ -111,7 +116,7 @@ class Adjustment:
             means -= rows.absorb(means)
             free = np.hstack([free, means[:, means.std(axis=0) > COLLINEAR]])
         fixed = LeastSquares.of(own).adding(free)
-        rest = fixed.beyond(linear)
+        rest = fixed.beyond(np.hstack([linear, self.shrunk]))
         # Cox's model has no intercept.
         design = np.hstack([own / sizes, root * fixed.basis[:, int(self.response.event is not None) :], root * rest])
         precision = np.zeros(design.shape[1])
@@ -126,6 +131,7 @@ class Adjustment:
     def _residuals(self, columns: Floats, free: Floats) -> Floats:
         """What `free` and all linear terms leave of each column. Where those are too many, they are shrunk."""
         linear, weights = self.fit.dictionary.linear, self.fit.weights
+        free = np.hstack([free, self.shrunk])
         if leaves_room(len(linear), linear.shape[1]):
             squares = LeastSquares.of(columns, weights).adding(np.hstack([free, linear]))
             return squares.residual / squares.roots
@@ -145,5 +151,10 @@ class Adjustment:
         response, rows = self.response, len(self.columns)
         if response.kind == "continuous":
             return max(_ROWS_PER_TERM * terms / rows - 1, 0.0) * bool(self.fit.searched)
-        events = event_count(likelihood_of(response), rows) if response.exposure is None else response.values.sum()
-        return max(_EVENTS_PER_TERM * terms / max(events, 1) - 1, 0.0)
+        return max(_EVENTS_PER_TERM * terms / max(_events(response), 1) - 1, 0.0)
+
+
+def _events(response: Response) -> float:
+    if response.exposure is not None:
+        return float(response.values.sum())
+    return event_count(likelihood_of(response), len(response.values))

@@ -90,7 +90,8 @@ def widened(
             response = evolve(response.adding(own), doubt=SHARED, of_target=own)
         if response.rough or target.rough:
             return _with_trees(response, values)
-    shared = (both := _both(response, values)) and search(response.dictionary, both, _UNSEEN, index=False)
+    both = _both(response, values)
+    shared = both and search(response.dictionary, both, _UNSEEN, share=response.share, index=False)
     if shared and shared.kinds:
         response = evolve(response.adding(shared.terms), doubt=SHARED)
     return _with_trees(response, values) if (shared and shared.rough) or _share_leaves(target, response) else response

@@ -1,4 +1,4 @@
-"""The functions of the given columns among which the learner chooses, and a quick scan of a residual for them.
+"""The functions of the given columns among which the search chooses.
 
 Nothing here depends on a column's units or sign, nor on a column that is a combination of earlier ones.
 """

@@ -44,7 +44,8 @@ class Fit:
     The `design` (n, d) has all its dense terms, of which `nonlinear` (n, m) are those beyond the linear ones. `kinds`,
     `rough` and `clear` are as in `Found`. The leaves of the `trees`, as labels (n,), are fitted too. If `searched` is
     not 0, the design lacks most linear terms: they are the best of so many, and are shrunk. `spread` is the fit of
-    the size of a continuous column's errors. `doubt` says why a test on this fit is approximate, if it is.
+    the size of a continuous column's errors. `doubt` says why a test on this fit is approximate, if it is. `share` is
+    that of the degrees of freedom which a search may take.
     """
 
     column: Response
@@ -54,6 +55,7 @@ class Fit:
     design: Floats
     nonlinear: Floats
     searched: float = 0.0
+    share: float = 0.5
     kinds: tuple[str, ...] = ()
     rough: bool = False
     clear: bool = False
@@ -207,7 +209,7 @@ def fit(
             found, search(dictionary, start, level, first_level=opening, share=share, taken=taken, index=index)
         )
 
-    found = Fit(column, dictionary, rows, plain, np.hstack([fixed, linear]), np.hstack([tamed, terms]), searched)
+    found = Fit(column, dictionary, rows, plain, np.hstack([fixed, linear]), np.hstack([tamed, terms]), searched, share)
     if not outcome.size:
         return found
     found = searched_further(refitted(found))

@@ -1,4 +1,4 @@
-"""Choosing the terms of the given columns that an outcome follows: splines, products, and the leaves of trees.
+"""Choosing the terms of the given columns that an outcome follows: splines, products, surfaces and trees' leaves.
 
 Each round scans the residual, and tries its leads by least squares, the best first, until a block of terms joins. A
 block joins if its test passes the level, which is shared among all the blocks of its kind that were scanned. A spline

@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator
 
+from mscrt_core.arrays import Floats
 from mscrt_core.engine import FinishedTest
+from mscrt_plugins._fitting.fit import Fit
 from mscrt_plugins.checks._declared import declared_warnings
 from mscrt_plugins.checks._labels import find_labels
 from mscrt_plugins.checks._misfit import censoring_warnings, misfit_warnings
@@ -30,7 +32,7 @@ class ModelCheck:
         target = TargetResiduals.of(layout, covariates.target[:rows], spare[:, :rows])
         residuals = response.matrix if test.residuals is None else test.residuals
         labels = [label for label in find_labels(study) if label.name not in test.result.target]
-        dependent = list(undeclared_warnings(target, response, residuals, labels))
+        dependent = list(undeclared_warnings(target, response, _before_trees(test, residuals), labels))
         # Dependent rows also look like a misfit, whose remedy would not mend them.
         if not dependent and test.result.validity != "model-free":
             measures = test.registry.advice("doubt")[:1] if response.kind not in ("multiclass", "multivariate") else []
@@ -38,3 +40,9 @@ class ModelCheck:
         yield from dependent
         if test.residuals is None:
             yield from censoring_warnings(target, response, test.registry)
+
+
+def _before_trees(test: FinishedTest, residuals: Floats) -> Floats:
+    """Trees that overfit a trending column also fit a series' own path, and so would hide it."""
+    found = None if test.residuals is None else test.target.fit()
+    return found.squares.residual * found.squares.roots if isinstance(found, Fit) and found.trees else residuals

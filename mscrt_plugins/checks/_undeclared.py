@@ -123,7 +123,7 @@ def _grouped(
     ratio = np.square(means).sum(axis=0) / between / (within / (rows - len(sizes)))
     # The years of a series group its rows too, but unlike clusters, each resembles the one before.
     carried = np.vecdot(means[1:].T, means[:-1].T) / np.square(means).sum(axis=0).clip(1e-300)
-    serial = label.numeric and ndtr(-carried.mean() * np.sqrt(len(sizes))) < _FALSE_ALARM
+    serial = label.numeric and ndtr(-carried.max() * np.sqrt(len(sizes))) < _FALSE_ALARM
     correlation = ((ratio - 1) / (ratio - 1 + rows / len(sizes))).clip(0).reshape(2, 2, -1)
     excess = (sizes @ sizes / rows - 1) * correlation.prod(axis=1).max(axis=0)
     chances = fdtrc(between, rows - len(sizes), ratio[: both.shape[1]]).reshape(2, -1)

@@ -1,6 +1,6 @@
 """The terms of an imputation's regressions, and their choice.
 
-The learner's scans and tests choose them. Its own terms exist only at the rows' values, whereas an imputation must
+The search's scans and tests choose them. Its own terms exist only at the rows' values, whereas an imputation must
 weigh other values for a cell. So these are functions: quadratic splines, and products of up to three columns.
 """
 
@@ -165,7 +165,7 @@ def curved_terms(
 
 
 def _knots(values: Floats, pieces: int) -> Floats:
-    """Halfway between quantiles and an even grid, as the learner has them."""
+    """Halfway between quantiles and an even grid, as the search has them."""
     distinct = np.unique(values)
     places = ((distinct - distinct[0]) / max(np.ptp(distinct), 1e-300) + np.linspace(0, 1, len(distinct))) / 2
     return np.interp(np.linspace(0, 1, max(min(pieces, len(distinct) - 2), 1) + 1), places, distinct)

@@ -102,7 +102,7 @@ def predictor(target: Columns, given: Columns, outcome: Floats, folds: Ints) -> 
 
 
 def _curved_terms(dictionary: Dictionary, linear: Floats, outcome: Floats, training: NDArray[np.bool_]) -> Floats:
-    """The learner's terms, in all rows, from the outcomes of the `training` rows alone."""
+    """The search's terms, in all rows, from the outcomes of the `training` rows alone."""
     start = LeastSquares.of((outcome * training)[:, None], np.where(training, 1, _NO_WEIGHT))
     if 2 * dictionary.linear.shape[1] <= start.freedom:
         start = start.adding(dictionary.linear)

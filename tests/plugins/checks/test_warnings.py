@@ -48,7 +48,7 @@ TRAPS = {
         "Add that edge",
         {"graph": [*CHAIN, ("x", "b")]},
     ),
-    "curve": (shared_square, {"family": "mvn", "statistic": "lm-ssr"}, "follow squares", {"statistic": "auto"}),
+    "curve": (shared_square, {"family": "mvn", "statistic": "lm-ssr"}, "follow curves", {"statistic": "auto"}),
     "ising": (interacting_neighbours, {"family": "ising", "statistic": "maxcor"}, "products", {"statistic": "auto"}),
     "fine": (bumps, {"family": "mvn", "statistic": "lm-ssr"}, "'omnibus-strict'", {"statistic": "omnibus-strict"}),
     "spread": (cases.shared_spread, {"statistic": "lm-ssr"}, "varies most in the rows", {"statistic": "auto"}),

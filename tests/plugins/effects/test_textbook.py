@@ -104,3 +104,15 @@ def test_only_a_small_table_of_rates_that_fits_is_taken_for_poisson(rows, spread
     poisson = np.sqrt(np.sum(1 / np.bincount(exposed, counts)))
     assert (width == pytest.approx(poisson, rel=1e-3)) == assumed
     assert (width > 5 * poisson) == bool(spread)
+
+
+@pytest.mark.parametrize("column", ["albumin", "copper"])
+def test_skewed_columns_earn_no_more_terms_than_the_events_can_fit(column):
+    """All 130 products of the 276 complete rows, for 111 deaths, would make these intervals three to ten times as wide."""
+    table = data("survival", "pbc").drop(columns=["rownames", "id"]).dropna()
+    row = mscrt.explain(table, mscrt.survival("time", "status", cause=2), column, **QUICK).table.iloc[0]
+    columns = numbers(table, [column, *table.columns.difference([column, "time", "status"])])
+    fit = sm.PHReg(table["time"], columns / columns.std(), table["status"] == 2).fit(method="bfgs", maxiter=200)
+    low, high = fit.conf_int()[0] / columns[column].std()
+    assert low < np.log(row["estimate"]) < high
+    assert np.log(row["upper"] / row["lower"]) < 1.5 * (high - low)
