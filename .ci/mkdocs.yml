@@ -40,7 +40,7 @@ nav:
       - Causal discovery: discovery.md
       - Parallel runs: parallel.md
   - Judge a result:
-      - The guarantee and the warnings: guarantee.md
+      - The guarantee, repairs and warnings: guarantee.md
       - Calibration: calibration.md
       - Family, statistic and graph: choosing.md
       - Figures: figures.md
@@ -51,5 +51,6 @@ nav:
   - Look up:
       - Command line: commands.md
       - API: reference.md
+      - Changelog: changelog.md
       - The method: method.md
       - The default statistic: omnibus.md

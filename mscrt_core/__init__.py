@@ -16,7 +16,7 @@ from mscrt_core._api.sample_copies import sample_copies
 from mscrt_core._api.select_groups import select_groups
 from mscrt_core._contract.capabilities import Note
 from mscrt_core._contract.columns import Column, Columns, one_hot, rank_bound
-from mscrt_core._contract.errors import InputError, PluginError
+from mscrt_core._contract.errors import InputError, PluginError, ValidityWarning
 from mscrt_core._contract.layout import Covariates, Layout, Neighbours
 from mscrt_core._contract.response import Response
 from mscrt_core._contract.statistic import Context
@@ -45,6 +45,7 @@ __all__ = [
     "Result",
     "Screen",
     "Selection",
+    "ValidityWarning",
     "band_graph",
     "block_graph",
     "calibrate",

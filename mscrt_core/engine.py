@@ -1,5 +1,6 @@
 """The door through which a study loads data, runs tests, draws copies, spreads work and resumes."""
 
+from mscrt_core._contract.findings import Doubt, Refusal, Repair
 from mscrt_core._data.keys import Match
 from mscrt_core._data.outcome import Outcome
 from mscrt_core._data.study import Study
@@ -14,18 +15,21 @@ from mscrt_core._engine.parallel import Workers
 from mscrt_core._engine.pooling import pool_estimates, pool_pvalues
 from mscrt_core._engine.selecting import Selector
 from mscrt_core._engine.sharing import SharedFits
-from mscrt_core._engine.single import finish_test, run_test
+from mscrt_core._engine.single import finish_test, repaired, run_test
 from mscrt_core._engine.target import Target
 from mscrt_core._registry.choice import is_auto
 from mscrt_core._registry.chosen import Chosen
 
 __all__ = [
     "Chosen",
+    "Doubt",
     "FinishedTest",
     "Journal",
     "Match",
     "Options",
     "Outcome",
+    "Refusal",
+    "Repair",
     "Selector",
     "SharedFits",
     "Study",
@@ -40,6 +44,7 @@ __all__ = [
     "pool_estimates",
     "pool_pvalues",
     "regrouped",
+    "repaired",
     "run_test",
     "selection_of",
 ]

@@ -1,6 +1,5 @@
 """Group selection as a scikit-learn feature selector, and what plugins need to wrap an estimator."""
 
-import warnings
 from typing import Any, Self
 
 import numpy as np
@@ -21,7 +20,7 @@ __all__ = ["GroupSelector", "predict_held_out", "seeded"]
 class GroupSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
     """Keeps the columns of the groups that `select_groups` selects.
 
-    The other parameters are those of `select_groups`, whose warnings are issued as Python warnings. Let
+    The other parameters are those of `select_groups`, whose warnings are issued as a `ValidityWarning`. Let
     `clusters` and `time` name columns of X, so that they follow the rows into each fold. Those are never kept.
 
     Args:
@@ -62,6 +61,8 @@ class GroupSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         time: Any = None,
         lags: int | None = None,
         learner: Any = None,
+        independent: bool = False,
+        missing_codes: Any = None,
     ) -> None:
         self.groups = groups
         self.level = level
@@ -81,10 +82,12 @@ class GroupSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         self.time = time
         self.lags = lags
         self.learner = learner
+        self.independent = independent
+        self.missing_codes = missing_codes
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A selector that an earlier release pickled lacks the parameters added since.
-        super().__setstate__({"marginal": False} | dict.fromkeys(("clusters", "time", "lags", "learner")) | state)
+        super().__setstate__(GroupSelector().get_params(deep=False) | state)
 
     def fit(self, X: Any, y: Any) -> Self:
         """Run the selection.
@@ -108,8 +111,6 @@ class GroupSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         if isinstance(rng, np.random.RandomState):
             rng = int(rng.randint(2**31))
         self.selection_ = select_groups(X, y if kind is None else response(y, kind), rng=rng, **options)
-        for warning in self.selection_.warnings:
-            warnings.warn(warning, UserWarning, stacklevel=2)
         groups = self.selection_.groups
         self.support_ = labels.isin([column for name in self.selection_.selected for column in groups[name]])
         return self

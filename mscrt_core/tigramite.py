@@ -27,7 +27,7 @@ __all__ = ["CRT"]
 
 Lagged = Sequence[tuple[int, int]]
 
-_OF_THE_DATAFRAME = {"clusters", "time", "lags", "kinship", "evidence", "missing", "missing_codes"}
+_OF_THE_DATAFRAME = {"clusters", "time", "lags", "kinship", "evidence", "independent", "missing", "missing_codes"}
 # The null has seen to the time, and it is no news that a series is close to its last value.
 _EXPECTED = re.compile(r"time=|low mobility")
 _USUAL_LEVEL = 0.05
@@ -69,7 +69,8 @@ class CRT(CondIndTest):  # type: ignore[misc]
                 f"{taken[0]}= cannot be passed: tigramite's DataFrame holds the times, datasets and missing_flag."
             )
         self._categorical = options.pop("categorical", ())
-        self._search = Search(options, FEWEST_COPIES, tail=True)
+        # `lagged_test` allows for the order of the rows itself.
+        self._search = Search(options | {"independent": True}, FEWEST_COPIES, tail=True)
         self._registry = options.get("registry")
         self._verdicts: dict[object, Verdict] = {}
         super().__init__(mask_type=mask_type, verbosity=verbosity, significance="shuffle_test")

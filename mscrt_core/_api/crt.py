@@ -8,6 +8,7 @@ from mscrt_core._engine.options import Options
 from mscrt_core._engine.single import run_test
 from mscrt_core._registry.choice import FamilyLike, StatisticLike
 from mscrt_core._registry.registry import Registry
+from mscrt_core._results.report import announced
 from mscrt_core._results.result import Result
 
 
@@ -23,6 +24,7 @@ def crt(
     kinship: Any = None,
     evidence: str = "auto",
     randomized: Any = None,
+    independent: bool = False,
     graph: Any = None,
     family: FamilyLike = "auto",
     statistic: StatisticLike = "auto",
@@ -60,6 +62,8 @@ def crt(
         evidence: "within" compares the rows of one cluster alone, and "both" compares clusters too, by a fitted
             mixed model. "auto" is "within", unless most rows stand alone.
         randomized: True if the target was assigned at random, or the columns within whose strata it was.
+        independent: True if the rows depend on each other in no way but what was declared, whatever they look like.
+            Otherwise a test whose rows look like clusters, a series or repeats is run again as such.
         graph: which columns may depend on which, given the rest: pairs of names, a frame with the columns
             source and target, an adjacency matrix (dense, sparse or frame), a networkx graph, or "learn".
             Extra edges cost power; missing ones cost validity. Default: every column may depend on every other.
@@ -75,7 +79,8 @@ def crt(
         exclude: columns to leave out, such as identifiers.
         categorical: numeric columns whose values are unordered levels.
         missing: "raise"; "drop" to keep complete rows only; or "impute" for multiple imputation of the given columns.
-        missing_codes: numbers or text that stand for a missing value: one, a list, or {column: codes}.
+        missing_codes: numbers or text that stand for a missing value: one, a list, or {column: codes}. `[]` says that
+            there are none, so that a value such as -999 or a heap is taken as it stands.
         rng: a seed or numpy Generator. One seed gives one answer, for any `n_jobs` or back end.
         n_jobs: the number of threads, -1 for all cores. Default: 1, or what `joblib.parallel_config` sets.
         progress: whether to show a bar on stderr. Default: on long runs at a terminal.
@@ -99,4 +104,4 @@ def crt(
     """
     options = Options.of(locals(), among_others=True)
     study = load(X, y, {"target": target}, options)
-    return run_test(study, study.targets[0], options).report
+    return announced(run_test(study, study.targets[0], options).report)

@@ -14,7 +14,8 @@ from attrs import evolve, frozen
 
 from mscrt_core._contract.arrays import Floats
 from mscrt_core._contract.columns import Columns, one_hot
-from mscrt_core._contract.errors import InputError
+from mscrt_core._contract.errors import InputError, ValidityWarning
+from mscrt_core._data.codes import MissingCodes
 from mscrt_core._data.frames import is_name
 from mscrt_core._data.options import MAX_COPIES, proportion
 from mscrt_core._data.study import Study
@@ -198,7 +199,7 @@ class Search:
             if turn:
                 study, options = self._load(nodes, target_node, response_node, given)
             test = self._run(study, evolve(options, copies=len(roles) * (copies + 1) - 1), level / len(roles))
-            verdict = self._verdict(test)
+            verdict = self._verdict(test, study)
             verdicts.append(verdict if target_node is first else evolve(verdict, residuals=verdict.residuals[::-1]))
             if verdict.lowest:
                 break
@@ -213,7 +214,7 @@ class Search:
                 self._told.add(kind)
             if not known:
                 where = f"Testing the columns {first!r} and {second!r} given {given}, and perhaps others"
-                warnings.warn(f"{where}: {caution}", stacklevel=3)
+                warnings.warn(f"{where}: {caution}", ValidityWarning, stacklevel=3)
 
     def _roles(self, nodes: Nodes, first: Group, second: Group, given: Group) -> list[tuple[Group, Group]]:
         """The (target, response) of each test of the pair."""
@@ -230,9 +231,15 @@ class Search:
         positions = [*given, *target, *response]
         categorical = nodes.names([j for j in positions if j in nodes.categorical])
         seed = _digest(self.seed, *map(nodes.names, (target, response, given)))
-        options = Options.of(self._options | {"categorical": categorical, "rng": int.from_bytes(seed[:6])})
+        reading = {"categorical": categorical, "missing_codes": self._literal(nodes.names(positions))}
+        options = Options.of(self._options | reading | {"rng": int.from_bytes(seed[:6])})
         study = load(nodes.frame.iloc[:, positions], nodes.names(response), {"target": nodes.names(target)}, options)
         return study, options
+
+    def _literal(self, names: Iterable[Hashable]) -> Any:
+        """The nodes have lost their codes already. A test is told only which columns the user has settled."""
+        codes = MissingCodes.of(self._reading["missing_codes"])
+        return [] if codes.none else {name: [] for name in names if name in codes.by_column} or None
 
     def _run(self, study: Study, options: Options, level: float) -> FinishedTest:
         """A wrong model misleads a search only by keeping an edge, so the costly checks run where p ≤ `level`."""
@@ -255,22 +262,23 @@ class Search:
                 del self._fits[next(iter(self._fits))]
         return test
 
-    def _verdict(self, test: FinishedTest) -> Verdict:
+    def _verdict(self, test: FinishedTest, study: Study) -> Verdict:
         result, target = test.report, test.target
         assert test.study.response is not None
         opening = _NO_EVIDENCE * (result.mobility == 0)
         columns = target.covariates.layout.target
         expected = one_hot(target.spare[:, : result.rows], columns).mean(axis=0)
+        residuals = (
+            one_hot(target.observed, columns) - expected,
+            test.study.response.matrix if test.residuals is None else test.residuals,
+        )
         return Verdict(
             result.tail_pvalue if self._tail else result.pvalue,
             _strength(result.statistic, result.null_distribution, result.rows, log_factor=self._default),
-            tuple(opening * ("frozen" in each) + each for each in result.warnings),
+            tuple(opening * ("frozen" in each) + each for each in (*result.repairs, *result.warnings)),
             None if result.exact else result.family,
             not result.reached,
-            (
-                one_hot(target.observed, columns) - expected,
-                test.study.response.matrix if test.residuals is None else test.residuals,
-            ),
+            tuple(_in_rows(each, test.study, study) for each in residuals),
         )
 
 
@@ -298,3 +306,10 @@ def _strength(score: float, copies: Floats, rows: int, *, log_factor: bool) -> f
 def _digest(*parts: Any) -> bytes:
     pieces = (part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode() for part in parts)
     return hashlib.sha256(b"|".join(pieces)).digest()
+
+
+def _in_rows(values: Floats, part: Study, whole: Study) -> Floats:
+    """Map (m, k) in the rows that a test has used to those of the `whole` study, with 0 in the others."""
+    placed = np.zeros((whole.order.max() + 1, values.shape[1]))
+    placed[part.order] = values
+    return placed[whole.order]

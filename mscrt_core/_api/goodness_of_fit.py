@@ -17,6 +17,7 @@ from mscrt_core._engine.single import run_test
 from mscrt_core._registry import capabilities
 from mscrt_core._registry.choice import FamilyLike, StatisticLike
 from mscrt_core._registry.registry import Registry
+from mscrt_core._results.report import announced
 from mscrt_core._results.result import Result
 
 _FAILS_AT = 0.05
@@ -72,7 +73,7 @@ def goodness_of_fit(
     if study._graph is not None and all(len(study._graph.neighbours(j)) == size - 1 for j in range(size)):
         study = study.remark(["The graph joins every pair of columns, so it cannot fail this test."])
     test = run_test(study, np.arange(size), options)
-    return evolve(test.report, missing_edges=_blame(test) if test.result.pvalue <= _FAILS_AT else ())
+    return announced(evolve(test.report, missing_edges=_blame(test) if test.result.pvalue <= _FAILS_AT else ()))
 
 
 def _blame(test: FinishedTest) -> tuple[tuple[Hashable, Hashable], ...]:

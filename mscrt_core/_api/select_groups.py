@@ -18,6 +18,7 @@ from mscrt_core._engine.options import Options
 from mscrt_core._engine.selecting import Selector
 from mscrt_core._registry.choice import FamilyLike, StatisticLike
 from mscrt_core._registry.registry import Registry
+from mscrt_core._results.report import announced
 from mscrt_core._results.selection import GroupTest, Selection
 
 _FORMS = "{name: columns}, a list of lists, a frame with 'column' and 'group'"
@@ -42,6 +43,7 @@ def select_groups(
     kinship: Any = None,
     evidence: str = "auto",
     randomized: Any = None,
+    independent: bool = False,
     graph: Any = None,
     family: FamilyLike = "auto",
     statistic: StatisticLike = "auto",
@@ -92,7 +94,7 @@ def select_groups(
     """
     options = Options.of(locals(), among_others=True)
     if isinstance(groups, str):
-        return _own_groups(groups, procedure, options.registry)(X, y, options, resume)
+        return announced(_own_groups(groups, procedure, options.registry)(X, y, options, resume))
     members = None if groups is None else _members(groups)
     targets = {f"Group {name!r}": columns for name, columns in members.items()} if members else None
     with Journal(resume, "select", GroupTest, "selection") as journal:
@@ -103,7 +105,7 @@ def select_groups(
         tests = run_groups(study, names, selector.options, journal)
     pvalues = np.array([(test.pvalue, test.randomized_pvalue, test.tail_pvalue) for test in tests]).T
     table = selector.select(pvalues[0], pvalues[1], pvalues[2], names.__getitem__).to_dict("list")
-    return selection_of(
+    found = selection_of(
         study.remark([*journal.remarks(), *selector.warnings]),
         options,
         dict(zip(names, study.targets, strict=True)),
@@ -116,6 +118,7 @@ def select_groups(
         guarantee=selector.guarantee,
         copies=selector.options.copies,
     )
+    return announced(found)
 
 
 def _own_groups(name: str, procedure: str | Procedure, registry: Registry) -> Callable[..., Selection]:

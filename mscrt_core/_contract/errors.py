@@ -1,4 +1,4 @@
-"""The two errors that the framework raises, and the phrases that their messages share."""
+"""The errors and the warning that the framework raises, and the phrases that their messages share."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -10,6 +10,10 @@ class InputError(ValueError):
 
 class PluginError(InputError):
     """A plugin broke its contract. The message names the plugin and what its author must fix."""
+
+
+class ValidityWarning(UserWarning):
+    """The category in which a result's `warnings` are also issued, once for each call."""
 
 
 def listing(names: Iterable[object], limit: int = 6, *, quoted: bool = True) -> str:

@@ -13,22 +13,24 @@ from mscrt_core._contract.kinship import Kinship
 
 Evidence = Literal["auto", "within", "both"]
 StructureKind = Literal["clusters", "time", "panel", "related"]
-STRUCTURE_KINDS: tuple[StructureKind, ...] = get_args(StructureKind)
+STRUCTURE_FORMS: tuple[str, ...] = (*get_args(StructureKind), "nested")
 ASSUMED = {
     None: "The rows are independent draws",
     "clusters": "The clusters are independent",
     "time": "The rows are one series",
     "panel": "The clusters are independent series",
+    "nested": "The outermost clusters are independent sets of series",
     "related": "The rows are related only as declared",
 }
-"""What a test takes for granted under each kind, and under none."""
+"""What a test takes for granted under each form, and under none."""
 OPTIONS = {
     "clusters": "clusters=",
     "time": "time=",
     "panel": "clusters= with time=",
+    "nested": "several factors in clusters= with time=",
     "related": "kinship=, several factors in clusters=, or evidence='both'",
 }
-"""What declares each kind."""
+"""What declares each form."""
 
 STEP_TOLERANCE = 0.25
 """Two times are one step apart up to this share of a step, which covers the months' 28 to 31 days."""
@@ -45,12 +47,14 @@ class Structure:
             `kinship=` alone. Of several factors, this is the one with the most levels.
         time: (n,) the time of each row, counted in the usual step between two rows. None without `time=`.
         lags: how many earlier rows a row may depend on, if the user has set it.
-        factors: the labels (n,) 0, 1, ... of each further factor, crossed with `clusters` or holding them.
+        factors: the labels (n,) 0, 1, ... of each further factor, crossed with `clusters` or holding them. With
+            `time`, each holds the one before.
         kinship: the rows' relatedness. It has `matrix` (n, n), and `spectrum`: its eigenvalues and eigenvectors.
         evidence: "within" clusters, "both" within and between them, or "auto". `pooled` says what that comes to.
         names: those of the `clusters` and of the further `factors`, for messages.
         by_row: whether the clusters were found in the table, so that the null is still that of single rows. A
             comparison between them then does not hold their sizes, nor their means of the given columns.
+        seasons: where the times are dates, terms (d, n) for the hours, weekdays and months that they cycle through.
 
     Examples:
         >>> import numpy as np
@@ -68,16 +72,22 @@ class Structure:
     evidence: Evidence = "within"
     names: tuple[Hashable, ...] = ()
     by_row: bool = False
+    seasons: Floats | None = None
 
     @property
     def kind(self) -> StructureKind:
         """One of "clusters", "time" for a single series, "panel", and "related".
 
-        The last has any of `factors`, `kinship`, or the `evidence` "both". It has no `time`.
+        The last has no `time`, and any of `factors`, `kinship`, or the `evidence` "both".
         """
-        if self.factors or self.kinship or self.evidence == "both":
-            return "related"
-        return "clusters" if self.time is None else "panel" if self.clusters[-1] else "time"
+        if self.time is not None:
+            return "panel" if self.clusters[-1] else "time"
+        return "related" if self.factors or self.kinship or self.evidence == "both" else "clusters"
+
+    @property
+    def form(self) -> str:
+        """What a family's `structures` must list: the `kind`, but "nested" for a panel with further `factors`."""
+        return "nested" if self.time is not None and self.factors else self.kind
 
     @property
     def groupings(self) -> tuple[Ints, ...]:
@@ -138,7 +148,8 @@ class Structure:
         clusters, *factors = (np.unique(each[rows], return_inverse=True)[1] for each in (self.clusters, *self.factors))
         time = None if self.time is None else self.time[rows]
         kinship = self.kinship and self.kinship.take(rows)
-        return evolve(self, clusters=clusters, factors=tuple(factors), time=time, kinship=kinship)
+        seasons = None if self.seasons is None else self.seasons[:, rows]
+        return evolve(self, clusters=clusters, factors=tuple(factors), time=time, kinship=kinship, seasons=seasons)
 
     def changes(self, values: Floats) -> Floats:
         """Map (..., n, k) to what is new in each row: its value less the one before, or less its cluster's mean.

@@ -15,16 +15,17 @@ from mscrt_core._data.frames import is_name
 
 @frozen
 class MissingCodes:
-    """What stands for a missing value `everywhere`, and what does so in some columns only."""
+    """What stands for a missing value `everywhere`, and what does so in some columns only. `none` declares none."""
 
     everywhere: tuple[Any, ...] = ()
     by_column: Mapping[Hashable, tuple[Any, ...]] = field(factory=dict)
+    none: bool = False
 
     @classmethod
     def of(cls, declared: Any) -> "MissingCodes":
         if isinstance(declared, Mapping):
-            return cls((), {name: _checked(codes) for name, codes in declared.items()})
-        return cls(() if declared is None else _checked(declared))
+            return cls((), {name: _checked(codes) for name, codes in declared.items()}, none=not declared)
+        return cls() if declared is None else cls(codes := _checked(declared), none=not codes)
 
     def as_text(self, name: Hashable) -> frozenset[str]:
         """The codes of a column, in the ways that a file may spell them."""

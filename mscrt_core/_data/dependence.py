@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Hashable, Iterator
+from itertools import pairwise
 from typing import Any, get_args
 
 import numpy as np
@@ -12,16 +13,18 @@ from numpy.typing import NDArray
 
 from mscrt_core._contract.arrays import Floats, Ints
 from mscrt_core._contract.capabilities import Note
-from mscrt_core._contract.errors import InputError, count
+from mscrt_core._contract.errors import InputError, count, listing
+from mscrt_core._contract.kinship import Kinship
 from mscrt_core._contract.structure import Evidence, Structure
 from mscrt_core._data.encoding import Encoded
 from mscrt_core._data.factors import distinct_factors, read_labels, several, values_for_rows
 from mscrt_core._data.frames import is_name
 from mscrt_core._data.kinship import DeclaredKinship, read_kinship
 from mscrt_core._data.options import DataOptions, whole_number
+from mscrt_core._data.seasons import seasons_of
 from mscrt_core._data.study import Study
 from mscrt_core._data.table import Table
-from mscrt_core._data.times import Times, read_times
+from mscrt_core._data.times import Times, read_times, usual_step
 
 # A year of weekly rows, twice over. Each lag is a term in every regression of the sampler.
 _MOST_LAGS = 104
@@ -32,10 +35,7 @@ _NO_SPLIT = (
     "graph='learn' splits independent rows, so it cannot go with clusters=, time= or kinship=. Learn a graph from "
     "other clusters or another period with learn_graph (mscrt graph), and pass that."
 )
-_ONE_FACTOR = (
-    "time= goes with one factor in clusters=, no kinship=, and the evidence within clusters. Name the factor whose "
-    "rows form a series, and give any other as a categorical column; or leave out time= (--time)."
-)
+_NOT_WITH_TIME = "time= goes with no kinship=, and with the evidence within clusters. Leave out one or the other."
 
 
 @frozen(eq=False)
@@ -46,7 +46,7 @@ class Dependence:
     times: Times | None
     lags: int | None
     roles: dict[int, str]
-    kinship: DeclaredKinship | None = None
+    kinship: DeclaredKinship | Kinship | None = None
     evidence: Evidence = "auto"
 
     def incomplete_rows(self, *, allowed: bool) -> Any:
@@ -68,16 +68,35 @@ class Dependence:
         )
         step, notes = "", list[Note]()
         if times:
+            self._refuse_unserved(structure)
             self._refuse_repeats(times := times.take(order), structure.clusters)
             steps, step = times.in_steps(structure.clusters)
             structure = evolve(structure, time=steps, lags=self.lags)
-        if self.kinship:
+            if times.days is not None:
+                seasons, cycles = seasons_of(times.days, usual_step(times.days, structure.clusters))
+                structure = evolve(structure, seasons=seasons) if cycles else structure
+                step += f", with a level for each {' and each '.join(cycles)}" * bool(cycles)
+        if isinstance(self.kinship, Kinship):
+            structure = evolve(structure, kinship=self.kinship.take(np.flatnonzero(kept)[order]))
+        elif self.kinship:
             kinship, notes = self.kinship.among(np.flatnonzero(kept)[order])
             structure = evolve(structure, kinship=kinship)
         names = next(iter(factors), None), times and times.name
         study = study if (np.diff(order) > 0).all() else study.take_rows(order)
         notes = [_describe(structure, names[1], step), *_evidence(structure), *notes]
         return evolve(study, structure=structure, structure_names=names).remark(notes)
+
+    def _refuse_unserved(self, structure: Structure) -> None:
+        if self.kinship or self.evidence == "both":
+            raise InputError(_NOT_WITH_TIME)
+        factors = zip(structure.names, (structure.clusters, *structure.factors), strict=False)
+        for (inner, labels), (outer, above) in pairwise(factors):
+            if structure.varies_within(above[:, None].astype(float), labels)[0]:
+                raise InputError(
+                    f"With time=, each factor in clusters= must lie within the next, as counties do in states, but one "
+                    f"label of {inner!r} occurs in several of {outer!r}. If they are numbered anew in each, give each "
+                    "a label of its own. If they are crossed, give one as a categorical column."
+                )
 
     def _refuse_repeats(self, times: Times, clusters: Ints) -> None:
         repeated = np.flatnonzero((np.diff(times.values) == 0) & (np.diff(clusters) == 0))
@@ -86,7 +105,7 @@ class Dependence:
         found = f"time: {times.name!r} holds {times.shown[repeated[0]]} more than once"
         if self.clusters:
             raise InputError(
-                f"{found} in one cluster of {self.clusters.names[0]!r}. Keep one row for each cluster and time, "
+                f"{found} in one cluster of {listing(self.clusters.names)}. Keep one row for each cluster and time, "
                 "name finer clusters, or leave out time= (--time)."
             )
         raise InputError(
@@ -121,8 +140,6 @@ def read_dependence(options: DataOptions, table: Table) -> Dependence | None:
         # A centre that tells its patients' numbers apart may be adjusted for as well.
         for position in table.find(options.given, "given"):
             roles.pop(position, None)
-    if options.time is not None and (len(factors) > 1 or options.kinship is not None or options.evidence == "both"):
-        raise InputError(_ONE_FACTOR)
     return Dependence(
         read_labels(factors) if factors else None,
         None if options.time is None else read_times(column(options.time, "time")),
@@ -134,6 +151,8 @@ def read_dependence(options: DataOptions, table: Table) -> Dependence | None:
 
 
 def _refuse_conflicts(options: DataOptions) -> None:
+    if options.time is not None and (options.kinship is not None or options.evidence == "both"):
+        raise InputError(_NOT_WITH_TIME)
     if options.lags is not None and options.time is None:
         raise InputError("lags counts steps in time, so it needs time= (--time).")
     if not isinstance(options.evidence, str) or options.evidence not in get_args(Evidence):

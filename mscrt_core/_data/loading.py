@@ -32,10 +32,6 @@ from mscrt_core._data.table import Table
 _UNUSED_AT_EACH_END = 8
 _FEWER = "Leave columns out with exclude= (--exclude), or use fewer rows."
 
-_DEPENDENT_GAPS = (
-    'missing="impute" takes the rows for independent, so it cannot fill {} together with clusters=, time= or kinship=. '
-    'Leave those columns out, or pass missing="drop" (--missing drop).'
-)
 _SAME_ROWS = (
     "The graph was learned from the rows under test, so the p-value is not exact. Learn it from other rows, pass "
     "graph='learn' to set some aside, or pass no graph."
@@ -90,9 +86,9 @@ def load_study(
         labelled &= ~assignment.factors.incomplete_rows(allowed=drop) & ~assigned.incomplete_rows(allowed=drop)
     if (count := int(labelled.sum())) < 3:
         raise InputError(f"A test needs at least 3 complete rows, and there are {count} of {table.rows}.")
-    columns, gaps = with_gaps(encoded, keep, np.flatnonzero(~keep)) if imputes else (encoded.to_columns(keep), None)
-    if gaps and dependence and not assignment:
-        raise InputError(_DEPENDENT_GAPS.format(listing(gaps.counts(columns))))
+    # A row that is left out has no place among the clusters or times, and so cannot serve their imputation.
+    others = np.flatnonzero(~keep & (dependence is None or assignment is not None))
+    columns, gaps = with_gaps(encoded, keep, others) if imputes else (encoded.to_columns(keep), None)
     width = sum(column.width for column in columns)
     require_memory(4 * width * columns.rows, f"Working on {width:,} columns, one for each level,", _FEWER)
 
@@ -110,6 +106,8 @@ def load_study(
         dated=(*encoded.dated, *(source.encoded.dated if source else ())),
         unused=unused,
         gaps=gaps,
+        independent=bool(options.independent),
+        codes=table._codes,
         strata=strata(assignment.factors.values[labelled]) if assignment else None,
     )
     study = with_episodes(dependence.arrange(study, labelled)) if dependence else study
@@ -187,9 +185,10 @@ def _unused(table: Table, used: Ints, rows: NDArray[np.bool_], *, wanted: bool) 
 
 def _reading_notes(study: Study, *, imputes: bool) -> Iterator[Note]:
     if study.dropped_rows and imputes:
+        served = bool(study.gaps and len(study.gaps.without_response))
         yield Note(
             f"{study.dropped_rows} of {study.table.rows + study.dropped_rows} rows lack the response or their place in "
-            f"the design, and were dropped from the test{', but served the imputation' * bool(study.gaps)}. That is "
+            f"the design, and were dropped from the test{', but served the imputation' * served}. That is "
             "unsafe where having them depends on the target together with the response."
         )
     elif study.dropped_rows:

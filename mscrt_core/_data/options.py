@@ -34,6 +34,7 @@ class DataOptions:
     kinship: Any = None
     evidence: Any = "auto"
     randomized: Any = None
+    independent: bool = False
 
     @property
     def learns_graph(self) -> bool:

@@ -10,9 +10,11 @@ from mscrt_core._contract.arrays import Ints, strata
 from mscrt_core._contract.capabilities import Note
 from mscrt_core._contract.columns import Columns
 from mscrt_core._contract.errors import InputError
+from mscrt_core._contract.findings import Doubt
 from mscrt_core._contract.layout import Covariates, Layout, Lookup, Neighbours
 from mscrt_core._contract.response import Response, ResponseKind
 from mscrt_core._contract.structure import ASSUMED, Structure
+from mscrt_core._data.codes import MissingCodes
 from mscrt_core._data.gaps import Gaps
 from mscrt_core._data.graph import Graph
 
@@ -39,6 +41,7 @@ class Study:
         notes: likewise.
         gaps: with missing="impute", the cells that were missing, if any. `table` is then the first `completed` one.
         strata: with `randomized`, (n,) labels of the strata within which the targets were assigned. Otherwise None.
+        independent: whether the user has said that the rows depend on each other in no way but what was declared.
     """
 
     table: Columns
@@ -61,6 +64,9 @@ class Study:
     _graph_saw_rows: bool = False
     gaps: Gaps | None = None
     strata: Ints | None = None
+    independent: bool = False
+    _codes: MissingCodes = field(factory=MissingCodes)
+    _doubted: bool = False
 
     @property
     def response_kind(self) -> ResponseKind | None:
@@ -70,7 +76,7 @@ class Study:
     @property
     def rows_assumed(self) -> str:
         """What is taken to be independent, as the opening of a result's assumption."""
-        return ASSUMED[self.structure.kind if self.structure else None]
+        return ASSUMED[self.structure.form if self.structure else None]
 
     @property
     def labelled_table(self) -> Columns:
@@ -79,8 +85,13 @@ class Study:
 
     def remark(self, messages: Iterable[str]) -> "Study":
         """The same study with more warnings and, for each message that is a `Note`, notes."""
-        warnings, notes = sort_remarks(messages)
-        return evolve(self, warnings=(*self.warnings, *warnings), notes=(*self.notes, *notes))
+        warnings, notes = sort_remarks(messages := list(messages))
+        doubted = self._doubted or any(isinstance(each, Doubt) for each in messages)
+        return evolve(self, warnings=(*self.warnings, *warnings), notes=(*self.notes, *notes), doubted=doubted)
+
+    def is_literal(self, name: Hashable) -> bool:
+        """Whether `missing_codes` has settled that the values which are left in this column are all real."""
+        return self._codes.none or name in self._codes.by_column
 
     def completed(self) -> Iterator["Study"]:
         """The study of each completed table, which has no `gaps`. Where nothing was imputed, this one alone."""
@@ -92,8 +103,8 @@ class Study:
 
     def take_rows(self, rows: Ints) -> "Study":
         """The study of the rows of `table` at these positions, with any unlabeled ones last."""
-        if self.structure is not None:
-            raise InputError("These rows depend on each other, so they cannot be tested in parts.")
+        if self.structure is not None and (np.diff(rows) <= 0).any():
+            raise InputError("These rows depend on each other, so they cannot be shuffled or repeated.")
         labelled = rows[rows < self.labelled]
         rows = np.append(labelled, rows[rows >= self.labelled])
         return evolve(
@@ -102,6 +113,7 @@ class Study:
             gaps=self.gaps and self.gaps._take_rows(rows),
             strata=None if self.strata is None else self.strata[rows],
             labelled=len(labelled),
+            structure=self.structure and self.structure.take(rows),
             response=self.response and self.response._take_rows(labelled),
             order=self.order[labelled],
             unused=self.unused.iloc[labelled],
@@ -166,6 +178,5 @@ class Study:
 def sort_remarks(messages: Iterable[str]) -> tuple[list[str], list[str]]:
     """The warnings, and the notes."""
     found = list(messages)
-    return [each for each in found if not isinstance(each, Note)], [
-        str(each) for each in found if isinstance(each, Note)
-    ]
+    warnings = [str(each) for each in found if not isinstance(each, Note)]
+    return warnings, [str(each) for each in found if isinstance(each, Note)]

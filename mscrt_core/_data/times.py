@@ -13,7 +13,7 @@ from mscrt_core._contract.structure import STEP_TOLERANCE
 
 _DAY = pd.Timedelta(days=1)
 # A Monday, so that whole days since then give the day of the week.
-_ORIGIN = pd.Timestamp("2001-01-01")
+ORIGIN = pd.Timestamp("2001-01-01")
 # The step is a short interval that is common. A few shorter ones, or many longer ones, leave it as it is.
 _COMMON = 0.2
 # Beyond so many steps, a float cannot tell one from the next. Intervals are then cut to these bounds, which no
@@ -25,21 +25,26 @@ _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
 
 @frozen(eq=False)
 class Times:
-    """`values` (n,) are numbers, NaN where missing, in the `unit` that messages name. `shown` is what the user gave."""
+    """`values` (n,) are numbers, NaN where missing, in the `unit` that messages name. `shown` is what the user gave.
+
+    Values that are `dated` count days from the origin. `days` are those of any times that lie in the calendar.
+    """
 
     name: Hashable
     values: Floats
     shown: Any
     unit: str = ""
     dated: bool = False
+    days: Floats | None = None
 
     def take(self, rows: Any) -> "Times":
-        return evolve(self, values=self.values[rows], shown=self.shown[rows])
+        days = None if self.days is None else self.days[rows]
+        return evolve(self, values=self.values[rows], shown=self.shown[rows], days=days)
 
     def in_steps(self, series: Ints) -> tuple[Floats, str]:
         """Count these sorted times in their usual step, and name that step. `series` labels each row's series."""
         values, unit = self.values, self.unit
-        step = _usual_step(values, series)
+        step = usual_step(values, series)
         if self.dated and abs(step - 1) <= STEP_TOLERANCE and np.ptp(values) > 5 and (values % 7 < 5).all():
             # Where no row falls on a weekend, Monday follows Friday.
             values, unit = values - 2 * (values // 7), "working day"
@@ -57,7 +62,7 @@ def _in_words(step: float, unit: str) -> str:
     return f"{step:.4g} {unit}{'s' * (bool(unit) and round(step, 4) != 1)}".strip()
 
 
-def _usual_step(values: Floats, series: Ints) -> float:
+def usual_step(values: Floats, series: Ints) -> float:
     intervals = np.diff(values)[np.diff(series) == 0]
     if not intervals.size:
         return 1.0
@@ -65,14 +70,19 @@ def _usual_step(values: Floats, series: Ints) -> float:
     return float(np.median(intervals[np.abs(intervals - short) <= STEP_TOLERANCE * short]))
 
 
-def read_times(column: pd.Series) -> Times:
+def read_times(column: pd.Series, *, days: bool = False) -> Times:
+    """With `days`, the column holds dates that have been turned into days."""
     name, shown = column.name, column.array
+    if days:
+        return Times(name, column.to_numpy(dtype=float), shown, "day", True, column.to_numpy(dtype=float))
     if isinstance(column.dtype, pd.CategoricalDtype):
         if column.cat.ordered and pd.api.types.infer_dtype(column.cat.categories) == "string":
             return Times(name, column.cat.codes.where(column.notna()).to_numpy(dtype=float), shown, "level")
         column = column.astype(object).infer_objects()
     if isinstance(column.dtype, pd.PeriodDtype):
-        return Times(name, np.where(column.isna(), np.nan, column.array.asi8), shown, "period")
+        periods = np.where(column.isna(), np.nan, column.array.asi8)
+        dated = column.dropna().dt.year.between(pd.Timestamp.min.year + 1, pd.Timestamp.max.year - 1).all()
+        return Times(name, periods, shown, "period", days=_since_origin(column.dt.start_time) if dated else None)
     kind = pd.api.types.infer_dtype(column, skipna=True)
     if kind in _NUMBERS:
         return Times(name, column.to_numpy(dtype=float, na_value=np.nan), shown)
@@ -97,11 +107,16 @@ def _dates(column: pd.Series, shown: Any) -> Times:
             raise _refusal(column.name, unread.iloc[0])
         column = dates
     column = pd.Series(pd.DatetimeIndex(column), name=column.name)
+    local = column.dt.tz_localize(None)
     if column.dt.tz is not None:
         # Days keep their weekday by the local clock, and hours stay even only by the universal one.
         daily = (column.dropna() == column.dropna().dt.normalize()).all()
-        column = column.dt.tz_localize(None) if daily else column.dt.tz_convert(None)
-    return Times(column.name, _days(column - _ORIGIN.as_unit(column.dt.unit)), shown, "day", dated=True)
+        column = local if daily else column.dt.tz_convert(None)
+    return Times(column.name, _since_origin(column), shown, "day", True, _since_origin(local))
+
+
+def _since_origin(dates: pd.Series) -> Floats:
+    return _days(dates - ORIGIN.as_unit(dates.dt.unit))
 
 
 def _days(intervals: pd.Series) -> Floats:

@@ -1,12 +1,13 @@
-"""Showing the data and each finished test to the checks, which add warnings and notes."""
+"""Showing the data and each finished test to the checks, which add warnings and notes, or ask for a repair."""
 
-from collections.abc import Iterable, Iterator
-from typing import Literal, Protocol
+from collections.abc import Iterable
+from typing import Any, Literal, Protocol
 
 from attrs import evolve, frozen
 
 from mscrt_core._contract.arrays import Floats, Ints
 from mscrt_core._contract.errors import InputError
+from mscrt_core._contract.findings import Refusal, Repair
 from mscrt_core._data.study import Study
 from mscrt_core._engine.options import Options
 from mscrt_core._engine.scoring import CheckedScorer
@@ -23,7 +24,7 @@ class FinishedTest:
 
     Attributes:
         result: with the warnings and notes of this target alone, and not those of the study.
-        study: the data.
+        study: the data. After a repair, it is that of the last test, like the `target`.
         target: the tested columns, with their `covariates` and `spare` copies. It can draw more.
         registry: the one in use, whose `advice` says what remedies are installed.
         suspect: whether the p-value is small enough for a wrong model to mislead. Skip costly checks where it is not.
@@ -37,6 +38,7 @@ class FinishedTest:
     suspect: bool
     diagnosis: tuple[str, ...]
     _scorer: CheckedScorer
+    _repair: Repair | None = None
 
     @property
     def report(self) -> Result:
@@ -53,7 +55,8 @@ class FinishedTest:
 class Check(Protocol):
     """Looks for what makes a p-value untrustworthy. It needs only one of the methods.
 
-    Each message is a warning that names its remedy, or else a `Note`.
+    Each message is a warning that names its remedy, a `Doubt`, a `Refusal` or a `Note`. `check_test` may also return
+    a `Repair`, of which the first is made.
 
     Examples:
         >>> import mscrt_core as mscrt
@@ -77,17 +80,21 @@ class Check(Protocol):
     def regroup(self, study: Study, columns: Ints) -> Study | None:
         """Before `auto` tests the target at `columns`: the study with another `structure` and a note, or None."""
 
-    def check_test(self, test: FinishedTest) -> Iterable[str]:
+    def check_test(self, test: FinishedTest) -> Iterable[str | Repair]:
         """Look at one test, perhaps on several threads at once."""
 
 
-def run_checks(member: Literal["check_study", "check_test"], shown: object, registry: Registry) -> Iterator[str]:
-    """A check that fails is reported, and costs neither the result nor the other checks."""
-    for entry in registry._usable("check"):
+def run_checks(member: Literal["check_study", "check_test"], shown: object, options: Options) -> list[Any]:
+    """A check that fails costs no result, and becomes a warning itself."""
+    found = list[Any]()
+    for entry in options.registry._usable("check"):
         try:
-            yield from capabilities.remarks(resolve("check", entry.name, registry), member, shown)
+            found += capabilities.remarks(resolve("check", entry.name, options.registry), member, shown)
         except InputError as error:
-            yield f"{str(error).rstrip('.')}. What that check looks for has gone unchecked."
+            found.append(f"{str(error).rstrip('.')}. What that check looks for has gone unchecked.")
+    if is_auto(options.family) and (refusals := [each for each in found if isinstance(each, Refusal)]):
+        raise InputError(" ".join(refusals))
+    return found
 
 
 def regrouped(study: Study, columns: Ints, options: Options) -> Study:

@@ -8,6 +8,7 @@ from attrs import frozen
 from mscrt_core._contract.arrays import Ints
 from mscrt_core._contract.errors import InputError
 from mscrt_core._data.study import Study
+from mscrt_core._engine.checking import regrouped
 from mscrt_core._engine.journal import Journal
 from mscrt_core._engine.options import Options
 from mscrt_core._engine.parallel import Workers
@@ -47,9 +48,10 @@ def run_groups(
             except InputError as error:
                 raise type(error)(f"Group {name!r}: {error}") from error.__cause__
         journal.start(study, options, len(names), marginal=study.given is not None)
-        for number in tests.keys() - journal.earlier:
+        for number in (each for each in tests.keys() - journal.earlier if not tests[each].repairs):
             columns = study.targets[number]
-            family, statistic = Target.methods(study, columns, options, [study.response_kind], settle=True)
+            own = study if study.gaps else regrouped(study, columns, options)
+            family, statistic = Target.methods(own, columns, options, [study.response_kind], settle=True)
             journal.require_same("family", tests[number].family, family)
             journal.require_same("statistic", tests[number].statistic_name, statistic)
         pending = [number for number in range(len(names)) if number not in tests]
@@ -89,7 +91,8 @@ def selection_of(
         groups={name: tuple(study.table[j].name for j in at) for name, at in groups.items()},
         tests=tuple(tests),
         warnings=(*study.warnings, *group_warnings(names, tests, [name in selected for name in names])),
-        notes=(*study.notes, *group_notes(names, tests)),
+        notes=(*study.notes, *group_notes(names, [test.notes for test in tests], "note")),
+        repairs=tuple(group_notes(names, [test.repairs for test in tests], "repair")),
         response=study.response_names,
         response_kind=study.response_kind,
         level=options.level,

@@ -42,5 +42,4 @@ def impute(study: Study, options: Options) -> Study:
         raise InputError(f'No loaded plugin serves missing="impute".{options.registry._absent()}')
     with single_threaded_blas:
         study = cast(Callable[[Study, Generator], Study], entries[0].factory)(study, options.stream(_IMPUTE))
-    assert study.gaps is not None
-    return evolve(study, table=study.gaps.fill(study.table, 0))
+    return evolve(study, table=study.gaps.fill(study.table, 0)) if study.gaps else study

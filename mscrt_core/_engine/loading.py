@@ -91,4 +91,4 @@ def check_table(study: Study, options: Options) -> Study:
         >>> check_table(attrs.evolve(study, notes=()), options).notes
         ("The given column 'age' is constant, and adds nothing.",)
     """
-    return study.remark(run_checks("check_study", study, options.registry))
+    return study.remark(run_checks("check_study", study, options))

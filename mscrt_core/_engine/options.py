@@ -97,7 +97,8 @@ class Options:
             raise InputError(f"There is no option {unknown[0]!r}. The options are those of crt.")
         if auto_copies := is_auto(own.get("copies")):
             del own["copies"]
-        switch("marginal", data.get("marginal", False))
+        for name in ("marginal", "independent"):
+            switch(name, data.get(name, False))
         checked = {name: _CHECKS[name](value) if name in _CHECKS else value for name, value in own.items()}
         rng = arguments.get("rng")
         return cls(

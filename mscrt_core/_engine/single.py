@@ -6,6 +6,7 @@ from attrs import evolve
 from mscrt_core._contract.arrays import Ints
 from mscrt_core._contract.columns import rank_bound
 from mscrt_core._contract.errors import InputError, count, listing
+from mscrt_core._contract.findings import Doubt, Repair
 from mscrt_core._data.dependence import scope
 from mscrt_core._data.study import Study, sort_remarks
 from mscrt_core._engine.blas import single_threaded_blas
@@ -14,10 +15,12 @@ from mscrt_core._engine.mobility import inconclusive
 from mscrt_core._engine.options import Options
 from mscrt_core._engine.pooling import pool_rankings
 from mscrt_core._engine.pvalues import Ranking
+from mscrt_core._engine.repairing import run_repairs
 from mscrt_core._engine.scoring import CheckedScorer
 from mscrt_core._engine.sharing import SharedFits
 from mscrt_core._engine.target import Target
 from mscrt_core._registry import capabilities
+from mscrt_core._registry.choice import is_auto
 from mscrt_core._results.outcome import assumption_of, response_facts
 from mscrt_core._results.result import Result
 
@@ -28,10 +31,10 @@ _FEWEST_TABLES, _HOPELESS = 3, 0.25
 def run_test(
     study: Study, columns: Ints, options: Options, *, fits: SharedFits | None = None, check_below: float = 1.0
 ) -> FinishedTest:
-    """Test some columns of a study, and then run the checks.
+    """Test some columns of a study, run the checks, and make the repairs that they ask for.
 
     With `gaps`, the rows that have the target are tested in each completed table, and the p-values are pooled. The
-    rest of what is returned, such as the test's `study` and `target`, is that of the first table.
+    rest of what is returned, such as the test's `target`, is that of the first table.
 
     Args:
         study: the data.
@@ -53,12 +56,38 @@ def run_test(
         0.01
     """
     with single_threaded_blas:
-        if study.gaps:
-            return _pooled_test(study, columns, options, fits, check_below)
-        own = regrouped(study, columns, options)
-        ranked = _rank(own, columns, options, fits if fits and own is study else SharedFits.of(own, options))
-        test = finish_test(evolve(own, notes=study.notes), *ranked, options, check_below=check_below)
-        return evolve(test, result=evolve(test.result, notes=(*own.notes[len(study.notes) :], *test.result.notes)))
+        test = _one_test(study, columns, options, fits, check_below)
+        return repaired(test, columns, options)
+
+
+def repaired(test: FinishedTest, columns: Ints, options: Options) -> FinishedTest:
+    """Run a test again if a check has asked for that, as `run_test` does. It is for one from `finish_test`.
+
+    Args:
+        test: whose `study` holds the target.
+        columns: the target's positions there.
+        options: those of the test.
+
+    Returns:
+        The same test, or the last one, with the largest p-value of all and with `repairs` in its result.
+
+    Examples:
+        >>> from mscrt_core.engine import Options, load, repaired, run_test
+        >>> options = Options.of({"copies": 9, "rng": 0})
+        >>> study = load([[1.0], [2.0], [4.0]], [1.0, 3.0, 2.5], {"target": 0}, options)
+        >>> repaired(run_test(study, study.targets[0], options), study.targets[0], options).result.repairs
+        ()
+    """
+    return run_repairs(test, options, lambda study, options: _one_test(study, columns, options, None, 1.0))
+
+
+def _one_test(study: Study, columns: Ints, options: Options, fits: SharedFits | None, below: float) -> FinishedTest:
+    if study.gaps:
+        return _pooled_test(study, columns, options, fits, below)
+    own = regrouped(study, columns, options)
+    ranked = _rank(own, columns, options, fits if fits and own is study else SharedFits.of(own, options))
+    test = finish_test(evolve(own, notes=study.notes), *ranked, options, check_below=below)
+    return evolve(test, result=evolve(test.result, notes=(*own.notes[len(study.notes) :], *test.result.notes)))
 
 
 def _rank(study: Study, columns: Ints, options: Options, fits: SharedFits) -> tuple[Target, CheckedScorer, Ranking]:
@@ -74,7 +103,7 @@ def _pooled_test(whole: Study, columns: Ints, options: Options, fits: SharedFits
     assert study.gaps is not None
     assert study.response is not None
     tables = study.completed()
-    target, scorer, ranking = _rank(first := next(tables), columns, options, fits)
+    target, scorer, ranking = _rank(next(tables), columns, options, fits)
     layout, counts = target.covariates.layout, study.gaps.counts(study.table)
     imputed = tuple((each.name, counts[each.name]) for each in (*layout.target, *layout.given) if each.name in counts)
     rankings = [ranking]
@@ -85,7 +114,7 @@ def _pooled_test(whole: Study, columns: Ints, options: Options, fits: SharedFits
     if pooled := len(rankings) > 1:
         outputs = study.response.matrix.shape[1] - (study.response_kind == "multiclass")
         ranking = pool_rankings(rankings, max(rank_bound(layout.target) * outputs, 1))
-    test = finish_test(first, target, scorer, ranking, options, check_below=below)
+    test = finish_test(study, target, scorer, ranking, options, check_below=below)
     result = evolve(test.result, imputed=imputed, imputations=len(rankings) * bool(imputed))
     if pooled:
         assumption = f"{result.assumption} {study.gaps.assumption}"
@@ -125,7 +154,7 @@ def finish_test(
         check_below: as in `run_test`.
 
     Returns:
-        The test, as from `run_test`.
+        The test, in which a repair that a check asks for is still a warning. `repaired` makes it.
 
     Examples:
         >>> from mscrt_core.engine import Options, SharedFits, Target, finish_test, load
@@ -144,8 +173,19 @@ def finish_test(
     suspect = ranking.randomized_pvalue <= check_below and study.response is not None and bool(chain.updates)
     diagnosis = capabilities.diagnose(chain.family, target.covariates, chain.updates) if suspect else ()
     test = FinishedTest(result, study, target._for_checks(), options.registry, suspect, diagnosis, scorer)
-    warnings, notes = sort_remarks([*diagnosis, *run_checks("check_test", test, options.registry)])
-    return evolve(test, result=evolve(result, warnings=(*result.warnings, *warnings), notes=(*result.notes, *notes)))
+    found = [*diagnosis, *run_checks("check_test", test, options)]
+    repair = next((each for each in found if isinstance(each, Repair) and _may_make(each, options)), None)
+    messages = [each.warning if isinstance(each, Repair) else each for each in found]
+    if any(isinstance(each, Doubt) for each in messages):
+        result = evolve(result, exact=False, validity="approximate")
+    warnings, notes = sort_remarks(messages)
+    result = evolve(result, warnings=(*result.warnings, *warnings), notes=(*result.notes, *notes))
+    return evolve(test, result=result, repair=repair)
+
+
+def _may_make(repair: Repair, options: Options) -> bool:
+    """What the user has named runs as named."""
+    return is_auto(options.family) and (repair.statistic is None or is_auto(options.statistic))
 
 
 def _result(study: Study, target: Target, statistic: str, ranking: Ranking, seed: int) -> Result:

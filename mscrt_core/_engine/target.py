@@ -86,7 +86,7 @@ class Target:
         self._chain = chain = start_chain(family, self.covariates, options.sweeps, options.stream(HUB))
         self.observed = read_only(repeat(self.covariates.target, 1)[0, : study.labelled])
         self.family = family.name
-        self.validity = "approximate" if study._graph_saw_rows else chain.validity
+        self.validity = "approximate" if study._graph_saw_rows or study._doubted else chain.validity
         self.assumption = chain.assumption + "; the graph holds nothing of these rows' noise" * study._graph_saw_rows
         if response is not None and response.subjects is not None:
             self.validity, self.assumption = "approximate", self.assumption + ENOUGH_EVENTS

@@ -18,13 +18,14 @@ from numpy.random import Generator
 from mscrt_core._contract.arrays import Floats, Ints
 from mscrt_core._contract.columns import Columns
 from mscrt_core._contract.family import Family, LocalUpdate
+from mscrt_core._contract.findings import Repair
 from mscrt_core._contract.layout import Covariates, Layout
 from mscrt_core._contract.model import FitRequest, ResponseFit, Simulator
 from mscrt_core._contract.procedure import Procedure
 from mscrt_core._contract.reader import Reader, ReadRequest
 from mscrt_core._contract.response import Response
 from mscrt_core._contract.statistic import Scorer, Statistic
-from mscrt_core._contract.structure import STRUCTURE_KINDS, Structure
+from mscrt_core._contract.structure import STRUCTURE_FORMS, Structure
 from mscrt_core._contract.summaries import Summaries, Summarize, SummaryScorer
 from mscrt_core._registry.chosen import Chosen
 
@@ -149,11 +150,11 @@ def normalize(family: Chosen[Family], method: str, values: Floats, name: Hashabl
 
 
 def structures(family: Chosen[Family]) -> tuple[str, ...]:
-    members, expected = _of(family), f"a tuple of kinds among {STRUCTURE_KINDS}"
+    members, expected = _of(family), f"a tuple of kinds among {STRUCTURE_FORMS}"
     if (declared := members.get("structures")) is None:
         return ()
     kinds = members.items("structures is", declared, str, expected)
-    members.require(set(kinds) <= set(STRUCTURE_KINDS), "structures is", kinds, expected)
+    members.require(set(kinds) <= set(STRUCTURE_FORMS), "structures is", kinds, expected)
     return kinds
 
 
@@ -280,10 +281,11 @@ def companions(reader: Chosen[Reader], path: Path) -> tuple[Path, ...]:
     return () if found is None else members.items("companions returned", found, Path, "a list of paths")
 
 
-def remarks(check: Chosen[Any], member: Literal["check_study", "check_test"], shown: object) -> tuple[str, ...]:
+def remarks(check: Chosen[Any], member: Literal["check_study", "check_test"], shown: object) -> tuple[Any, ...]:
     members = _of(check)
     found = members.call(member, shown)
-    return () if found is None else members.items(f"{member} returned", found, str, "a list of warnings, as text")
+    kinds: Any = (str, Repair) if member == "check_test" else str
+    return () if found is None else members.items(f"{member} returned", found, kinds, "a list of warnings, as text")
 
 
 def regrouped(check: Chosen[Any], study: _Value, columns: Ints) -> _Value:

@@ -130,7 +130,7 @@ def _fitting(role: str, wanted: Any, layout: Layout, registry: Registry) -> Iter
     # Entries are ranked from the special to the general, so the last objection is the one to act on.
     last, found = "none that is loaded suits these columns", False
     if role == "family" and layout.structure is not None:
-        last = f"none that is loaded handles {OPTIONS[layout.structure.kind]}"
+        last = f"none that is loaded handles {OPTIONS[layout.structure.form]}"
     for entry in registry._ranked(role):
         options = entry.auto(layout) if entry.auto else {}
         chosen = _built(registry._find(role, entry.name), options or {}, registry)
@@ -150,9 +150,9 @@ def _fitting(role: str, wanted: Any, layout: Layout, registry: Registry) -> Iter
 
 def _ignores_structure(chosen: Chosen[Any], layout: Layout) -> str | None:
     """Any statistic is valid with any rows, but a family must have said that it handles them."""
-    if chosen.role != "family" or layout.structure is None or layout.structure.kind in capabilities.structures(chosen):
+    if chosen.role != "family" or layout.structure is None or layout.structure.form in capabilities.structures(chosen):
         return None
-    return f"it does not handle {OPTIONS[layout.structure.kind]}, so its copies would be wrong. Use family='auto'"
+    return f"it does not handle {OPTIONS[layout.structure.form]}, so its copies would be wrong. Use family='auto'"
 
 
 def objection(chosen: Chosen[Any], layout: Layout) -> str | None:

@@ -19,15 +19,15 @@ def group_warnings(names: Sequence[Hashable], tests: Sequence[GroupTest], mask: 
         yield f"The groups {listing(rest)} also have warnings, which `tests` (--json) holds."
 
 
-def group_notes(names: Sequence[Hashable], tests: Sequence[GroupTest]) -> Iterator[str]:
+def group_notes(names: Sequence[Hashable], notes: Sequence[Sequence[str]], noun: str) -> Iterator[str]:
     """Each note once, the most common first. Notes that name a column or a number may differ for every group."""
     sharing: dict[str, list[Hashable]] = {}
-    for name, test in zip(names, tests, strict=True):
-        for note in dict.fromkeys(test.notes):
+    for name, own in zip(names, notes, strict=True):
+        for note in dict.fromkeys(own):
             sharing.setdefault(note, []).append(name)
     ranked = sorted(sharing.items(), key=lambda item: -len(item[1]))
     for note, groups in ranked[:_GROUP_NOTES_SHOWN]:
         whose = f"Group{'s' * (len(groups) > 1)} {listing(groups, _GROUPS_NAMED)}: "
         yield note if len(groups) == len(names) else whose + note
     if rest := ranked[_GROUP_NOTES_SHOWN:]:
-        yield f"`tests` (--json) holds {count(len(rest), 'more note')} on the groups."
+        yield f"`tests` (--json) holds {count(len(rest), f'more {noun}')} on the groups."

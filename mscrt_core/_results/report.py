@@ -3,17 +3,20 @@
 import math
 import sys
 import textwrap
+import warnings
 from collections.abc import Mapping, Sequence
 from html import escape
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 from attrs import asdict, frozen
 
+from mscrt_core._contract.errors import ValidityWarning
 from mscrt_core._contract.saved import Saved
 
 _LABEL_WIDTH = 17
+_Result = TypeVar("_Result")
 
 
 @frozen
@@ -26,6 +29,7 @@ class Summary:
         warnings: they follow the lines.
         notes: likewise.
         table: a short one, to show last.
+        repairs: they come before the lines.
     """
 
     title: str
@@ -33,9 +37,11 @@ class Summary:
     warnings: Sequence[str] = ()
     notes: Sequence[str] = ()
     table: pd.DataFrame | None = None
+    repairs: Sequence[str] = ()
 
     def _rows(self) -> list[tuple[str, str]]:
-        return [*self.lines, *(("Warning", each) for each in self.warnings), *(("Note", each) for each in self.notes)]
+        remarks = [*(("Warning", each) for each in self.warnings), *(("Note", each) for each in self.notes)]
+        return [*(("Repair", each) for each in self.repairs), *self.lines, *remarks]
 
     def _text(self) -> str:
         wrapped = [
@@ -99,6 +105,25 @@ class Report(Saved):
 
     def _repr_html_(self) -> str:
         return self.summary()._html()
+
+
+def announced(result: _Result) -> _Result:
+    """Issue the `warnings` of a verb's result as one `ValidityWarning`, on behalf of the verb's caller.
+
+    Args:
+        result: what the verb is about to return.
+
+    Returns:
+        The same.
+
+    Examples:
+        >>> from mscrt_core.display import Summary, announced
+        >>> announced(Summary("Nothing to warn of", [])).title
+        'Nothing to warn of'
+    """
+    if found := getattr(result, "warnings", ()):
+        warnings.warn("\n".join(found), ValidityWarning, stacklevel=3)
+    return result
 
 
 def printable(text: str) -> str:

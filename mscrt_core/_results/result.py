@@ -48,7 +48,7 @@ class Result(Report):
         sweeps: the rounds of updates that were made to and from the hub.
         missing_edges: after a failed goodness-of-fit test, the pairs most to blame, the worst first.
         seed: pass it as `rng` to repeat the run.
-        structure: "clusters", "time" or "panel", where the rows were declared to depend on each other.
+        structure: "clusters", "time" or "panel", where the rows were taken to depend on each other.
         scope: the clause that this adds to the `hypothesis`, such as "within the clusters of subject".
         imputed: with missing="impute", each column that had missing cells in these rows, with their number.
         imputations: the number of completed tables. Of several, the p-values are pooled, `reached` is the number of
@@ -56,6 +56,7 @@ class Result(Report):
         event: the value of a binary or survival response that is the event, or a tuple of several causes.
         events: how many there were in the `rows`. For a count with an exposure, the sum of the counts.
         reading: the same as a clause, with the reference level, the order of grades, or the exposure.
+        repairs: what the checks found to be wrong, how the test was run again, and the argument that would declare it.
     """
 
     pvalue: float
@@ -89,6 +90,7 @@ class Result(Report):
     event: Hashable | None = None
     events: int | None = None
     reading: str = ""
+    repairs: tuple[str, ...] = ()
     _stated_tail: float | None = None
 
     @property
@@ -182,7 +184,7 @@ class Result(Report):
         if self.missing_edges:
             lines.append(("Missing edges", ", ".join(f"{one} - {other}" for one, other in self.missing_edges)))
         title = "Goodness-of-fit test" if self.response_kind is None else "Conditional randomization test"
-        return Summary(title, lines, self.warnings, self.notes)
+        return Summary(title, lines, self.warnings, self.notes, repairs=self.repairs)
 
 
 def monte_carlo_interval(reached: int, copies: int, *, stopped_early: bool) -> tuple[float, float]:

@@ -38,6 +38,7 @@ class GroupTest(Saved):
         warnings: what should change your trust in it.
         notes: what is merely worth knowing.
         tail_pvalue: `pvalue` itself or, where it is smaller, one that is extrapolated beyond the copies' reach.
+        repairs: what the checks found to be wrong, and how the test was run again.
     """
 
     pvalue: float = field(validator=_PVALUE)
@@ -52,6 +53,7 @@ class GroupTest(Saved):
     warnings: tuple[str, ...] = field(converter=tuple, validator=validators.deep_iterable(_TEXT))
     notes: tuple[str, ...] = field(default=(), converter=tuple, validator=validators.deep_iterable(_TEXT))
     tail_pvalue: float = field(default=Factory(lambda test: test.pvalue, takes_self=True), validator=_PVALUE)
+    repairs: tuple[str, ...] = field(default=(), converter=tuple, validator=validators.deep_iterable(_TEXT))
 
     @property
     def bound(self) -> bool:
@@ -92,10 +94,11 @@ class Selection(Report):
         tails: for each group, whether its p-value is extrapolated. None unless `tail` was asked for.
         parents: in a tree, the name of the group that holds each one, and None for the root. `groups` are then those
             that were tested.
-        event: as in `Result`, like the next three.
+        event: as in `Result`, like the next four.
         events: likewise.
         reading: likewise.
         imputed: likewise.
+        repairs: likewise.
     """
 
     selected: list[Hashable]
@@ -122,6 +125,7 @@ class Selection(Report):
     events: int | None = None
     reading: str = ""
     imputed: tuple[tuple[Hashable, int], ...] = ()
+    repairs: tuple[str, ...] = ()
 
     @property
     def exact(self) -> bool:
@@ -215,4 +219,4 @@ class Selection(Report):
             lines.append(
                 ("Bounds", f"no copy reached the data in {groups}, so a p-value by rank is an upper bound there")
             )
-        return Summary("Group selection", lines, self.warnings, self.notes, table)
+        return Summary("Group selection", lines, self.warnings, self.notes, table, self.repairs)

@@ -120,8 +120,9 @@ class flags:
                 multiple=True,
                 callback=_names,
                 metavar="[COL=]CODE,...",
-                help="Such as -999, or age=99 for one column.",
+                help="Such as -999, or age=99 for one column. age= says that it has none.",
             ),
+            click.option("--no-missing-codes", is_flag=True, help="Take a value such as -999 as it stands."),
             click.option("--encoding", help="Text encoding of the files. Default: detected."),
             click.option("--delimiter", help="Separator of the data's cells. Default: detected."),
             click.option("--decimal", help="Decimal mark of the data. Default: detected."),
@@ -156,10 +157,11 @@ class flags:
 
     @staticmethod
     def trial(command: Callable[..., Any]) -> Callable[..., Any]:
-        """--randomized and --strata."""
+        """--randomized, --strata and --independent."""
         return _together(
             click.option("--randomized", is_flag=True, default=None, help="The target was assigned at random."),
             flags.columns("--strata", "The target was assigned at random within the strata of these columns."),
+            click.option("--independent", is_flag=True, help="Look for no dependence beyond what is declared."),
         )(command)
 
     @staticmethod

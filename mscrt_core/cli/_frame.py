@@ -2,6 +2,7 @@
 
 import io
 import sys
+import warnings
 from collections.abc import Callable, MutableMapping
 from contextlib import redirect_stdout
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import click
 
 from mscrt_core._contract.compiling import announcing_compilation
-from mscrt_core._contract.errors import InputError
+from mscrt_core._contract.errors import InputError, ValidityWarning
 from mscrt_core._registry.choice import resolve
 from mscrt_core._registry.registry import Registry
 from mscrt_core.cli._cluster import cluster
@@ -69,7 +70,14 @@ class _Command(click.Command):
         flags.used = [str(each.name) for each in self.params if isinstance(each, UsesColumns)]
         call = Invocation(flags)
         # Whatever a plugin prints must not end up in the JSON.
-        with redirect_stdout(sys.stderr), cluster(flags.get("scheduler")), announcing_compilation():
+        with (
+            redirect_stdout(sys.stderr),
+            cluster(flags.get("scheduler")),
+            announcing_compilation(),
+            warnings.catch_warnings(),
+        ):
+            # The summary shows them.
+            warnings.simplefilter("ignore", ValidityWarning)
             result = self.callback(call)
         as_json = flags.get("as_json", False)
         if not (call._unsaved and isinstance(result, str)):

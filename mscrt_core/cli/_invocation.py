@@ -86,8 +86,12 @@ class Invocation:
     def options(self, columns: Collection[Hashable]) -> dict[str, Any]:
         """The keyword arguments that the command's shared flags stand for, once these `columns` have been read."""
         flags = self._flags
-        missing_codes(flags).require_columns(columns)
+        (codes := missing_codes(flags)).require_columns(columns)
         options = {key: flags[key] for key in _PLAIN if flags.get(key) is not None}
+        if flags.get("no_missing_codes") or codes.by_column:
+            # The codes went as the file was read. What is left of these columns is real.
+            options["missing_codes"] = [] if flags.get("no_missing_codes") else dict.fromkeys(codes.by_column, ())
+        options |= {"independent": True} if flags.get("independent") else {}
         options |= {"randomized": flags["strata"]} if flags.get("strata") else {}
         options |= {key: flags[key] or [] for key in ("exclude", "categorical")}
         options |= {

@@ -118,7 +118,7 @@ def _kinds(subject: Subject) -> tuple[str | None, ...]:
 
 def _structure(kind: str, rows: int, rng: Generator) -> Structure:
     """Clusters of unequal sizes, a single row among them, a factor that crosses them, and series with a gap."""
-    least, most = {"clusters": (2, 8), "related": (4, 10), "time": (rows, rows), "panel": (15, 29)}[kind]
+    least, most = {"clusters": (2, 8), "related": (4, 10), "time": (rows, rows)}.get(kind, (15, 29))
     sizes = rng.integers(least, most + 1, rows)
     clusters = np.repeat(np.arange(len(sizes) + 1), [kind != "time", *sizes])[:rows]
     structure = Structure(clusters - clusters[0])
@@ -127,7 +127,8 @@ def _structure(kind: str, rows: int, rng: Generator) -> Structure:
     if kind == "related":
         return evolve(structure, factors=(np.arange(rows) % 10,))
     steps = np.arange(rows) + 2.0 * (np.arange(rows) > rows // 2)
-    return evolve(structure, time=steps - steps[structure.starts][structure.clusters])
+    factors = (structure.clusters // 2,) * (kind == "nested")
+    return evolve(structure, time=steps - steps[structure.starts][structure.clusters], factors=factors)
 
 
 def _targets(width: int) -> Iterator[tuple[int, ...]]:

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 
 from mscrt_core.arrays import COLLINEAR, Floats, Ints, unit_length
 from mscrt_core.hookspecs import Structure
@@ -128,14 +128,34 @@ class Components:
 
 
 def shared_times(structure: Structure) -> Factor | None:
-    """The times of a panel as a factor, or None if few rows share one.
+    """The times of a panel as a factor, or None if few rows share one. Each outer cluster has times of its own.
 
     A row that is alone at its time gets a level too, as that time's shock would confound it.
     """
     if structure.time is None:
         return None
-    distinct, labels = np.unique(structure.time, return_inverse=True)
-    return Factor.of(labels) if len(distinct) <= _MOST_TIMES * len(labels) else None
+    labels = time_cells(structure, *structure.factors[:1])
+    return Factor.of(labels) if labels.max() + 1 <= _MOST_TIMES * len(labels) else None
+
+
+def time_cells(structure: Structure, outer: Ints | None = None) -> Ints:
+    """(n,) labels of the rows that share their time and their level of `outer`, sorted by the latter first."""
+    times = np.unique(np.asarray(structure.time), return_inverse=True)[1]
+    return times if outer is None else np.unique(outer * (times.max() + 1) + times, return_inverse=True)[1]
+
+
+def at_assignment(structure: Structure, target: Floats) -> Structure:
+    """A nested panel, without the factors below the coarsest in which the `target` (n, t) has one value at each time.
+
+    A law that states pass is tested on the states, however many counties repeat it. A factor whose clusters hardly
+    share a time goes too.
+    """
+    if structure.time is None or not structure.factors:
+        return structure
+    choices = [evolve(structure, factors=structure.factors[k:]) for k in range(len(structure.factors) + 1)]
+    shared = [(each, cells) for each in choices if (cells := shared_times(each))]
+    constant = [each for each, cells in shared if not structure.varies_within(target, cells.labels).any()]
+    return constant[-1] if constant else shared[0][0] if shared else structure
 
 
 def cluster_terms(structure: Structure, given: Floats) -> tuple[Floats, str]:

@@ -24,7 +24,7 @@ from mscrt_plugins._fitting.search import Found, search
 from mscrt_plugins._fitting.shrinkage import Shrinkage
 from mscrt_plugins._fitting.solver import Estimate
 from mscrt_plugins._fitting.trees import Leaves, indicators
-from mscrt_plugins._fitting.whitening import levels
+from mscrt_plugins._fitting.whitening import by_time, levels
 from mscrt_plugins._fitting.within import Groups
 
 ROWS_PER_TERM = 4
@@ -244,7 +244,7 @@ def _outcome(column: Response) -> Floats:
 def _freedom(rows: Rows, count: int) -> int:
     """The rows that are left beside any fixed levels."""
     if rows.common and rows.structure is not None:
-        return len(np.unique(np.asarray(rows.structure.time)))
+        return len(by_time(rows.structure)[1])
     if rows.collapsed and rows.units is not None:
         return int(rows.units.max()) + 1
     return count - (levels(rows.structure).rank if rows.structure and rows.held and not rows.constant else 0)

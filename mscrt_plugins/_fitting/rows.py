@@ -9,7 +9,7 @@ from numpy.random import Generator
 from mscrt_core import Response
 from mscrt_core.arrays import Floats, Ints
 from mscrt_core.hookspecs import Structure
-from mscrt_plugins._fitting.components import Factor, cluster_terms, shared_times
+from mscrt_plugins._fitting.components import Factor, at_assignment, cluster_terms, shared_times, time_cells
 from mscrt_plugins._fitting.covariance import absorbing
 from mscrt_plugins._fitting.least_squares import LeastSquares
 from mscrt_plugins._fitting.whitening import Whitening, fixed_levels_map, mixed_model_map, trends, unit_means_map
@@ -29,7 +29,8 @@ class Rows:
     """Equal for all targets that vary in the same places, as a target and its copies do.
 
     `varying` says, for each of the structure's groupings, whether the target varies within its levels. A target that
-    is `common` is the same in all clusters at each time of a panel. With `collapsed`, only the units' means count.
+    is `common` is the same in all clusters at each time of a panel, or in those of one outer cluster.
+    With `collapsed`, only the units' means count.
     `periods` is the response where that has several start-stop rows for a subject.
     """
 
@@ -44,6 +45,7 @@ class Rows:
         """For the effect of the `target` (n, t) on the `response`."""
         if structure is None:
             return cls(periods=response if response is not None and response.subjects is not None else None)
+        structure = at_assignment(structure, target)
         varying = tuple(bool(structure.varies_within(target, labels).all()) for labels in _groupings(structure))
         times = shared_times(structure)
         return cls(structure, varying, times is not None and not structure.varies_within(target, times.labels).any())
@@ -68,9 +70,10 @@ class Rows:
     @property
     def times(self) -> Ints | None:
         """(n,): labels of the times that a panel's clusters share, if the rows of each are compared."""
-        if self.structure is None or self.structure.time is None or self.common:
+        structure = self.structure
+        if structure is None or structure.time is None or (self.common and not structure.factors):
             return None
-        labels = np.unique(self.structure.time, return_inverse=True)[1]
+        labels = time_cells(structure, *structure.factors[self.common :][:1])
         return labels if _ROWS_PER_TIME * (labels.max() + 1) <= len(labels) else None
 
     @property

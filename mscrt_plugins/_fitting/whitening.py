@@ -11,7 +11,7 @@ from attrs import evolve, frozen
 from mscrt_core.arrays import COLLINEAR, Floats, Ints, unit_length
 from mscrt_core.hookspecs import Structure
 from mscrt_plugins._fitting.autoregression import Filter, fit_filter
-from mscrt_plugins._fitting.components import Factor, shared_times
+from mscrt_plugins._fitting.components import Factor, shared_times, time_cells
 from mscrt_plugins._fitting.covariance import absorbing, factors_of, fit_covariance, fixed_levels
 from mscrt_plugins._fitting.projection import ClusterTerm, Projection, Term
 
@@ -74,15 +74,21 @@ class _Means:
 
 
 def trends(structure: Structure) -> tuple[Floats, str]:
-    """The polynomial of time that a series may follow, and its name, or that of the `levels` that replace it."""
+    """The polynomial of time and the seasons that a series may follow, and their name or that of the `levels`."""
     nothing = np.empty((0, len(structure.clusters)))
     if structure.time is None:
         return nothing, ""
     if shared_times(structure):
-        return nothing, "a level for each time"
+        return nothing, "a level for each time" + " in each outer cluster" * bool(structure.factors)
     degree = min(1 + len(np.unique(structure.time)) // _TIMES_PER_DEGREE, _HIGHEST_DEGREE)
     scaled = unit_length(structure.time) * np.sqrt(len(structure.time))
-    return scaled ** np.arange(1, degree + 1)[:, None], f"a {('linear', 'quadratic', 'cubic')[degree - 1]} trend"
+    powers, words = (
+        scaled ** np.arange(1, degree + 1)[:, None],
+        f"a {('linear', 'quadratic', 'cubic')[degree - 1]} trend",
+    )
+    if structure.seasons is None:
+        return powers, words
+    return np.vstack([powers, structure.seasons]), f"{words}, the calendar's seasons"
 
 
 def is_crossed(structure: Structure) -> bool:
@@ -137,7 +143,7 @@ def mixed_model_map(structure: Structure, outcome: Floats, terms: Floats, driver
 
 
 def unit_means_map(panel: Structure | None, units: Ints | None, outcome: Floats, terms: Floats) -> Whitening:
-    """The means of the `units` (n,), or else those at each time of a `panel`, which are whitened as one series."""
+    """The means of the `units` (n,), or else those at each time of a `panel`, which are whitened as series."""
     rows = outcome.shape[1]
     if panel is None:
         assert units is not None
@@ -152,10 +158,16 @@ def unit_means_map(panel: Structure | None, units: Ints | None, outcome: Floats,
 
 
 def by_time(panel: Structure) -> tuple[Ints, Ints, Structure]:
-    """Each row's label among the distinct times, a row for each of those, and the one series that they form."""
+    """Each row's label among the distinct times, a row for each of those, and the one series that they form.
+
+    In a nested panel, they form a series for each cluster of the first factor.
+    """
     assert panel.time is not None
-    _, first, labels = np.unique(panel.time, return_index=True, return_inverse=True)
-    return labels, first, Structure(np.zeros(len(first), dtype=np.intp), panel.time[first], panel.lags)
+    labels = time_cells(panel, *panel.factors[:1])
+    first = np.unique(labels, return_index=True)[1]
+    clusters, *factors = [each[first] for each in panel.factors] or [np.zeros(len(first), dtype=np.intp)]
+    seasons = None if panel.seasons is None else panel.seasons[:, first]
+    return labels, first, Structure(clusters, panel.time[first], panel.lags, tuple(factors), seasons=seasons)
 
 
 def _absorbing(structure: Structure, roots: Floats | None = None) -> tuple[Map, ...]:

@@ -9,6 +9,7 @@ import numpy as np
 from mscrt_core import Columns
 from mscrt_core.arrays import Floats
 from mscrt_core.display import count, listing
+from mscrt_core.engine import Refusal
 
 # The habits of surveys and instruments: 9, 98, 999.9, 777, -1 to -9, and the ends of the integer types.
 _CODE = re.compile(r"-?(9*[6-9]|9+\.9+|6+|7+|8+)|-[1-9]|-10+|-?3276[78]|65535|-?214748364[78]")
@@ -20,24 +21,24 @@ _REPEATED = 3
 _GAP_REPEATED, _GAP_LONE, _GAP_ANY = 0.5, 1.0, 2.0
 # The columns are looked at in parts of this size, so that a large table is not held twice.
 _CELLS = 2**20
-_MANY_VALUES, _FEWEST_ROWS, _COLUMNS_SHOWN = 10, 20, 3
+_SHORT_SCALE, _MANY_VALUES, _FEWEST_ROWS, _COLUMNS_SHOWN = 3, 10, 20, 3
 
 
-def code_warnings(columns: Columns) -> Iterator[str]:
+def code_refusals(columns: Columns) -> Iterator[Refusal]:
     """Of the numeric columns that hold what looks like a code."""
     found = dict(_suspects(columns)) if columns.rows >= _FEWEST_ROWS else {}
     for name, codes in list(found.items())[:_COLUMNS_SHOWN]:
         spelt = [f"{code:.15g}" for code in codes]
         rows = sum(codes.values())
         flag = ",".join(f"{name}={code}" for code in spelt)
-        yield (
+        yield Refusal(
             f"The column {name!r} holds {', '.join(spelt)} in {count(rows, 'row')}, apart from its other "
             "values. If that stands for a missing value, the p-value is wrong: pass "
-            f"missing_codes={{{name!r}: [{', '.join(spelt)}]}} with missing='drop' (--missing-codes {flag!r} "
-            "--missing drop)."
+            f"missing_codes={{{name!r}: [{', '.join(spelt)}]}} (--missing-codes {flag!r}), with missing='drop' or "
+            "'impute' (--missing). If it is a real value, pass missing_codes=[] (--no-missing-codes)."
         )
     if rest := list(found)[_COLUMNS_SHOWN:]:
-        yield f"The column {listing(rest)} may hold such codes too. A list as missing_codes= serves all columns."
+        yield Refusal(f"The column {listing(rest)} may hold such codes too. A list as missing_codes= serves them all.")
 
 
 def _suspects(columns: Columns) -> Iterator[tuple[Hashable, dict[float, int]]]:
@@ -82,12 +83,17 @@ def _stands_apart(levels: Floats, counts: Any, taken: int) -> bool:
         return False
     gap = abs(others[0] - codes[-1]) / np.ptp(others)
     if not _run_of_codes(codes):
-        return bool(rows >= _REPEATED and gap > _GAP_ANY and len(others) > _MANY_VALUES and 2 * rows < counts.sum())
+        # Whether a 0 is honest shows only in the other columns, and is judged with each test.
+        far = gap > _GAP_ANY and codes.any()
+        return bool(rows >= _REPEATED and far and len(others) > _MANY_VALUES and 2 * rows < counts.sum())
     if codes.max() < 0 <= others.min():
         # Where -1 merely goes on from 0 and 1, it is rarer than they are.
         heaped = len(others) > _MOST_CODES and rows >= _REPEATED and counts[taken - 1] > 2 * counts[taken]
-        apart = others[0] - codes[-1] > 2 and (rows >= _REPEATED or gap > _GAP_REPEATED / 2)
+        apart = others[0] - codes[-1] > 2 and (rows >= _REPEATED or (gap > _GAP_REPEATED / 2 and codes.min() <= -9))
         return bool(apart or heaped or (len(others) > 2 and others[0] > 0 and rows >= _REPEATED))
     if np.abs(codes).min() < 10:
-        return bool(rows >= _REPEATED and gap > _GAP_REPEATED and abs(others[0] - codes[-1]) > 2)
+        # A count that starts at 0 and thins out over several values has a ragged tail.
+        thins = others.min() == 0 and len(others) > _SHORT_SCALE and counts[-1] == counts.max()
+        apart = gap > _GAP_REPEATED and abs(others[0] - codes[-1]) > 2
+        return bool(apart and not thins and rows >= _REPEATED and not 0 < codes.max() < 8)
     return bool(gap > (_GAP_REPEATED if rows >= _REPEATED else _GAP_LONE))

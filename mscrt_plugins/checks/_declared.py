@@ -7,18 +7,22 @@ from attrs import evolve
 
 from mscrt_core import Response, one_hot
 from mscrt_core.arrays import Floats, span, unit_length
-from mscrt_core.engine import FinishedTest
+from mscrt_core.engine import FinishedTest, Repair
 from mscrt_core.hookspecs import Structure
+from mscrt_plugins._fitting.components import time_cells
 from mscrt_plugins._fitting.covariance import fit_covariance, fixed_levels
 from mscrt_plugins._fitting.scaling import leading_components
+from mscrt_plugins._fitting.whitening import is_crossed, trends
 from mscrt_plugins._fitting.working import rough_outcome
-from mscrt_plugins.checks._dependence import discarded_warnings, serial_warnings, unseen_warnings
-from mscrt_plugins.checks._labels import Label, find_labels
-from mscrt_plugins.checks._misfit import censoring_warnings, misfit_warnings, nearest
+from mscrt_plugins.checks._dependence import discarded_warnings, serial_visits, unseen_warnings
+from mscrt_plugins.checks._labels import Label, find_labels, plain_columns
+from mscrt_plugins.checks._misfit import censoring_warnings, misfit_findings, nearest
+from mscrt_plugins.checks._pairs import Pairs
 from mscrt_plugins.checks._residuals import TargetResiduals
-from mscrt_plugins.checks._reused import reused_warnings
-from mscrt_plugins.checks._shocks import shock_warnings
-from mscrt_plugins.checks._undeclared import undeclared_warnings
+from mscrt_plugins.checks._reused import reused_repairs
+from mscrt_plugins.checks._serial import season_repairs
+from mscrt_plugins.checks._shocks import shock_repairs
+from mscrt_plugins.checks._undeclared import further_factors
 
 # The checks' own regressions take so many given columns, those nearest the response, with so many rows for each.
 _MOST_GIVEN, _ROWS_PER_GIVEN = 24, 8
@@ -26,7 +30,7 @@ _MOST_GIVEN, _ROWS_PER_GIVEN = 24, 8
 _MATTERS, _FEWEST_ROWS = 0.1, 20
 
 
-def declared_warnings(test: FinishedTest, structure: Structure, response: Response) -> Iterator[str]:
+def declared_findings(test: FinishedTest, structure: Structure, response: Response) -> Iterator[str | Repair]:
     covariates, spare = test.target.covariates, test.target.spare
     layout, values = covariates.layout, covariates.target
     yield from (unseen := list(unseen_warnings(structure, response, covariates, spare)))
@@ -49,14 +53,22 @@ def declared_warnings(test: FinishedTest, structure: Structure, response: Respon
         own = _whitening(structure, target.observed, given[:, :0]) if structure.pooled else whiten
         white = evolve(target, observed=unit_length(own(target.observed.T).T) * np.sqrt(layout.rows))
         residuals = whiten(residuals.T).T if test.residuals is None else residuals
-    if structure.time is None:
+    columns = [each for each in plain_columns(test.study) if each.name not in test.result.target]
+    if test.study.independent:
+        dependent = []
+    elif structure.time is None:
         dependent = list(_further_factors(test, structure, response, white, residuals, given))
-        dependent += serial_warnings(target, structure, residuals, covariates) if plain else []
+        series = not structure.pooled and not is_crossed(structure)
+        dependent += serial_visits(target, structure, residuals, columns) if series and not dependent else []
+    elif structure.kind == "panel":
+        dependent = list(_regions(structure, response, white, residuals, columns))
     else:
-        dependent = list(_shocks(test, structure, response, white, residuals, given))
+        pairs = Pairs.of(white, response, _with_seasons(structure, response, given), 0)
+        dependent = list(season_repairs(pairs, structure.time) if pairs else ())
+        dependent = dependent or list(_shocks(test, structure, response, white, residuals, given))
     # Dependent rows also look like a misfit, whose remedy would not mend them.
     if not dependent and test.result.validity != "model-free":
-        yield from misfit_warnings(test, target, response)
+        yield from misfit_findings(test, target, response)
     yield from dependent
     if test.residuals is None:
         yield from censoring_warnings(white, response, test.registry)
@@ -82,7 +94,7 @@ def _further_factors(
     target: TargetResiduals,
     residuals: Floats,
     given: Floats,
-) -> Iterator[str]:
+) -> Iterator[Repair]:
     """Labels that were not declared: within or across the clusters, above them, or hidden in the declared one."""
     study, covariates = test.study, test.target.covariates
     # The cells of several factors follow from declaring those.
@@ -93,19 +105,19 @@ def _further_factors(
         features = one_hot(covariates.target, covariates.layout.target)[:, : given.shape[0] // _ROWS_PER_GIVEN]
         outcome = leading_components(_less_slopes(rough_outcome(response), np.hstack([given, features])), 1)
         tested = np.flatnonzero([column.name in test.result.target for column in study.table])
-        if outcome.size and tested.size and (reused := list(reused_warnings(study, structure, tested, outcome[:, 0]))):
+        if outcome.size and tested.size and (reused := list(reused_repairs(study, structure, tested, outcome[:, 0]))):
             yield from reused
             return
         residuals = structure.changes(residuals)
-    if labels:
-        yield from undeclared_warnings(target, response, residuals, labels, declared)
+    if labels and (pairs := Pairs.of(target, response, residuals, len(labels))):
+        yield from further_factors(pairs, labels, declared)
     if single and labels and not structure.varies_within(covariates.target).any():
         yield from _above(test, structure, response, labels, given)
 
 
 def _above(
     test: FinishedTest, structure: Structure, response: Response, labels: list[Label], given: Floats
-) -> Iterator[str]:
+) -> Iterator[Repair]:
     """For a target that is constant in each cluster: labels that group whole clusters, as schools do classes."""
     starts, covariates = structure.starts, test.target.covariates
     outcome, given = (
@@ -118,7 +130,38 @@ def _above(
     ]
     target = TargetResiduals.of(covariates.layout, covariates.target[starts], test.target.spare[:, starts])
     residuals = _less_slopes(outcome, given[:, : len(starts) // _ROWS_PER_GIVEN])
-    yield from undeclared_warnings(target, response, residuals, outer, structure.names)
+    if outer and (pairs := Pairs.of(target, Response(outcome[:, 0]), residuals, len(outer))):
+        for repair in further_factors(pairs, outer, structure.names):
+            yield evolve(
+                repair, clusters={each.name: each.values for each in labels if each.name in (repair.clusters or ())}
+            )
+
+
+def _regions(
+    structure: Structure, response: Response, target: TargetResiduals, residuals: Floats, columns: list[Label]
+) -> Iterator[Repair]:
+    """Labels that group a panel's clusters, as states do counties, and whose rows are alike at each time."""
+    top = (structure.clusters, *structure.factors)[-1]
+    codes = {
+        each.name: own
+        for each in columns
+        if each.coded and not structure.varies_within(each.values[:, None], top)[0]
+        if 0 < (own := np.unique(each.values, return_inverse=True)[1]).max() < top.max()
+    }
+    cells = [
+        Label(name, time_cells(structure, own).astype(float), None, True, False, False) for name, own in codes.items()
+    ]
+    if cells and (pairs := Pairs.of(target, response, residuals, len(cells))):
+        for repair in further_factors(pairs, cells, structure.names):
+            name = next(iter(repair.clusters or {}))
+            found = repair.found.replace(" are alike", " and on the time are alike", 1)
+            yield evolve(repair, found=found, clusters={name: codes[name]})
+
+
+def _with_seasons(structure: Structure, response: Response, given: Floats) -> Floats:
+    """The response's innovations (n, k), in which a season is left: the statistic's fit may have taken part of it."""
+    outcome, terms = rough_outcome(response), np.hstack([given, trends(structure)[0].T])
+    return _whitening(structure, outcome, terms)(_less_slopes(outcome, terms).T).T
 
 
 def _shocks(
@@ -128,7 +171,7 @@ def _shocks(
     target: TargetResiduals,
     residuals: Floats,
     given: Floats,
-) -> Iterator[str]:
+) -> Iterator[Repair]:
     """Of the feature and the response that weigh most. A panel's levels for each time hold any shock that it shares."""
     if structure.kind != "time" or not target.names or test.result.pvalue > _MATTERS or len(given) < _FEWEST_ROWS:
         return
@@ -139,4 +182,4 @@ def _shocks(
     outcomes = unit_length(response.matrix)
     products = np.abs(features.T @ outcomes)
     one, other = np.unravel_index(products.argmax(), products.shape)
-    yield from shock_warnings(test.study, structure, name, np.array([features[:, one], outcomes[:, other]]), given.T)
+    yield from shock_repairs(test.study, structure, name, np.array([features[:, one], outcomes[:, other]]), given.T)

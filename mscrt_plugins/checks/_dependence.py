@@ -1,13 +1,16 @@
 """What can go wrong although the rows were declared to depend on each other."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from mscrt_core import Covariates, Response
-from mscrt_core.arrays import Floats
+from mscrt_core.arrays import Floats, strata
 from mscrt_core.display import listing
+from mscrt_core.engine import Repair
 from mscrt_core.hookspecs import Structure
+from mscrt_plugins.checks._labels import Label
+from mscrt_plugins.checks._remedies import AS_DECLARED, ROW_ORDER, by_time
 from mscrt_plugins.checks._residuals import TargetResiduals
 
 # The chance that independent rows seem to resemble each other. A warning takes two such signs.
@@ -16,6 +19,7 @@ _FALSE_ALARM = 0.02
 _LARGE_PRODUCT = 0.03
 # With a smaller share of a column's variance within clusters, an effect must be ten times as large to show there.
 _LITTLE_WITHIN, _LARGE_PVALUE = 0.01, 0.05
+_MOST_CLOCKS = 3
 
 
 def unseen_warnings(structure: Structure, response: Response, covariates: Covariates, spare: Floats) -> Iterator[str]:
@@ -49,38 +53,58 @@ def discarded_warnings(structure: Structure, covariates: Covariates, pvalue: flo
         )
 
 
-def serial_warnings(
-    target: TargetResiduals, structure: Structure, response: Floats, covariates: Covariates
-) -> Iterator[str]:
-    """Whether the target and the `response` (n, k) both resemble the row before, beyond their cluster's level."""
+def serial_visits(
+    target: TargetResiduals, structure: Structure, response: Floats, columns: Sequence[Label]
+) -> Iterator[Repair]:
+    """Whether the target and the `response` (n, k) both resemble the row before, beyond their cluster's level.
+
+    The rows of a cluster are taken in the order of each of the `columns` that could be their time, and in the table's.
+    """
     from scipy.special import ndtri
 
-    residuals = structure.changes(response)
-    names = []
-    chance = -ndtri(_FALSE_ALARM / max(len(target.names), 1)) / np.sqrt(max(len(residuals) - len(structure.sizes), 1))
-    for name, own in zip(target.names, structure.changes(target.observed).T, strict=True):
-        # A true effect would pass the target's correlation on to the response.
-        others = residuals - np.outer(own, own @ residuals) / (own @ own + 1e-300)
-        one, other = _serial_correlation(own[:, None], structure), _serial_correlation(others, structure)
-        if min(one, other) > chance and one * other > _LARGE_PRODUCT:
-            names.append(name)
-    if not names:
-        return
-    remedy = "Pass the time or number of each row as time= (--time)."
-    own = (
-        values
-        for column, values in zip(covariates.layout.target, covariates.target.T, strict=True)
-        if column.name in names
+    clocks = [each for each in columns if each.orders and _could_be_time(each, structure)][:_MOST_CLOCKS]
+    clocks.append(
+        Label(ROW_ORDER, 1.0 * np.arange(len(response)) - structure.starts[structure.clusters], None, False, True)
     )
-    if any(_is_clock(values, structure) for values in own):
-        remedy = (
+    residuals, found = structure.changes(response), list[tuple[float, int, Label]]()
+    freedom = max(len(residuals) - len(structure.sizes), 1)
+    chance = -ndtri(_FALSE_ALARM / max(len(target.names), 1) / len(clocks)) / np.sqrt(freedom)
+    for clock in clocks:
+        order = np.lexsort((clock.values, structure.clusters))
+        for j, own in enumerate(structure.changes(target.observed).T):
+            # A true effect would pass the target's correlation on to the response.
+            others = residuals - np.outer(own, own @ residuals) / (own @ own + 1e-300)
+            one, other = (_serial_correlation(each[order], structure) for each in (own[:, None], others))
+            found += [(round(one * other, 9), j, clock)] * bool(
+                min(one, other) > chance and one * other > _LARGE_PRODUCT
+            )
+    if not found:
+        return
+    _, j, clock = max(found, key=lambda each: each[0])
+    order = np.lexsort((clock.values, structure.clusters))
+    opening = f"Within clusters, the target column {target.names[j]!r} and the response both resemble the row before"
+    if not _is_clock(target.values[order, j], structure):
+        declare = "Pass the time or number of each row as time= (--time)." * (clock.name == ROW_ORDER)
+        yield by_time(opening, clock.name, clock.values, declare)
+        return
+    yield Repair(
+        found=opening,
+        done="on each cluster's first and last row",
+        declare=(
             "It runs with the rows' order as their time does, so a model of series would leave nothing of it. To be "
             "safe, keep each cluster's first and last row only."
-        )
-    yield (
-        f"Within clusters, the target column {listing(dict.fromkeys(names))} and the response both resemble the "
-        f"row before, so the p-value may be too small. {remedy}"
+        ),
+        overrule=AS_DECLARED,
+        rows=np.isin(np.arange(len(order)), order[[*structure.starts, *(structure.starts + structure.sizes - 1)]]),
     )
+
+
+def _could_be_time(column: Label, structure: Structure) -> bool:
+    """No cluster has a value twice, and the column is named as a time or holds whole numbers that clusters share."""
+    distinct = len(np.unique(column.values))
+    if not column.timed and ((column.values != column.values.round()).any() or distinct > 2 * structure.sizes.max()):
+        return False
+    return bool(strata(np.column_stack([structure.clusters, column.values])).max() + 1 == len(column.values))
 
 
 def _is_clock(values: Floats, structure: Structure) -> bool:

@@ -30,7 +30,7 @@ class Grouping:
         response = study.response
         if (response is not None and response.subjects is not None) or study.labelled < study.table.rows:
             return None
-        if study.gaps or study.strata is not None or study.edges(columns) is not None:
+        if study.independent or study.gaps or study.strata is not None or study.edges(columns) is not None:
             return None
         others = np.setdiff1d(np.arange(len(study.table)) if study.given is None else study.given, columns)
         return _with_clusters(study, target, study.table.take(others))

@@ -1,7 +1,7 @@
 """Columns that may say whose row each is, or when it was taken, though the user has not declared them so."""
 
 import re
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from itertools import chain, islice
 
 import numpy as np
@@ -11,7 +11,7 @@ from mscrt_core.arrays import Floats
 from mscrt_core.engine import Study
 
 # Each costs a pass over the rows in every test that is checked.
-_MOST_LABELS = 24
+_MOST_LABELS, _MOST_MEASURED = 24, 48
 # A cubic follows any four values. Fewer than 8 that are left out are more likely a factor than clusters.
 _FEWEST_CODES = 5
 _FEWEST_UNUSED_CODES = 8
@@ -25,6 +25,7 @@ _NAMED = re.compile(
     r"(^|[^a-z])(id|no|nr|number|code|subj|subject|patient|person|participant|donor|animal|family|site|cent(er|re)|"
     r"clinic|hospital|school|class|batch|plate|item|firm|zip|year)s?([^a-z]|$)"
 )
+_TIMED = re.compile(r"(^|[^a-z])(t|time|date|day|week|month|quarter|year|hour|period|visit|wave|trial)([^a-z]|$)")
 
 
 @frozen(eq=False)
@@ -32,7 +33,8 @@ class Label:
     """A column's `values` (n,) as numbers. It `groups` the rows, or `orders` them, or both.
 
     `position` is its place among the columns in use, and None for another. `numeric` is False for codes of text.
-    Unless it is `coded`, it looks like a measurement, and is never advised as a label.
+    Unless it is `coded`, it looks like a measurement, and is never advised as a label. It is `timed` if it holds
+    dates, or is named as a time.
     """
 
     name: Hashable
@@ -42,6 +44,7 @@ class Label:
     orders: bool
     numeric: bool = True
     coded: bool = True
+    timed: bool = False
 
 
 def find_labels(study: Study) -> list[Label]:
@@ -83,16 +86,22 @@ def _label(name: Hashable, values: Floats, position: int | None, fewest: int, *,
         return
     distinct = len(np.unique(values))
     groups = fewest <= distinct <= _MOST_DISTINCT * len(values)
-    orders = distinct == len(values) and (dated or _is_running(values))
+    timed = dated or bool(_TIMED.search(_words(name)))
+    orders = distinct == len(values) and (dated or _is_running(values) or (timed and _is_even(values)))
     if groups or orders:
-        yield Label(name, values, position, groups, orders, coded=dated or orders or _is_coded(name, values))
+        coded = dated or orders or _is_coded(name, values)
+        yield Label(name, values, position, groups, orders, coded=coded, timed=timed)
+
+
+def _words(name: Hashable) -> str:
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", "_", str(name)).lower()
 
 
 def _is_coded(name: Hashable, values: Floats) -> bool:
     """Whether they could be labels: whole numbers that are named so, or that lie as codes do."""
     if (values != values.round()).any():
         return False
-    if _NAMED.search(re.sub(r"(?<=[a-z])(?=[A-Z])", "_", str(name)).lower()):
+    if _NAMED.search(_words(name)):
         return True
     low, first, third, high = np.quantile(values, [0, 0.25, 0.75, 1])
     if 0 <= low <= 1:
@@ -102,5 +111,32 @@ def _is_coded(name: Hashable, values: Floats) -> bool:
 
 def _is_running(values: Floats) -> bool:
     """Whole numbers that all differ and mostly lie one smallest step apart, as hardly any measurements do."""
+    return bool((values == values.round()).all()) and _is_even(values)
+
+
+def _is_even(values: Floats) -> bool:
     steps = np.diff(np.sort(values))
-    return bool((values == values.round()).all() and np.mean(steps == steps.min()) > 0.5)
+    return bool(np.mean(steps < 1.05 * steps.min()) > 0.5)
+
+
+def measured_columns(study: Study, labels: Sequence[Label]) -> Floats:
+    """(n, d): the first columns in use and the unused ones, without any that count the rows or name their clusters."""
+    coded = {label.name for label in labels if label.timed or (label.coded and (label.orders or label.groups))}
+    table = study.labelled_table
+    used = table.take([j for j in range(min(len(table), _MOST_MEASURED)) if table[j].name not in coded]).values
+    unused = study.unused.select_dtypes("number")
+    return np.hstack([used, unused.loc[:, ~unused.columns.isin(coded)].to_numpy()])
+
+
+def plain_columns(study: Study) -> Iterator[Label]:
+    """Any unused column and the first in use, for a check that judges them by how they lie in declared clusters."""
+    for name, column in study.unused.items():
+        numeric = column.dtype != "category"
+        timed = name in study.dated or bool(_TIMED.search(_words(name)))
+        yield Label(name, column.to_numpy(dtype=float), None, True, numeric, numeric, timed=timed)
+    for j, column in enumerate(islice(study.table, _MOST_MEASURED)):
+        values, numeric = study.labelled_table.take([j]).values[:, 0], column.kind != "categorical"
+        timed = column.name in study.dated or bool(_TIMED.search(_words(column.name)))
+        yield Label(
+            column.name, values, j, True, numeric, numeric, not numeric or _is_coded(column.name, values), timed
+        )

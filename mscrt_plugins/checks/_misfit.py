@@ -12,7 +12,7 @@ from attrs import evolve
 from mscrt_core import Columns, Layout, Registry, Response
 from mscrt_core.arrays import Floats, span, unit_length
 from mscrt_core.display import listing
-from mscrt_core.engine import FinishedTest
+from mscrt_core.engine import Doubt, FinishedTest, Repair
 from mscrt_plugins._fitting.confounding import fit_target
 from mscrt_plugins._fitting.dictionary import Dictionary
 from mscrt_plugins._fitting.fit import Fit, fit
@@ -29,10 +29,11 @@ _MATTERS = 0.2
 # A wider table would make a selection quadratic.
 _MOST_COLUMNS = 2_000
 _FEWEST_ROWS = 20
+_STRICT = "omnibus-strict"
 _CELLS_AT_ONCE = 2**22
 
 
-def misfit_warnings(test: FinishedTest, target: TargetResiduals, response: Response) -> Iterator[str]:
+def misfit_findings(test: FinishedTest, target: TargetResiduals, response: Response) -> Iterator[Doubt | Repair]:
     layout = test.target.covariates.layout
     given = test.study.labelled_table.take([column.position for column in layout.given])
     if not target.names or given.rows < _FEWEST_ROWS:
@@ -43,7 +44,7 @@ def misfit_warnings(test: FinishedTest, target: TargetResiduals, response: Respo
         yield from _missing_edge(target, layout, given, residuals)
     found = test.target.fit() if test.result.pvalue <= _MATTERS and len(given) else None
     if isinstance(found, Fit) and found.unresolved:
-        yield (
+        yield Doubt(
             f"The target and the response both follow a shape of the given columns that {given.rows:,} rows cannot "
             f"resolve, {TOO_SMALL}. If you can tell what it is, such as a ratio or a maximum, add it as a given column."
         )
@@ -60,7 +61,7 @@ def misfit_warnings(test: FinishedTest, target: TargetResiduals, response: Respo
         yield from _shared_spread(target, residuals - linear @ (linear.T @ residuals), test.registry)
 
 
-def _shared_terms(test: FinishedTest, target: TargetResiduals, response: Fit) -> Iterator[str]:
+def _shared_terms(test: FinishedTest, target: TargetResiduals, response: Fit) -> Iterator[Doubt | Repair]:
     """Whether the copies and the statistic leave the same nonlinear terms in the target and the response."""
     own = fit_target(target.observed, response.dictionary, response.rows)
     kinds = list(dict.fromkeys(response.kinds + own.kinds))
@@ -75,11 +76,16 @@ def _shared_terms(test: FinishedTest, target: TargetResiduals, response: Fit) ->
     if basis.size and (found := Confounding.of(features, residuals).on_all(basis)):
         advice = test.registry.advice
         remedies = [*(advice("no adjustment") if test.residuals is None else []), *advice("confounding")]
-        yield (
-            f"The target column {target.names[found[0]]!r} and the response both follow {' or '.join(kinds)} of the "
-            f"given columns, which the copies miss, {TOO_SMALL}. {_use(remedies, 'a statistic')}, which takes those "
-            "out of the response."
+        repair = Repair(
+            found=(
+                f"The target column {target.names[found[0]]!r} and the response both follow {' or '.join(kinds)} of "
+                "the given columns, which the copies miss"
+            ),
+            done="with every curved term taken out of the response",
+            declare=f"{_use(remedies, 'a statistic')}, which takes those out of the response.",
+            statistic=_STRICT,
         )
+        yield repair if test.result.statistic_name == "omnibus" else repair.warning
 
 
 def _use(remedies: Sequence[str], otherwise: str) -> str:
@@ -98,19 +104,24 @@ def nearest(given: Columns, response: Response, count: int) -> Columns:
     return given.take(np.sort(np.argsort(-np.bincount(owners, relation).round(9), kind="stable")[:count]))
 
 
-def _missing_edge(target: TargetResiduals, layout: Layout, given: Columns, residuals: Floats) -> Iterator[str]:
+def _missing_edge(target: TargetResiduals, layout: Layout, given: Columns, residuals: Floats) -> Iterator[Repair]:
     owners = [column.name for column in given for _ in range(column.width)]
     if found := Confounding.of(target.observed, residuals).on_one(given.matrix / np.sqrt(given.rows)):
         one, other = target.names[found[0]], owners[found[1]]
         position = [column.name for column in layout.target].index(one)
         if other not in [column.name for column in layout.around(position)]:
-            yield (
-                f"The target column {one!r} and the response both depend on {other!r}, which the graph does not join "
-                f"to it, {TOO_SMALL}. Add that edge; goodness_of_fit (mscrt check) names others that are missing."
+            yield Repair(
+                found=(
+                    f"The target column {one!r} and the response both depend on {other!r}, which the graph does not "
+                    "join to it"
+                ),
+                done="without the graph",
+                declare="Add that edge; goodness_of_fit (mscrt check) names others that are missing.",
+                graph=False,
             )
 
 
-def _shared_spread(target: TargetResiduals, residuals: Floats, registry: Registry) -> Iterator[str]:
+def _shared_spread(target: TargetResiduals, residuals: Floats, registry: Registry) -> Iterator[Doubt]:
     """Whether the target is noisy in the rows where the response is, and its copies are not.
 
     The score Σ r_i e_i has the variance Σ r_i² e_i², which is compared with its mean over the copies.
@@ -128,13 +139,13 @@ def _shared_spread(target: TargetResiduals, residuals: Floats, registry: Registr
     error = np.sqrt(weights**2 @ spare.var(axis=0, ddof=1))
     large = (seen > _LARGE_VARIANCE * usual) & (seen - usual > -ndtri(FALSE_ALARM / len(seen)) * error)
     if names := list(dict.fromkeys(target.names[j] for j in np.flatnonzero(large))):
-        yield (
+        yield Doubt(
             f"The target column {listing(names)} varies most in the rows where the response does, and its copies "
             f"do not, {TOO_SMALL}. {_use(registry.advice('unequal variance'), 'a studentized statistic')}."
         )
 
 
-def censoring_warnings(target: TargetResiduals, response: Response, registry: Registry) -> Iterator[str]:
+def censoring_warnings(target: TargetResiduals, response: Response, registry: Registry) -> Iterator[Doubt]:
     """For a statistic of the recorded times or counts, which also depend on how long each row was watched."""
     from scipy.special import ndtri
 
@@ -149,7 +160,7 @@ def censoring_warnings(target: TargetResiduals, response: Response, registry: Re
         large = np.abs(unit_length(values) @ target.observed) > -ndtri(FALSE_ALARM / 2 / len(target.names))
         if names := list(dict.fromkeys(target.names[j] for j in np.flatnonzero(large))):
             remedy = _use(registry.advice("censoring"), "a statistic of martingale residuals")
-            yield (
+            yield Doubt(
                 f"{what} follows the target column {listing(names)}, and this statistic can take that for an effect "
                 f"on the event, {TOO_SMALL}. {remedy}."
             )

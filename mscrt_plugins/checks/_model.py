@@ -2,47 +2,82 @@
 
 from collections.abc import Iterator
 
-from mscrt_core.arrays import Floats
-from mscrt_core.engine import FinishedTest
+from attrs import evolve
+
+from mscrt_core import Columns, Response
+from mscrt_core.arrays import Floats, span
+from mscrt_core.engine import Doubt, FinishedTest, Repair
 from mscrt_plugins._fitting.fit import Fit
-from mscrt_plugins.checks._declared import declared_warnings
-from mscrt_plugins.checks._labels import find_labels
-from mscrt_plugins.checks._misfit import censoring_warnings, misfit_warnings
+from mscrt_plugins._fitting.working import rough_outcome
+from mscrt_plugins.checks._declared import declared_findings
+from mscrt_plugins.checks._heaps import heap_repairs
+from mscrt_plugins.checks._labels import find_labels, measured_columns
+from mscrt_plugins.checks._misfit import censoring_warnings, misfit_findings, nearest
+from mscrt_plugins.checks._pairs import Pairs
+from mscrt_plugins.checks._repeats import repeat_repairs
 from mscrt_plugins.checks._residuals import TargetResiduals
-from mscrt_plugins.checks._undeclared import undeclared_warnings
-from mscrt_plugins.checks._unlabeled import unlabeled_warnings
+from mscrt_plugins.checks._undeclared import undeclared_repairs
+from mscrt_plugins.checks._unlabeled import unlabeled_repairs
+from mscrt_plugins.checks._wild import wild_repairs
+
+_MOST_GIVEN = 24
 
 
 class ModelCheck:
-    """Confounding that the copies miss, unequal variances, censoring, and rows that depend on each other."""
+    """Filled gaps, confounding that the copies miss, unequal variances, censoring, and dependent rows."""
 
-    def check_test(self, test: FinishedTest) -> Iterator[str]:
-        study, covariates, spare = test.study, test.target.covariates, test.target.spare
+    def check_test(self, test: FinishedTest) -> Iterator[str | Repair]:
+        study = test.study
+        if (response := study.response) is None:
+            return
+        if test.suspect:
+            yield from wild_repairs(test)
+            yield from heap_repairs(test, response)
         # The periods of one subject are neither independent nor a cluster, and their statistic allows for that.
-        if (response := study.response) is None or response.subjects is not None:
+        if response.subjects is not None:
             return
         if study.structure is not None:
-            yield from declared_warnings(test, study.structure, response)
-            return
-        if not test.suspect:
-            return
-        layout, rows = covariates.layout, study.labelled
-        if rows < layout.rows:
-            yield from unlabeled_warnings(TargetResiduals.of(layout, covariates.target, spare), rows)
-        target = TargetResiduals.of(layout, covariates.target[:rows], spare[:, :rows])
-        residuals = response.matrix if test.residuals is None else test.residuals
-        labels = [label for label in find_labels(study) if label.name not in test.result.target]
-        dependent = list(undeclared_warnings(target, response, _before_trees(test, residuals), labels))
-        # Dependent rows also look like a misfit, whose remedy would not mend them.
-        if not dependent and test.result.validity != "model-free":
-            measures = test.registry.advice("doubt")[:1] if response.kind not in ("multiclass", "multivariate") else []
-            yield from (" ".join([misfit, *measures]) for misfit in misfit_warnings(test, target, response))
-        yield from dependent
-        if test.residuals is None:
-            yield from censoring_warnings(target, response, test.registry)
+            yield from declared_findings(test, study.structure, response)
+        elif test.suspect:
+            yield from _independent_findings(test, response)
+
+
+def _independent_findings(test: FinishedTest, response: Response) -> Iterator[str | Repair]:
+    study, covariates, spare = test.study, test.target.covariates, test.target.spare
+    layout, rows = covariates.layout, study.labelled
+    if rows < layout.rows:
+        yield from unlabeled_repairs(TargetResiduals.of(layout, covariates.target, spare), rows)
+    target = TargetResiduals.of(layout, covariates.target[:rows], spare[:, :rows])
+    dependent = [] if study.independent else list(repeat_repairs(test, response) or _undeclared(test, target, response))
+    # Dependent rows also look like a misfit, whose remedy would not mend them.
+    if not dependent and test.result.validity != "model-free":
+        measures = test.registry.advice("doubt")[:1] if response.kind not in ("multiclass", "multivariate") else []
+        for each in misfit_findings(test, target, response):
+            if isinstance(each, Repair):
+                yield evolve(each, declare=" ".join([each.declare, *measures]))
+            else:
+                yield Doubt(" ".join([each, *measures]))
+    yield from dependent
+    if test.residuals is None:
+        yield from censoring_warnings(target, response, test.registry)
+
+
+def _undeclared(test: FinishedTest, target: TargetResiduals, response: Response) -> Iterator[Repair]:
+    residuals = response.matrix if test.residuals is None else _before_trees(test, test.residuals)
+    labels = [label for label in find_labels(test.study) if label.name not in test.result.target]
+    if not (pairs := Pairs.of(target, response, residuals, len(labels))):
+        return
+    linear = None
+    if any(label.coded and label.position is not None for label in labels):
+        given = test.target.covariates.given
+        given = nearest(Columns(given.values[: len(residuals)], given.columns), response, _MOST_GIVEN)
+        basis = span(given.matrix[:, : len(residuals) // 2])
+        own, theirs = (each - basis @ (basis.T @ each) for each in (target.values, rough_outcome(response)))
+        linear = Pairs.of(evolve(target, observed=own), response, theirs, len(labels))
+    yield from undeclared_repairs(pairs, linear or pairs, labels, measured_columns(test.study, labels))
 
 
 def _before_trees(test: FinishedTest, residuals: Floats) -> Floats:
     """Trees that overfit a trending column also fit a series' own path, and so would hide it."""
-    found = None if test.residuals is None else test.target.fit()
+    found = test.target.fit()
     return found.squares.residual * found.squares.roots if isinstance(found, Fit) and found.trees else residuals

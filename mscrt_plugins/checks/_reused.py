@@ -9,18 +9,18 @@ from itertools import chain, islice
 import numpy as np
 
 from mscrt_core.arrays import COLLINEAR, Floats, Ints, strata
-from mscrt_core.engine import Study
+from mscrt_core.engine import Repair, Study
 from mscrt_core.hookspecs import Structure
 from mscrt_plugins._fitting.components import Factor
 from mscrt_plugins._fitting.covariance import absorbing
-from mscrt_plugins.checks._residuals import TOO_SMALL
+from mscrt_plugins.checks._remedies import by_clusters
 
 # The chance that one person's rows seem to split, over all columns, and that two people's seem to be one's.
 _FALSE_ALARM, _MISSED = 0.005, 0.01
 _MOST_COLUMNS, _MOST_LEVELS, _FEWEST_FREE = 8, 200, 5
 
 
-def reused_warnings(study: Study, structure: Structure, tested: Ints, response: Floats) -> Iterator[str]:
+def reused_repairs(study: Study, structure: Structure, tested: Ints, response: Floats) -> Iterator[Repair]:
     """`tested` are the target's positions in the table, and `response` (n,) has had its slopes taken out."""
     from scipy.special import fdtrc
 
@@ -41,11 +41,13 @@ def reused_warnings(study: Study, structure: Structure, tested: Ints, response: 
     if cells:
         # Two people with one label may share an arm, so the column that tells the most apart is the true one.
         label, name = structure.names[0], max(cells, key=cells.__getitem__)
-        yield (
+        yield by_clusters(
             f"Rows with one label of {label!r} are alike only where they also agree on {name!r}, so one label may "
-            f"stand for several people, who were numbered anew for each {name!r}. They were compared as one person, "
-            f"{TOO_SMALL}. If so, give each a label of their own: clusters=X.groupby({[label, name]!r}).ngroup(), or "
-            "such a column in --clusters."
+            f"stand for several people, who were numbered anew for each {name!r}",
+            f"{label}:{name}",
+            strata(np.column_stack([structure.clusters, dict(columns)[name]]).astype(float)),
+            f"If so, give each a label of their own: clusters=X.groupby({[label, name]!r}).ngroup(), or such a column "
+            "in --clusters.",
         )
 
 

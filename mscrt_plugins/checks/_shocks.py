@@ -4,11 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mscrt_core import Column, Columns
 from mscrt_core.arrays import COLLINEAR, Floats, span, unit_length
-from mscrt_core.engine import Study
+from mscrt_core.engine import Repair, Study
 from mscrt_core.hookspecs import Structure
 from mscrt_plugins._fitting.autoregression import Filter, fit_filter
-from mscrt_plugins.checks._residuals import TOO_SMALL
+from mscrt_plugins.checks._remedies import AS_DECLARED
 
 # The chance that two series without a shock seem to share one. A spike of any width is close to one of these.
 _FALSE_ALARM, _WIDTHS = 0.02, (1, 2, 3, 5, 8, 13, 21)
@@ -18,7 +19,7 @@ _TRIES_PER_ROW = 3
 _STILL_CLEAR = 2.8
 
 
-def shock_warnings(study: Study, structure: Structure, name: object, both: Floats, given: Floats) -> Iterator[str]:
+def shock_repairs(study: Study, structure: Structure, name: object, both: Floats, given: Floats) -> Iterator[Repair]:
     """`both` (2, n) are the target column of this `name` and the response, and `given` is (d, n)."""
     from scipy.special import ndtri
 
@@ -43,10 +44,16 @@ def shock_warnings(study: Study, structure: Structure, name: object, both: Float
             shock = (
                 f"step at row {first}" if end == rows else f"spike in row {first}" + f" to row {last}" * (first != last)
             )
-            yield (
-                f"The target column {name!r} and the response share a {shock}, counted from 0, and the evidence rests "
-                f"on that one event, {TOO_SMALL}. If it may have another cause, add a given column that is 1 "
-                f"{'from then on' if end == rows else 'there'} and 0 elsewhere."
+            where = "from then on" if end == rows else "there"
+            yield Repair(
+                found=(
+                    f"The target column {name!r} and the response share a {shock}, counted from 0, and the evidence "
+                    "rests on that one event"
+                ),
+                done="given a column that marks it",
+                declare=f"If it may have another cause, add a given column that is 1 {where} and 0 elsewhere.",
+                overrule=AS_DECLARED,
+                given=Columns(box[:, None], [Column(f"the {shock}", "discrete", (0.0, 1.0))]),
             )
             return
 

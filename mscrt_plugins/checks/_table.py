@@ -7,32 +7,29 @@ import numpy as np
 from mscrt_core import Column, Columns, Note, Response
 from mscrt_core.arrays import unit_length
 from mscrt_core.engine import Study
-from mscrt_plugins.checks._codes import code_warnings
+from mscrt_plugins.checks._codes import code_refusals
 from mscrt_plugins.checks._labels import used_labels
 from mscrt_plugins.checks._redundancy import redundancy_remarks
-from mscrt_plugins.checks._repeats import repeat_warnings
-from mscrt_plugins.checks._wild import wild_warnings
 
 # A running number that is unrelated to the response has so large a z-score once in 15,000 tables.
 _RELATED = 4.0
 
 
 class TableCheck:
-    """Codes for missing values, repeated rows, running numbers, and given columns that add nothing."""
+    """Codes for missing values, running numbers, and given columns that add nothing."""
 
     def check_study(self, study: Study) -> Iterator[str]:
         table = study.table
         numeric = [
-            j for j, column in enumerate(table) if column.kind != "categorical" and column.name not in study.dated
+            j
+            for j, column in enumerate(table)
+            if column.kind != "categorical" and column.name not in study.dated and not study.is_literal(column.name)
         ]
-        codes = list(code_warnings(table.take(numeric)))
-        # A code is the likelier cause of a wild value, and has the better remedy.
-        yield from codes or wild_warnings(study, numeric)
+        yield from code_refusals(table.take(numeric))
         if study.response is None:
             return
         yield from _response_warnings(study, study.response)
         if study.structure is None and study.response.subjects is None:
-            yield from repeat_warnings(study, study.response)
             yield from _running_numbers(study, study.response)
         yield from redundancy_remarks(study, study.response)
 
@@ -41,7 +38,8 @@ def _response_warnings(study: Study, response: Response) -> Iterator[str]:
     values = response.values.reshape(study.labelled, -1)
     # Indicators of a categorical response have no names of their own.
     if response.kind not in ("binary", "multiclass", "ordinal") and values.shape[1] <= len(study.response_names):
-        yield from code_warnings(Columns(values, [Column(name) for name in study.response_names[: values.shape[1]]]))
+        columns = Columns(values, [Column(name) for name in study.response_names[: values.shape[1]]])
+        yield from code_refusals(columns.take([j for j, each in enumerate(columns) if not study.is_literal(each.name)]))
 
 
 def _running_numbers(study: Study, response: Response) -> Iterator[str]:

@@ -1,35 +1,28 @@
-"""Whether rows that were taken for independent depend on each other, in both the target and the response.
-
-A score's variance grows by the sum, over all pairs of rows, of the product of their correlations in the two. So
-dependence in one alone does no harm, and a warning needs both.
-"""
+"""Whether rows that were taken for independent form clusters or a series, in both the target and the response."""
 
 from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
 from attrs import frozen
-from numpy.typing import NDArray
 
-from mscrt_core import Response
-from mscrt_core.arrays import Floats, span, unit_length
+from mscrt_core.arrays import Floats, Ints
+from mscrt_core.engine import Repair
+from mscrt_plugins._fitting.rows import group_means
 from mscrt_plugins.checks._labels import Label
-from mscrt_plugins.checks._residuals import TOO_SMALL, TargetResiduals
+from mscrt_plugins.checks._pairs import FALSE_ALARM, LARGE_EXCESS, Pairs, is_clear, winsorized
+from mscrt_plugins.checks._remedies import NAME_EITHER, as_clusters, by_clusters
+from mscrt_plugins.checks._serial import serial_repairs
 
-# The chance that independent rows show the weaker of the two signs. The stronger must do so among all that is tried.
-_FALSE_ALARM = 0.02
-# A score whose variance is larger by this share has size 0.07.
-_LARGE_EXCESS = 0.15
-# The pairs of a feature and a response that weigh most in the p-value are checked.
-_MOST_PAIRS = 3
-# Values are cut at so many standard deviations, or two outliers that meet by chance would pass for dependence.
-_REACH = 2.5
 # With less than this share of a column within the groups, a slope within them is too noisy.
 _VARIES = 0.2
 # A smooth effect of a column is no sign that its values are codes.
 _SMOOTH_DEGREE = 3
-_FEWEST_ROWS, _MOST_LAGS = 20, 1_000
-_MEASURED = 3
-_NAME_EITHER = "Name the column of times in time= (--time), or that of people or places in clusters= (--clusters)"
+# The ranks of what is found.
+_CLUSTERS, _SERIES, _PERIODS, _MEASURED = range(4)
+# Rows that repeat a measurement are visits if this share of them agree in another, and far more than by chance.
+_AGREEING, _FAR_MORE = 0.3, 5
+# The means of so many groups hardly ever rise in the order of their codes by chance.
+_FEWEST_GRADES, _MOST_GRADES = 6, 20
 
 
 @frozen
@@ -38,60 +31,70 @@ class _Finding:
 
     rank: int
     excess: float
-    message: str
+    repair: Repair
 
 
-def undeclared_warnings(
-    target: TargetResiduals,
-    response: Response,
-    residuals: Floats,
-    labels: Sequence[Label],
-    declared: Sequence[Hashable] | None = None,
-) -> Iterator[str]:
-    """`residuals` (n, k) are what the statistic reads of the response. `labels` hold none of the target's columns.
+def undeclared_repairs(pairs: Pairs, linear: Pairs, labels: Sequence[Label], measured: Floats) -> Iterator[Repair]:
+    """The `labels` hold none of the target's columns, and `measured` (n, d) are the columns that are no labels.
 
-    Where some factors are `declared`, their part is out of both, and only further ones are sought.
+    A curve in a label that is given hides most of the dependence along it, and leaves enough to mislead. So such a
+    label is judged by what the `linear` terms leave.
     """
-    if not target.names or len(residuals) < _FEWEST_ROWS or not (residuals := unit_length(residuals)).any():
-        return
-    features = unit_length(target.observed)
-    slopes = features.T @ residuals
-    best = np.unravel_index(np.argsort(-np.abs(slopes), axis=None)[:_MOST_PAIRS], slopes.shape)
-    x = features[:, best[0]]
-    y = residuals[:, best[1]]
-    slope = slopes[best]
-    # A true effect would pass the dependence of either on to the other.
-    both = _winsorized(x - slope * y, y - slope * x)
-    names = [target.names[j] for j in best[0]]
-    tries = len(slope) * (1 + len(labels))
-    findings = [
-        each for label in labels if label.groups for each in _grouped(x, y, label, names, tries, declared or ())
-    ]
-    if declared is not None:
-        yield from [each.message for each in sorted(findings, key=lambda each: -each.excess) if not each.rank][:1]
-        return
-    findings += [each for label in labels if label.orders for each in _serial(both, label, names, tries)]
+    findings = list[_Finding]()
+    for label in labels:
+        own = linear if label.coded and label.position is not None else pairs
+        visits = label.coded or _has_company(label.values, np.hstack([measured, pairs.target]))
+        findings += _grouped(own, label, ()) if label.groups and visits else []
+        findings += [_Finding(_SERIES, *each) for each in serial_repairs(own, label, measured)] if label.orders else []
     if all(each.rank == _MEASURED for each in findings):
-        steps = np.diff(response.values.reshape(len(residuals), -1)[:, 0])
-        if by_response := bool((steps >= 0).all() or (steps <= 0).all()):
-            # Sorting made the response a series, and the target one as far as it follows the response.
-            powers = np.vander(np.linspace(-1, 1, len(residuals)), _SMOOTH_DEGREE + 1)
-            trend = span(np.column_stack([response.matrix, powers]))
-            both = _winsorized(x - trend @ (trend.T @ x), y - slope * x)
-        findings += list(_serial(both, None, names, tries, target_alone=by_response))
+        findings += [_Finding(_SERIES, *each) for each in serial_repairs(pairs, None, measured)]
     if findings:
-        yield min(findings, key=lambda each: (each.rank, -each.excess)).message
+        yield min(findings, key=lambda each: (each.rank, -each.excess)).repair
 
 
-def _winsorized(target: Floats, response: Floats) -> Floats:
-    reach = _REACH / np.sqrt(len(target))
-    return unit_length(unit_length(np.hstack([target, response]).round(12)).clip(-reach, reach))
+def further_factors(pairs: Pairs, labels: Sequence[Label], declared: Sequence[Hashable]) -> Iterator[Repair]:
+    """The part of the `declared` factors is out of the `pairs`."""
+    findings = [each for label in labels for each in _grouped(pairs, label, declared) if each.rank == _CLUSTERS]
+    if findings:
+        yield max(findings, key=lambda each: each.excess).repair
 
 
-def _grouped(
-    x: Floats, y: Floats, label: Label, names: Sequence[object], tries: int, declared: Sequence[Hashable]
-) -> Iterator[_Finding]:
-    """By the analysis of variance of the pairs `x` and `y` (n, pairs), beyond a smooth function of the label's numbers.
+def _has_company(values: Floats, others: Floats) -> bool:
+    """Whether rows that tie in a measurement (n,) also tie in one of the `others` (n, d) that is not made from it.
+
+    One person's visits repeat all their traits, while a rounded measurement ties by chance.
+    """
+    order = np.argsort(values, kind="stable")
+    ties = np.diff(values[order]) == 0
+    for column in others.T if ties.any() else ():
+        chance = np.square(np.unique(column, return_counts=True)[1] / len(column)).sum()
+        steps = np.diff(column[order])
+        monotone = (steps >= 0).all() or (steps <= 0).all()
+        if not monotone and np.mean(steps[ties] == 0) > max(_AGREEING, _FAR_MORE * chance):
+            return True
+    return False
+
+
+def _is_binned(values: Floats, codes: Ints) -> bool:
+    """Whether the groups are ranges of some column of `values` (n, k), and so were made from it."""
+    for column in values.T:
+        order = np.lexsort((codes, column))
+        if np.count_nonzero(np.diff(codes[order])) == codes.max() and len(np.unique(column)) > 2 * (codes.max() + 1):
+            return True
+    return False
+
+
+def _is_graded(values: Floats, codes: Ints) -> bool:
+    """Whether the groups are a few grades of some column of `values` (n, k), such as deciles of a score with it."""
+    if not _FEWEST_GRADES <= codes.max() + 1 <= _MOST_GRADES:
+        return False
+    means = group_means(values, codes)
+    steps = np.diff(means[np.unique(codes, return_index=True)[1]], axis=0)
+    return bool((((steps > 0).all(axis=0) | (steps < 0).all(axis=0)) & ~np.isclose(means, values).all(axis=0)).any())
+
+
+def _grouped(pairs: Pairs, label: Label, declared: Sequence[Hashable]) -> Iterator[_Finding]:
+    """By the analysis of variance of the `pairs`, beyond a smooth function of the label's numbers.
 
     With the F ratio of groups of mean size m, the intraclass correlation is ρ = (F - 1) / (F - 1 + m), and the
     score's variance grows by the design effect (m* - 1) ρ_x ρ_y, where m* = Σ m_g² / n.
@@ -102,6 +105,7 @@ def _grouped(
     from scipy.special import fdtrc, ndtr
 
     _, codes, sizes = np.unique(label.values, return_inverse=True, return_counts=True)
+    x, y, tries = pairs.x, pairs.y, pairs.tries
 
     def sums(values: Floats) -> Floats:
         return np.column_stack([np.bincount(codes, each) for each in values.T])
@@ -111,8 +115,8 @@ def _grouped(
         own = np.where(np.vecdot(own.T, own.T) > _VARIES, own, other)
         return one - other * np.vecdot(own.T, one.T) / np.vecdot(own.T, own.T).clip(1e-300)
 
-    both = _winsorized(less(x, y), less(y, x))
-    means = sums(np.hstack([both, _winsorized(x, y)])) / np.sqrt(sizes)[:, None]
+    both = winsorized(less(x, y), less(y, x))
+    means = sums(np.hstack([both, winsorized(x, y)])) / np.sqrt(sizes)[:, None]
     within = np.maximum(1 - np.square(means).sum(axis=0), 1e-12)
     rows = len(both)
     degrees = np.arange(1 + _SMOOTH_DEGREE * label.numeric)
@@ -123,7 +127,7 @@ def _grouped(
     ratio = np.square(means).sum(axis=0) / between / (within / (rows - len(sizes)))
     # The years of a series group its rows too, but unlike clusters, each resembles the one before.
     carried = np.vecdot(means[1:].T, means[:-1].T) / np.square(means).sum(axis=0).clip(1e-300)
-    serial = label.numeric and ndtr(-carried.max() * np.sqrt(len(sizes))) < _FALSE_ALARM
+    serial = label.numeric and ndtr(-carried.max() * np.sqrt(len(sizes))) < FALSE_ALARM
     correlation = ((ratio - 1) / (ratio - 1 + rows / len(sizes))).clip(0).reshape(2, 2, -1)
     excess = (sizes @ sizes / rows - 1) * correlation.prod(axis=1).max(axis=0)
     chances = fdtrc(between, rows - len(sizes), ratio[: both.shape[1]]).reshape(2, -1)
@@ -133,68 +137,31 @@ def _grouped(
     outside = np.vecdot(own.T, own.T)
     error = np.sqrt(noise / (rows - len(sizes)) * outside * (1 + outside / inside)).clip(1e-300)
     steeper = ndtr(-np.vecdot(own.T, theirs.T) * np.sign(np.vecdot(x.T, y.T)) / error)
-    misleads = _clear(np.array([chances[0], steeper]), tries) & (inside > _VARIES)
-    for j in np.flatnonzero(misleads | (_clear(chances, tries) & (excess > _LARGE_EXCESS))).tolist():
-        alike = f"{label.name!r} are alike in both the target column {names[j]!r} and the response, {TOO_SMALL}"
-        if not label.coded:
-            # Near values that are alike make a curve, which is the misfit's to tell.
-            message = (
-                f"Rows that repeat the same measurement are alike in both the target column {names[j]!r} and the "
-                f"response, as one person's visits would be, {TOO_SMALL}. If some rows belong together, name the "
-                "column that tells whose row each is in clusters= (--clusters)."
-            )
-            yield from [_Finding(_MEASURED, excess[j], message)] * (not serial)
-            continue
-        if serial and not declared:
-            yield _Finding(2, excess[j], f"Rows that are close in {alike}. {_NAME_EITHER}.")
-            continue
-        remedy = _as_clusters([*declared, label.name])
+    misleads = is_clear(np.array([chances[0], steeper]), tries) & (inside > _VARIES)
+    found = np.flatnonzero(misleads | (is_clear(chances, tries) & (excess > LARGE_EXCESS)))
+    sides = np.hstack([pairs.target, pairs.response[:, :1]])
+    # A column that the target or the response causes is no cluster.
+    if not found.size or _is_binned(sides, codes) or (label.numeric and not label.timed and _is_graded(sides, codes)):
+        return
+    j = found[excess[found].argmax()]
+    alike = f"are alike in both the target column {pairs.names[j]!r} and the response"
+    if not label.coded:
+        # Near values that are alike make a curve, which is the fit's to take out.
+        if serial:
+            return
+        rank, opening = (
+            _MEASURED,
+            f"Rows that repeat the same measurement of {label.name!r} {alike}, as visits would be",
+        )
+        declare = (
+            "If some rows belong together, name the column that tells whose row each is in clusters= (--clusters)."
+        )
+    elif serial and not declared:
+        rank, opening, declare = _PERIODS, f"Rows that are close in {label.name!r} {alike}", NAME_EITHER
+    else:
+        remedy = as_clusters([*declared, label.name])
         if label.position is not None:
             remedy = f"categorical=[{label.name!r}] (--categorical {label.name}) or {remedy}"
-        message = f"Rows that agree on {alike}. If it labels sites, people or the like, pass {remedy}."
-        yield _Finding(0, excess[j], message)
-
-
-def _as_clusters(names: Sequence[Hashable]) -> str:
-    # Labels that were passed as values have the argument's name.
-    if any(str(name).partition("[")[0] == "clusters" for name in names[:-1]):
-        return f"{names[-1]!r} beside the present labels, in a list as clusters="
-    flags = " ".join(f"--clusters {each}" for each in names)
-    return f"clusters={names[0] if len(names) == 1 else list(names)!r} ({flags})"
-
-
-def _serial(
-    both: Floats, label: Label | None, names: Sequence[object], tries: int, *, target_alone: bool = False
-) -> Iterator[_Finding]:
-    """By the autocorrelations in the label's order, or else in the table's.
-
-    The score's variance grows by 2 Σ_k ρ_x(k) ρ_y(k) (Bartlett 1935).
-    With `target_alone`, the response's are no sign, and the target's must be clear on their own.
-    """
-    from scipy.special import ndtr
-
-    rows = len(both)
-    ordered = both if label is None else both[np.argsort(label.values)]
-    lags = np.arange(1, min(rows // 3, _MOST_LAGS) + 1)
-    length = 2 ** (rows + min(rows, _MOST_LAGS)).bit_length()
-    products = np.fft.irfft(np.abs(np.fft.rfft(ordered.T, length)) ** 2)[:, lags].reshape(2, len(names), -1)
-    # A panel that is sorted by time shows at a long lag. The levels of all lags add up to that of one.
-    chances = ndtr(-np.abs(products) * np.sqrt(rows)) * (np.pi * lags) ** 2 / 3
-    chances = np.maximum(chances, chances[0] * target_alone)
-    excess = np.where(_clear(chances, tries), 2 * products.prod(axis=0), 0)
-    if excess[j := int(excess.sum(axis=1).argmax())].sum() > _LARGE_EXCESS:
-        lag = lags[excess[j].argmax()]
-        before = "the row before" if lag == 1 else f"the row {lag} places before"
-        remedy = _NAME_EITHER if label is None else f"Pass time={label.name!r} (--time {label.name})"
-        order = "" if label is None else f" in the order of {label.name!r}"
-        yield _Finding(
-            1,
-            excess[j].sum(),
-            f"The target column {names[j]!r} and the response both resemble {before}{order}, as in a series or in "
-            f"repeated visits, {TOO_SMALL}. {remedy}.",
-        )
-
-
-def _clear(chances: Floats, tries: int) -> NDArray[np.bool_]:
-    """Whether the target and the response, along the first axis, both show dependence."""
-    return (chances.max(axis=0) < _FALSE_ALARM) & (chances.min(axis=0) < _FALSE_ALARM / tries)
+        rank, opening = _CLUSTERS, f"Rows that agree on {label.name!r} {alike}"
+        declare = f"If it labels sites, people or the like, pass {remedy}."
+    yield _Finding(rank, excess[j], by_clusters(opening, label.name, label.values, declare))

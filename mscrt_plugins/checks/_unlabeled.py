@@ -5,13 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from mscrt_core.display import listing
+from mscrt_core.engine import Repair
 from mscrt_plugins.checks._residuals import TargetResiduals
 
 _FALSE_ALARM = 0.01
 _FEWEST_ROWS = 10
 
 
-def unlabeled_warnings(target: TargetResiduals, labelled: int) -> Iterator[str]:
+def unlabeled_repairs(target: TargetResiduals, labelled: int) -> Iterator[Repair]:
     """Two-sample t-tests of the target's residuals r: of r, of r² less its mean in the copies, and of r E[x̃]."""
     from scipy.special import stdtr
 
@@ -27,7 +28,9 @@ def unlabeled_warnings(target: TargetResiduals, labelled: int) -> Iterator[str]:
     scores = np.abs(parts[0].mean(axis=0) - parts[1].mean(axis=0)) / np.sqrt(variance).clip(1e-300)
     differs = (2 * stdtr(fewest, -scores) < _FALSE_ALARM / scores.size).any(axis=0)
     if names := list(dict.fromkeys(target.names[j] for j in np.flatnonzero(differs))):
-        yield (
-            f"The labelled and the unlabeled rows differ in {listing(names)}, beyond what the given columns explain, "
-            "so the p-value may be too small. Leave out unlabeled= (--unlabeled), or pass rows from the same source."
+        yield Repair(
+            found=f"The labelled and the unlabeled rows differ in {listing(names)}, beyond the given columns",
+            done="without the unlabeled rows",
+            declare="Leave out unlabeled= (--unlabeled), or pass rows from the same source.",
+            rows=np.ones(labelled, dtype=bool),
         )

@@ -10,6 +10,7 @@ from attrs import evolve, frozen
 
 from mscrt_core import Covariates, Layout, rank_bound
 from mscrt_core.hookspecs import LocalUpdate, Structure
+from mscrt_plugins._fitting.components import at_assignment
 from mscrt_plugins._fitting.whitening import by_time
 from mscrt_plugins.dependent._delegated import Delegated, Held, between_clusters, collapsed, permutation_within
 from mscrt_plugins.dependent._levels import Levels
@@ -55,7 +56,7 @@ class Serial:
     """
 
     name: ClassVar[str] = "serial"
-    structures: ClassVar[tuple[str, ...]] = ("time", "panel")
+    structures: ClassVar[tuple[str, ...]] = ("time", "panel", "nested")
     assumption: ClassVar[str] = "the target is an autoregression"
 
     def unsupported(self, layout: Layout) -> str | None:
@@ -92,6 +93,7 @@ def _unsupported(layout: Layout, argument: str) -> str | None:
 def _updates(covariates: Covariates) -> list[LocalUpdate]:
     layout, structure = covariates.layout, covariates.layout.structure
     assert structure is not None
+    structure = at_assignment(structure, covariates.target[:, layout.movable])
     levels, updates = Levels.of(structure, covariates.target, layout.movable), list[LocalUpdate]()
     if structure.pooled and levels.within and not layout.checks_graph:
         # The clusters' means move, so no column can be drawn given them, and all move as one.
@@ -147,12 +149,17 @@ def _within(covariates: Covariates, columns: Sequence[int], structure: Structure
 
 
 def _common(covariates: Covariates, columns: Sequence[int], panel: Structure) -> list[LocalUpdate]:
-    """A column that all clusters share, such as an interest rate, is one series however many clusters repeat it."""
+    """A column that all clusters share, such as an interest rate, is one series however many clusters repeat it.
+
+    One that the clusters of a state share, such as its law, is one series for each state.
+    """
     labels, first, series = by_time(panel)
     inner, _ = collapsed(covariates, columns, labels)
     inner = evolve(inner, layout=evolve(inner.layout, structure=series))
-    opening = "taking each time as one row, with its means, "
+    opening = f"taking each time{' in each outer cluster' * bool(panel.factors)} as one row, with its means, "
     return [
-        Delegated(each, tuple(columns), first, labels, opening + getattr(each, "assumption", Serial.assumption))
+        Held(tuple(columns), each.stuck)
+        if isinstance(each, Held)
+        else Delegated(each, tuple(columns), first, labels, opening + getattr(each, "assumption", Serial.assumption))
         for each in _within(inner, inner.layout.movable, series)
     ]

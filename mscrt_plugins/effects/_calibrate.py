@@ -9,7 +9,8 @@ import pandas as pd
 from attrs import evolve
 
 from mscrt_core import InputError, Registry
-from mscrt_core.engine import Options, Workers, run_test
+from mscrt_core.display import announced
+from mscrt_core.engine import Options, Workers, is_auto, run_test
 from mscrt_core.hookspecs import FamilyLike, RandomLike, StatisticLike
 from mscrt_plugins.effects._calibration import WANTED_POWER, Calibration
 from mscrt_plugins.effects._simulation import Simulation, detectable_effect, simulate
@@ -37,6 +38,7 @@ def calibrate(
     kinship: Any = None,
     evidence: str = "auto",
     randomized: Any = None,
+    independent: bool = False,
     graph: Any = None,
     family: FamilyLike = "auto",
     statistic: StatisticLike = "auto",
@@ -92,6 +94,9 @@ def calibrate(
     study = load_one_target("calibrate", X, y, target, options)
     model = options.model("calibrate", study.response)
     with Workers(options) as workers:
+        repairs: tuple[str, ...] = ()
+        if is_auto(options.family) and (checked := run_test(study, study.targets[0], options.part(0))).result.repairs:
+            study, repairs = checked.study, checked.result.repairs
         # The real test names the method and finds frozen columns. Its p-value is not used.
         real = run_test(study, study.targets[0], options.part(0), check_below=0.0)
         test = real.report
@@ -109,7 +114,7 @@ def calibrate(
     if study.response_kind != "continuous":
         power["effect"] = as_ratios(power["effect"].to_numpy(), test.target[0])
         detectable = math.exp(detectable)
-    return Calibration(
+    found = Calibration(
         power=power,
         detectable=detectable,
         unit=_unit(job),
@@ -118,15 +123,17 @@ def calibrate(
         model=job.simulator.description,
         warnings=(*test.warnings, *excess),
         notes=test.notes,
+        repairs=repairs,
         hypothesis=test.hypothesis,
         response_kind=str(test.response_kind),
         family=test.family,
         statistic_name=test.statistic_name,
-        validity=test.validity,
+        validity="approximate" if repairs else test.validity,
         copies=options.copies,
         rows=test.rows,
         seed=options.seed,
     )
+    return announced(found)
 
 
 def _with_copies(options: Options) -> Options:

@@ -41,6 +41,7 @@ class Calibration(Report):
         model: what the responses were drawn from, in words.
         warnings: what should change your trust in the test, each with its remedy.
         notes: what was done on your behalf, or is merely worth knowing.
+        repairs: what the checks found to be wrong with the real test. The repaired test was the one measured.
         hypothesis: the null hypothesis of the test, in words.
         response_kind: how the response was read.
         family: the name of the family that ran.
@@ -59,6 +60,7 @@ class Calibration(Report):
     model: str
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
+    repairs: tuple[str, ...] = ()
     hypothesis: str
     response_kind: str
     family: str
@@ -127,4 +129,4 @@ class Calibration(Report):
             ("Data", f"{count(self.rows, 'row')}, {self.response_kind} response"),
             ("Cannot see", _BLIND),
         ]
-        return Summary("Calibration on this table", lines, self.warnings, self.notes, table)
+        return Summary("Calibration on this table", lines, self.warnings, self.notes, table, self.repairs)

@@ -10,7 +10,7 @@ from attrs import evolve
 
 from mscrt_core import Note, Registry, Result
 from mscrt_core.arrays import Ints
-from mscrt_core.display import listing, weakest
+from mscrt_core.display import announced, listing, weakest
 from mscrt_core.engine import Options, SharedFits, Study, Table, Workers, regrouped, run_test
 from mscrt_core.hookspecs import FamilyLike, RandomLike, StatisticLike
 from mscrt_plugins.effects._estimates import Regressions
@@ -47,6 +47,7 @@ def explain(
     kinship: Any = None,
     evidence: str = "auto",
     randomized: Any = None,
+    independent: bool = False,
     graph: Any = None,
     family: FamilyLike = "auto",
     statistic: StatisticLike = "auto",
@@ -106,14 +107,17 @@ def explain(
     study = study if study.gaps else regrouped(study, study.targets[0], options)
     if options.auto_copies:
         options = evolve(options, copies=max(options.copies, math.ceil(_TAIL_COPIES / level) - 1))
-    position = None if name is None else position_of(name, study)
-    orders = _level_orders(X, study, [*study.targets[0].tolist(), *([] if position is None else [position])])
-    regressions = Regressions(study, orders, options.model("explain", study.response), options.learner)
-    modifier = None if position is None else Modifier.of(study, position, orders.get(position))
+    model = options.model("explain", study.response)
     with Workers(options) as workers:
         refuse_parts(study, options)
         fits = SharedFits.of(study, options)
         whole = run_test(study, study.targets[0], options, fits=fits)
+        if whole.result.repairs:
+            study, fits = whole.study, SharedFits.of(whole.study, options)
+        position = None if name is None else position_of(name, study)
+        orders = _level_orders(X, study, [*study.targets[0].tolist(), *([] if position is None else [position])])
+        regressions = Regressions(study, orders, model, options.learner)
+        modifier = None if position is None else Modifier.of(study, position, orders.get(position))
         root = tree_of(whole.target, options)
         parts = Parts(regressions, options, fits, root)
         findings, adjusted = examine_tree(parts, whole, workers)
@@ -132,7 +136,7 @@ def explain(
         notes += interval_notes(table, level, null, name)
     warnings = [*test.warnings, *too_few_copies(parts), *part_warnings(test, significant)]
     made = product_warnings(study.labelled_table, study.targets[0])
-    return Explanation(
+    explanation = Explanation(
         table=table,
         importance=importance,
         subgroups=[tuple(columns[j].name for j in node.columns) for node in smallest_rejected(adjusted, level)],
@@ -142,6 +146,7 @@ def explain(
         assumption=_assumption(test, next(each for each in tests.values() if each.validity == validity)),
         warnings=tuple(dict.fromkeys([*warnings, *made])),
         notes=(*test.notes, *notes),
+        repairs=tuple(dict.fromkeys(repair for each in tests.values() for repair in each.repairs)),
         relations={columns[node.columns[0]].name: found.relation for node, found in findings.items() if found.relation},
         by=name,
         modification=modification,
@@ -150,6 +155,7 @@ def explain(
         regression=not parts.inverts or name is not None or any(each.regression for each in findings.values()),
         along=modifier is not None and modifier.column.kind == "continuous",
     )
+    return announced(explanation)
 
 
 def _without_products(study: Study, by: Hashable, X: Any, arguments: Mapping[str, Any]) -> Study:

@@ -78,6 +78,7 @@ class Explanation(Report):
         assumption: what a test of that grade rests on. Each part is tested given the rest of the target too.
         warnings: what should change your trust in the result, each with its remedy.
         notes: what was done on your behalf, or is merely worth knowing.
+        repairs: what the checks found to be wrong, and how the tests and the estimates were made again.
         by: the name of the column with which the effects may differ. Without one it is None, like the next two.
         modification: for each target `column`, the `pvalue` of the hypothesis that its effect is the same for every
             value of `by`. It is approximate, and adjusted for the family-wise error among the columns.
@@ -95,6 +96,7 @@ class Explanation(Report):
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
     _relations: Mapping[Hashable, Relation]
+    repairs: tuple[str, ...] = ()
     by: Hashable | None = None
     modification: pd.DataFrame | None = None
     overall: pd.DataFrame | None = None
@@ -119,7 +121,8 @@ class Explanation(Report):
 
     def to_dict(self) -> dict[str, Any]:
         """The attributes, as plain values that JSON can hold."""
-        plain = "subgroups level validity assumption scale exact_intervals warnings notes seed by modification counts"
+        plain = "subgroups level validity assumption scale exact_intervals warnings notes repairs seed by"
+        plain += " modification counts"
         parts = {"table": _without_nan(self.table), "importance": asdict(self.importance)}
         parts |= {name: getattr(self, name) for name in plain.split()}
         parts |= {"overall": None if self.overall is None else _without_nan(self.overall)}

@@ -128,14 +128,15 @@ class Parts:
             curve = relation(
                 target[0], np.vstack([observed, *draw(test.target, count, _BAND)]), centre, adjusted, level
             )
-        if node.children or not self.inverts:
+        own_rows = bool(result.repairs) and test.study is not self.study
+        if node.children or not (self.inverts or own_rows):
             return Finding(result, relation=curve)
         if result.validity == "model-free" and not test.study.structure:
             return Finding(result, interval(test.target, centre), curve)
         positions, plain, fit = self._positions(node), test.target, test.target.fit()
         free = isinstance(fit, Fit) and plain.covariates.knows_response and not fit.searched
         curved = isinstance(fit, Fit) and (fit.clear or not result.exact or self.options.learner is not None)
-        if test.study.structure or (free and curved):
+        if test.study.structure or result.repairs or (free and curved):
             # Copies that hold none of the response's terms would leave the interval with no second defence.
             orders = self.regressions.orders if node.level is None else {positions[0]: np.arange(2)}
             (effect,) = evolve(self.regressions, study=test.study, orders=orders).effects(positions[0])
@@ -207,7 +208,7 @@ def examine_tree(parts: Parts, whole: FinishedTest, workers: Workers) -> tuple[d
     for leaf in parts.root.leaves if effects else ():
         effect = effects[leaf.columns[0]][(leaf.level or 1) - 1]
         found = findings.get(leaf, Finding(None, wald=effect.pvalue))
-        findings[leaf] = evolve(found, effect=effect.interval(parts.options.level))
+        findings[leaf] = found if found.regression else evolve(found, effect=effect.interval(parts.options.level))
 
     def pvalue(node: Node) -> float:
         if node not in findings:

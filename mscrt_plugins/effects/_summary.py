@@ -134,7 +134,7 @@ def summarize(found: Found) -> Summary:
     counts = [name for name in ("rows", "events") if name in table and found.by is not None and not found._along]
     shapes = ["interval"] * bool((table["interval"] != "bounded").any())
     table = table.assign(column=table["label"], pvalue=pvalues)[["column", *counts, *_EFFECT, "pvalue", *shapes]]
-    return Summary("Effects of the target's columns", lines, found.warnings, found.notes, table)
+    return Summary("Effects of the target's columns", lines, found.warnings, found.notes, table, found.repairs)
 
 
 def _estimates(found: Found) -> str:

@@ -1,16 +1,20 @@
 """From a study with gaps to its completed tables, and what the result says of them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
-from attrs import evolve
+from attrs import define, evolve
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from mscrt_core import Column, Note, Response
-from mscrt_core.arrays import Floats
+from mscrt_core import Column, Note, Response, one_hot
+from mscrt_core.arrays import Floats, Ints
 from mscrt_core.display import count, listing
 from mscrt_core.engine import Study
+from mscrt_core.hookspecs import Structure
+from mscrt_plugins._fitting.working import rough_outcome
+from mscrt_plugins.imputation._dependent import Neighbourhood, group_values, groupings_of, structure_of
+from mscrt_plugins.imputation._inapplicable import with_inapplicable
 from mscrt_plugins.imputation._joint import Joint, Variable
 from mscrt_plugins.imputation._order import regression_order
 
@@ -34,30 +38,109 @@ def impute(study: Study, rng: Generator) -> Study:
     neither it nor the response, and its test stays exact. A study with no target gets one too.
     """
     assert study.gaps is not None
-    gaps, columns = study.gaps, study.table.columns
-    seen = np.vstack([np.where(gaps.absent, np.nan, study.table.values), gaps.without_response])
-    table, absent = _hot_deck(seen, rng), np.isnan(seen)
+    if not study.gaps.draws.size:
+        study = with_inapplicable(study)
+    if (gaps := study.gaps) is None:
+        return study
+    columns = study.table.columns
+    seen = np.where(gaps.absent, np.nan, study.table.values)
     tested = np.isin(np.arange(len(columns)), np.concatenate([[], *study.targets]))
     blind = study.strata is not None or not study.targets
-    order = np.flatnonzero((table != table[0]).any(axis=0) & ~(tested & blind))
-    draws, partial = np.tile(table[: len(gaps.absent)][gaps.absent], (TABLES, 1)), 0
-    if absent[:, order].any():
-        order = order[regression_order(table[:, order], absent[:, order], tested[order])]
-        outcomes = [] if blind or study.response is None else list(_outcomes(study.response))
-        variables = [Variable(columns[j], len(table), bool(tested[j])) for j in order] + [each for each, _ in outcomes]
-        values = np.array([*table.T[order], *(np.resize(each, len(table)) for _, each in outcomes)]).T
-        joint, sweeps = _settled(variables, values, np.pad(absent[:, order], [(0, 0), (0, len(outcomes))]), rng)
-        for draw in draws:
-            joint.sweep(sweeps)
-            table[:, order] = values[:, : len(order)]
-            draw[:] = table[: len(gaps.absent)][gaps.absent]
-        partial = len(joint.partial)
+    response, structure = (None, None) if blind else (study.response, structure_of(study))
+    tables = _Tables(np.tile(seen[gaps.absent], (TABLES, 1)), gaps.absent, rng)
+    used = ~(tested & blind)
+    if structure is None:
+        seen = np.vstack([seen, gaps.without_response])
+    else:
+        outcome = seen[:, :0] if response is None else rough_outcome(response)
+        for labels in groupings_of(structure):
+            used &= ~_impute_traits(tables, labels, columns, np.where(used, seen, 0), tested, outcome)
+    at = np.flatnonzero(used)
+    for number, table in enumerate(tables.draw([columns[j] for j in at], seen[:, at], tested[at], response, structure)):
+        tables.keep(number, at, table[: len(gaps.absent)])
+    draws = tables.draws
     if blind:
         draws = _typical(
             draws, np.array([each.kind == "continuous" and not each.counts for each in columns]), gaps.absent
         )
     study = evolve(study, gaps=evolve(gaps, draws=draws, assumption=_ASSUMPTION))
-    return study.remark(_remarks(study, partial))
+    return study.remark(_remarks(study, tables.partial))
+
+
+@define(eq=False)
+class _Tables:
+    """The `draws` (tables, cells) of the `absent` cells so far. `partial` counts regressions that selected terms."""
+
+    draws: Floats
+    absent: NDArray[np.bool_]
+    rng: Generator
+    partial: int = 0
+
+    def keep(self, number: int, positions: Ints, values: Floats) -> None:
+        """Take the `values` (n, k) of the columns at `positions` for this table."""
+        self.draws[number, np.isin(np.nonzero(self.absent)[1], positions)] = values[self.absent[:, positions]]
+
+    def draw(
+        self,
+        columns: Sequence[Column],
+        seen: Floats,
+        tested: NDArray[np.bool_],
+        response: Response | None = None,
+        structure: Structure | None = None,
+    ) -> Iterator[Floats]:
+        """Each completion (N, k) of `seen`, which has NaN for gaps. The `response` is that of its first rows."""
+        table, absent = _hot_deck(seen, self.rng), np.isnan(seen)
+        order = np.flatnonzero((table != table[0]).any(axis=0))
+        if not absent[:, order].any():
+            yield from [table] * TABLES
+            return
+        order = order[regression_order(table[:, order], absent[:, order], tested[order])]
+        outcomes = [] if response is None else list(_outcomes(response))
+        kinds, outcome = [columns[j] for j in order.tolist()], rough_outcome(response) if response else table[:, :0]
+
+        def following(last: Joint | None) -> Joint:
+            own = table[:, order] if last is None else last.completed
+            curves = last.curves if last else lambda completed: completed[:, :0]
+            around = None if structure is None else Neighbourhood.of(structure, kinds, own, outcome, curves)
+            first = around(own) if around else own[:, :0]
+            # A fine curve in the mean of a cluster's other rows would give the row's own value away.
+            variables = [Variable(Column("the other rows"), len(table), straight=True)] * first.shape[1]
+            variables += [Variable(each, len(table), bool(tested[j])) for each, j in zip(kinds, order, strict=True)]
+            variables += [each for each, _ in outcomes]
+            values = np.array([*first.T, *own.T, *(np.resize(each, len(table)) for _, each in outcomes)]).T
+            gaps = np.pad(absent[:, order], [(0, 0), (first.shape[1], len(outcomes))])
+            return Joint(variables, values, gaps, self.rng, curved=last is not None, around=around)
+
+        joint, sweeps = _settled(following, absent[:, order].mean(axis=0).max())
+        self.partial += len(joint.partial)
+        for _ in range(TABLES):
+            joint.sweep(sweeps)
+            table[:, order] = joint.completed
+            yield table
+
+
+def _impute_traits(
+    tables: _Tables, labels: Ints, columns: Sequence[Column], seen: Floats, tested: NDArray[np.bool_], outcome: Floats
+) -> NDArray[np.bool_]:
+    """Impute the columns with gaps that are constant in the groups of these `labels`, and mark them in the result (k,).
+
+    Each group is one row, with the means of the other columns and of the `outcome` (n, m).
+    """
+    values, constant = group_values(seen, labels)
+    traits = constant & np.isnan(seen).any(axis=0)
+    if not traits.any():
+        return traits
+    at, others = np.flatnonzero(constant), np.flatnonzero(~constant)
+    features = [np.where(np.isnan(seen[:, [j]]), np.nan, one_hot(seen[:, [j]], [columns[j]])) for j in others.tolist()]
+    means = group_values(np.hstack([*features, outcome]), labels)[0]
+    means = np.where(np.isnan(means), np.nanmean(means, axis=0), means)
+    last = np.concatenate(
+        [tested[at], tested[others].repeat([each.shape[1] for each in features]), [True] * outcome.shape[1]]
+    )
+    kinds = [columns[j] for j in at.tolist()] + [Column("a mean")] * means.shape[1]
+    for number, table in enumerate(tables.draw(kinds, np.hstack([values[:, at], means]), last.astype(bool))):
+        tables.keep(number, np.flatnonzero(traits), table[labels][:, np.flatnonzero(traits[at])])
+    return traits
 
 
 def _hot_deck(seen: Floats, rng: Generator) -> Floats:
@@ -83,17 +166,17 @@ def _outcomes(response: Response) -> Iterator[tuple[Variable, Floats]]:
                 yield Variable(Column("the response", "discrete" if graded else "continuous"), rows, True, True), values
 
 
-def _settled(variables: list[Variable], values: Floats, absent: NDArray[np.bool_], rng: Generator) -> tuple[Joint, int]:
+def _settled(following: Callable[[Joint | None], Joint], missing: float) -> tuple[Joint, int]:
     """A sampler that has forgotten its start, and the sweeps between two of its tables.
 
-    A sweep keeps about the missing share of what it started from. The terms are chosen on imputations that lack them,
+    A sweep keeps about the `missing` share of what it started from. The terms are chosen on imputations that lack them,
     which blurs them. So where any curve is found, they are chosen again.
     """
-    sweeps = int(np.clip(np.ceil(np.log(_MEMORY) / np.log(absent.mean(axis=0).max())), *_SWEEPS))
-    joint = Joint(variables, values, absent, rng, curved=False)
+    sweeps = int(np.clip(np.ceil(np.log(_MEMORY) / np.log(missing)), *_SWEEPS))
+    joint = following(None)
     joint.sweep(2 * sweeps)
     for _ in range(_CHOICES):
-        joint = Joint(variables, values, absent, rng, curved=True)
+        joint = following(joint)
         joint.sweep(2 * sweeps)
         if not joint.curved:
             break
@@ -107,7 +190,7 @@ def _typical(draws: Floats, continuous: NDArray[np.bool_], absent: NDArray[np.bo
     return np.where(continuous[np.nonzero(absent)[1]], draws.mean(axis=0), commonest)
 
 
-def _remarks(study: Study, partial: int) -> Iterator[str]:
+def _remarks(study: Study, selected: int) -> Iterator[str]:
     assert study.gaps is not None
     counts, rows = study.gaps.counts(study.table), study.table.rows
     where = listing((f"{name!r} ({cells:,})" for name, cells in counts.items()), 12, quoted=False)
@@ -123,8 +206,8 @@ def _remarks(study: Study, partial: int) -> Iterator[str]:
             f"More than half of {listing(mostly)} is missing, so the answer rests on the imputation's model more than "
             'on the data. Compare it with missing="drop" (--missing drop).'
         )
-    if partial:
+    if selected:
         yield Note(
-            f"The columns are too many to impute from all, so {count(partial, 'regression')} took only those that "
+            f"The columns are too many to impute from all, so {count(selected, 'regression')} took only those that "
             "stand out. Many weak confounders could then mislead the imputation."
         )

@@ -1,9 +1,9 @@
 """Choosing the joint law of a table with gaps, and running its sampler."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 from numpy.random import Generator
 from numpy.typing import NDArray
 
@@ -27,6 +27,8 @@ _VALUES_PER_TERM, _MOST_LINEAR = 2, 50
 _CLEARLY = 12.0
 # When terms are chosen anew, imputations start within so many standard deviations of the values that were seen.
 _REACH = 0.5
+# Dependent rows are drawn in so many turns.
+_TURNS = 5
 _CODES = Standard(0.0, 1.0)
 
 
@@ -34,7 +36,8 @@ _CODES = Standard(0.0, 1.0)
 class Variable:
     """A column of the joint law, which has a place in the first `rows` rows.
 
-    `tested` marks the targets and the `response`. `events` is the latter, if it is a count or a time.
+    `tested` marks the targets and the `response`. `events` is the latter, if it is a count or a time. A column that
+    is `straight` enters the regressions only linearly.
     """
 
     column: Column
@@ -42,6 +45,7 @@ class Variable:
     tested: bool = False
     response: bool = False
     events: Response | None = None
+    straight: bool = False
 
 
 class Joint:
@@ -49,10 +53,19 @@ class Joint:
 
     The columns before the first with `absent` cells need none. Unless `curved`, all are linear, in the user's units.
     `partial` holds the columns that had too many predecessors for all to be taken.
+
+    The first columns may be `straight` ones that summarize each row's neighbours. `around` maps the others to them.
     """
 
     def __init__(
-        self, variables: Sequence[Variable], table: Floats, absent: NDArray[np.bool_], rng: Generator, *, curved: bool
+        self,
+        variables: Sequence[Variable],
+        table: Floats,
+        absent: NDArray[np.bool_],
+        rng: Generator,
+        *,
+        curved: bool,
+        around: Callable[[Floats], Floats] | None = None,
     ) -> None:
         self.partial: set[int] = set()
         self.regressions: list[Regression] = []
@@ -61,6 +74,8 @@ class Joint:
         self._absent = absent
         self._working = np.zeros_like(table)
         self._rng = rng
+        self._around = around
+        self._own = slice(sum(each.straight for each in variables), sum(not each.response for each in variables))
         self._target_level = max(_TESTED_LEVEL / max(sum(each.tested for each in variables) - 1, 1), _LEVEL)
         self._features: list[Feature] = []
         self._matrix = np.empty((len(table), sum(2 * each.column.width for each in variables)), order="F")
@@ -82,6 +97,8 @@ class Joint:
             for feature in Feature.of(j, column, scale, values):
                 self._matrix[:, len(self._features)] = feature(lambda at: self._working[:, at])
                 self._features.append(feature)
+        self._scales = scales
+        self._levels = {j: np.unique(table[:, j]) for j in np.flatnonzero(absent.any(axis=0)).tolist()}
         self._rein_in(scales)
         self._share_terms()
         self._incomplete = [
@@ -103,20 +120,54 @@ class Joint:
         tested = (each for each in self.regressions if self._variables[each.column].tested)
         return not all(term.linear for each in tested for term in each.terms)
 
+    @property
+    def completed(self) -> Floats:
+        """(N, k): the table without the response and the summaries."""
+        return self._table[:, self._own]
+
+    def curves(self, completed: Floats) -> Floats:
+        """(N, c): what the last two tested columns follow beyond the linear terms, in another `completed` table."""
+
+        def values(j: int) -> Floats:
+            return self._scales[j].forward(
+                completed[:, j - self._own.start] if j < self._own.stop else self._table[:, j]
+            )
+
+        tested = [each for each in self.regressions if self._variables[each.column].tested]
+        bent = [each for each in tested if not all(term.linear for term in each.terms)]
+        return np.reshape([each.curve(values) for each in bent[-2:]], (-1, len(completed))).T
+
     def sweep(self, count: int) -> None:
-        """Draw the parameters and then the missing cells, so many times."""
+        """Draw the parameters and then the missing cells, so many times.
+
+        A row's neighbours must hold still while it is drawn, so dependent rows take turns.
+        """
+        around = self._around
         for _ in range(count):
             for regression in self.regressions:
                 regression.draw(self._rng)
-            for each in self._incomplete:
-                each.redraw(self._working, self._rng)
+            for turn in range(_TURNS if around else 1):
+                for each in self._incomplete:
+                    own = evolve(each, rows=each.rows[each.rows % _TURNS == turn]) if around else each
+                    own.redraw(self._working, self._rng)
+                if around:
+                    self._fill()
+                    self._replace_first(around(self.completed))
+        self._fill()
+
+    def _fill(self) -> None:
         for each in self._incomplete:
             cells = each.rows, each.own.column
             if each.support is None:
                 self._table[cells] = each.scale.back(self._working[cells])
             else:
-                levels = np.unique(self._table[:, each.own.column])
-                self._table[cells] = levels[np.searchsorted(each.support, self._working[cells])]
+                self._table[cells] = self._levels[each.own.column][np.searchsorted(each.support, self._working[cells])]
+
+    def _replace_first(self, values: Floats) -> None:
+        for j, column in enumerate(values.T):
+            self._table[:, j], self._working[:, j] = column, self._scales[j].forward(column)
+        for regression in self.regressions:
+            regression.relink()
 
     def _regress(self, position: int, variable: Variable, *, curved: bool) -> Regression:
         """On all earlier columns if the rows allow, and then on the curves and products that its residual shows."""
@@ -136,7 +187,8 @@ class Joint:
             held = np.arange(len(features))
             self.partial.add(position)
         linear = [Term((features[j],)) for j in held]
-        if not curved or not linear:
+        features = [each for each in features if not self._variables[each.column].straight]
+        if not curved or not linear or not features:
             return on(linear)
 
         level = _LEVEL if not variable.tested else _TESTED_LEVEL if variable.response else self._target_level

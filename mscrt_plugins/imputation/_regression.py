@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 from numpy.random import Generator
@@ -9,7 +10,7 @@ from numpy.random import Generator
 from mscrt_core.arrays import Floats, Ints
 from mscrt_plugins._fitting.least_squares import whitening
 from mscrt_plugins.imputation._laws import Law, Normal
-from mscrt_plugins.imputation._terms import Term, design_of
+from mscrt_plugins.imputation._terms import Term, Values, design_of
 
 
 class Regression:
@@ -47,6 +48,16 @@ class Regression:
         self._drawn = self.law.draw(design, self.values(self.column), self._drawn, rng)
         self._coefficients = self._mixing @ self._drawn
         self.link = design @ self._drawn
+
+    def relink(self) -> None:
+        """To be called once columns with no gaps have changed."""
+        self.link = self.design() @ self._coefficients
+
+    def curve(self, values: Values) -> Floats:
+        """(rows,): what the terms that are not linear would add to the first link, given other working `values`."""
+        bent = [not term.linear for term in self.terms]
+        places = np.repeat([False, *bent], [1, *(term.width for term in self.terms)])
+        return design_of(list(compress(self.terms, bent)), values, self.rows)[:, 1:] @ self._coefficients[places, 0]
 
     def slope(self, column: int) -> float | None:
         """That of a column which enters a Gaussian regression linearly. None for any other."""

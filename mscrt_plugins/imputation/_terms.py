@@ -103,7 +103,8 @@ def curved_terms(
 
     matrix = np.column_stack([each(values) for each in features])
     fit = plain = start.adding(design_of(linear, values, len(matrix)))
-    units, fit = fit.select(matrix, fit.bic(1)) if len(linear) < len(features) else (np.arange(0), fit)
+    held = {term.features[0] for term in linear}.issuperset(features)
+    units, fit = (np.arange(0), fit) if held else fit.select(matrix, fit.bic(1))
     fit = evolve(fit, reserve=max(FEWEST_LEFT, fit.freedom // 2))
     dictionary = Dictionary.of(Columns(matrix))
     factors = [features[j] for j in dictionary.owners]

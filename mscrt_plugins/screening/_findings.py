@@ -28,6 +28,7 @@ class Findings:
         self.rows = responses.rows(study.order)[pairs.numbers[:, 1]]
         self.draws: list[Drawn] = []
         self.warnings: dict[int, list[str]] = {}
+        self.repairs: dict[int, list[str]] = {}
         self._smallest_rank = 1 / (copies + 1)
         self._fewest_rows = min(study.labelled, 3 + rank_bound(absorbed(study).table))
 
@@ -44,7 +45,8 @@ class Findings:
     @property
     def contradicted(self) -> Any:
         """The pairs whose copies did not bear out the scan's tail."""
-        return self._beyond & self.drawn & np.isnan(self.tails)
+        repaired = np.isin(np.arange(len(self.drawn)), list(self.repairs))
+        return self._beyond & self.drawn & np.isnan(self.tails) & ~repaired
 
     def add_scan(self, at: Ints, found: Floats) -> None:
         """`found` is that of `Models.scan`."""
@@ -58,9 +60,10 @@ class Findings:
         self._beyond[at] = pvalues < self._smallest_rank
 
     def add_draws(self, drawn: Drawn) -> None:
-        """A pair that is drawn again, to be examined, keeps its first p-values."""
+        """A pair that is drawn again, to be examined, keeps its first p-values, unless it is repaired."""
         at = np.array(drawn.pairs)
-        new = ~self.drawn[at]
+        new = ~self.drawn[at] | np.isin(at, [pair for pair, _ in drawn.repairs])
+        self.repairs |= dict(drawn.repairs)
         for name in ("pvalues", "randomized", "tails", "estimates", "rows", "copies"):
             if (values := getattr(drawn, name)) is not None:
                 getattr(self, name)[at[new]] = np.array(values)[new]

@@ -31,7 +31,7 @@ _COMPONENTS, _MOST_MEMBERS, _MOST_CELLS = 6, 512, 2**24
 # The responses that a column of a table can stand for.
 _PLAIN = ("continuous", "binary")
 _UPPER = 0.975
-_BY_PAIR = ("pvalues", "randomized", "tails", "estimates", "kinds", "pairs", "rows", "copies", "examined")
+_BY_PAIR = ("pvalues", "randomized", "tails", "estimates", "kinds", "pairs", "rows", "copies", "examined", "repairs")
 
 
 def models_of(pairs: Pairs, options: Options) -> Models:
@@ -189,4 +189,5 @@ def _pooled(draws: Sequence[Drawn], degrees: int, options: Options) -> Drawn:
         tails=np.where(far * (options.copies + 1) < 1 - 1e-9, far, np.nan).tolist(),
         estimates=estimates.mean(axis=0).tolist(),
         examined=examined,
+        repairs=list({pair: words for each in draws for pair, words in each.repairs}.items()),
     )

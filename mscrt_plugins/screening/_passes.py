@@ -59,7 +59,8 @@ class Run:
 
         # Copies only ever raise the scan's p-value, so they decide nothing for a pair that it does not select.
         wanted, best = select(found), np.argmin(np.fmin(found.pvalues, found.tails))
-        wanted[best] |= found.pvalues[best] <= self._options.level
+        checked = np.arange(len(wanted)) if len(wanted) <= _FEW_PAIRS else best
+        wanted[checked] |= found.pvalues[checked] <= self._options.level
         for each in (each for each in saved if each.scanned):
             found.add_draws(each)
         if (
@@ -73,7 +74,7 @@ class Run:
             wanted &= ~found.examined
         drawing = wanted | (len(wanted) <= _FEW_PAIRS)
         self._draw(np.flatnonzero(drawing & found.scanned & ~found.frozen & ~found.drawn), wanted)
-        while (pending := np.flatnonzero(select(found) & ~found.examined)).size:
+        while (pending := np.flatnonzero((wanted | select(found)) & ~found.examined)).size:
             self._draw(pending, True)
             found.examined[pending] = True
         found.draws.sort(key=lambda each: each.pairs or [])

@@ -28,7 +28,8 @@ class Drawn:
     """One target's copies against some responses. The first five lists have an item for each; a tail may be NaN.
 
     So do `pairs`, `rows` and `copies`, but release 0.2.0 wrote none of them. `examined` has, for each pair that was,
-    its position, its full estimate with the interval, and its warnings. `tail` is the option of the run.
+    its position, its full estimate with the interval, and its warnings. `repairs` has the position and
+    the messages of each that was tested again. `tail` is the option of the run.
     """
 
     pvalues: list[float]
@@ -47,6 +48,7 @@ class Drawn:
     examined: list[tuple[int, list[float], list[str]]] = field(factory=list)
     scanned: bool = False
     tail: bool | None = None
+    repairs: list[tuple[int, list[str]]] = field(factory=list)
 
     def __attrs_post_init__(self) -> None:
         counts = [each for each in (self.pairs, self.rows, self.copies) if each is not None]

@@ -43,6 +43,7 @@ class Screen(Report):
             events in all of its rows.
         warnings: what should change your trust in the screen, each with its remedy.
         notes: what was done on your behalf, or is merely worth knowing.
+        repairs: what the checks found to be wrong with some pairs, and how those were tested again.
         given: the names of the columns that every test conditions on.
         families: the names of those that ran.
         statistics: likewise.
@@ -60,6 +61,7 @@ class Screen(Report):
     table: pd.DataFrame
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
+    repairs: tuple[str, ...] = ()
     given: tuple[Hashable, ...]
     families: tuple[str, ...]
     statistics: tuple[str, ...]
@@ -136,4 +138,4 @@ class Screen(Report):
             shown = shown.assign(pvalue=marked(shown["pvalue"], bounds))
         shown = shown.drop(columns=[name for name in _COLUMNS_SHOWN[4:] if name in shown and shown[name].isna().all()])
         lines.append(("Estimates", names([each for each in table["scale"].unique() if each]) or "none"))
-        return Summary("Screen", lines, self.warnings, self.notes, shown)
+        return Summary("Screen", lines, self.warnings, self.notes, shown, self.repairs)

@@ -17,9 +17,7 @@ def restricted(study: Study, present: Any) -> Study:
     """In the rows of the user's table that a mask marks, or None for all."""
     if present is None or present[study.order].all():
         return study
-    rows = np.flatnonzero(present[study.order])
-    part = evolve(study, structure=None).take_rows(rows)
-    return evolve(part, structure=study.structure and study.structure.take(rows))
+    return study.take_rows(np.flatnonzero(present[study.order]))
 
 
 def absorbed(study: Study) -> Study:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from mscrt_core import Note, Registry
 from mscrt_core.arrays import Ints
-from mscrt_core.display import listing, weakest
+from mscrt_core.display import announced, listing, weakest
 from mscrt_core.engine import Journal, Options, Selector, Workers
 from mscrt_core.hookspecs import FamilyLike, Procedure, RandomLike, StatisticLike
 from mscrt_plugins.screening._controls import control_warnings
@@ -20,7 +20,7 @@ from mscrt_plugins.screening._mixed import is_mixed
 from mscrt_plugins.screening._pairs import Pairs
 from mscrt_plugins.screening._passes import Run
 from mscrt_plugins.screening._records import record
-from mscrt_plugins.screening._remarks import pair_remarks
+from mscrt_plugins.screening._remarks import pair_remarks, pair_repairs
 from mscrt_plugins.screening._result import SCALES, Screen
 
 _SCAN = (
@@ -55,6 +55,7 @@ def screen(
     kinship: Any = None,
     evidence: str = "auto",
     randomized: Any = None,
+    independent: bool = False,
     family: FamilyLike = "auto",
     statistic: StatisticLike = "auto",
     learner: Any = None,
@@ -138,10 +139,11 @@ def screen(
     imputed = f" {study.gaps.assumption}" if study.gaps and study.strata is None else ""
     statistics = ["score"] * bool(found.scanned.any()) + [name for each in draws for name in each.statistics]
     rows = "Subjects are independent" if study.response else study.rows_assumed
-    return Screen(
+    result = Screen(
         table=table,
         warnings=study.warnings,
         notes=study.notes,
+        repairs=pair_repairs(table, found),
         given=tuple(column.name for column in study.table),
         families=tuple(dict.fromkeys(each.family for each in draws)),
         statistics=tuple(dict.fromkeys(statistics)),
@@ -155,6 +157,7 @@ def screen(
         dropped_rows=study.dropped_rows,
         seed=options.seed,
     )
+    return announced(result)
 
 
 def _selection(names: pd.DataFrame, is_control: Any, found: Findings, selector: Selector) -> pd.DataFrame:

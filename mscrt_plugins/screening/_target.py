@@ -8,12 +8,13 @@ from attrs import evolve, frozen
 
 from mscrt_core import Columns, one_hot
 from mscrt_core.arrays import Floats, Ints
-from mscrt_core.engine import Options, Study, Target, finish_test, is_auto, regrouped
+from mscrt_core.engine import FinishedTest, Options, Study, Target, finish_test, is_auto, regrouped, repaired
 from mscrt_core.hookspecs import FitRequest
 from mscrt_plugins._fitting.adjusting import response_fit
 from mscrt_plugins._fitting.coefficients import Adjustment
 from mscrt_plugins._fitting.confounding import SHARED, fit_target, widened
 from mscrt_plugins._fitting.fit import Fit
+from mscrt_plugins._fitting.rows import Rows
 from mscrt_plugins._fitting.search import level_beside_another_fit
 from mscrt_plugins.screening._mixed import modeller_of
 from mscrt_plugins.screening._models import Model, Models
@@ -48,11 +49,27 @@ def unit_data(models: Models, unit: Unit) -> tuple[Study, Columns, bool]:
     study = models.study(pairs.of_responses.pattern[response], present, scanned=unit.scanned)
     columns = pairs.target(number, study)
     count = len(study.table)
-    joined = evolve(study, table=Columns(np.hstack([study.table.values, columns.values]), [*study.table, *columns]))
-    if (own := regrouped(joined, count + np.arange(len(columns)), models.options)) is joined:
+    joined = _joined(study, columns)
+    if (own := regrouped(joined, joined.targets[0], models.options)) is joined:
         return study, columns, present is not None
-    study = evolve(own, table=own.table.take(np.arange(count)))
+    study = evolve(own, table=own.table.take(np.arange(count)), targets=study.targets)
     return study, pairs.target(number, study), True
+
+
+def _joined(study: Study, target: Columns) -> Study:
+    """The study of the given columns, with the `target` as its last."""
+    positions = len(study.table) + np.arange(len(target))
+    columns = [evolve(column, position=j) for j, column in zip(positions.tolist(), target, strict=True)]
+    table = Columns(np.hstack([study.table.values, target.values]), [*study.table, *columns])
+    return evolve(study, table=table, targets=(positions,))
+
+
+def _estimate_in(test: FinishedTest) -> list[float]:
+    """That of a repaired test, in its own rows."""
+    target, given, response = test.target.covariates.target, test.target.covariates.given, test.study.response
+    assert response is not None
+    total = target.sum(axis=1, keepdims=True)
+    return interval(Adjustment.of(total, given, response, Rows.of(test.study.structure, total, response)).fit, total)
 
 
 def draw(models: Models, unit: Unit) -> Drawn:
@@ -75,6 +92,7 @@ def draw(models: Models, unit: Unit) -> Drawn:
         scorers = {each: target.prepare(model.fits, each, statistic) for each, model in tested.items()}
         rankings, effects = target.rank(scorers), _Effects(target, modeller, options)
         rows, examined = np.tile([1.0, 1.0, np.nan, np.nan, 0], (len(responses), 1)), []
+        repairs = list[tuple[int, list[str]]]()
         for k, each in enumerate(responses):
             if (model := tested.get(each)) is None:
                 continue
@@ -88,8 +106,17 @@ def draw(models: Models, unit: Unit) -> Drawn:
             rows[k] = *pvalues, effects.one_step(model) if estimate is None else estimate, len(ranking.scores)
             if unit.examine[k] or not ranking.reached:
                 test = finish_test(model.study, copies, scorer, ranking, options)
-                warnings = [each for each in test.result.warnings if each not in target.warnings]
-                examined.append((int(unit.at[k]), effects.full(model), warnings))
+                joined, full = _joined(model.study, columns), effects.full(model)
+                test = repaired(evolve(test, study=joined), joined.targets[0], options)
+                if (result := test.result).repairs:
+                    tail = np.maximum(rows[k, 2], result.tail_pvalue) if result.extrapolated else np.nan
+                    rows[k, :3] = *np.maximum(rows[k, :2], [result.pvalue, result.randomized_pvalue]), tail
+                    full = full if np.isnan(full).all() else _estimate_in(test)
+                    rows[k, 3] = full[0]
+                    repairs.append((int(unit.at[k]), list(result.repairs)))
+                effects.approximate |= not result.exact and copies.validity != "approximate"
+                warnings = [each for each in result.warnings if each not in target.warnings]
+                examined.append((int(unit.at[k]), full, warnings))
     plain, randomized, tails, estimates, copies = rows.T.tolist()
     return Drawn(
         plain,
@@ -106,6 +133,7 @@ def draw(models: Models, unit: Unit) -> Drawn:
         rows=[study.labelled] * len(responses),
         copies=list(map(int, copies)),
         examined=examined,
+        repairs=repairs,
         scanned=unit.scanned,
         tail=models.options.tail,
     )

@@ -11,6 +11,7 @@ from numpy.random import Generator
 from mscrt_core import Covariates, InputError, Layout
 from mscrt_core.arrays import Floats, Ints
 from mscrt_core.display import listing
+from mscrt_core.engine import Doubt
 from mscrt_core.hookspecs import LocalUpdate, Structure
 from mscrt_plugins.trial._balance import imbalance
 
@@ -57,12 +58,13 @@ class Randomized:
         assert isinstance(update, Reassignment)
         if not (found := imbalance(covariates, update.units, update.strata, update.orders)):
             return []
-        return [
+        doubt = Doubt(
             f"The target follows {listing(found)} more closely than a random assignment would (p ≤ 0.001), so the "
             "p-value may be wrong. If it was drawn within strata, or with other chances in some rows, name them in "
             "randomized= (--strata). If a column was measured afterwards, leave it out. If the target was not drawn "
             "at random, or many rows were lost, leave out randomized= (--randomized)."
-        ]
+        )
+        return [doubt]
 
     def simulate(self, rows: int, rng: Generator) -> tuple[pd.DataFrame, None]:
         """Columns of several kinds, none of which follows another."""

@@ -69,8 +69,8 @@ def test_one_cache_file_never_serves_other_data_or_options(tmp_path, monkeypatch
 
 def test_each_kind_of_warning_is_given_once():
     data = np.random.default_rng(0).normal(size=(200, 4))
-    data[:, :2], data[:9, 3] = data[:, :2] > 0, -999
-    test = CIT(data, register(alpha=0.05, copies=39, rng=0))
-    with pytest.warns(UserWarning, match="Testing the columns") as caught:
+    data[:, :2], data[7, 3] = data[:, :2] > 0, 5000.5
+    test = CIT(data, register(alpha=0.99, copies=39, rng=0))
+    with pytest.warns(mscrt.ValidityWarning, match="Testing the columns") as caught:
         assert all(test(0, 1, given) > 0 for given in ([2], [3], [2, 3]))
-    assert [("not exact" in str(each.message), "-999" in str(each.message)) for each in caught] == [(1, 0), (0, 1)]
+    assert [("not exact" in str(each.message), "5000.5" in str(each.message)) for each in caught] == [(1, 0), (0, 1)]

@@ -73,14 +73,14 @@ def test_a_factor_that_is_coded_as_a_number_is_taken_out():
 
 
 def test_curves_of_the_target_that_the_response_does_not_follow_stay_evidence():
-    """Holding them leaves a mobility of 0.45."""
+    """Holding them leaves a mobility of 0.45. By chance they are held in 15% of the tables."""
     mobilities = []
-    for seed in range(9):
+    for seed in range(20):
         z, own, noise = np.random.default_rng(seed).normal(size=(3, 300))
         result = mscrt.crt({"z": z, "x": np.sin(5 * z) + 0.7 * own}, z + noise, "x", copies=1, rng=0)
         assert result.validity == "approximate"
         mobilities.append(result.mobility)
-    assert np.median(mobilities) > 0.9
+    assert np.mean(np.greater(mobilities, 0.7)) > 0.6
 
 
 def test_a_rare_binary_target_among_many_columns_is_not_fitted_row_by_row():

@@ -137,7 +137,7 @@ def test_a_response_that_the_copies_cannot_reach_is_warned_of_and_the_remedy_wor
     assert (mended.pvalue, mended.warnings) == (0.01, ())
 
 
-def test_series_that_were_declared_as_clusters_are_warned_of_and_the_remedy_works():
+def test_series_that_were_declared_as_clusters_are_repaired_and_the_remedy_works():
     frame = series(np.random.default_rng(0), 0, units=10, rows=40)
-    assert "time=" in run(frame, time=None, exclude="day").warnings[0]
-    assert run(frame).warnings == ()
+    assert "time=" in run(frame, time=None, exclude="day").repairs[0]
+    assert run(frame).repairs == ()

@@ -1,4 +1,4 @@
-"""missing="impute": the completed tables against the truth, the verbs, and the warning of filled gaps."""
+"""missing="impute": the completed tables against the truth, and the verbs."""
 
 import json
 
@@ -164,8 +164,6 @@ def test_the_command_imputes(tmp_path):
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [
-        ({}, {"clusters": np.arange(60) // 3}, "takes the rows for independent.*'z0'"),
-        ({}, {"time": np.arange(60)}, "takes the rows for independent"),
         ({"empty": np.nan}, {}, "'empty' has no value"),
         ({"x": np.r_[1.0, 2.0, [np.nan] * 58]}, {}, "'x' has a value in 2 rows"),
         ({"z1": np.inf}, {}, "infinite"),
@@ -194,39 +192,6 @@ def test_a_column_that_is_mostly_missing_is_warned_of():
     data = gappy(np.random.default_rng(0), "one confounder", rows=100)
     (warning,) = study_of(data.whole.assign(z1=data.whole["z1"].mask(data.X.index < 60)), data.y).warnings
     assert warning.startswith("More than half of 'z1'")
-
-
-@pytest.mark.parametrize("fill", [np.nanmean, np.nanmedian, lambda z: np.round(np.nanmean(z))])
-@pytest.mark.parametrize("digits", [0, 6])
-def test_a_column_that_was_filled_in_is_warned_of(fill, digits):
-    data = gappy(np.random.default_rng(0), "one confounder")
-    age = (50 + 12 * data.X["z0"]).round(digits)
-    warnings = study_of(data.X.assign(z0=age.fillna(fill(age))), data.y).warnings
-    warned = any("'z0'" in each and 'missing="impute"' in each for each in warnings)
-    # Among values with many digits, a whole number near the mean is a heap like any other.
-    assert warned or (digits and fill(age) == round(fill(age)))
-
-
-def test_the_warnings_remedy_works():
-    data = gappy(np.random.default_rng(0), "one confounder")
-    X = data.X.fillna(data.X.mean())
-    filled = mscrt.crt(X, data.y, "x", **CHEAP)
-    codes = {"z0": [float(filled.warnings[0].partition("[")[2].partition("]")[0])]}
-    mended = mscrt.crt(X, data.y, "x", missing="impute", missing_codes=codes, **CHEAP)
-    assert (filled.pvalue, dict(mended.imputed)) == (0.01, {"z0": data.X["z0"].isna().sum()})
-    assert not any("filled" in each for each in mended.warnings)
-
-
-def test_natural_heaps_are_not_warned_of():
-    rng = np.random.default_rng(0)
-    columns = {
-        "change": rng.normal(size=500) * (rng.random(500) < 0.7),
-        "spent": rng.exponential(size=500) * (rng.random(500) < 0.5),
-        "dose": np.tile([0, 0.25, 0.5, 0.75, 1], 100),
-        "schooling": np.where(rng.random(500) < 0.3, 12, rng.integers(6, 19, 500)),
-        "x": np.where(rng.random(500) < 0.3, 0.123, rng.normal(0.123, size=500)),
-    }
-    assert not any("filled" in each for each in study_of(pd.DataFrame(columns), rng.normal(size=500)).warnings)
 
 
 @pytest.mark.slow

@@ -176,11 +176,11 @@ def test_a_wild_cell_is_named_and_makes_no_discovery():
     z[5] = 1.234e8
     single, screen = (
         mscrt.crt(frame(z, x=x), y, "x", copies=999, rng=0),
-        mscrt.screen(frame(z), y[:, None], x[:, None], rng=0),
+        mscrt.screen(frame(z), y[:, None], x[:, None], level=0.99, rng=0),
     )
     assert min(single.pvalue, screen.table.pvalue[0]) > 0.001
     for found in (single, screen):
-        assert "'z0' holds 1.234e+08 in row 5" in found.warnings[0]
+        assert "'z0' holds 1.234e+08 in row 5" in found.repairs[0]
 
 
 @pytest.mark.parametrize("width", [9, 10, 40])

@@ -94,7 +94,9 @@ REFUSALS = {
     "'within' cannot go with kinship": lambda: run(PLAIN, kinship=KINSHIP, evidence="within"),
     "needs clusters=": lambda: run(PLAIN, evidence="both"),
     "evidence must be": lambda: run(SIBS, clusters="family", evidence="between"),
-    "time= goes with one factor": lambda: run(CROSSED, clusters=["person", "item"], time=np.arange(len(CROSSED))),
+    "each factor in clusters= must lie within the next": lambda: run(
+        CROSSED, clusters=["person", "item"], time=np.arange(len(CROSSED))
+    ),
     "names 'item' twice": lambda: run(CROSSED, clusters=["item", "item"]),
     "1 to 8 factors": lambda: run(CROSSED, clusters=[]),
 }

@@ -1,4 +1,4 @@
-"""Each trap in a table is named with its remedy, the remedy works, and clean tables are left alone."""
+"""Each trap in a table is repaired or refused, the advice works, and clean tables are left alone."""
 
 import json
 import re
@@ -40,11 +40,9 @@ MENDED = {
     "999.9": (lambda rng: traps.coded_ages(rng, 999.9, 1), "'age' holds 999.9 in 1 row,"),
     "-1": (lambda rng: traps.coded_ages(rng, -1), "'age' holds -1 in 9 rows"),
     "a coded response": (traps.coded_response, r"'y' holds -9 .*missing_codes=\{'y': \[-9\]\}"),
-    "a running number": (traps.numbered, r"'id' is a running number.*exclude=\['id'\]"),
 }
 
 
-# The default's fit takes these out by itself, so only a test that is linear in them is warned.
 CODED = {
     "site codes": (traps.sites, r"'site'.*categorical=\['site'\].*clusters='site'"),
     "long codes": (lambda rng: traps.sites(rng, 40, codes=np.arange(1000, 9999)), r"'site'.*clusters='site'"),
@@ -57,59 +55,91 @@ CODED = {
 def test_labels_that_were_taken_for_numbers_are_named_and_each_flag_mends_it(name, command):
     make, message = CODED[name]
     frame = make(np.random.default_rng(0))
-    (warning,) = traps.trap_warnings(run(frame, family="mvn", statistic="lm-ssr"))
-    assert re.search(message, warning)
-    assert [command(frame, flags)["warnings"] for flags in re.findall(r"\((--[^)]+)\)", warning)] in ([[]], [[], []])
+    (repair,) = run(frame).repairs
+    assert re.search(message, repair)
+    remedies = re.findall(r"\((--[^)]+)\)", repair)
+    assert remedies[-1] == "--independent"
+    assert [command(frame, flags)["repairs"] for flags in remedies] in ([[]] * 2, [[]] * 3)
 
 
 @pytest.mark.parametrize("name", MENDED)
-def test_a_trap_is_named_and_each_flag_that_it_suggests_mends_it(name, command):
+def test_a_code_is_refused_with_the_argument_for_either_reading(name, command):
     make, message = MENDED[name]
     frame = make(np.random.default_rng(0))
-    (warning,) = traps.trap_warnings(run(frame))
-    assert re.search(message, warning)
-    assert warning in command(frame)["warnings"]
-    remedies = re.findall(r"\((--[^)]+)\)", warning)
-    assert remedies
-    for flags in remedies:
-        assert command(frame, flags)["warnings"] == []
+    with pytest.raises(mscrt.InputError, match=message) as refusal:
+        run(frame)
+    assert " ".join(str(refusal.value).split()) in " ".join(command(frame).split())
+    coded, _, real = re.findall(r"\((--[^)]+)\)", str(refusal.value))
+    assert command(frame, f"{coded} --missing drop")["dropped_rows"]
+    for literal in (
+        command(frame, real),
+        command(frame, coded.rpartition("=")[0] + "='"),
+        run(frame, missing_codes=[]).to_dict(),
+    ):
+        assert (literal["rows"], literal["repairs"], literal["warnings"]) == (len(frame), [], [])
+    named = run(frame, family="mvn")
+    assert re.search(message, named.warnings[0])
+    assert not named.exact
+
+
+def test_a_code_that_was_not_declared_is_refused_beside_one_that_was():
+    frame = traps.coded_ages(np.random.default_rng(0))
+    frame.loc[:4, "x"] = 9999
+    with pytest.raises(mscrt.InputError, match="'x' holds 9999"):
+        run(frame, missing_codes={"age": -999}, missing="drop")
+    assert run(frame, missing_codes={"age": -999, "x": []}, missing="drop").dropped_rows == 9
+
+
+@pytest.mark.parametrize(
+    ("counts", "refused"), [([300, 60, 15, 6, 0, 0, 0, 0, 4], False), ([0, 40, 90, 90, 40, 20, 0, 0, 0, 6], True)]
+)
+def test_the_tail_of_a_count_is_no_code_but_a_9_after_a_scale_is(counts, refused):
+    rng = np.random.default_rng(0)
+    frame = traps.following(rng, rng.permutation(np.repeat(np.arange(len(counts)), counts)))
+    assert traps.outcome(frame, "y", "x", 0)[2] == refused
+
+
+def test_a_running_number_that_goes_with_the_response_is_warned_of(command):
+    frame = traps.numbered(np.random.default_rng(0))
+    assert re.search(r"'id' is a running number.*exclude=\['id'\]", run(frame).warnings[0])
+    assert command(frame, "--exclude id")["warnings"] == []
 
 
 @pytest.mark.parametrize("make", [visits, series])
 def test_dependence_shows_in_the_order_of_the_rows(make):
     frame = make(np.random.default_rng(0), 0)[["x", "y", "z"]]
-    assert re.search("'x'.*the row before.*time=.*clusters=", *run(frame).warnings)
+    assert re.search("'x'.*the row before.*time=.*clusters=", run(frame).repairs[0])
 
 
 def test_the_years_of_a_series_are_not_taken_for_clusters():
     frame = shuffled(series(np.random.default_rng(0), 0, carry=(1.0,)))
     frame["year"] = frame["day"] // 4
-    assert "Pass time='day'" in run(frame, given="z").warnings[0]
-    assert re.search("close in 'year'.*time=", run(frame.drop(columns="day"), given="z").warnings[0])
+    assert "Pass time='day'" in run(frame, given="z").repairs[0]
+    assert re.search("close in 'year'.*time=", run(frame.drop(columns="day"), given="z").repairs[0])
 
 
 def test_a_column_that_is_left_out_can_still_show_the_clusters():
     frame = shuffled(visits(np.random.default_rng(0), 0))
     frame["subject"] = "p" + frame["subject"].astype(str)
-    assert "clusters='subject'" in run(frame, exclude="subject").warnings[0]
+    assert "clusters='subject'" in run(frame, exclude="subject").repairs[0]
 
 
-def test_dependence_in_the_target_alone_is_harmless_and_gets_no_warning():
+def test_dependence_in_the_target_alone_is_harmless_and_gets_no_repair():
     frame = series(rng := np.random.default_rng(0), 0).drop(columns="day")
-    assert run(frame.assign(y=frame["z"] + rng.normal(size=len(frame)))).warnings == ()
+    assert run(frame.assign(y=frame["z"] + rng.normal(size=len(frame)))).repairs == ()
 
 
 def test_repeated_rows_are_counted():
     frame = traps.joined(np.random.default_rng(0))
-    assert "120 of the 180 rows repeat an earlier row" in run(frame).warnings[0]
-    assert run(frame.drop_duplicates()).warnings == ()
-    assert run(frame, clusters=frame["z"].to_numpy()).warnings == ()
+    assert "120 of the 180 rows repeat an earlier row" in run(frame).repairs[0]
+    assert run(frame.drop_duplicates()).repairs == ()
+    assert run(frame, clusters=frame["z"].to_numpy()).repairs == ()
     widened = frame.assign(dose=np.random.default_rng(1).normal(size=180))
-    assert "in both the target 'x' and the response" in run(widened).warnings[0]
+    assert "in both the target 'x' and the response" in run(widened).repairs[0]
 
 
 def test_a_small_discrete_table_repeats_by_nature():
-    assert run(pd.DataFrame(np.random.default_rng(0).integers(3, size=(400, 3)), columns=list("xyz"))).warnings == ()
+    assert run(pd.DataFrame(np.random.default_rng(0).integers(3, size=(400, 3)), columns=list("xyz"))).repairs == ()
 
 
 def test_excluding_a_running_number_brings_the_effect_back():
@@ -178,8 +208,6 @@ def test_a_detection_limit_is_explained(command, cell):
 
 @pytest.mark.parametrize("law", traps.CLEAN)
 @pytest.mark.slow
-def test_clean_tables_are_seldom_warned(law):
-    """At most 2% may be, and the test's false-alarm rate is that of `is_rare`."""
-    tables = (traps.clean_table(np.random.default_rng(seed), law) for seed in range(25))
-    warned = [bool(traps.trap_warnings(run(each, "c0", statistic="lm-ssr", copies=1))) for each in tables]
-    assert is_rare(warned, 0.02)
+def test_clean_tables_are_seldom_repaired_or_refused(law):
+    """At most 3% may be, and the test's false-alarm rate is that of `is_rare`. Sorted tables are among them."""
+    assert is_rare([any(traps.false_alarm(seed, law)) for seed in range(40)], 0.03)

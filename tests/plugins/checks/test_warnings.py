@@ -105,14 +105,14 @@ def test_a_true_effect_raises_no_warning():
 
 
 @pytest.mark.parametrize("leaves", [lambda X: X.x <= 1, lambda X: X.x + X.z <= 1])
-def test_unlabeled_rows_that_differ_get_a_warning_and_others_do_not(leaves):
+def test_unlabeled_rows_that_differ_are_left_out_and_others_are_not(leaves):
     def warned(seed, leaves):
         rng = np.random.default_rng(seed)
         X = pd.DataFrame(rng.normal(size=(400, 2)), columns=["x", "z"])
         labelled = X[~leaves(X)]
         y = labelled.z + rng.normal(size=len(labelled))
         result = mscrt.crt(labelled, y, "x", unlabeled=X[leaves(X)], statistic="maxcor", copies=1, rng=0)
-        return any("unlabeled rows differ" in warning for warning in result.warnings)
+        return any("unlabeled rows differ" in repair for repair in result.repairs)
 
     assert all(warned(seed, leaves) for seed in range(10))
     assert is_rare([warned(seed, lambda X: X.index >= 80) for seed in range(30)], 0.01)

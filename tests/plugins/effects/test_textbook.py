@@ -108,7 +108,7 @@ def test_only_a_small_table_of_rates_that_fits_is_taken_for_poisson(rows, spread
 
 @pytest.mark.parametrize("column", ["albumin", "copper"])
 def test_skewed_columns_earn_no_more_terms_than_the_events_can_fit(column):
-    """All 130 products of the 276 complete rows, for 111 deaths, would make these intervals three to ten times as wide."""
+    """All 130 products of the 276 complete rows, for 111 deaths, would make these intervals far wider."""
     table = data("survival", "pbc").drop(columns=["rownames", "id"]).dropna()
     row = mscrt.explain(table, mscrt.survival("time", "status", cause=2), column, **QUICK).table.iloc[0]
     columns = numbers(table, [column, *table.columns.difference([column, "time", "status"])])

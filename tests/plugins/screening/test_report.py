@@ -108,7 +108,8 @@ def test_undeclared_donors_are_named_and_declaring_them_mends_it():
     genes = rng.poisson(np.exp(1 + rng.normal(0, 0.5, (40, 30))[donor]))
     options = {"given": "depth", "copies": 99, "rng": 0}
     found = mscrt.screen(frame, genes[:, :8], ["patient"], **options)
-    assert [each for each in found.warnings if "clusters='donor'" in each]
+    assert [each for each in found.repairs if "clusters='donor'" in each]
+    assert not found.selected
     declared = mscrt.screen(frame, genes, ["patient"], clusters="donor", **options)
     assert is_rare(declared.table["pvalue"] <= 0.05)
 
@@ -116,13 +117,14 @@ def test_undeclared_donors_are_named_and_declaring_them_mends_it():
 def test_the_table_is_checked_for_codes_and_repeats():
     frame = pd.DataFrame(np.random.default_rng(0).normal(size=(200, 4)), columns=["z", "x", "first", "second"])
 
-    def warnings(frame):
-        return " ".join(mscrt.screen(frame, ["first", "second"], ["x"], copies=99, rng=0).warnings)
+    def screen(frame):
+        return mscrt.screen(frame, ["first", "second"], ["x"], copies=99, level=0.9, rng=0)
 
-    assert warnings(frame) == ""
+    assert (screen(frame).warnings, screen(frame).repairs) == ((), ())
     for name in ("x", "second"):
-        assert warnings(frame.assign(**{name: frame[name].mask(frame.index < 5, -999)})).count("holds -999") == 1
-    assert "repeat an earlier row" in warnings(pd.concat([frame, frame[:50]], ignore_index=True))
+        with pytest.raises(mscrt.InputError, match=f"{name!r} holds -999"):
+            screen(frame.assign(**{name: frame[name].mask(frame.index < 5, -999)}))
+    assert "repeat an earlier row" in screen(pd.concat([frame, frame[:50]], ignore_index=True)).repairs[0]
 
 
 def test_a_strangers_check_sees_each_selected_pair(cells):
