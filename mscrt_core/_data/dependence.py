@@ -106,7 +106,7 @@ class Dependence:
         if self.clusters:
             raise InputError(
                 f"{found} in one cluster of {listing(self.clusters.names)}. Keep one row for each cluster and time, "
-                "name finer clusters, or leave out time= (--time)."
+                "or name the units that form the series too, as in clusters=['state', 'county']."
             )
         raise InputError(
             f"{found}. If the rows are several series, name what tells them apart with clusters= (--clusters). "

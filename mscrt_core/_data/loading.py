@@ -30,6 +30,7 @@ from mscrt_core._data.table import Table
 
 # Identifiers stand first or last, so this many unused columns are kept from each end.
 _UNUSED_AT_EACH_END = 8
+_MOST_UNLABELLED = 0.2
 _FEWER = "Leave columns out with exclude= (--exclude), or use fewer rows."
 
 _SAME_ROWS = (
@@ -166,14 +167,17 @@ def _unlabeled_rows(unlabeled: Any, labels: pd.Index, response: Sequence[int], i
 
 
 def _unused(table: Table, used: Ints, rows: NDArray[np.bool_], *, wanted: bool) -> tuple[pd.DataFrame, list[Hashable]]:
-    """`Study.unused`, without the columns that have gaps, and the names of those that hold dates."""
+    """`Study.unused`, without the columns that have many gaps, and the names of those that hold dates."""
     positions = np.setdiff1d(np.arange(len(table.names) * wanted), used)
     ends = np.union1d(positions[:_UNUSED_AT_EACH_END], positions[-_UNUSED_AT_EACH_END:])
     columns, dated = dict[Hashable, Any](), []
     for name, column in table.frame(ends).iloc[rows].items() if ends.size else ():
-        if column.isna().any():
-            continue
-        if column.dtype.kind in "iuf":
+        if (gaps := column.isna().to_numpy()).any():
+            # A row that lacks its label is a group of its own.
+            if gaps.mean() < _MOST_UNLABELLED:
+                codes = pd.factorize(column.astype(str).mask(gaps))[0]
+                columns[name] = pd.Categorical(np.where(gaps, len(codes) + np.arange(len(codes)), codes))
+        elif column.dtype.kind in "iuf":
             columns[name] = column.to_numpy(dtype=float)
         elif (days := as_days(column)) is None:
             columns[name] = pd.Categorical(pd.factorize(column.astype(str))[0])

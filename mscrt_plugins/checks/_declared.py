@@ -1,12 +1,14 @@
 """The checks of a test on dependent rows. Each is shown the target and the response less their declared dependence."""
 
 from collections.abc import Callable, Iterator
+from itertools import islice
 
 import numpy as np
+import pandas as pd
 from attrs import evolve
 
 from mscrt_core import Response, one_hot
-from mscrt_core.arrays import Floats, span, unit_length
+from mscrt_core.arrays import Floats, Ints, span, strata, unit_length
 from mscrt_core.engine import FinishedTest, Repair
 from mscrt_core.hookspecs import Structure
 from mscrt_plugins._fitting.components import time_cells
@@ -18,6 +20,7 @@ from mscrt_plugins.checks._dependence import discarded_warnings, serial_visits, 
 from mscrt_plugins.checks._labels import Label, find_labels, plain_columns
 from mscrt_plugins.checks._misfit import censoring_warnings, misfit_findings, nearest
 from mscrt_plugins.checks._pairs import Pairs
+from mscrt_plugins.checks._remedies import as_clusters, by_time
 from mscrt_plugins.checks._residuals import TargetResiduals
 from mscrt_plugins.checks._reused import reused_repairs
 from mscrt_plugins.checks._serial import season_repairs
@@ -28,6 +31,7 @@ from mscrt_plugins.checks._undeclared import further_factors
 _MOST_GIVEN, _ROWS_PER_GIVEN = 24, 8
 # A shared shock is sought only where p is at most this, and in a series of so many rows.
 _MATTERS, _FEWEST_ROWS = 0.1, 20
+_MOST_CLOCKS = 3
 
 
 def declared_findings(test: FinishedTest, structure: Structure, response: Response) -> Iterator[str | Repair]:
@@ -58,8 +62,9 @@ def declared_findings(test: FinishedTest, structure: Structure, response: Respon
         dependent = []
     elif structure.time is None:
         dependent = list(_further_factors(test, structure, response, white, residuals, given))
-        series = not structure.pooled and not is_crossed(structure)
-        dependent += serial_visits(target, structure, residuals, columns) if series and not dependent else []
+        if not structure.pooled and not is_crossed(structure):
+            dependent = list(_periods(structure, response, target, residuals, columns)) or dependent
+            dependent = dependent or list(serial_visits(target, structure, residuals, columns))
     elif structure.kind == "panel":
         dependent = list(_regions(structure, response, white, residuals, columns))
     else:
@@ -156,6 +161,38 @@ def _regions(
             name = next(iter(repair.clusters or {}))
             found = repair.found.replace(" are alike", " and on the time are alike", 1)
             yield evolve(repair, found=found, clusters={name: codes[name]})
+
+
+def _periods(
+    structure: Structure, response: Response, target: TargetResiduals, residuals: Floats, columns: list[Label]
+) -> Iterator[Repair]:
+    """A time that several rows of a cluster share, as a state's counties do a year, and at which they are alike."""
+
+    def cells(*parts: Floats | Ints) -> Ints:
+        return strata(np.column_stack([structure.clusters, *parts]).astype(float))
+
+    rows = len(residuals)
+    for clock in islice((each for each in columns if each.timed and each.numeric), _MOST_CLOCKS):
+        periods = cells(clock.values)
+        if not len(structure.sizes) < periods.max() + 1 <= rows / 2:
+            continue
+        pairs = Pairs.of(target, response, structure.changes(residuals), _MOST_CLOCKS)
+        label = Label(clock.name, periods.astype(float), None, True, False, False)
+        for repair in further_factors(pairs, [label], structure.names) if pairs else ():
+            found = repair.found.replace("Rows that", "Rows of one cluster that", 1)
+            series = (each for each in columns if each.coded and cells(each.values).max() < rows / 2)
+            unit = next((each for each in series if cells(each.values, clock.values).max() + 1 == rows), None)
+            if unit is None:
+                # Each time has other people. Any series of rows will do, as the clusters are what is compared.
+                name, labels = "the place in each period", pd.Series(periods).groupby(periods).cumcount().to_numpy()
+                declare = f"To declare that, pass time={clock.name!r} and a second factor that tells those rows apart."
+            else:
+                name, labels = str(unit.name), unit.values
+                declare = (
+                    f"Pass {as_clusters([*structure.names, unit.name])} and time={clock.name!r} (--time {clock.name})."
+                )
+            yield evolve(by_time(found, clock.name, clock.values, declare), clusters={name: cells(labels)})
+            return
 
 
 def _with_seasons(structure: Structure, response: Response, given: Floats) -> Floats:

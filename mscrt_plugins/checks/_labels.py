@@ -12,9 +12,10 @@ from mscrt_core.engine import Study
 
 # Each costs a pass over the rows in every test that is checked.
 _MOST_LABELS, _MOST_MEASURED = 24, 48
-# A cubic follows any four values. Fewer than 8 that are left out are more likely a factor than clusters.
+# A cubic follows any four values. Fewer than 8 that are left out are more likely a factor than clusters,
+# unless the name says otherwise.
 _FEWEST_CODES = 5
-_FEWEST_UNUSED_CODES = 8
+_FEWEST_UNUSED_CODES, _FEWEST_NAMED_CODES = 8, 4
 # With more distinct values for each row, too few rows share one to matter.
 _MOST_DISTINCT = 0.9
 _FEWEST_ROWS = 20
@@ -75,9 +76,10 @@ def used_labels(study: Study) -> Iterator[Label]:
 def _unused_labels(study: Study) -> Iterator[Label]:
     for name, column in study.unused.items() if study.labelled >= _FEWEST_ROWS else ():
         values = column.to_numpy(dtype=float)
+        fewest = _FEWEST_NAMED_CODES if _NAMED.search(_words(name)) else _FEWEST_UNUSED_CODES
         if column.dtype != "category":
-            yield from _label(name, values, None, _FEWEST_UNUSED_CODES, dated=name in study.dated)
-        elif _FEWEST_UNUSED_CODES <= column.nunique() <= _MOST_DISTINCT * len(values):
+            yield from _label(name, values, None, fewest, dated=name in study.dated)
+        elif fewest <= column.nunique() <= _MOST_DISTINCT * len(values):
             yield Label(name, values, None, groups=True, orders=False, numeric=False)
 
 
@@ -98,11 +100,11 @@ def _words(name: Hashable) -> str:
 
 
 def _is_coded(name: Hashable, values: Floats) -> bool:
-    """Whether they could be labels: whole numbers that are named so, or that lie as codes do."""
-    if (values != values.round()).any():
-        return False
+    """Whether they could be labels: numbers that are named so, or whole ones that lie as codes do."""
     if _NAMED.search(_words(name)):
         return True
+    if (values != values.round()).any():
+        return False
     low, first, third, high = np.quantile(values, [0, 0.25, 0.75, 1])
     if 0 <= low <= 1:
         return bool(len(np.unique(values)) >= _FILLED * (high - low + 1) and third - first >= _EVEN / 2 * (high - low))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from attrs import evolve
 
 from mscrt_core import Columns, Response
-from mscrt_core.arrays import Floats, span
+from mscrt_core.arrays import span
 from mscrt_core.engine import Doubt, FinishedTest, Repair
 from mscrt_plugins._fitting.fit import Fit
 from mscrt_plugins._fitting.working import rough_outcome
@@ -63,7 +63,13 @@ def _independent_findings(test: FinishedTest, response: Response) -> Iterator[st
 
 
 def _undeclared(test: FinishedTest, target: TargetResiduals, response: Response) -> Iterator[Repair]:
-    residuals = response.matrix if test.residuals is None else _before_trees(test, test.residuals)
+    residuals = response.matrix if test.residuals is None else test.residuals
+    if test.residuals is not None and isinstance(found := test.target.fit(), Fit) and not found.searched:
+        # Trees that overfit a trending column also fit a series' own path, and so would hide it. So would the noise in
+        # the mean of a few copies, where the target and the response go closely together.
+        squares = found.squares
+        residuals = squares.residual * squares.roots if found.trees else residuals
+        target = evolve(target, observed=squares.left(target.values).T / squares.roots)
     labels = [label for label in find_labels(test.study) if label.name not in test.result.target]
     if not (pairs := Pairs.of(target, response, residuals, len(labels))):
         return
@@ -75,9 +81,3 @@ def _undeclared(test: FinishedTest, target: TargetResiduals, response: Response)
         own, theirs = (each - basis @ (basis.T @ each) for each in (target.values, rough_outcome(response)))
         linear = Pairs.of(evolve(target, observed=own), response, theirs, len(labels))
     yield from undeclared_repairs(pairs, linear or pairs, labels, measured_columns(test.study, labels))
-
-
-def _before_trees(test: FinishedTest, residuals: Floats) -> Floats:
-    """Trees that overfit a trending column also fit a series' own path, and so would hide it."""
-    found = test.target.fit()
-    return found.squares.residual * found.squares.roots if isinstance(found, Fit) and found.trees else residuals

@@ -33,8 +33,13 @@ def serial_repairs(pairs: Pairs, label: Label | None, measured: Floats) -> Itera
     order = np.arange(len(pairs.x)) if label is None else np.argsort(label.values)
     x, y = pairs.x[order], pairs.y[order]
     by_response = False
-    if label is None or not label.timed:
-        response, target = pairs.response[order], pairs.target[order]
+    response, target = pairs.response[order], pairs.target[order]
+    if label is not None and label.timed and (j := _shared_trend(x, y, label.values[order], pairs.tries)) is not None:
+        found = f"The target column {pairs.names[j]!r} and the response both have a trend in {label.name!r}"
+        yield LARGE_EXCESS, by_time(found, label.name, label.values)
+    # No sorting makes two measurements rise in every step together.
+    rising = _is_sorted(response[:, :1])[0] and (_is_sorted(target) & (np.diff(target, axis=0) != 0).all(axis=0)).any()
+    if not rising and (label is None or not label.timed):
         waves = np.cos(np.pi * np.linspace(0, 1, len(order))[:, None] * np.arange(1, _COSINES + 1))
         if by_response := bool(_is_sorted(response[:, :1], _MOSTLY)[0]):
             if _is_sorted(target).any() and not _is_sorted(response[:, :1])[0]:
@@ -68,7 +73,8 @@ def season_repairs(pairs: Pairs, time: Floats) -> Iterator[Repair]:
     """In a declared series, whose `pairs` are whitened: a cycle that both follow, and that no calendar has named."""
     steps = np.cumsum(np.diff(time, prepend=time[0]).round()).astype(np.intp)
     if steps[-1] > 2 * len(steps):
-        return
+        # Such gaps are those of the notation, as from 200512 to 200601.
+        steps = np.arange(len(steps))
     x, y = np.zeros((2, steps[-1] + 1, len(pairs.names)))
     x[steps], y[steps] = pairs.x, pairs.y
     excess = _excess(x, y, pairs.tries, evenly=True)
@@ -87,6 +93,18 @@ def season_repairs(pairs: Pairs, time: Floats) -> Iterator[Repair]:
             [Column(f"the place among {lag} steps", "categorical", tuple(range(lag)))],
         ),
     )
+
+
+def _shared_trend(x: Floats, y: Floats, time: Floats, tries: int) -> int | None:
+    """A pair of `x` and `y` (n, pairs) in which each follows the `time` (n,), beyond its slope on the other."""
+    from scipy.special import stdtr
+
+    freedom, chances = len(time) - 3, []
+    for own, other in ((x, y), (y, x)):
+        times = unit_length(unit_length(time)[:, None] - other * (unit_length(time) @ other))
+        partial = np.vecdot(times.T, unit_length(own - other * np.vecdot(own.T, other.T)).T)
+        chances.append(2 * stdtr(freedom, -np.abs(partial) * np.sqrt(freedom / (1 - partial**2).clip(1e-12))))
+    return next(iter(np.flatnonzero(is_clear(np.array(chances), tries)).tolist()), None)
 
 
 def _excess(x: Floats, y: Floats, tries: int, *, target_alone: bool = False, evenly: bool = False) -> Floats:

@@ -17,6 +17,10 @@ from mscrt_plugins.checks._serial import serial_repairs
 _VARIES = 0.2
 # A smooth effect of a column is no sign that its values are codes.
 _SMOOTH_DEGREE = 3
+# So few groups cannot spare that, and only a column that is named as a label has so few.
+_FEW_GROUPS = 8
+# A target with one value for each label was most likely assigned by it, so the response needs this much less evidence.
+_ASSIGNED = 5
 # The ranks of what is found.
 _CLUSTERS, _SERIES, _PERIODS, _MEASURED = range(4)
 # Rows that repeat a measurement are visits if this share of them agree in another, and far more than by chance.
@@ -119,7 +123,7 @@ def _grouped(pairs: Pairs, label: Label, declared: Sequence[Hashable]) -> Iterat
     means = sums(np.hstack([both, winsorized(x, y)])) / np.sqrt(sizes)[:, None]
     within = np.maximum(1 - np.square(means).sum(axis=0), 1e-12)
     rows = len(both)
-    degrees = np.arange(1 + _SMOOTH_DEGREE * label.numeric)
+    degrees = np.arange(1 + _SMOOTH_DEGREE * label.numeric * (label.position is not None or len(sizes) >= _FEW_GROUPS))
     smooth = np.linalg.qr(np.sqrt(sizes)[:, None] * np.linspace(-1, 1, len(sizes))[:, None] ** degrees)[0]
     if (between := len(sizes) - len(degrees)) < 1 or rows == len(sizes):
         return
@@ -131,6 +135,8 @@ def _grouped(pairs: Pairs, label: Label, declared: Sequence[Hashable]) -> Iterat
     correlation = ((ratio - 1) / (ratio - 1 + rows / len(sizes))).clip(0).reshape(2, 2, -1)
     excess = (sizes @ sizes / rows - 1) * correlation.prod(axis=1).max(axis=0)
     chances = fdtrc(between, rows - len(sizes), ratio[: both.shape[1]]).reshape(2, -1)
+    if label.position is None and label.coded and np.allclose(group_means(pairs.target, codes), pairs.target):
+        chances[1] /= _ASSIGNED
     # A fit of the codes as numbers may leave too little of the response's effect for that, and yet enough to mislead.
     # Hausman's (1978) test sees it: the slope between the groups is steeper than that within them.
     (_, theirs, own, _), (_, noise, inside, _) = np.hsplit(means, 4), np.split(within, 4)

@@ -48,6 +48,11 @@ def persistent(rng, count, length, memory=0.7):
     return lfilter([np.sqrt(1 - memory**2)], [1, -memory], rng.normal(size=(count, length + 20)))[:, 20:]
 
 
+def trending(rng, rows=70):
+    x, y = np.arange(rows) / 20 + rng.normal(size=(2, rows))
+    return pd.DataFrame({"year": 1950 + np.arange(rows), "x": x, "y": y})
+
+
 def filled(rng, value=None, share=0.15, rows=400, law=lambda z: 50 + 10 * z, strength=1.0):
     z, gaps = law(rng.normal(size=rows)), rng.random(rows) < share
     x, y = strength * (z - z.mean()) / z.std() + rng.normal(size=(2, rows))
@@ -118,6 +123,7 @@ TRAPS = {
     "a coin for each subject": lambda rng: visits(rng, 0, target="coin").drop(columns="subject"),
     "AR(1)": lambda rng: series(rng, 0).drop(columns="day"),
     "random walks, shuffled, with their day": lambda rng: series(rng, 0, carry=(1.0,)).sample(frac=1, random_state=rng),
+    "two trends, with their year": (trending, {"given": []}),
     "a panel, sorted by person": lambda rng: serial_visits(rng).drop(columns=["person", "visit"]),
     "a panel, sorted by time": lambda rng: serial_visits(rng).sort_values(["visit", "person"])[["x", "y"]],
     "a panel, shuffled, with both labels": (
@@ -142,9 +148,20 @@ TRAPS = {
     "hours": (lambda rng: seasonal(rng, "h", 24, 240), {"time": "date"}),
     "52 weeks": (lambda rng: seasonal(rng, "W", 52, 260), {"time": "date"}),
     "12 steps with no calendar": (lambda rng: seasonal(rng, None), {"time": "date"}),
+    "months, written as 200501": (
+        lambda rng: seasonal(rng).assign(date=lambda frame: 100 * frame["date"].dt.year + frame["date"].dt.month),
+        {"time": "date"},
+    ),
     "months, undeclared": (seasonal, {"given": []}),
     "a law of states": (counties, PANEL),
     "the same, with the states declared": (counties, PANEL | {"clusters": ["state", "county"]}),
+    "the same, with the states alone": (counties, {"given": [], "clusters": "state"}),
+    "the same, with the counties alone": (counties, {"given": [], "clusters": "county"}),
+    "the same, with nothing declared": (counties, {"given": []}),
+    "the same, with other people each year": (
+        lambda rng: counties(rng).drop(columns="county"),
+        {"given": [], "clusters": "state"},
+    ),
     "a law that states adopt in turn": (lambda rng: counties(rng, "staggered"), PANEL),
     "a tax of states": (lambda rng: counties(rng, "tax"), PANEL),
     "a county's rate with its state's shocks": (lambda rng: counties(rng, "local"), PANEL),
