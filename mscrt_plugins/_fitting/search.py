@@ -209,7 +209,8 @@ class _Search:
                 if before.squares < _LESS_NOISE * squares:
                     curves.setdefault(shape, CurveLead(shape, 0.0, pieces + 3, 0.0))
             leads += [*curves.values(), *scan.surface_leads(self.dictionary, before, self.level)]
-        for lead in sorted(leads, key=lambda lead: -round(lead.margin, 5)):
+        # A surface would also fit a curve times a column, with several times the terms, so it comes last.
+        for lead in sorted(leads, key=lambda lead: (isinstance(lead, SurfaceLead), -round(lead.margin, 5))):
             if isinstance(lead, ProductLead):
                 self._try_products(lead)
             elif isinstance(lead, SurfaceLead):
