@@ -172,15 +172,14 @@ def _unused(table: Table, used: Ints, rows: NDArray[np.bool_], *, wanted: bool) 
     ends = np.union1d(positions[:_UNUSED_AT_EACH_END], positions[-_UNUSED_AT_EACH_END:])
     columns, dated = dict[Hashable, Any](), []
     for name, column in table.frame(ends).iloc[rows].items() if ends.size else ():
-        if (gaps := column.isna().to_numpy()).any():
+        if (gaps := column.isna().to_numpy()).mean() > _MOST_UNLABELLED:
+            continue
+        numeric = column.dtype.kind in "iuf"
+        if numeric or gaps.any() or (days := as_days(column)) is None:
+            values = column.to_numpy(dtype=float, na_value=0) if numeric else pd.factorize(column.astype(str))[0]
             # A row that lacks its label is a group of its own.
-            if gaps.mean() < _MOST_UNLABELLED:
-                codes = pd.factorize(column.astype(str).mask(gaps))[0]
-                columns[name] = pd.Categorical(np.where(gaps, len(codes) + np.arange(len(codes)), codes))
-        elif column.dtype.kind in "iuf":
-            columns[name] = column.to_numpy(dtype=float)
-        elif (days := as_days(column)) is None:
-            columns[name] = pd.Categorical(pd.factorize(column.astype(str))[0])
+            values = np.where(gaps, values.max() + np.cumsum(gaps), values)
+            columns[name] = values if numeric else pd.Categorical(values)
         else:
             columns[name] = days
             dated.append(name)

@@ -108,11 +108,12 @@ def _could_be_time(column: Label, structure: Structure) -> bool:
 
 
 def _is_clock(values: Floats, structure: Structure) -> bool:
-    """Whether a column moves one way in every cluster, other than by one step that each takes at its own time."""
+    """Whether a column moves only one way, other than by a step that each takes in its own time, or never."""
     steps = np.diff(values) * (np.diff(structure.clusters) == 0)
     moved = np.flatnonzero(steps)
     clusters = structure.clusters[moved]
-    staggered = len(np.unique(clusters)) == len(moved) and len(np.unique(moved - structure.starts[clusters])) > 1
+    times = len(np.unique(moved - structure.starts[clusters])) + (len(moved) < len(structure.sizes))
+    staggered = len(np.unique(clusters)) == len(moved) and times > 1
     return bool((steps >= 0).all() or (steps <= 0).all()) and not staggered
 
 

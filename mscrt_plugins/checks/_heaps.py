@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
+import pandas as pd
 from attrs import frozen
 from numpy.typing import NDArray
 
@@ -81,9 +82,8 @@ def heap_repairs(test: FinishedTest, response: Response) -> Iterator[Repair]:
 
 def _normal_scores(values: Floats) -> Floats:
     from scipy.special import ndtri
-    from scipy.stats import rankdata
 
-    return np.asarray(ndtri(rankdata(values, axis=0) / (len(values) + 1)))
+    return np.asarray(ndtri(pd.DataFrame(values).rank().to_numpy() / (len(values) + 1)))
 
 
 def _heaps(given: Columns) -> Iterator[_Heap]:
@@ -125,13 +125,12 @@ def _expected_shift(heap: _Heap, given: Columns, closest: Columns, target: Float
     and by its correlations alone. The weaker evidence counts, tempered by the error in S.
     """
     from scipy.special import expit
-    from scipy.stats import rankdata
 
     column, inside = given.take([heap.position]), heap.rows
     others = closest.take([j for j, each in enumerate(closest) if each.name != column[0].name]).matrix
     others = others[:, : int(np.sum(~inside)) // _ROWS_PER_GIVEN]
     own = np.zeros((given.rows, _DEGREE + 1))
-    ranks = standardized(rankdata(column.values[~inside], axis=0))
+    ranks = standardized(pd.DataFrame(column.values[~inside]).rank().to_numpy())
     own[~inside] = np.hstack([standardized(within_fences(column.values[~inside])), ranks ** np.arange(1, _DEGREE + 1)])
     both = np.hstack([target, outcome])
     narrow, wide = (_covariance(both[~inside], terms[~inside]) for terms in (np.hstack([others, own]), others))

@@ -16,7 +16,7 @@ from mscrt_plugins.checks._misfit import censoring_warnings, misfit_findings, ne
 from mscrt_plugins.checks._pairs import Pairs
 from mscrt_plugins.checks._repeats import repeat_repairs
 from mscrt_plugins.checks._residuals import TargetResiduals
-from mscrt_plugins.checks._undeclared import undeclared_repairs
+from mscrt_plugins.checks._undeclared import is_hidden, undeclared_repairs
 from mscrt_plugins.checks._unlabeled import unlabeled_repairs
 from mscrt_plugins.checks._wild import wild_repairs
 
@@ -74,7 +74,7 @@ def _undeclared(test: FinishedTest, target: TargetResiduals, response: Response)
     if not (pairs := Pairs.of(target, response, residuals, len(labels))):
         return
     linear = None
-    if any(label.coded and label.position is not None for label in labels):
+    if any(map(is_hidden, labels)):
         given = test.target.covariates.given
         given = nearest(Columns(given.values[: len(residuals)], given.columns), response, _MOST_GIVEN)
         basis = span(given.matrix[:, : len(residuals) // 2])

@@ -14,9 +14,9 @@ from mscrt_core.arrays import Floats, span, unit_length
 from mscrt_core.engine import Repair
 from mscrt_plugins.checks._labels import Label
 from mscrt_plugins.checks._pairs import LARGE_EXCESS, Pairs, is_clear, winsorized
-from mscrt_plugins.checks._remedies import AS_DECLARED, NAME_EITHER, ROW_ORDER, by_time
+from mscrt_plugins.checks._remedies import AS_DECLARED, NAME_EITHER, ROW_ORDER, by_clusters, by_time
 
-_MOST_LAGS = 1_000
+_MOST_LAGS, _FEWEST_RUNS = 1_000, 10
 # A column that sorts the table has a smooth effect along it, which so many cosines follow.
 _COSINES = 8
 # A table that is sorted by the response within a few groups rises, or falls, in at least this share of its steps.
@@ -57,7 +57,11 @@ def serial_repairs(pairs: Pairs, label: Label | None, measured: Floats) -> Itera
         return
     before = "the row before" if lag == 1 else f"the row {lag} places before"
     found = f"The target column {pairs.names[j]!r} and the response both resemble {before}"
-    if label is not None:
+    runs = np.cumsum(np.diff(target[:, j], prepend=target[0, j]) != 0)
+    if label is None and lag < _SHORTEST_SEASON and _FEWEST_RUNS <= runs[-1] < len(runs) / 2:
+        # A target that stays put for some rows was most likely assigned to them together.
+        repair = by_clusters(f"{found}, as in repeated visits", "the runs of the target", runs, NAME_EITHER)
+    elif label is not None:
         repair = by_time(f"{found} in the order of {label.name!r}, as in a series", label.name, label.values)
     elif lag < _SHORTEST_SEASON or excess[j, 0] > 0:
         repair = by_time(f"{found}, as in a series or in repeated visits", ROW_ORDER, order, NAME_EITHER)

@@ -17,8 +17,10 @@ _MOST_COLUMNS = 64
 
 
 def wild_repairs(test: FinishedTest) -> Iterator[Repair]:
-    """In the target and the given columns. To leave out rows by those keeps the null hypothesis."""
+    """In the target and the given columns. To leave out rows by those keeps the null. A permutation needs no repair."""
     study, covariates = test.study, test.target.covariates
+    if test.result.validity == "model-free":
+        return
     given = covariates.given.take(np.arange(min(len(covariates.given), _MOST_COLUMNS)))
     found = {
         column.name: (values, cells)

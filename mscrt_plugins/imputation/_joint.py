@@ -126,16 +126,18 @@ class Joint:
         return self._table[:, self._own]
 
     def curves(self, completed: Floats) -> Floats:
-        """(N, c): what the last two tested columns follow beyond the linear terms, in another `completed` table."""
+        """(N, c): the curves of the given columns that the last two tested ones follow, in another `completed` table."""
 
         def values(j: int) -> Floats:
-            return self._scales[j].forward(
-                completed[:, j - self._own.start] if j < self._own.stop else self._table[:, j]
-            )
+            return self._scales[j].forward(completed[:, j - self._own.start])
 
-        tested = [each for each in self.regressions if self._variables[each.column].tested]
-        bent = [each for each in tested if not all(term.linear for term in each.terms)]
-        return np.reshape([each.curve(values) for each in bent[-2:]], (-1, len(completed))).T
+        tested = {j for j, each in enumerate(self._variables) if each.tested}
+        curves = []
+        for each in (each for each in self.regressions if each.column in tested):
+            # A target that is constant in clusters would be given away by any mean of its own terms.
+            taken = [not term.linear and tested.isdisjoint(term.columns) for term in each.terms]
+            curves += [each.part(taken, values)] if any(taken) else []
+        return np.reshape(curves[-2:], (-1, len(completed))).T
 
     def sweep(self, count: int) -> None:
         """Draw the parameters and then the missing cells, so many times.

@@ -53,11 +53,10 @@ class Regression:
         """To be called once columns with no gaps have changed."""
         self.link = self.design() @ self._coefficients
 
-    def curve(self, values: Values) -> Floats:
-        """(rows,): what the terms that are not linear would add to the first link, given other working `values`."""
-        bent = [not term.linear for term in self.terms]
-        places = np.repeat([False, *bent], [1, *(term.width for term in self.terms)])
-        return design_of(list(compress(self.terms, bent)), values, self.rows)[:, 1:] @ self._coefficients[places, 0]
+    def part(self, taken: Sequence[bool], values: Values) -> Floats:
+        """(rows,): what the `taken` terms would add to the first link, given other working `values`."""
+        places = np.repeat([False, *taken], [1, *(term.width for term in self.terms)])
+        return design_of(list(compress(self.terms, taken)), values, self.rows)[:, 1:] @ self._coefficients[places, 0]
 
     def slope(self, column: int) -> float | None:
         """That of a column which enters a Gaussian regression linearly. None for any other."""

@@ -94,13 +94,17 @@ def survey_outcome(seed, shape, effect):
     rows = rng.choice(len(frame), ROWS, replace=False)
     X, (z, fit, own) = frame.iloc[rows], (part[rows] for part in parts)
     y = SHAPES[shape](z * rng.choice([-0.8, 0.8], 3), fit, effect / np.sqrt(ROWS) * scale(own), rng)
-    result = mscrt.crt(X, y, target, copies=199, early_stop=10, rng=seed)
+    try:
+        result = mscrt.crt(X, y, target, copies=199, early_stop=10, rng=seed)
+    except mscrt.InputError:
+        return 1.0, f_test(X, y, target), False, False, False, False, True
     small = any("too small" in warning for warning in result.warnings)
-    return result.pvalue, f_test(X, y, target), result.mobility >= MOVING, bool(result.warnings), small
+    moving = result.mobility >= MOVING
+    return result.pvalue, f_test(X, y, target), moving, bool(result.warnings), small, bool(result.repairs), False
 
 
 def _row(shape, null, planted):
-    pvalues, rival, moving, warned, _ = null.T
+    pvalues, rival, moving, warned, *_ = null.T
     sizes = pvalues <= LEVEL, (pvalues <= LEVEL) & (warned == 0), rival <= LEVEL
     rates = *(each.mean() for each in sizes), warned @ moving / max(moving.sum(), 1)
     return [shape, *(f"{rate:.3f}" for rate in rates), *(planted[:, :2] <= LEVEL).mean(axis=0)]
@@ -121,3 +125,5 @@ def main(run):
         f"{moving.sum()} are told that the p-value may be too small, and {(rejected & small & moving).sum()} of these "
         f"are rejected, as are {(rejected & ~small & moving).sum()} of the others."
     )
+    repaired, refused = np.vstack([null, planted])[:, 5:].mean(axis=0)
+    print(f"Of all calls, {repaired:.1%} are repaired and {refused:.1%} are refused.")

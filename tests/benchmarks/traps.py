@@ -221,11 +221,11 @@ def false_alarm(seed, law):
 def main(run):
     rows = []
     for name in TRAPS:
-        count = 60 if "impute" in str(TRAPS[name]) else 200
-        rejected, repaired, refused = run.repeat(trap_outcome, name, count=count)[0].mean(axis=0)
-        other = [
-            run.repeat(trap_outcome, name, kind, count=count // 5)[0][:, 0] for kind in ("binary", "count", "survival")
-        ]
+        rejected, repaired, refused = run.repeat(trap_outcome, name, count=200)[0].mean(axis=0)
+        other = [run.repeat(trap_outcome, name, kind, count=40)[0][:, 0] for kind in ("binary", "count", "survival")]
+        if refused == 1:
+            rows.append([name, "", "", 0.0, 1.0, ""])
+            continue
         power = run.repeat(trap_outcome, name, "continuous", 0.6, count=20)[0][:, 0].mean()
         rows.append([name, f"{rejected:.3f}", f"{np.mean(other):.3f}", repaired, refused, power])
     header = ["trap", "size", "with other responses", "repaired", "refused", "power"]

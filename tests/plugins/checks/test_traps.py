@@ -44,7 +44,7 @@ MENDED = {
 
 
 CODED = {
-    "site codes": (traps.sites, r"'site'.*categorical=\['site'\].*clusters='site'"),
+    "site codes": (lambda rng: traps.sites(rng, 60), r"'site'.*categorical=\['site'\].*clusters='site'"),
     "long codes": (lambda rng: traps.sites(rng, 40, codes=np.arange(1000, 9999)), r"'site'.*clusters='site'"),
     "visits": (lambda rng: shuffled(visits(rng, 0)), "clusters='subject'"),
     "a series": (lambda rng: shuffled(series(rng, 0)), "time='day'"),
