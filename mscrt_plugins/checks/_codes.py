@@ -13,6 +13,8 @@ from mscrt_core.engine import Refusal
 
 # The habits of surveys and instruments: 9, 98, 999.9, 777, -1 to -9, and the ends of the integer types.
 _CODE = re.compile(r"-?(9*[6-9]|9+\.9+|6+|7+|8+)|-[1-9]|-10+|-?3276[78]|65535|-?214748364[78]")
+# The largest value of a skewed column is 96 or 888 now and then. One or two cells must be spelt more plainly.
+_LONE = re.compile(r"-.*|999+(\.9+)?|3276[78]|65535|214748364[78]")
 # A survey seldom has more kinds of non-answer.
 _MOST_CODES = 5
 # Fewer rows than this at one far value may be an outlier, or the tail of a count.
@@ -21,24 +23,30 @@ _REPEATED = 3
 _GAP_REPEATED, _GAP_LONE, _GAP_ANY = 0.5, 1.0, 2.0
 # The columns are looked at in parts of this size, so that a large table is not held twice.
 _CELLS = 2**20
+# In a table of more columns than this, only a code of -99 or less, or of 990 or more, is refused.
+_MANY_COLUMNS, _PLAIN = 100, 99
 _SHORT_SCALE, _MANY_VALUES, _FEWEST_ROWS, _COLUMNS_SHOWN = 3, 10, 20, 3
 
 
-def code_refusals(columns: Columns) -> Iterator[Refusal]:
+def code_refusals(columns: Columns) -> Iterator[str]:
     """Of the numeric columns that hold what looks like a code."""
     found = dict(_suspects(columns)) if columns.rows >= _FEWEST_ROWS else {}
+    # Among very many columns, some hold a far 8 or 99 by chance.
+    plain = {name: codes for name, codes in found.items() if min(codes) <= -_PLAIN or max(codes) >= 10 * _PLAIN}
+    kind = Refusal if plain or len(columns) <= _MANY_COLUMNS else str
+    found = found if len(columns) <= _MANY_COLUMNS else plain or found
     for name, codes in list(found.items())[:_COLUMNS_SHOWN]:
         spelt = [f"{code:.15g}" for code in codes]
         rows = sum(codes.values())
         flag = ",".join(f"{name}={code}" for code in spelt)
-        yield Refusal(
+        yield kind(
             f"The column {name!r} holds {', '.join(spelt)} in {count(rows, 'row')}, apart from its other "
             "values. If that stands for a missing value, the p-value is wrong: pass "
             f"missing_codes={{{name!r}: [{', '.join(spelt)}]}} (--missing-codes {flag!r}), with missing='drop' or "
             "'impute' (--missing). If it is a real value, pass missing_codes=[] (--no-missing-codes)."
         )
     if rest := list(found)[_COLUMNS_SHOWN:]:
-        yield Refusal(f"The column {listing(rest)} may hold such codes too. A list as missing_codes= serves them all.")
+        yield kind(f"The column {listing(rest)} may hold such codes too. A list as missing_codes= serves them all.")
 
 
 def _suspects(columns: Columns) -> Iterator[tuple[Hashable, dict[float, int]]]:
@@ -83,8 +91,8 @@ def _stands_apart(levels: Floats, counts: Any, taken: int) -> bool:
         return False
     gap = abs(others[0] - codes[-1]) / np.ptp(others)
     if not _run_of_codes(codes):
-        # Whether a 0 is honest shows only in the other columns, and is judged with each test.
-        far = gap > _GAP_ANY and codes.any()
+        # A 0 or a detection limit may be honest. That shows only in the other columns, and is judged with each test.
+        far = gap > _GAP_ANY and codes.any() and (codes == codes.round()).all()
         return bool(rows >= _REPEATED and far and len(others) > _MANY_VALUES and 2 * rows < counts.sum())
     if codes.max() < 0 <= others.min():
         # Where -1 merely goes on from 0 and 1, it is rarer than they are.
@@ -96,4 +104,6 @@ def _stands_apart(levels: Floats, counts: Any, taken: int) -> bool:
         thins = others.min() == 0 and len(others) > _SHORT_SCALE and counts[-1] == counts.max()
         apart = gap > _GAP_REPEATED and abs(others[0] - codes[-1]) > 2
         return bool(apart and not thins and rows >= _REPEATED and not 0 < codes.max() < 8)
-    return bool(gap > (_GAP_REPEATED if rows >= _REPEATED else _GAP_LONE))
+    if rows >= _REPEATED:
+        return bool(gap > _GAP_REPEATED)
+    return bool(gap > _GAP_LONE and all(_LONE.fullmatch(f"{code:.10g}") for code in codes))

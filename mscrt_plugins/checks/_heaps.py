@@ -65,7 +65,7 @@ def heap_repairs(test: FinishedTest, response: Response) -> Iterator[Repair]:
     sides = one_hot(test.target.observed, covariates.layout.target), rough_outcome(response)
     target, outcome = (standardized(leading_components(_normal_scores(each), _COMPONENTS)) for each in sides)
     closest = nearest(given, response, min(_MOST_GIVEN, given.rows // _ROWS_PER_GIVEN))
-    filled = [heap for heap in heaps if _expected_shift(heap, given, closest, target, outcome) > _LARGE_SHIFT]
+    filled = _filled({heap: _weighed(heap, given, closest, target, outcome) for heap in heaps})
     if not filled:
         return
     codes = {given[heap.position].name: [heap.value] for heap in filled}
@@ -78,6 +78,26 @@ def heap_repairs(test: FinishedTest, response: Response) -> Iterator[Repair]:
         overrule="If the values are real, pass missing_codes=[] (--no-missing-codes).",
         rows=~left_out,
     )
+
+
+def _filled(weighed: dict[_Heap, tuple[float, float]]) -> list[_Heap]:
+    """Those whose shift, times the chance that they were filled, is large. Each has its shift and its evidence.
+
+    Whoever fills one column fills the others in the same way, so the heaps of one kind are also judged together. A
+    heap that holds most of its column stands alone, as the few other rows say little of it.
+    """
+    from scipy.special import expit
+
+    kinds = dict[object, list[_Heap]]()
+    for heap in (heap for heap in weighed if heap.rows.mean() < 0.5):
+        kinds.setdefault(heap.value if heap.prior == _ELSEWHERE else "central", []).append(heap)
+    found = list[_Heap]()
+    for some in (*kinds.values(), *([heap] for heap in weighed)):
+        shift, evidence = np.sum([weighed[heap] for heap in some], axis=0)
+        # The more sets there are of this size, the likelier one is to look filled by chance.
+        prior = max(heap.prior for heap in some) - np.log(len(weighed) / len(some))
+        found += some * bool(shift * expit(evidence + prior) > _LARGE_SHIFT)
+    return [heap for heap in weighed if heap in found and weighed[heap][0] > 0]
 
 
 def _normal_scores(values: Floats) -> Floats:
@@ -114,8 +134,8 @@ def _heaps(given: Columns) -> Iterator[_Heap]:
                 yield _Heap(numeric[start + j], float(levels[at]), values[:, j] == levels[at], prior)
 
 
-def _expected_shift(heap: _Heap, given: Columns, closest: Columns, target: Floats, outcome: Floats) -> float:
-    """How far the heap would shift a z-score if it was filled in, times the chance of that.
+def _weighed(heap: _Heap, given: Columns, closest: Columns, target: Floats, outcome: Floats) -> tuple[float, float]:
+    """How far the heap would shift a z-score if it was filled in, and the log likelihood ratio of that.
 
     Outside the heap, let S be the covariance of what all given columns leave of the `target` (n, t) and the `outcome`
     (n, k), and S + G that of what the other given columns leave. Honest rows vary by S, and filled ones by S + G. The
@@ -124,8 +144,6 @@ def _expected_shift(heap: _Heap, given: Columns, closest: Columns, target: Float
     Honest rows may just be noisier. So the heap must favour S + G twice: by the likelihood of the two Gaussian laws,
     and by its correlations alone. The weaker evidence counts, tempered by the error in S.
     """
-    from scipy.special import expit
-
     column, inside = given.take([heap.position]), heap.rows
     others = closest.take([j for j, each in enumerate(closest) if each.name != column[0].name]).matrix
     others = others[:, : int(np.sum(~inside)) // _ROWS_PER_GIVEN]
@@ -152,7 +170,7 @@ def _expected_shift(heap: _Heap, given: Columns, closest: Columns, target: Float
     ]
     evidence = outside * inside.sum() * min(ratios[0], _CORRELATION_WEIGHT * ratios[1]) / 2
     evidence += _evidence_of_means(heap, column.values, others, both, wide)
-    return float(shift * expit(evidence + heap.prior))
+    return float(shift), float(evidence)
 
 
 def _evidence_of_means(heap: _Heap, column: Floats, others: Floats, both: Floats, covariance: Floats) -> float:

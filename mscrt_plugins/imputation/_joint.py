@@ -126,7 +126,7 @@ class Joint:
         return self._table[:, self._own]
 
     def curves(self, completed: Floats) -> Floats:
-        """(N, c): the curves of the given columns that the last two tested ones follow, in another `completed` table."""
+        """(N, c): the curves of the given columns that the last two tested ones follow, in a `completed` table."""
 
         def values(j: int) -> Floats:
             return self._scales[j].forward(completed[:, j - self._own.start])

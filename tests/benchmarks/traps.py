@@ -60,6 +60,13 @@ def filled(rng, value=None, share=0.15, rows=400, law=lambda z: 50 + 10 * z, str
     return pd.DataFrame({"z": z, "w": rng.normal(size=rows), "x": x, "y": y})
 
 
+def several_filled(rng, value, rows=500):
+    z = rng.normal(size=(rows, 6))
+    x, y = 0.6 * z.sum(axis=1) + rng.normal(size=(2, rows))
+    frame = pd.DataFrame(50 + 10 * z).add_prefix("z").mask(rng.random(z.shape) < 0.08)
+    return frame.fillna(frame.mean() if value is None else value).assign(x=x, y=y)
+
+
 def seasonal(rng, frequency="MS", cycle=12, rows=180):
     x, y = rng.normal(size=(2, cycle))[:, np.arange(rows) % cycle] + 0.5 * rng.normal(size=(2, rows))
     dates = pd.date_range("2005", periods=rows, freq=frequency) if frequency else np.arange(rows)
@@ -142,6 +149,8 @@ TRAPS = {
     "15% of a scale of 1 to 7 filled with 0": lambda rng: filled(
         rng, 0.0, law=lambda z: (4 + 1.3 * z).round().clip(1, 7)
     ),
+    "8% of six columns filled with 0": lambda rng: several_filled(rng, 0.0),
+    "the same, with their means": lambda rng: several_filled(rng, None),
     "one wild cell": one_wild_cell,
     "months": (seasonal, {"time": "date"}),
     "weekdays": (lambda rng: seasonal(rng, "D", 7), {"time": "date"}),

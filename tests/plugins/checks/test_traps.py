@@ -99,6 +99,15 @@ def test_the_tail_of_a_count_is_no_code_but_a_9_after_a_scale_is(counts, refused
     assert traps.outcome(frame, "y", "x", 0)[2] == refused
 
 
+@pytest.mark.parametrize(
+    ("width", "value", "refused"), [(100, 99, True), (101, 99, False), (101, -999, True), (5, -40.125, False)]
+)
+def test_a_wide_table_is_refused_only_for_a_plain_code_and_none_for_a_floor(width, value, refused):
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(150, width + 1)))
+    frame.loc[:9, 2] = value
+    assert traps.outcome(frame, 0, 1, 0)[2] == refused
+
+
 def test_a_running_number_that_goes_with_the_response_is_warned_of(command):
     frame = traps.numbered(np.random.default_rng(0))
     assert re.search(r"'id' is a running number.*exclude=\['id'\]", run(frame).warnings[0])
