@@ -21,7 +21,7 @@ def seasons_of(days: Floats, step: float) -> tuple[Floats, list[str]]:
     if np.abs(days).max() > _REACH:
         return terms[0], names
     dates = ORIGIN + pd.to_timedelta(np.round(days * 86_400), unit="s")
-    cycles = {"hour": (1.0, dates.hour), "weekday": (7.0, dates.weekday), "month": (_YEAR, dates.month)}
+    cycles = {"hour": (1.0, dates.hour), "weekday": (7.0, dates.day_of_week), "month": (_YEAR, dates.month)}
     for name, (length, parts) in cycles.items():
         levels = np.unique(parts)
         covered = min(np.ptp(days) + step, step * len(np.unique(days)) * 7 / 5) >= _FEWEST_CYCLES * length

@@ -38,7 +38,7 @@ def test_within_clusters_the_pvalue_is_that_of_a_regression_with_fixed_effects()
 @pytest.mark.parametrize("design", EXACT)
 @pytest.mark.slow
 def test_the_ranks_are_uniform_under_a_statistic_that_adjusts_for_nothing(design):
-    options = {"statistic": covariance, "copies": 9}
+    options = {"statistic": covariance, "copies": 9, "independent": True}
     results = [run(simulate(seed, design, 0), rng=seed, **options) for seed in range(150)]
     assert all(result.exact and result.mobility > 0.1 for result in results)
     assert is_uniform([result.randomized_pvalue for result in results])

@@ -100,7 +100,7 @@ def test_the_calibration_of_the_first_page(tmp_path, monkeypatch, capsys):
         {"clusters": "who"},
         {"time": "when"},
         {"clusters": ["who", "item"]},
-        {"missing": "impute", "statistic": "lm-ssr"},
+        {"missing": "impute", "statistic": "lm-ssr", "independent": True},
         {"randomized": True},
     ],
     ids=lambda options: next(iter(options)),
