@@ -48,6 +48,8 @@ _UNDERSTATED = 0.8
 _BESIDE = 0.5
 # A tree shows steps if it gains this deviance beyond its penalty.
 _CLEAR_STEPS = 6.0
+# A surface goes first only with so many times the evidence of any other lead.
+_SURFACE_COST = 5
 # So many interactions suggest a surface that no few of them can follow.
 _MANY_INTERACTIONS = 2
 # A spline is too coarse if the next resolution passes this level, as at a jump.
@@ -209,8 +211,10 @@ class _Search:
                 if before.squares < _LESS_NOISE * squares:
                     curves.setdefault(shape, CurveLead(shape, 0.0, pieces + 3, 0.0))
             leads += [*curves.values(), *scan.surface_leads(self.dictionary, before, self.level)]
-        # A surface would also fit a curve times a column, with several times the terms, so it comes last.
-        for lead in sorted(leads, key=lambda lead: (isinstance(lead, SurfaceLead), -round(lead.margin, 5))):
+        # A surface would also fit a curve times a column, with several times the terms, so it waits.
+        for lead in sorted(
+            leads, key=lambda lead: -round(lead.margin / (_SURFACE_COST if isinstance(lead, SurfaceLead) else 1), 5)
+        ):
             if isinstance(lead, ProductLead):
                 self._try_products(lead)
             elif isinstance(lead, SurfaceLead):

@@ -33,6 +33,8 @@ class Shrinkage:
     @classmethod
     def of(cls, fit: LeastSquares, terms: Floats, searched: float) -> "Shrinkage":
         """Of `terms` (n, d) beside `fit`, which stays free. They are the best of `searched` for its outcome."""
+        if not terms.size:
+            return cls(terms, np.empty(0))
         axes, lengths, turn = np.linalg.svd(fit.left(terms).T, full_matrices=False)
         inside = axes.T @ fit.residual / np.sqrt(fit.squares)
         design = lengths[:, None] * turn

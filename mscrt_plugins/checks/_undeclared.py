@@ -21,7 +21,7 @@ _SMOOTH_DEGREE = 3
 _FEW_GROUPS = 8
 # A target with one value for each label was most likely assigned by it, so the response needs this much less evidence.
 _ASSIGNED = 5
-_ROWS_PER_LEVEL = 12
+_ROWS_PER_LEVEL = 25
 # The ranks of what is found.
 _CLUSTERS, _SERIES, _PERIODS, _MEASURED = range(4)
 # Rows that repeat a measurement are visits if this share of them agree in another, and far more than by chance.
@@ -40,16 +40,18 @@ class _Finding:
 
 
 def is_hidden(label: Label) -> bool:
-    """Whether it is given, with too few rows for each value for the fit to give each a level of its own."""
+    """Whether it is a time, or is given with too few rows for each value for the fit to give each its own level."""
     given = label.coded and label.position is not None
-    return given and _ROWS_PER_LEVEL * len(np.unique(label.values)) > len(label.values)
+    return (label.timed and label.orders) or (
+        given and _ROWS_PER_LEVEL * len(np.unique(label.values)) > len(label.values)
+    )
 
 
 def undeclared_repairs(pairs: Pairs, linear: Pairs, labels: Sequence[Label], measured: Floats) -> Iterator[Repair]:
     """The `labels` hold none of the target's columns, and `measured` (n, d) are the columns that are no labels.
 
     A curve in a given label of many values hides most of the dependence along it, and leaves enough to mislead. So
-    such a label is judged by what the `linear` terms leave.
+    does a curve in a column that rises with the time. Such a label is judged by what the `linear` terms leave.
     """
     findings = list[_Finding]()
     for label in labels:
