@@ -97,8 +97,10 @@ def _stands_apart(levels: Floats, counts: Any, taken: int) -> bool:
     if codes.max() < 0 <= others.min():
         # Where -1 merely goes on from 0 and 1, it is rarer than they are.
         heaped = len(others) > _MOST_CODES and rows >= _REPEATED and counts[taken - 1] > 2 * counts[taken]
-        apart = others[0] - codes[-1] > 2 and (rows >= _REPEATED or (gap > _GAP_REPEATED / 2 and codes.min() <= -9))
-        return bool(apart or heaped or (len(others) > 2 and others[0] > 0 and rows >= _REPEATED))
+        # A few different small negative values are the tail of a temperature.
+        repeated = counts[:taken].max() >= _REPEATED
+        apart = others[0] - codes[-1] > 2 and (repeated or (gap > _GAP_REPEATED / 2 and codes.min() <= -9))
+        return bool(apart or heaped or (len(others) > 2 and others[0] > 0 and repeated))
     if np.abs(codes).min() < 10:
         # A count that starts at 0 and thins out over several values has a ragged tail.
         thins = others.min() == 0 and len(others) > _SHORT_SCALE and counts[-1] == counts.max()
