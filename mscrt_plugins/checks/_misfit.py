@@ -17,6 +17,7 @@ from mscrt_plugins._fitting.confounding import fit_target
 from mscrt_plugins._fitting.dictionary import Dictionary
 from mscrt_plugins._fitting.fit import Fit, fit
 from mscrt_plugins._fitting.rows import Rows
+from mscrt_plugins._fitting.search import level_beside_another_fit
 from mscrt_plugins.checks._confounding import FALSE_ALARM, Confounding
 from mscrt_plugins.checks._residuals import TOO_SMALL, TargetResiduals
 
@@ -53,7 +54,8 @@ def misfit_findings(test: FinishedTest, target: TargetResiduals, response: Respo
     if test.result.pvalue <= _MATTERS and len(given) and not held:
         if not isinstance(found, Fit) or found.searched:
             closest = Dictionary.of(nearest(given, response, min(_MOST_CURVED, given.rows // 4)))
-            found = fit(response, closest, Rows.of(layout.structure, test.target.observed), robust=False)
+            rows, level = Rows.of(layout.structure, test.target.observed), level_beside_another_fit(given.rows)
+            found = fit(response, closest, rows, level=level, robust=False)
         yield from _shared_terms(test, target, found)
     # The family's own check never sees the response, and so is no more likely to fire where p is small.
     if not adjusts and test.diagnosis:
