@@ -8,7 +8,7 @@ import pandas as pd
 from attrs import evolve
 
 from mscrt_core import Response, one_hot
-from mscrt_core.arrays import Floats, Ints, span, strata, unit_length
+from mscrt_core.arrays import Floats, Ints, strata, unit_length
 from mscrt_core.engine import FinishedTest, Repair
 from mscrt_core.hookspecs import Structure
 from mscrt_plugins._fitting.components import time_cells
@@ -21,7 +21,7 @@ from mscrt_plugins.checks._labels import Label, find_labels, plain_columns
 from mscrt_plugins.checks._misfit import censoring_warnings, misfit_findings, nearest
 from mscrt_plugins.checks._pairs import Pairs
 from mscrt_plugins.checks._remedies import as_clusters, by_time
-from mscrt_plugins.checks._residuals import TargetResiduals
+from mscrt_plugins.checks._residuals import TargetResiduals, less_slopes
 from mscrt_plugins.checks._reused import reused_repairs
 from mscrt_plugins.checks._serial import season_repairs
 from mscrt_plugins.checks._shocks import shock_repairs
@@ -57,16 +57,16 @@ def declared_findings(test: FinishedTest, structure: Structure, response: Respon
         own = _whitening(structure, target.observed, given[:, :0]) if structure.pooled else whiten
         white = evolve(target, observed=unit_length(own(target.observed.T).T) * np.sqrt(layout.rows))
         residuals = whiten(residuals.T).T if test.residuals is None else residuals
-    columns = [each for each in plain_columns(test.study) if each.name not in test.result.target]
     if test.study.independent:
         dependent = []
     elif structure.time is None:
         dependent = list(_further_factors(test, structure, response, white, residuals, given))
         if not structure.pooled and not is_crossed(structure):
+            columns = _other_columns(test)
             dependent = list(_periods(structure, response, target, residuals, columns)) or dependent
             dependent = dependent or list(serial_visits(target, structure, residuals, columns))
     elif structure.kind == "panel":
-        dependent = list(_regions(structure, response, white, residuals, columns))
+        dependent = list(_regions(structure, response, white, residuals, _other_columns(test)))
     else:
         pairs = Pairs.of(white, response, _with_seasons(structure, response, given), 0)
         dependent = list(season_repairs(pairs, structure.time) if pairs else ())
@@ -79,17 +79,16 @@ def declared_findings(test: FinishedTest, structure: Structure, response: Respon
         yield from censoring_warnings(white, response, test.registry)
 
 
+def _other_columns(test: FinishedTest) -> list[Label]:
+    return [each for each in plain_columns(test.study) if each.name not in test.result.target]
+
+
 def _whitening(structure: Structure, values: Floats, given: Floats) -> Callable[[Floats], Floats]:
     """The map of (d, n) under which what the `given` columns (n, d) leave of `values` (n, k) is independent."""
     if structure.time is None and not structure.pooled:
         return fixed_levels(structure).whiten
     whiten = fit_covariance(structure, values.T, given.T).whiten
     return lambda columns: whiten(columns - columns.mean(axis=1, keepdims=True))
-
-
-def _less_slopes(values: Floats, columns: Floats) -> Floats:
-    basis = span(columns)
-    return values - basis @ (basis.T @ values)
 
 
 def _further_factors(
@@ -108,7 +107,7 @@ def _further_factors(
     single = not (structure.factors or structure.kinship)
     if single and not structure.pooled:
         features = one_hot(covariates.target, covariates.layout.target)[:, : given.shape[0] // _ROWS_PER_GIVEN]
-        outcome = leading_components(_less_slopes(rough_outcome(response), np.hstack([given, features])), 1)
+        outcome = leading_components(less_slopes(rough_outcome(response), np.hstack([given, features])), 1)
         tested = np.flatnonzero([column.name in test.result.target for column in study.table])
         if outcome.size and tested.size and (reused := list(reused_repairs(study, structure, tested, outcome[:, 0]))):
             yield from reused
@@ -134,7 +133,7 @@ def _above(
         if not structure.varies_within(each.values[:, None])[0] and 2 * len(np.unique(each.values)) <= len(starts)
     ]
     target = TargetResiduals.of(covariates.layout, covariates.target[starts], test.target.spare[:, starts])
-    residuals = _less_slopes(outcome, given[:, : len(starts) // _ROWS_PER_GIVEN])
+    residuals = less_slopes(outcome, given[:, : len(starts) // _ROWS_PER_GIVEN])
     if outer and (pairs := Pairs.of(target, Response(outcome[:, 0]), residuals, len(outer))):
         for repair in further_factors(pairs, outer, structure.names):
             yield evolve(
@@ -198,7 +197,7 @@ def _periods(
 def _with_seasons(structure: Structure, response: Response, given: Floats) -> Floats:
     """The response's innovations (n, k), in which a season is left: the statistic's fit may have taken part of it."""
     outcome, terms = rough_outcome(response), np.hstack([given, trends(structure)[0].T])
-    return _whitening(structure, outcome, terms)(_less_slopes(outcome, terms).T).T
+    return _whitening(structure, outcome, terms)(less_slopes(outcome, terms).T).T
 
 
 def _shocks(

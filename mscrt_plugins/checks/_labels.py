@@ -88,7 +88,7 @@ def _label(name: Hashable, values: Floats, position: int | None, fewest: int, *,
         return
     distinct = len(np.unique(values))
     groups = fewest <= distinct <= _MOST_DISTINCT * len(values)
-    timed = dated or bool(_TIMED.search(_words(name)))
+    timed = dated or _is_named_as_time(name)
     orders = distinct == len(values) and (dated or _is_running(values) or (timed and _is_even(values)))
     if groups or orders:
         coded = dated or orders or _is_coded(name, values)
@@ -97,6 +97,10 @@ def _label(name: Hashable, values: Floats, position: int | None, fewest: int, *,
 
 def _words(name: Hashable) -> str:
     return re.sub(r"(?<=[a-z])(?=[A-Z])", "_", str(name)).lower()
+
+
+def _is_named_as_time(name: Hashable) -> bool:
+    return bool(_TIMED.search(_words(name)))
 
 
 def _is_coded(name: Hashable, values: Floats) -> bool:
@@ -123,7 +127,7 @@ def _is_even(values: Floats) -> bool:
 
 def measured_columns(study: Study, labels: Sequence[Label]) -> Floats:
     """(n, d): the first columns in use and the unused ones, without any that count the rows or name their clusters."""
-    coded = {label.name for label in labels if label.timed or (label.coded and (label.orders or label.groups))}
+    coded = {label.name for label in labels if label.timed or label.coded}
     table = study.labelled_table
     used = table.take([j for j in range(min(len(table), _MOST_MEASURED)) if table[j].name not in coded]).values
     unused = study.unused.select_dtypes("number")
@@ -134,11 +138,11 @@ def plain_columns(study: Study) -> Iterator[Label]:
     """Any unused column and the first in use, for a check that judges them by how they lie in declared clusters."""
     for name, column in study.unused.items():
         numeric = column.dtype != "category"
-        timed = name in study.dated or bool(_TIMED.search(_words(name)))
+        timed = name in study.dated or _is_named_as_time(name)
         yield Label(name, column.to_numpy(dtype=float), None, True, numeric, numeric, timed=timed)
     for j, column in enumerate(islice(study.table, _MOST_MEASURED)):
         values, numeric = study.labelled_table.take([j]).values[:, 0], column.kind != "categorical"
-        timed = column.name in study.dated or bool(_TIMED.search(_words(column.name)))
+        timed = column.name in study.dated or _is_named_as_time(column.name)
         yield Label(
             column.name, values, j, True, numeric, numeric, not numeric or _is_coded(column.name, values), timed
         )

@@ -9,8 +9,8 @@ from attrs import frozen
 from numpy.typing import NDArray
 
 from mscrt_core import Response
-from mscrt_core.arrays import Floats, span, unit_length
-from mscrt_plugins.checks._residuals import TargetResiduals
+from mscrt_core.arrays import Floats, unit_length
+from mscrt_plugins.checks._residuals import TargetResiduals, less_slopes
 
 FALSE_ALARM = 0.02
 """The chance that independent rows show the weaker of the two signs. The stronger must do so among all tries."""
@@ -25,14 +25,13 @@ _FEWEST_ROWS, _ROWS_PER_TERM, _DEGREE = 20, 10, 4
 
 @frozen(eq=False)
 class Pairs:
-    """Residuals `x` and `y` (n, pairs) of unit length, their `slopes`, and the `names` of the target's columns.
+    """Residuals `x` and `y` (n, pairs) of unit length, and the `names` of the target's columns.
 
     `target` (n, pairs) and `response` (n, k) are the columns themselves. A false alarm has so many `tries`.
     """
 
     x: Floats
     y: Floats
-    slopes: Floats
     names: list[object]
     target: Floats
     response: Floats
@@ -49,7 +48,7 @@ class Pairs:
         names, values = [target.names[j] for j in own], np.column_stack([response.values, response.matrix])
         x, effects = features[:, own], _effect_terms(target)
         y = np.column_stack([_less_beside(residuals[:, k], x[:, j], effects) for j, k in enumerate(theirs)])
-        return cls(x, y, np.vecdot(x.T, y.T), names, target.values[:, own], values, len(own) * (1 + labels))
+        return cls(x, y, names, target.values[:, own], values, len(own) * (1 + labels))
 
 
 def _effect_terms(target: TargetResiduals) -> Floats:
@@ -63,8 +62,7 @@ def _effect_terms(target: TargetResiduals) -> Floats:
 
 def _less_beside(values: Floats, own: Floats, terms: Floats) -> Floats:
     """The `values` (n,) at unit length, less what the `terms` (n, d) add to their fit on `own` (n,)."""
-    basis = span(np.column_stack([own, terms]))
-    return unit_length(values - basis @ (basis.T @ values) + own * (own @ values))
+    return unit_length(less_slopes(values, np.column_stack([own, terms])) + own * (own @ values))
 
 
 def winsorized(target: Floats, response: Floats) -> Floats:

@@ -4,7 +4,7 @@ import numpy as np
 from attrs import frozen
 
 from mscrt_core import Layout, one_hot
-from mscrt_core.arrays import COLLINEAR, Floats, unit_length
+from mscrt_core.arrays import COLLINEAR, Floats, span, unit_length
 
 TOO_SMALL = "so the p-value may be too small"
 
@@ -33,3 +33,9 @@ class TargetResiduals:
         names = [column.name for column in layout.target for _ in range(column.width)]
         own, copies = ((each - mean)[..., moving] / size[moving] for each in (data, copies))
         return cls(own, copies, unit_length(mean[:, moving]), [names[j] for j in moving], data[:, moving])
+
+
+def less_slopes(values: Floats, terms: Floats) -> Floats:
+    """The residuals of `values` (n, ...) on an intercept and the `terms` (n, d)."""
+    basis = span(terms)
+    return values - basis @ (basis.T @ values)

@@ -10,11 +10,12 @@ from attrs import evolve
 from numpy.typing import NDArray
 
 from mscrt_core import Column, Columns
-from mscrt_core.arrays import Floats, span, unit_length
+from mscrt_core.arrays import Floats, unit_length
 from mscrt_core.engine import Repair
 from mscrt_plugins.checks._labels import Label
 from mscrt_plugins.checks._pairs import LARGE_EXCESS, Pairs, is_clear, winsorized
 from mscrt_plugins.checks._remedies import AS_DECLARED, NAME_EITHER, ROW_ORDER, by_clusters, by_time
+from mscrt_plugins.checks._residuals import less_slopes
 
 _MOST_LAGS, _FEWEST_RUNS = 1_000, 10
 # A column that sorts the table has a smooth effect along it, which so many cosines follow.
@@ -45,9 +46,9 @@ def serial_repairs(pairs: Pairs, label: Label | None, measured: Floats) -> Itera
             if _is_sorted(target).any() and not _is_sorted(response[:, :1])[0]:
                 return
             # Sorting made the response a series, and the target one as far as it follows the response.
-            x = _less(x, np.hstack([response, y, waves]))
+            x = unit_length(less_slopes(x, np.hstack([response, y, waves])))
         elif _is_sorted(np.hstack([measured[order], target])).any():
-            x, y = _less(x, waves), _less(y, waves)
+            x, y = unit_length(less_slopes(x, waves)), unit_length(less_slopes(y, waves))
     excess = _excess(x, y, pairs.tries, target_alone=by_response)
     if excess[j := int(excess.sum(axis=1).argmax())].sum() <= LARGE_EXCESS:
         return
@@ -141,8 +142,3 @@ def _is_sorted(values: Floats, share: float = 1.0) -> NDArray[np.bool_]:
     steps = np.diff(values, axis=0)
     up, down = (steps > 0).sum(axis=0), (steps < 0).sum(axis=0)
     return (up + down > 0) & (np.maximum(up, down) >= share * (up + down))
-
-
-def _less(values: Floats, terms: Floats) -> Floats:
-    basis = span(terms)
-    return unit_length(values - basis @ (basis.T @ values))

@@ -17,6 +17,7 @@ from mscrt_core.arrays import COLLINEAR, Floats, Ints, unit_length
 from mscrt_core.engine import Study
 from mscrt_core.hookspecs import Structure
 from mscrt_plugins._fitting.components import shared_times
+from mscrt_plugins._fitting.rows import group_means
 from mscrt_plugins._fitting.scaling import standardized
 from mscrt_plugins._fitting.whitening import trends
 
@@ -109,8 +110,7 @@ def _means(structure: Structure, groupings: list[Ints], features: Floats) -> Ite
 
 def _of_others(labels: Ints, values: Floats) -> Floats:
     """The sum of the other rows of a group over its size, which shrinks the mean of a few towards 0."""
-    sums = np.reshape([np.bincount(labels, each) for each in values.T], (-1, labels.max() + 1)).T
-    return (sums[labels] - values) / np.bincount(labels)[labels, None]
+    return group_means(values, labels) - values / np.bincount(labels)[labels, None]
 
 
 def _of_neighbours(linked: Any, values: Floats) -> Floats:
