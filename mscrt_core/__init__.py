@@ -32,6 +32,7 @@ __all__ = [
     "Columns",
     "Context",
     "Covariates",
+    "Discrimination",
     "Explanation",
     "GroupTest",
     "Importance",
@@ -73,7 +74,7 @@ __all__ = [
 if _typing.TYPE_CHECKING:
     # The released names that plugins register, for type checkers and editors alone.
     from mscrt_plugins._fitting.terms import curved_terms
-    from mscrt_plugins.effects import Calibration, Explanation, Importance, calibrate, explain
+    from mscrt_plugins.effects import Calibration, Discrimination, Explanation, Importance, calibrate, explain
     from mscrt_plugins.screening import Screen, screen
 else:
 

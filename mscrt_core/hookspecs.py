@@ -41,6 +41,7 @@ from mscrt_core._contract.capabilities import (
     HasStudySimulator,
     HasSummaryScorer,
     HasUnsupported,
+    HasWeighted,
     HasWrite,
 )
 from mscrt_core._contract.family import Family, LocalUpdate
@@ -110,6 +111,7 @@ __all__ = [
     "HasStudySimulator",
     "HasSummaryScorer",
     "HasUnsupported",
+    "HasWeighted",
     "HasWrite",
     "LocalUpdate",
     "Lookup",

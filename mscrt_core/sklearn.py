@@ -21,7 +21,8 @@ class GroupSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
     """Keeps the columns of the groups that `select_groups` selects.
 
     The other parameters are those of `select_groups`, whose warnings are issued as a `ValidityWarning`. Let
-    `clusters` and `time` name columns of X, so that they follow the rows into each fold. Those are never kept.
+    `clusters`, `time`, `weights` and `frequency` name columns of X, so that they follow the rows into each fold. Those
+    are never kept.
 
     Args:
         response_kind: declares the kind of y, such as "multiclass" for classes coded as integers.
@@ -63,6 +64,8 @@ class GroupSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         learner: Any = None,
         independent: bool = False,
         missing_codes: Any = None,
+        weights: Any = None,
+        frequency: Any = None,
     ) -> None:
         self.groups = groups
         self.level = level
@@ -84,6 +87,8 @@ class GroupSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         self.learner = learner
         self.independent = independent
         self.missing_codes = missing_codes
+        self.weights = weights
+        self.frequency = frequency
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A selector that an earlier release pickled lacks the parameters added since.

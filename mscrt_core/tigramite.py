@@ -28,6 +28,7 @@ __all__ = ["CRT"]
 Lagged = Sequence[tuple[int, int]]
 
 _OF_THE_DATAFRAME = {"clusters", "time", "lags", "kinship", "evidence", "independent", "missing", "missing_codes"}
+_OF_THE_DATAFRAME |= {"weights", "frequency"}
 # The null has seen to the time, and it is no news that a series is close to its last value.
 _EXPECTED = re.compile(r"time=|low mobility")
 _USUAL_LEVEL = 0.05

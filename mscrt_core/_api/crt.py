@@ -23,6 +23,8 @@ def crt(
     lags: int | None = None,
     kinship: Any = None,
     evidence: str = "auto",
+    weights: Any = None,
+    frequency: Any = None,
     randomized: Any = None,
     independent: bool = False,
     graph: Any = None,
@@ -61,6 +63,9 @@ def crt(
             X's index. At most 20,000 rows.
         evidence: "within" compares the rows of one cluster alone, and "both" compares clusters too, by a fitted
             mixed model. "auto" is "within", unless most rows stand alone.
+        weights: sampling or inverse-probability weights: a column of X, or a value for each row. The null is then about
+            the population, `clusters` are its sampling units, and the test is approximate.
+        frequency: likewise, how many independent rows each row stands for. They may add up to 5,000,000.
         randomized: True if the target was assigned at random, or the columns within whose strata it was.
         independent: True if the rows depend on each other in no way but what was declared, whatever they look like.
             Otherwise a test whose rows look like clusters, a series or repeats is run again as such.

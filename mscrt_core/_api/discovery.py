@@ -125,7 +125,7 @@ class Search:
     def __init__(self, options: Mapping[str, Any], fewest_copies: int = FEWEST_COPIES, *, tail: bool = False) -> None:
         if fixed := sorted(_CHOSEN_BY_THE_SEARCH & options.keys()):
             raise InputError(f"The search chooses the columns and level of each test, so {fixed[0]}= cannot be passed.")
-        for option in ("clusters", "time"):
+        for option in ("clusters", "time", "weights", "frequency"):
             if options.get(option) is not None and is_name(options[option]):
                 raise InputError(
                     f"Every column is a node of the search, so {option}= cannot name one. Pass its values."

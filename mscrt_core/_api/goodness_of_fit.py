@@ -33,6 +33,8 @@ def goodness_of_fit(
     lags: int | None = None,
     kinship: Any = None,
     evidence: str = "auto",
+    weights: Any = None,
+    frequency: Any = None,
     statistic: StatisticLike = "f-sum",
     family: FamilyLike = "auto",
     copies: int = 999,

@@ -42,7 +42,7 @@ def normalize(
     for name in frame.columns.delete(find_columns(exclude, frame.columns, "exclude")):
         encoded = encode(frame[[name]])
         present = ~encoded.incomplete_rows(allowed=True)
-        if present.any() and not encoded.labels and encoded.to_columns(present)[0].kind == "continuous":
+        if present.any() and not encoded.labels and encoded.to_columns(np.flatnonzero(present))[0].kind == "continuous":
             values = np.full(len(frame), np.nan)
             values[present] = transform(encoded.values[present, 0], name)
             columns[name] = values

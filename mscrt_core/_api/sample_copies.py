@@ -28,6 +28,8 @@ def sample_copies(
     lags: int | None = None,
     kinship: Any = None,
     evidence: str = "auto",
+    weights: Any = None,
+    frequency: Any = None,
     randomized: Any = None,
     graph: Any = None,
     family: FamilyLike = "auto",
@@ -46,7 +48,7 @@ def sample_copies(
 
     Args:
         X: as in `crt`, but without the response, unless that is excluded. Missing values are refused, so that
-            the rows are those of X.
+            the rows are those of X: each as often as its `frequency` says, and none of weight 0.
         target: the column or columns to copy.
 
     Returns:
@@ -67,7 +69,7 @@ def sample_copies(
     shape = (options.copies, len(columns), study.labelled)
     require_memory(np.prod(shape, dtype=float), f"{options.copies:,} copies", "Draw fewer; crt never holds them all.")
     drawn = np.empty(shape).transpose(0, 2, 1)
-    rows = slice(None) if study.structure is None else study.order
+    rows = slice(None) if study.structure is None else np.argsort(np.argsort(study.order, kind="stable"))
     done = 0
     with single_threaded_blas:
         for block in Target(study, columns, options).blocks(options.copies, BLOCKS):

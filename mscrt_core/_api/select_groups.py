@@ -42,6 +42,8 @@ def select_groups(
     lags: int | None = None,
     kinship: Any = None,
     evidence: str = "auto",
+    weights: Any = None,
+    frequency: Any = None,
     randomized: Any = None,
     independent: bool = False,
     graph: Any = None,

@@ -58,6 +58,17 @@ class HasUnsupported(Protocol):
         """Why this family or statistic cannot serve, with the remedy."""
 
 
+@runtime_checkable
+class HasWeighted(Protocol):
+    @property
+    def weighted(self) -> bool:
+        """True if this family or statistic may serve where there are `layout.weights`. Default: False.
+
+        The null is then about the population, and need not hold in the sample. So the statistic must weight its score
+        and divide it by its sandwich standard error. The family's copies only give the law of that ratio.
+        """
+
+
 # Of a family
 
 

@@ -56,6 +56,7 @@ class Layout(Saved):
         derived: whether the target and its rows are the `features` that another statistic has delegated.
         strata: where the user says that the target was assigned at random, (n,) labels of the strata within which
             it was. Otherwise None.
+        weights: the sampling weights (n,) of the labelled rows, of mean 1, or None. See `HasWeighted`.
     """
 
     rows: int
@@ -71,6 +72,7 @@ class Layout(Saved):
     screens: bool = False
     derived: bool = False
     strata: Ints | None = field(default=None, repr=False)
+    weights: Floats | None = field(default=None, repr=False)
 
     def around(self, position: int) -> list[Column]:
         """The neighbours of the target column at `position`, those in the target first."""

@@ -9,7 +9,6 @@ from typing import Any, get_args
 import numpy as np
 import pandas as pd
 from attrs import evolve, frozen
-from numpy.typing import NDArray
 
 from mscrt_core._contract.arrays import Floats, Ints
 from mscrt_core._contract.capabilities import Note
@@ -53,17 +52,19 @@ class Dependence:
         parts = [self.clusters, self.times and Encoded([self.times.name], self.times.values[:, None], {})]
         return np.any([part.incomplete_rows(allowed=allowed) for part in parts if part], axis=0)
 
-    def arrange(self, study: Study, kept: NDArray[np.bool_]) -> Study:
-        """Sort the study, which holds the rows `kept`, by cluster and time, and say what was found."""
+    def arrange(self, study: Study, kept: Ints) -> Study:
+        """Sort the study, which holds the rows at the positions `kept`, by cluster and time, and say what was found."""
         factors = distinct_factors(self.clusters, kept) if self.clusters else {}
         # Without clusters, a series is one cluster, and each of some related rows is its own.
         labels, *others = factors.values() or [np.arange(study.labelled) * (self.times is None)]
         times = self.times and self.times.take(kept)
         order = np.lexsort((times.values, labels) if times else (labels,))
+        # A survey's clusters are its sampling units, and its null is about the population that they stand for.
+        sampled = study.weights is not None and self.evidence == "auto" and not times and study.strata is None
         structure = Structure(
             labels[order],
             factors=tuple(each[order] for each in others),
-            evidence=self.evidence,
+            evidence="both" if sampled else self.evidence,
             names=tuple(factors),
         )
         step, notes = "", list[Note]()
@@ -77,13 +78,13 @@ class Dependence:
                 structure = evolve(structure, seasons=seasons) if cycles else structure
                 step += f", with a level for each {' and each '.join(cycles)}" * bool(cycles)
         if isinstance(self.kinship, Kinship):
-            structure = evolve(structure, kinship=self.kinship.take(np.flatnonzero(kept)[order]))
+            structure = evolve(structure, kinship=self.kinship.take(kept[order]))
         elif self.kinship:
-            kinship, notes = self.kinship.among(np.flatnonzero(kept)[order])
+            kinship, notes = self.kinship.among(kept[order])
             structure = evolve(structure, kinship=kinship)
         names = next(iter(factors), None), times and times.name
         study = study if (np.diff(order) > 0).all() else study.take_rows(order)
-        notes = [_describe(structure, names[1], step), *_evidence(structure), *notes]
+        notes = [_describe(structure, names[1], step), *([] if sampled else _evidence(structure)), *notes]
         return evolve(study, structure=structure, structure_names=names).remark(notes)
 
     def _refuse_unserved(self, structure: Structure) -> None:
@@ -204,7 +205,10 @@ def _evidence(structure: Structure) -> Iterator[Note]:
 
 def scope(study: Study, target: Floats) -> str:
     """The clause that ends the null hypothesis of the target (n, t)."""
-    if (structure := study.structure) is None:
+    structure = study.structure
+    if study.weights is not None and (structure is None or structure.pooled):
+        return "in the population that the weights stand for"
+    if structure is None:
         return ""
     series = f"as whole series over {study._structure_names[1]}"
     if structure.kind == "time":

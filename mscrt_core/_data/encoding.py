@@ -66,7 +66,7 @@ class Encoded:
         part = evolve(self, values=np.array(self.values[rows], dtype=float, order="F"))
         if part.incomplete_rows(allowed=fill).any():
             part.fill()
-        return part.to_columns(np.ones(len(part.values), dtype=bool))
+        return part.to_columns()
 
     def response(self, rows: Ints, kind: ResponseKind | None) -> Response | None:
         """The one column as a response of this `kind`, or of that which its values suggest. None if it is constant."""
@@ -86,9 +86,10 @@ class Encoded:
         rest = f"; so do {len(found) - 5} more columns" if len(found) > 5 else ""
         raise InputError(f"Column {'; '.join(found[:5])}{rest}. {remedy}")
 
-    def to_columns(self, keep: NDArray[np.bool_]) -> Columns:
-        """Decide each column's kind and levels from the rows in `keep`."""
-        values = np.asfortranarray(self.values if keep.all() else self.values[keep], dtype=float)
+    def to_columns(self, rows: Ints | None = None) -> Columns:
+        """Decide each column's kind and levels from the rows at these positions, or from all."""
+        whole = rows is None or np.array_equal(rows, np.arange(len(self.values)))
+        values = np.asfortranarray(self.values if whole else self.values[rows], dtype=float)
         lowest = values.min(axis=0)
         sizes = np.maximum(values.max(axis=0), -lowest)
         # Most continuous columns show many distinct values in their first rows, and need no closer look.

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from mscrt_core._contract.arrays import Ints, strata
 from mscrt_core._contract.errors import InputError
@@ -75,7 +74,7 @@ def _codes(column: pd.Series) -> Any:
     return ranks[np.nan_to_num(encoded.values[:, 0], nan=-1).astype(np.intp)]
 
 
-def distinct_factors(declared: Encoded, kept: NDArray[np.bool_]) -> dict[Hashable, Ints]:
+def distinct_factors(declared: Encoded, kept: Ints) -> dict[Hashable, Ints]:
     """{name: labels 0, 1, ...} in the rows `kept`, those with the most levels first. No two group the rows alike.
 
     Where rows repeat the cells of several factors, those cells are a factor too. So patients who are numbered anew

@@ -44,7 +44,7 @@ class Gaps:
         return evolve(self, absent=absent, draws=self.draws[:, cells[absent]] if self.draws.size else self.draws)
 
 
-def with_gaps(encoded: Encoded, keep: NDArray[np.bool_], others: Ints) -> tuple[Columns, Gaps | None]:
+def with_gaps(encoded: Encoded, keep: Ints, others: Ints) -> tuple[Columns, Gaps | None]:
     """The columns in the rows to `keep`, where a missing cell holds a placeholder. The `others` lack the response."""
     part = evolve(encoded, values=np.asfortranarray(encoded.values[keep], dtype=float))
     absent = np.isnan(part.values)
@@ -59,4 +59,4 @@ def with_gaps(encoded: Encoded, keep: NDArray[np.bool_], others: Ints) -> tuple[
         # Only the levels of the kept rows get a code.
         seen = np.unique(part.values[:, j])
         more[:, j] = np.where(np.isin(more[:, j], seen), np.searchsorted(seen, more[:, j]), np.nan)
-    return part.to_columns(np.ones(len(absent), dtype=bool)), Gaps(absent, more) if absent.any() else None
+    return part.to_columns(), Gaps(absent, more) if absent.any() else None

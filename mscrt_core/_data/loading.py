@@ -14,7 +14,7 @@ from mscrt_core._contract.errors import InputError, listing
 from mscrt_core._contract.memory import require_memory
 from mscrt_core._data.assignment import read_assignment
 from mscrt_core._data.dates import as_days, is_ambiguous_date
-from mscrt_core._data.dependence import read_dependence
+from mscrt_core._data.dependence import Dependence, read_dependence
 from mscrt_core._data.encoding import Encoded, encode
 from mscrt_core._data.episodes import with_episodes
 from mscrt_core._data.frames import as_frame, factors
@@ -27,6 +27,7 @@ from mscrt_core._data.responses import looks_like_counts
 from mscrt_core._data.roles import Targets, assign_roles, one_role_each
 from mscrt_core._data.study import Study
 from mscrt_core._data.table import Table
+from mscrt_core._data.weights import read_counts
 
 # Identifiers stand first or last, so this many unused columns are kept from each end.
 _UNUSED_AT_EACH_END = 8
@@ -63,6 +64,8 @@ def load_study(
     response = source.positions if source else []
     dependence = read_dependence(options, table)
     roles = one_role_each(table, dict.fromkeys(response, "the response"), dependence.roles if dependence else {})
+    counts = read_counts(options, table)
+    roles = one_role_each(table, roles, counts.roles)
     roles = dict.fromkeys(table.find(() if options.exclude is None else options.exclude, "exclude"), "excluded") | roles
     given, chosen = assign_roles(table, targets, roles := one_role_each(table, roles, reserved or {}), options)
     if table is not X:
@@ -75,43 +78,56 @@ def load_study(
     in_use = np.array(sorted(set(given).union(*chosen)) if chosen else given, dtype=np.intp)
     encoded = _encode(table, in_use, response, options.unlabeled)
 
-    drop = options.missing != "raise"
-    keep = ~encoded.incomplete_rows(allowed=drop) | imputes
+    # A row of weight 0 is no part of the sample, so its gaps do not matter.
+    outside = counts.where(lambda values: values == 0, len(encoded.values))
+
+    def complete(part: Encoded | Dependence) -> NDArray[np.bool_]:
+        incomplete = part.incomplete_rows(allowed=True)
+        if options.missing == "raise" and (incomplete & ~(outside if part is encoded else outside[: table.rows])).any():
+            part.incomplete_rows(allowed=False)
+        return ~incomplete
+
+    keep = (complete(encoded) | imputes) & ~outside & ~counts.where(np.isnan, len(outside))
     labelled = keep[: table.rows]
     labelled &= True if rows is None else rows
-    labelled &= ~source.encoded.incomplete_rows(allowed=drop) if source else True
-    labelled &= ~dependence.incomplete_rows(allowed=drop) if dependence else True
+    labelled &= complete(source.encoded) if source else True
+    labelled &= complete(dependence) if dependence else True
     if assignment:
         # An assignment is never imputed, or the test would not be exact.
         assigned = encoded.take(np.searchsorted(in_use, [j for each in chosen for j in each]).tolist())
-        labelled &= ~assignment.factors.incomplete_rows(allowed=drop) & ~assigned.incomplete_rows(allowed=drop)
-    if (count := int(labelled.sum())) < 3:
-        raise InputError(f"A test needs at least 3 complete rows, and there are {count} of {table.rows}.")
+        labelled &= complete(assignment.factors) & complete(assigned)
+    kept, order = counts.repeated(keep), counts.repeated(labelled)
+    if len(order) < 3:
+        raise InputError(f"A test needs at least 3 complete rows, and there are {len(order)} of {table.rows}.")
+    dropped = counts.repeated(~keep & ~outside)
     # A row that is left out has no place among the clusters or times, and so cannot serve their imputation.
-    others = np.flatnonzero(~keep & (dependence is None or assignment is not None))
-    columns, gaps = with_gaps(encoded, keep, others) if imputes else (encoded.to_columns(keep), None)
+    others = dropped if dependence is None or assignment is not None else dropped[:0]
+    columns, gaps = with_gaps(encoded, kept, others) if imputes else (encoded.to_columns(kept), None)
     width = sum(column.width for column in columns)
     require_memory(4 * width * columns.rows, f"Working on {width:,} columns, one for each level,", _FEWER)
 
-    used = np.union1d(in_use, [*response, *(reserved or ()), *(assignment.positions if assignment else ())])
-    unused, dated = _unused(table, used, labelled, wanted=tests)
+    stratifying = assignment.positions if assignment else ()
+    used = np.union1d(in_use, [*response, *(reserved or ()), *counts.roles, *stratifying])
+    unused, dated = _unused(table, used, order, wanted=tests)
     study = Study(
         table=columns,
-        labelled=count,
+        labelled=len(order),
         targets=tuple(np.searchsorted(in_use, positions) for positions in chosen),
-        response=source.on(labelled) if source else None,
+        response=source.on(order) if source else None,
         response_names=tuple(source.encoded.names if source else ()),
         given=np.searchsorted(in_use, sorted(given)) if options.marginal else None,
-        order=np.flatnonzero(labelled),
-        dropped_rows=int((~keep).sum()),
+        order=order,
+        dropped_rows=len(dropped),
         dated=(*encoded.dated, *(source.encoded.dated if source else ())),
         unused=unused,
         gaps=gaps,
-        independent=bool(options.independent),
+        independent=bool(options.independent) or counts.frequency is not None,
         codes=table._codes,
-        strata=strata(assignment.factors.values[labelled]) if assignment else None,
+        strata=strata(assignment.factors.values[order]) if assignment else None,
+        weights=None if counts.weights is None else counts.weights[order] / counts.weights[order].mean(),
     )
-    study = with_episodes(dependence.arrange(study, labelled)) if dependence else study
+    study = with_episodes(dependence.arrange(study, order)) if dependence else study
+    study = study.remark(counts.notes(study))
     if assignment and study.response and study.response.subjects is not None:
         raise InputError("randomized= cannot go with start-stop rows. Keep one row for each subject, or leave it out.")
     study = evolve(study.remark(_reading_notes(study, imputes=imputes)), dated=(*study.dated, *dated))
@@ -166,7 +182,7 @@ def _unlabeled_rows(unlabeled: Any, labels: pd.Index, response: Sequence[int], i
     return frame[labels[in_use]]
 
 
-def _unused(table: Table, used: Ints, rows: NDArray[np.bool_], *, wanted: bool) -> tuple[pd.DataFrame, list[Hashable]]:
+def _unused(table: Table, used: Ints, rows: Ints, *, wanted: bool) -> tuple[pd.DataFrame, list[Hashable]]:
     """`Study.unused`, without the columns that have many gaps, and the names of those that hold dates."""
     positions = np.setdiff1d(np.arange(len(table.names) * wanted), used)
     ends = np.union1d(positions[:_UNUSED_AT_EACH_END], positions[-_UNUSED_AT_EACH_END:])
@@ -183,7 +199,7 @@ def _unused(table: Table, used: Ints, rows: NDArray[np.bool_], *, wanted: bool) 
         else:
             columns[name] = days
             dated.append(name)
-    return pd.DataFrame(columns, pd.RangeIndex(rows.sum())), dated
+    return pd.DataFrame(columns, pd.RangeIndex(len(rows))), dated
 
 
 def _reading_notes(study: Study, *, imputes: bool) -> Iterator[Note]:

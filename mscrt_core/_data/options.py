@@ -35,6 +35,8 @@ class DataOptions:
     evidence: Any = "auto"
     randomized: Any = None
     independent: bool = False
+    weights: Any = None
+    frequency: Any = None
 
     @property
     def learns_graph(self) -> bool:

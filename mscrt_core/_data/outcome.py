@@ -2,10 +2,8 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from attrs import evolve, frozen
-from numpy.typing import NDArray
 
 from mscrt_core._contract.arrays import Ints
 from mscrt_core._contract.errors import InputError
@@ -47,17 +45,15 @@ class ResponseColumns:
     kind: ResponseKind | None
     reading: Reading
 
-    def on(self, rows: NDArray[np.bool_]) -> Response:
-        """The response in these rows, which decide its levels, and its kind if none was declared."""
+    def on(self, rows: Ints) -> Response:
+        """The response in the rows at these positions, which decide its levels, and its kind if none was declared."""
         reading = evolve(self.reading, rows=self.reading.rows[rows])
         return build_response(self.encoded.to_columns(rows), self.kind, reading)
 
     def at(self, rows: Ints) -> Response | None:
-        """The response in the rows at these positions, in their order. None if it is constant there."""
-        marked = np.zeros(len(self.encoded.values), dtype=bool)
-        marked[rows] = True
+        """The same, or None if it is constant there."""
         try:
-            return self.on(marked)._take_rows(np.cumsum(marked)[rows] - 1) if len(rows) > 1 else None
+            return self.on(rows) if len(rows) > 1 else None
         except ConstantResponseError:
             return None
 

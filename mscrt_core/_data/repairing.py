@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 from attrs import evolve
-from numpy.typing import NDArray
 
+from mscrt_core._contract.arrays import Ints
 from mscrt_core._contract.columns import Columns
 from mscrt_core._contract.findings import Repair
 from mscrt_core._data.dependence import Dependence
@@ -19,11 +19,11 @@ def with_repair(study: Study, repair: Repair) -> Study:
         study = evolve(study, graph=None)
     if repair.given is not None:
         study = _with_given(study, repair.given)
-    kept = np.ones(study.labelled, dtype=bool) if repair.rows is None else np.asarray(repair.rows, dtype=bool)
+    kept = np.arange(study.labelled) if repair.rows is None else np.flatnonzero(repair.rows)
     regroups = bool(repair.clusters or repair.time)
     if repair.rows is None and not regroups:
         return study
-    part = study.take_rows(np.flatnonzero(kept))
+    part = study.take_rows(kept)
     return evolve(_regrouped(study, repair, part, kept), notes=study.notes) if regroups else part
 
 
@@ -39,7 +39,7 @@ def _with_given(study: Study, more: Columns) -> Study:
     return evolve(study, table=Columns(np.hstack([study.table.values, more.values]), columns), gaps=gaps, given=given)
 
 
-def _regrouped(study: Study, repair: Repair, part: Study, kept: NDArray[np.bool_]) -> Study:
+def _regrouped(study: Study, repair: Repair, part: Study, kept: Ints) -> Study:
     """The `part` of the study in the rows `kept`, under its declared dependence and that of the repair together."""
     factors, times, structure = dict(repair.clusters or {}), None, study.structure
     if structure is not None:
@@ -49,7 +49,9 @@ def _regrouped(study: Study, repair: Repair, part: Study, kept: NDArray[np.bool_
     for name, values in (repair.time or {}).items():
         times = read_times(pd.Series(values, name=name), days=name in study.dated)
     labels = read_labels([pd.Series(values, name=name) for name, values in factors.items()]) if factors else None
-    evidence = structure.evidence if structure and not structure.by_row else "auto"
+    # Neither clusters that were found, nor a survey's, have the evidence that the user asked for.
+    implied = structure is None or structure.by_row or (study.weights is not None and structure.pooled)
+    evidence = "auto" if structure is None or implied else structure.evidence
     kinship = structure.kinship if structure else None
     dependence = Dependence(labels, times, structure.lags if structure else None, {}, kinship, evidence)
     return dependence.arrange(evolve(part, structure=None), kept)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from attrs import evolve, field, frozen
 
-from mscrt_core._contract.arrays import Ints, strata
+from mscrt_core._contract.arrays import Floats, Ints, strata
 from mscrt_core._contract.capabilities import Note
 from mscrt_core._contract.columns import Columns
 from mscrt_core._contract.errors import InputError
@@ -42,6 +42,8 @@ class Study:
         gaps: with missing="impute", the cells that were missing, if any. `table` is then the first `completed` one.
         strata: with `randomized`, (n,) labels of the strata within which the targets were assigned. Otherwise None.
         independent: whether the user has said that the rows depend on each other in no way but what was declared.
+        weights: (n,) the sampling weights of the labelled rows, which are positive and have a mean of 1. Or None.
+        doubted: whether one of the `warnings` is a `Doubt`, so that no test of this study is called exact.
     """
 
     table: Columns
@@ -65,8 +67,9 @@ class Study:
     gaps: Gaps | None = None
     strata: Ints | None = None
     independent: bool = False
+    weights: Floats | None = None
     _codes: MissingCodes = field(factory=MissingCodes)
-    _doubted: bool = False
+    doubted: bool = False
 
     @property
     def response_kind(self) -> ResponseKind | None:
@@ -76,6 +79,8 @@ class Study:
     @property
     def rows_assumed(self) -> str:
         """What is taken to be independent, as the opening of a result's assumption."""
+        if self.structure and self.structure.pooled and self.weights is not None:
+            return "The sampling units are independent"
         return ASSUMED[self.structure.form if self.structure else None]
 
     @property
@@ -86,7 +91,7 @@ class Study:
     def remark(self, messages: Iterable[str]) -> "Study":
         """The same study with more warnings and, for each message that is a `Note`, notes."""
         warnings, notes = sort_remarks(messages := list(messages))
-        doubted = self._doubted or any(isinstance(each, Doubt) for each in messages)
+        doubted = self.doubted or any(isinstance(each, Doubt) for each in messages)
         return evolve(self, warnings=(*self.warnings, *warnings), notes=(*self.notes, *notes), doubted=doubted)
 
     def is_literal(self, name: Hashable) -> bool:
@@ -113,6 +118,7 @@ class Study:
             gaps=self.gaps and self.gaps._take_rows(rows),
             strata=None if self.strata is None else self.strata[rows],
             labelled=len(labelled),
+            weights=None if self.weights is None else self.weights[labelled] / self.weights[labelled].mean(),
             structure=self.structure and self.structure.take(rows),
             response=self.response and self.response._take_rows(labelled),
             order=self.order[labelled],
@@ -171,6 +177,7 @@ class Study:
             structure=self.structure,
             screens=screens,
             strata=self.strata,
+            weights=self.weights,
         )
         return Covariates(layout, target.values, given)
 

@@ -49,6 +49,8 @@ def study_digest(study: Study) -> str:
         digest.update(np.nan_to_num(study.gaps.without_response, nan=np.inf).astype("<f8").tobytes())
     if study.strata is not None:
         digest.update(b"randomized" + study.strata.astype("<i8").tobytes())
+    if study.weights is not None:
+        digest.update(b"weights" + study.weights.round(9).astype("<f8").tobytes())
     return digest.hexdigest()
 
 

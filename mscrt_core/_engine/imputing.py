@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import cast
 
+import numpy as np
 from attrs import evolve
 from numpy.random import Generator
 
@@ -11,16 +12,14 @@ from mscrt_core._data.study import Study
 from mscrt_core._engine.blas import single_threaded_blas
 from mscrt_core._engine.options import Options
 
-# The last of the core's purposes of random numbers.
-_IMPUTE = 99
-
 
 def impute(study: Study, options: Options) -> Study:
     """Draw the missing cells of a study anew, as `load` does. It is for one that has gained another response since.
 
     Args:
         study: the data. Without `gaps`, it is returned as it is.
-        options: their seed decides the draws, and their registry has the study "missing=impute", which makes them.
+        options: their registry has the study "missing=impute", which makes the draws. Those take the same random
+            numbers whatever the seed, so that no estimate depends on it.
 
     Returns:
         The study, whose `completed` tables agree with its response, and whose `table` is the first of them.
@@ -41,5 +40,5 @@ def impute(study: Study, options: Options) -> Study:
     if not (entries := options.registry._named("study", "missing=impute")):
         raise InputError(f'No loaded plugin serves missing="impute".{options.registry._absent()}')
     with single_threaded_blas:
-        study = cast(Callable[[Study, Generator], Study], entries[0].factory)(study, options.stream(_IMPUTE))
+        study = cast(Callable[[Study, Generator], Study], entries[0].factory)(study, np.random.default_rng(0))
     return evolve(study, table=study.gaps.fill(study.table, 0)) if study.gaps else study

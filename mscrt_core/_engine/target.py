@@ -34,6 +34,7 @@ from mscrt_core._registry.chosen import Chosen
 _MOST_SPARE = 16
 _FEWEST_SPARE = 4
 _SPARE_CELLS = 2**20
+_LARGE_SAMPLE = "; the sample is large enough for a weighted score to be nearly normal"
 _OR_ADJUSTED = "or else the fit of the response leaves nothing that the target follows too"
 
 
@@ -86,10 +87,12 @@ class Target:
         self._chain = chain = start_chain(family, self.covariates, options.sweeps, options.stream(HUB))
         self.observed = read_only(repeat(self.covariates.target, 1)[0, : study.labelled])
         self.family = family.name
-        self.validity = "approximate" if study._graph_saw_rows or study._doubted else chain.validity
+        self.validity = "approximate" if study._graph_saw_rows or study.doubted else chain.validity
         self.assumption = chain.assumption + "; the graph holds nothing of these rows' noise" * study._graph_saw_rows
         if response is not None and response.subjects is not None:
             self.validity, self.assumption = "approximate", self.assumption + ENOUGH_EVENTS
+        if study.weights is not None:
+            self.validity, self.assumption = "approximate", self.assumption + _LARGE_SAMPLE
         # Copies that need no model of the target have no use for its terms.
         fit = self._fitting.fit(reads_target=chain.validity != "model-free") if adjusts and self._fitting else None
         if doubt := fit.doubt if fit else "":

@@ -158,6 +158,10 @@ def structures(family: Chosen[Family]) -> tuple[str, ...]:
     return kinds
 
 
+def weighted(chosen: Chosen[Any]) -> bool:
+    return _of(chosen).flag("weighted", default=False)
+
+
 def simulate(family: Chosen[Family], rows: int | Structure, rng: Generator) -> tuple[pd.DataFrame, Any] | None:
     members, member = _of(family), "simulate_dependent" if isinstance(rows, Structure) else "simulate"
     found = members.call(member, rows, rng)

@@ -157,6 +157,9 @@ def _ignores_structure(chosen: Chosen[Any], layout: Layout) -> str | None:
 
 def objection(chosen: Chosen[Any], layout: Layout) -> str | None:
     """Why the family or statistic cannot serve this layout, if it cannot."""
+    if layout.weights is not None and not capabilities.weighted(chosen):
+        remedy = "Leave out weights= (--weights)" if layout.checks_graph else f"Use {chosen.role}='auto'"
+        return f"it does not declare that it takes sampling weights. {remedy}"
     if chosen.role == "statistic":
         kinds = capabilities.responses(chosen) or (None,)
         if layout.response is None and None not in kinds:

@@ -185,7 +185,7 @@ class flags:
 
     @staticmethod
     def dependence(command: Callable[..., Any]) -> Callable[..., Any]:
-        """What declares dependent rows."""
+        """What declares dependent rows, and how much each row counts."""
         lags = "Steps back that the target may depend on. Default: 1 to 4."
         return _together(
             click.option(
@@ -211,6 +211,8 @@ class flags:
             ),
             flags.column("--time", "The column of numbers or dates that makes the rows a series."),
             click.option("--lags", type=int, metavar="K", help=lags),
+            flags.column("--weights", "The column of sampling weights. --clusters are then the sampling units."),
+            flags.column("--frequency", "The column that says how many rows each row stands for."),
         )(command)
 
     @staticmethod

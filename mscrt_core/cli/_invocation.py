@@ -22,8 +22,9 @@ from mscrt_core.cli._reading import Flags, groups_among, missing_codes, named_in
 
 # These flags are the arguments of the same name, wherever a command has them.
 _PLAIN = ("given", "missing", "level", "resume", "sweeps", "clusters", "time", "lags", "evidence", "randomized")
+_COUNTS = ("weights", "frequency")
 # The columns that these flags name are no covariates.
-_ROLES = ("response", "event", "start", "exposure", "clusters", "time", "strata")
+_ROLES = ("response", "event", "start", "exposure", "clusters", "time", "strata", *_COUNTS)
 
 
 class _EveryName(frozenset[str]):
@@ -87,7 +88,7 @@ class Invocation:
         """The keyword arguments that the command's shared flags stand for, once these `columns` have been read."""
         flags = self._flags
         (codes := missing_codes(flags)).require_columns(columns)
-        options = {key: flags[key] for key in _PLAIN if flags.get(key) is not None}
+        options = {key: flags[key] for key in (*_PLAIN, *_COUNTS) if flags.get(key) is not None}
         if flags.get("no_missing_codes") or codes.by_column:
             # The codes went as the file was read. What is left of these columns is real.
             options["missing_codes"] = [] if flags.get("no_missing_codes") else dict.fromkeys(codes.by_column, ())

@@ -39,7 +39,7 @@ class Fitter:
 def response_fit(request: FitRequest) -> Fit:
     layout, given, response = request.layout, request.given, request.response
     target = request.target[:, layout.movable]
-    rows = Rows.of(layout.structure, target, response)
+    rows = Rows.of(layout.structure, target, response, layout.weights)
     features = one_hot(target, [layout.target[j] for j in layout.movable]) if request.reads_target else target[:, :0]
     if is_crowded(layout):
         # Among so many columns, a fit of all would take the target's own effect for that of others.

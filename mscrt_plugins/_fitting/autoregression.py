@@ -54,6 +54,14 @@ class Filter:
         accumulate(values.reshape(-1, len(self.scale)), self.carried)
         return values
 
+    def variance(self, weights: Floats) -> float:
+        """Σ vᵀ R v over the `weights` v (k, n), where R is the correlation of the series."""
+        from mscrt_plugins._fitting._kernels import accumulate
+
+        carried = np.array(weights, order="C")
+        accumulate(carried, self.carried)
+        return float(np.sum(weights * (2 * carried - weights)))
+
     def intercepts(self, structure: Structure) -> ClusterTerm:
         """What the clusters' own levels become."""
         return ClusterTerm.of(structure.clusters, self(np.ones(len(self.scale))))

@@ -12,7 +12,7 @@ import numpy as np
 from attrs import evolve, frozen
 
 from mscrt_core import Columns, Response
-from mscrt_core.arrays import COLLINEAR, Floats
+from mscrt_core.arrays import COLLINEAR, Floats, span
 from mscrt_plugins._fitting.adjusting import predictions
 from mscrt_plugins._fitting.confounding import fit_target, widened
 from mscrt_plugins._fitting.dictionary import Dictionary
@@ -40,7 +40,8 @@ class Adjustment:
 
     That is all linear terms of the `fit`, and `free` (n, d): its other terms and the linear ones that stand out, which
     are never shrunk. Other terms that are too many for the events are `shrunk` (n, s), like the linear ones. A
-    continuous response is in units of `unit`.
+    continuous response is in units of `unit`. `confounders` (n, c) are the terms that either side follows, without the
+    leaves that fit both too closely on purpose.
     """
 
     columns: Floats
@@ -49,6 +50,7 @@ class Adjustment:
     free: Floats
     shrunk: Floats
     unit: float
+    confounders: Floats
 
     @classmethod
     def of(
@@ -70,12 +72,10 @@ class Adjustment:
         predict = None if learner is None else partial(predictions, learner, given, rows)
         terms = predict(response) if predict else None
         found = fit(response, dictionary, rows, terms=terms, held=held, level=CLEAR, robust=False)
-        return cls.on(widened(found, fit_target(columns, dictionary, rows), columns, predict), columns)
-
-    @classmethod
-    def on(cls, found: Fit, columns: Floats) -> "Adjustment":
-        """With the terms that have been `found` already."""
-        response, linear, scaled = found.column, found.dictionary.linear, standardized(columns)
+        target = fit_target(columns, dictionary, rows)
+        confounders = np.hstack([dictionary.linear, rows.terms(dictionary.linear), found.nonlinear, target.nonlinear])
+        found = widened(found, target, columns, predict)
+        linear, scaled = dictionary.linear, standardized(columns)
         unit = (float(response.values.std()) or 1.0) if response.kind == "continuous" else 1.0
         response = evolve(response, values=standardized(response.values)) if unit != 1 else response
         rough = LeastSquares.of(rough_outcome(response)).adding(scaled)
@@ -83,7 +83,15 @@ class Adjustment:
         terms = found.dense(scaled)
         many = response.kind != "continuous" and ROWS_PER_TERM * terms.shape[1] > _events(response)
         free, shrunk = np.hsplit(terms, [0 if many else terms.shape[1]])
-        return cls(columns, response, found, np.hstack([clear, found.rows.terms(linear), free]), shrunk, unit)
+        return cls(
+            columns, response, found, np.hstack([clear, found.rows.terms(linear), free]), shrunk, unit, confounders
+        )
+
+    @property
+    def terms(self) -> Floats:
+        """(n, d): all that is adjusted for, as orthogonal columns with a mean square of 1."""
+        terms = np.hstack([self.fit.dictionary.linear, self.free, self.shrunk])
+        return span(terms)[:, 1:] * np.sqrt(len(terms))
 
     @property
     def expected(self) -> Floats:
@@ -92,25 +100,33 @@ class Adjustment:
         own = self._residuals(scaled, self.free)
         return np.hstack([scaled - own, own - rows.absorb(own)]) if rows.held else scaled - own
 
-    def estimate(self, columns: Floats, contrasts: list[Floats], terms: Floats | None = None) -> list[Wald]:
+    def estimate(
+        self, columns: Floats, contrasts: list[Floats], terms: Floats | None = None, *, cautious: bool = False
+    ) -> list[Wald]:
         """Of each set of combinations (q, k) of the coefficients of `columns` (n, k), with more `terms` (n, d) held."""
         equations, units = self.solved(columns, terms)
-        return equations.wald([contrast * units for contrast in contrasts])
+        return equations.wald([contrast * units for contrast in contrasts], cautious=cautious)
 
     def test(self, columns: Floats, count: int, terms: Floats | None = None) -> float:
-        """The p-value of the score test that the last `count` of the `columns` (n, k) have no effect."""
+        """The p-value of the cautious score test that the last `count` of the `columns` (n, k) have no effect."""
         equations, _ = self.solved(columns[:, ::-1], terms, null=count)
-        return equations.wald([np.eye(count)])[0].pvalue
+        return equations.wald([np.eye(count)], cautious=True)[0].pvalue
 
-    def solved(self, columns: Floats, terms: Floats | None = None, null: int = 0) -> tuple[Equations, Floats]:
-        """The equations, whose first k coefficients times the numbers (k,) are those for one unit of the `columns`."""
+    def solved(
+        self, columns: Floats, terms: Floats | None = None, null: int = 0, prior: float = 0.0
+    ) -> tuple[Equations, Floats]:
+        """The equations, whose first k coefficients times the numbers (k,) are those for one unit of the `columns`.
+
+        Those have the precision `prior`.
+        """
         scaled, root = standardized(columns), np.sqrt(len(columns))
         rows, linear = self.fit.rows, self.fit.dictionary.linear
         free = self.free if terms is None else np.hstack([self.free, terms])
         own = self._residuals(scaled, free)
         sizes = np.where(own.std(axis=0) > COLLINEAR, own.std(axis=0), np.inf)
         free = np.hstack([free, (scaled - own)[:, np.std(scaled - own, axis=0) > COLLINEAR]])
-        if not rows.conditional and (rows.held or rows.times is not None):
+        absorbed = rows.conditional or (rows.by_level and self.response.kind in ("continuous", "count"))
+        if rows.levels and not absorbed:
             # With each cluster's means in the regression, only contrasts within it are left (Mundlak 1978).
             means = standardized(np.hstack([scaled, free, linear]))
             means -= rows.absorb(means)
@@ -119,7 +135,7 @@ class Adjustment:
         rest = fixed.beyond(np.hstack([linear, self.shrunk]))
         # Cox's model has no intercept.
         design = np.hstack([own / sizes, root * fixed.basis[:, int(self.response.event is not None) :], root * rest])
-        precision = np.zeros(design.shape[1])
+        precision = np.where(np.arange(design.shape[1]) < own.shape[1], prior, 0.0)
         if ridge := self._ridge(rest.shape[1]):
             estimate = self.fit.estimate
             precision[-rest.shape[1] :] = ridge * (len(own) if estimate is None else estimate.variances.sum())

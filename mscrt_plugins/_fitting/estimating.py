@@ -1,8 +1,9 @@
 """One regression's estimating equations, solved, with a covariance that respects how the rows depend on each other.
 
-Within clusters they are those of a conditional likelihood. Otherwise they are generalized estimating equations (Liang
-and Zeger 1986), whose working correlation is the one model of the rows' covariance. A hazard or a grade has no mean
-whose errors could be weighted so, and keeps the equations of independent rows (Lin and Wei 1989).
+Within clusters they are those of a conditional likelihood, and in a panel those of a fixed level for each unit and
+time. Otherwise they are generalized estimating equations (Liang and Zeger 1986), whose working correlation is the one
+model of the rows' covariance. A hazard or a grade has no mean whose errors could be weighted so, and keeps the
+equations of independent rows (Lin and Wei 1989). So does a survey, with its weights (Binder 1983).
 """
 
 from collections.abc import Callable
@@ -14,20 +15,24 @@ from attrs import evolve, frozen
 from mscrt_core import Response
 from mscrt_core.arrays import Floats, Ints
 from mscrt_core.hookspecs import Structure
+from mscrt_plugins._fitting.autoregression import Filter, fit_filter
+from mscrt_plugins._fitting.components import shared_times
 from mscrt_plugins._fitting.conditional import conditional_likelihood
 from mscrt_plugins._fitting.covariance import fit_covariance
+from mscrt_plugins._fitting.levels import LevelFit
 from mscrt_plugins._fitting.likelihoods import Cox, GroupedHazard, Likelihood, NegativeBinomial, likelihood_of
 from mscrt_plugins._fitting.rows import Rows, group_means, outermost
-from mscrt_plugins._fitting.solver import maximize
+from mscrt_plugins._fitting.separation import UNBOUNDED, Profile
+from mscrt_plugins._fitting.solver import inverse_of, inverse_root, maximize
 from mscrt_plugins._fitting.wald import MANY, Variance, Wald, multiway, sandwich
 from mscrt_plugins._fitting.within import Groups
 
-# This precision holds a coefficient that the data do not determine.
-_JITTER = 1e-6
+JITTER = 1e-6
+"""This precision holds a coefficient that the data do not determine."""
 # A smaller share of the response's variance is rounding error, and no evidence.
 _ROUNDING = 1e-12
-# A standard error of 10 for one standard deviation of a column is what separation leaves, and no real estimate.
-_UNBOUNDED = 10.0
+# A row whose variance is a smaller share of the mean one belongs to a level with no event.
+_NO_EVENTS = 1e-3
 # So many steps lead from the fit of independent rows to that of dependent ones, far within a standard error.
 _STEPS = 3
 # Whitening lends a row its neighbours' errors. This much damping keeps them from moving a coefficient that separates.
@@ -45,9 +50,9 @@ class Equations:
 
     `inverse` (d, d) is that of their derivative. `parts` (n, d) are each row's terms, where those are no such products.
     The errors' variance is `dispersion` by the model, on so many degrees of `freedom`.
-    `pearson` is the chi-squared of a table of rates that was taken for Poisson. `means` (n,)
-    are those of counts that were weighted as if they were Poisson. `profile` maps a combination of the coefficients and
-    a level to its interval, where separation leaves only one end.
+    `pearson` is the chi-squared of a table of rates that was taken for Poisson. `means` (n,) are those of counts that
+    were weighted as if they were Poisson. `noise` is as in `Rows.noise`, and `serial` is the errors' correlation in
+    time where they have not been whitened. `link` (n,) is the fitted one. `profile` serves under separation.
     """
 
     response: Response
@@ -63,22 +68,40 @@ class Equations:
     model_only: bool = False
     pearson: float | None = None
     means: Floats | None = None
-    profile: Callable[[Floats, float], tuple[float, float]] | None = None
+    noise: Floats | float = 1.0
+    serial: Filter | None = None
+    link: Floats | None = None
+    profile: Profile | None = None
 
-    def wald(self, contrasts: list[Floats]) -> list[Wald]:
-        """Of each set of combinations (q, k) of the first k coefficients."""
+    @classmethod
+    def of_influence(
+        cls, response: Response, rows: Rows, values: Floats, influence: Floats, residuals: Floats, unseen: Floats
+    ) -> "Equations":
+        """For `values` (q,) whose error is Σ `influence`_i `residuals`_i, and an `unseen` one of covariance (q, q)."""
+        covariance = influence.T @ influence + unseen
+        design = np.asarray(np.linalg.solve(covariance, influence.T).T, dtype=float)
+        return cls(response, rows, values, covariance, np.full(len(values), 2 * JITTER), design, residuals)
+
+    def wald(self, contrasts: list[Floats], *, cautious: bool = False) -> list[Wald]:
+        """Of each set of combinations (q, k) of the first k coefficients.
+
+        If `cautious`, the model's variance is not trusted beyond the rows that carry an estimate, as a subgroup's
+        errors may be unlike the others'. One that rests on a row or two then has one degree of freedom.
+        """
         gram = self.design.T @ self.design + np.diag(self.precision)
-        basis = self.design @ _inverse_root(gram)
-        padded = [np.pad(each, [(0, 0), (0, len(gram) - each.shape[1])]) for each in contrasts]
-        found = [self._wald(each, basis) for each in padded]
-        return [
-            evolve(own, ends=partial(self.profile, each[0])) if self.profile and np.isnan(own.values[0]) else own
-            for own, each in zip(found, padded, strict=True)
-        ]
+        basis = self.design @ inverse_root(gram)
+        found = []
+        for each in contrasts:
+            contrast = np.pad(each, [(0, 0), (0, len(gram) - each.shape[1])])
+            own = self._wald(contrast, basis, cautious)
+            if self.profile and len(contrast) == 1 and np.isnan(own.values[0]):
+                own = evolve(own, unbounded=evolve(self.profile, contrast=contrast[0]))
+            found.append(own)
+        return found
 
-    def _wald(self, contrast: Floats, basis: Floats) -> Wald:
+    def _wald(self, contrast: Floats, basis: Floats, cautious: bool) -> Wald:
         variances = np.vecdot(contrast @ self.inverse, contrast)
-        bounded = np.flatnonzero(variances < _UNBOUNDED**2 * np.square(contrast).sum(axis=1))
+        bounded = np.flatnonzero(variances < UNBOUNDED**2 * np.square(contrast).sum(axis=1))
         values, covariance = np.full(len(contrast), np.nan), np.full((len(contrast), len(contrast)), np.nan)
         # Two clusters leave nothing by which to judge the difference between them.
         if not len(bounded) or self.freedom < 1 or any(labels.max() < 2 for labels in self.rows.constant):
@@ -86,12 +109,17 @@ class Equations:
         contrast = contrast[bounded]
         root = np.linalg.cholesky(contrast @ self.inverse @ contrast.T)
         # In these units the model's covariance is I.
-        variance = self._variance(self.inverse @ np.linalg.solve(root, contrast).T, basis)
+        directions = self.inverse @ np.linalg.solve(root, contrast).T
+        variance = self._variance(directions, basis)
+        freedom = variance.freedom
+        if cautious:
+            influence = self.design @ directions
+            freedom = min(freedom, sandwich(influence, influence, basis, self.noise).freedom)
         found = self.dispersion * root @ variance.matrix @ root.T
-        wild = np.diagonal(found) > _UNBOUNDED**2 * np.square(contrast).sum(axis=1)
+        wild = np.diagonal(found) > UNBOUNDED**2 * np.square(contrast).sum(axis=1)
         values[bounded] = np.where(wild, np.nan, contrast @ self.coefficients)
         covariance[np.ix_(bounded, bounded)] = found
-        return Wald(values, covariance, variance.freedom)
+        return Wald(values, covariance, freedom)
 
     def _variance(self, directions: Floats, basis: Floats) -> Variance:
         count, rows = directions.shape[1], self.rows
@@ -99,19 +127,25 @@ class Equations:
             return Variance(np.eye(count), self.freedom)
         influence = self.design @ directions
         parts = influence * self.residuals[:, None] if self.parts is None else self.parts @ directions
-        parts = parts / np.sqrt(self.dispersion)
-        groupings = rows.groupings
-        by_grouping = {id(labels): sandwich(parts, influence, basis, labels) for labels in groupings}
+        factor = max(self._related(influence) * self._overdispersed(influence), 1) * self._unwhitened(influence)
+        parts = parts / np.sqrt(self.dispersion * factor)
+        groupings, by = rows.groupings, partial(sandwich, parts, influence, basis, self.noise)
+        by_grouping = {id(labels): by(labels) for labels in groupings}
         crossed = [by_grouping[id(labels)] for labels in outermost(groupings)]
-        found = crossed[0] if len(crossed) == 1 else multiway(sandwich(parts, influence, basis), crossed)
+        found = crossed[0] if len(crossed) == 1 else multiway(by(), crossed)
         # What is compared between clusters is known only as well as their number allows, even if the model holds.
         doubts = [self._between(influence, labels) ** 2 / by_grouping[id(labels)].freedom for labels in groupings]
         freedom = 1 / max([1 / self.freedom, *doubts])
-        if (factor := self._related(influence) * self._overdispersed(influence)) > 1:
-            scaled = Variance(found.matrix / factor, found.freedom).steadied(freedom, floor=True)
-            return Variance(factor * scaled.matrix, scaled.freedom)
-        least_squares = self.response.kind == "continuous" and not groupings and self.precision.max() <= _JITTER
-        return found.steadied(freedom, floor=not least_squares)
+        least_squares = self.response.kind == "continuous" and not groupings and self.precision.max() <= JITTER
+        found = found.steadied(freedom, floor=not least_squares and rows.sampled is None)
+        return Variance(factor * found.matrix, found.freedom)
+
+    def _unwhitened(self, influence: Floats) -> float:
+        """The factor by which sampling weights and a `serial` correlation widen the equations."""
+        squares = np.square(influence).sum(axis=1)
+        weighted = 1.0 if self.rows.weights is None else np.average(self.noise, weights=squares) / self.dispersion
+        serial = self.serial.variance(influence.T) / squares.sum() if self.serial else 1.0
+        return max(float(weighted * serial), _ROUNDING)
 
     def _between(self, influence: Floats, labels: Ints) -> float:
         """The share of the evidence that lies between the levels of a grouping."""
@@ -145,23 +179,29 @@ def solve(response: Response, rows: Rows, design: Floats, precision: Floats, nul
     The first `null` coefficients are held at 0, and then all take one step of Newton's method. Wald's test of those
     is then the score test, which keeps its power where one level has no event.
     """
-    precision = precision + _JITTER
+    precision = precision + JITTER
+    null *= response.kind != "continuous"
+    if rows.by_level and response.kind in ("continuous", "count"):
+        return _by_level(response, rows, design, precision, null)
     likelihood, periods = _likelihood(response, rows, design)
     if periods is not None:
         design = periods
-        precision = np.append(precision, np.full(design.shape[1] - len(precision), _JITTER))
-    null *= response.kind != "continuous"
+        precision = np.append(precision, np.full(design.shape[1] - len(precision), JITTER))
     free, offset = design[:, null:], likelihood.intercept
-    pearson = _poisson_misfit(likelihood, design, precision) if response.exposure is not None else None
+    rates = response.exposure is not None and rows.weights is None
+    pearson = _poisson_misfit(likelihood, design, precision) if rates else None
     found = maximize(likelihood, free, offset=offset, precision=precision[null:], overdispersed=pearson is None)
     likelihood, link = found.likelihood, found.link
     coefficients = np.append(np.zeros(null), found.coefficients)
-    plain = response.kind != "continuous" and not null and not rows.constant
-    profile = partial(_one_end, likelihood, design, precision, coefficients) if plain else None
-    if rows.structure is not None and not rows.conditional and _has_mean(response):
-        return evolve(_generalized(response, rows, likelihood, design, precision, coefficients, null), profile=profile)
+    separable = response.kind != "continuous" and not null
+    profile = Profile(likelihood, design, offset, precision, coefficients, rows) if separable else None
+    noise = rows.noise(found.scores, found.variances)
+    if rows.structure is not None and not rows.conditional and not rows.by_level and _has_mean(response):
+        equations = _generalized(response, rows, likelihood, design, precision, coefficients, null)
+        noise = rows.noise(equations.residuals * np.sqrt(found.variances), found.variances)
+        return evolve(equations, profile=profile, link=link, noise=noise)
     information = likelihood.information(design, link, found.variances) if null else found.information
-    inverse = _inverse(information + np.diag(precision))
+    inverse = inverse_of(information + np.diag(precision))
     roots, groups = np.sqrt(found.variances), None
     if rows.conditional:
         groups = Groups.of(rows.held[0])
@@ -177,10 +217,12 @@ def solve(response: Response, rows: Rows, design: Floats, precision: Floats, nul
         design=roots[:, None] * (design if groups is None else groups.centred(design.T, found.variances).T),
         residuals=np.divide(found.scores, roots, out=np.zeros(len(roots)), where=roots > 0),
         pearson=pearson,
+        noise=noise,
+        link=link,
         profile=profile,
     )
     if not _has_mean(response):
-        alone = rows.structure is None and response.subjects is None
+        alone = rows == Rows()
         parts = likelihood.score_residuals(design, link) if isinstance(likelihood, Cox) and not alone else None
         return evolve(equations, parts=parts, model_only=alone)
     if response.kind == "continuous" or (response.kind == "count" and groups):
@@ -190,34 +232,50 @@ def solve(response: Response, rows: Rows, design: Floats, precision: Floats, nul
     return evolve(equations, model_only=pearson is not None)
 
 
-def _one_end(
-    likelihood: Likelihood, design: Floats, precision: Floats, coefficients: Floats, contrast: Floats, level: float
-) -> tuple[float, float]:
-    """The profile likelihood's interval for `contrast` @ β, where that rises without end in one direction."""
-    from scipy.linalg import null_space
-    from scipy.optimize import brentq
-    from scipy.special import chdtri
+def _by_level(response: Response, rows: Rows, design: Floats, precision: Floats, null: int) -> Equations:
+    """Least squares or Poisson's regression, with a fixed level for each cluster and each time."""
+    likelihood = likelihood_of(response, rows.counts)
+    found = LevelFit.of(likelihood, design[:, null:], rows.levels, precision[null:])
+    if null:
+        found = LevelFit.step(likelihood, found.link, design, rows.levels, precision)
+    coefficients, offset = found.coefficients, found.next_link - design @ found.coefficients
+    separable = response.kind == "count" and not null
+    equations = Equations(
+        response=response,
+        rows=rows,
+        coefficients=coefficients,
+        inverse=found.inverse,
+        precision=precision,
+        design=found.design,
+        residuals=found.residuals,
+        link=found.link,
+        profile=Profile(likelihood, design, offset, precision, coefficients, rows) if separable else None,
+    )
+    return with_serial_errors(equations, found, np.arange(len(design)))
 
-    others, along = null_space(contrast[None]), contrast / (contrast @ contrast)
-    ridge = np.square(others).T @ precision
 
-    def height(value: float) -> float:
-        found = maximize(
-            likelihood,
-            design @ others,
-            offset=likelihood.intercept + value * design @ along,
-            precision=ridge,
-            tolerance=1e-4,
-        )
-        return likelihood.derivatives(found.link).value - ridge @ found.coefficients**2 / 2
-
-    top = float(contrast @ coefficients)
-    least = height(top) - chdtri(1, level) / 2
-    far = -np.sign(top) * _UNBOUNDED * np.linalg.norm(contrast)
-    if not height(far) < least:
-        return -np.inf, np.inf
-    end = brentq(lambda value: height(value) - least, top, far, rtol=1e-3)
-    return (end, np.inf) if top > 0 else (-np.inf, end)
+def with_serial_errors(equations: Equations, found: LevelFit, fitted: Ints) -> Equations:
+    """With the dispersion of the errors in the rows that were `fitted` and, in a panel, their autoregression."""
+    rows, residuals, variances = equations.rows, found.residuals[fitted], np.square(found.roots)
+    assert rows.structure is not None
+    # A level with no event has rows that say nothing.
+    telling = np.mean(variances[fitted] > _NO_EVENTS * variances[fitted].mean())
+    slopes = np.sum(found.design[fitted] @ found.inverse * found.design[fitted])
+    freedom = float(telling * (len(fitted) - found.absorb.rank) - slopes)
+    dispersion = float(residuals @ residuals) / max(freedom, 1)
+    serial, raised = None, len(fitted) / max(freedom, 1)
+    if rows.structure.time is not None:
+        part = rows.structure.take(fitted)
+        nothing = np.empty((0, len(fitted)))
+        own = fit_filter(part, [(residuals[None], nothing, nothing)], shocks=shared_times(part) is not None)
+        serial = Filter.of(rows.structure, own.correlation)
+        # The units' levels take more of correlated errors than of independent ones.
+        taken = own.variance(1 / np.sqrt(part.sizes[None, part.clusters], dtype=float))
+        loss = (len(fitted) - len(part.sizes)) / max(len(fitted) - taken, _ROUNDING)
+        dispersion, raised = dispersion * loss, raised * loss
+    least = _ROUNDING if equations.response.kind == "continuous" or rows.weights is not None else 1.0
+    noise = raised * rows.noise(found.scores, variances)
+    return evolve(equations, dispersion=max(dispersion, least), freedom=freedom, serial=serial, noise=noise)
 
 
 def _whitening_of(structure: Structure, residuals: Floats, design: Floats) -> Callable[[Floats], Floats]:
@@ -253,7 +311,7 @@ def _generalized(
         damped = gram + _DAMPING * (steps > 1) * np.eye(len(gram))
         step = np.linalg.solve(damped[free, free], (residuals @ white - precision * coefficients)[free])
         coefficients[free] += step
-    inverse = _inverse(gram)
+    inverse = inverse_of(gram)
     assert whiten is not None
     residuals = residuals if null else residuals - white @ step
     equations = Equations(response, rows, coefficients, inverse, precision, white, residuals)
@@ -262,7 +320,7 @@ def _generalized(
 
 def _with_dispersion(equations: Equations, rows: int) -> Equations:
     """Pearson's, from so many `rows`. A shrunk coefficient takes none, but adds its penalty. For counts it is ≥ 1."""
-    shrunk = equations.precision > _JITTER
+    shrunk = equations.precision > JITTER
     freedom = rows - float(np.sum(1 - np.diagonal(equations.inverse) * equations.precision, where=~shrunk))
     squares = np.square(equations.residuals).sum() + (shrunk * equations.precision) @ equations.coefficients**2
     dispersion = float(squares / max(freedom, 1))
@@ -274,8 +332,8 @@ def _likelihood(response: Response, rows: Rows, design: Floats) -> tuple[Likelih
     """With the design that takes the place of this one, if any."""
     if rows.conditional:
         return conditional_likelihood(response, rows.held[0]), None
-    if response.event is None or rows.structure is not None or response.subjects is not None:
-        return likelihood_of(response), None
+    if response.event is None or rows != Rows():
+        return likelihood_of(response, rows.counts), None
     times, events = response.values, response.event
     start = np.full(len(times), -np.inf) if response.start is None else response.start
     periods, failing = np.unique(times[events > 0], return_counts=True)
@@ -300,13 +358,3 @@ def _poisson_misfit(likelihood: Likelihood, design: Floats, precision: Floats) -
     if freedom < 1:
         return 1.0
     return squares / freedom if chdtrc(freedom, squares) > _CLEAR_DISPERSION else None
-
-
-def _inverse_root(matrix: Floats) -> Floats:
-    strength, axes = np.linalg.eigh(matrix)
-    return axes / np.sqrt(np.maximum(strength, _JITTER))
-
-
-def _inverse(matrix: Floats) -> Floats:
-    root = _inverse_root(matrix)
-    return root @ root.T

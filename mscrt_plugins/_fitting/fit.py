@@ -18,7 +18,7 @@ from mscrt_plugins._fitting.keeping import kept_property
 from mscrt_plugins._fitting.lasso import leaves_room
 from mscrt_plugins._fitting.least_squares import MOST_LEVERAGE, LeastSquares, leverage
 from mscrt_plugins._fitting.likelihoods import event_count, likelihood_of
-from mscrt_plugins._fitting.rows import Rows
+from mscrt_plugins._fitting.rows import Rows, absorbing_levels
 from mscrt_plugins._fitting.scan import MODIFIERS, scanned_factors
 from mscrt_plugins._fitting.search import Found, search
 from mscrt_plugins._fitting.shrinkage import Shrinkage
@@ -77,6 +77,14 @@ class Fit:
             return self.adding(np.hstack([indicators(labels) for labels in trees]))
         return evolve(self, trees=(*self.trees, *trees))
 
+    def on_own_scale(self, outcome: Floats) -> "Fit":
+        """The least squares of `outcome` (n, k) on the same terms and fixed levels, under sampling weights alone."""
+        rows = self.rows
+        squares = LeastSquares.of(outcome, rows.weights)
+        if rows.levels:
+            squares = squares.whitened(absorbing_levels(rows.levels, squares.roots[:, 0]))
+        return evolve(self, squares=squares.adding(self.design), estimate=None)
+
     def adjust(self, values: Floats, *, roughly: bool = False) -> Floats:
         """Map (..., n) to what the fit leaves of them, weighted and whitened as the `residual` is.
 
@@ -115,15 +123,27 @@ class Fit:
         return self.squares.freedom - (self._further.rank if self._further else 0)
 
     @kept_property
-    def errors(self) -> Floats:
-        """(n, k): the `residual` over the root of 1 less each row's leverage, with a weighted mean square of 1."""
+    def leverage(self) -> Floats:
+        """(n,): the share of each row's own noise that the fit takes up."""
         basis, structure = self.squares.basis, self.rows.structure
         free = 1 - np.vecdot(basis, basis)
         free *= 1 - (self._further.leverage if self._further else 0)
         if structure is not None and self.rows.held and not self.rows.constant:
             free *= 1 - 1 / structure.sizes[structure.clusters]
+        return 1 - free
+
+    @kept_property
+    def errors(self) -> Floats:
+        """(n, k): the `residual` over the root of 1 less each row's leverage, with a weighted mean square of 1."""
+        free = 1 - self.leverage
         scale = np.sqrt(free.sum() / np.square(self.residual).sum(axis=0))
         return self.residual * scale / np.sqrt(free.clip(1 - MOST_LEVERAGE))[:, None]
+
+    @kept_property
+    def noise(self) -> Floats | float:
+        """(n,): the modelled variance of the `errors`. It is 1 unless the rows have sampling weights."""
+        counts = self.rows.counts * np.ones(len(self.errors))
+        return self.rows.noise(np.sqrt(counts * np.square(self.errors).mean(axis=1)), counts)
 
     @property
     def terms(self) -> Floats:
@@ -178,7 +198,7 @@ def fit(
     terms = nothing if terms is None else terms
     fixed = np.hstack([nothing if held is None else held, rows.terms(dictionary.linear), terms])
     linear, tamed = dictionary.linear, dictionary.tamed
-    plain = LeastSquares.of(outcome)
+    plain = LeastSquares.of(outcome, rows.weights)
     if searched or not leaves_room(_freedom(rows, len(outcome)), linear.shape[1] + fixed.shape[1]):
         searched = max(searched, linear.shape[1])
         start = plain.adding(fixed)
@@ -195,9 +215,8 @@ def fit(
         if not events:
             return evolve(found, squares=rows.least_squares(outcome, None, found.design, drivers))
         groups = Groups.of(rows.held[0]) if rows.conditional and column.kind == "count" else None
-        estimate = working.regress(column, found.design, groups)
-        in_time = rows.structure is not None and rows.structure.time is not None
-        values, weights = working.for_events(column, estimate, found.design, weighted=not in_time)
+        estimate = working.regress(column, found.design, groups, rows.weights)
+        values, weights = working.for_events(column, estimate, found.design, rows)
         squares = rows.least_squares(values[:, None], weights, found.design, drivers)
         return evolve(found, squares=squares, estimate=estimate)
 
@@ -256,15 +275,19 @@ def _share(count: float, dictionary: Dictionary, rows: Rows) -> float:
     Among many columns, some product singles out almost any few events, so there a term takes several. It also takes
     several of the units that a target is compared between.
     """
-    if rows.units is not None and not rows.collapsed:
+    if _between_units(rows) and not rows.collapsed:
         return min(count, len(np.unique(np.asarray(rows.units)))) / ROWS_PER_TERM / dictionary.rows
     many = count < dictionary.rows < ROWS_PER_TERM * dictionary.linear.shape[1]
     return count / dictionary.rows / (ROWS_PER_TERM if many else 1)
 
 
+def _between_units(rows: Rows) -> bool:
+    return rows.units is not None and (rows.sampled is None or bool(rows.constant))
+
+
 def _by_subject(squares: LeastSquares, rows: Rows) -> LeastSquares:
-    """With start-stop rows divided by their design effect, so that a search does not count a subject many times."""
-    if rows.periods is None or squares.whiten:
+    """With rows that are not whitened divided by their design effect, so that a search counts each unit once."""
+    if not _between_units(rows) or squares.whiten:
         return squares
     effect = np.square(rows.sum_by_unit(squares.residual.T)).sum() / max(squares.squares, 1e-300)
     return evolve(squares, rows=max(int(squares.rows / max(effect, 1)), min(squares.basis.shape[1] + 2, squares.rows)))
@@ -285,21 +308,24 @@ def _with(before: Fit, more: Found) -> Fit:
 def _made_robust(found: Fit) -> tuple[Fit, bool]:
     """Huber's step, with weights from the fit of the errors' size. Also whether that has changed the residual."""
     squares, dictionary = found.squares, found.dictionary
-    root = working.root_size(found.errors[:, 0])
+    roots = squares.roots[:, 0]
+    root = working.root_size(found.errors[:, 0] / roots)
     spread = fit(
         Response(root[:, 0]), dictionary, found.rows, searched=found.searched, robust=False, share=_SPREAD_SHARE
     )
     found = evolve(found, spread=spread if spread.residual.size else None)
     if squares.whiten:
         # Weights would not fit the covariance of dependent rows.
-        residual = working.limited(squares.residual)
+        residual = squares.roots * working.limited(squares.residual / squares.roots)
         residual = residual - squares.basis @ (squares.basis.T @ residual)
         return evolve(found, squares=evolve(squares, residual=residual)), False
     # Predictions are made without the row itself, so that a row's noise does not set its weight.
-    errors = squares.residual[:, 0] / (1 - leverage(squares.basis))
-    predicted = squares.outcome[:, 0] - errors
+    errors = squares.residual[:, 0] / roots / (1 - leverage(squares.basis))
+    outcome = squares.outcome[:, 0] / roots
+    predicted = outcome - errors
     sizes = working.fitted_spread(dictionary, root, predicted, spread.nonlinear)
-    values, weights = working.for_numbers(squares.outcome[:, 0], predicted, sizes)
+    values, weights = working.for_numbers(outcome, predicted, sizes)
     if unit_length(errors) @ unit_length((values - predicted) * weights) > _SAME_RESIDUAL:
         return found, False
-    return evolve(found, squares=LeastSquares.of(values[:, None], weights).adding(found.design)), True
+    squares = LeastSquares.of(values[:, None], weights * found.rows.counts)
+    return evolve(found, squares=squares.adding(found.design)), True

@@ -336,12 +336,13 @@ def event_count(likelihood: Likelihood, rows: int) -> int:
     return rows
 
 
-def likelihood_of(response: Response) -> Likelihood:
+def likelihood_of(response: Response, weights: Floats | float = 1.0) -> Likelihood:
     """The likelihood of a continuous, binary, ordinal, count or survival response, with its exposure or its start."""
     if response.event is not None:
-        return Cox(response.values, response.event, start=response.start)
+        return Cox(response.values, response.event, start=response.start, weights=weights)
     if response.kind == "count":
-        return NegativeBinomial(response.values, exposure=1.0 if response.exposure is None else response.exposure)
+        exposure = 1.0 if response.exposure is None else response.exposure
+        return NegativeBinomial(response.values, exposure=exposure, weights=weights)
     if response.kind == "ordinal":
-        return ProportionalOdds(response.values)
-    return Logistic(response.values) if response.kind == "binary" else Gaussian(response.values)
+        return ProportionalOdds(response.values, weights=weights)
+    return (Logistic if response.kind == "binary" else Gaussian)(response.values, weights=weights)

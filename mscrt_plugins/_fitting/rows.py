@@ -3,14 +3,14 @@
 from typing import Any
 
 import numpy as np
-from attrs import evolve, frozen
+from attrs import evolve, field, frozen
 from numpy.random import Generator
 
 from mscrt_core import Response
 from mscrt_core.arrays import Floats, Ints
 from mscrt_core.hookspecs import Structure
 from mscrt_plugins._fitting.components import Factor, at_assignment, cluster_terms, shared_times, time_cells
-from mscrt_plugins._fitting.covariance import absorbing
+from mscrt_plugins._fitting.covariance import Covariance, absorbing
 from mscrt_plugins._fitting.least_squares import LeastSquares
 from mscrt_plugins._fitting.whitening import Whitening, fixed_levels_map, mixed_model_map, trends, unit_means_map
 
@@ -32,6 +32,8 @@ class Rows:
     is `common` is the same in all clusters at each time of a panel, or in those of one outer cluster.
     With `collapsed`, only the units' means count.
     `periods` is the response where that has several start-stop rows for a subject.
+    The sampling `weights` (n,) have a mean of 1. The clusters of a survey are `sampled`, and not the `structure`: a
+    model of their covariance would give the rows other weights, so they count in the variance alone.
     """
 
     structure: Structure | None = None
@@ -39,20 +41,37 @@ class Rows:
     common: bool = False
     collapsed: bool = False
     periods: Response | None = None
+    weights: Floats | None = field(default=None, eq=id)
+    sampled: Structure | None = None
 
     @classmethod
-    def of(cls, structure: Structure | None, target: Floats, response: Response | None = None) -> "Rows":
+    def of(
+        cls,
+        structure: Structure | None,
+        target: Floats,
+        response: Response | None = None,
+        weights: Floats | None = None,
+    ) -> "Rows":
         """For the effect of the `target` (n, t) on the `response`."""
         if structure is None:
-            return cls(periods=response if response is not None and response.subjects is not None else None)
+            periods = response if response is not None and response.subjects is not None else None
+            return cls(periods=periods, weights=weights)
         structure = at_assignment(structure, target)
         varying = tuple(bool(structure.varies_within(target, labels).all()) for labels in _groupings(structure))
+        if weights is not None and structure.time is None and (structure.pooled or not all(varying)):
+            return cls(None, varying, weights=weights, sampled=structure)
         times = shared_times(structure)
-        return cls(structure, varying, times is not None and not structure.varies_within(target, times.labels).any())
+        common = times is not None and not structure.varies_within(target, times.labels).any()
+        return cls(structure, varying, common, weights=weights)
 
     def collapse(self) -> "Rows":
         """For a fit of the target itself, which has one value in each of the `units`."""
-        return evolve(self, collapsed=self.units is not None)
+        return evolve(self, collapsed=self.units is not None and self.sampled is None)
+
+    @property
+    def counts(self) -> Floats | float:
+        """How much each row counts: its weight, or 1."""
+        return 1.0 if self.weights is None else self.weights
 
     @property
     def held(self) -> tuple[Ints, ...]:
@@ -64,7 +83,8 @@ class Rows:
     @property
     def constant(self) -> tuple[Ints, ...]:
         """The groupings in whose levels the target is constant."""
-        groupings = () if self.structure is None else _groupings(self.structure)
+        structure = self.structure or self.sampled
+        groupings = () if structure is None else _groupings(structure)
         return tuple(labels for labels, varies in zip(groupings, self.varying, strict=True) if not varies)
 
     @property
@@ -77,11 +97,28 @@ class Rows:
         return labels if _ROWS_PER_TIME * (labels.max() + 1) <= len(labels) else None
 
     @property
+    def levels(self) -> tuple[Ints, ...]:
+        """The `held` groupings and the `times`: all that has a fixed level."""
+        return self.held + (() if self.times is None else (self.times,))
+
+    @property
+    def by_level(self) -> bool:
+        """Whether an estimate compares the rows net of their `levels`, with no model of their covariance.
+
+        In a panel, such a model would turn a slope into that of first differences, which misses an effect that builds
+        up. A target that all clusters share is one series, and keeps it.
+        """
+        if self.structure is None or not self.held or self.constant:
+            return False
+        return self.weights is not None if self.structure.time is None else self.times is not None or not self.common
+
+    @property
     def units(self) -> Ints | None:
         """(n,): labels of the rows whose parts in a score must be summed before they are squared, if there are such."""
         if self.periods is not None:
             return self.periods.subjects
-        return min(self.constant, key=np.max) if self.constant and not self.common else None
+        groupings = self.constant if self.sampled is None else self.sampled.groupings
+        return min(groupings, key=np.max) if groupings and not self.common else None
 
     @property
     def conditional(self) -> bool:
@@ -89,12 +126,12 @@ class Rows:
         structure = self.structure
         if structure is None or structure.time is not None or not self.held or self.held[0] is not structure.clusters:
             return False
-        return all(_nested(structure.clusters, each) for each in structure.factors)
+        return self.weights is None and all(_nested(structure.clusters, each) for each in structure.factors)
 
     @property
     def groupings(self) -> tuple[Ints, ...]:
         """Those within whose levels errors may depend on each other in any way, the coarsest first."""
-        if (structure := self.structure) is None:
+        if (structure := self.structure or self.sampled) is None:
             return () if self.units is None else (self.units,)
         groupings = _groupings(structure)
         if structure.time is not None and self.times is None and not self.constant:
@@ -117,8 +154,9 @@ class Rows:
         """The generalized least squares of `outcome` (n, k) on an intercept and `terms` (n, d).
 
         The rows' covariance is fitted to the outcome. Each cluster may have its own slopes on the `drivers` (n, m).
+        The `weights` (n,) multiply the sampling weights.
         """
-        plain = LeastSquares.of(outcome, weights)
+        plain = LeastSquares.of(outcome, self.weights if weights is None else weights * self.counts)
         if self.structure is None and not self.collapsed:
             return plain.adding(terms)
         whitening = self._whitening(plain.roots[:, 0], plain.outcome.T, (plain.roots * terms).T, drivers.T)
@@ -135,9 +173,19 @@ class Rows:
         return fixed_levels_map(structure, roots, outcome, terms, drivers)
 
     def absorb(self, values: Floats) -> Floats:
-        """Map (n, k) to its residuals on the indicators of `held` and `times`, which are never formed."""
-        groupings = self.held + (() if self.times is None else (self.times,))
-        return absorbing([Factor.of(labels) for labels in groupings]).whiten(values.T).T
+        """Map (n, k) to its weighted residuals on the indicators of the `levels`, which are never formed."""
+        roots = np.sqrt(self.counts * np.ones(len(values)))
+        return (absorbing_levels(self.levels, roots)(values.T * roots) / roots).T
+
+    def noise(self, scores: Floats, variances: Floats) -> Floats | float:
+        """(n,): the modelled variance of each row's score over its `variances`, which is 1 without weights.
+
+        A weight w multiplies a score, and so its variance by w², while the `variances` hold it once. That leaves c w,
+        where c makes the total that of the squared `scores`.
+        """
+        if self.weights is None:
+            return 1.0
+        return self.weights * float(scores @ scores) / max(float(self.weights @ variances), 1e-300)
 
     def sum_by_unit(self, parts: Floats) -> Floats:
         """Map (..., n) to (..., units)."""
@@ -152,6 +200,11 @@ class Rows:
         """(n,) labels below `count`, at random. Rows that depend on each other share a fold."""
         units = self.groupings[0] if self.groupings else np.arange(rows)
         return rng.permutation(units.max() + 1)[units] % count
+
+
+def absorbing_levels(groupings: tuple[Ints, ...], roots: Floats) -> Covariance:
+    """The map of (..., n) to its residuals on the indicators of the `groupings`, all times the `roots` of weights."""
+    return absorbing([Factor.of(labels, roots) for labels in groupings])
 
 
 def little_within(structure: Structure, targets: Floats) -> Any:

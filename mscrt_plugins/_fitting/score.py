@@ -7,7 +7,8 @@ So with c = (Σ v)² / Σ v² effective units, v being each one's part in I, the
 
     V = I (S / I)^(c / (c + 5)).
 
-Features have the shape (..., m, n), and have been through `Fit.adjust`.
+Under sampling weights, each term of I is multiplied by `Fit.noise`. Features have the shape (..., m, n), and have been
+through `Fit.adjust`.
 """
 
 import numpy as np
@@ -36,7 +37,7 @@ def score(fit: Fit, features: Floats, model_units: Floats | float = MODEL_UNITS)
     sizes = np.einsum("...ii->...i", information)
     seen = np.einsum("...ii->...i", sandwich)
     ratio = (seen.sum(axis=-1) / sizes.sum(axis=-1).clip(_TINY)).clip(_TINY)[..., None, None]
-    carriers = _carriers(fit.rows.sum_by_unit(np.square(features).sum(axis=-2)))[..., None, None]
+    carriers = _carriers(fit.rows.sum_by_unit(np.square(features).sum(axis=-2) * fit.noise))[..., None, None]
     # With about as many features as units, the sandwich cannot tell an effect from uneven noise.
     crowding = (_UNITS_PER_FEATURE * (features.shape[-2] - 1)) ** 2 / carriers.clip(_TINY)
     trust = carriers / (carriers + model_units * features.shape[-2])
@@ -60,9 +61,9 @@ def squared_scores(
         return squared_scores(fit, features[..., None, :] * multipliers[..., None, :, :])
     squares, sizes = np.square(features), np.square(multipliers)
     values = np.sum([np.square(_products(features, (multipliers * each).mT)) for each in fit.residual.T], axis=0)
-    information = _products(squares, sizes.mT)
+    information = _products(squares, (sizes * fit.noise).mT)
     sandwich = _products(squares, (sizes * np.square(fit.errors).sum(axis=1) / outputs).mT)
-    carriers = _carriers(squares)[..., None] * _carriers(sizes)[..., None, :] / features.shape[-1]
+    carriers = _carriers(squares)[..., None] * _carriers(sizes * fit.noise)[..., None, :] / features.shape[-1]
     return _ratio(values, information * _steadied(sandwich / information.clip(_TINY), carriers, MODEL_UNITS))
 
 
@@ -72,15 +73,17 @@ def _information_and_parts(fit: Fit, features: Floats) -> tuple[Floats, Floats]:
     In Cox's model a row is compared with those at risk beside it, which matters where the target follows the time.
     """
     estimate, rows = fit.estimate, fit.rows
+    weighted = features * fit.noise
     if estimate is not None and isinstance(cox := estimate.likelihood, Cox) and not fit.squares.whiten:
         plain = features / fit.squares.roots[:, 0]
         curvature, parts = (
             each.reshape(plain.shape) for each in cox.by_row(plain.reshape(-1, len(fit.residual)), estimate.link)
         )
         unit = np.square(estimate.scores / fit.squares.roots[:, 0]).mean()
-        return plain @ curvature.mT / unit, rows.sum_by_unit(parts) / np.sqrt(unit)
+        information = plain @ curvature.mT / unit if rows.weights is None else features @ weighted.mT
+        return information, rows.sum_by_unit(parts) / np.sqrt(unit)
     sums = [rows.sum_by_unit(features * each) for each in fit.errors.T]
-    return features @ features.copy().mT, sums[0] if len(sums) == 1 else np.concatenate(sums, axis=-1)
+    return features @ weighted.mT, sums[0] if len(sums) == 1 else np.concatenate(sums, axis=-1)
 
 
 def _products(features: Floats, matrix: Floats) -> Floats:

@@ -12,6 +12,7 @@ _STEPS, _HALVINGS = 50, 30
 _DISPERSION_STEPS = 6
 # This share of the mean information is added to each coefficient's, so that collinear terms can be solved for.
 _JITTER = 1e-12
+_LEAST_INFORMATION = 1e-6
 
 
 @frozen(eq=False)
@@ -70,6 +71,17 @@ def maximize(
             break
         coefficients, link, here = moved, link + share * change, there
     return Estimate(likelihood, coefficients, link, here.scores, here.variances, information)
+
+
+def inverse_root(information: Floats) -> Floats:
+    """R with R Rᵀ the inverse of `information` (d, d), which is taken to be at least 1e-6 in every direction."""
+    strength, axes = np.linalg.eigh(information)
+    return axes / np.sqrt(np.maximum(strength, _LEAST_INFORMATION))
+
+
+def inverse_of(information: Floats) -> Floats:
+    root = inverse_root(information)
+    return root @ root.T
 
 
 def maximize_multinomial(

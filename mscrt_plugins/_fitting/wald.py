@@ -1,6 +1,7 @@
 """Wald's intervals and tests, from estimating equations whose rows may come in clusters."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from typing import Protocol
 
 import numpy as np
 from attrs import frozen
@@ -13,17 +14,24 @@ MANY = 1e7
 _MODEL_FREEDOM = 5
 
 
+class Inference(Protocol):
+    @property
+    def pvalue(self) -> float: ...
+
+    def interval(self, level: float) -> tuple[float, float, float]: ...
+
+
 @frozen(eq=False)
 class Wald:
     """Estimates (q,), their `covariance` (q, q), and its degrees of `freedom`. One that is not bounded is NaN.
 
-    `ends` maps a level to the interval of the first, should that not be bounded.
+    `unbounded` then stands in for the first, if it is the only one.
     """
 
     values: Floats
     covariance: Floats
     freedom: float = MANY
-    ends: Callable[[float], tuple[float, float]] | None = None
+    unbounded: Inference | None = None
 
     def interval(self, level: float) -> tuple[float, float, float]:
         """Of the first estimate: b, and b ± t se(b)."""
@@ -31,7 +39,7 @@ class Wald:
 
         estimate = float(self.values[0])
         if np.isnan(estimate):
-            return np.nan, *(self.ends(level) if self.ends else (-np.inf, np.inf))
+            return self.unbounded.interval(level) if self.unbounded else (np.nan, -np.inf, np.inf)
         margin = float(stdtrit(self.freedom, 1 - level / 2) * np.sqrt(self.covariance[0, 0]))
         return estimate, estimate - margin, estimate + margin
 
@@ -42,7 +50,7 @@ class Wald:
 
         bounded = np.flatnonzero(~np.isnan(self.values))
         if not len(bounded):
-            return 1.0
+            return self.unbounded.pvalue if self.unbounded else 1.0
         values = self.values[bounded]
         square = values @ np.linalg.pinv(self.covariance[np.ix_(bounded, bounded)], hermitian=True) @ values
         return float(fdtrc(len(bounded), self.freedom, square / len(bounded)))
@@ -76,13 +84,15 @@ class Variance:
         return Variance((1 - trust * (1 - size)) * np.eye(count) + shape, model_freedom)
 
 
-def sandwich(parts: Floats, influence: Floats, basis: Floats, labels: Ints | None = None) -> Variance:
+def sandwich(
+    parts: Floats, influence: Floats, basis: Floats, noise: Floats | float, labels: Ints | None = None
+) -> Variance:
     """The covariance of the sum of `parts` (n, q), each row's `influence` d times an error of modelled variance 1.
 
     It is Σ_g u_g u_gᵀ / (1 - h_g), with u_g the sum in a cluster, or a single row's without `labels`. The fit has the
     hat matrix `basis @ basis.T` and takes the share h_g = |basis_gᵀ d_g|² / |d_g|² of u_g's variance, so the estimate
     is unbiased where the model holds (Bell and McCaffrey 2002). Where h_g is near 1, the model stands in. With
-    t_g a cluster's part of Σ |d|², times q, the degrees of freedom are q (q + 1) / (2 Σ t_g² / (1 - h_g)).
+    t_g a cluster's part of Σ `noise` |d|², times q, the degrees of freedom are q (q + 1) / (2 Σ t_g² / (1 - h_g)).
     """
     from scipy.sparse import csr_array
 
@@ -96,7 +106,8 @@ def sandwich(parts: Floats, influence: Floats, basis: Floats, labels: Ints | Non
     unseen = 1 - np.maximum(1 - leverage, 0) / left
     sums = members @ parts
     matrix = (sums.T / left) @ sums + (influence.T * unseen[labels]) @ influence
-    shares = count * sizes / sizes.sum()
+    shares = members @ (noise * np.square(influence).sum(axis=1))
+    shares *= count / shares.sum()
     return Variance(matrix, max(count * (count + 1) / (2 * np.sum(shares**2 / left)), 1.0))
 
 
@@ -109,3 +120,10 @@ def multiway(rows: Variance, factors: Sequence[Variance]) -> Variance:
     sizes = np.array([each.size for each in parts]).clip(1e-300)
     freedom = 1 / np.sum(np.square(sizes / sizes.sum()) / [each.freedom for each in parts])
     return Variance(np.sum([each.matrix for each in parts], axis=0), float(freedom))
+
+
+def error_of_sum(parts: Floats, groupings: Sequence[Ints]) -> tuple[float, float]:
+    """The standard error of the sum of `parts` (n,), and its degrees of freedom. Crossed `groupings` add up."""
+    sums = [np.bincount(labels, parts - parts.mean()) for labels in groupings or [np.arange(len(parts))]]
+    freedom = max(min(map(len, sums)) - 1, 1)
+    return float(np.sqrt(sum(each @ each for each in sums) * (freedom + 1) / freedom)), freedom

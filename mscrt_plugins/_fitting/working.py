@@ -4,12 +4,13 @@ import numpy as np
 from attrs import evolve
 
 from mscrt_core import Response
-from mscrt_core.arrays import Floats
+from mscrt_core.arrays import Floats, Ints
 from mscrt_plugins._fitting.dictionary import Dictionary
 from mscrt_plugins._fitting.least_squares import LeastSquares
 from mscrt_plugins._fitting.likelihoods import Logistic, likelihood_of
+from mscrt_plugins._fitting.rows import Rows
 from mscrt_plugins._fitting.scaling import standardized, strongest, within_fences
-from mscrt_plugins._fitting.solver import Estimate
+from mscrt_plugins._fitting.solver import Estimate, maximize
 from mscrt_plugins._fitting.within import Groups, maximize_within
 
 FIRST_FORMS = ("continuous", "binary", "multiclass", "count", "survival", "multivariate")
@@ -92,15 +93,34 @@ def _trends(scores: Floats) -> Floats:
     return standardized(np.hstack([bounded, np.abs(bounded).round(12)]))
 
 
-def regress(response: Response, terms: Floats, groups: Groups | None = None) -> Estimate:
+def regress(response: Response, terms: Floats, groups: Groups | None = None, weights: Floats | None = None) -> Estimate:
     """The regression of a class, grade, count or time on `terms` (n, d), with an intercept for each of the `groups`.
 
     A ridge keeps it from separating the rows. Its precision maximizes the marginal likelihood (MacKay 1992). The few
     terms that stand out are all but free, or they would be shrunk with the many that are noise.
     """
-    likelihood = likelihood_of(
-        evolve(response, values=tamed_counts(response)) if response.kind == "count" else response
-    )
+    return _ridge_regression(response, terms, groups, weights)[0]
+
+
+def held_out_links(response: Response, terms: Floats, folds: Ints, weights: Floats | None) -> tuple[Floats, Floats]:
+    """Each row's link (n,) under `regress`: with the coefficients fitted without the rows of its fold, and with."""
+    whole, design, ridge = _ridge_regression(response, terms, None, weights)
+    links = np.empty(len(folds))
+    for fold in np.unique(folds):
+        # A weight of exactly 0 could leave a risk set empty.
+        others = np.where(folds == fold, _JITTER**2, 1.0 if weights is None else weights)
+        likelihood, offset = likelihood_of(response, others), whole.likelihood.intercept
+        found = maximize(likelihood, design, offset=offset, precision=ridge, start=whole.coefficients, tolerance=0.01)
+        links[folds == fold] = found.link[folds == fold]
+    return links, whole.link
+
+
+def _ridge_regression(
+    response: Response, terms: Floats, groups: Groups | None, weights: Floats | None
+) -> tuple[Estimate, Floats, Floats]:
+    """The estimate, with its design and the ridge's precision on each column of that."""
+    counted = evolve(response, values=tamed_counts(response)) if response.kind == "count" else response
+    likelihood = likelihood_of(counted, 1.0 if weights is None else weights)
     rough = LeastSquares.of(rough_outcome(response))
     clear = rough.select(terms, rough.bic(terms.shape[1]), most=_MOST_CLEAR)[1]
     design = np.hstack([clear.basis, clear.beyond(terms)]) * np.sqrt(len(terms))
@@ -115,26 +135,31 @@ def regress(response: Response, terms: Floats, groups: Groups | None = None) -> 
         precision = np.clip(fitted.sum() / max(start[slopes] @ start[slopes], _JITTER), _LEAST_RIDGE, len(terms))
         if np.abs(information / (information + precision) - fitted).max(initial=0) < _SAME_SHRINKAGE:
             break
-    return found
+    return found, design, ridge
 
 
-def for_events(response: Response, estimate: Estimate, terms: Floats, *, weighted: bool) -> tuple[Floats, Floats]:
+def for_events(response: Response, estimate: Estimate, terms: Floats, rows: Rows) -> tuple[Floats, Floats]:
     """The working response η + score / w of a step of Newton's method from the `estimate`, and the weights w.
 
     Cox's score is the martingale residual, whose mean is 0 however the censoring follows the target. Its variance is
     the chance of an event, which is fitted on the `terms`: a weight from the row's own time would follow the target.
+    In a series the weights are equal, as others would not fit the rows' covariance.
     """
-    variances = estimate.variances if response.event is None else chances_of_events(response, terms)
-    usual = max(variances.mean(), _JITTER)
-    weights = np.maximum(variances, _LEAST_VARIANCE * usual) if weighted else np.full(len(variances), usual)
-    return estimate.link + estimate.scores / weights, weights
+    if response.event is None:
+        variances = estimate.variances / rows.counts
+    else:
+        variances = chances_of_events(response, terms, rows.weights)
+    usual = max(np.average(variances, weights=rows.weights), _JITTER)
+    in_time = rows.structure is not None and rows.structure.time is not None
+    weights = np.full(len(variances), usual) if in_time else np.maximum(variances, _LEAST_VARIANCE * usual)
+    return estimate.link + estimate.scores / rows.counts / weights, weights
 
 
-def chances_of_events(response: Response, terms: Floats) -> Floats:
+def chances_of_events(response: Response, terms: Floats, weights: Floats | None = None) -> Floats:
     """(n,): the variances of martingale residuals."""
     assert response.event is not None
     terms = terms if response.start is None else np.column_stack([terms, response.start])
-    return Logistic(response.event).mean(regress(Response(1.0 * response.event, "binary"), terms).link)
+    return Logistic(response.event).mean(regress(Response(1.0 * response.event, "binary"), terms, None, weights).link)
 
 
 def tamed_counts(response: Response) -> Floats:

@@ -54,8 +54,8 @@ def misfit_findings(test: FinishedTest, target: TargetResiduals, response: Respo
     if test.result.pvalue <= _MATTERS and len(given) and not held:
         if not isinstance(found, Fit) or found.searched:
             closest = Dictionary.of(nearest(given, response, min(_MOST_CURVED, given.rows // 4)))
-            rows, level = Rows.of(layout.structure, test.target.observed), level_beside_another_fit(given.rows)
-            found = fit(response, closest, rows, level=level, robust=False)
+            rows = Rows.of(layout.structure, test.target.observed, weights=layout.weights)
+            found = fit(response, closest, rows, level=level_beside_another_fit(given.rows), robust=False)
         yield from _shared_terms(test, target, found)
     # The family's own check never sees the response, and so is no more likely to fire where p is small.
     if not adjusts and test.diagnosis:

@@ -35,6 +35,7 @@ class Clustered:
     """
 
     name: ClassVar[str] = "clustered"
+    weighted: ClassVar[bool] = True
     structures: ClassVar[tuple[str, ...]] = ("clusters", "related")
     assumption: ClassVar[str] = "the rows of a cluster share a level, and are otherwise independent"
 
@@ -56,6 +57,7 @@ class Serial:
     """
 
     name: ClassVar[str] = "serial"
+    weighted: ClassVar[bool] = True
     structures: ClassVar[tuple[str, ...]] = ("time", "panel", "nested")
     assumption: ClassVar[str] = "the target is an autoregression"
 

@@ -49,6 +49,7 @@ class Discrete:
     """
 
     name: ClassVar[str] = "discrete"
+    weighted: ClassVar[bool] = True
     assumption: ClassVar[str] = _MARKOV
     joint: bool | str = field(default=False, validator=_check_joint)
 

@@ -5,13 +5,13 @@ from mscrt_core.hookspecs import Register
 from mscrt_plugins.effects._calibrate import calibrate
 from mscrt_plugins.effects._calibration import Calibration
 from mscrt_plugins.effects._explain import explain
-from mscrt_plugins.effects._explanation import Explanation, Importance, Relation
+from mscrt_plugins.effects._explanation import Discrimination, Explanation, Importance, Relation
 from mscrt_plugins.effects._products import ProductCheck
 from mscrt_plugins.effects._tree_selection import select_tree
 
-__all__ = ["Calibration", "Explanation", "Importance", "calibrate", "explain"]
+__all__ = ["Calibration", "Discrimination", "Explanation", "Importance", "calibrate", "explain"]
 
-_CLASSES = (Calibration, Explanation, Importance, Relation)
+_CLASSES = (Calibration, Discrimination, Explanation, Importance, Relation)
 # Pickles name them as the core offers them, so that their modules may move.
 for _each in _CLASSES:
     _each.__module__ = "mscrt_core"

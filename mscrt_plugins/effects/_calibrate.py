@@ -37,6 +37,8 @@ def calibrate(
     lags: int | None = None,
     kinship: Any = None,
     evidence: str = "auto",
+    weights: Any = None,
+    frequency: Any = None,
     randomized: Any = None,
     independent: bool = False,
     graph: Any = None,

@@ -7,6 +7,7 @@ from mscrt_core import InputError
 from mscrt_core.cli import Invocation, command, flags
 from mscrt_core.display import listing
 from mscrt_plugins.effects import _calibrate, _explain
+from mscrt_plugins.effects._averages import ESTIMANDS
 from mscrt_plugins.effects._calibration import Calibration
 from mscrt_plugins.effects._explanation import Explanation
 
@@ -17,9 +18,15 @@ from mscrt_plugins.effects._explanation import Explanation
 @click.option(
     "--reference", multiple=True, metavar="COL=LEVEL", help="The level that a factor's others are set against."
 )
+@click.option(
+    "--estimand",
+    type=click.Choice(ESTIMANDS),
+    help="A difference in means or risks: in all rows, in the treated, or where the treatments overlap.",
+)
 @click.option("--level", default=0.05, show_default=True, help="The family-wise error, and 1 - the confidence.")
 @flags.column("--plot-column", "Make --plot show this column's relation with the response.")
-@flags.output("--output", "Save the table of effects.")
+@click.option("--plot-overlap", is_flag=True, help="Make --plot show the propensities of the target's levels.")
+@flags.output("--output", "Save the table of effects, with all other numbers that are printed.")
 @flags.response
 @flags.dependence
 @flags.method()
@@ -27,17 +34,18 @@ from mscrt_plugins.effects._explanation import Explanation
 @flags.report
 def explain(call: Invocation) -> Explanation:
     """Say which columns of a group matter, and how much."""
-    if (column := call["plot_column"]) is not None:
-        if not call["plot"]:
-            raise InputError("--plot-column says what --plot is to show. Name a file with --plot.")
-        if column.casefold() not in map(str.casefold, call["target"]):
-            raise InputError(f"--plot-column names {column!r}, which is not in --target.")
+    column = call["plot_column"]
+    if (column is not None or call["plot_overlap"]) and not call["plot"]:
+        flag = "--plot-overlap" if column is None else "--plot-column"
+        raise InputError(f"{flag} says what --plot is to show. Name a file with --plot.")
+    if column is not None and column.casefold() not in map(str.casefold, call["target"]):
+        raise InputError(f"--plot-column names {column!r}, which is not in --target.")
     arguments = call.arguments()
     for text in call["reference"]:
         arguments["X"] = _with_reference(arguments["X"], call["target"], text)
-    found = _explain.explain(**arguments, target=call["target"], by=call["by"])
-    call.save(found.table)
-    call.plot_options["column"] = call["plot_column"]
+    found = _explain.explain(**arguments, target=call["target"], by=call["by"], estimand=call["estimand"])
+    call.save(found.to_frame())
+    call.plot_options |= {"column": call["plot_column"], "overlap": call["plot_overlap"]}
     return found
 
 

@@ -17,17 +17,18 @@ from mscrt_plugins.effects._estimates import Regressions
 from mscrt_plugins.effects._explanation import Explanation
 from mscrt_plugins.effects._hierarchy import smallest_rejected
 from mscrt_plugins.effects._modification import Modifier, position_of, with_modifier
-from mscrt_plugins.effects._parts import Parts, examine_tree, group_importance, refuse_parts, tree_of
+from mscrt_plugins.effects._parts import Parts, added_value, estimates_of, examine_tree, refuse_parts, tree_of
 from mscrt_plugins.effects._products import product_warnings, products
 from mscrt_plugins.effects._remarks import (
     interval_notes,
     other_families,
+    overlap_remarks,
     part_warnings,
     regression_notes,
     too_few_copies,
 )
-from mscrt_plugins.effects._tables import counts_table, effects_table, modified_tables
-from mscrt_plugins.effects._target import load_one_target
+from mscrt_plugins.effects._tables import counts_table, effects_table, modified_tables, overlap_table
+from mscrt_plugins.effects._target import load_one_target, require_estimand
 
 # With copies="auto", so many copies lie beyond the level.
 _TAIL_COPIES = 5
@@ -39,6 +40,7 @@ def explain(
     target: Any,
     *,
     by: Any = None,
+    estimand: str | None = None,
     level: float = 0.05,
     given: Any = None,
     clusters: Any = None,
@@ -46,6 +48,8 @@ def explain(
     lags: int | None = None,
     kinship: Any = None,
     evidence: str = "auto",
+    weights: Any = None,
+    frequency: Any = None,
     randomized: Any = None,
     independent: bool = False,
     graph: Any = None,
@@ -73,6 +77,9 @@ def explain(
     Args:
         by: a column of X, or a value for each row, with which the effects may differ. It is always among the given.
             The table then has the effects in each of its levels or, if it is continuous, at three of its quantiles.
+        estimand: for a target of two values or of categories, a difference in means or in risks in place of the slope
+            or ratio. "ate" is the average effect in all rows, "att" that in the treated rows, and "overlap" that in the
+            rows which could have had either treatment.
         level: the family-wise error of the columns' p-values, and one less the confidence of each interval.
         copies: the most for one test. "auto" is 999, and more where a column's share of the level needs them.
         early_stop: as in `crt`. Default: never for the group, and 20 for its parts.
@@ -104,6 +111,7 @@ def explain(
     study = load_one_target("explain", X, y, target, options)
     if name is not None:
         study = _without_products(study, name, X, arguments | {"rng": options.seed})
+    require_estimand(study, estimand)
     study = study if study.gaps else regrouped(study, study.targets[0], options)
     if options.auto_copies:
         options = evolve(options, copies=max(options.copies, math.ceil(_TAIL_COPIES / level) - 1))
@@ -116,25 +124,27 @@ def explain(
             study, fits = whole.study, SharedFits.of(whole.study, options)
         position = None if name is None else position_of(name, study)
         orders = _level_orders(X, study, [*study.targets[0].tolist(), *([] if position is None else [position])])
-        regressions = Regressions(study, orders, model, options.learner)
+        regressions = Regressions(study, orders, model, level, options.learner, estimand)
         modifier = None if position is None else Modifier.of(study, position, orders.get(position))
         root = tree_of(whole.target, options)
         parts = Parts(regressions, options, fits, root)
         findings, adjusted = examine_tree(parts, whole, workers)
-        importance = group_importance(parts, whole)
+        importance, discrimination = added_value(parts, whole)
         modified = modifier and list(workers.map(modifier.modified, regressions, study.targets[0].tolist()))
     columns, test = study.table.take(study.targets[0]), whole.report
     tests = {node: found.test for node, found in findings.items() if found.test}
     significant = [each for node, each in tests.items() if node != root and adjusted[node] <= level]
     validity = weakest(each.validity for each in tests.values())
     table = overall = effects_table(regressions, root, findings, adjusted)
-    null, modification = float(study.response_kind != "continuous"), None
-    notes = [*other_families(test, list(tests.values())), *regression_notes(regressions, position)]
+    estimates, null, modification = estimates_of(findings), float(regressions.scale.endswith("ratio")), None
+    notes = [*other_families(test, list(tests.values())), *regression_notes(regressions, estimates, position)]
     notes += interval_notes(overall, level, null)
     if modifier and modified:
-        table, modification = modified_tables(regressions, modifier, modified, level)
+        table, modification = modified_tables(regressions, modifier, modified, estimates)
         notes += interval_notes(table, level, null, name)
     warnings = [*test.warnings, *too_few_copies(parts), *part_warnings(test, significant)]
+    for remark in overlap_remarks(overlap := overlap_table(overall, estimates), estimand):
+        (notes if isinstance(remark, Note) else warnings).append(str(remark))
     made = product_warnings(study.labelled_table, study.targets[0])
     explanation = Explanation(
         table=table,
@@ -147,12 +157,17 @@ def explain(
         warnings=tuple(dict.fromkeys([*warnings, *made])),
         notes=(*test.notes, *notes),
         repairs=tuple(dict.fromkeys(repair for each in tests.values() for repair in each.repairs)),
-        relations={columns[node.columns[0]].name: found.relation for node, found in findings.items() if found.relation},
+        relations={columns[j].name: each.relation for j, each in estimates.items() if each.relation},
+        estimand=estimand,
+        overlap=overlap,
+        discrimination=discrimination,
+        propensities=tuple((each.edges, each.shares) for own in estimates.values() for each in own.overlaps),
+        adopted=tuple(columns[j].name for j, each in estimates.items() if each.adopted),
         by=name,
         modification=modification,
         overall=None if name is None else overall,
         counts=counts_table(regressions, modifier),
-        regression=not parts.inverts or name is not None or any(each.regression for each in findings.values()),
+        regression=name is not None or any(findings[leaf].ends is None for leaf in root.leaves),
         along=modifier is not None and modifier.column.kind == "continuous",
     )
     return announced(explanation)

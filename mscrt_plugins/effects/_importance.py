@@ -1,71 +1,58 @@
 """The share of the response's variance that the target adds, by the floodgate of Zhang and Janson (2020).
 
-For any prediction, let d be how far it moves when the real target replaces a copy. By Cauchy and Schwarz,
-E[y d]² / E[d²] is at most the rise in mean squared error without the target. A poor prediction only lowers it.
+Let e be what the given terms leave of the response, and d what they leave of any prediction from the target. By Cauchy
+and Schwarz, E[e d]² / E[d²] is at most the rise in mean squared error without the target. A poor prediction only
+lowers it.
 """
 
 import numpy as np
-from numpy.random import Generator
 
-from mscrt_core import Columns, Response
-from mscrt_core.arrays import COLLINEAR, Floats
-from mscrt_core.engine import Chosen, Target
-from mscrt_core.hookspecs import ResponseModel, Structure
-from mscrt_plugins._fitting.rows import Rows, outermost
+from mscrt_core import Columns
+from mscrt_core.arrays import COLLINEAR
+from mscrt_core.engine import Chosen
+from mscrt_core.hookspecs import ResponseModel
+from mscrt_plugins._fitting.fit import Fit
+from mscrt_plugins._fitting.rows import outermost
+from mscrt_plugins._fitting.wald import error_of_sum
 from mscrt_plugins.effects._explanation import Importance
 
 _FOLDS = 5
-# The noise of a mean over so many copies lowers the share by 1% of itself.
-_COPIES = 100
 # The bound is asymptotic, and each fold must leave rows or clusters to learn from.
 _FEWEST_UNITS = 20
 
 
-def importance(
-    target: Columns,
-    given: Columns,
-    response: Response,
-    structure: Structure | None,
-    sampler: Target,
-    model: Chosen[ResponseModel],
-    level: float,
-    rng: Generator,
-) -> Importance:
+def importance(fit: Fit, target: Columns, given: Columns, model: Chosen[ResponseModel], level: float) -> Importance:
+    """`fit` is the response's on the `given` columns."""
     from scipy.special import stdtrit
 
-    outcome = response.matrix[:, 0]
-    rows = len(outcome)
-    groupings = outermost(Rows.of(structure, outcome[:, None], response).groupings)
+    rows, outcome = fit.rows, fit.column.matrix[:, 0]
     # With no independent sets of rows, none can be predicted from others alone.
-    unending = structure is not None and (structure.kinship is not None or structure.kind == "time")
-    units, *crossed = groupings or [np.arange(rows)]
-    if (count := int(units.max()) + 1) < _FEWEST_UNITS or unending:
+    unending = rows.structure is not None and (rows.structure.kinship is not None or rows.structure.kind == "time")
+    if unending or min([len(outcome), *(labels.max() + 1 for labels in rows.groupings[:1])]) < _FEWEST_UNITS:
         return Importance(np.nan, 0.0)
-    outcome = (outcome - outcome.mean()) / outcome.std()
+    outcome = outcome - np.average(outcome, weights=rows.weights)
+    outcome = outcome / np.sqrt(np.average(outcome**2, weights=rows.weights))
+    fit = fit.on_own_scale(outcome[:, None])
+    roots = fit.squares.roots[:, 0]
+    # A number is set against its own fit, and a level against the first.
+    numeric = np.array([column.kind != "categorical" for column in target])
+    expected = numeric * (target.values - (fit.adjust(target.values.T) / roots).T)
+    # Any fixed folds will do, and keep the estimate from depending on the seed.
+    folds = rows.folds(len(outcome), _FOLDS, np.random.default_rng(0))
     with model.running():
-        predictor = model.plugin.predictor(target, given, outcome, rng.permutation(count)[units] % _FOLDS)
-
-    def predict(candidates: Floats) -> Floats:
-        with model.running():
-            predicted = np.asarray(predictor(candidates), dtype=float)
-        if predicted.shape != (len(candidates), rows) or not np.isfinite(predicted).all():
-            raise model.fault("has a predictor that must return a finite number for each candidate and row.")
-        return predicted
-
-    def without_target() -> Floats:
-        blocks = map(predict, sampler.blocks(_COPIES, rng))
-        return np.sum([block.sum(axis=0) for block in blocks], axis=0) / _COPIES
-
-    # Two sets of copies, as the noise of one would count as agreement between the error and the move.
-    error = outcome - without_target()
-    move = predict(target.values[None])[0] - without_target()
+        predictor = model.plugin.predictor(target, given, outcome, folds)
+        predicted = np.asarray(predictor(np.array([target.values, expected])), dtype=float)
+    if predicted.shape != (2, len(outcome)) or not np.isfinite(predicted).all():
+        raise model.fault("has a predictor that must return a finite number for each candidate and row.")
+    # The fit has taken some of the degrees of freedom from both.
+    raised = np.sqrt(len(outcome) / max(fit.freedom, 1))
+    error, move = raised * fit.adjust(np.array([outcome, predicted[0] - predicted[1]]))
     if (size := np.sqrt(np.mean(move**2))) <= COLLINEAR:
         return Importance(0.0, 0.0)
     move /= size
     root = np.mean(error * move)
     # The delta method, for the three means in the root of the share.
-    influence = error * move - root * (move**2 + outcome**2) / 2
-    sums = (np.bincount(labels, influence - influence.mean()) for labels in (units, *crossed))
-    variance = sum(each @ each for each in sums) * count / (count - 1) / rows**2
-    lower = root - stdtrit(count - 1, 1 - level) * np.sqrt(variance)
+    influence = error * move - root * (move**2 + (roots * outcome) ** 2) / 2
+    spread, freedom = error_of_sum(influence / len(outcome), outermost(rows.groupings))
+    lower = root - stdtrit(freedom, 1 - level) * spread * raised
     return Importance(float(np.clip(root, 0, 1) ** 2), float(np.clip(min(lower, root), 0, 1) ** 2))

@@ -138,9 +138,18 @@ class Modifier:
         centred = columns - columns.mean(axis=0)
         beside = np.hstack([terms, _products(terms, centred)])
         adjustment = regressions.adjustment(study, position, beside)
+
+        def fitted(count: int, tested: int) -> Modified:
+            basis, places = (np.column_stack([np.ones(len(each)), each[:, :count]]) for each in (terms, at_places))
+            averages = regressions.along(adjustment, position, basis, [*places[:, None], np.eye(1 + count)[-tested:]])
+            if averages is None:
+                return _fit(adjustment, centred, basis[:, 1:], places, tested)
+            pvalue = min(1.0, len(averages) * min(each[-1].pvalue for each in averages))
+            return Modified([effect for each in averages for effect in each[:-1]], pvalue, tested)
+
         if self.column.kind != "continuous":
-            return _fit(adjustment, centred, terms, at_places, terms.shape[1])
-        line, bend = (_fit(adjustment, centred, terms[:, :count], at_places[:, :count], 1) for count in (1, 2))
+            return fitted(terms.shape[1], terms.shape[1])
+        line, bend = fitted(1, 1), fitted(2, 1)
         pvalue = min(line.pvalue / (1 - _BEND_SHARE), bend.pvalue / _BEND_SHARE, 1.0)
         return Modified((bend if bend.pvalue < _CLEAR_BEND else line).effects, pvalue, line.degrees)
 
@@ -163,16 +172,18 @@ def _products(terms: Floats, columns: Floats) -> Floats:
     return (terms[:, :, None] * columns[:, None, :]).reshape(len(terms), -1)
 
 
-def _fit(adjustment: Adjustment, columns: Floats, terms: Floats, at_places: Floats, tested: int) -> Modified:
-    """With the products of `columns` (n, k) and `terms` (n, b). Those of the last `tested` terms are tested."""
+def _fit(adjustment: Adjustment, columns: Floats, terms: Floats, places: Floats, tested: int) -> Modified:
+    """With the products of `columns` (n, k) and `terms` (n, b). Those of the last `tested` terms are tested.
+
+    `places` (m, 1 + b) are an intercept and the terms where the effects are stated.
+    """
     width = columns.shape[1]
     design = np.hstack([columns, _products(terms, columns)])
     degrees = tested * width
-    weights = np.column_stack([np.ones(len(at_places)), at_places])
-    contrasts: list[Floats] = [np.outer(place, unit).reshape(1, -1) for unit in np.eye(width) for place in weights]
+    contrasts: list[Floats] = [np.outer(place, unit).reshape(1, -1) for unit in np.eye(width) for place in places]
     contrasts.append(np.eye(design.shape[1])[-degrees:])
     guarded = np.hstack([terms, _products(terms, adjustment.expected)])
-    *effects, wide = adjustment.estimate(design, contrasts, guarded)
+    *effects, wide = adjustment.estimate(design, contrasts, guarded, cautious=True)
     move, ratio = _move(wide, *adjustment.estimate(design, contrasts[-1:], terms))
     if move < _NEGLIGIBLE_MOVE**2 * ratio**3:
         fits = [terms]

@@ -1,27 +1,29 @@
 """What `explain` does after the group's test: a test for each node of the tree, and an estimate for each leaf."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
 import numpy as np
 from attrs import evolve, frozen
 
-from mscrt_core import Columns, InputError, Response, Result
-from mscrt_core.arrays import Floats, Ints
+from mscrt_core import Columns, InputError, Result
+from mscrt_core.arrays import Ints
 from mscrt_core.display import listing
-from mscrt_core.engine import FinishedTest, Options, SharedFits, Study, Target, Workers, is_auto, run_test
-from mscrt_plugins._fitting.fit import Fit
-from mscrt_plugins.effects._estimates import Regressions
-from mscrt_plugins.effects._explanation import Importance, Relation
+from mscrt_core.engine import FinishedTest, Options, SharedFits, Study, Target, Workers, run_test
+from mscrt_plugins._fitting.dictionary import Dictionary
+from mscrt_plugins._fitting.fit import Fit, fit
+from mscrt_plugins._fitting.rows import Rows
+from mscrt_plugins.effects._discrimination import discrimination
+from mscrt_plugins.effects._estimates import Estimates, Regressions
+from mscrt_plugins.effects._explanation import Discrimination, Importance
 from mscrt_plugins.effects._hierarchy import Node, descend, grow_tree
 from mscrt_plugins.effects._importance import importance
 from mscrt_plugins.effects._inversion import Residuals, SlopeTest
-from mscrt_plugins.effects._relation import relation
 from mscrt_plugins.effects._target import split
 
 # Streams of random numbers, numbered clear of those of a test.
-_TREE, _IMPORTANCE, _CENTRE, _INTERVAL, _BAND = range(100, 105)
+_TREE, _CENTRE, _INTERVAL = range(100, 103)
 # They bound the time that a tiny level can cost.
 _MOST_COPIES = 10_000_000
 _MOST_INTERVAL_COPIES = 100_000
@@ -34,23 +36,20 @@ _TAIL_COPIES = 25
 # The noise of a mean over so many copies adds 1% to the variance of a column's redrawn part.
 _CENTRE_COPIES = 100
 _TREE_COPIES = 16
-_BAND_COPIES = 199
 _MOST_CELLS = 2**23
-_NO_ESTIMATE = (np.nan, -np.inf, np.inf)
 
 
 @frozen(eq=False)
 class Finding:
-    """What is known of one node. `effect` is a leaf's estimate and interval, as a slope or a log ratio.
+    """What is known of one node. One with no `test` has the p-value `wald`.
 
-    A node with no `test` has the p-value `wald`. `regression` says that the interval inverts no test.
+    A single column has `estimates`. `ends` are those of a leaf's interval, where that inverts a test.
     """
 
     test: Result | None
-    effect: tuple[float, float, float] = _NO_ESTIMATE
-    relation: Relation | None = None
+    estimates: Estimates | None = None
+    ends: tuple[float, float] | None = None
     wald: float = 1.0
-    regression: bool = False
 
     @property
     def pvalue(self) -> float:
@@ -77,8 +76,8 @@ class Parts:
 
     @property
     def inverts(self) -> bool:
-        """Whether the intervals invert tests. Otherwise they are those of the regressions."""
-        return self.regressions.plain and self.study.response_kind == "continuous"
+        """Whether the intervals invert the tests that are exact. Otherwise they are those of the regressions."""
+        return self.regressions.plain and self.regressions.scale == "slope"
 
     def examine(self, node: Node, n_jobs: int | None = 1) -> Finding:
         positions, study = self._positions(node), self.study
@@ -98,64 +97,44 @@ class Parts:
         return self.describe(node, test)
 
     def describe(self, node: Node, test: FinishedTest) -> Finding:
-        """Add to the test of one column its relation with the response and, for a leaf, any inverted interval."""
-        result, level = test.result, self.options.level
-        if len(node.columns) > 1 or not result.mobility or (node.level is not None and not self.inverts):
+        """Add to the test of one column its estimates and, for a leaf, any inverted interval."""
+        result, estimates = test.result, None
+        if len(node.columns) > 1:
             return Finding(result)
-        target, given, response = split(test.study, self._positions(node))
-        observed = target.values[:, 0]
+        if node.level is None:
+            # An estimate compares the rows as the last test did. Otherwise it takes those that lack the target too.
+            own_rows = result.repairs or (test.study.structure is not None and not self.study.gaps)
+            regressions = evolve(self.regressions, study=test.study) if own_rows else self.regressions
+            estimates = regressions.estimates(int(self._positions(node)[0]))
+        target = None if node.children else self._inverted(node, test)
+        return Finding(result, estimates, self._ends(node, test.study, target) if target else None)
+
+    def _inverted(self, node: Node, test: FinishedTest) -> Target | None:
+        """The copies on which the interval inverts a test. None where it is that of the regression."""
+        result, found = test.result, test.target.fit()
+        if not self.inverts or not result.mobility or test.study.structure or result.repairs:
+            return None
+        # Copies that hold none of the response's terms would leave the interval with no second defence.
+        defended = test.target.covariates.knows_response and result.validity != "model-free"
+        curved = isinstance(found, Fit) and not found.searched and (found.clear or self.options.learner is not None)
+        if defended and (curved or not result.exact):
+            return None
+        # Under a slope, terms that were chosen on y have seen the target, so these copies hold none. They take the same
+        # random numbers whatever the seed.
+        target = Target(test.study, self._positions(node), evolve(self._options(node), seed=0))
+        return None if defended and target.validity == "approximate" else target
+
+    def _ends(self, node: Node, study: Study, target: Target) -> tuple[float, float]:
+        column, given, response = split(study, self._positions(node))
+        observed = column.values[:, 0]
+        residuals = Residuals.of(np.stack([response.matrix[:, 0], observed]), given, self.regressions.model)
+        sums = [block[:, :, 0].sum(axis=0) for block in target.blocks(_CENTRE_COPIES, _CENTRE)]
+        centre = np.sum(sums, axis=0) / _CENTRE_COPIES
+        copies = (block[:, :, 0] - centre for block in target.blocks(self._interval_copies(), _INTERVAL))
+        _, lower, upper = SlopeTest.of(residuals, observed - centre, copies).interval(self.options.level)
         # The reference of a factor with two levels may have the code 1.
         reverse = node.level is None and self.regressions.orders.get(self._positions(node)[0], [0])[0] == 1
-
-        def draw(source: Target, count: int, purpose: int) -> Iterator[Floats]:
-            return (block[:, :, 0] for block in source.blocks(count, purpose))
-
-        def centre_of(source: Target) -> Floats:
-            sums = [block.sum(axis=0) for block in draw(source, _CENTRE_COPIES, _CENTRE)]
-            return np.sum(sums, axis=0) / _CENTRE_COPIES
-
-        def interval(source: Target, centre: Floats) -> tuple[float, float, float]:
-            copies = (block - centre for block in draw(source, self._interval_copies(), _INTERVAL))
-            estimate, lower, upper = SlopeTest.of(residuals, observed - centre, copies).interval(level)
-            return (-estimate, -upper, -lower) if reverse else (estimate, lower, upper)
-
-        residuals = Residuals.of(np.stack([response.matrix[:, 0], observed]), given, self.regressions.model)
-        centre = centre_of(test.target)
-        curve = None
-        if node.level is None:
-            adjusted = residuals.values[residuals.best(np.square(residuals.values[:, 0]).sum(axis=1)), 0]
-            count = min(_BAND_COPIES, max(_TREE_COPIES, _MOST_CELLS // len(observed)))
-            curve = relation(
-                target[0], np.vstack([observed, *draw(test.target, count, _BAND)]), centre, adjusted, level
-            )
-        own_rows = bool(result.repairs) and test.study is not self.study
-        if node.children or not (self.inverts or own_rows):
-            return Finding(result, relation=curve)
-        if result.validity == "model-free" and not test.study.structure:
-            return Finding(result, interval(test.target, centre), curve)
-        positions, plain, fit = self._positions(node), test.target, test.target.fit()
-        free = isinstance(fit, Fit) and plain.covariates.knows_response and not fit.searched
-        curved = isinstance(fit, Fit) and (fit.clear or not result.exact or self.options.learner is not None)
-        if test.study.structure or result.repairs or (free and curved):
-            # Copies that hold none of the response's terms would leave the interval with no second defence.
-            orders = self.regressions.orders if node.level is None else {positions[0]: np.arange(2)}
-            (effect,) = evolve(self.regressions, study=test.study, orders=orders).effects(positions[0])
-            return Finding(result, effect.interval(level), curve, regression=True)
-        # Under a slope, terms that were chosen on y have seen the target. So the exact interval needs copies with none.
-        if plain.covariates.followed_terms().size:
-            plain = Target(test.study, positions, self._options(node))
-            centre = centre_of(plain)
-        if plain.validity == "approximate":
-            assumption = f"{test.study.rows_assumed}, and {plain.assumption}."
-            result = evolve(result, validity=plain.validity, exact=False, assumption=assumption)
-        estimate, lower, upper = interval(plain, centre)
-        if not np.isfinite(estimate) or plain.validity != "approximate" or not is_auto(self.options.family):
-            return Finding(result, (estimate, lower, upper), curve)
-        # Copies that hold the terms of y - b x give the second defence, and the hull of the two intervals has both.
-        study = evolve(test.study, response=Response(response.values - (-estimate if reverse else estimate) * observed))
-        adjusted_target = Target(study, positions, self._options(node), SharedFits.of(study, self.options))
-        estimate, low, high = interval(adjusted_target, centre_of(adjusted_target))
-        return Finding(result, (estimate, float(np.fmin(lower, low)), float(np.fmax(upper, high))), curve)
+        return (-upper, -lower) if reverse else (lower, upper)
 
     def _options(self, node: Node) -> Options:
         return self.options.part(list(self.root.walk()).index(node))
@@ -201,14 +180,12 @@ def examine_tree(parts: Parts, whole: FinishedTest, workers: Workers) -> tuple[d
     singles = [node for node in parts.root.walk() if len(node.columns) == 1 and node not in findings]
     # The rows of two levels are no study of their own where they depend on others, or share their imputations.
     singles = [node for node in singles if node.level is None or parts.regressions.plain]
-    fitted = [] if parts.inverts else parts.study.targets[0].tolist()
-    workers.expect(len(singles) + len(fitted), "columns")
+    workers.expect(len(singles), "columns")
     findings |= zip(singles, workers.map(Parts.examine, parts, singles), strict=True)
-    effects = list(workers.map(Regressions.effects, parts.regressions, fitted))
-    for leaf in parts.root.leaves if effects else ():
-        effect = effects[leaf.columns[0]][(leaf.level or 1) - 1]
-        found = findings.get(leaf, Finding(None, wald=effect.pvalue))
-        findings[leaf] = found if found.regression else evolve(found, effect=effect.interval(parts.options.level))
+    for leaf in (leaf for leaf in parts.root.leaves if leaf not in findings):
+        findings[leaf] = Finding(
+            None, wald=estimates_of(findings)[leaf.columns[0]].effects[(leaf.level or 1) - 1].pvalue
+        )
 
     def pvalue(node: Node) -> float:
         if node not in findings:
@@ -218,13 +195,20 @@ def examine_tree(parts: Parts, whole: FinishedTest, workers: Workers) -> tuple[d
     return findings, descend(parts.root, pvalue)
 
 
-def group_importance(parts: Parts, whole: FinishedTest) -> Importance:
-    options = parts.options
-    target, given, response = split(whole.study, whole.study.targets[0])
-    model, rng = parts.regressions.model, options.stream(_IMPORTANCE)
-    found = importance(target, given, response, whole.study.structure, whole.target, model, options.level, rng)
+def estimates_of(findings: Mapping[Node, Finding]) -> dict[int, Estimates]:
+    """Those of each column, by its place in the target."""
+    return dict(sorted({node.columns[0]: each.estimates for node, each in findings.items() if each.estimates}.items()))
+
+
+def added_value(parts: Parts, whole: FinishedTest) -> tuple[Importance, Discrimination | None]:
+    """What the whole group adds to the given columns, in the first completed table."""
+    study, level = whole.study, parts.options.level
+    target, given, response = split(study, study.targets[0])
+    if not isinstance(found := whole.target.fit(), Fit):
+        found = fit(response, Dictionary.of(given), Rows.of(study.structure, target.values, response, study.weights))
+    share = importance(found, target, given, parts.regressions.model, level)
     # Where the group adds nothing, the bound then errs no more often than the exact test does.
-    return found if whole.result.pvalue <= options.level else evolve(found, lower=0.0)
+    return share if whole.result.pvalue <= level else evolve(share, lower=0.0), discrimination(found, target, level)
 
 
 def _two_levels(study: Study, position: int, codes: Ints) -> Study | None:

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+from matplotlib.axis import Axis
+from matplotlib.ticker import FixedLocator, FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from mscrt_core.arrays import Floats
 from mscrt_core.display import COLOURS, panels, short_labels
@@ -19,7 +20,7 @@ _LETTERS_ACROSS = 64
 def plot_forest(table: pd.DataFrame, ax: Axes | None, *, scale: str, unit: str, title: str, level: float) -> Axes:
     """`table` also has a `label` and a `remark`, and marks as `shared` the subgroups that cannot be split."""
     total = len(table)
-    ratios = scale != "slope"
+    ratios = scale.endswith("ratio")
     table = table.nsmallest(_MOST_ROWS, "pvalue").sort_index()
     (ax,) = panels(ax, (9.0, 1.6 + 0.22 * len(table)))
     values = table[["estimate", "lower", "upper"]].to_numpy(dtype=float)
@@ -45,7 +46,8 @@ def plot_forest(table: pd.DataFrame, ax: Axes | None, *, scale: str, unit: str, 
             if (endless := marked & np.isinf(values[:, side])).any():
                 ax.plot(ends[endless], rows[endless], arrow, color=colour, clip_on=False)
     if ratios:
-        _ratio_axis(ax, place(limits))
+        ax.set_xscale("log")
+        _ratio_axis(ax.xaxis, place(limits))
     else:
         ax.xaxis.set_major_locator(_round_ticks())
     ax.set(xlim=tuple(place(limits)), ylim=(len(table) - 0.4, -0.6))
@@ -65,41 +67,75 @@ def _heading(ax: Axes, title: str) -> None:
     """The legend goes under the title, where it hides no data."""
     ax.set_title(title, fontsize="medium", parse_math=False, pad=22)
     style: dict[str, Any] = {"fontsize": "small", "handletextpad": 0.3, "columnspacing": 0.8, "borderaxespad": 0}
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, **style)
+    for text in ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, **style).get_texts():
+        text.set_parse_math(False)
 
 
 def _round_ticks() -> MaxNLocator:
     return MaxNLocator(5, steps=[1, 2, 5, 10])
 
 
-def _ratio_axis(ax: Axes, limits: Floats) -> None:
-    ax.set_xscale("log")
+def _ratio_axis(axis: Axis, limits: Floats) -> None:
+    """Plain numbers on a logarithmic axis."""
     decades = np.log10(limits[1] / limits[0])
     steps = (1, 2, 5) if decades < 2.5 else (1,)
-    ax.xaxis.set_major_locator(_round_ticks() if decades < 0.8 else LogLocator(subs=steps))
-    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    ax.xaxis.set_minor_locator(NullLocator())
+    axis.set_major_locator(_round_ticks() if decades < 0.8 else LogLocator(subs=steps))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_locator(NullLocator())
 
 
 def plot_relation(relation: Any, ax: Axes | None, *, column: str, response: str, level: float) -> Axes:
     (ax,) = panels(ax, (6.4, 3.8))
     column, response = short_labels([column, response])
-    band, named = f"{100 * (1 - level):g}% of copies, at each point", relation.kind == "categorical"
+    band, named = f"pointwise {100 * (1 - level):g}% {relation.band} band", relation.kind == "categorical"
     places = np.arange(len(relation.places)) if named else np.array(relation.places)
-    ax.axhline(0, color="0.6", linewidth=0.8)
+    ends = np.array([relation.lower, relation.upper])
+    if ratios := relation.measure.endswith("ratio"):
+        ax.set_yscale("log")
+    if not (bounded := np.isfinite(ends) & ((ends > 0) | (not ratios))).all() and bounded.any():
+        ends = ends.clip(ends[bounded].min(), ends[bounded].max())
+    if relation.null is not None:
+        ax.axhline(relation.null, color="0.6", linewidth=0.8)
     if relation.kind == "continuous":
-        ax.fill_between(places, relation.lower, relation.upper, color=COLOURS.plain, alpha=0.6, linewidth=0, label=band)
-        ax.set_xlabel(f"{column}, adjusted", parse_math=False)
+        ax.fill_between(places, *ends, color=COLOURS.plain, alpha=0.6, linewidth=0, label=band)
     else:
-        ax.vlines(places, relation.lower, relation.upper, color=COLOURS.plain, linewidth=10, label=band)
-        labels = short_labels(relation.places, 20) if named else [f"{each:.3g}" for each in relation.places]
+        ax.vlines(places, *ends, color=COLOURS.plain, linewidth=4, label=band)
+        labels = short_labels(relation.places, 20) if named else [f"{each:g}" for each in relation.places]
         slanted = len(labels) * max(map(len, labels)) > _LETTERS_ACROSS
         ax.set_xticks(places, labels, parse_math=False, rotation=40 * slanted, ha="right" if slanted else "center")
-        ax.set_xlabel(column, parse_math=False)
         ax.margins(x=0.5 / len(places))
-    ax.plot(places, relation.observed, "o" if named else "o-", color=COLOURS.marked, label="data")
-    ax.set_ylabel("adjusted mean")
-    _heading(ax, f"{response}, beyond all other columns")
+    ax.plot(
+        places, relation.observed, "-" if relation.kind == "continuous" else "o", color=COLOURS.marked, label="estimate"
+    )
+    if adopted := relation.kind == "adoption":
+        ax.axvline(-np.diff(places).min(initial=1) / 2, color="0.6", linewidth=0.8, linestyle="--")
+    if ratios:
+        _ratio_axis(ax.yaxis, np.array(ax.get_ylim()))
+    ax.set_xlabel(f"steps in time since adopting {column}" if adopted else column, parse_math=False)
+    ax.set_ylabel(relation.measure)
+    _heading(ax, f"Effect on {response} among the adopters" if adopted else f"{response}, with all other columns held")
+    return ax
+
+
+def plot_overlap(edges: Floats, shares: Floats, row: Any, ax: Axes | None) -> Axes:
+    """`shares` (2, bins) are those of the reference and of the level, which `row` of the table of overlaps names."""
+    (ax,) = panels(ax, (6.4, 3.8))
+    column, level, reference = short_labels([row["column"], row["level"], row["reference"]], 24)
+    level, reference = ("higher value", "lower value") if row["level"] is None else (level, reference)
+    # matplotlib would leave a label that begins with an underscore out of the legend.
+    ax.stairs(shares[1], edges, fill=True, color=COLOURS.marked, label=f" {level}")
+    ax.stairs(-shares[0], edges, fill=True, color=COLOURS.plain, label=f" {reference}")
+    ax.axhline(0, color="0.6", linewidth=0.8)
+    ax.set_xscale("logit")
+    ax.xaxis.set_major_locator(FixedLocator([0.001, 0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99, 0.999]))
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    ax.xaxis.set_minor_locator(NullLocator())
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{abs(value):.0%}"))
+    ax.set_xlabel(
+        f"propensity for the {level}" if row["level"] is None else f"propensity for {level}", parse_math=False
+    )
+    ax.set_ylabel("share of the group's rows")
+    _heading(ax, f"Overlap of {column}: {row['outside']:.0%} of the rows lack counterparts")
     return ax
 
 
@@ -123,7 +159,8 @@ def plot_power(power: pd.DataFrame, ax: Axes, *, wanted: float, detectable: floa
     if np.isfinite(detectable):
         ax.axvline(detectable, color=COLOURS.marked, linestyle="--")
     if scale != "slope" and len(effects) > 1:
-        _ratio_axis(ax, effects[[0, -1]])
+        ax.set_xscale("log")
+        _ratio_axis(ax.xaxis, effects[[0, -1]])
     else:
         ax.xaxis.set_major_locator(_round_ticks())
     ax.set(ylim=(-0.02, 1.02), ylabel="power, with its 95% interval")

@@ -1,18 +1,25 @@
 """The warnings and notes that `explain` adds to those of the group's test."""
 
 import math
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 
 import pandas as pd
 
-from mscrt_core import Result
+from mscrt_core import Note, Result
 from mscrt_core.display import count, listing
-from mscrt_plugins.effects._estimates import Regressions
+from mscrt_plugins.effects._estimates import Estimates, Regressions
+from mscrt_plugins.effects._overlap import POOR
 from mscrt_plugins.effects._parts import Parts
 from mscrt_plugins.effects._summary import disagreements, labels_of
 
 _PART_WARNINGS_SHOWN = _DISAGREEMENTS_SHOWN = 3
 _FEW_CLUSTERS = 10
+_POOR_OVERLAP = {
+    None: "The estimate describes only the other rows. For that of the treated, pass estimand='att' (--estimand).",
+    "ate": "Their effect is extrapolated from the fit. estimand='att' or 'overlap' (--estimand) asks less of the data.",
+    "att": "The estimate rests on the few controls that resemble the treated, or else on extrapolation.",
+    "overlap": "The estimate describes the other rows.",
+}
 
 
 def too_few_copies(parts: Parts) -> Iterator[str]:
@@ -44,12 +51,32 @@ def other_families(whole: Result, tests: Sequence[Result]) -> Iterator[str]:
         yield f"Given the rest of the target, {listing(names)} took the family {family!r} (validity: {validity})."
 
 
-def regression_notes(regressions: Regressions, by: int | None) -> Iterator[str]:
+def overlap_remarks(overlap: pd.DataFrame | None, estimand: str | None) -> Iterator[str]:
+    """A warning where a column's levels hardly overlap. The estimand "overlap" is made for that, and gets a note."""
+    if overlap is None or not (poor := overlap.assign(label=labels_of(overlap)).query(f"outside > {POOR}")).size:
+        return
+    worst = poor.loc[poor["outside"].idxmax()]
+    found = (
+        f"Overlap is poor for {listing(poor['label'])}: {worst['outside']:.0%} of the rows have hardly any counterpart "
+        f"with the other value of {worst['column']!r}."
+    )
+    yield (Note if estimand == "overlap" else str)(
+        f"{found} {_POOR_OVERLAP[estimand]} plot(overlap=True) (--plot-overlap) shows the propensities."
+    )
+
+
+def regression_notes(regressions: Regressions, estimates: Mapping[int, Estimates], by: int | None) -> Iterator[str]:
     study = regressions.study
     positions = study.targets[0].tolist()
     if not regressions.plain and (factors := [study.table[j].name for j in positions if study.table[j].width > 1]):
         yield f"The p-values of the single levels of {listing(factors)} are those of the regression, and approximate."
-    if (dispersion := regressions.assumed_dispersion(positions[0])) is not None:
+    for place, (counted, treated) in ((j, each.adopted) for j, each in estimates.items() if each.adopted):
+        if counted < treated:
+            yield (
+                f"The effect of {study.table[positions[place]].name!r} is that of {counted:,} of the {treated:,} "
+                "treated rows. The others are of a unit that is never seen untreated, or of a time when no unit is."
+            )
+    if (dispersion := estimates[0].pearson) is not None:
         wider = f" Pearson's estimate, {dispersion:.2g}, would make them {math.sqrt(dispersion):.2g} times as wide."
         yield (
             "Too few rows are left to estimate the counts' dispersion, so the intervals take them for Poisson."

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mscrt_core.display import Summary, count, listing, short_labels, validity_lines
+from mscrt_plugins.effects._overlap import POOR
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,6 +24,11 @@ _LABEL, _PART = 36, 14
 _COLUMNS_SHOWN = 8
 _ADJUSTED = "for an effect of any shape, adjusted for the family-wise error"
 _VARIANCES = {"hazard ratio": "the variance of the log-rank scores", "common odds ratio": "the variance of the ranks"}
+_ESTIMANDS = {
+    "ate": "averaged over all rows (the average treatment effect), adjusted for all other columns",
+    "att": "averaged over the treated rows (the effect on the treated), adjusted for all other columns",
+    "overlap": "averaged over the rows that could have had either treatment, adjusted for all other columns",
+}
 _SCOPES = {
     "within": "within a cluster, comparing rows of the same one",
     "population": "of the population, not of one cluster or family",
@@ -50,7 +56,7 @@ def forest(found: Found, ax: "Axes | None", *, standardized: bool) -> "Axes":
     numeric = table["level"].isna()
     if standardized:
         steps, values = table["sd"].where(table["sd"] > 0, 1).to_numpy()[:, None], table[_EFFECT].to_numpy()
-        table[_EFFECT] = values * steps if found.scale == "slope" else values**steps
+        table[_EFFECT] = values**steps if found.scale.endswith("ratio") else values * steps
         unit = "one standard deviation"
     unit = " or ".join([unit] * int(numeric.any()) + ["a level against its reference"] * int(not numeric.all()))
     shared = {name for subgroup in found.subgroups if len(subgroup) > 1 for name in subgroup}
@@ -74,7 +80,7 @@ def _outcome(found: Found) -> str:
 
 def _shown(found: Found, cut: Cut = _whole) -> pd.DataFrame:
     """The rows of `overall`, each followed by its own in `table`, with a `label` and a `mark` of disagreement."""
-    null = float(found.scale != "slope")
+    null = float(found.scale.endswith("ratio"))
     parts = [
         part.assign(label=labels_of(part, cut, by), mark=disagreements(part, found.level, null))
         for part, by in ((found.overall, None), (found.table, found.by))
@@ -105,6 +111,7 @@ def summarize(found: Found) -> Summary:
     lines = [
         ("Null hypothesis", test.hypothesis),
         ("Whole group", _stated(test.pvalue, test.bound, 3) + f"; it {adds}" * math.isfinite(share.estimate)),
+        *_discrimination_lines(found),
         ("Significant", listing(singles, 10, quoted=False) or "no single column"),
         *(
             ("Not told apart", f"{listing(each, 10, quoted=False)}: significant together, but no smaller part is")
@@ -113,7 +120,9 @@ def summarize(found: Found) -> Summary:
         ),
         *_modification_lines(found),
         ("Estimates", _estimates(found)),
+        *_panel_lines(found),
         *_scope_lines(found),
+        *_overlap_lines(found),
         ("Intervals", f"{confidence}, single (not simultaneous), {grade}"),
         ("p-values", f"{_ADJUSTED}; level {found.level:g}{within}{bounds}"),
         ("Method", f"family {test.family}, statistic {test.statistic_name}, seed {found.seed}"),
@@ -143,7 +152,45 @@ def _estimates(found: Found) -> str:
     subject = " of a higher grade" * (found.scale == "common odds ratio")
     if found.test.event is not None:
         subject = f" of {_outcome(found)}"
-    return f"{found.scale}s{subject} {' or '.join(steps)}, with all other columns held"
+    held = _ESTIMANDS.get(found.estimand, "with all other columns held")
+    weighted = ", in the population that the weights stand for" * found.test.scope.startswith("in the population")
+    return f"{found.scale}s{subject} {' or '.join(steps)}, {held}{weighted}"
+
+
+def _discrimination_lines(found: Found) -> list[tuple[str, str]]:
+    if (rise := found.discrimination) is None:
+        return []
+    change = f"goes from {rise.without:.3f} to {rise.with_target:.3f} with the group"
+    interval = f"a rise of {rise.estimate:.3f} ({rise.lower:.3f}, {rise.upper:.3f})"
+    return [("Prediction", f"the {rise.measure} in held-out rows {change}, {interval}")]
+
+
+def _panel_lines(found: Found) -> list[tuple[str, str]]:
+    if found.test.structure != "panel":
+        return []
+    within = found.table["column"][found.table["scope"] == "within"].unique()
+    words = {
+        "the mean effect in the treated rows, against what the untreated rows of the same unit and of the same time "
+        "predict. Without treatment, the units must have had parallel trends": found._adopted,
+        "the effect on the response's level in the same period, net of a level for each unit and of what changes with "
+        "time in all units": [name for name in within if name not in found._adopted],
+    }
+    return [("Panel", f"{listing(names, quoted=False)}: {text}") for text, names in words.items() if len(names)]
+
+
+def _overlap_lines(found: Found) -> list[tuple[str, str]]:
+    if found.overlap is None:
+        return []
+    table = found.overlap.assign(label=labels_of(found.overlap))
+    shown = table if found.estimand else table[table["outside"] > POOR]
+    return [
+        (
+            "Overlap",
+            f"{row.label}: {row.outside:.0%} of the rows lack counterparts; effectively {row.effective:,.0f} rows are "
+            f"set against {row.effective_reference:,.0f}",
+        )
+        for row in shown.nlargest(_COLUMNS_SHOWN, "outside").itertuples()
+    ]
 
 
 def _modification_lines(found: Found) -> list[tuple[str, str]]:

@@ -7,6 +7,7 @@ import numpy as np
 from mscrt_core import Columns, InputError, Response
 from mscrt_core.arrays import Floats, Ints
 from mscrt_core.engine import Options, Study, load
+from mscrt_plugins.effects._averages import ESTIMANDS
 
 _REMEDIES = {"multiclass": "Pass one class against the others", "multivariate": "Pass its columns one at a time"}
 # Floats end near e^709.
@@ -22,6 +23,28 @@ def load_one_target(verb: str, X: Any, y: Any, target: Any, options: Options) ->
             f"{remedy}, or use crt."
         )
     return study
+
+
+def require_estimand(study: Study, estimand: Any) -> None:
+    """An average effect is a difference in means between two levels of a column."""
+    if estimand is None:
+        return
+    if not isinstance(estimand, str) or estimand not in ESTIMANDS:
+        raise InputError(f"estimand must be 'ate', 'att' or 'overlap', not {estimand!r}.")
+    remedy = "Leave out estimand= (--estimand)"
+    if study.response is not None and study.response.form not in ("continuous", "binary", "count"):
+        raise InputError(
+            "estimand= gives a difference in means or in risks, so the response must be continuous, binary, or a "
+            f"count with no exposure. {remedy} to get a ratio."
+        )
+    if study.structure is not None and study.structure.kinship:
+        raise InputError(f"estimand= cannot go with kinship=. {remedy}, or name the families in clusters=.")
+    for column in study.table.take(study.targets[0]):
+        if len(column.levels) < 2 or (column.kind != "categorical" and len(column.levels) > 2):
+            raise InputError(
+                f"estimand= compares the levels of a treatment, and {column.name!r} has neither two values nor "
+                f"categories. {remedy} to get its slope, or name it in categorical= (--categorical)."
+            )
 
 
 def split(study: Study, positions: Ints) -> tuple[Columns, Columns, Response]:

@@ -198,6 +198,7 @@ class MultivariateNormal:
 
     basis: str = field(default="linear", validator=check_basis)
     name = "mvn"
+    weighted = True
     assumption = "the target is Gaussian given the other columns"
 
     def unsupported(self, layout: Layout) -> str | None:

@@ -71,6 +71,7 @@ class GaussianGraph:
 
     basis: str = field(default="linear", validator=check_basis)
     name = "gaussian"
+    weighted = True
     assumption = "each target column is Gaussian given its neighbours"
 
     def unsupported(self, layout: Layout) -> str | None:

@@ -122,6 +122,7 @@ class Logistic:
     """
 
     name: ClassVar[str] = "logistic"
+    weighted: ClassVar[bool] = True
     assumption: ClassVar[str] = _ASSUMPTION.format("the given columns")
 
     def unsupported(self, layout: Layout) -> str | None:

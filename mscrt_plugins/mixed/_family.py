@@ -98,6 +98,7 @@ class Mixed:
     """
 
     name: ClassVar[str] = "mixed"
+    weighted: ClassVar[bool] = True
     assumption: ClassVar[str] = "each target column follows a regression of its kind on its neighbours"
 
     def unsupported(self, layout: Layout) -> str | None:

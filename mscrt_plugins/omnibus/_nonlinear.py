@@ -11,6 +11,7 @@ from numpy.random import Generator
 
 from mscrt_core.arrays import Floats, Ints
 from mscrt_plugins._fitting.fit import Fit
+from mscrt_plugins._fitting.rows import Rows
 from mscrt_plugins._fitting.scaling import standardized, strongest
 from mscrt_plugins._fitting.score import score, squared_scores
 from mscrt_plugins.omnibus import _bayes
@@ -123,7 +124,7 @@ class Curves:
 def _sample(fit: Fit, rng: Generator) -> tuple[Ints, Fit] | None:
     """None unless the rows are many, independent, and of weights so even that no few hold much of the information."""
     squares, count = fit.squares, len(fit.residual)
-    plain = not (squares.whiten or fit.rows.periods or fit.searched) and np.mean(fit.weights**2) < _WORTHWHILE
+    plain = not (squares.whiten or fit.searched) and fit.rows == Rows() and np.mean(fit.weights**2) < _WORTHWHILE
     if not plain or count < _WORTHWHILE * max(_SAMPLE, _WORTHWHILE * squares.basis.shape[1]):
         return None
     rows = np.sort(rng.choice(count, _SAMPLE, replace=False))

@@ -38,6 +38,7 @@ class Omnibus:
     """Bayes factor of a mixture of linear, curved, sparse and interacting effects, and of effects on the spread."""
 
     name: ClassVar[str] = "omnibus"
+    weighted: ClassVar[bool] = True
     responses: ClassVar[tuple[str, ...]] = (*INDEPENDENT_FORMS, "start-stop")
 
     def unsupported(self, layout: Layout) -> str | None:
@@ -52,6 +53,7 @@ class StrictOmnibus:
     """`omnibus`, having taken every curved term that the rows allow out of the response, needed or not."""
 
     name: ClassVar[str] = "omnibus-strict"
+    weighted: ClassVar[bool] = True
     responses: ClassVar[tuple[str, ...]] = Omnibus.responses
 
     def unsupported(self, layout: Layout) -> str | None:

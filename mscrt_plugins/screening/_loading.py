@@ -138,6 +138,7 @@ def _scanned_kinds(study: Study, options: Options) -> tuple[str, ...]:
         series
         or study.response is not None
         or study.strata is not None
+        or study.weights is not None
         or not (options.tail and is_auto(options.family) and is_auto(options.statistic))
     ):
         return ()
@@ -185,4 +186,5 @@ def _checked(pairs: Pairs, options: Options) -> Study:
         response_names=(pairs.responses.names[first],),
     )
     shown = check_table(shown, options)
-    return evolve(study, warnings=tuple(dict.fromkeys(shown.warnings)), notes=tuple(dict.fromkeys(shown.notes)))
+    warnings, notes = (tuple(dict.fromkeys(each)) for each in (shown.warnings, shown.notes))
+    return evolve(study, warnings=warnings, notes=notes, doubted=shown.doubted)

@@ -116,7 +116,7 @@ class Models:
                 assert model is not None
                 values = block if len(own) == len(batch) else block[np.searchsorted(batch, targets[own])]
                 order = model.study.order
-                if len(order) < values.shape[1] or model.study.structure:
+                if not np.array_equal(order, np.arange(values.shape[1])):
                     values = values.take(order, axis=1)
                 found[2, own] = len(order) - (gaps_in(values) if gaps else 0)
                 found[:2, own] = model.scan(values, clustered=pairs.study.structure is not None)

@@ -9,11 +9,9 @@ from attrs import evolve
 
 from mscrt_core.arrays import Floats, Ints
 from mscrt_core.engine import Journal, Options, Target, Workers, is_auto
-from mscrt_plugins._fitting.rows import Rows
 from mscrt_plugins.screening._findings import Findings
 from mscrt_plugins.screening._imputed import draw_with, models_of
 from mscrt_plugins.screening._models import Model, Models
-from mscrt_plugins.screening._null import Modeller
 from mscrt_plugins.screening._pairs import Pairs
 from mscrt_plugins.screening._records import Drawn, Scanned
 from mscrt_plugins.screening._survey import naming
@@ -27,8 +25,8 @@ _MOST_RESPONSES = 4096
 _SHARES_PER_WORKER = 4
 # A worker scans so many cells at a time.
 _CELLS_SCANNED = 2**25
-# With no more pairs than this, all of them get their copies.
-_FEW_PAIRS = 25
+FEW_PAIRS = 25
+"""With no more pairs than this, all of them get their copies and their intervals."""
 
 
 class Run:
@@ -52,28 +50,22 @@ class Run:
             found.add_draws(each)
         plain = pairs.of_targets.plain[self._targets] & np.isin(kinds, pairs.scans)[self._responses]
         self._scan(np.flatnonzero(plain & ~found.scanned & ~found.drawn))
-        if found.frozen.sum() <= _FEW_PAIRS:
+        if found.frozen.sum() <= FEW_PAIRS:
             # The scan also finds a trait of groups frozen, whose copies can move between those groups.
             found.scanned[found.frozen] = False
-        self._draw(np.flatnonzero(~found.scanned & ~found.drawn & (kinds != "constant")[self._responses]), False)
+        few = len(self._targets) <= FEW_PAIRS
+        self._draw(np.flatnonzero(~found.scanned & ~found.drawn & (kinds != "constant")[self._responses]), few)
 
         # Copies only ever raise the scan's p-value, so they decide nothing for a pair that it does not select.
         wanted, best = select(found), np.argmin(np.fmin(found.pvalues, found.tails))
-        checked = np.arange(len(wanted)) if len(wanted) <= _FEW_PAIRS else best
-        wanted[checked] |= found.pvalues[checked] <= self._options.level
+        wanted[best] |= found.pvalues[best] <= self._options.level
         for each in (each for each in saved if each.scanned):
             found.add_draws(each)
-        if (
-            pairs.study.structure
-            and pairs.study.structure.kinship
-            and not pairs.study.gaps
-            and len(wanted) > _FEW_PAIRS
-        ):
+        if pairs.study.structure and pairs.study.structure.kinship and not pairs.study.gaps and not few:
             # Each copy would cost as much as a scanned pair, so the mixed model decides alone.
             self._estimate(np.flatnonzero(wanted & found.scanned & ~found.drawn))
             wanted &= ~found.examined
-        drawing = wanted | (len(wanted) <= _FEW_PAIRS)
-        self._draw(np.flatnonzero(drawing & found.scanned & ~found.frozen & ~found.drawn), wanted)
+        self._draw(np.flatnonzero((wanted | few) & found.scanned & ~found.frozen & ~found.drawn), True)
         while (pending := np.flatnonzero((wanted | select(found)) & ~found.examined)).size:
             self._draw(pending, True)
             found.examined[pending] = True
@@ -160,8 +152,7 @@ class Run:
                     study = model.study
                     target = self._pairs.block(self._targets[[pair]])[:, study.order].T.astype(float)
                     target = np.where(np.isnan(target), np.nanmean(target), target)
-                    found = Modeller().fit(study.table, model.study.response, model.followed.terms, model.learner)
-                    self.found.full[pair] = interval(evolve(found, rows=Rows.of(study.structure, target)), target)
+                    self.found.full[pair] = interval(study, study.table, target, model.learner)
                     self.found.examined[pair] = True
 
     def _fit(self, responses: Ints, target: int | None) -> None:

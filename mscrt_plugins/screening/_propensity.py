@@ -133,6 +133,7 @@ class Propensity:
     """
 
     name: ClassVar[str] = "propensity"
+    weighted: ClassVar[bool] = True
     assumption: ClassVar[str] = (
         "the target follows a fitted logistic regression on the given columns, or else the statistic takes out the "
         "response's dependence on them"

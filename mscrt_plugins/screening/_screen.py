@@ -18,7 +18,7 @@ from mscrt_plugins.screening._findings import Findings
 from mscrt_plugins.screening._loading import load_pairs
 from mscrt_plugins.screening._mixed import is_mixed
 from mscrt_plugins.screening._pairs import Pairs
-from mscrt_plugins.screening._passes import Run
+from mscrt_plugins.screening._passes import FEW_PAIRS, Run
 from mscrt_plugins.screening._records import record
 from mscrt_plugins.screening._remarks import pair_remarks, pair_repairs
 from mscrt_plugins.screening._result import SCALES, Screen
@@ -54,6 +54,8 @@ def screen(
     lags: int | None = None,
     kinship: Any = None,
     evidence: str = "auto",
+    weights: Any = None,
+    frequency: Any = None,
     randomized: Any = None,
     independent: bool = False,
     family: FamilyLike = "auto",
@@ -183,7 +185,7 @@ def _names(data: Pairs) -> pd.DataFrame:
 def _table(table: pd.DataFrame, data: Pairs, found: Findings) -> pd.DataFrame:
     """Add what is known of each pair to its names and its selection."""
     targets, responses = data.numbers.T
-    full, lower, upper = np.where(table["selected"].to_numpy(), found.full.T, np.nan)
+    full, lower, upper = np.where(table["selected"].to_numpy() | (len(table) <= FEW_PAIRS), found.full.T, np.nan)
     estimates = np.where(np.isnan(full), found.estimates, full)
     scales = np.array([SCALES.get(kind, "") for kind in data.of_responses.kinds], dtype=object)
     table.insert(3, "estimate", estimates)

@@ -8,9 +8,10 @@ from attrs import evolve, frozen
 
 from mscrt_core import Columns, one_hot
 from mscrt_core.arrays import Floats, Ints
-from mscrt_core.engine import FinishedTest, Options, Study, Target, finish_test, is_auto, regrouped, repaired
+from mscrt_core.engine import Options, Study, Target, finish_test, is_auto, regrouped, repaired
 from mscrt_core.hookspecs import FitRequest
 from mscrt_plugins._fitting.adjusting import response_fit
+from mscrt_plugins._fitting.adoption import effects_of
 from mscrt_plugins._fitting.coefficients import Adjustment
 from mscrt_plugins._fitting.confounding import SHARED, fit_target, widened
 from mscrt_plugins._fitting.fit import Fit
@@ -64,14 +65,6 @@ def _joined(study: Study, target: Columns) -> Study:
     return evolve(study, table=table, targets=(positions,))
 
 
-def _estimate_in(test: FinishedTest) -> list[float]:
-    """That of a repaired test, in its own rows."""
-    target, given, response = test.target.covariates.target, test.target.covariates.given, test.study.response
-    assert response is not None
-    total = target.sum(axis=1, keepdims=True)
-    return interval(Adjustment.of(total, given, response, Rows.of(test.study.structure, total, response)).fit, total)
-
-
 def draw(models: Models, unit: Unit) -> Drawn:
     """A pair whose response is constant in its rows gets p = 1, as do all pairs of a frozen target."""
     pairs = models.pairs
@@ -105,13 +98,13 @@ def draw(models: Models, unit: Unit) -> Drawn:
             pvalues = effects.with_scan(model, ranking) if unit.scanned else _of_copies(ranking, tail=options.tail)
             rows[k] = *pvalues, effects.one_step(model) if estimate is None else estimate, len(ranking.scores)
             if unit.examine[k] or not ranking.reached:
-                test = finish_test(model.study, copies, scorer, ranking, options)
-                joined, full = _joined(model.study, columns), effects.full(model)
+                test = finish_test(model.study, copies, scorer, ranking, options, check_below=options.level)
+                joined = _joined(model.study, columns)
                 test = repaired(evolve(test, study=joined), joined.targets[0], options)
+                full = effects.full(test.study)
                 if (result := test.result).repairs:
                     tail = np.maximum(rows[k, 2], result.tail_pvalue) if result.extrapolated else np.nan
                     rows[k, :3] = *np.maximum(rows[k, :2], [result.pvalue, result.randomized_pvalue]), tail
-                    full = full if np.isnan(full).all() else _estimate_in(test)
                     rows[k, 3] = full[0]
                     repairs.append((int(unit.at[k]), list(result.repairs)))
                 effects.approximate |= not result.exact and copies.validity != "approximate"
@@ -143,9 +136,11 @@ def _of_copies(ranking: Any, *, tail: bool) -> tuple[float, float, float]:
     return ranking.pvalue, ranking.randomized_pvalue, ranking.tail_pvalue if tail else np.nan
 
 
-def interval(found: Fit, target: Floats) -> list[float]:
-    """The slope or log ratio for one unit of the `target` (n, 1), and the ends of its 95% interval."""
-    (effect,) = Adjustment.on(found, target).estimate(target, [np.ones((1, 1))])
+def interval(study: Study, given: Columns, target: Floats, learner: Any) -> list[float]:
+    """As `explain` has them: the slope or log ratio for one unit of the `target` (n, 1), and its 95% interval."""
+    assert study.response is not None
+    rows = Rows.of(study.structure, target, study.response, study.weights)
+    (effect,) = effects_of(Adjustment.of(target, given, study.response, rows, learner=learner))
     ends = effect.interval(_INTERVAL_LEVEL)
     return list(ends) if np.isfinite(ends).any() else [np.nan] * 3
 
@@ -160,8 +155,9 @@ class _Effects:
         self._total = covariates.target.sum(axis=1, keepdims=True)
         layout = covariates.layout
         series = layout.structure is not None and layout.structure.time is not None
+        self._stepped = not series and layout.weights is None
         numbers = all(column.width == 1 for column in layout.target)
-        self._estimable = not series and numbers and Modeller().serves(covariates.given)
+        self._estimable = numbers and Modeller().serves(covariates.given)
         self._adjusts = is_auto(options.family) and target.validity != "model-free"
         self._own: Fit | None = None
         self._last: tuple[Model, Fit] | None = None
@@ -188,14 +184,18 @@ class _Effects:
 
     def one_step(self, model: Model) -> float:
         """Of the sum of the columns."""
-        if not self._estimable or model.study.response_kind not in KINDS:
+        if not (self._estimable and self._stepped) or model.study.response_kind not in KINDS:
             return np.nan
         null = model.scanned(Modeller() if self._modeller.between else self._modeller)
         return null.effect(self._total[:, 0]) if null else np.nan
 
-    def full(self, model: Model) -> list[float]:
-        estimable = self._estimable and model.study.response_kind in KINDS
-        return interval(self._fit(model), self._total) if estimable else [np.nan] * 3
+    def full(self, study: Study) -> list[float]:
+        """In a `study` that holds the target too."""
+        if not self._estimable or study.response_kind not in KINDS:
+            return [np.nan] * 3
+        table, own = study.labelled_table, study.targets[0]
+        given = table.take(np.setdiff1d(np.arange(len(table)), own))
+        return interval(study, given, table.take(own).values.sum(axis=1, keepdims=True), self._options.learner)
 
     def _fit(self, model: Model) -> Fit:
         """That of the statistic, widened by the target's."""

@@ -31,6 +31,7 @@ class Randomized:
     """
 
     name: ClassVar[str] = "randomized"
+    weighted: ClassVar[bool] = True
     structures: ClassVar[tuple[str, ...]] = ("clusters", "related")
     assumption: ClassVar[str] = "the target was assigned at random"
 

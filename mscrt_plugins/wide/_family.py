@@ -73,6 +73,7 @@ class Wide:
     """
 
     name: ClassVar[str] = "wide"
+    weighted: ClassVar[bool] = True
     assumption: ClassVar[str] = _SPARSE
 
     def unsupported(self, layout: Layout) -> str | None:
