@@ -26,6 +26,7 @@ nav:
   - Start:
       - A first study: index.md
       - A clinical study: clinical.md
+      - Observational studies: observational.md
   - Describe your data:
       - Files: files.md
       - Responses: responses.md

@@ -52,8 +52,8 @@ class Structure:
         kinship: the rows' relatedness. It has `matrix` (n, n), and `spectrum`: its eigenvalues and eigenvectors.
         evidence: "within" clusters, "both" within and between them, or "auto". `pooled` says what that comes to.
         names: those of the `clusters` and of the further `factors`, for messages.
-        by_row: whether the clusters were found in the table, so that the null is still that of single rows. A
-            comparison between them then does not hold their sizes, nor their means of the given columns.
+        by_row: whether the null is still that of single rows, as where the clusters were found in the table or are a
+            survey's. A comparison between them then holds neither their sizes nor their means of the given columns.
         seasons: where the times are dates, terms (d, n) for the hours, weekdays and months that they cycle through.
 
     Examples:

@@ -59,13 +59,14 @@ class Dependence:
         labels, *others = factors.values() or [np.arange(study.labelled) * (self.times is None)]
         times = self.times and self.times.take(kept)
         order = np.lexsort((times.values, labels) if times else (labels,))
-        # A survey's clusters are its sampling units, and its null is about the population that they stand for.
-        sampled = study.weights is not None and self.evidence == "auto" and not times and study.strata is None
+        # A survey's clusters are its sampling units, and its null is about single rows of the population.
+        sampled = study.weights is not None and self.evidence != "within" and not times and study.strata is None
         structure = Structure(
             labels[order],
             factors=tuple(each[order] for each in others),
             evidence="both" if sampled else self.evidence,
             names=tuple(factors),
+            by_row=sampled,
         )
         step, notes = "", list[Note]()
         if times:

@@ -49,9 +49,7 @@ def _regrouped(study: Study, repair: Repair, part: Study, kept: Ints) -> Study:
     for name, values in (repair.time or {}).items():
         times = read_times(pd.Series(values, name=name), days=name in study.dated)
     labels = read_labels([pd.Series(values, name=name) for name, values in factors.items()]) if factors else None
-    # Neither clusters that were found, nor a survey's, have the evidence that the user asked for.
-    implied = structure is None or structure.by_row or (study.weights is not None and structure.pooled)
-    evidence = "auto" if structure is None or implied else structure.evidence
+    evidence = structure.evidence if structure and not structure.by_row else "auto"
     kinship = structure.kinship if structure else None
     dependence = Dependence(labels, times, structure.lags if structure else None, {}, kinship, evidence)
     return dependence.arrange(evolve(part, structure=None), kept)

@@ -95,7 +95,7 @@ class Equations:
             contrast = np.pad(each, [(0, 0), (0, len(gram) - each.shape[1])])
             own = self._wald(contrast, basis, cautious)
             if self.profile and len(contrast) == 1 and np.isnan(own.values[0]):
-                own = evolve(own, unbounded=evolve(self.profile, contrast=contrast[0]))
+                own = evolve(own, unbounded=evolve(self.profile, contrast=contrast[0], cautious=cautious))
             found.append(own)
         return found
 

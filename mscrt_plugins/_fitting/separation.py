@@ -7,6 +7,7 @@ from mscrt_core.arrays import Floats
 from mscrt_plugins._fitting.likelihoods import Likelihood
 from mscrt_plugins._fitting.rows import Rows
 from mscrt_plugins._fitting.solver import Estimate, maximize
+from mscrt_plugins._fitting.wald import MANY
 
 UNBOUNDED = 10.0
 """A standard error of 10 for one standard deviation of a column is what separation leaves, and no real estimate."""
@@ -17,7 +18,8 @@ class Profile:
     """Of `contrast` @ β, where the link is `offset` + `design` @ β, and the fit has ended at the `coefficients`.
 
     Twice the fall of the log likelihood, over the design effect, is taken to follow F(1, ν) (Rao and Scott 1984). Both
-    come from the fit with no effect, in which every row still has a variance.
+    come from the fit with no effect, in which every row still has a variance. Independent rows of equal weight have
+    endless ν, unless the inference is `cautious`.
     """
 
     likelihood: Likelihood
@@ -27,6 +29,7 @@ class Profile:
     coefficients: Floats
     rows: Rows
     contrast: Floats | None = None
+    cautious: bool = False
 
     def interval(self, level: float) -> tuple[float, float, float]:
         """The estimate, which is infinite, and the two ends. It is NaN if the data do not say on which side it lies."""
@@ -79,7 +82,7 @@ class Profile:
         shares = information / information.sum()
         freedom = max(1 / (shares @ shares) - 1, 1)
         if not clustered and rows.weights is None:
-            return 1.0, freedom
+            return 1.0, freedom if self.cautious else MANY
         sandwich = np.square(np.bincount(units, column * found.scores)).sum()
         modelled = np.square(roots * column) @ (rows.noise(found.scores, found.variances) * np.ones(len(column)))
         return float(max(sandwich, modelled, 1e-300) / information.sum()), freedom

@@ -21,10 +21,12 @@ from mscrt_core.arrays import Floats
 from mscrt_plugins._fitting.coefficients import Adjustment
 from mscrt_plugins._fitting.estimating import JITTER, Equations
 from mscrt_plugins._fitting.fit import Fit
-from mscrt_plugins._fitting.least_squares import MOST_LEVERAGE
+from mscrt_plugins._fitting.least_squares import MOST_LEVERAGE, LeastSquares
 from mscrt_plugins._fitting.likelihoods import likelihood_of
+from mscrt_plugins._fitting.scaling import standardized
 from mscrt_plugins._fitting.solver import inverse_of
 from mscrt_plugins._fitting.wald import Wald
+from mscrt_plugins._fitting.working import regress
 
 ESTIMANDS = ("ate", "att", "overlap")
 # The precisions, in rows, that the prior on an effect's slope in one given term may have.
@@ -118,7 +120,7 @@ class _Means:
         risks, variances = _risks(adjustment, arms)
         fit = adjustment.fit.adding(np.hstack([basis, risks])).on_own_scale(values[:, None])
         # The difference that a constant ratio makes follows the risk.
-        free = np.hstack([basis, risks[:, 1:2] - risks[:, :1]])
+        free = np.hstack([basis, standardized(risks[:, 1:2] - risks[:, :1])])
         modifiers = np.hstack([free, terms])
         products = fit.adjust((arms.T[1:, None] * modifiers.T).reshape(-1, len(values)))
         outcome, gram = fit.adjust(values), products @ products.T
@@ -142,17 +144,16 @@ class _Means:
 
 def _risks(adjustment: Adjustment, arms: Floats) -> tuple[Floats, Floats]:
     """(n, 1 + k): a binary or count response's fitted mean under each level, and (n,) its variance under its own."""
-    fit = adjustment.fit
-    if (estimate := fit.estimate) is None:
+    response, terms = adjustment.response, np.hstack([arms[:, 1:], adjustment.confounders])
+    if response.kind == "continuous":
         return arms[:, :0], arms[:, 0]
-    left = fit.squares.left(np.column_stack([arms[:, 1:], estimate.link]))
-    lengths = np.linalg.norm(np.column_stack([arms[:, 1:], estimate.link]) * fit.squares.roots, axis=0)
-    left *= lengths[:, None]
-    ratios = np.append(0, np.linalg.lstsq(left[:-1].T, left[-1], rcond=1e-6)[0])
-    likelihood = likelihood_of(fit.column)
-    links = estimate.link[:, None] - (arms @ ratios)[:, None] + ratios
-    risks = np.column_stack([fit.column.values - likelihood.derivatives(link).scores for link in links.T])
-    variances = likelihood.derivatives(estimate.link).variances
+    link, likelihood = regress(response, terms, None, adjustment.fit.rows.weights).link, likelihood_of(response)
+    left = LeastSquares.of(np.column_stack([arms[:, 1:], link])).adding(adjustment.confounders).residual
+    ratios = np.append(0, np.linalg.lstsq(left[:, :-1], left[:, -1], rcond=1e-6)[0])
+    risks = np.column_stack(
+        [response.values - likelihood.derivatives(link - arms @ ratios + each).scores for each in ratios]
+    )
+    variances = likelihood.derivatives(link).variances
     return risks, np.maximum(variances, _LEAST_VARIANCE * variances.mean())
 
 

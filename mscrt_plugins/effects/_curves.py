@@ -22,8 +22,8 @@ from mscrt_plugins.effects._explanation import Relation
 _QUANTILES, _POINTS, _MOST_PIECES = (0.01, 0.99), 80, 18
 # Gelman, Jakulin, Pittau and Su (2008): this prior on a log ratio keeps a stretch with no event finite.
 _PRIOR_PRECISION = 2.5**-2
-# The rows' links are averaged over in so many bins.
-_BINS = 200
+# The rows' links are rounded to so many decimals before they are averaged over.
+_DECIMALS = 3
 # The steps before and after adoption are each gathered into at most so many periods.
 _PERIODS_BEFORE, _PERIODS_AFTER = 8, 16
 _MEASURES = {"continuous": "mean", "binary": "risk", "count": "mean", "rate": "rate", "ordinal": "common odds ratio"}
@@ -104,8 +104,8 @@ def _standardization(adjustment: Adjustment, link: Floats, basis: Floats, slopes
     shares, means = counts * exposure / (counts @ exposure), unit.mean(rest)
     parts = fitted.scores / len(link) / (counts @ exposure) + shares * (means - shares @ means)
     error = error_of_sum(parts, outermost(rows.groupings))[0] / float(shares @ unit.derivatives(rest).variances)
-    sizes, edges = np.histogram(rest, _BINS, weights=shares)
-    return centre, error, lambda effects: unit.mean(effects[:, None] + (edges[1:] + edges[:-1]) / 2) @ sizes
+    links, bins = np.unique(rest.round(_DECIMALS), return_inverse=True)
+    return centre, error, lambda effects: unit.mean(effects[:, None] + links) @ np.bincount(bins, shares)
 
 
 def event_study(adoption: Adoption, level: float, measure: str, *, difference: bool) -> Relation:

@@ -13,6 +13,7 @@ from mscrt_core.engine import Chosen, Study, pool_estimates
 from mscrt_core.hookspecs import HasFitResponse, ResponseModel
 from mscrt_plugins._fitting.adoption import Adoption, effects_of
 from mscrt_plugins._fitting.coefficients import Adjustment
+from mscrt_plugins._fitting.dictionary import Dictionary
 from mscrt_plugins._fitting.rows import Rows
 from mscrt_plugins._fitting.wald import MANY, Wald
 from mscrt_plugins.effects._averages import Averages
@@ -23,6 +24,7 @@ from mscrt_plugins.effects._target import split
 
 # Unless an estimand needs them, a factor with more levels gets no propensities.
 _MOST_ARMS = 10
+_ROWS_PER_PRODUCT = 10
 
 
 @frozen(eq=False)
@@ -71,6 +73,10 @@ class Regressions:
     def adjustment(self, study: Study, position: int, beside: Floats | None = None) -> Adjustment:
         columns, given, response = self.regressors(study, position)
         rows = Rows.of(study.structure, study.labelled_table.take([position]).values, response, study.weights)
+        if self.estimand and _ROWS_PER_PRODUCT * columns.shape[1] * given.matrix.shape[1] <= len(columns):
+            # Terms that were chosen on an effect that varies would take up part of it.
+            varying = products_of(Dictionary.of(given).factors, columns - columns.mean(axis=0))
+            beside = varying if beside is None else np.hstack([beside, varying])
         return Adjustment.of(columns, given, response, rows, beside=beside, learner=self.learner)
 
     def estimates(self, position: int) -> Estimates:
@@ -153,6 +159,11 @@ class Regressions:
         if not error >= 0:
             raise self.model.fault(f"gave the standard error {error!r}, which must be positive or infinite.")
         return _single(estimate, error)
+
+
+def products_of(terms: Floats, columns: Floats) -> Floats:
+    """(n, b k): each term times each column, term by term."""
+    return (terms[:, :, None] * columns[:, None, :]).reshape(len(terms), -1)
 
 
 def pooled(tables: Sequence[Sequence[Wald]]) -> list[Wald]:

@@ -19,7 +19,7 @@ from mscrt_core.display import listing
 from mscrt_core.engine import Study, Table, pool_pvalues
 from mscrt_plugins._fitting.coefficients import Adjustment
 from mscrt_plugins._fitting.wald import Wald
-from mscrt_plugins.effects._estimates import Regressions, pooled
+from mscrt_plugins.effects._estimates import Regressions, pooled, products_of
 
 _QUANTILES = (0.1, 0.5, 0.9)
 # A bend in the effect along `by` gets this share of the test's level, and is shown where its p-value is below the last.
@@ -136,7 +136,7 @@ class Modifier:
         values = self.values(study)
         terms, at_places = self._terms(values, columns)
         centred = columns - columns.mean(axis=0)
-        beside = np.hstack([terms, _products(terms, centred)])
+        beside = np.hstack([terms, products_of(terms, centred)])
         adjustment = regressions.adjustment(study, position, beside)
 
         def fitted(count: int, tested: int) -> Modified:
@@ -167,22 +167,17 @@ class Modifier:
         return terms[: len(values)], terms[len(values) :]
 
 
-def _products(terms: Floats, columns: Floats) -> Floats:
-    """(n, b k): each term times each column, term by term."""
-    return (terms[:, :, None] * columns[:, None, :]).reshape(len(terms), -1)
-
-
 def _fit(adjustment: Adjustment, columns: Floats, terms: Floats, places: Floats, tested: int) -> Modified:
     """With the products of `columns` (n, k) and `terms` (n, b). Those of the last `tested` terms are tested.
 
     `places` (m, 1 + b) are an intercept and the terms where the effects are stated.
     """
     width = columns.shape[1]
-    design = np.hstack([columns, _products(terms, columns)])
+    design = np.hstack([columns, products_of(terms, columns)])
     degrees = tested * width
     contrasts: list[Floats] = [np.outer(place, unit).reshape(1, -1) for unit in np.eye(width) for place in places]
     contrasts.append(np.eye(design.shape[1])[-degrees:])
-    guarded = np.hstack([terms, _products(terms, adjustment.expected)])
+    guarded = np.hstack([terms, products_of(terms, adjustment.expected)])
     *effects, wide = adjustment.estimate(design, contrasts, guarded, cautious=True)
     move, ratio = _move(wide, *adjustment.estimate(design, contrasts[-1:], terms))
     if move < _NEGLIGIBLE_MOVE**2 * ratio**3:

@@ -56,8 +56,13 @@ def impute(study: Study, rng: Generator) -> Study:
         for labels in groupings_of(structure):
             used &= ~_impute_traits(tables, labels, columns, np.where(used, seen, 0), tested, outcome)
     at = np.flatnonzero(used)
-    for number, table in enumerate(tables.draw([columns[j] for j in at], seen[:, at], tested[at], response, structure)):
-        tables.keep(number, at, table[: len(gaps.absent)])
+    kinds, seen, tested = [columns[j] for j in at], seen[:, at], tested[at]
+    if study.weights is not None and not blind:
+        # Whatever the sampling follows, the weights know of it (Carpenter and Kenward 2013).
+        logs = np.pad(np.log(study.weights), (0, len(seen) - study.labelled), constant_values=np.nan)
+        kinds, seen, tested = [*kinds, Column("the weights")], np.column_stack([seen, logs]), np.append(tested, False)
+    for number, table in enumerate(tables.draw(kinds, seen, tested, response, structure)):
+        tables.keep(number, at, table[: len(gaps.absent), : len(at)])
     draws = tables.draws
     if blind:
         draws = _typical(

@@ -9,6 +9,7 @@ import mscrt_core as mscrt
 from tests.benchmarks.harness import LEVEL, data_rng, decide, table
 from tests.benchmarks.survey import _numbers, question
 
+ROWS = 2000
 KINDS = ("continuous", "binary", "count")
 MEANS = {"continuous": np.asarray, "binary": expit, "count": np.exp}
 
@@ -117,8 +118,8 @@ def real_trial(number, varying):
     from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
 
     rng = data_rng(number, "real")
-    frame, target, _, shared, _ = question(number % 100)
-    frame = frame.drop(columns=target).iloc[: len(shared)]
+    frame, target, (_, shared, _) = question(number % 100)
+    frame, shared = frame.drop(columns=target).iloc[:ROWS], shared[:ROWS]
     z = _numbers(frame).clip(-3, 3)
     index = z @ rng.normal(size=z.shape[1])
     index /= index.std()

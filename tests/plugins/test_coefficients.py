@@ -66,7 +66,7 @@ def test_the_sandwich_of_a_difference_in_means_is_welchs(rng):
     group = np.repeat([0, 1], [5, 40])
     influence = np.where(group, 1 / 40, -1 / 5)[:, None]
     residuals = np.concatenate([first - first.mean(), second - second.mean()])[:, None]
-    found = sandwich(influence * residuals, influence, np.eye(2)[group] / np.sqrt([5, 40]))
+    found = sandwich(influence * residuals, influence, np.eye(2)[group] / np.sqrt([5, 40]), 1.0)
     assert found.matrix[0, 0] == pytest.approx(first.var(ddof=1) / 5 + second.var(ddof=1) / 40)
     assert found.freedom == pytest.approx((1 / 5 + 1 / 40) ** 2 / (1 / 25 / 4 + 1 / 1600 / 39))
 

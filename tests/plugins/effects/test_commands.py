@@ -22,18 +22,27 @@ def invoke(line):
 
 
 @pytest.mark.parametrize(
-    ("verb", "flags", "options", "table"),
+    ("verb", "flags", "options", "tables"),
     [
-        ("explain", "--plot-column a --by C", {"by": "c"}, "table"),
-        ("calibrate", "--simulations 10", {"simulations": 10}, "power"),
+        ("explain", "--plot-column a --by C", {"by": "c"}, ["table", "overall"]),
+        ("calibrate", "--simulations 10", {"simulations": 10}, ["power"]),
     ],
 )
-def test_a_command_equals_its_function_and_saves_its_table_and_picture(abc, tmp_path, verb, flags, options, table):
+def test_a_command_equals_its_function_and_saves_its_table_and_picture(abc, tmp_path, verb, flags, options, tables):
     result = invoke(f"{verb} {FLAGS} {flags} --json --output table.csv --plot picture.svg")
     expected = getattr(mscrt, verb)(abc, "y", ["a", "b"], **OPTIONS, **options)
     assert json.loads(result.stdout) == expected.to_dict()
-    assert pd.read_csv("table.csv")["upper"].tolist() == pytest.approx(getattr(expected, table)["upper"].tolist())
-    assert ("a, adjusted" if verb == "explain" else "False rejections") in (tmp_path / "picture.svg").read_text("utf-8")
+    saved = pd.read_csv("table.csv")
+    assert saved["upper"].tolist() == pytest.approx(
+        pd.concat([getattr(expected, each) for each in tables])["upper"].tolist()
+    )
+    if verb == "explain":
+        assert saved["by"].isna().tolist() == [False] * 6 + [True] * 2
+        assert saved["modification_pvalue"][-2:].tolist() == pytest.approx(expected.modification["pvalue"].tolist())
+        assert saved["group_pvalue"].tolist() == [expected.test.pvalue] * 8
+    assert ("adjusted mean" if verb == "explain" else "False rejections") in (tmp_path / "picture.svg").read_text(
+        "utf-8"
+    )
 
 
 @pytest.mark.parametrize(("levels", "flags"), [(["high", "low", "none"], ""), ([1, 2, 10], "--categorical arm")])

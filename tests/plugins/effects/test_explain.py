@@ -41,11 +41,10 @@ def test_the_share_is_near_the_true_one(found):
     assert 0.4 < found.importance.lower < found.importance.estimate < 0.78
 
 
-def test_a_curve_leaves_the_band_of_its_copies(found):
+def test_a_curve_is_drawn_though_its_slope_is_none(found):
     ax = found.plot(Figure().subplots(), column="bent")
-    band, curve = ax.collections[0].get_paths()[0].vertices[:, 1], ax.lines[-1].get_ydata()
-    assert min(curve[0], curve[-1]) > band.max()
-    assert curve[len(curve) // 2] < 0
+    curve = ax.lines[-1].get_ydata()
+    assert min(curve[0], curve[-1]) > curve[len(curve) // 2] + 3
     assert "The effect of 'bent' is significant" in found.notes[-1]
     with pytest.raises(mscrt.InputError, match="Did you mean 'bent'"):
         found.plot(column="bend")
