@@ -261,6 +261,15 @@ class HasSummaryScorer(Protocol):
 
 
 @runtime_checkable
+class HasLargeSampleScores(Protocol):
+    def large_sample_scores(self, observed: Floats, count: int, rng: Generator) -> Floats:
+        """For a scorer, where `layout.large_sample`: the score of the target (n, t), and `count` draws of its null law.
+
+        They take the place of the copies' scores, and the test is then approximate.
+        """
+
+
+@runtime_checkable
 class HasEstimateEffect(Protocol):
     def estimate_effect(self, candidate: Floats) -> float:
         """For a scorer in a screen: map (n, t) to a slope, or for a count or a class the logarithm of a ratio."""

@@ -57,6 +57,8 @@ class Layout(Saved):
         strata: where the user says that the target was assigned at random, (n,) labels of the strata within which
             it was. Otherwise None.
         weights: the sampling weights (n,) of the labelled rows, of mean 1, or None. See `HasWeighted`.
+        large_sample: whether a scorer may offer `HasLargeSampleScores`. That takes over 5,000 rows, no trial, and
+            neither a family nor a statistic that the user has named.
     """
 
     rows: int
@@ -73,6 +75,7 @@ class Layout(Saved):
     derived: bool = False
     strata: Ints | None = field(default=None, repr=False)
     weights: Floats | None = field(default=None, repr=False)
+    large_sample: bool = False
 
     def around(self, position: int) -> list[Column]:
         """The neighbours of the target column at `position`, those in the target first."""

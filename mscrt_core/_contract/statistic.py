@@ -156,7 +156,7 @@ class Context:
         if self._delegate is None:
             raise InputError("A context that was built by hand cannot delegate. Run the statistic through crt.")
         response = self.response if response is None else response
-        layout = evolve(self.layout, response=response.form)
+        layout = evolve(self.layout, response=response.form, large_sample=False)
         if given is not None:
             near = tuple(evolve(near, given=np.arange(len(given))) for near in layout.neighbours)
             layout = evolve(layout, given=given.columns, neighbours=near)

@@ -9,10 +9,14 @@ from numpy.random import Generator
 from mscrt_core._contract.arrays import Floats
 from mscrt_core._contract.summaries import Summaries, SummaryScorer, summarizing
 from mscrt_core._engine.chain import Chain
+from mscrt_core._engine.options import BLOCKS, Options
 from mscrt_core._engine.pvalues import Threshold
 from mscrt_core._engine.scoring import CheckedScorer
 from mscrt_core._registry import capabilities
 
+LARGE_SAMPLE = 5000
+"""With more rows than this, `auto` takes the scores' large-sample law in place of copies."""
+_DRAWS_AT_ONCE = 4096
 # With fewer rows, or fewer for each direction, whole copies cost no more.
 _FEWEST_ROWS = 1000
 _ROWS_PER_DIRECTION = 4
@@ -34,6 +38,20 @@ def short_scorer(scorer: CheckedScorer, chain: Chain) -> SummaryScorer | None:
     if short is None or short.directions.shape[1] * _ROWS_PER_DIRECTION > scorer.rows:
         return None
     return short if np.isclose(short(hub), scorer(hub), rtol=_AGREEMENT, atol=_AGREEMENT).all() else None
+
+
+def large_sample_scores(scorer: CheckedScorer, observed: Floats, options: Options, number: int) -> Floats | None:
+    """The score of `observed` (n, t) and then draws from its large-sample law, if the scorer offers those."""
+    found, reached = list[Floats](), 0
+    for place, done in enumerate(range(0, options.copies, _DRAWS_AT_ONCE)):
+        count, rng = min(_DRAWS_AT_ONCE, options.copies - done), options.stream(BLOCKS, number << 20 | place)
+        if (scores := capabilities.large_sample_scores(scorer.statistic, scorer.scorer, observed, count, rng)) is None:
+            return None
+        found.append(scores[bool(place) :])
+        reached += int(np.sum(scores[1:] >= scores[0]))
+        if reached >= (options.early_stop or np.inf):
+            break
+    return np.concatenate(found)
 
 
 def summary_thresholds(observed: Floats) -> Callable[[SummaryScorer], Threshold]:

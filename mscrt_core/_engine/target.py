@@ -25,7 +25,7 @@ from mscrt_core._engine.options import HUB, PILOTS, PREPARE, PROBE, TAIL, TIES, 
 from mscrt_core._engine.pvalues import Ranking, Threshold, rank
 from mscrt_core._engine.scoring import CheckedScorer, delegate, equal_to, prepare_scorer, rounding_error
 from mscrt_core._engine.sharing import SharedFits
-from mscrt_core._engine.short import short_scorer, stated_tail, summary_thresholds
+from mscrt_core._engine.short import LARGE_SAMPLE, large_sample_scores, short_scorer, stated_tail, summary_thresholds
 from mscrt_core._engine.subjects import ENOUGH_EVENTS, family_for
 from mscrt_core._registry.choice import first_fitting, is_auto
 from mscrt_core._registry.chosen import Chosen
@@ -34,7 +34,11 @@ from mscrt_core._registry.chosen import Chosen
 _MOST_SPARE = 16
 _FEWEST_SPARE = 4
 _SPARE_CELLS = 2**20
-_LARGE_SAMPLE = "; the sample is large enough for a weighted score to be nearly normal"
+_WEIGHTED = "; the sample is large enough for a weighted score to be nearly normal"
+_DRAWN_SCORES = (
+    f"With more than {LARGE_SAMPLE:,} rows, the copies' scores were drawn from their large-sample law, which is "
+    "approximate. statistic='omnibus' (--statistic omnibus) draws whole copies, and takes longer."
+)
 _OR_ADJUSTED = "or else the fit of the response leaves nothing that the target follows too"
 
 
@@ -79,6 +83,8 @@ class Target:
         layout = self.covariates.layout
         self._given = self.covariates.given._take_rows(slice(study.labelled))
         self._fits = fits
+        chosen = is_auto(options.family) and is_auto(options.statistic) and study.strata is None
+        self._large_sample = chosen and study.labelled > LARGE_SAMPLE
         self._fitting = fits and self._new_fitting(fits)
         if adjusts := self._fitting and is_auto(options.family):
             self.covariates = evolve(self.covariates, followed=self._fitting)
@@ -92,7 +98,7 @@ class Target:
         if response is not None and response.subjects is not None:
             self.validity, self.assumption = "approximate", self.assumption + ENOUGH_EVENTS
         if study.weights is not None:
-            self.validity, self.assumption = "approximate", self.assumption + _LARGE_SAMPLE
+            self.validity, self.assumption = "approximate", self.assumption + _WEIGHTED
         # Copies that need no model of the target have no use for its terms.
         fit = self._fitting.fit(reads_target=chain.validity != "model-free") if adjusts and self._fitting else None
         if doubt := fit.doubt if fit else "":
@@ -161,10 +167,17 @@ class Target:
         Each ranking has `pvalue`, `randomized_pvalue`, `tail_pvalue`, `score`, `scores` and `reached`.
         """
         thresholds = cache(partial(summary_thresholds, self.observed))
-        tests = {number: self._start(scorer, thresholds) for number, scorer in scorers.items()}
-        scores: dict[int, Floats] = {}
+        tests, scores = dict[int, Scoring](), dict[int, Floats]()
+        for number, scorer in scorers.items():
+            drawn = large_sample_scores(scorer, self.observed, self._options, number) if self._large_sample else None
+            if drawn is None:
+                tests[number] = self._start(scorer, thresholds)
+                continue
+            tests[number], scores[number] = Scoring(scorer, None, Threshold(float(drawn[0]))), drawn[1:]
+            if _DRAWN_SCORES not in self.notes:
+                self.validity, self.notes = "approximate", [*self.notes, _DRAWN_SCORES]
         for short in (True, False):
-            if alike := {number: test for number, test in tests.items() if bool(test.short) == short}:
+            if alike := {j: test for j, test in tests.items() if j not in scores and bool(test.short) == short}:
                 scores |= Blocks(self._chain, self.observed, self._options, alike, short).scores()
         return {number: self._finish(number, test, scores[number]) for number, test in tests.items()}
 
@@ -178,7 +191,7 @@ class Target:
 
     def _shown(self, fits: SharedFits) -> Layout:
         form = fits.response.form if fits.response else None
-        return evolve(self.covariates.layout, rows=self._given.rows, response=form)
+        return evolve(self.covariates.layout, rows=self._given.rows, response=form, large_sample=self._large_sample)
 
     def _new_fitting(self, fits: SharedFits) -> Fitting | None:
         given, options = self._given, self._options

@@ -186,6 +186,18 @@ def residuals(statistic: Chosen[Statistic], scorer: Scorer, rows: int) -> Floats
     return found
 
 
+def large_sample_scores(
+    statistic: Chosen[Statistic], scorer: Scorer, observed: Floats, count: int, rng: Generator
+) -> Floats | None:
+    members = _Members(statistic, scorer, "has a scorer whose")
+    found = members.call("large_sample_scores", observed, count, rng)
+    fine = found is None or (
+        isinstance(found, np.ndarray) and found.shape == (1 + count,) and not np.isnan(found).any()
+    )
+    members.require(fine, "large_sample_scores returned", found, f"{1 + count} numbers")
+    return found
+
+
 def fit_response(model: Chosen[Any], request: FitRequest) -> ResponseFit | None:
     members = _of(model)
     found = members.call("fit_response", request)

@@ -15,6 +15,7 @@ import numpy as np
 
 from mscrt_core.arrays import Floats
 from mscrt_plugins._fitting.fit import Fit
+from mscrt_plugins._fitting.flips import Flips
 from mscrt_plugins._fitting.likelihoods import Cox
 
 MODEL_UNITS = 5.0
@@ -25,11 +26,13 @@ _UNITS_PER_FEATURE = 4
 _TINY = 1e-30
 
 
-def score(fit: Fit, features: Floats, model_units: Floats | float = MODEL_UNITS) -> tuple[Floats, Floats]:
+def score(
+    fit: Fit, features: Floats, model_units: Floats | float = MODEL_UNITS, flips: Flips | None = None
+) -> tuple[Floats, Floats]:
     """U (..., m, k), and the variance V (..., m, m) of each of its k columns.
 
     The size of V follows the rule above. Its shape has m times as much to estimate, so there the model counts for m
-    times as many units.
+    times as many units. With `flips`, the features are (1, m, n), and the draws of U follow it along the first axis.
     """
     information, parts = _information_and_parts(fit, features)
     # A copy, as numpy takes the product of an array with its own transpose by a routine that is slow on small ones.
@@ -42,29 +45,39 @@ def score(fit: Fit, features: Floats, model_units: Floats | float = MODEL_UNITS)
     crowding = (_UNITS_PER_FEATURE * (features.shape[-2] - 1)) ** 2 / carriers.clip(_TINY)
     trust = carriers / (carriers + model_units * features.shape[-2])
     shape = (1 - trust) * information + trust * sandwich / ratio
-    return _products(features, fit.residual), shape * _steadied(ratio, carriers, model_units + crowding)
+    variance = shape * _steadied(ratio, carriers, model_units + crowding)
+    if flips:
+        return flips.scores(fit, features[0], np.diagonal(variance[0])), variance
+    return _products(features, fit.residual), variance
 
 
 def squared_scores(
-    fit: Fit, features: Floats, multipliers: Floats | None = None, model_units: Floats | float = MODEL_UNITS
+    fit: Fit,
+    features: Floats,
+    multipliers: Floats | None = None,
+    model_units: Floats | float = MODEL_UNITS,
+    flips: Flips | None = None,
 ) -> Floats:
     """Σ U² / V over the k outputs, for each feature on its own: (..., m).
 
     With `multipliers` (..., q, n), it is (..., m, q), for the product of each feature with each of them. Those
     products are never formed unless there are units to sum over.
     """
-    outputs = fit.residual.shape[1]
-    if multipliers is None:
-        values, variances = score(fit, features[..., None, :], np.asarray(model_units)[..., None, None])
-        return _ratio(np.square(values[..., 0, :]).sum(axis=-1), variances[..., 0, 0])
-    if fit.rows.units is not None:
-        return squared_scores(fit, features[..., None, :] * multipliers[..., None, :, :])
-    squares, sizes = np.square(features), np.square(multipliers)
-    values = np.sum([np.square(_products(features, (multipliers * each).mT)) for each in fit.residual.T], axis=0)
-    information = _products(squares, (sizes * fit.noise).mT)
-    sandwich = _products(squares, (sizes * np.square(fit.errors).sum(axis=1) / outputs).mT)
-    carriers = _carriers(squares)[..., None] * _carriers(sizes * fit.noise)[..., None, :] / features.shape[-1]
-    return _ratio(values, information * _steadied(sandwich / information.clip(_TINY), carriers, MODEL_UNITS))
+    if multipliers is None or fit.rows.units is not None:
+        products = features if multipliers is None else features[..., None, :] * multipliers[..., None, :, :]
+        values, variances = score(fit, products[..., None, :], np.asarray(model_units)[..., None, None])
+        values, variances = values[..., 0, :], variances[..., 0, 0]
+    else:
+        values = np.stack([_products(features, (multipliers * each).mT) for each in fit.residual.T], axis=-1)
+        squares, sizes = np.square(features), np.square(multipliers)
+        information = _products(squares, (sizes * fit.noise).mT)
+        sandwich = _products(squares, (sizes * np.square(fit.errors).mean(axis=1)).mT)
+        carriers = _carriers(squares)[..., None] * _carriers(sizes * fit.noise)[..., None, :] / features.shape[-1]
+        variances = information * _steadied(sandwich / information.clip(_TINY), carriers, MODEL_UNITS)
+    if flips:
+        multipliers = None if multipliers is None else multipliers.reshape(-1, features.shape[-1])
+        values = flips.scores(fit, features[0], variances[0], multipliers)
+    return _ratio(np.square(values).sum(axis=-1), variances)
 
 
 def _information_and_parts(fit: Fit, features: Floats) -> tuple[Floats, Floats]:
@@ -73,6 +86,7 @@ def _information_and_parts(fit: Fit, features: Floats) -> tuple[Floats, Floats]:
     In Cox's model a row is compared with those at risk beside it, which matters where the target follows the time.
     """
     estimate, rows = fit.estimate, fit.rows
+    # A copy in any case, for the reason that `score` gives.
     weighted = features * fit.noise
     if estimate is not None and isinstance(cox := estimate.likelihood, Cox) and not fit.squares.whiten:
         plain = features / fit.squares.roots[:, 0]

@@ -14,6 +14,7 @@ from mscrt_core.arrays import Floats, Ints, independent_columns, span, unit_leng
 from mscrt_core.hookspecs import LocalUpdate
 from mscrt_plugins._fitting.confounding import fit_target
 from mscrt_plugins._fitting.dictionary import Dictionary
+from mscrt_plugins._fitting.keeping import kept_property
 from mscrt_plugins._fitting.rows import Rows
 from mscrt_plugins._fitting.terms import curved_terms
 from mscrt_plugins.logistic._blocks import Block, find_blocks
@@ -44,7 +45,7 @@ class Carried:
         return one_hot(state[..., self.sources], self.kinds) @ self.slopes
 
 
-@frozen(eq=False)
+@frozen(eq=False, slots=False)
 class Swaps:
     """Permutes a block's rows with the weights of the fitted model.
 
@@ -67,6 +68,10 @@ class Swaps:
     def columns(self) -> tuple[int, ...]:
         return self.block.columns + (self.carried.columns if self.carried else ())
 
+    @kept_property
+    def _fixed_odds(self) -> Floats:
+        return _odds(self.fixed)
+
     def sufficient_statistic(self, state: Floats) -> Floats:
         """The patterns in order: only their counts are kept."""
         return np.sort(self.block.codes_of(state), axis=1).astype(float)
@@ -76,11 +81,12 @@ class Swaps:
 
         codes = self.block.codes_of(state)
         steps = _SWAPS_PER_ROW * int(np.count_nonzero(self.block.codes))
+        seeds = rng.integers(2**64, size=len(state), dtype=np.uint64)
         if self.effects.any():
             for copy, others in enumerate(one_hot(state[:, :, self.others], self.kinds)):
-                swap_patterns(codes[copy : copy + 1], self.fixed + others @ self.effects, steps, rng)
+                swap_patterns(codes[copy : copy + 1], _odds(self.fixed + others @ self.effects), steps, seeds[copy:])
         else:
-            swap_patterns(codes, self.fixed, steps, rng)
+            swap_patterns(codes, self._fixed_odds, steps, seeds)
         drawn = self.block.patterns.T.take(codes, axis=1).transpose(1, 2, 0)
         if self.carried is None:
             return drawn
@@ -164,6 +170,11 @@ class Logistic:
         logits = 0.6 * patterns[:, 0] * patterns[:, 1] - 0.5 * patterns[:, 1] * patterns[:, 2]
         drawn = patterns[(logits + rng.gumbel(size=(rows, 8))).argmax(axis=1)]
         return pd.DataFrame(drawn, columns=["a", "b", "c"]), None
+
+
+def _odds(logs: Floats) -> Floats:
+    """Relative to each row's largest, and not so small that the product of two would vanish."""
+    return np.exp((logs - logs.max(axis=1, keepdims=True)).clip(-300))
 
 
 def _discrete(layout: Layout) -> list[int]:

@@ -1,7 +1,8 @@
 """The compiled loops of the conditional permutation."""
 
+from typing import Any
+
 import numpy as np
-from numpy.random import Generator
 
 from mscrt_core.arrays import Floats, Ints, kernel
 
@@ -12,6 +13,11 @@ def find_patterns(values: Floats, patterns: Floats) -> Ints:
     batch, width, rows = values.shape
     codes = np.zeros((batch, rows), dtype=np.intp)
     for copy in range(batch):
+        if width == 1:
+            for code in range(1, len(patterns)):
+                for row in range(rows):
+                    codes[copy, row] += code * (values[copy, 0, row] == patterns[code, 0])
+            continue
         for row in range(rows):
             code = column = 0
             while column < width and code < len(patterns) - 1:
@@ -24,27 +30,37 @@ def find_patterns(values: Floats, patterns: Floats) -> Ints:
 
 
 @kernel
-def swap_patterns(codes: Ints, log_odds: Floats, steps: int, rng: Generator) -> None:
-    """Swap the patterns of pairs of rows in each of `codes` (batch, n), in place.
+def _next(state: np.uint64) -> tuple[np.uint64, np.uint64]:
+    """SplitMix64 (Steele, Lea and Flood 2014): the next state, and 64 random bits."""
+    state += np.uint64(0x9E3779B97F4A7C15)
+    bits = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return state, bits ^ (bits >> np.uint64(31))
 
-    The law that is kept has log-density sum_i log_odds[i, code_i]. One row of each pair lacks pattern 0, the
-    commonest, so a rare column costs time by its carriers.
+
+@kernel
+def swap_patterns(codes: Ints, odds: Floats, steps: int, seeds: Any) -> None:
+    """Swap the patterns of pairs of rows in each of `codes` (batch, n), in place, from the `seeds` (batch,).
+
+    The law that is kept has the density Π_i odds[i, code_i]. One row of each pair lacks pattern 0, the commonest, so a
+    rare column costs time by its carriers. Nothing branches on a random number, which would take most of the time.
     """
-    for own in codes:
-        rows, rare = len(own), 0
+    half, low = np.uint64(32), np.uint64(2**32 - 1)
+    slots = np.empty(codes.shape[1], dtype=np.intp)
+    for copy, own in enumerate(codes):
+        rows, rare, state = len(own), 0, seeds[copy]
         # Each slot keeps its kind of pattern, so a proposal of two slots is as likely as its reverse.
-        slots = np.empty(rows, dtype=np.intp)
         for row in range(rows):
-            slots[rare if own[row] else rows - 1 - row + rare] = row
-            rare += own[row] > 0
+            kind = own[row] > 0
+            slots[rare + (1 - kind) * (rows - 1 - row)] = row
+            rare += kind
         for _ in range(steps):
-            # The fraction that is left of one uniform number serves as the next.
-            draw = rng.random() * rare
-            first = int(draw)
-            second = min(int((draw - first) * rows), rows - 1)
+            state, bits = _next(state)
+            first, second = ((bits >> half) * np.uint64(rare)) >> half, ((bits & low) * np.uint64(rows)) >> half
             u, v = slots[first], slots[second]
             a, b = own[u], own[v]
-            gain = log_odds[v, a] + log_odds[u, b] - log_odds[u, a] - log_odds[v, b]
-            # The margin keeps rounding from deciding whether a tie uses up a random number.
-            if gain > -1e-9 or (gain > -20 and rng.standard_exponential() > -gain):
-                own[u], own[v], slots[first], slots[second] = b, a, v, u
+            state, bits = _next(state)
+            taken = np.float64(bits >> half) * odds[u, a] * odds[v, b] < 2.0**32 * odds[v, a] * odds[u, b]
+            change, move = taken * (b - a), taken * (v - u)
+            own[u], own[v] = a + change, b - change
+            slots[first], slots[second] = u + move, v - move

@@ -45,6 +45,12 @@ def prior_scale(fit: Fit, variance: Floats, dimensions: float) -> Floats:
 def joint(fit: Fit, scores: Floats, variance: Floats, scale: Floats) -> Floats:
     """Map `scores` (..., m, k) and their `variance` (..., m, m) to (...), for a prior variance of `scale`."""
     width, outputs = scores.shape[-2:]
+    if len(variance) < len(scores):
+        # The draws of one candidate's scores share its variance.
+        root = np.linalg.cholesky(np.eye(width) + variance * scale * (1 + 1e-6 * np.eye(width)))
+        solved = np.einsum("...ij,...jk->...ik", np.linalg.inv(root) * np.sqrt(scale), scores, optimize=True)
+        volume = 2 * np.log(np.einsum("...ii->...i", root)).sum(axis=-1)
+        return _log_factor(fit, volume, np.square(solved).sum(axis=(-2, -1)))
     # One Cholesky factor of the bordered matrix holds both the determinant and the solved scores.
     bordered = np.zeros((*scores.shape[:-2], width + outputs, width + outputs))
     bordered[..., :width, :width] = variance * scale

@@ -35,19 +35,21 @@ class Linear:
 
     def __call__(self, candidates: Candidates) -> dict[str, Floats]:
         """The log Bayes factors (batch,)."""
-        fit, redrawn = self.fit, candidates.redrawn
+        fit, redrawn, flips = self.fit, candidates.redrawn, candidates.flips
         views = {"redrawn": redrawn} | ({} if self.shared is None else {"whole": redrawn + self.shared})
         scales: dict[str, Floats] = {}
         factors, units = {}, self.model_units.max()
         for view, features in views.items():
-            factors[f"one column, {view}"] = _bayes.single(fit, squared_scores(fit, features, None, self.model_units))
+            factors[f"one column, {view}"] = _bayes.single(
+                fit, squared_scores(fit, features, None, self.model_units, flips)
+            )
             if self.numeric.sum() > 1:
-                total = squared_scores(fit, self.numeric[None] @ features, None, units)
+                total = squared_scores(fit, self.numeric[None] @ features, None, units, flips)
                 factors[f"one direction, {view}"] = _bayes.single(fit, total)
             for name, (prior, dimensions) in self.priors.items():
                 if name == "contrasts" and view == "whole":
                     continue
-                scores, variance = score(fit, prior @ features, units)
+                scores, variance = score(fit, prior @ features, units, flips)
                 # Both views expect an effect of one size, which the redrawn part could just show.
                 scale = scales.setdefault(name, _bayes.prior_scale(fit, variance, dimensions))
                 factors[f"{name}, {view}"] = _bayes.joint(fit, scores, variance, scale)

@@ -7,11 +7,9 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 from attrs import evolve, frozen
-from numpy.random import Generator
 
 from mscrt_core.arrays import Floats, Ints
 from mscrt_plugins._fitting.fit import Fit
-from mscrt_plugins._fitting.rows import Rows
 from mscrt_plugins._fitting.scaling import standardized, strongest
 from mscrt_plugins._fitting.score import score, squared_scores
 from mscrt_plugins.omnibus import _bayes
@@ -39,13 +37,9 @@ _BEND_REACH = 2.0
 _MODIFIERS, _MODIFIERS_OF_UNITS = 24, 6
 # An effect may come so many steps late.
 _DELAYS = (1, 2)
-# So many rows give the variance of a bounded feature to about 3%. A sample of over a third saves little.
-_SAMPLE, _WORTHWHILE = 2048, 3
-# A column with so many degrees of waves is sampled like a continuous one.
-_LIKE_NUMBERS = 5
 
 
-def nonlinear_alternatives(pilots: Pilots, fit: Fit, rng: Generator) -> Iterator[Alternative]:
+def nonlinear_alternatives(pilots: Pilots, fit: Fit) -> Iterator[Alternative]:
     encoding = pilots.encoding
     owners = encoding.owners
     columns = [encoding.columns[owner] for owner in owners]
@@ -54,13 +48,15 @@ def nonlinear_alternatives(pilots: Pilots, fit: Fit, rng: Generator) -> Iterator
     narrow = not pilots.wide and len(owners) <= _JOINT_WIDTH
     pairs = np.nonzero(owners[:, None] < owners if narrow else np.zeros((0, 0)))
     if len(curved) and narrow:
-        yield Curves.of(fit, curved, highest[curved], pairs, rng if highest.min() >= _LIKE_NUMBERS else None)
+        curves = Curves.of(fit, curved, highest[curved], pairs)
+        yield evolve(curves, centre=pilots.centre_of(curves.shapes))
     elif len(curved):
-        yield Bends(fit, curved)
+        yield Bends(fit, curved, pilots.centre_of(lambda features: _bend(features[:, curved])))
     if narrow:
         yield Interactions(fit, pairs, _modifiers(fit))
     if fit.spread is not None:
-        yield Spread(fit.spread, pilots.mean, np.flatnonzero(encoding.continuous & narrow))
+        bent = np.flatnonzero(encoding.continuous & narrow)
+        yield Spread(fit.spread, pilots.mean, bent, pilots.centre_of(lambda features: _bend(features[:, bent])))
     if fit.rows.structure is not None and fit.rows.structure.time is not None and not fit.rows.constant:
         yield Delays(fit)
 
@@ -69,8 +65,8 @@ def nonlinear_alternatives(pilots: Pilots, fit: Fit, rng: Generator) -> Iterator
 class Curves:
     """Waves of degree 1, 2, ... in the features at `columns`, with prior `amplitudes` (c, degrees).
 
-    The joint alternative takes the first `degrees` of each, and the products of the features in `pairs`. On a tall
-    table, the scores take all rows, and their variances those of a `sample` and its fit.
+    The joint alternative takes the first `degrees` of each, and the products of the features in `pairs`.
+    Here and below, `centre` is that of `Pilots.centre_of`.
     """
 
     fit: Fit
@@ -78,28 +74,34 @@ class Curves:
     amplitudes: Floats
     degrees: int
     pairs: tuple[Ints, ...]
-    sample: tuple[Ints, Fit] | None
+    centre: Floats | float = 0.0
 
     @classmethod
-    def of(cls, fit: Fit, columns: Ints, highest: Ints, pairs: tuple[Ints, ...], rng: Generator | None) -> "Curves":
-        """Without `rng` there is no sample, which could miss the few carriers of a column of few values."""
+    def of(cls, fit: Fit, columns: Ints, highest: Ints, pairs: tuple[Ints, ...]) -> "Curves":
         most = min(DEGREES, highest.max())
         amplitudes = _AMPLITUDES[:most] * (np.arange(most) < highest[:, None])
         if most * len(columns) + len(pairs[0]) > _JOINT_WIDTH:
             pairs = tuple(each[:0] for each in pairs)
         degrees = int(np.clip(_JOINT_WIDTH // len(columns), 2, most))
-        return cls(fit, columns, amplitudes, degrees, pairs, None if rng is None else _sample(fit, rng))
+        return cls(fit, columns, amplitudes, degrees, pairs)
 
-    def __call__(self, candidates: Candidates) -> dict[str, Floats]:
-        features, fit = candidates.features, self.fit
+    def shapes(self, features: Floats) -> Floats:
+        """Map (batch, w, n) to the waves, by degree, and then the products."""
         (batch, _, rows), count, (first, second) = features.shape, len(self.columns), self.pairs
-        most = self.amplitudes.shape[1]
-        waves = most * count
+        waves = self.amplitudes.size
         shapes = np.empty((batch, waves + len(first), rows))
-        _fill_waves(shapes[:, :waves].reshape(batch, most, count, rows), features[:, self.columns])
+        _fill_waves(shapes[:, :waves].reshape(batch, -1, count, rows), features[:, self.columns])
         soft = soften(features[:, : len(first) and None])
         np.multiply(soft[:, first], soft[:, second], out=shapes[:, waves:])
-        scores, variance = self._score(shapes)
+        return shapes
+
+    def __call__(self, candidates: Candidates) -> dict[str, Floats]:
+        fit, first, (count, most) = self.fit, self.pairs[0], self.amplitudes.shape
+        shapes, waves = self.shapes(candidates.features), self.amplitudes.size
+        if np.ndim(self.centre):
+            shapes -= self.centre
+        # Copies would share the variance that is too large, but draws of the scores do not.
+        scores, variance = score(fit, fit.adjust(shapes, roughly=not np.ndim(self.centre)), flips=candidates.flips)
         own = np.arange(waves).reshape(most, count).T
         each = _factor(
             fit, self.amplitudes, _CURVE_DIMENSIONS, scores[:, own], variance[:, own[..., None], own[:, None]]
@@ -112,27 +114,6 @@ class Curves:
             fit, amplitudes, int(np.count_nonzero(amplitudes)), scores[:, :width], variance[:, :width, :width]
         )
         return {"smooth": smooth, "one curve": _bayes.any_one(each)}
-
-    def _score(self, shapes: Floats) -> tuple[Floats, Floats]:
-        if self.sample is None:
-            return score(self.fit, self.fit.adjust(shapes, roughly=True))
-        rows, part = self.sample
-        variance = score(part, part.adjust(shapes[..., rows]))[1] * self.fit.freedom / part.freedom
-        return shapes @ self.fit.leftover, variance
-
-
-def _sample(fit: Fit, rng: Generator) -> tuple[Ints, Fit] | None:
-    """None unless the rows are many, independent, and of weights so even that no few hold much of the information."""
-    squares, count = fit.squares, len(fit.residual)
-    plain = not (squares.whiten or fit.searched) and fit.rows == Rows() and np.mean(fit.weights**2) < _WORTHWHILE
-    if not plain or count < _WORTHWHILE * max(_SAMPLE, _WORTHWHILE * squares.basis.shape[1]):
-        return None
-    rows = np.sort(rng.choice(count, _SAMPLE, replace=False))
-    basis = np.linalg.qr(squares.basis[rows])[0]
-    residual = fit.residual[rows] - basis @ (basis.T @ fit.residual[rows])
-    squares = evolve(squares, roots=squares.roots[rows], outcome=residual, basis=basis, residual=residual, rows=_SAMPLE)
-    part = evolve(fit, squares=squares, trees=(), estimate=None)
-    return (rows, part) if part.residual.shape[1] == fit.residual.shape[1] else None
 
 
 def _factor(fit: Fit, amplitudes: Floats, dimensions: int, scores: Floats, variance: Floats) -> Floats:
@@ -159,10 +140,11 @@ class Bends:
 
     fit: Fit
     columns: Ints
+    centre: Floats | float
 
     def __call__(self, candidates: Candidates) -> dict[str, Floats]:
-        bends = self.fit.adjust(_bend(candidates.features[:, self.columns]))
-        return {"one curve": _bayes.single(self.fit, squared_scores(self.fit, bends))}
+        bends = self.fit.adjust(_bend(candidates.features[:, self.columns]) - self.centre)
+        return {"one curve": _bayes.single(self.fit, squared_scores(self.fit, bends, flips=candidates.flips))}
 
 
 @frozen(eq=False)
@@ -176,10 +158,12 @@ class Interactions:
     def __call__(self, candidates: Candidates) -> dict[str, Floats]:
         squares = {}
         if len(self.pairs[0]):
-            paired = squared_scores(self.fit, candidates.redrawn, soften(candidates.features))
+            paired = squared_scores(self.fit, candidates.redrawn, soften(candidates.features), flips=candidates.flips)
             squares["one product"] = paired[:, self.pairs[0], self.pairs[1]]
         if len(self.modifiers):
-            squares["one modifier"] = squared_scores(self.fit, candidates.redrawn, self.modifiers)
+            squares["one modifier"] = squared_scores(
+                self.fit, candidates.redrawn, self.modifiers, flips=candidates.flips
+            )
         return {name: _bayes.single(self.fit, each) for name, each in squares.items()}
 
 
@@ -201,11 +185,13 @@ class Spread:
     fit: Fit
     mean: Floats
     curved: Ints
+    centre: Floats | float
 
     def __call__(self, candidates: Candidates) -> dict[str, Floats]:
         features = candidates.features
-        shapes = np.concatenate([features - self.mean, _bend(features[:, self.curved])], axis=1)
-        linear, curved = np.hsplit(squared_scores(self.fit, self.fit.adjust(shapes)), [len(self.mean)])
+        shapes = np.concatenate([features - self.mean, _bend(features[:, self.curved]) - self.centre], axis=1)
+        found = squared_scores(self.fit, self.fit.adjust(shapes), flips=candidates.flips)
+        linear, curved = np.hsplit(found, [len(self.mean)])
         squares = {"spread": linear} | ({"spread, curved": curved} if curved.size else {})
         return {name: _bayes.single(self.fit, each) for name, each in squares.items()}
 
@@ -218,4 +204,4 @@ class Delays:
 
     def __call__(self, candidates: Candidates) -> dict[str, Floats]:
         earlier = np.concatenate([np.roll(candidates.redrawn, delay, axis=-1) for delay in _DELAYS], axis=1)
-        return {"delayed": _bayes.single(self.fit, squared_scores(self.fit, earlier))}
+        return {"delayed": _bayes.single(self.fit, squared_scores(self.fit, earlier, flips=candidates.flips))}

@@ -1,6 +1,6 @@
 """What spare copies tell of the target: its units, the part that all share, and how the rest varies."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +11,13 @@ from numpy.typing import NDArray
 from mscrt_core import Column, Context, one_hot
 from mscrt_core.arrays import COLLINEAR, Floats, Ints
 from mscrt_plugins._fitting.fit import Fit
+from mscrt_plugins._fitting.flips import Flips, nearly_normal
 
 # The error of the pilots' mean moves the p-value from seed to seed, so small problems get many.
 _FEWEST, _MOST = 48, 256
 _CELLS = 2**18
+# A large sample takes so many pilots, whose mean is then shrunk, and keeps so many to centre its curves on.
+_LARGE_SAMPLE, _EXAMPLES = 16, 8
 # The copies share nothing if their mean varies by less than this multiple of what its own error would.
 _MERE_NOISE = 1.5
 # A target is wide if it has fewer rows than this for each feature, and more features than a joint curve takes.
@@ -58,13 +61,23 @@ class Encoding:
 class Pilots:
     """The features' `mean` (w, n) over the copies, and the `covariance` (w, w) within a row around it.
 
-    `shared` is what the fit leaves of the mean, or None if that is no more than the mean's own error.
+    `shared` is what the fit leaves of the mean, or None if that is no more than the mean's own error. The redrawn
+    part of a candidate is what the fit leaves of its features less `offset`. Where the scores are drawn from their
+    large-sample law, the features (count, w, n) of some copies are kept as `examples`.
     """
 
     encoding: Encoding
     mean: Floats
     covariance: Floats
     shared: Floats | None
+    offset: Floats | float = 0.0
+    examples: Floats | None = None
+
+    def centre_of(self, shapes: Callable[[Floats], Floats]) -> Floats | float:
+        """The mean of the `examples`' shapes. Whole copies need none, as they have the same mean as the data."""
+        if self.examples is None:
+            return 0.0
+        return sum(shapes(each[None]) for each in self.examples) / len(self.examples)
 
     @property
     def wide(self) -> bool:
@@ -74,21 +87,29 @@ class Pilots:
 
 
 class Candidates(NamedTuple):
-    """Their `features` (batch, w, n), and what the fit leaves of the part that copies redraw."""
+    """Their `features` (batch, w, n), and what the fit leaves of the part that copies redraw.
+
+    With `flips` there is one candidate, and the draws of its scores stand for the copies.
+    """
 
     features: Floats
     redrawn: Floats
+    flips: Flips | None = None
 
 
-def summarize_pilots(context: Context, fit: Fit, rng: Generator) -> Pilots:
+def summarize_pilots(context: Context, fit: Fit, rng: Generator, *, large: bool) -> Pilots:
+    """If the sample is `large`, they are for the scores' large-sample law, unless that would be far from normal."""
     columns, rows = context.layout.target, context.layout.rows
     owners = _owners(columns)
-    count = int(np.clip(_CELLS // (rows * len(owners)), _FEWEST, _MOST))
+    count = _LARGE_SAMPLE if large else int(np.clip(_CELLS // (rows * len(owners)), _FEWEST, _MOST))
+    kept: list[Floats] = []
     # Sums around one copy stay accurate where the copies barely move, and whatever the offset.
     anchor = one_hot(context.pilots(1, rng)[0], columns).T
     shift, products = np.zeros(anchor.shape), np.zeros((len(owners), len(owners)))
     for size in _chunks(count - 1, anchor.size):
-        moves = one_hot(context.pilots(size, rng), columns).mT - anchor
+        drawn = context.pilots(size, rng)
+        kept += list(drawn[: large * (_EXAMPLES - len(kept))])
+        moves = one_hot(drawn, columns).mT - anchor
         shift += moves.sum(axis=0) / count
         products += np.tensordot(moves, moves, axes=([0, 2], [0, 2])) / count
     covariance = (products - shift @ shift.T) / rows
@@ -103,9 +124,16 @@ def summarize_pilots(context: Context, fit: Fit, rng: Generator) -> Pilots:
     covariance = covariance[np.ix_(moving, moving)] / np.outer(scale, scale)
     mean = mean[moving] / scale[:, None]
     redrawn = fit.adjust(-shift[moving] / scale[:, None])
-    if count * np.square(fit.adjust(mean)).sum() < _MERE_NOISE * np.square(redrawn).sum():
+    shared = fit.adjust(mean)
+    # The squares of the mean, in units of those of its own error.
+    excess = count * np.square(shared).sum() / max(np.square(redrawn).sum(), 1e-300)
+    if large and len(moving):
+        if not nearly_normal(fit, redrawn):
+            return summarize_pilots(context, fit, rng, large=False)
+        return Pilots(encoding, mean, covariance, None, mean * (1 - 1 / max(excess, 1)), encoding(np.array(kept)))
+    if excess < _MERE_NOISE:
         return Pilots(encoding, mean, covariance, None)
-    return Pilots(encoding, mean, covariance, fit.adjust(mean))
+    return Pilots(encoding, mean, covariance, shared, mean)
 
 
 def _owners(columns: tuple[Column, ...]) -> Ints:

@@ -1,5 +1,6 @@
 """The marginal likelihood of the response under a broad prior, which is the best statistic for that prior."""
 
+from collections.abc import Callable
 from typing import ClassVar
 
 import numpy as np
@@ -11,6 +12,7 @@ from mscrt_core.arrays import Floats
 from mscrt_core.hookspecs import Scorer
 from mscrt_plugins._fitting.adjusting import fit_of
 from mscrt_plugins._fitting.fit import ROWS_PER_TERM, Fit
+from mscrt_plugins._fitting.flips import Flips
 from mscrt_plugins._fitting.lasso import is_crowded
 from mscrt_plugins._fitting.least_squares import FEWEST_LEFT
 from mscrt_plugins._fitting.terms import curved_terms
@@ -78,14 +80,15 @@ def _prepare(context: Context, rng: Generator, *, strict: bool) -> Scorer:
     fit = fit_of(context, rng)
     for _, terms in curved_terms(Columns(fit.dictionary.factors), fine=True) if strict else ():
         fit = fit.adding(terms) if fit.freedom - terms.shape[1] >= FEWEST_LEFT else fit
-    if not fit.residual.size or not len((pilots := summarize_pilots(context, fit, rng)).mean):
+    large = context.layout.large_sample
+    if not fit.residual.size or not len((pilots := summarize_pilots(context, fit, rng, large=large)).mean):
         return NoEvidence(0 * fit.leftover)
     crowded = is_crowded(context.layout)
     prior = _prior(fit.searched / context.layout.rows, len(pilots.mean))
     if crowded:
         prior |= {name: weight * _CROWDED_SHARE for name, weight in _NONLINEAR.items()}
     linear: Alternative = linear_alternatives(pilots, fit, crowded=crowded)
-    return Mixture(fit, pilots, (linear, *nonlinear_alternatives(pilots, fit, rng)), prior)
+    return Mixture(fit, pilots, (linear, *nonlinear_alternatives(pilots, fit)), prior)
 
 
 def _prior(aspect_ratio: float, width: int) -> dict[str, float]:
@@ -131,14 +134,23 @@ class Mixture:
         return self.fit.leftover
 
     def __call__(self, candidates: Floats) -> Floats:
-        pilots = self.pilots
-        features = pilots.encoding(candidates)
-        redrawn = self.fit.adjust(features if pilots.shared is None else features - pilots.mean)
+        features, redrawn, _ = self._prepared(candidates)
         # Few candidates at a time bound the memory, and keep their features in the processor's cache.
         shapes = DEGREES if any(isinstance(part, Curves) for part in self.alternatives) else 1
         count = np.clip(features.size * shapes // _CELLS, 1, len(features))
         parts = map(Candidates, np.array_split(features, count), np.array_split(redrawn, count))
         return np.concatenate([self._mix(part) for part in parts])
+
+    @property
+    def large_sample_scores(self) -> Callable[[Floats, int, Generator], Floats] | None:
+        return None if self.pilots.examples is None else self._flipped
+
+    def _flipped(self, observed: Floats, count: int, rng: Generator) -> Floats:
+        return self._mix(self._prepared(observed[None])._replace(flips=Flips.of(self.fit, count, rng)))
+
+    def _prepared(self, candidates: Floats) -> Candidates:
+        features = self.pilots.encoding(candidates)
+        return Candidates(features, self.fit.adjust(features - self.pilots.offset))
 
     def _mix(self, candidates: Candidates) -> Floats:
         factors = {name: log for part in self.alternatives for name, log in part(candidates).items()}

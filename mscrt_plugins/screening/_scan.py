@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mscrt_core.arrays import COLLINEAR, Floats, Ints
+from mscrt_plugins._fitting.flips import tail_error
 from mscrt_plugins._fitting.within import Groups
 from mscrt_plugins.screening._mixed import MixedModel
 from mscrt_plugins.screening._null import FEWEST_FREE, NullModel
@@ -149,9 +150,7 @@ def _as_if_independent(targets: Any, groups: Groups) -> Any:
 
 
 def _not_normal(z: Floats, skew: Any, kurtosis: Any) -> Any:
-    """By the first terms of Edgeworth's series for the relative error of the two-sided tail."""
-    z = np.maximum(z, 2)
-    return skew**2 * z**6 / 72 + np.abs(kurtosis) * z**4 / 24 > _TOLERANCE
+    return tail_error(np.maximum(z, 2), skew, kurtosis) > _TOLERANCE
 
 
 def _given_the_squares(fit: NullModel, pvalues: Floats) -> Floats:

@@ -38,7 +38,7 @@ def test_the_table_names_the_event_and_an_interval_has_one_end_where_all_carrier
     chance = np.exp(-3.84 / 24)
     assert (row.event, row.upper) == ("well", np.inf)
     assert row.lower == pytest.approx(np.log(3 * chance / (1 - chance)), abs=0.05)
-    assert row.lower < row.estimate < 10
+    assert row.estimate == np.inf
 
 
 @pytest.mark.parametrize("between", [False, True])
