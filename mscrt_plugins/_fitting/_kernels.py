@@ -7,6 +7,7 @@ import numpy as np
 from mscrt_core.arrays import Floats, Ints, kernel
 
 SMALLEST_LEAF = 3
+_DEPTH = 24
 # Standard scores that differ by less are equal but for rounding. Nor may rounding choose among equally good splits.
 _TIED = 1e-7
 _CLEARLY = 1 + 1e-6
@@ -54,71 +55,139 @@ def add_by_level(values: Floats, labels: Ints, loadings: Floats, effects: Floats
 
 @kernel
 def grow_tree(
-    values: Floats, order: Any, columns: Ints, scores: Floats, weights: Floats, least_gain: float, depth: int
+    values: Floats, bins: Any, exact: Any, columns: Ints, starts: Ints, sums: Floats, least_gain: float, fewest: int
 ) -> tuple[Ints, Ints, Floats]:
-    """Grow a regression tree, one level at a time, by the splits that gain at least `least_gain` in squares.
+    """Grow a regression tree by the splits that gain at least `least_gain` in squares, in nodes of the `fewest` rows.
 
-    `values` (m, n) are the factors and `order` (m, n) their rows in ascending order, of which the `columns` are tried.
-    `scores` (n, k) are the outcomes times the `weights` (n,). Return each row's leaf (n,), and each node's parent and
-    the gain of its split. A node's number is above its parent's.
+    Of the `values` (m, n) and their `bins` (n, m), the `columns` are tried. Those begin at `starts` in a histogram.
+    `sums` (n, 2 + k) hold 1, each row's weight, and its outcomes times that. The histogram finds the best column and
+    bin, and the rows of the two bins at that place the cut, unless the column's bins are `exact`. Only the smaller
+    child is counted anew (Ke et al. 2017). Return each row's leaf (n,), and each node's parent and the gain of its
+    split. A node's number is above its parent's.
     """
-    rows, outputs = scores.shape
-    nodes = np.zeros(rows, np.intp)
-    parents = np.zeros(2 * rows, np.intp)
-    gains = np.zeros(2 * rows)
-    first, last = 0, 1
-    for _ in range(depth):
-        count = last - first
-        # For each node of this level: its rows, its weight, and its sums of scores.
-        totals = np.zeros((count, 2 + outputs))
-        for row in range(rows):
-            if nodes[row] >= first:
-                _add_row(totals, nodes[row] - first, row, scores, weights)
-        best = np.full(count, least_gain)
-        best_column = np.full(count, -1)
-        best_cut = np.zeros(count)
-        for column in columns:
-            below = np.zeros((count, 2 + outputs))
-            previous = np.zeros(count)
-            for row in order[column]:
-                node = nodes[row] - first
-                if node < 0:
-                    continue
-                distinct = values[column, row] > previous[node] + _TIED
-                if distinct and SMALLEST_LEAF <= below[node, 0] <= totals[node, 0] - SMALLEST_LEAF:
-                    share = below[node, 1] / totals[node, 1]
-                    squares = 0.0
-                    for k in range(2, 2 + outputs):
-                        squares += (below[node, k] - share * totals[node, k]) ** 2
-                    variance = below[node, 1] * (1 - share) + _TIED
-                    if squares > _CLEARLY * best[node] * variance:
-                        best[node] = squares / variance
-                        best_column[node] = column
-                        best_cut[node] = previous[node]
-                previous[node] = values[column, row]
-                _add_row(below, node, row, scores, weights)
-        split = np.flatnonzero(best_column >= 0)
-        children = np.zeros(count, np.intp)
-        for number, node in enumerate(split):
-            children[node] = last + 2 * number
-            parents[children[node] : children[node] + 2] = first + node
-            gains[first + node] = best[node]
-        for row in range(rows):
-            node = nodes[row] - first
-            if node >= 0 and children[node]:
-                nodes[row] = children[node] + (values[best_column[node], row] > best_cut[node])
-        first, last = last, last + 2 * len(split)
-        if first == last:
-            break
-    return nodes, parents[:last], gains[:last]
+    rows, width = sums.shape
+    order, spare, nodes = np.arange(rows), np.empty(rows, np.intp), np.zeros(rows, np.intp)
+    parents, gains, count = np.zeros(2 * rows, np.intp), np.zeros(2 * rows), 1
+    total, below = np.empty(width), np.empty(width)
+    # The nodes that wait, each with its number, the ends of its rows in `order`, its depth, and its histogram.
+    waiting, histograms = [(0, 0, rows, 0)], np.empty((_DEPTH + 2, starts[-1], width))
+    _count(histograms[0], order, bins, columns, starts, sums)
+    while waiting:
+        node, start, end, depth = waiting.pop()
+        own, histogram, place, last = order[start:end], histograms[len(waiting)], -1, 0
+        if depth < _DEPTH and len(own) >= fewest:
+            _add_up(total, histogram[: starts[1]])
+            place, last = _best_bin(histogram, starts, total, below, least_gain)
+        if place < 0:
+            for row in own:
+                nodes[row] = node
+            continue
+        column, cells = columns[place], histogram[starts[place] : starts[place + 1]]
+        _add_up(below, cells[: last + exact[column]])
+        if exact[column]:
+            gains[node] = _gain(below, total)
+            middle = start + _partition(own, spare, bins[:, column], last)
+        else:
+            following = last + 1
+            while not cells[following, 0]:
+                following += 1
+            gains[node], cut = _best_cut(own, values[column], bins[:, column], last, following, sums, below, total)
+            middle = start + _partition(own, spare, values[column], cut)
+        parents[count] = parents[count + 1] = node
+        large, small = (count, start, middle, depth + 1), (count + 1, middle, end, depth + 1)
+        if 2 * middle < start + end:
+            large, small = small, large
+        other = histograms[len(waiting) + 1]
+        _count(other, order[small[1] : small[2]], bins, columns, starts, sums)
+        histogram -= other
+        waiting.append(large)
+        waiting.append(small)
+        count += 2
+    return nodes, parents[:count], gains[:count]
 
 
 @kernel
-def _add_row(sums: Floats, node: int, row: int, scores: Floats, weights: Floats) -> None:
-    sums[node, 0] += 1
-    sums[node, 1] += weights[row]
-    for k in range(scores.shape[1]):
-        sums[node, 2 + k] += scores[row, k]
+def _add_up(total: Floats, cells: Floats) -> None:
+    total[:] = 0
+    for cell in range(len(cells)):
+        for k in range(len(total)):
+            total[k] += cells[cell, k]
+
+
+@kernel
+def _count(histogram: Floats, rows: Ints, bins: Any, columns: Ints, starts: Ints, sums: Floats) -> None:
+    histogram[:] = 0
+    for row in rows:
+        for place, column in enumerate(columns):
+            cell = starts[place] + np.intp(bins[row, column])
+            # Three at once, which most trees have, take half the time of a loop.
+            histogram[cell, 0] += 1
+            histogram[cell, 1] += sums[row, 1]
+            histogram[cell, 2] += sums[row, 2]
+            for k in range(3, sums.shape[1]):
+                histogram[cell, k] += sums[row, k]
+
+
+@kernel
+def _gain(below: Floats, total: Floats) -> float:
+    """The squares that a split explains, from the sums of the rows `below` it."""
+    if not SMALLEST_LEAF <= below[0] <= total[0] - SMALLEST_LEAF:
+        return 0.0
+    share, squares = below[1] / total[1], 0.0
+    for k in range(2, len(total)):
+        squares += (below[k] - share * total[k]) ** 2
+    return squares / (abs(below[1] * (1 - share)) + _TIED)
+
+
+@kernel
+def _best_bin(histogram: Floats, starts: Ints, total: Floats, below: Floats, best: float) -> tuple[int, int]:
+    """The place of the column whose cut gains more than `best`, or -1, and its last bin below that cut."""
+    found, last = -1, 0
+    for place in range(len(starts) - 1):
+        below[:] = 0
+        for cell in range(starts[place], starts[place + 1] - 1):
+            if histogram[cell, 0]:
+                for k in range(len(total)):
+                    below[k] += histogram[cell, k]
+                gain = _gain(below, total)
+                if gain > _CLEARLY * best:
+                    best, found, last = gain, place, cell - starts[place]
+    return found, last
+
+
+@kernel
+def _best_cut(
+    rows: Ints, values: Floats, bins: Any, last: int, following: int, sums: Floats, below: Floats, total: Floats
+) -> tuple[float, float]:
+    """The gain, and the largest value below the cut, among the `rows` in the bins from `last` to `following`."""
+    near, count = np.empty(len(rows), np.intp), 0
+    for row in rows:
+        near[count] = row
+        count += last <= bins[row] <= following
+    near = near[:count]
+    near = near[np.argsort(values[near], kind="mergesort")]
+    best, cut = 0.0, values[near[0]]
+    for position in range(count - 1):
+        row = near[position]
+        for k in range(len(total)):
+            below[k] += sums[row, k]
+        gain = _gain(below, total)
+        if values[near[position + 1]] > values[row] + _TIED and gain > _CLEARLY * best:
+            best, cut = gain, values[row]
+    return best, cut
+
+
+@kernel
+def _partition(rows: Ints, spare: Ints, values: Any, cut: float) -> int:
+    """Put the `rows` with values up to the `cut` first, in place and in their order. Return their number."""
+    low = high = 0
+    for row in rows:
+        rows[low], spare[high] = row, row
+        above = values[row] > cut
+        low, high = low + 1 - above, high + above
+    for position in range(high):
+        rows[low + position] = spare[position]
+    return low
 
 
 @kernel

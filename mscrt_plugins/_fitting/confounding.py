@@ -17,7 +17,7 @@ from mscrt_plugins._fitting.blocks import Trial
 from mscrt_plugins._fitting.dictionary import Dictionary
 from mscrt_plugins._fitting.fit import Fit, fit
 from mscrt_plugins._fitting.lasso import Factors, lasso
-from mscrt_plugins._fitting.least_squares import LeastSquares, evidence
+from mscrt_plugins._fitting.least_squares import LeastSquares, evidence, whitening
 from mscrt_plugins._fitting.rows import Rows
 from mscrt_plugins._fitting.scaling import leading_components
 from mscrt_plugins._fitting.scan import scanned_factors
@@ -83,10 +83,10 @@ def widened(
         own = target.nonlinear[:, target.dictionary.tamed.shape[1] :]
         if not (always or response.clear) and not _follows(response, values, own):
             return evolve(response, doubt=NOT_LINEAR * target.clear)
-        beside = target.squares.restarted(np.hstack([target.design[:, : -own.shape[1]], response.nonlinear]))
-        if Trial.of(beside, own).passes(-np.log(CLEAR)):
+        part, strength = _fitted_part(response, features, own)
+        if strength > -np.log(CLEAR):
             # The target's fit on its terms leaves the same residual of it as they would, and costs fewer rows.
-            own = _fitted_part(response, features, own) if features.shape[1] < own.shape[1] else own
+            own = part if features.shape[1] < own.shape[1] else own
             response = evolve(response.adding(own), doubt=SHARED, of_target=own)
         if response.rough or target.rough:
             return _with_trees(response, values)
@@ -128,16 +128,21 @@ def _both(response: Fit, values: Floats) -> LeastSquares | None:
     return evolve(response.squares, outcome=both, residual=both)
 
 
-def _fitted_part(response: Fit, values: Floats, terms: Floats) -> Floats:
-    """(n, w): what the `terms` add to the fit of the target's `values` (n, w) on the response's terms."""
-    left = response.squares.left(terms)
-    lengths = np.linalg.norm(terms * response.squares.roots, axis=0).clip(1e-300)
-    return terms / lengths @ np.linalg.lstsq(left @ left.T, left @ response.adjust(values.T).T, rcond=1e-9)[0]
+def _fitted_part(response: Fit, values: Floats, terms: Floats) -> tuple[Floats, float]:
+    """What the `terms` add (n, w) to the fit of the target's `values` on the response's terms, and its -log p."""
+    left, own = response.squares.left(terms), response.adjust(values.T).T
+    axes = whitening(left @ left.T)
+    along = axes.T @ (left @ own)
+    lengths = np.sqrt(np.square(response.squares.roots[:, 0]) @ np.square(terms)).clip(1e-300)
+    target = evolve(response.squares, outcome=own, residual=own)
+    width = min(axes.shape[1], target.freedom - 1)
+    deviance = target.exact_deviance(np.square(along).sum(), width) if width > 0 else 0.0
+    return terms @ (axes @ along / lengths[:, None]), float(evidence(deviance, width * own.shape[1]))
 
 
 def _follows(response: Fit, values: Floats, terms: Floats) -> bool:
     """Whether the response's slope on the fitted part of the target differs from that on the rest (Hausman 1978)."""
-    return Trial.of(response.squares.adding(values), _fitted_part(response, values, terms)).passes(-np.log(_NEED))
+    return Trial.of(response.squares.adding(values), _fitted_part(response, values, terms)[0]).passes(-np.log(_NEED))
 
 
 def _share_leaves(target: Fit, response: Fit) -> bool:

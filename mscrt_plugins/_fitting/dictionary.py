@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from mscrt_core import Columns
 from mscrt_core.arrays import Floats, Ints, independent_columns, span
 from mscrt_plugins._fitting.keeping import kept_property, kept_with_argument
+from mscrt_plugins._fitting.least_squares import LeastSquares
 from mscrt_plugins._fitting.scaling import fences, standardized
-from mscrt_plugins._fitting.terms import curved_terms
 
 # The scan sorts each column's rows into so many bins of equal count, whose numbers fit in a byte.
 BINS = 256
@@ -24,6 +24,8 @@ _DECIMALS = 7
 # Only a column with a standard score this large is searched for wild values.
 _FAR = 4.0
 _WILD_RUNS = 5
+# All products are offered as one set if they leave so many rows, and are within these bounds on the time.
+_ROWS_KEPT, _MOST_PRODUCTS, _PRODUCT_CELLS = 50, 300, 2**20
 
 
 @frozen(eq=False, slots=False)
@@ -59,53 +61,55 @@ class Dictionary:
         return np.asfortranarray(span(self.linear) * np.sqrt(self.rows))
 
     @kept_property
-    def bendable(self) -> Ints:
-        """The factors that take more than two values."""
-        columns = self.factors.T
-        return np.flatnonzero([((each > each.min()) & (each < each.max())).any() for each in columns])
-
-    def values(self, factor: int) -> Floats:
-        """A factor with its long tail pointing up, and ties made exact."""
-        return oriented(self.factors[:, factor])
-
-    @kept_property
-    def bins(self) -> NDArray[np.uint8]:
-        """(n, bendable): each row's bin 0, 1, ... in each column. Equal values share one."""
-        bins = np.empty((len(self.bendable), self.rows), dtype=np.uint8)
-        for own, factor in zip(bins, self.bendable, strict=True):
-            _, level, counts = np.unique(self.values(factor), return_inverse=True, return_counts=True)
-            coarse = (np.cumsum(counts) - counts) * BINS // self.rows
-            own[:] = np.append(0, np.cumsum(np.diff(coarse) > 0))[level] if len(counts) > BINS else level
-        return np.ascontiguousarray(bins.T)
-
-    @kept_property
-    def counts(self) -> Floats:
-        """(bendable, bins): the rows in each bin."""
-        width = int(self.bins.max(initial=0)) + 1
-        return np.reshape([np.bincount(each, minlength=width) for each in self.bins.T], (-1, width)).astype(float)
+    def curves(self) -> list["Curve"]:
+        """Of each factor, with its long tail pointing up, and ties made exact."""
+        return [Curve(oriented(each)) for each in self.factors.T]
 
     @kept_property
     def distinct(self) -> Ints:
         """The number of values of each factor."""
-        values, order = self.sorted
-        return np.array([1 + np.count_nonzero(np.diff(own[at])) for own, at in zip(values, order, strict=True)])
+        return np.array([len(each.distinct) for each in self.curves], dtype=np.intp)
 
     @kept_property
-    def sorted(self) -> tuple[Floats, NDArray[np.int32]]:
-        """The factors (m, n), and the rows (m, n) of each in ascending order."""
-        # numba would compile anew for each other kind of array.
-        values = np.require(self.factors.T, requirements=["C", "W"])
-        return values, np.array([np.argsort(each) for each in values], dtype=np.int32)
+    def bendable(self) -> Ints:
+        """The factors that take more than two values."""
+        return np.flatnonzero(self.distinct > 2)
+
+    @kept_property
+    def bins(self) -> NDArray[np.uint8]:
+        """(n, m): each row's bin 0, 1, ... in each factor, as its curve orders them. Equal values share one."""
+        bins = np.empty(self.factors.shape[::-1], dtype=np.uint8)
+        for own, curve in zip(bins, self.curves, strict=True):
+            coarse = (np.cumsum(curve.counts) - curve.counts) * BINS // self.rows
+            own[:] = np.append(0, np.cumsum(np.diff(coarse) > 0))[curve.level] if len(coarse) > BINS else curve.level
+        return np.ascontiguousarray(bins.T)
+
+    @kept_property
+    def bin_counts(self) -> Ints:
+        """(m,): the number of each factor's bins."""
+        return self.bins.max(axis=0).astype(np.intp) + 1
+
+    @kept_property
+    def values(self) -> Floats:
+        """(m, n): those of the `curves`."""
+        return np.array([each.values for each in self.curves])
+
+    @kept_property
+    def counts(self) -> Floats:
+        """(bendable, bins): the rows in each bin."""
+        width = int(self.bin_counts.max(initial=1))
+        counts = [np.bincount(self.bins[:, factor], minlength=width) for factor in self.bendable]
+        return np.reshape(counts, (-1, width)).astype(float)
 
     @kept_property
     def quadratic(self) -> Floats:
         """An orthonormal basis (n, d) of what all squares and products add to the linear terms, if the rows allow."""
-        width = self.factors.shape[1]
-        term_sets = dict(curved_terms(Columns(self.factors), width * (width + 1) // 2, local=False))
-        if "products" not in term_sets:
+        first, second = np.nonzero((self.owners[:, None] < self.owners) | np.diag(self.distinct > 2))
+        most = min(self.rows - _ROWS_KEPT - self.design.shape[1], _MOST_PRODUCTS, _PRODUCT_CELLS // self.rows)
+        if (first == second).all() or len(first) > most:
             return self.factors[:, :0]
-        terms = np.hstack([term_sets.get("squares", self.factors[:, :0]), term_sets["products"]])
-        return span(np.hstack([self.linear, terms]))[:, self.design.shape[1] :]
+        linear = LeastSquares.of(self.design[:, :1]).along(self.design[:, 1:] / np.sqrt(self.rows))
+        return linear.beyond(self.factors[:, first] * self.factors[:, second])
 
     def runs(self, width: int) -> Iterator[slice]:
         step = max(256, _CELLS_AT_ONCE // max(width, 1))
@@ -127,7 +131,7 @@ class Dictionary:
             weights = np.vstack([np.ones(own.shape[1]), own, size_of(own)])
             squares = np.square(weights) * np.square(scores[run].T).mean(axis=0)
             products = np.vstack([*(weights * each for each in scores[run].T), squares]).T
-            cells = (self.bins[run] + width * np.arange(columns, dtype=np.int32)).ravel()
+            cells = (self.bins[run, self.bendable] + width * np.arange(columns, dtype=np.int32)).ravel()
             starts = columns * np.arange(len(products) + 1, dtype=np.int32)
             sums += csc_array((np.ones(len(cells)), cells, starts), shape=(len(sums), len(products))) @ products
         parts = sums.reshape(columns, width, outputs + 1, multipliers)
@@ -162,7 +166,7 @@ class Dictionary:
         cosines = (np.cos(np.pi * order * (np.arange(BINS)[:, None] + 0.5) / filled) * (order < filled)).astype("f4")
         sums = np.zeros((1 + scores.shape[1], len(columns) * count, len(columns) * count))
         for run in self.runs(sums.shape[1]):
-            own = cosines[np.arange(len(columns)), self.bins[run, columns]].reshape(-1, sums.shape[1])
+            own = cosines[np.arange(len(columns)), self.bins[run, self.bendable[columns]]].reshape(-1, sums.shape[1])
             squares = np.square(own)
             sums += [squares.T @ squares, *((own.T * each) @ own for each in scores[run].T.astype("f4"))]
         explained = np.square(sums[1:]).sum(axis=0) / np.where(sums[0] > 1e-6, sums[0], np.inf)
@@ -229,10 +233,7 @@ class Curve:
 
     def __init__(self, values: Floats) -> None:
         self.values = values
-        self.distinct, self.level, counts = np.unique(values, return_inverse=True, return_counts=True)
-        # Knots at quantiles leave the tails too coarse, and an even grid the bulk of a skewed column: take the mean.
-        even = (self.distinct - self.distinct[0]) / max(np.ptp(self.distinct), 1e-300)
-        self._places = (even + np.linspace(0, 1, len(counts))) / 2
+        self.distinct, self.level, self.counts = np.unique(values, return_inverse=True, return_counts=True)
 
     def spline(self, pieces: int) -> Floats:
         """(n, pieces + 3): cubic B-splines, which span the constant. 0 pieces give a quadratic.
@@ -241,9 +242,14 @@ class Curve:
         """
         from scipy.interpolate import BSpline
 
-        if len(self.distinct) <= pieces + 3:
-            return np.eye(len(self.distinct))[self.level]
-        if pieces <= 1:
-            return np.cumprod([np.ones(len(self.values)), *[self.values] * (pieces + 2)], axis=0).T
-        knots = np.interp(np.arange(-3, pieces + 4) / pieces, self._places, self.distinct)
-        return BSpline.design_matrix(self.values, knots, 3, extrapolate=True).toarray(order="F")
+        distinct = self.distinct
+        if len(distinct) <= pieces + 3:
+            terms = np.eye(len(distinct))
+        elif pieces <= 1:
+            terms = np.cumprod([np.ones(len(distinct)), *[distinct] * (pieces + 2)], axis=0)
+        else:
+            # Knots at quantiles leave the tails too coarse, and an even grid a skewed bulk: take the mean.
+            places = ((distinct - distinct[0]) / np.ptp(distinct) + np.linspace(0, 1, len(distinct))) / 2
+            knots = np.interp(np.arange(-3, pieces + 4) / pieces, places, distinct)
+            terms = BSpline.design_matrix(distinct, knots, 3, extrapolate=True).toarray(order="F").T
+        return terms.take(self.level, axis=1).T

@@ -107,7 +107,8 @@ class LeastSquares:
         lengths = np.sqrt(np.vecdot(left, left))[:, None]
         left /= np.where(lengths > 0, lengths, np.inf)
         left = self.whiten(left) if self.whiten else left
-        return left - (left @ self.basis) @ self.basis.T
+        left -= (left @ self.basis) @ self.basis.T
+        return left
 
     def beyond(self, terms: Floats) -> Floats:
         """An orthonormal basis (n, m) of what `terms` (n, d) add to the fit."""

@@ -30,6 +30,8 @@ TREE_FACTORS = 48
 _ROUNDS = 30
 _MOST_CELLS, _FEWEST_TERMS = 2**19, 48
 _MOST_LEAVES = 32
+# The curve that uses up those terms may still have so many pieces.
+_LAST_PIECES = 19
 # A false term costs power where the rows are few, and time where they are many. In between, the level is highest.
 _HIGHEST_LEVEL, _FEW_ROWS, _MANY_ROWS = 0.1, 200, 2000
 # A curve of the fit counts as one of so many.
@@ -163,7 +165,6 @@ class _Search:
         self._freedom = start.freedom
         # The fit without the last products that barely joined, which count as evidence for all the others.
         self._settled = start
-        self._curves: dict[int, Curve] = {}
         # For each curve that has joined: its pieces, and the squares that were left at its last try.
         self._tried: dict[Shape, tuple[int, float]] = {}
         # The margins of the leads that did not join.
@@ -255,9 +256,7 @@ class _Search:
                 self.blocks[len(self.blocks)] = _Block("products", term)
 
     def _spline(self, shape: Shape, pieces: int) -> Callable[[], Floats]:
-        if shape.factor not in self._curves:
-            self._curves[shape.factor] = Curve(self.dictionary.values(shape.factor))
-        curve = self._curves[shape.factor]
+        curve = self.dictionary.curves[shape.factor]
         if shape.modifier is None:
             return lambda: curve.spline(pieces)
         other = self.dictionary.factors[:, [shape.modifier]]
@@ -270,9 +269,7 @@ class _Search:
         taken = self._tried.get(shape, (-1, 0.0))[0]
         # A spline with far fewer pieces than the scan's cosines would only take time.
         coarsest = lead.frequency // 4 - 2
-        finest = 1.5 * self.dictionary.distinct[shape.factor]
-        if self.blocks.keys() - {shape} or shape.modifier is not None:
-            finest = min(finest, max(taken, 0) + max(self.left, _FEWEST_TERMS))
+        finest = min(1.5 * self.dictionary.distinct[shape.factor], max(taken, 0) + max(self.left, _LAST_PIECES))
         ladder = [pieces for pieces in PIECES[:-1] if min(coarsest, finest / 2) <= pieces < finest and pieces > taken]
         # The cosines are of the rank, and so finer in the bulk of a column than as many pieces.
         least = lead.frequency * (3 if lead.margin > 0 else 1)

@@ -1,6 +1,6 @@
 """Regression trees on the given columns, whose leaves serve as terms (Breiman, Friedman, Olshen and Stone 1984).
 
-A cut may fall between any two values, as binned cuts would leave a sliver of each step unfitted. The kernel sorts each
+A cut may fall between any two values, as binned cuts would leave a sliver of each step unfitted. The kernel bins each
 column once for all trees, which makes it several times as fast as scikit-learn's (benchmark `lasso`).
 """
 
@@ -12,9 +12,10 @@ from attrs import frozen
 
 from mscrt_core.arrays import Floats, Ints
 from mscrt_plugins._fitting.components import Factor
-from mscrt_plugins._fitting.dictionary import Dictionary
+from mscrt_plugins._fitting.dictionary import BINS, Dictionary
 
-_DEPTH = 24
+# A node is split only if it has √n rows over this number, as no pruned tree has smaller leaves that matter.
+_SPLIT_ROOTS = 5
 _BISECTIONS = 16
 # A leaf of unit length that the other terms leave less of is a combination of them.
 _NEGLIGIBLE = 1e-7
@@ -33,9 +34,12 @@ class Tree:
         """Split on the `factors`. The `residual` (n, k) has been multiplied by the `roots` (n, 1) of the weights."""
         from mscrt_plugins._fitting._kernels import grow_tree
 
-        values, order = dictionary.sorted
-        scores = np.ascontiguousarray(roots * residual)
-        return cls(*grow_tree(values, order, factors, scores, roots[:, 0] ** 2, least_gain, _DEPTH))
+        sums = np.hstack([np.ones_like(roots), roots**2, roots * residual], dtype=float)
+        starts = np.append(0, np.cumsum(dictionary.bin_counts[factors]))
+        fewest, exact = int(np.sqrt(len(sums)) / _SPLIT_ROOTS), dictionary.distinct <= BINS
+        # numba would compile anew for each other kind of array.
+        sums, factors = np.ascontiguousarray(sums), np.ascontiguousarray(factors)
+        return cls(*grow_tree(dictionary.values, dictionary.bins, exact, factors, starts, sums, least_gain, fewest))
 
     def pruned(self, penalty: float) -> Ints:
         """Each row's leaf (n,) in the subtree that explains most, less the `penalty` for each split."""
