@@ -16,11 +16,12 @@ from mscrt_core._engine.scoring import CheckedScorer, equal_to
 
 @frozen(eq=False)
 class Scoring:
-    """A prepared statistic, its `short` form if that is used, and the observed score."""
+    """A prepared statistic, its `short` form if used, and the observed score. `drawn` scores need no copies."""
 
     scorer: CheckedScorer
     short: SummaryScorer | None
     threshold: Threshold
+    drawn: bool = False
 
 
 @frozen(eq=False)

@@ -173,11 +173,11 @@ class Target:
             if drawn is None:
                 tests[number] = self._start(scorer, thresholds)
                 continue
-            tests[number], scores[number] = Scoring(scorer, None, Threshold(float(drawn[0]))), drawn[1:]
+            tests[number], scores[number] = Scoring(scorer, None, Threshold(float(drawn[0])), drawn=True), drawn[1:]
             if _DRAWN_SCORES not in self.notes:
                 self.validity, self.notes = "approximate", [*self.notes, _DRAWN_SCORES]
         for short in (True, False):
-            if alike := {j: test for j, test in tests.items() if j not in scores and bool(test.short) == short}:
+            if alike := {j: test for j, test in tests.items() if not test.drawn and bool(test.short) == short}:
                 scores |= Blocks(self._chain, self.observed, self._options, alike, short).scores()
         return {number: self._finish(number, test, scores[number]) for number, test in tests.items()}
 
@@ -234,7 +234,8 @@ class Target:
     def _finish(self, number: int, test: Scoring, scores: Floats) -> Ranking:
         options = self._options
         ranking = rank(test.threshold, scores, options.early_stop, 1 - options.stream(TIES, number).random())
-        if ranking.reached or (self.covariates.layout.screens and not options.tail):
+        # Draws from the data's own parts show a coincidence of a few rows by themselves.
+        if ranking.reached or test.drawn or (self.covariates.layout.screens and not options.tail):
             return ranking
         stated = stated_tail(test.scorer, self._chain, self.observed, options.stream(TAIL))
         ranking = evolve(ranking, stated_tail=stated)

@@ -22,6 +22,7 @@ from mscrt_plugins._fitting.rows import Rows
 from mscrt_plugins._fitting.scaling import leading_components
 from mscrt_plugins._fitting.scan import scanned_factors
 from mscrt_plugins._fitting.search import CLEAR, TREE_FACTORS, search
+from mscrt_plugins._fitting.tall import thinned
 from mscrt_plugins._fitting.trees import Tree, indicators
 
 NOT_LINEAR = "the target follows the given columns in ways that exact copies do not"
@@ -156,8 +157,10 @@ def _share_leaves(target: Fit, response: Fit) -> bool:
         return False
     deviance = degrees = 0.0
     for one, other in ((target, response), (response, target)):
-        leaves = indicators(_tree(other, other.squares.outcome / other.squares.residual.std(axis=0)).best(count, 1.0))
-        trial = Trial.of(one.squares.adding(np.hstack([other.nonlinear, other.column.matrix])), leaves)
+        labels = _tree(other, other.squares.outcome / other.squares.residual.std(axis=0)).best(count, 1.0)
+        rows, squares = thinned(one.squares)
+        beside = squares.adding(np.hstack([other.nonlinear[rows], other.column.matrix[rows]]))
+        trial = Trial.of(beside, indicators(labels[rows]))
         deviance += trial.robust_deviance / trial.unevenness
         degrees += trial.degrees / trial.unevenness
     return bool(evidence(deviance, degrees) > -np.log(_UNSEEN))

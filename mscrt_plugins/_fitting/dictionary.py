@@ -51,6 +51,17 @@ class Dictionary:
     def rows(self) -> int:
         return len(self.factors)
 
+    def take(self, rows: Ints | slice) -> "Dictionary":
+        if isinstance(rows, slice):
+            return self
+        return Dictionary(np.asfortranarray(self.factors[rows]), self.owners, self.wild[rows], self.tamed[rows])
+
+    def products(self, rows: Ints | slice = slice(None)) -> Floats:
+        """All squares, and all products of two columns."""
+        first, second = np.nonzero((self.owners[:, None] < self.owners) | np.diag(self.distinct > 2))
+        factors = self.factors[rows]
+        return factors[:, first] * factors[:, second]
+
     @kept_property
     def linear(self) -> Floats:
         return np.hstack([self.factors, self.wild]) if self.wild.size else self.factors
@@ -91,8 +102,11 @@ class Dictionary:
 
     @kept_property
     def values(self) -> Floats:
-        """(m, n): those of the `curves`."""
-        return np.array([each.values for each in self.curves])
+        """(m, n): those of the `curves`, which then share this memory."""
+        values = np.array([each.values for each in self.curves])
+        for curve, own in zip(self.curves, values, strict=True):
+            curve.values = own
+        return values
 
     @kept_property
     def counts(self) -> Floats:
@@ -104,12 +118,11 @@ class Dictionary:
     @kept_property
     def quadratic(self) -> Floats:
         """An orthonormal basis (n, d) of what all squares and products add to the linear terms, if the rows allow."""
-        first, second = np.nonzero((self.owners[:, None] < self.owners) | np.diag(self.distinct > 2))
         most = min(self.rows - _ROWS_KEPT - self.design.shape[1], _MOST_PRODUCTS, _PRODUCT_CELLS // self.rows)
-        if (first == second).all() or len(first) > most:
+        if len(set(self.owners.tolist())) < 2 or len(self.owners) > most or self.products(slice(1)).size > most:
             return self.factors[:, :0]
         linear = LeastSquares.of(self.design[:, :1]).along(self.design[:, 1:] / np.sqrt(self.rows))
-        return linear.beyond(self.factors[:, first] * self.factors[:, second])
+        return linear.beyond(self.products())
 
     def runs(self, width: int) -> Iterator[slice]:
         step = max(256, _CELLS_AT_ONCE // max(width, 1))
@@ -235,21 +248,26 @@ class Curve:
         self.values = values
         self.distinct, self.level, self.counts = np.unique(values, return_inverse=True, return_counts=True)
 
-    def spline(self, pieces: int) -> Floats:
-        """(n, pieces + 3): cubic B-splines, which span the constant. 0 pieces give a quadratic.
+    def spline(self, pieces: int, rows: Ints | slice = slice(None)) -> Floats:
+        """(m, pieces + 3): cubic B-splines in the `rows`, which span the constant. 0 pieces give a quadratic.
 
         A column with no more values than that gets an indicator of each.
         """
         from scipy.interpolate import BSpline
 
-        distinct = self.distinct
+        distinct, level = self.distinct, self.level[rows]
         if len(distinct) <= pieces + 3:
-            terms = np.eye(len(distinct))
-        elif pieces <= 1:
-            terms = np.cumprod([np.ones(len(distinct)), *[distinct] * (pieces + 2)], axis=0)
+            return np.eye(len(distinct)).take(level, axis=1).T
+        values = distinct if len(distinct) < len(level) else self.values[rows]
+        if pieces <= 1:
+            terms = np.cumprod([np.ones(len(values)), *[values] * (pieces + 2)], axis=0)
         else:
-            # Knots at quantiles leave the tails too coarse, and an even grid a skewed bulk: take the mean.
-            places = ((distinct - distinct[0]) / np.ptp(distinct) + np.linspace(0, 1, len(distinct))) / 2
-            knots = np.interp(np.arange(-3, pieces + 4) / pieces, places, distinct)
-            terms = BSpline.design_matrix(distinct, knots, 3, extrapolate=True).toarray(order="F").T
-        return terms.take(self.level, axis=1).T
+            knots = np.interp(np.arange(-3, pieces + 4) / pieces, self._places, distinct)
+            terms = BSpline.design_matrix(values, knots, 3, extrapolate=True).toarray(order="F").T
+        return terms.take(level, axis=1).T if values is distinct else terms.T
+
+    @kept_property
+    def _places(self) -> Floats:
+        """Knots at quantiles leave the tails too coarse, and an even grid a skewed bulk, so take the mean."""
+        distinct = self.distinct
+        return ((distinct - distinct[0]) / np.ptp(distinct) + np.linspace(0, 1, len(distinct))) / 2

@@ -3,22 +3,24 @@
 Each round scans the residual, and tries its leads by least squares, the best first, until a block of terms joins. A
 block joins if its test passes the level, which is shared among all the blocks of its kind that were scanned. A spline
 takes the number of pieces that the AIC prefers, and in the end one step more: too fine costs a few degrees of freedom,
-and too coarse a bias that grows with the rows.
+and too coarse a bias that grows with the rows. A tall table is searched in a sample of its rows.
 """
 
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from attrs import evolve, frozen
 
-from mscrt_core.arrays import Floats
+from mscrt_core.arrays import Floats, Ints
 from mscrt_plugins._fitting import scan
 from mscrt_plugins._fitting.blocks import PIECES, Trial, best_resolution, least_sandwich_score
 from mscrt_plugins._fitting.dictionary import Curve, Dictionary, oriented, size_of
 from mscrt_plugins._fitting.least_squares import FEWEST_LEFT, LeastSquares, evidence
 from mscrt_plugins._fitting.scaling import standardized
 from mscrt_plugins._fitting.scan import CurveLead, ProductLead, Shape, SurfaceLead
+from mscrt_plugins._fitting.tall import Builder, fitted_part, thinned
 from mscrt_plugins._fitting.trees import Tree, indicators
 
 CLEAR = 0.01
@@ -34,6 +36,7 @@ _MOST_LEAVES = 32
 _LAST_PIECES = 19
 # A false term costs power where the rows are few, and time where they are many. In between, the level is highest.
 _HIGHEST_LEVEL, _FEW_ROWS, _MANY_ROWS = 0.1, 200, 2000
+_OF_THE_FIT = "curves of the fit"
 # A curve of the fit counts as one of so many.
 _INDICES = 25
 # A lead that did not join is tried again once the scan gives it so much more evidence.
@@ -63,11 +66,11 @@ _LEAST_SET_LEVEL = 0.03
 
 
 class _Block(NamedTuple):
-    """`finer` builds the terms that stand in for these in the end."""
+    """`terms` are in the rows that are searched. `final` builds those that stand in for them in the end, if any can."""
 
     kind: str
     terms: Floats
-    finer: Callable[[], Floats] | None = None
+    final: Builder | None = None
 
 
 @frozen(eq=False)
@@ -116,10 +119,12 @@ def search(
     `taken` ones of an earlier search count towards the bound on time. If `start` holds
     more than given columns, `index` must be False, or a curve of the fit would hold it too.
     """
-    start = evolve(start, reserve=max(FEWEST_LEFT, int((1 - share) * start.freedom)))
+    whole = evolve(start, reserve=max(FEWEST_LEFT, int((1 - share) * start.freedom)))
+    rows, start = thinned(whole)
+    start = evolve(start, reserve=min(whole.reserve, int((1 - share) * start.freedom))) if start is not whole else start
     level = level or usual_level(start.rows)
-    state = _Search(dictionary, start, first_level or level)
-    state.room = max(_MOST_CELLS // dictionary.rows, _FEWEST_TERMS) - taken
+    state = _Search(dictionary, rows, start, first_level or level)
+    state.room = max(_MOST_CELLS // len(start.roots), _FEWEST_TERMS) - taken
     for _ in range(_ROUNDS if dictionary.factors.size else 0):
         if not state.round(index=index):
             break
@@ -131,8 +136,8 @@ def search(
     if dictionary.factors.size:
         state.try_tree(state.fit)
     blocks = list(state.blocks.values())
-    terms = np.hstack([start.basis[:, :0], *(block.finer() if block.finer else block.terms for block in blocks)])
-    fit = start.adding(terms) if any(block.finer for block in blocks) else state.fit
+    terms = np.hstack([start.basis[:, :0], *(block.final(rows) if block.final else block.terms for block in blocks)])
+    fit = start.adding(terms) if terms.shape[1] != sum(block.terms.shape[1] for block in blocks) else state.fit
     if fit.freedom < min(0.8 * start.reserve, state.fit.freedom) or (state.fit.exact and not fit.exact):
         terms = np.hstack([block.terms for block in blocks])
         fit = start.adding(terms)
@@ -142,7 +147,28 @@ def search(
     rough = rough or Trial.of(state.fit, terms).passes(-np.log(_TOO_COARSE))
     # Twice the evidence that one of all the squares, products and curves needs.
     clear = bool(_gain(start, state.fit) > 2 * np.log((dictionary.factors.shape[1] ** 2 + _INDICES) / CLEAR))
+    if start is not whole:
+        terms = _in_all_rows(dictionary, whole, blocks)
+        fit = whole.adding(terms)
     return Found(terms, tuple(dict.fromkeys(kinds)), fit, rough, clear)
+
+
+def _in_all_rows(dictionary: Dictionary, start: LeastSquares, blocks: list[_Block]) -> Floats:
+    """A few terms (n, d) that stand for the `blocks` of a sample. Its trees and its curve of the fit are made anew."""
+    kinds = {block.kind for block in blocks}
+    builders = [block.final for block in blocks if block.final and block.kind != _OF_THE_FIT]
+    if "steps" in kinds:
+        factors, noise = scan.scanned_factors(dictionary, start, TREE_FACTORS), start.squares / start.freedom
+        labels = Tree.of(dictionary, factors, start.residual, start.roots, _CLEAR_STEPS * noise).best(
+            _MOST_LEAVES, noise
+        )
+        leaves = np.eye(labels.max() + 1)
+        builders.append(lambda rows: leaves[labels[rows]])
+    terms = fitted_part(start, builders) if builders else start.basis[:, :0]
+    if _OF_THE_FIT in kinds:
+        curve = Curve(standardized(start.adding(terms).fitted[:, 0]))
+        terms = fitted_part(start, [*builders, partial(curve.spline, PIECES[6])])
+    return terms
 
 
 def _gain(narrow: LeastSquares, wide: LeastSquares) -> float:
@@ -153,10 +179,15 @@ def _gain(narrow: LeastSquares, wide: LeastSquares) -> float:
 
 
 class _Search:
-    """The `blocks` that have joined so far, and their `fit`. A block replaces an earlier one with the same key."""
+    """The `blocks` that have joined so far, and their `fit`. A block replaces an earlier one with the same key.
 
-    def __init__(self, dictionary: Dictionary, start: LeastSquares, level: float) -> None:
-        self.dictionary = dictionary
+    The search sees the `dictionary` of some `rows` of the `whole` one.
+    """
+
+    def __init__(self, whole: Dictionary, rows: Ints | slice, start: LeastSquares, level: float) -> None:
+        self.whole = whole
+        self.rows = rows
+        self.dictionary = whole.take(rows)
         self.fit = start
         self.level = level
         self.blocks: dict[Hashable, _Block] = {}
@@ -250,17 +281,24 @@ class _Search:
         chosen, self.fit = self.fit.select(terms, penalty, sandwich=sandwich, most=max(most, not self.blocks))
         for factors, term in zip(lead.factors[chosen].tolist(), terms.T[chosen, :, None], strict=True):
             if len(set(factors)) == 1:
-                self.blocks[len(self.blocks)] = _Block("curves", term, self._spline(Shape(factors[0]), 1))
+                self.blocks[len(self.blocks)] = _Block("curves", term, partial(self._spline, Shape(factors[0]), 1))
                 self._tried.setdefault(Shape(factors[0]), (0, np.inf))
             else:
-                self.blocks[len(self.blocks)] = _Block("products", term)
+                self.blocks[len(self.blocks)] = _Block("products", term, partial(self._product, factors))
 
-    def _spline(self, shape: Shape, pieces: int) -> Callable[[], Floats]:
-        curve = self.dictionary.curves[shape.factor]
+    def _product(self, factors: list[int], rows: Ints | slice) -> Floats:
+        return np.prod([self.whole.factors[rows, each, None] for each in factors], axis=0)
+
+    def _spline(self, shape: Shape, pieces: int, rows: Ints | slice) -> Floats:
+        terms = self.whole.curves[shape.factor].spline(pieces, rows)
         if shape.modifier is None:
-            return lambda: curve.spline(pieces)
-        other = self.dictionary.factors[:, [shape.modifier]]
-        return lambda: (size_of(other) if shape.even else other) * curve.spline(pieces)
+            return terms
+        other = self.whole.factors[rows, shape.modifier, None]
+        return (size_of(other) if shape.even else other) * terms
+
+    def _surface(self, pair: tuple[int, ...], pieces: int, rows: Ints | slice) -> Floats:
+        one, other = (self._spline(Shape(factor), pieces, rows).T for factor in pair)
+        return (one[:, None] * other).reshape(-1, one.shape[1]).T
 
     def _try_curve(self, lead: CurveLead) -> None:
         shape, before = lead.shape, self.fit
@@ -274,11 +312,11 @@ class _Search:
         # The cosines are of the rank, and so finer in the bulk of a column than as many pieces.
         least = lead.frequency * (3 if lead.margin > 0 else 1)
         bar = lead.bar if new else self._bar(1)
-        pieces = best_resolution(before, lambda count: self._spline(shape, count)(), ladder, least, bar, new=new)
+        pieces = best_resolution(before, partial(self._spline, shape, rows=self.rows), ladder, least, bar, new=new)
         if pieces is not None:
-            finer = self._spline(shape, PIECES[PIECES.index(pieces) + 1])
+            finer = partial(self._spline, shape, PIECES[PIECES.index(pieces) + 1])
             kind = "curves" if shape.modifier is None else "products"
-            self._offer(shape, _Block(kind, self._spline(shape, pieces)(), finer))
+            self._offer(shape, _Block(kind, self._spline(shape, pieces, self.rows), finer))
             self._tried[shape] = pieces, np.inf if new else self.fit.squares
         elif new:
             self._refused[shape] = lead.margin
@@ -287,14 +325,10 @@ class _Search:
 
     def _try_surface(self, lead: SurfaceLead) -> None:
         """The products of two splines. A wave along a diagonal shows in neither column alone, nor to a tree."""
-
-        def surface(pieces: int) -> Floats:
-            one, other = (self._spline(Shape(factor), pieces)() for factor in lead.pair)
-            return (one[:, :, None] * other[:, None]).reshape(len(one), -1)
-
+        surface = partial(self._surface, lead.pair, rows=self.rows)
         ladder = [pieces for pieces in PIECES[1:5] if (pieces + 3) ** 2 <= self.left and lead.pair not in self.blocks]
         if (pieces := best_resolution(self.fit, surface, ladder, PIECES[3], lead.bar)) is not None:
-            self._offer(lead.pair, _Block("surfaces", surface(pieces)))
+            self._offer(lead.pair, _Block("surfaces", surface(pieces), partial(self._surface, lead.pair, pieces)))
 
     def _try_index(self) -> None:
         """A curve g of the fit so far: a function of one index would otherwise need products of every order.
@@ -313,14 +347,15 @@ class _Search:
             return
         terms = curve.spline(pieces)
 
-        def with_tangents() -> Floats:
+        def with_tangents(rows: Ints | slice) -> Floats:
+            """It has only the rows that are searched."""
             bend = np.empty(len(curve.distinct))
             bend[curve.level] = terms @ np.linalg.lstsq(fit.roots * terms, fit.residual[:, 0], rcond=1e-9)[0]
             slope = standardized(np.gradient(bend, curve.distinct)[curve.level, None])
             factors = dictionary.factors[:, scan.scanned_factors(dictionary, fit, scan.MODIFIERS)]
             return np.hstack([terms, slope * factors])
 
-        self._offer(len(self.blocks), _Block("curves of the fit", terms, with_tangents))
+        self._offer(len(self.blocks), _Block(_OF_THE_FIT, terms, with_tangents))
 
     def _try_all_products(self) -> None:
         """All squares and products, which the outcome may follow together though no one of them stands out."""
@@ -334,5 +369,7 @@ class _Search:
         explained = np.square(fit.scores.T @ terms).sum()
         rough = evidence(fit.exact_deviance(explained, terms.shape[1]), terms.shape[1] * fit.outcome.shape[1])
         if rough > bar / 2 and Trial.of(evolve(fit, reserve=FEWEST_LEFT), terms).passes(bar):
-            self.blocks["quadratic"] = _Block("products", terms)
+            self.blocks["quadratic"] = _Block(
+                "products", terms, None if self.whole is self.dictionary else self.whole.products
+            )
             self.fit = self.fit.adding(terms)

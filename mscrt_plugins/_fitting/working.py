@@ -80,10 +80,12 @@ def fitted_spread(dictionary: Dictionary, root: Floats, predicted: Floats, terms
     width = fit.freedom - curved.freedom
     if fit.deviance(fit.squares - curved.squares, width) > fit.bic(_SEARCHED) + (width - 1) * np.log(fit.rows):
         fit = curved
-    scores = np.array([np.abs(fit.residual.T @ _trends(each[:, None])).max() for each in dictionary.factors.T])
-    drivers = dictionary.factors[:, strongest(scores, _SPREAD_DRIVERS)]
+    drivers = dictionary.factors
+    if drivers.shape[1] > _SPREAD_DRIVERS:
+        scores = np.array([np.abs(fit.residual.T @ _trends(each[:, None])).max() for each in drivers.T])
+        drivers = drivers[:, strongest(scores, _SPREAD_DRIVERS)]
     trends = _trends(np.column_stack([standardized(predicted), drivers]))
-    fit = fit.select(trends, fit.bic(2 * (1 + len(scores)), _SPREAD_ODDS))[1]
+    fit = fit.select(trends, fit.bic(2 * (1 + dictionary.factors.shape[1]), _SPREAD_ODDS))[1]
     size = np.maximum(root.mean() + fit.without_own_row(fit.basis, fit.residual)[:, 0], 0) ** 2
     return np.maximum(size / size.mean(), np.sqrt(_LEAST_VARIANCE))
 
