@@ -23,7 +23,7 @@ def test_there_is_no_cycle():
     paths = [path for folder in ("mscrt_core", "mscrt_plugins") for path in (ROOT / folder).rglob("*.py")]
     modules = {".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path for path in paths}
     graph = {name: set(imported(path, modules)) for name, path in modules.items()}
-    assert "mscrt_core._api.crt" in graph["mscrt_core"]
+    assert "mscrt_core._api.names" in graph["mscrt_core"]
     # Those are for type checkers alone, as the last test here shows.
     graph["mscrt_core"] = {name for name in graph["mscrt_core"] if not name.startswith("mscrt_plugins")}
     TopologicalSorter(graph).prepare()
@@ -38,3 +38,9 @@ def test_importing_the_core_and_loading_plugins_stays_light():
 def test_importing_the_core_imports_no_plugin():
     code = "import sys, mscrt_core.cli, mscrt_core.engine; print([m for m in sys.modules if 'mscrt_plugins' in m])"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+def test_the_version_needs_no_numerical_library():
+    code = "import sys, mscrt_core.cli as cli; cli.main(['--version'], standalone_mode=False)"
+    code += "; print('numpy' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).split()[-1] == "False"

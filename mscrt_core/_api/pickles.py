@@ -1,7 +1,6 @@
 """The names under which pickles find the core's classes."""
 
 import sys
-from collections.abc import Iterable
 from functools import partial
 from importlib import import_module
 from types import ModuleType
@@ -25,11 +24,10 @@ _MOVED: dict[str, dict[str, tuple[str, ...]]] = {
 }
 
 
-def keep_pickles_loading(public: Iterable[object]) -> None:
-    """Make new pickles name the `public` classes by the package, and let old ones find what has moved."""
-    for each in public:
-        if isinstance(each, type):
-            each.__module__ = "mscrt_core"
+def keep_pickles_loading() -> None:
+    """Let old pickles find what has moved."""
+    # The one old name that is still a package's.
+    import_module("mscrt_core._registry")
     for old, homes in _MOVED.items():
         alias = sys.modules.setdefault(f"mscrt_core.{old}", ModuleType(f"mscrt_core.{old}"))
         vars(alias)["__getattr__"] = partial(_moved, homes)

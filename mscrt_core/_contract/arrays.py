@@ -143,10 +143,10 @@ def strata(values: Floats) -> Ints:
         [0, 1, 0]
     """
     labels = np.zeros(len(values), dtype=np.intp)
-    # Sorting keeps the labels below n, where a mixed-radix code would overflow. A few columns at a time, as the
-    # first ones often tell all rows apart.
-    for start in range(0, values.shape[1], 16):
-        keys = np.vstack([labels, values[:, start : start + 16].T])
+    # Sorting keeps the labels below n, where a mixed-radix code would overflow. One column and then a few at a
+    # time, as the first ones often tell all rows apart.
+    for start in range(-15, values.shape[1], 16):
+        keys = np.vstack([labels, values[:, max(start, 0) : start + 16].T])
         order = np.lexsort(keys[::-1])
         labels[order] = np.cumsum(np.diff(keys[:, order], axis=1, prepend=keys[:, order[:1]]).any(axis=0))
         if labels.max(initial=0) == len(values) - 1:

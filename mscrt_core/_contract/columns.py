@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 from attrs import frozen
@@ -145,7 +145,19 @@ class Columns:
 
     def take(self, positions: ArrayLike) -> "Columns":
         """The columns at `positions`."""
-        return Columns(self._values, self._columns, self._positions[np.asarray(positions, dtype=np.intp)])
+        wanted = self._positions[np.asarray(positions, dtype=np.intp)]
+        if np.array_equal(wanted, self._positions):
+            return self
+        # The last large part is kept, so that a test, its checks and its estimates share what they compute of it.
+        if (last := vars(self).get("_last_part")) is not None and np.array_equal(wanted, last._positions):
+            return cast(Columns, last)
+        part = Columns(self._values, self._columns, wanted)
+        if 2 * len(wanted) >= len(self):
+            self._last_part = part
+        return part
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_last_part"}
 
     def _take_rows(self, rows: slice | Ints) -> "Columns":
         values = self._values[rows]

@@ -12,11 +12,11 @@ from mscrt_core._data.loading import load_study, with_counts
 from mscrt_core._data.outcome import Outcome
 from mscrt_core._data.roles import Targets
 from mscrt_core._data.study import Study
-from mscrt_core._engine.blas import single_threaded_blas
 from mscrt_core._engine.checking import run_checks
 from mscrt_core._engine.imputing import impute
 from mscrt_core._engine.learning import with_learned_graph
 from mscrt_core._engine.options import Options
+from mscrt_core._engine.parallel import Workers
 from mscrt_core._registry.choice import is_auto, resolve
 
 
@@ -53,7 +53,7 @@ def load(
     """
     if (data := options._data) is None:
         raise InputError("load needs the options as Options.of made them, so call it before any work is spread.")
-    with single_threaded_blas:
+    with Workers(options) as workers, workers.waiting("preparing the table"):
         study = load_study(X, y, targets, data, reserved=reserved, rows=rows)
         study = evolve(study, response=study.response and options.readable(study.response))
         if study.strata is not None:

@@ -2,10 +2,12 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
 from itertools import islice, takewhile
+from threading import Event, Thread
 from typing import Any, Self, TypeVar
 
 from mscrt_core._engine.blas import single_threaded_blas
@@ -16,6 +18,7 @@ _Job = TypeVar("_Job")
 _Item = TypeVar("_Item")
 _Value = TypeVar("_Value")
 _ITEMS_PER_WORKER = 2
+_TICK = 0.5
 
 
 class _Cancellation:
@@ -73,11 +76,27 @@ class Workers:
     def expect(self, total: int, unit: str) -> None:
         """Start a progress bar for so much work. By default it shows once a run at a terminal has taken a second."""
         self._close_bar()
-        progress = self._options.progress
-        if progress or (progress is None and sys.stderr is not None and sys.stderr.isatty()):
-            from tqdm import tqdm
+        self._bar = _bar(self._options, total=total, unit=f" {unit}")
 
-            self._bar = tqdm(total=total, unit=f" {unit}", delay=0 if progress else 1, leave=False)
+    @contextmanager
+    def waiting(self, work: str) -> Iterator[None]:
+        """Show how long some `work` has taken that has no steps to count, such as a fit."""
+        if (bar := _bar(self._options, desc=work, bar_format="{desc}: {elapsed}")) is None:
+            yield
+            return
+        done = Event()
+
+        def tick() -> None:
+            while not done.wait(_TICK):
+                bar.update()
+
+        (clock := Thread(target=tick, daemon=True)).start()
+        try:
+            yield
+        finally:
+            done.set()
+            clock.join()
+            bar.close()
 
     def map(
         self,
@@ -113,6 +132,15 @@ class Workers:
     def _close_bar(self) -> None:
         if self._bar is not None:
             self._bar.close()
+
+
+def _bar(options: Options, **style: Any) -> Any:
+    progress = options.progress
+    if not (progress or (progress is None and sys.stderr is not None and sys.stderr.isatty())):
+        return None
+    from tqdm import tqdm
+
+    return tqdm(delay=0 if progress else 1, leave=False, **style)
 
 
 def _numbered(work: Callable[[_Job, _Item], _Value], job: _Job, item: tuple[int, _Item]) -> tuple[int, _Value]:

@@ -9,10 +9,10 @@ from mscrt_core._contract.errors import InputError, count, listing
 from mscrt_core._contract.findings import Doubt, Repair
 from mscrt_core._data.dependence import scope
 from mscrt_core._data.study import Study, sort_remarks
-from mscrt_core._engine.blas import single_threaded_blas
 from mscrt_core._engine.checking import FinishedTest, regrouped, run_checks
 from mscrt_core._engine.mobility import inconclusive
 from mscrt_core._engine.options import Options
+from mscrt_core._engine.parallel import Workers
 from mscrt_core._engine.pooling import pool_rankings
 from mscrt_core._engine.pvalues import Ranking
 from mscrt_core._engine.repairing import run_repairs
@@ -55,7 +55,7 @@ def run_test(
         >>> run_test(study, study.targets[0], options).result.pvalue
         0.01
     """
-    with single_threaded_blas:
+    with Workers(options) as workers, workers.waiting("fitting and checking"):
         test = _one_test(study, columns, options, fits, check_below)
         return repaired(test, columns, options)
 

@@ -57,6 +57,7 @@ class Target:
         covariates (Covariates): what the family was shown.
         observed (Floats): the target (n, t) in the labelled rows.
         family (str): the name of the family that runs.
+        chosen (bool): whether `auto` took it.
         validity (str): the grade of its copies.
         assumption (str): what that rests on, as a clause that follows `study.rows_assumed`.
         spare (Floats): a few copies (count, rows, t) that no test ranks, with any unlabeled rows.
@@ -83,8 +84,8 @@ class Target:
         layout = self.covariates.layout
         self._given = self.covariates.given._take_rows(slice(study.labelled))
         self._fits = fits
-        chosen = is_auto(options.family) and is_auto(options.statistic) and study.strata is None
-        self._large_sample = chosen and study.labelled > LARGE_SAMPLE
+        automatic = is_auto(options.family) and is_auto(options.statistic) and study.strata is None
+        self._large_sample = automatic and study.labelled > LARGE_SAMPLE
         self._fitting = fits and self._new_fitting(fits)
         if adjusts := self._fitting and is_auto(options.family):
             self.covariates = evolve(self.covariates, followed=self._fitting)
@@ -92,7 +93,7 @@ class Target:
         family, why = family_for(options.family, self.covariates, response, options.registry)
         self._chain = chain = start_chain(family, self.covariates, options.sweeps, options.stream(HUB))
         self.observed = read_only(repeat(self.covariates.target, 1)[0, : study.labelled])
-        self.family = family.name
+        self.family, self.chosen = family.name, is_auto(options.family)
         self.validity = "approximate" if study._graph_saw_rows or study.doubted else chain.validity
         self.assumption = chain.assumption + "; the graph holds nothing of these rows' noise" * study._graph_saw_rows
         if response is not None and response.subjects is not None:

@@ -7,7 +7,7 @@ import click
 
 import mscrt_core as mscrt
 from mscrt_core.cli._flags import Input, flags
-from mscrt_core.cli._frame import Commands, command
+from mscrt_core.cli._frame import command
 from mscrt_core.cli._invocation import Invocation
 
 
@@ -97,14 +97,4 @@ def demo(call: Invocation) -> mscrt.Result:
     return mscrt.crt(patients, "progression", [f"s{k}" for k in range(1, 7)], rng=call["seed"])
 
 
-@click.group(
-    cls=Commands,
-    commands=[test, select, check, graph, plugins, demo],
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
-)
-@click.version_option(package_name="mscrt")
-def main() -> None:
-    """Does a group of columns tell anything about the response, beyond the other columns?
-
-    DATA is a file in any format that `mscrt plugins` lists a reader for. Bad input exits with 2.
-    """
+COMMANDS = (test, select, check, graph, plugins, demo)

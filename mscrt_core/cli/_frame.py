@@ -3,7 +3,7 @@
 import io
 import sys
 import warnings
-from collections.abc import Callable, MutableMapping
+from collections.abc import Callable
 from contextlib import redirect_stdout
 from typing import Any
 
@@ -90,35 +90,14 @@ class _Command(click.Command):
             save_plot(result, flags["plot"], call.plot_options)
 
 
-class Commands(click.Group):
-    """The core's own commands, and those that plugins register. One of these is built only when it is needed."""
-
-    @property
-    def commands(self) -> MutableMapping[str, click.Command]:
-        return {name: _registered(name) for name in _registered_names()} | self._own
-
-    @commands.setter
-    def commands(self, own: MutableMapping[str, click.Command]) -> None:
-        self._own = dict(own)
-
-    def add_command(self, cmd: click.Command, name: str | None = None) -> None:
-        self._own[name or str(cmd.name)] = cmd
-
-    def list_commands(self, ctx: click.Context) -> list[str]:
-        return sorted({*self._own, *_registered_names()})
-
-    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        return self._own.get(cmd_name) or (_registered(cmd_name) if cmd_name in _registered_names() else None)
-
-
-def _registered_names() -> list[str]:
+def registered_names() -> list[str]:
     try:
         return [entry.name for entry in Registry.default()._entries if entry.role == "command"]
     except InputError as error:
         raise _Refusal(str(error)) from error
 
 
-def _registered(name: str) -> click.Command:
+def registered(name: str) -> click.Command:
     """One that cannot be built says why when it is run, and does not stop the help or the others."""
     try:
         chosen = resolve("command", name, Registry.default())

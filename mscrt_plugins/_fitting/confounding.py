@@ -51,7 +51,20 @@ _LASSOS, _GENEROUS = 4, 0.7
 
 
 def fit_target(target: Floats, dictionary: Dictionary, rows: Rows, level: float | None = None) -> Fit:
-    """The fit of a binary column, or else of the leading components of the target's features (n, w)."""
+    """The fit of a binary column, or else of the leading components of the target's features (n, w).
+
+    The `dictionary` keeps the last one, which the test, its estimates and its simulations all ask for.
+    """
+    for known, values, kept in dictionary.last_fit[:]:
+        if known == (rows, level) and np.array_equal(values, target):
+            return evolve(kept, dictionary=dictionary)
+    found = _fit_target(target, dictionary, rows, level)
+    # With a bare copy of the dictionary, as a cycle would hold the memory of both until it is collected.
+    dictionary.last_fit[:] = [((rows, level), target, evolve(found, dictionary=evolve(dictionary)))]
+    return found
+
+
+def _fit_target(target: Floats, dictionary: Dictionary, rows: Rows, level: float | None) -> Fit:
     values = leading_components(target)
     if values.shape[1] == 1 and len(np.unique(target[:, 0])) == 2:
         column = Response((target[:, 0] > target[:, 0].min()).astype(float), "binary")
@@ -88,7 +101,8 @@ def widened(
         if strength > -np.log(CLEAR):
             # The target's fit on its terms leaves the same residual of it as they would, and costs fewer rows.
             own = part if features.shape[1] < own.shape[1] else own
-            response = evolve(response.adding(own), doubt=SHARED, of_target=own)
+            fitted = own[:, :0] if target.squares.whiten else target.squares.fitted
+            response = evolve(response.adding(own), doubt=SHARED, of_target=np.hstack([own, fitted]))
         if response.rough or target.rough:
             return _with_trees(response, values)
     both = _both(response, values)

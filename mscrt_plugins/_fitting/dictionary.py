@@ -4,9 +4,10 @@ Nothing here depends on a column's units or sign, nor on a column that is a comb
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
-from attrs import frozen
+from attrs import field, frozen
 from numpy.typing import NDArray
 
 from mscrt_core import Columns
@@ -34,13 +35,15 @@ class Dictionary:
 
     A wild value would squeeze the rest of its column into one point. So in `factors` it has been pulled in to the
     other values, and `wild` (n, w) holds such columns as they were, with indicators of those rows. `tamed` are
-    both forms of those columns, and so hold the linear terms that the given columns' own span lacks.
+    both forms of those columns, and so hold the linear terms that the given columns' own span lacks. `last_fit`
+    serves `fit_target`.
     """
 
     factors: Floats
     owners: Ints
     wild: Floats
     tamed: Floats
+    last_fit: list[Any] = field(factory=list, init=False)
 
     @staticmethod
     @kept_with_argument

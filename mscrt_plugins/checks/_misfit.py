@@ -43,15 +43,18 @@ def misfit_findings(test: FinishedTest, target: TargetResiduals, response: Respo
     residuals = unit_length(response.matrix if test.residuals is None else test.residuals)
     if layout.has_graph and len(given) <= _MOST_COLUMNS and layout.structure is None:
         yield from _missing_edge(target, layout, given, residuals)
-    found = test.target.fit() if test.result.pvalue <= _MATTERS and len(given) else None
+    # The fit of a test that named its family and its statistic has yet to be made, and a smaller one will do.
+    made = test.target.covariates.knows_response or test.result.statistic_name.startswith("omnibus")
+    found = test.target.fit() if test.result.pvalue <= _MATTERS and len(given) and made else None
     if isinstance(found, Fit) and found.unresolved:
         yield Doubt(
             f"The target and the response both follow a shape of the given columns that {given.rows:,} rows cannot "
             f"resolve, {TOO_SMALL}. If you can tell what it is, such as a ratio or a maximum, add it as a given column."
         )
-    # A fit that was free, and whose terms the copies hold, has taken all that this search could find.
+    # A fit that was free, and whose terms the copies hold, has taken all that this search could find. So has
+    # a screen, which tests a pair again with the terms that both sides follow.
     held = isinstance(found, Fit) and not found.searched and test.target.covariates.knows_response
-    if test.result.pvalue <= _MATTERS and len(given) and not held:
+    if test.result.pvalue <= _MATTERS and len(given) and not held and not (layout.screens and test.target.chosen):
         if not isinstance(found, Fit) or found.searched:
             closest = Dictionary.of(nearest(given, response, min(_MOST_CURVED, given.rows // 4)))
             rows = Rows.of(layout.structure, test.target.observed, weights=layout.weights)

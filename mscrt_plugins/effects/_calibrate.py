@@ -96,11 +96,10 @@ def calibrate(
     study = load_one_target("calibrate", X, y, target, options)
     model = options.model("calibrate", study.response)
     with Workers(options) as workers:
-        repairs: tuple[str, ...] = ()
-        if is_auto(options.family) and (checked := run_test(study, study.targets[0], options.part(0))).result.repairs:
-            study, repairs = checked.study, checked.result.repairs
-        # The real test names the method and finds frozen columns. Its p-value is not used.
-        real = run_test(study, study.targets[0], options.part(0), check_below=0.0)
+        # The real test finds the repairs, names the method and finds frozen columns. Its p-value is not used.
+        real = run_test(study, study.targets[0], options.part(0), check_below=float(is_auto(options.family)))
+        if repairs := real.result.repairs:
+            study = real.study
         test = real.report
         job = Simulation.of(study, options, model)
         error = job.standard_error(real.target) if test.mobility else np.inf

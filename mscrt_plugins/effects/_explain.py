@@ -128,9 +128,10 @@ def explain(
         modifier = None if position is None else Modifier.of(study, position, orders.get(position))
         root = tree_of(whole.target, options)
         parts = Parts(regressions, options, fits, root)
-        findings, adjusted = examine_tree(parts, whole, workers)
-        importance, discrimination = added_value(parts, whole)
-        modified = modifier and list(workers.map(modifier.modified, regressions, study.targets[0].tolist()))
+        with workers.waiting("estimating"):
+            findings, adjusted = examine_tree(parts, whole, workers)
+            importance, discrimination = added_value(parts, whole)
+            modified = modifier and list(workers.map(modifier.modified, regressions, study.targets[0].tolist()))
     columns, test = study.table.take(study.targets[0]), whole.report
     tests = {node: found.test for node, found in findings.items() if found.test}
     significant = [each for node, each in tests.items() if node != root and adjusted[node] <= level]

@@ -23,6 +23,8 @@ _SKEWED, _TAILS = "skewed residuals", "tails that are not Gaussian"
 _SPREAD, _CURVED = "a spread that varies with the neighbours", "a mean that is curved in the neighbours"
 _UNJOINED, _DISCRETE = "dependence on a column that is no neighbour in the graph", "few distinct values"
 _TESTS = 5
+# A skewness of so many standard errors, or a kurtosis of twice as many, needs no test.
+_BEYOND_DOUBT = 6.0
 
 
 def check_model(covariates: Covariates, regressions: Iterable[Regression]) -> list[str]:
@@ -93,8 +95,14 @@ def _shape_failures(residual: Floats, level: float) -> Iterator[str]:
     standard = unit_length(residual) * np.sqrt(len(residual))
     square = standard * standard
     skew, kurtosis = square @ standard / len(residual), square @ square / len(residual) - 3
-    # Most columns pass on size alone, and so never pay for importing or calling scipy.stats.
-    if abs(skew) > _LARGE_SKEW or abs(kurtosis) > _LARGE_KURTOSIS:
+    # Most columns pass or fail on size alone, and so never pay for importing or calling scipy.stats.
+    if abs(skew) > max(_LARGE_SKEW, _BEYOND_DOUBT * np.sqrt(6 / len(residual))):
+        yield _SKEWED
+    elif abs(skew) <= _LARGE_SKEW and abs(kurtosis) > max(
+        _LARGE_KURTOSIS, 2 * _BEYOND_DOUBT * np.sqrt(24 / len(residual))
+    ):
+        yield _TAILS
+    elif abs(skew) > _LARGE_SKEW or abs(kurtosis) > _LARGE_KURTOSIS:
         from scipy import stats
 
         if abs(skew) > _LARGE_SKEW and stats.skewtest(standard).pvalue < level:

@@ -56,7 +56,13 @@ def nonlinear_alternatives(pilots: Pilots, fit: Fit) -> Iterator[Alternative]:
         yield Interactions(fit, pairs, _modifiers(fit))
     if fit.spread is not None:
         bent = np.flatnonzero(encoding.continuous & narrow)
-        yield Spread(fit.spread, pilots.mean, bent, pilots.centre_of(lambda features: _bend(features[:, bent])))
+        yield Spread(
+            fit.spread,
+            None if fit.squares.whiten else fit,
+            pilots.mean,
+            bent,
+            pilots.centre_of(lambda features: _bend(features[:, bent])),
+        )
     if fit.rows.structure is not None and fit.rows.structure.time is not None and not fit.rows.constant:
         yield Delays(fit)
 
@@ -180,9 +186,13 @@ def _modifiers(fit: Fit) -> Floats:
 
 @frozen(eq=False)
 class Spread:
-    """The size of the response's error, whose `fit` this is, follows one feature, or a bend in one at `curved`."""
+    """The size of the response's error, whose `fit` this is, follows one feature, or a bend in one at `curved`.
+
+    The fit `of_mean` has what the target follows, and so adjusts the features first where its rows are not whitened.
+    """
 
     fit: Fit
+    of_mean: Fit | None
     mean: Floats
     curved: Ints
     centre: Floats | float
@@ -190,6 +200,8 @@ class Spread:
     def __call__(self, candidates: Candidates) -> dict[str, Floats]:
         features = candidates.features
         shapes = np.concatenate([features - self.mean, _bend(features[:, self.curved]) - self.centre], axis=1)
+        if self.of_mean is not None:
+            shapes = self.of_mean.adjust(shapes) / self.of_mean.squares.roots[:, 0]
         found = squared_scores(self.fit, self.fit.adjust(shapes), flips=candidates.flips)
         linear, curved = np.hsplit(found, [len(self.mean)])
         squares = {"spread": linear} | ({"spread, curved": curved} if curved.size else {})

@@ -2,7 +2,6 @@
 
 import numpy as np
 from attrs import frozen
-from numpy.typing import NDArray
 
 from mscrt_core import Column, Columns, one_hot
 from mscrt_core.arrays import Floats, Ints, span
@@ -18,8 +17,6 @@ _MOST_MODIFIERS, _MOST_PRODUCTS, _MOST_CELLS = 24, 2000, 10_000_000
 _ROWS_PER_COLUMN = 10
 # Ridge penalties for each row, from next to none to all but total.
 _PENALTIES = np.logspace(-4, 2, 13)
-# The weight of a row that is to be predicted, and not learned from.
-_NO_WEIGHT = 1e-14
 
 
 @frozen(eq=False)
@@ -86,11 +83,9 @@ def predictor(target: Columns, given: Columns, outcome: Floats, folds: Ints) -> 
     linear, pairs = features.linear(target.values), features.pairs()
     dictionary, of_target = Dictionary.of(given), np.hstack([linear, features.products(linear, pairs, everyone)])
     width, own, count = linear.shape[1], of_target.shape[1], dictionary.linear.shape[1]
-    fits = []
+    terms, fits = np.hstack([of_target, dictionary.linear, _curved_terms(dictionary, linear, outcome)]), []
     for fold in np.unique(folds):
         rows, training = np.flatnonzero(folds == fold), folds != fold
-        curved = _curved_terms(dictionary, linear, outcome, training)
-        terms = np.hstack([of_target, dictionary.linear, curved])
         held = np.arange(own + count * (_ROWS_PER_COLUMN * count > len(outcome)), terms.shape[1])
         level, coefficients = _regress(terms[training], outcome[training], held, width)
         bent = np.flatnonzero(coefficients[width:own])
@@ -101,9 +96,9 @@ def predictor(target: Columns, given: Columns, outcome: Floats, folds: Ints) -> 
     return Predictor(features, tuple(fits))
 
 
-def _curved_terms(dictionary: Dictionary, linear: Floats, outcome: Floats, training: NDArray[np.bool_]) -> Floats:
-    """The search's terms, in all rows, from the outcomes of the `training` rows alone."""
-    start = LeastSquares.of((outcome * training)[:, None], np.where(training, 1, _NO_WEIGHT))
+def _curved_terms(dictionary: Dictionary, linear: Floats, outcome: Floats) -> Floats:
+    """The search's terms. They are of the given columns, and only take noise away, so all folds share them."""
+    start = LeastSquares.of(outcome[:, None])
     if 2 * dictionary.linear.shape[1] <= start.freedom:
         start = start.adding(dictionary.linear)
     linear = np.hstack([linear, dictionary.linear])

@@ -127,7 +127,8 @@ def screen(
         # A selector keeps the warnings of each selection, and only those of the last one hold.
         trial = Selector(procedure, options, len(names))
         run = Run(data, selector.options, journal, workers)
-        found = run.complete(lambda found: selection(found, trial)["selected"].to_numpy(copy=True))
+        with workers.waiting("screening"):
+            found = run.complete(lambda found: selection(found, trial)["selected"].to_numpy(copy=True))
     table = _table(names.join(selection(found, selector)), data, found)
     remarks = [*control_warnings(table), *selector.warnings, *pair_remarks(table, found), *_kinds(data)]
     remarks += [Note(_NO_COPIES)] * bool((found.examined & ~found.drawn).any())

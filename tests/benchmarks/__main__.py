@@ -10,7 +10,7 @@ TIMED = ["speed", "lasso", "growth", "screens"]
 SIMULATED = ["curves", "power", "peers", "selection", "variations", "discrete", "applications"]
 SIMULATED += ["survey", "cases", "shapes", "hiv", "dependence", "traps", "effects", "tails", "mechanisms", "wide"]
 SIMULATED += ["calibration", "related", "responses", "estimates", "missing", "trials", "discovery", "confounding"]
-SIMULATED += ["gaps", "observational"]
+SIMULATED += ["gaps", "observational", "tall"]
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("studies", nargs="*", help=f"default: all of {', '.join(TIMED + SIMULATED)}")

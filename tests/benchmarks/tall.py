@@ -1,0 +1,51 @@
+"""Size and power on both sides of the rows from which scores are drawn, and terms are searched for in a sample."""
+
+import numpy as np
+import pandas as pd
+
+from tests.benchmarks.confounding import rule, shape
+from tests.benchmarks.harness import LEVEL, data_rng, decide, table
+
+ROWS = (5000, 5001, 30_000)
+SHARED = {
+    "linear": lambda rng, rows: shape(rng, lambda z: z.sum(axis=1), rows),
+    "product": lambda rng, rows: shape(rng, lambda z: z[:, 0] + z[:, 1] * z[:, 2], rows),
+    "wave": lambda rng, rows: shape(rng, lambda z: np.sin(2 * z[:, :2].sum(axis=1)), rows),
+    "maximum": lambda rng, rows: shape(rng, lambda z: z[:, :3].max(axis=1), rows),
+    "rule": lambda rng, rows: rule(rng, rows, 4),
+}
+# Each maps the shared part, plus any effect, and standard normal noise to a column.
+SIDES = {
+    "continuous": lambda mean, noise: mean + noise,
+    "floored": lambda mean, noise: np.maximum(mean + noise, 0),
+    "uneven": lambda mean, noise: mean + noise * np.exp(np.tanh(mean) / 2),
+    "binary": lambda mean, noise: 1 * (mean - mean.mean() + noise > 0.8),
+}
+PAIRS = [("continuous", "continuous"), ("continuous", "floored"), ("uneven", "uneven"), ("binary", "binary")]
+
+
+def draw(rng, rows, shared, target, response, effect=0.0):
+    frame, mean = SHARED[shared](rng, rows)
+    own, noise = rng.normal(size=(2, rows))
+    x = pd.Series(SIDES[target](mean, own), name="x")
+    return frame.join(x), SIDES[response](mean + effect * own / np.sqrt(rows), noise)
+
+
+def pvalue(seed, rows, target, response, effect):
+    """The shared shapes take turns."""
+    shared = list(SHARED)[seed % len(SHARED)]
+    return decide(*draw(data_rng(seed, shared), rows, shared, target, response, effect), "x", seed).pvalue
+
+
+def main(run):
+    rows = []
+    for pair in PAIRS:
+        rates = [
+            (
+                run.rate(pvalue, count, *pair, 0.0, count=200 if count < 10_000 else 100),
+                run.rate(pvalue, count, *pair, 4.0, count=50),
+            )
+            for count in ROWS
+        ]
+        rows.append([*pair, *(f"{size:.3f}; {power:.2f}" for size, power in rates)])
+    table(f"Size and power at {LEVEL}", ["target", "response", *(f"{count:,} rows" for count in ROWS)], rows)
