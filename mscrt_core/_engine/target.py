@@ -37,7 +37,7 @@ _SPARE_CELLS = 2**20
 _WEIGHTED = "; the sample is large enough for a weighted score to be nearly normal"
 _DRAWN_SCORES = (
     f"With more than {LARGE_SAMPLE:,} rows, the copies' scores were drawn from their large-sample law, which is "
-    "approximate. statistic='omnibus' (--statistic omnibus) draws whole copies, and takes longer."
+    "approximate. Name the statistic in statistic= (--statistic) to get whole copies, which take longer."
 )
 _OR_ADJUSTED = "or else the fit of the response leaves nothing that the target follows too"
 

@@ -7,12 +7,12 @@ from mscrt_core import Column, Columns, one_hot
 from mscrt_core.arrays import Floats, Ints, span
 from mscrt_plugins._fitting.dictionary import Dictionary
 from mscrt_plugins._fitting.least_squares import LeastSquares
-from mscrt_plugins._fitting.search import search
+from mscrt_plugins._fitting.terms import curved_terms
 
 # Factors of a product are cut at this many standard deviations, so that one far row does not decide a fold's error.
 _REACH = 4.0
 # These bound the time and memory of the search among products.
-_MOST_MODIFIERS, _MOST_PRODUCTS, _MOST_CELLS = 24, 2000, 10_000_000
+_MOST_MODIFIERS, _MOST_PRODUCTS, _MOST_CURVED, _MOST_CELLS = 24, 2000, 100, 10_000_000
 # The given columns are all fitted while each has so many rows. Past that, they are selected.
 _ROWS_PER_COLUMN = 10
 # Ridge penalties for each row, from next to none to all but total.
@@ -83,10 +83,11 @@ def predictor(target: Columns, given: Columns, outcome: Floats, folds: Ints) -> 
     linear, pairs = features.linear(target.values), features.pairs()
     dictionary, of_target = Dictionary.of(given), np.hstack([linear, features.products(linear, pairs, everyone)])
     width, own, count = linear.shape[1], of_target.shape[1], dictionary.linear.shape[1]
-    terms, fits = np.hstack([of_target, dictionary.linear, _curved_terms(dictionary, linear, outcome)]), []
+    curved = [each for _, each in curved_terms(given, min(_MOST_CURVED, _MOST_CELLS // len(outcome)), local=False)]
+    terms, fits = np.hstack([of_target, dictionary.linear, *curved]), []
     for fold in np.unique(folds):
         rows, training = np.flatnonzero(folds == fold), folds != fold
-        held = np.arange(own + count * (_ROWS_PER_COLUMN * count > len(outcome)), terms.shape[1])
+        held = np.arange(own, own + count * (_ROWS_PER_COLUMN * count <= len(outcome)))
         level, coefficients = _regress(terms[training], outcome[training], held, width)
         bent = np.flatnonzero(coefficients[width:own])
         # A spline can run wild beyond the rows that it was fitted to.
@@ -94,15 +95,6 @@ def predictor(target: Columns, given: Columns, outcome: Floats, folds: Ints) -> 
         offset = offsets[rows].clip(offsets[training].min(), offsets[training].max())
         fits.append(FoldFit(rows, offset, coefficients[:width], pairs[bent], coefficients[width + bent]))
     return Predictor(features, tuple(fits))
-
-
-def _curved_terms(dictionary: Dictionary, linear: Floats, outcome: Floats) -> Floats:
-    """The search's terms. They are of the given columns, and only take noise away, so all folds share them."""
-    start = LeastSquares.of(outcome[:, None])
-    if 2 * dictionary.linear.shape[1] <= start.freedom:
-        start = start.adding(dictionary.linear)
-    linear = np.hstack([linear, dictionary.linear])
-    return search(dictionary, start.select(linear, start.bic(linear.shape[1]))[1], index=False).terms
 
 
 def _regress(terms: Floats, outcome: Floats, held: Ints, width: int) -> tuple[float, Floats]:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from tests.benchmarks.harness import Run
 
-TIMED = ["speed", "lasso", "growth", "screens"]
+TIMED = ["speed", "lasso", "growth", "screens", "grid"]
 SIMULATED = ["curves", "power", "peers", "selection", "variations", "discrete", "applications"]
 SIMULATED += ["survey", "cases", "shapes", "hiv", "dependence", "traps", "effects", "tails", "mechanisms", "wide"]
 SIMULATED += ["calibration", "related", "responses", "estimates", "missing", "trials", "discovery", "confounding"]

@@ -126,9 +126,11 @@ def real_trial(number, varying):
     x = 1 * (rng.random(len(z)) < expit(0.8 * shared.clip(-2.5, 2.5) + 0.4 * index))
     y = shared + index + np.abs(z[:, 0]) + x * (0.5 + varying * (shared - shared.mean())) + rng.normal(size=len(z))
     ours = explain(frame.assign(x=x), y, estimand="ate", independent=True, missing_codes=[]).table.iloc[0]
-    # Of the settings that were tried, these gave the peer its least error.
-    settings = {"max_depth": 3, "learning_rate": 0.05, "min_samples_leaf": 10, "random_state": 0}
-    learners = HistGradientBoostingRegressor(**settings), HistGradientBoostingClassifier(max_iter=40, **settings)
+    # Of four settings, the defaults among them, these gave the peer its least error.
+    learners = (
+        HistGradientBoostingRegressor(max_depth=3, max_iter=200, min_samples_leaf=10, random_state=0),
+        HistGradientBoostingClassifier(max_depth=3, learning_rate=0.05, random_state=0),
+    )
     np.random.seed(number)  # noqa: NPY002 (DoubleML draws its folds from the global generator)
     peer = doubleml.DoubleMLIRM(doubleml.DoubleMLData.from_arrays(z, y, x), *learners, normalize_ipw=True).fit()
     lower, upper = peer.confint().to_numpy()[0]

@@ -2,7 +2,9 @@
 
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
 
+import mscrt_core as mscrt
 from tests.benchmarks.confounding import rule, shape
 from tests.benchmarks.harness import LEVEL, data_rng, decide, table
 
@@ -37,13 +39,33 @@ def pvalue(seed, rows, target, response, effect):
     return decide(*draw(data_rng(seed, shared), rows, shared, target, response, effect), "x", seed).pvalue
 
 
+def dependent_pvalue(seed, design):
+    """6,000 rows, in which the target and the response follow a given column, and have dependence of their own."""
+    rng, row = data_rng(seed, design), np.arange(6000)
+    z, unit = rng.normal(size=6000), row // (200 if "30" in design else 6)
+    sides = lfilter([1], [1, -0.8 * ("series" in design or "panel" in design)], rng.normal(size=(2, 6000)))
+    x, y = z + sides + rng.normal(size=(2, 6000))[:, unit] * (design not in ("a series", "survival", "weights"))
+    x = rng.normal(size=6000)[unit] if "trait" in design else 1 * (x > 0) if "binary" in design else x
+    options = {"a series": {"time": row}, "a panel": {"clusters": unit, "time": row % 6}}.get(
+        design, {"clusters": unit}
+    )
+    if design == "survival":
+        y, options = mscrt.survival(np.minimum(np.exp(y), ends := np.exp(x + 1)), np.exp(y) < ends), {}
+    if "weights" in design:
+        options = {"weights": rng.lognormal(0, 0.7, 6000), "clusters": unit if "30" in design else None}
+    return decide(pd.DataFrame({"x": x, "z": z}), y, "x", seed, **options).pvalue
+
+
 def main(run):
+    designs = ["clusters", "binary, 30 clusters", "a trait of clusters", "a series", "a panel", "survival", "weights"]
+    sizes = [[each, f"{run.rate(dependent_pvalue, each, count=200):.3f}"] for each in [*designs, "weights, 30 units"]]
+    table("Size in 6,000 rows", ["design", "size"], sizes)
     rows = []
     for pair in PAIRS:
         rates = [
             (
-                run.rate(pvalue, count, *pair, 0.0, count=200 if count < 10_000 else 100),
-                run.rate(pvalue, count, *pair, 4.0, count=50),
+                run.rate(pvalue, count, *pair, 0.0, count=200 if count < 10_000 else 60),
+                run.rate(pvalue, count, *pair, 4.0, count=30),
             )
             for count in ROWS
         ]

@@ -36,7 +36,7 @@ def test_swaps_reach_their_enumerated_law():
     rng = np.random.default_rng(0)
     log_odds, start = rng.normal(size=(5, 3)) * 0.5, (0, 0, 1, 0, 2)
     states, codes = sorted(set(permutations(start))), np.tile(start, (20_000, 1))
-    swap_patterns(codes, log_odds, 100, rng)
+    swap_patterns(codes, np.exp(log_odds), 100, rng.integers(2**64, size=len(codes), dtype=np.uint64))
     seen, chances = Counter(map(tuple, codes.tolist())), softmax([log_odds[range(5), each].sum() for each in states])
     assert stats.chisquare([seen[state] for state in states], chances * len(codes)).pvalue > FALSE_ALARM
 

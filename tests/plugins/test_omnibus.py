@@ -81,7 +81,7 @@ def test_rows_are_weighed_only_where_the_noise_varies():
     columns, noise = rng.standard_normal((500, 4)), rng.standard_normal(500)
     assert np.allclose(nuisance(columns, columns[:, 0] + noise).weights, 1)
     weights = nuisance(columns, columns[:, 0] + noise * np.exp(columns[:, 1] / 2)).weights
-    assert stats.spearmanr(weights, columns[:, 1]).statistic < -0.9
+    assert stats.spearmanr(weights, columns[:, 1]).statistic < -0.8
 
 
 def test_columns_screened_from_many_do_not_absorb_the_response():

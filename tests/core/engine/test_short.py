@@ -9,10 +9,10 @@ from scipy import stats
 import mscrt_core as mscrt
 from mscrt_core._results.tails import tail_pvalue
 from mscrt_core.hookspecs import SummaryScorer
-from mscrt_plugins.omnibus import _nonlinear
 from mscrt_plugins.screening._saddlepoint import upper_tail
+from tests.benchmarks import tall
 from tests.notebook import covariance
-from tests.support import FALSE_ALARM, is_rare
+from tests.support import FALSE_ALARM, holds_level, is_rare
 
 
 def table(rows, effect, seed=0):
@@ -135,12 +135,49 @@ def test_a_withheld_tail_is_warned_of_and_more_copies_mend_it():
     assert mscrt.select_groups(frame, "y", copies=2999, **options).selected == ["x"]
 
 
-@pytest.mark.parametrize("effect", [lambda x: 0.05 * x[:, 0] ** 2, lambda x: 0.05 * x[:, 1] * x[:, 4]])
-def test_on_a_tall_table_omnibus_scores_nearly_as_with_all_rows(effect, monkeypatch):
-    X, y = table(8200, 0)
-    sampled = mscrt.crt(X, y + effect(X), [0, 1], copies=19, rng=0)
-    monkeypatch.setattr(_nonlinear, "_SAMPLE", 10**9)
-    whole = mscrt.crt(X, y + effect(X), [0, 1], copies=19, rng=0)
-    assert 0 < abs(sampled.statistic / whole.statistic - 1) < 0.15
-    np.testing.assert_allclose(sampled.null_distribution, whole.null_distribution, atol=0.2)
-    assert sampled.pvalue == 0.05
+def drawn(result):
+    return any("large-sample law" in note for note in result.notes)
+
+
+@pytest.mark.parametrize(
+    ("rows", "options", "expected"),
+    [
+        (5000, {}, False),
+        (5001, {}, True),
+        (5001, {"statistic": "omnibus"}, False),
+        (5001, {"family": "mvn"}, False),
+        (5001, {"randomized": True}, False),
+    ],
+)
+def test_auto_draws_the_scores_of_a_tall_table_and_says_so(rows, options, expected):
+    found = mscrt.crt(*table(rows, 0), 0, copies=19, rng=0, **options)
+    assert (drawn(found), found.exact) == (expected, not expected)
+
+
+@pytest.mark.parametrize(("carriers", "expected"), [(40, False), (3000, True)])
+def test_a_score_that_few_rows_carry_gets_whole_copies(carriers, expected):
+    rng = np.random.default_rng(0)
+    X = {"x": rng.permutation(6000) < carriers, "z": rng.normal(size=6000)}
+    assert drawn(mscrt.crt(X, rng.random(6000) < 0.03, "x", copies=19, rng=0)) == expected
+
+
+@pytest.mark.parametrize("effect", [lambda x: 0.06 * x[:, 0] ** 2, lambda x: 0.06 * x[:, 1] * x[:, 4]])
+def test_drawn_scores_have_the_law_of_whole_copies(effect):
+    """Kolmogorov and Smirnov's test on 499 of each would catch a shift of a third of their standard deviation."""
+    X, y = table(6000, 0)
+    fast, whole = (mscrt.crt(X, y, [0, 1], copies=499, rng=0, statistic=each) for each in ("auto", "omnibus"))
+    assert stats.ks_2samp(fast.null_distribution, whole.null_distribution).pvalue > FALSE_ALARM
+    assert mscrt.crt(X, y + effect(X), [0, 1], copies=5000, rng=0).pvalue < 0.002
+
+
+def test_terms_from_a_sample_are_fitted_on_all_rows():
+    X, y = tall.draw(np.random.default_rng(0), 30_000, "product", "continuous", "continuous")
+    row = mscrt.explain(X, y + 0.1 * X["x"], "x", copies=19, rng=0).table.iloc[0]
+    oracle = sm.OLS(y + 0.1 * X["x"], sm.add_constant(X.assign(product=X["z1"] * X["z2"]))).fit()
+    assert [row["lower"], row["upper"]] == pytest.approx(oracle.conf_int().loc["x"].tolist(), abs=1e-3)
+
+
+@pytest.mark.slow
+def test_drawn_scores_hold_the_level_where_the_response_is_floored():
+    """Its spread follows the shared shape, as the target does."""
+    assert holds_level([tall.pvalue(seed, 6000, "continuous", "floored", 0.0) for seed in range(300)])
