@@ -12,8 +12,8 @@ from mscrt_plugins._fitting.projection import ClusterTerm, Projection
 
 # The search runs over the correlation's inverse tanh, from -0.96 to 0.9998, which stands for a random walk.
 _RANGE, _TOLERANCE = (-2.0, 4.5), 0.02
-# So many rows give the correlation to about 0.01, which is all that a filter needs.
-_MOST_ROWS = 10_000
+# So many rows give the correlation to about 0.015, which is all that a filter needs.
+_MOST_ROWS = 4_000
 
 Regression = tuple[Floats, Floats, Floats]
 """Columns (k, n), their regressors (d, n), and more regressors (e, n) that enter after the filter."""

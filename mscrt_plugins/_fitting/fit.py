@@ -23,6 +23,7 @@ from mscrt_plugins._fitting.scan import MODIFIERS, scanned_factors
 from mscrt_plugins._fitting.search import Found, search
 from mscrt_plugins._fitting.shrinkage import Shrinkage
 from mscrt_plugins._fitting.solver import Estimate
+from mscrt_plugins._fitting.tall import Sample, sample_of
 from mscrt_plugins._fitting.trees import Leaves, indicators
 from mscrt_plugins._fitting.whitening import by_time, levels
 from mscrt_plugins._fitting.within import Groups
@@ -210,31 +211,38 @@ def fit(
     # With few events for each term, the link holds each row's own outcome, and a curve of it would find that again.
     index = held is None and not (events and count < 2 * ROWS_PER_TERM * linear.shape[1])
 
-    def refitted(found: Fit) -> Fit:
-        """With the link, the weights and the rows' covariance fitted anew."""
-        if not events:
-            return evolve(found, squares=rows.least_squares(outcome, None, found.design, drivers))
-        groups = Groups.of(rows.held[0]) if rows.conditional and column.kind == "count" else None
-        estimate = working.regress(column, found.design, groups, rows.weights)
-        values, weights = working.for_events(column, estimate, found.design, rows)
-        squares = rows.least_squares(values[:, None], weights, found.design, drivers)
-        return evolve(found, squares=squares, estimate=estimate)
+    def refitted(found: Fit) -> tuple[Fit, Sample | None]:
+        """With the link, the weights and the rows' covariance fitted anew. Also a sample's, if they whiten it."""
+        values, weights, estimate = outcome, None, None
+        if events:
+            groups = Groups.of(rows.held[0]) if rows.conditional and column.kind == "count" else None
+            estimate = working.regress(column, found.design, groups, rows.weights)
+            response, weights = working.for_events(column, estimate, found.design, rows)
+            values = response[:, None]
+        found = evolve(found, squares=rows.least_squares(values, weights, found.design, drivers), estimate=estimate)
+        # What is compared between clusters or relatives has too few of them to spare any.
+        between = rows.structure is None or rows.structure.kinship or rows.constant or rows.common
+        if between or (at := sample_of(found.squares)) is None:
+            return found, None
+        weights = None if weights is None else weights[at]
+        return found, (at, rows.take(at).least_squares(values[at], weights, found.design[at], drivers[at]))
 
-    def searched_further(found: Fit) -> Fit:
+    def searched_further(found: Fit, sample: Sample | None = None) -> Fit:
         opening = None if found.kinds else first_level
         start = _by_subject(found.squares, rows)
         taken = found.nonlinear.shape[1] - tamed.shape[1] - terms.shape[1]
-        return _with(
-            found, search(dictionary, start, level, first_level=opening, share=share, taken=taken, index=index)
+        more = search(
+            dictionary, start, level, first_level=opening, share=share, taken=taken, index=index, sample=sample
         )
+        return _with(found, more)
 
     found = Fit(column, dictionary, rows, plain, np.hstack([fixed, linear]), np.hstack([tamed, terms]), searched, share)
     if not outcome.size:
         return found
-    found = searched_further(refitted(found))
+    found = searched_further(*refitted(found))
     if found.kinds and (events or rows.structure is not None):
         # A curve that was left in the residuals has hidden part of the link, and of their correlation.
-        found = searched_further(refitted(found))
+        found = searched_further(*refitted(found))
     if robust and not events and outcome.shape[1] == 1 and found.residual.size:
         found, changed = _made_robust(found)
         found = searched_further(found) if changed else found

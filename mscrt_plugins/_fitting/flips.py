@@ -5,6 +5,8 @@ signs draws from its law, jointly for all features (Hemerik, Goeman and Finos 20
 nearly normal.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 from attrs import frozen
 from numpy.random import Generator
@@ -16,6 +18,7 @@ from mscrt_plugins._fitting.fit import Fit
 _BLOCKS, _FEWEST_CLUSTERS = 1024, 200
 # A score is nearly normal if its two-sided tail at this z-score, where p = 0.001, is off by less than this share.
 _FAR, _TOLERANCE = 3.3, 0.5
+_LEAST_SEEN = 0.25
 
 
 @frozen(eq=False)
@@ -58,21 +61,25 @@ class Flips:
         return np.concatenate([parts.sum(axis=-1)[None], np.moveaxis(draws, -1, 0)])
 
 
-def nearly_normal(fit: Fit, features: Floats) -> bool:
-    """Whether the scores of features like these (m, n) are, by the first terms of Edgeworth's series.
+def nearly_normal(fit: Fit, copies: Iterable[Floats]) -> bool:
+    """Whether a score is, by Edgeworth's series. Its cumulants are taken from the features (m, n) of some `copies`.
 
-    Where the target is compared between clusters, it also takes many of them, and where it is a series that they share,
-    the rows are no guide.
+    Where the copies show much less than the modelled variance, the few rows that would carry it have not come up. A
+    target that is compared between clusters takes many of them, and one that they all share is a single series.
     """
     rows = fit.rows
     if rows.common or fit.searched or (rows.constant and min(map(np.max, rows.constant)) < _FEWEST_CLUSTERS):
         return False
-    lengths = np.linalg.norm(features, axis=1, keepdims=True).clip(1e-150)
-    features, errors = features / lengths, fit.errors.T / fit.errors.std(axis=0)[:, None]
-    squares, noise = np.square(features), np.square(errors)
-    skew = np.outer(np.vecdot(squares, features), np.mean(noise * errors, axis=1))
-    kurtosis = np.outer(np.vecdot(squares, squares), np.mean(noise * noise, axis=1) - 3)
-    return bool(np.max(tail_error(_FAR, skew, kurtosis)) < _TOLERANCE)
+    moments = []
+    for features in copies:
+        adjusted = fit.adjust(features, roughly=True)
+        parts = adjusted[:, None] * fit.errors.T
+        squares, modelled = np.square(parts), np.sum(np.square(adjusted) * fit.noise, axis=1)
+        moments.append([squares.sum(axis=-1), np.vecdot(squares, parts), np.vecdot(squares, squares)])
+    second, third, fourth = np.mean(moments, axis=0)
+    second = second.clip(1e-150)
+    error = tail_error(_FAR, third / second**1.5, fourth / second**2)
+    return bool((error < _TOLERANCE).all() and (second > _LEAST_SEEN * modelled[:, None]).all())
 
 
 def tail_error(z: Floats | float, skew: Floats, kurtosis: Floats) -> Floats:

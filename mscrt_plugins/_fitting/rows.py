@@ -68,6 +68,12 @@ class Rows:
         """For a fit of the target itself, which has one value in each of the `units`."""
         return evolve(self, collapsed=self.units is not None and self.sampled is None)
 
+    def take(self, rows: Ints) -> "Rows":
+        """Those of a `structure` at these ascending positions."""
+        assert self.structure is not None
+        structure = self.structure.take(rows)
+        return evolve(self, structure=structure, weights=None if self.weights is None else self.weights[rows])
+
     @property
     def counts(self) -> Floats | float:
         """How much each row counts: its weight, or 1."""

@@ -20,7 +20,7 @@ from mscrt_plugins._fitting.dictionary import Curve, Dictionary, oriented, size_
 from mscrt_plugins._fitting.least_squares import FEWEST_LEFT, LeastSquares, evidence
 from mscrt_plugins._fitting.scaling import standardized
 from mscrt_plugins._fitting.scan import CurveLead, ProductLead, Shape, SurfaceLead
-from mscrt_plugins._fitting.tall import Builder, fitted_part, thinned
+from mscrt_plugins._fitting.tall import Builder, Sample, fitted_part, thinned
 from mscrt_plugins._fitting.trees import Tree, indicators
 
 CLEAR = 0.01
@@ -111,16 +111,18 @@ def search(
     share: float = 0.5,
     taken: int = 0,
     index: bool = True,
+    sample: Sample | None = None,
 ) -> Found:
     """Find the curves, products and leaves that the residual of `start`, which has the linear terms, follows.
 
     `level` is about the chance, for each kind, of taking a term in vain, and `first_level` holds until one has joined.
     The terms take at most the `share` of the degrees of freedom, so that they cannot use up the rows. The
     `taken` ones of an earlier search count towards the bound on time. If `start` holds
-    more than given columns, `index` must be False, or a curve of the fit would hold it too.
+    more than given columns, `index` must be False, or a curve of the fit would hold it too. A `sample` stands in
+    for that of `thinned`.
     """
     whole = evolve(start, reserve=max(FEWEST_LEFT, int((1 - share) * start.freedom)))
-    rows, start = thinned(whole)
+    rows, start = sample or thinned(whole)
     start = evolve(start, reserve=min(whole.reserve, int((1 - share) * start.freedom))) if start is not whole else start
     level = level or usual_level(start.rows)
     state = _Search(dictionary, rows, start, first_level or level)

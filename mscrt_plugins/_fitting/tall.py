@@ -14,28 +14,42 @@ from mscrt_plugins._fitting.least_squares import LeastSquares, whitening
 Builder = Callable[[Ints | slice], Floats]
 """Gives some terms (m, d) in the rows at these positions."""
 
-_ROOTS = 48
-_RUN = 4096
+Sample = tuple[Ints | slice, LeastSquares]
+
+_ROOTS, _MOST_UNEVEN = 48, 9.0
+_RUN, _NEIGHBOURS = 4096, 256
 
 
-def thinned(squares: LeastSquares) -> tuple[Ints | slice, LeastSquares]:
-    """A sample of the rows, and the same fit in it. It is all rows unless that halves them, or if they are whitened."""
+def sample_of(squares: LeastSquares) -> Ints | None:
+    """The rows to search in, or None unless that halves them. Whitened rows are taken in runs of neighbours."""
     rows, noise = len(squares.roots), np.vecdot(squares.residual, squares.residual)
-    if squares.whiten or rows < (2 * _ROOTS) ** 2 or squares.exact:
-        return slice(None), squares
+    if rows < (2 * _ROOTS) ** 2 or squares.exact:
+        return None
     # Where few rows hold the evidence, as with rare events, the table counts as so many times shorter.
     unevenness = max(np.mean(noise**2) / np.mean(noise) ** 2 / 3, rows / squares.rows)
-    if 2 * (size := int(_ROOTS * np.sqrt(rows * unevenness))) > rows:
-        return slice(None), squares
+    if 2 * (size := int(_ROOTS * np.sqrt(rows * min(unevenness, _MOST_UNEVEN)))) > rows:
+        return None
+    run = _NEIGHBOURS if squares.whiten else 1
     # Any fixed sample will do, and keeps the fit from depending on the seed.
-    at = np.sort(np.random.default_rng(0).choice(rows, size, replace=False))
+    starts = np.sort(np.random.default_rng(0).choice(rows // run, size // run, replace=False))
+    return (run * starts[:, None] + np.arange(run)).ravel()
+
+
+def thinned(squares: LeastSquares) -> Sample:
+    """A sample of the rows, and the same fit in it. A fit of whitened rows cannot be cut, and keeps them all."""
+    if squares.whiten or (at := sample_of(squares)) is None:
+        return slice(None), squares
     roots = squares.roots[at]
     return at, LeastSquares.of(squares.outcome[at] / roots, roots[:, 0] ** 2).adding(squares.basis[at] / roots)
 
 
 def fitted_part(squares: LeastSquares, builders: Sequence[Builder]) -> Floats:
-    """(n, k): what all the terms add to the fit. It leaves the same residual as they would, and they are never held."""
-    runs = [slice(start, start + _RUN) for start in range(0, len(squares.roots), _RUN)]
+    """(n, k): what all the terms add to the fit. It leaves the same residual as they would.
+
+    They are built for a run of rows at a time, unless they must be whitened.
+    """
+    step = len(squares.roots) if squares.whiten else _RUN
+    runs = [slice(start, start + step) for start in range(0, len(squares.roots), step)]
 
     def terms(run: slice) -> Floats:
         return np.vstack([build(run).T for build in builders])
@@ -43,7 +57,7 @@ def fitted_part(squares: LeastSquares, builders: Sequence[Builder]) -> Floats:
     width = len(terms(slice(1)))
     sums = np.zeros((width, width + squares.basis.shape[1] + squares.residual.shape[1]))
     for run in runs:
-        own = terms(run) * squares.roots[run, 0]
+        own = squares.transform(terms(run)) if squares.whiten else terms(run) * squares.roots[run, 0]
         sums += np.hstack([own @ own.T, own @ squares.basis[run], own @ squares.residual[run]])
     gram, inside, scores = np.hsplit(sums, [width, -squares.residual.shape[1]])
     lengths = np.sqrt(np.diagonal(gram)).clip(1e-150)

@@ -128,9 +128,10 @@ def summarize_pilots(context: Context, fit: Fit, rng: Generator, *, large: bool)
     # The squares of the mean, in units of those of its own error.
     excess = count * np.square(shared).sum() / max(np.square(redrawn).sum(), 1e-300)
     if large and len(moving):
-        if not nearly_normal(fit, redrawn):
+        examples = encoding(np.array(kept))
+        if not nearly_normal(fit, (each - mean for each in examples)):
             return summarize_pilots(context, fit, rng, large=False)
-        return Pilots(encoding, mean, covariance, None, mean * (1 - 1 / max(excess, 1)), encoding(np.array(kept)))
+        return Pilots(encoding, mean, covariance, None, mean * (1 - 1 / max(excess, 1)), examples)
     if excess < _MERE_NOISE:
         return Pilots(encoding, mean, covariance, None)
     return Pilots(encoding, mean, covariance, shared, mean)

@@ -11,12 +11,14 @@ from mscrt_core.arrays import COLLINEAR, Floats, unit_length
 from mscrt_core.hookspecs import Scorer, Summaries, SummaryScorer
 from mscrt_plugins._fitting.adjusting import fit_of
 from mscrt_plugins._fitting.fit import Fit
+from mscrt_plugins._fitting.flips import Flips, nearly_normal
 from mscrt_plugins._fitting.score import score
 from mscrt_plugins.screening._null import SCANNED
 from mscrt_plugins.screening._terms import too_many_given
 
 # The pilots give the scores' spread to 5%. They are fewer where whole copies would hold more numbers than this.
 _PILOTS, _FEWEST_PILOTS, _MOST_CELLS = 200, 48, 2**25
+_EXAMPLES = 8
 # The skewness of an exponential law, beyond which pilots cannot tell how to make a sum symmetric.
 _MOST_SKEWED = 2.0
 
@@ -44,7 +46,8 @@ class Score:
         # Exposure and censoring may follow the target, and then so does the variance of its score.
         watched = layout.response in ("rate", "survival", "late-entry")
         if layout.structure or watched or fit.trees or any(column.kind == "continuous" for column in layout.target):
-            return _Studentized(fit)
+            examples = (unit_length(context.pilots(1, rng)[0].T, axis=1) for _ in range(_EXAMPLES))
+            return _LargeSample(fit) if layout.large_sample and nearly_normal(fit, examples) else _Studentized(fit)
         residual = fit.leftover
         count = min(_PILOTS, max(_FEWEST_PILOTS, _MOST_CELLS // (layout.rows * len(layout.target))))
         pilots = context.pilot_summaries(residual, count, rng)
@@ -105,10 +108,10 @@ class _Studentized:
 
     fit: Fit
 
-    def __call__(self, candidates: Floats) -> Floats:
+    def __call__(self, candidates: Floats, flips: Flips | None = None) -> Floats:
         if not self.fit.residual.size:
             return np.zeros(len(candidates))
-        scores, variance = score(self.fit, self.fit.adjust(unit_length(candidates.mT, axis=2)))
+        scores, variance = score(self.fit, self.fit.adjust(unit_length(candidates.mT, axis=2)), flips=flips)
         variance += COLLINEAR**1.5 * np.eye(len(scores[0]))
         together = (scores * np.linalg.solve(variance, scores)).sum(axis=(1, 2))
         return together + (len(scores[0]) > 1) * np.square(scores.sum(axis=(1, 2))) / variance.sum(axis=(1, 2))
@@ -116,3 +119,9 @@ class _Studentized:
     @property
     def leftover(self) -> Floats:
         return self.fit.leftover
+
+
+@frozen(eq=False)
+class _LargeSample(_Studentized):
+    def large_sample_scores(self, observed: Floats, count: int, rng: Generator) -> Floats:
+        return self(observed[None], Flips.of(self.fit, count, rng))

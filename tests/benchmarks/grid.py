@@ -54,6 +54,9 @@ def cells(frame, given):
     """The work of each cell. A repair is called for by a column of patients that the response and the target share."""
 
     def test(y="y", target="x", X=frame, **options):
+        # Left in the table, the columns that were cut from the response would be taken for labels.
+        named = str([y, target, options])
+        X = X[[name for name in X if name in given or repr(name) in named or X is not frame]]
         return lambda: mscrt.crt(X, y, target, **{"given": given, "rng": 0} | options)
 
     shared = np.random.default_rng(1).normal(size=(2, len(frame)))[:, frame["unit"]]
@@ -67,8 +70,8 @@ def cells(frame, given):
         "two target columns": test(target=["x", given[0]], given=given[1:]),
         "a binary response": test("event"),
         "a count": test("count"),
-        "grades": test(mscrt.response("grade", "ordinal")),
-        "survival": test(mscrt.survival("time", "seen")),
+        "grades": test(mscrt.response(frame["grade"], "ordinal")),
+        "survival": test(mscrt.survival(frame["time"], frame["seen"])),
         "clusters": test(clusters="unit"),
         "clusters, a binary target": test(target="treated", clusters="unit"),
         "a panel": test(clusters="unit", time="year"),
@@ -76,10 +79,10 @@ def cells(frame, given):
         "weights": test(weights="weight"),
         "imputation": test(given=["gappy", *given[1:]], missing="impute"),
         "a repair": test(X=patients),
-        "`explain`": lambda: mscrt.explain(frame, "y", "treated", given=given, rng=0),
-        "`explain`, a binary response": lambda: mscrt.explain(frame, "event", "x", given=given, rng=0),
+        "`explain`": lambda: mscrt.explain(frame[["treated", *given]], frame["y"], "treated", rng=0),
+        "`explain`, a binary response": lambda: mscrt.explain(frame[["x", *given]], frame["event"], "x", rng=0),
         "`select_groups`": lambda: mscrt.select_groups(plain, "y", rng=0),
-        "`screen`, 4 pairs": lambda: mscrt.screen(frame, ["y", "count"], ["x", "treated"], given=given, rng=0),
+        "`screen`, 4 pairs": lambda: mscrt.screen(frame[given], frame[["y", "count"]], frame[["x", "treated"]], rng=0),
         "`calibrate`, 10 simulations": lambda: mscrt.calibrate(plain, "y", "x", simulations=10, rng=0),
     }
 

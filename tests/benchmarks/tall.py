@@ -50,7 +50,8 @@ def dependent_pvalue(seed, design):
         design, {"clusters": unit}
     )
     if design == "survival":
-        y, options = mscrt.survival(np.minimum(np.exp(y), ends := np.exp(x + 1)), np.exp(y) < ends), {}
+        times, ends = rng.exponential(np.exp([-z, -x / 2]))
+        y, options = mscrt.survival(np.minimum(times, ends), times < ends), {}
     if "weights" in design:
         options = {"weights": rng.lognormal(0, 0.7, 6000), "clusters": unit if "30" in design else None}
     return decide(pd.DataFrame({"x": x, "z": z}), y, "x", seed, **options).pvalue

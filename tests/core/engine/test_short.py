@@ -151,7 +151,8 @@ def drawn(result):
 )
 def test_auto_draws_the_scores_of_a_tall_table_and_says_so(rows, options, expected):
     found = mscrt.crt(*table(rows, 0), 0, copies=19, rng=0, **options)
-    assert (drawn(found), found.exact) == (expected, not expected)
+    assert drawn(found) == expected
+    assert found.exact != expected or "randomized" in options
 
 
 @pytest.mark.parametrize(("carriers", "expected"), [(40, False), (3000, True)])
