@@ -6,6 +6,7 @@ from attrs import evolve
 from mscrt_core import Response
 from mscrt_core.arrays import Floats, Ints
 from mscrt_plugins._fitting.dictionary import Dictionary
+from mscrt_plugins._fitting.hazards import martingale_residuals
 from mscrt_plugins._fitting.least_squares import LeastSquares
 from mscrt_plugins._fitting.likelihoods import Logistic, likelihood_of
 from mscrt_plugins._fitting.rows import Rows
@@ -148,13 +149,14 @@ def for_events(response: Response, estimate: Estimate, terms: Floats, rows: Rows
     In a series the weights are equal, as others would not fit the rows' covariance.
     """
     if response.event is None:
-        variances = estimate.variances / rows.counts
+        scores, variances = estimate.scores, estimate.variances / rows.counts
     else:
+        scores = martingale_residuals(response, estimate, terms, rows.weights)
         variances = chances_of_events(response, terms, rows.weights)
     usual = max(np.average(variances, weights=rows.weights), _JITTER)
     in_time = rows.structure is not None and rows.structure.time is not None
     weights = np.full(len(variances), usual) if in_time else np.maximum(variances, _LEAST_VARIANCE * usual)
-    return estimate.link + estimate.scores / rows.counts / weights, weights
+    return estimate.link + scores / rows.counts / weights, weights
 
 
 def chances_of_events(response: Response, terms: Floats, weights: Floats | None = None) -> Floats:

@@ -23,6 +23,8 @@ SIDES = {
     "uneven": lambda mean, noise: mean + noise * np.exp(np.tanh(mean) / 2),
     "binary": lambda mean, noise: 1 * (mean - mean.mean() + noise > 0.8),
 }
+# The censoring follows the target.
+SURVIVAL = ("proportional hazards", "lognormal times")
 PAIRS = [("continuous", "continuous"), ("continuous", "floored"), ("uneven", "uneven"), ("binary", "binary")]
 
 
@@ -44,13 +46,13 @@ def dependent_pvalue(seed, design):
     rng, row = data_rng(seed, design), np.arange(6000)
     z, unit = rng.normal(size=6000), row // (200 if "30" in design else 6)
     sides = lfilter([1], [1, -0.8 * ("series" in design or "panel" in design)], rng.normal(size=(2, 6000)))
-    x, y = z + sides + rng.normal(size=(2, 6000))[:, unit] * (design not in ("a series", "survival", "weights"))
+    x, y = z + sides + rng.normal(size=(2, 6000))[:, unit] * (design not in ("a series", "weights", *SURVIVAL))
     x = rng.normal(size=6000)[unit] if "trait" in design else 1 * (x > 0) if "binary" in design else x
     options = {"a series": {"time": row}, "a panel": {"clusters": unit, "time": row % 6}}.get(
         design, {"clusters": unit}
     )
-    if design == "survival":
-        times, ends = rng.exponential(np.exp([-z, -x / 2]))
+    if design in SURVIVAL:
+        times, ends = rng.exponential(np.exp([-z, -x / 2])) if design == SURVIVAL[0] else np.exp([y, x + 1])
         y, options = mscrt.survival(np.minimum(times, ends), times < ends), {}
     if "weights" in design:
         options = {"weights": rng.lognormal(0, 0.7, 6000), "clusters": unit if "30" in design else None}
@@ -58,7 +60,7 @@ def dependent_pvalue(seed, design):
 
 
 def main(run):
-    designs = ["clusters", "binary, 30 clusters", "a trait of clusters", "a series", "a panel", "survival", "weights"]
+    designs = ["clusters", "binary, 30 clusters", "a trait of clusters", "a series", "a panel", *SURVIVAL, "weights"]
     sizes = [[each, f"{run.rate(dependent_pvalue, each, count=200):.3f}"] for each in [*designs, "weights, 30 units"]]
     table("Size in 6,000 rows", ["design", "size"], sizes)
     rows = []

@@ -106,3 +106,14 @@ def test_the_level_holds_where_exposure_entry_or_treatment_follow_the_target():
     """Catches a size of 0.12 in all together, and a gross fault in any one."""
     names = [name for name in DESIGNS if "follows" in name or "start-stop" in name or "binary" in name]
     assert hold_level_together({name: [pvalues(seed, name, 0.0, 150)[0] for seed in range(45)] for name in names})
+
+
+def test_hazards_that_are_not_proportional_do_not_pass_for_an_effect_of_what_censors():
+    """Under one hazard ratio for all times, the scores here have a mean near 2. A valid test fails 1 time in 300."""
+    scores = []
+    for seed in range(8):
+        z, own, noise = np.random.default_rng(seed).normal(size=(3, 6000))
+        times, ends = np.exp(z + noise), np.exp(z + own + 1)
+        y = mscrt.survival(np.minimum(times, ends), times < ends)
+        scores.append(mscrt.crt(np.column_stack([z + own, z]), y, 0, copies=99, rng=seed).pvalue)
+    assert stats.combine_pvalues(scores).pvalue > 1 / 300
