@@ -2,18 +2,20 @@
 
 import json
 import math
+import traceback
 from collections.abc import Sequence
 from copy import copy
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import joblib
 import pandas as pd
 
 from mscrt_core._api.discovery import FEWEST_COPIES, Search
 from mscrt_core._contract.errors import InputError
 from mscrt_core._data.options import RandomLike, proportion
-from mscrt_core._engine.fingerprint import code_digest
+from mscrt_core._engine.fingerprint import code_digest, describe
 from mscrt_core._registry.choice import is_auto
 
 try:
@@ -56,28 +58,56 @@ def register(name: str = "mscrt", *, alpha: float, rng: RandomLike = None, **opt
     fewest = FEWEST_COPIES if is_auto(options.get("statistic", "auto")) else max(999, math.ceil(20 / alpha))
     search = Search(options | {"rng": rng}, fewest)
     described = [options, search.copies(alpha), alpha, rng is not None and search.seed]
-    settings = {"label": name, "alpha": alpha, "search": search, "options": options, "described": described}
-    register_ci_test(name, type("MscrtTest", (_Test,), settings))
-    return name
+    return _registered(name, {"alpha": alpha, "search": search, "options": options, "described": described})
+
+
+class _Name(str):
+    """A test's name. Unpickling it registers the test, so that a worker process knows it too."""
+
+    settings: dict[str, Any]
+    test: type
+
+    def __reduce__(self) -> Any:
+        return _registered, (str(self), self.settings)
+
+
+def _registered(name: str, settings: dict[str, Any]) -> _Name:
+    label = _Name(name)
+    label.settings, label.test = settings, type("MscrtTest", (_Test,), settings | {"label": label})
+    register_ci_test(name, label.test)
+    return label
+
+
+def _blank(label: _Name) -> Any:
+    return object.__new__(label.test)
 
 
 class _Test(CIT_Base):  # type: ignore[misc]
-    label: str
+    label: _Name
     alpha: float
     search: Search
     options: dict[str, Any]
     described: list[Any]
 
+    def __reduce__(self) -> Any:
+        return _blank, (self.label,), vars(self)
+
     def __init__(self, data: Any, **keywords: Any) -> None:
         if unknown := sorted(set(keywords) - {"cache_path"}):
             raise InputError(f"Pass the option {unknown[0]!r} to register, not to the search.")
+        # causal-learn gives its tests no other sign of this option.
+        if any(frame.f_code.co_name == "mvpc_alg" for frame, _ in traceback.walk_stack(None)):
+            raise InputError(
+                "With mvpc=True, causal-learn tests the edges again with its own linear test. Leave it out, and pass "
+                "missing='drop' or missing='impute' to register."
+            )
         super().__init__(data)
-        self.method, self.cache_path = self.label, keywords.get("cache_path") and str(keywords["cache_path"])
+        self.method, self.cache_path = str(self.label), keywords.get("cache_path") and str(keywords["cache_path"])
         self.pvalue_cache |= _cached(self.cache_path)
         # causal-learn's own check compares str(data), which leaves most of a large array out. So each key names all
         # the data and options, and one file may serve any number of searches.
         methods = [code_digest(self.options.get(role)) for role in ("family", "statistic")]
-        self._prefix = code_digest([data, self.described, methods, version("mscrt")])
+        self._prefix = joblib.hash([data, json.dumps(describe(self.described)), methods, version("mscrt")])
         self._search = copy(self.search)
         self._nodes = self._search.read(data)
 

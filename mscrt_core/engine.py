@@ -1,7 +1,6 @@
 """The door through which a study loads data, runs tests, draws copies, spreads work and resumes."""
 
 from mscrt_core._contract.findings import Doubt, Refusal, Repair
-from mscrt_core._data.keys import Match
 from mscrt_core._data.outcome import Outcome
 from mscrt_core._data.study import Study
 from mscrt_core._data.table import Table
@@ -19,6 +18,7 @@ from mscrt_core._engine.single import finish_test, repaired, run_test
 from mscrt_core._engine.target import Target
 from mscrt_core._registry.choice import is_auto
 from mscrt_core._registry.chosen import Chosen
+from mscrt_core._registry.readers import Match
 
 __all__ = [
     "Chosen",

@@ -12,7 +12,7 @@ from mscrt_core._data.frames import as_frame, find_columns
 
 __all__ = ["CRT"]
 
-# `run_test` is told no level, and so draws the 1,000 copies that suit this one.
+# `run_test` is told no level, and so draws the 1,000 copies that suit this one. They are enough for a tail.
 _UNKNOWN_LEVEL = 0.002
 
 
@@ -28,8 +28,7 @@ class CRT:
             values, one for each row. By default the `copies` are sized by the level of each call.
 
     Attributes:
-        p_value_ (float): that of the latest test.
-        statistic_ (float): the strength of its dependence, from 0 to 1.
+        statistic_ (float): the strength of the latest test's dependence, from 0 to 1.
         effect_size_ (float): the same.
 
     Examples:
@@ -43,7 +42,6 @@ class CRT:
     """
 
     # pgmpy asks only for a callable with these members. Its base class is private, and is not safe in its own threads.
-    p_value_: float
     statistic_: float
     effect_size_: float
 
@@ -55,6 +53,12 @@ class CRT:
         unnamed = () if hasattr(data, "columns") else self._names
         self._aliases: dict[Hashable, Hashable] = {f"x{j}": name for j, name in enumerate(unnamed)}
         self._verdicts: dict[object, Verdict] = {}
+
+    @property
+    def p_value_(self) -> float:
+        """That of the latest test, for scores that combine many: nearly uniform under the null, and with a far tail."""
+        question, verdict = self._latest
+        return (self._test(*question, None) if verdict.lowest else verdict).smooth
 
     def __call__(
         self,
@@ -81,9 +85,9 @@ class CRT:
         return self._test(X, Y, Z, significance_level).pvalue >= significance_level
 
     def run_test(self, X: Hashable, Y: Hashable, Z: Iterable[Hashable] = ()) -> tuple[float, float]:
-        """The strength of the dependence of X and Y given the columns Z, and its p-value."""
+        """The strength of the dependence of X and Y given the columns Z, and its `p_value_`."""
         verdict = self._test(X, Y, Z, None)
-        return verdict.strength, verdict.pvalue
+        return verdict.strength, verdict.smooth
 
     def _test(self, X: Hashable, Y: Hashable, Z: Iterable[Hashable], level: float | None) -> Verdict:
         Z = [Z] if isinstance(Z, str) else list(Z)
@@ -95,6 +99,6 @@ class CRT:
             self._verdicts[key] = evolve(found, residuals=())
         verdict = self._verdicts[key]
         self._search.tell(verdict.warnings, X, Y, Z)
-        self.p_value_ = verdict.pvalue
+        self._latest = (X, Y, Z), verdict
         self.statistic_ = self.effect_size_ = verdict.strength
         return verdict

@@ -1,5 +1,6 @@
 """Group selection as a scikit-learn feature selector, and what plugins need to wrap an estimator."""
 
+import warnings
 from typing import Any, Self
 
 import numpy as np
@@ -25,6 +26,8 @@ class GroupSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
     are never kept.
 
     Args:
+        groups: by default "tree", which keeps correlated columns that matter only together. With a `procedure` or
+            `marginal`, the default is each column alone.
         response_kind: declares the kind of y, such as "multiclass" for classes coded as integers.
         random_state: the `rng` of `select_groups`, or a numpy RandomState.
 
@@ -46,7 +49,7 @@ class GroupSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         groups: Any = None,
         *,
         level: float = 0.1,
-        procedure: Any = "ebh",
+        procedure: Any = None,
         graph: Any = None,
         family: Any = "auto",
         statistic: Any = "auto",
@@ -113,11 +116,20 @@ class GroupSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
             labels = pd.RangeIndex(X.shape[1])
         options = self.get_params(deep=False)
         kind, rng = options.pop("response_kind"), options.pop("random_state")
+        if self.procedure is None:
+            del options["procedure"]
+            options["groups"] = "tree" if self.groups is None and not self.marginal else self.groups
         if isinstance(rng, np.random.RandomState):
             rng = int(rng.randint(2**31))
         self.selection_ = select_groups(X, y if kind is None else response(y, kind), rng=rng, **options)
         groups = self.selection_.groups
         self.support_ = labels.isin([column for name in self.selection_.selected for column in groups[name]])
+        if not self.support_.any():
+            warnings.warn(
+                f"GroupSelector found no group significant at level={self.level}, and keeps no column. Raise the "
+                "level, or pass larger groups.",
+                stacklevel=2,
+            )
         return self
 
     def _get_support_mask(self) -> NDArray[np.bool_]:

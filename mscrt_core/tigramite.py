@@ -46,7 +46,7 @@ class CRT(CondIndTest):  # type: ignore[misc]
         mask_type: as in tigramite's own tests.
         verbosity: likewise.
         **options: those of `crt`, such as `rng`, `statistic` and `copies`. A variable is categorical if the dataframe's
-            `data_type` says so, or if `categorical` has its position.
+            `data_type` says so and it has at most √n values, or if `categorical` has its position.
 
     Examples:
         >>> import numpy as np
@@ -178,9 +178,9 @@ class CRT(CondIndTest):  # type: ignore[misc]
         stamps, rows = np.unique(stamps[roles == 1].max(axis=0).astype(np.intp), return_index=True)
         columns = [cell for group in cells for cell in group]
         declared = find_columns(self._categorical, pd.RangeIndex(frame.Ndata), "categorical")
-        marked = np.isin([variable for variable, _ in columns], declared)[:, None]
+        marked = np.isin([variable for variable, _ in columns], declared)
         names = [f"{'XYZ'[role]}: {_name(frame, *cell)}" for role, cell in zip(roles, columns, strict=True)]
-        nodes, groups = _nodes(array[:, rows], roles, marked if discrete is None else marked | discrete, names)
+        nodes, groups = _nodes(array[:, rows], roles, discrete, names, marked)
         return nodes, groups, Clock(*np.divmod(stamps, longest)), cells
 
 
@@ -191,11 +191,15 @@ def _name(frame: Any, variable: int, lag: int) -> str:
 
 
 def _nodes(
-    array: Floats, roles: Any, discrete: Any, names: Sequence[str] | None = None
+    array: Floats, roles: Any, discrete: Any, names: Sequence[str] | None = None, declared: Any = False
 ) -> tuple[Nodes, tuple[Group, Group, Group]]:
-    """From tigramite's `array` (dimension, samples), and its marks of the `discrete` cells."""
+    """From tigramite's `array` (dimension, samples), its marks of the `discrete` cells, and the `declared` factors.
+
+    tigramite marks counts and categories alike. A variable whose values recur too seldom to be levels is a count.
+    """
     frame = pd.DataFrame(array.T, columns=names)
-    categorical = () if discrete is None else frame.columns[np.all(discrete, axis=1)].tolist()
+    few = frame.nunique().to_numpy() <= np.sqrt(len(frame))
+    categorical = frame.columns[few & (discrete is not None and np.all(discrete, axis=1)) | declared].tolist()
     x, y, z = (np.flatnonzero(roles == role).tolist() for role in range(3))
     return Nodes.of(frame, categorical=categorical), (x, y, z)
 

@@ -94,6 +94,7 @@ class Verdict:
         cautions: what should change the user's trust in the p-value.
         approximate: the family, if its copies are not exact.
         lowest: whether no copy reached the data.
+        smooth: a p-value that is nearly uniform under the null and has a tail, for callers that combine several.
         residuals: (n, k) for each of the two nodes, beyond the given ones. Empty if either is constant.
     """
 
@@ -103,6 +104,7 @@ class Verdict:
     approximate: str | None = None
     lowest: bool = False
     residuals: tuple[Floats, ...] = ()
+    smooth: float = 1.0
 
     @property
     def warnings(self) -> list[str]:
@@ -204,7 +206,9 @@ class Search:
             if verdict.lowest:
                 break
         best = min(verdicts, key=lambda each: each.pvalue)
-        return evolve(best, pvalue=min(1.0, len(roles) * best.pvalue))
+        # Cauchy's rule (Liu and Xie 2020) is nearly uniform however the two tests depend on each other.
+        cotangent = sum(1 / math.tan(math.pi * max(each.smooth, 1e-300)) for each in verdicts) / len(roles)
+        return evolve(best, pvalue=min(1.0, len(roles) * best.pvalue), smooth=math.atan2(1, cotangent) / math.pi)
 
     def tell(self, cautions: Iterable[str], first: object, second: object, given: object) -> None:
         """Issue the warnings of a kind that has not been issued, on behalf of the adapter's caller."""
@@ -279,6 +283,7 @@ class Search:
             None if result.exact else result.family,
             not result.reached,
             tuple(_in_rows(each, test.study, study) for each in residuals),
+            result.tail_pvalue if result.bound else result.randomized_pvalue,
         )
 
 

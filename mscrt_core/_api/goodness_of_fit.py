@@ -9,10 +9,10 @@ from attrs import evolve
 from mscrt_core._contract.errors import InputError
 from mscrt_core._contract.memory import require_memory
 from mscrt_core._data.options import RandomLike
-from mscrt_core._engine.blas import single_threaded_blas
 from mscrt_core._engine.checking import FinishedTest
 from mscrt_core._engine.loading import load
 from mscrt_core._engine.options import Options
+from mscrt_core._engine.parallel import single_threaded_blas
 from mscrt_core._engine.single import run_test
 from mscrt_core._registry import capabilities
 from mscrt_core._registry.choice import FamilyLike, StatisticLike
@@ -80,7 +80,7 @@ def goodness_of_fit(
 
 def _blame(test: FinishedTest) -> tuple[tuple[Hashable, Hashable], ...]:
     names = test.result.target
-    with single_threaded_blas:
+    with single_threaded_blas():
         evidence = capabilities.blame(test._scorer.statistic, test._scorer.scorer, test.target.observed)
     if evidence is None:
         return ()

@@ -13,8 +13,8 @@ from mscrt_core._data.frames import find_columns
 from mscrt_core._data.loading import load_study
 from mscrt_core._data.options import DataOptions
 from mscrt_core._data.provenance import MARK, mark_of
-from mscrt_core._engine.blas import single_threaded_blas
 from mscrt_core._engine.learning import learn_edges
+from mscrt_core._engine.parallel import single_threaded_blas
 from mscrt_core._registry.choice import FamilyLike
 from mscrt_core._registry.registry import Registry
 
@@ -62,7 +62,7 @@ def learn_graph(
     members = blocks.values() if isinstance(blocks, Mapping) else () if blocks is None else blocks
     labels = pd.Index(names)
     positions = [np.array(find_columns(block, labels, "blocks"), dtype=np.intp) for block in members]
-    with single_threaded_blas:
+    with single_threaded_blas():
         edges = learn_edges(table, family, registry or Registry.default(), positions, penalty, progress)
     graph = edge_list(names, ((names[i], names[j]) for i, j in edges.tolist()))
     graph.attrs[MARK] = mark_of(table)

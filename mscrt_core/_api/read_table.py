@@ -24,6 +24,7 @@ def read_table(
     delimiter: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
+    samples: str | PathLike[str] | None = None,
     stream: bool = False,
     row_names: bool = False,
     registry: Registry | None = None,
@@ -39,6 +40,7 @@ def read_table(
         delimiter: what separates the cells of a text file.
         decimal: the decimal mark, "." or ",".
         sheet: a workbook's sheet, or the part of any other file that holds several tables.
+        samples: the .sample file of a BGEN file. Default: the one of the same name.
         stream: leave the variants of a PLINK, VCF or BGEN file in it, as the `StoredColumns` in `attrs["stored"]`.
         row_names: make a table's row names the index, as a kinship or a join needs. Otherwise they are left out.
             The rows of a matrix, such as AnnData or PLINK, always have theirs.
@@ -66,6 +68,8 @@ def read_table(
         in_use=lambda name: name not in unused,
         categorical=_names(categorical),
         missing_codes=codes.as_text,
+        settled=lambda name: codes.none or name in codes.by_column,
+        samples=None if samples is None else Path(samples),
         stream=stream,
         row_names=row_names,
     )

@@ -10,9 +10,9 @@ from mscrt_core._contract.columns import Column
 from mscrt_core._contract.errors import InputError
 from mscrt_core._contract.memory import require_memory
 from mscrt_core._data.options import RandomLike
-from mscrt_core._engine.blas import single_threaded_blas
 from mscrt_core._engine.loading import load
 from mscrt_core._engine.options import BLOCKS, Options
+from mscrt_core._engine.parallel import single_threaded_blas
 from mscrt_core._engine.target import Target
 from mscrt_core._registry.choice import FamilyLike
 from mscrt_core._registry.registry import Registry
@@ -71,7 +71,7 @@ def sample_copies(
     drawn = np.empty(shape).transpose(0, 2, 1)
     rows = slice(None) if study.structure is None else np.argsort(np.argsort(study.order, kind="stable"))
     done = 0
-    with single_threaded_blas:
+    with single_threaded_blas():
         for block in Target(study, columns, options).blocks(options.copies, BLOCKS):
             drawn[done : done + len(block), rows] = block
             done += len(block)

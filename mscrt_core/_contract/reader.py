@@ -43,6 +43,8 @@ class ReadRequest:
         named: whether the user has typed this name, or a pattern that fits it. Of a column's two names, such as a
             gene's ID and its symbol, a reader takes that one.
         row_names: whether a table's row names are wanted as the index. Those of a matrix always are.
+        samples: the file that names the rows, where the data's own does not.
+        settled: whether the user has stated this column's missing codes, so that the format's own do not apply.
     """
 
     encoding: str | None = None
@@ -56,6 +58,8 @@ class ReadRequest:
     stream: bool = False
     named: Callable[[str], bool] = _no_column
     row_names: bool = True
+    samples: Path | None = None
+    settled: Callable[[str], bool] = _no_column
 
 
 class StoredColumns(Protocol):

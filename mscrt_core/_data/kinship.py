@@ -60,7 +60,15 @@ class DeclaredKinship:
                 f"{matrix[j, i]:.4g} the other way. Give both triangles, with rows and columns in one order."
             )
         kinship = Kinship((matrix + matrix.T) / (2 * scale))
-        if (least := kinship.spectrum[0][0]) < -_NEGATIVE:
+        if kinship.spectrum[0][0] < -_NEGATIVE:
+            # KING's estimator is a covariance only of contrasts between rows. Those are all that a fit with an
+            # intercept sees, and centring leaves them as they are.
+            means = kinship.matrix.mean(axis=0)
+            centred = kinship.matrix - means - means[:, None] + means.mean()
+            if (size := np.diagonal(centred).mean()) > 0:
+                kinship, scale = Kinship(centred / size), scale * size
+        least = (values := kinship.spectrum[0])[0]
+        if values.clip(max=0).mean() < -_NEGATIVE:
             raise InputError(
                 f"kinship is not positive semi-definite: its least eigenvalue is {least * scale:.3g}, beside a mean "
                 f"diagonal of {scale:.3g}, so it is no covariance. Compute it from all rows at once with no pair set "

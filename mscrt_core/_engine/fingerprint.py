@@ -3,23 +3,20 @@
 import hashlib
 import json
 import sys
-import sysconfig
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
-from types import CodeType, FunctionType, MethodType, ModuleType
+from types import CodeType, FunctionType
 from typing import Any
 
 import numpy as np
 from attrs import asdict, has
 
-from mscrt_core._contract.compiling import names_in
 from mscrt_core._data.dependence import structure_bytes
 from mscrt_core._data.study import Study
 from mscrt_core._registry.responses import FIRST_FORMS
 
 _DEEPEST = 40
-_LIBRARIES = tuple({sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")})
 # A new release of these is told by its number, and may go on with an earlier one's file.
 _OURS = ("mscrt_core", "mscrt_plugins")
 
@@ -93,98 +90,34 @@ def _fields(value: Any) -> dict[str, Any]:
     return found
 
 
-def code_digest(plugin: Any, *, nested: bool = True) -> str:
-    """Of an object, its methods, and the functions and global values that they use.
+def code_digest(plugin: Any) -> str:
+    """Of a function or object, its class's methods, the globals that those name, and its package's version.
 
-    Code is followed in the object's own package and in the user's files. Other libraries count by name. A global is
-    followed through `nested` modules, as in package.module.NAME; the resume files of 0.2 hold the digest without.
+    A pickle will not do, as that of a notebook's function or a script's class differs in every process.
     """
+    import joblib
+
     owner = getattr(plugin, "function", plugin)
-    return _Walker(_package(owner if isinstance(owner, FunctionType) else type(owner)), nested).digest(plugin)
+    package = _package(owner if isinstance(owner, FunctionType) else type(owner))
+    if package in _OURS:
+        return ""
+    values = [owner, *(each for name, each in vars(type(owner)).items() if name[:2] != "__" or name == "__call__")]
+    # The list grows as it is walked, and so reaches the helpers that helpers call.
+    for each in values:
+        if isinstance(each, FunctionType) and _package(each) == package:
+            named = (each.__globals__.get(name) for name in sorted(_names_in(each.__code__)))
+            values += [value for value in named if all(value is not known for known in values)]
+    values = [sorted(map(repr, each)) if isinstance(each, set | frozenset) else each for each in values]
+    release = getattr(sys.modules.get(package), "__version__", None)
+    return str(joblib.hash(json.dumps(describe([plugin, values, release]))))
 
 
-class _Walker:
-    def __init__(self, package: str, nested: bool) -> None:
-        self._package = package
-        self._nested = nested
-        self._depth = 0
-        # The values are kept, so that no other takes their id.
-        self._seen: dict[int, tuple[Any, str]] = {}
-
-    def digest(self, value: Any) -> str:
-        if value is None or isinstance(value, int | float | complex | str | bytes):
-            return repr(value)
-        if id(value) not in self._seen and self._depth < _DEEPEST:
-            self._seen[id(value)] = value, "..."
-            self._depth += 1
-            parts = [self.digest(part) for part in self._parts(value)]
-            parts = sorted(parts) if isinstance(value, set | frozenset) else parts
-            self._depth -= 1
-            self._seen[id(value)] = value, hashlib.sha256(repr(parts).encode()).hexdigest()
-        return self._seen.get(id(value), (None, "..."))[1]
-
-    def _parts(self, value: Any) -> list[Any]:
-        if isinstance(value, list | tuple | set | frozenset):
-            return list(value)
-        if isinstance(value, Mapping):
-            return [part for item in value.items() for part in item]
-        if isinstance(value, ModuleType):
-            return [value.__name__]
-        if isinstance(value, CodeType):
-            return [value.co_code, value.co_names, value.co_consts]
-        if isinstance(value, type | FunctionType) and not self._follows(value):
-            return [value.__qualname__]
-        if isinstance(value, type):
-            return [value.__qualname__, value.__bases__, {k: v for k, v in vars(value).items() if _is_written(k, v)}]
-        if isinstance(value, FunctionType):
-            return [value.__code__, value.__defaults__, value.__kwdefaults__, _enclosed(value), self._globals(value)]
-        if isinstance(value, MethodType):
-            return [value.__func__, value.__self__]
-        if isinstance(value, partial):
-            return [value.func, value.args, value.keywords]
-        if isinstance(value, property):
-            return [value.fget]
-        if hasattr(value, "__wrapped__"):
-            return [value.__wrapped__]
-        if hasattr(value, "__array__"):
-            array = np.asarray(value)
-            return [array.shape, array.tolist() if array.dtype.hasobject else hashlib.sha256(array.tobytes()).digest()]
-        if has(type(value)):
-            return [type(value), _fields(value)]
-        if hasattr(value, "get_params"):
-            return [type(value), value.get_params(deep=False)]
-        if not self._follows(type(value)):
-            return [type(value), getattr(value, "__name__", None)]
-        slots = [name for base in type(value).__mro__ for name in vars(base).get("__slots__", ()) if name[:2] != "__"]
-        return [type(value), getattr(value, "__dict__", None), [getattr(value, name, None) for name in slots]]
-
-    def _globals(self, function: FunctionType) -> dict[str, Any]:
-        names = names_in(function.__code__)
-        used = {name: function.__globals__[name] for name in sorted(names & function.__globals__.keys())}
-        waiting: list[tuple[str, Any, tuple[ModuleType, ...]]] = [(name, value, ()) for name, value in used.items()]
-        for name, module, within in waiting:
-            if isinstance(module, ModuleType) and module not in within and self._follows(module):
-                inner = {f"{name}.{each}": vars(module)[each] for each in sorted(names & vars(module).keys())}
-                used |= inner
-                waiting += [(*item, (*within, module)) for item in inner.items() if self._nested]
-        return used
-
-    def _follows(self, value: Any) -> bool:
-        if (package := _package(value)) in _OURS or package in sys.stdlib_module_names:
-            return False
-        return package == self._package or not str(getattr(sys.modules.get(package), "__file__", "")).startswith(
-            _LIBRARIES
-        )
+def _names_in(code: CodeType) -> set[str]:
+    return set(code.co_names).union(*(_names_in(each) for each in code.co_consts if isinstance(each, CodeType)))
 
 
 def _package(value: Any) -> str:
-    return str(value.__name__ if isinstance(value, ModuleType) else value.__module__).partition(".")[0]
-
-
-def _is_written(name: str, member: Any) -> bool:
-    """Whether a member of a class is its author's, and not Python's or that of attrs."""
-    generated = isinstance(member, FunctionType) and member.__code__.co_filename.startswith("<attrs")
-    return not generated and (name in ("__init__", "__call__") or not name.startswith(("__", "_abc_")))
+    return str(value.__module__).partition(".")[0]
 
 
 def _enclosed(function: FunctionType) -> list[Any]:

@@ -9,8 +9,8 @@ from numpy.random import Generator
 
 from mscrt_core._contract.errors import InputError
 from mscrt_core._data.study import Study
-from mscrt_core._engine.blas import single_threaded_blas
 from mscrt_core._engine.options import Options
+from mscrt_core._engine.parallel import single_threaded_blas
 
 
 def impute(study: Study, options: Options) -> Study:
@@ -39,6 +39,6 @@ def impute(study: Study, options: Options) -> Study:
         return study
     if not (entries := options.registry._named("study", "missing=impute")):
         raise InputError(f'No loaded plugin serves missing="impute".{options.registry._absent()}')
-    with single_threaded_blas:
+    with single_threaded_blas():
         study = cast(Callable[[Study, Generator], Study], entries[0].factory)(study, np.random.default_rng(0))
     return evolve(study, table=study.gaps.fill(study.table, 0)) if study.gaps else study

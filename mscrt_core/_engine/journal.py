@@ -4,8 +4,8 @@ It is JSON lines. The first holds "format", "version", "seed", "data" (a SHA-256
 line holds a "group" number and the fields of that test. A last line with no line end was cut short by a crash, and
 is dropped.
 
-Format 2 adds the options "marginal" and "code", and to each line its "release" and further fields. A file of format 1
-goes on under its own header, so its later lines may hold these too.
+Format 2 adds the options "marginal" and "methods" (in some files "code", which is not read), and to each line its
+"release" and further fields. A file of format 1 goes on under its own header, so its later lines may hold these too.
 """
 
 import hashlib
@@ -104,13 +104,11 @@ class Journal(Generic[_Test]):
         stated |= {name: getattr(options, name) for name in ("copies", "sweeps", "early_stop")}
         stated["learner"] = describe(options.learner)
         named = {role: resolve(role, each, options.registry) for role, each in methods.items() if not is_auto(each)}
-
-        def code(*, nested: bool = True) -> dict[str, str | None]:
-            return {role: code_digest(named[role].plugin, nested=nested) if role in named else None for role in methods}
+        code = {role: code_digest(each.plugin) for role, each in named.items()}
 
         if self._header is None:
             header = {"format": self._format, "version": _VERSION, "seed": options.seed, "data": digest}
-            self._append(header | {"options": stated | {"code": code()}})
+            self._append(header | {"options": stated | {"methods": code}})
         else:
             self._require_run(self._header, stated | {"seed": options.seed}, code, digest)
             self.require(self.finished.keys() <= set(range(tests)))
@@ -146,15 +144,13 @@ class Journal(Generic[_Test]):
                 "file."
             )
 
-    def _require_run(
-        self, header: dict[str, Any], stated: dict[str, Any], code: Callable[..., object], digest: str
-    ) -> None:
+    def _require_run(self, header: dict[str, Any], stated: dict[str, Any], code: dict[str, str], digest: str) -> None:
         recorded = {"marginal": False} | header["options"] | {"seed": header["seed"]}
         for name, value in stated.items():
             # As text, so that NaN equals itself.
             if json.dumps(recorded.get(name), sort_keys=True) != json.dumps(value, sort_keys=True):
                 raise self._refusal(f"was written with other options: {name} was {recorded.get(name)}, not {value}")
-        if "code" in recorded and recorded["code"] != code() and recorded["code"] != code(nested=False):
+        if recorded.get("methods", code) != code:
             raise self._refusal(
                 "was written with other code: the family or statistic, or a function or global value that it uses, "
                 "has changed"

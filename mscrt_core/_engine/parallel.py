@@ -5,12 +5,13 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import partial
+from functools import cache, partial
 from itertools import islice, takewhile
 from threading import Event, Thread
 from typing import Any, Self, TypeVar
 
-from mscrt_core._engine.blas import single_threaded_blas
+import numpy as np
+
 from mscrt_core._engine.options import Options
 from mscrt_core._engine.remote import Packed, pack, run_on_cluster, unpack
 
@@ -61,11 +62,11 @@ class Workers:
         self._bar: Any = None
 
     def __enter__(self) -> Self:
-        single_threaded_blas.__enter__()
+        self._blas = single_threaded_blas()
         return self
 
     def __exit__(self, *details: object) -> None:
-        single_threaded_blas.__exit__()
+        self._blas.restore_original_limits()
         self._close_bar()
 
     @property
@@ -215,10 +216,27 @@ def _run_in_parallel(
                     return
 
 
+def single_threaded_blas() -> Any:
+    """Hold BLAS to one thread until this is exited, so that workers neither compete nor change the rounding."""
+    return _blas().limit(limits=1)
+
+
+@cache
+def _blas() -> Any:
+    # scipy brings a BLAS of its own, which must be loaded to be found.
+    import scipy.linalg  # noqa: F401
+    from threadpoolctl import ThreadpoolController
+
+    # Once a large block has been freed, glibc recycles smaller ones (see mallopt(3)). Otherwise it returns each
+    # temporary array to the system, and page faults take a quarter of a small test's time.
+    np.empty(30 * 2**20, dtype=np.uint8)
+    return ThreadpoolController().select(user_api="blas")
+
+
 def _perform(run: _Cancellation, work: Callable[[_Job, _Item], _Value], job: _Job, item: _Item) -> _Value:
     token = _RUN.set(run)
     try:
-        with single_threaded_blas:
+        with single_threaded_blas():
             return work(job, item)
     finally:
         _RUN.reset(token)

@@ -1,11 +1,13 @@
 """From a file to the reader that serves it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from pathlib import Path
-from typing import Literal
+from typing import Literal, cast
 
 import pandas as pd
+from attrs import frozen
 
+from mscrt_core._contract.arrays import Ints
 from mscrt_core._contract.errors import InputError
 from mscrt_core._contract.reader import Reader, ReadRequest
 from mscrt_core._registry import capabilities
@@ -16,6 +18,52 @@ from mscrt_core._registry.saving import replacing
 
 # The signatures of common formats lie well within this many bytes.
 _START = 1024
+
+
+@frozen(eq=False)
+class Match:
+    """How the rows of the data are found in another table.
+
+    Attributes:
+        rows: (n,) the place of each among the other's, or -1 where it is absent.
+        keys: the data's columns that named the rows.
+        other_keys: the other table's.
+        sentence: which key was used, and how many rows matched.
+        absent: the start of a message about the rows that are absent, or "" if none is.
+
+    Examples:
+        >>> import pandas as pd
+        >>> from mscrt_core.engine import Match
+        >>> Match.of(pd.DataFrame({"id": ["a", "b"]}), pd.DataFrame({"id": ["b", "a"]}), "more.csv").rows.tolist()
+        [1, 0]
+    """
+
+    rows: Ints
+    keys: tuple[Hashable, ...]
+    other_keys: tuple[Hashable, ...]
+    sentence: str
+    absent: str = ""
+
+    @staticmethod
+    def of(
+        data: pd.DataFrame,
+        other: pd.DataFrame,
+        file: str,
+        *,
+        key: tuple[Sequence[str], Sequence[str]] | None = None,
+        by_position: bool = False,
+        measured: Callable[[str], bool] = lambda name: False,
+    ) -> "Match":
+        """Have a reader find the key, or refuse. Messages call the other table `file`.
+
+        `key` states the data's columns and the other's, and only then may an ID recur in the data. A column that is
+        `measured` is not tried unless it is called an ID.
+        """
+        registry = Registry.default()
+        for reader in (resolve("reader", entry.name, registry).plugin for entry in registry._usable("reader")):
+            if hasattr(reader, "match_rows"):
+                return cast(Match, reader.match_rows(data, other, file, key, by_position, measured))
+        raise InputError(f"No plugin that is loaded matches the rows of {file} with the data's.{registry._absent()}")
 
 
 def read_frame(path: Path, request: ReadRequest, registry: Registry) -> pd.DataFrame:

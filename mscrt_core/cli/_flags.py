@@ -127,6 +127,7 @@ class flags:
             click.option("--delimiter", help="Separator of the data's cells. Default: detected."),
             click.option("--decimal", help="Decimal mark of the data. Default: detected."),
             click.option("--sheet", help="The sheet, frame, layer or field of the file that holds the data."),
+            flags.input("--sample", "The .sample file of BGEN files. Default: the one of the same name."),
         )
 
     @staticmethod

@@ -9,7 +9,6 @@ from typing import Any
 
 import click
 
-from mscrt_core._contract.compiling import announcing_compilation
 from mscrt_core._contract.errors import InputError, ValidityWarning
 from mscrt_core._registry.choice import resolve
 from mscrt_core._registry.registry import Registry
@@ -73,7 +72,6 @@ class _Command(click.Command):
         with (
             redirect_stdout(sys.stderr),
             cluster(flags.get("scheduler")),
-            announcing_compilation(),
             warnings.catch_warnings(),
         ):
             # The summary shows them.

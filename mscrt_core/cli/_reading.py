@@ -83,6 +83,10 @@ def read_data(
         frame = _read(path, flags, uses_rest, uses, any_case=False)
     if _respell(flags, frame.columns) and path.is_file():
         frame = _read(path, flags, uses_rest, uses, any_case=False)
+    if sites := frame.attrs.get("sites"):
+        # The ID of a site stands for all its alleles.
+        for key in (key for key in flags.naming if isinstance(flags[key], list)):
+            flags[key] = [allele for name in flags[key] for allele in sites.get(name, [name])]
     for each in frame.attrs.pop("notes", ()):
         tell(each if path is flags.get("data", path) or path.name in each else f"{path}: {each}")
     # Here and not in the test, as a transform comes first and would hide the codes.
@@ -115,6 +119,8 @@ def _read(path: Path, flags: Flags, uses_rest: bool, uses: Uses, *, any_case: bo
         categorical=(_AnyCase if any_case else frozenset)(_as_text(flags)),
         expected=sorted(expected),
         missing_codes=lambda name: codes.as_text(fold(name)),
+        settled=lambda name: bool(flags["no_missing_codes"]) or fold(name) in codes.by_column,
+        samples=flags["sample"],
         stream=flags.streams,
         named=lambda name: fold(name) in typed or uses(name),
     )

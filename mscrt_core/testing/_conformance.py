@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from mscrt_core._contract.errors import PluginError
-from mscrt_core._engine.blas import single_threaded_blas
+from mscrt_core._engine.parallel import single_threaded_blas
 from mscrt_core._registry import capabilities
 from mscrt_core._registry.choice import FamilyLike, StatisticLike, resolve
 from mscrt_core._registry.registry import Registry
@@ -124,7 +124,7 @@ def _checks(role: str, entry: Any, registry: Registry | None) -> Iterator[tuple[
 
 def _run(check: Callable[[Subject], None], subject: Subject) -> None:
     try:
-        with single_threaded_blas, subject.chosen.running():
+        with single_threaded_blas(), subject.chosen.running():
             check(subject)
     except PluginError as error:
         raise AssertionError(f"{check.__name__}: {error}") from error

@@ -53,6 +53,6 @@ def _stretches(response: Response, weights: Floats) -> list[Cox]:
         return []
     ends = np.unique(np.quantile(times[failed], (np.arange(1, count + 1) / count) ** 1.5, method="lower"))
     return [
-        Cox(times, 1.0 * (failed & (low < times) & (times <= high)), start=response.start, weights=weights)
+        Cox(times, response.event * ((low < times) & (times <= high)), start=response.start, weights=weights)
         for low, high in pairwise([-np.inf, *ends])
     ]

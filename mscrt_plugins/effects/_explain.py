@@ -1,5 +1,6 @@
 """After the test: which columns matter, and how much."""
 
+import json
 import math
 from collections.abc import Hashable, Mapping
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 from attrs import evolve
 
-from mscrt_core import Note, Registry, Result
+from mscrt_core import Columns, Note, Registry, Result
 from mscrt_core.arrays import Ints
 from mscrt_core.display import announced, listing, weakest
 from mscrt_core.engine import Options, SharedFits, Study, Table, Workers, regrouped, run_test
@@ -139,7 +140,7 @@ def explain(
     table = overall = effects_table(regressions, root, findings, adjusted)
     estimates, null, modification = estimates_of(findings), float(regressions.scale.endswith("ratio")), None
     notes = [*other_families(test, list(tests.values())), *regression_notes(regressions, estimates, position)]
-    notes += interval_notes(overall, level, null)
+    notes += [*_counted_alleles(X, columns), *interval_notes(overall, level, null)]
     if modifier and modified:
         table, modification = modified_tables(regressions, modifier, modified, estimates)
         notes += interval_notes(table, level, null, name)
@@ -172,6 +173,16 @@ def explain(
         along=modifier is not None and modifier.column.kind == "continuous",
     )
     return announced(explanation)
+
+
+def _counted_alleles(X: Any, columns: Columns) -> list[str]:
+    """A frame that was read from genotypes says which allele each variant counts."""
+    alleles = json.loads(getattr(X, "attrs", {}).get("alleles", "{}"))
+    return [
+        Note("The effect of {!r} is for each copy of the allele {level}, against {reference}.".format(name, **found))
+        for name in (column.name for column in columns)
+        if (found := alleles.get(name))
+    ]
 
 
 def _without_products(study: Study, by: Hashable, X: Any, arguments: Mapping[str, Any]) -> Study:

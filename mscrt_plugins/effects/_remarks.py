@@ -53,7 +53,7 @@ def other_families(whole: Result, tests: Sequence[Result]) -> Iterator[str]:
 
 def overlap_remarks(overlap: pd.DataFrame | None, estimand: str | None) -> Iterator[str]:
     """A warning where a column's levels hardly overlap. The estimand "overlap" is made for that, and gets a note."""
-    if overlap is None or not (poor := overlap.assign(label=labels_of(overlap)).query(f"outside > {POOR}")).size:
+    if overlap is None or not (poor := overlap.assign(label=labels_of(overlap))[overlap["outside"] > POOR]).size:
         return
     worst = poor.loc[poor["outside"].idxmax()]
     found = (

@@ -70,8 +70,11 @@ def _typed(table: Any, saved: Any, notes: list[str]) -> TypedTable:
     """An unnamed pandas index names the rows, and is no column."""
     factors = {field.name: field.type.ordered for field in saved if pa.types.is_dictionary(field.type)}
     by_pandas = json.loads((saved.metadata or {}).get(b"pandas", "{}"))
-    # Other programs list unordered levels as they first appear, which must not decide what the event is.
-    levels = {name: _levels(table[name], stated=ordered or bool(by_pandas)) for name, ordered in factors.items()}
+    # polars lists the levels of a Categorical as they first appear, which must not decide what the event is.
+    unstated = {field.name for field in saved if b"_PL_CATEGORICAL" in b"".join(field.metadata or {})}
+    levels = {name: _levels(table[name], stated=name not in unstated) for name in factors}
+    for name in (name for name in factors if factors[name] and not pa.types.is_dictionary(table[name].type)):
+        notes.append(f"Parquet keeps no order of levels that are not text, so those of {name!r} were taken to rise.")
     columns = [
         Typed(tidy(name), cells, levels.get(name), factors.get(name, False))
         for name, cells in zip(table.column_names, table.columns, strict=True)

@@ -10,9 +10,9 @@ from itertools import islice
 from typing import BinaryIO
 
 from mscrt_core import InputError
-from mscrt_plugins.tables._encoding import read_lines
 from mscrt_plugins.tables._format import Format
 from mscrt_plugins.tables._rows import SEPARATOR, Row, Sheet, is_blank
+from mscrt_plugins.tables._source import read_lines
 
 # The comma loses a tie: in a file that any of the others fits, it is a decimal mark or part of a text.
 _DELIMITERS = "\t;|,"

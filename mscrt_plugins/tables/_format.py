@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Sequence
 from attrs import field, frozen
 
 from mscrt_core import InputError
+from mscrt_core.hookspecs import ReadRequest
 from mscrt_plugins.tables._quoting import listing
 
 MissingCodes = Callable[[str], Collection[str]]
@@ -23,6 +24,10 @@ class Format:
     delimiter: str | None = field(default=None, converter=_character)
     decimal: str | None = field(default=None, converter=_character)
     sheet: str | None = None
+
+    @classmethod
+    def of(cls, request: ReadRequest) -> "Format":
+        return cls(request.encoding, request.delimiter, request.decimal, request.sheet)
 
     def __attrs_post_init__(self) -> None:
         if self.encoding is not None:

@@ -1,5 +1,6 @@
 """AnnData's and Cell Ranger's HDF5 files, as frames of sparse columns under the names of their cells."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,8 @@ def read_hdf5(path: Path, request: ReadRequest) -> pd.DataFrame:
 
 def _anndata(file: Any, request: ReadRequest, notes: list[str]) -> pd.DataFrame:
     """The columns of `obs`, and then those of X, or of the layer or the `raw` that `request.sheet` names."""
+    if not hasattr(file["obs"], "keys"):
+        return _before_groups(file.filename, request, notes)
     read = library("anndata.io", "anndata", "h5ad").read_elem
     places = {"X": "X"} | {name: f"layers/{name}" for name in file.get("layers", ())}
     places[".raw" if "raw" in places else "raw"] = "raw/X"
@@ -38,8 +41,22 @@ def _anndata(file: Any, request: ReadRequest, notes: list[str]) -> pd.DataFrame:
     check_size(shape[1], _size(stored) or 0)
     check_cells(max(shape[0], getattr(stored, "size", 0)))
     obs, var = read(file["obs"]), read(file["raw/var" if place == "raw/X" else "var"])
+    return _beside(obs, var, read(stored), notes)
+
+
+def _before_groups(path: str, request: ReadRequest, notes: list[str]) -> pd.DataFrame:
+    """Before version 0.7, `obs` was one array. anndata reads such a file only as a whole."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        cells = library("anndata", "anndata", "h5ad").read_h5ad(path)
+    parts = {"X": (cells.var, cells.X)} | {name: (cells.var, each) for name, each in cells.layers.items() if name}
+    parts |= {"raw": (cells.raw.var, cells.raw.X)} if cells.raw else {}
+    return _beside(cells.obs, *parts[chosen_part(list(parts), request.sheet, "matrices", notes)], notes)
+
+
+def _beside(obs: pd.DataFrame, var: pd.DataFrame, matrix: Any, notes: list[str]) -> pd.DataFrame:
     names = distinct(var.index.astype(str), var.get("gene_ids"), notes, taken=obs.columns)
-    frame = pd.concat([obs.reset_index(drop=True), sparse_frame(read(stored), names)], axis=1)
+    frame = pd.concat([obs.reset_index(drop=True), sparse_frame(matrix, names)], axis=1)
     return frame.set_axis(obs.index.astype(object))
 
 

@@ -5,9 +5,8 @@ import re
 from typing import Any, BinaryIO
 
 from mscrt_core import InputError
-from mscrt_plugins.tables._encoding import read_lines
 from mscrt_plugins.tables._rows import is_blank, tidy
-from mscrt_plugins.tables._source import check_cells
+from mscrt_plugins.tables._source import check_cells, read_lines
 from mscrt_plugins.tables._typed import Typed, TypedTable
 
 _NOT_LINES = "Save the table as JSON Lines, with an object on each line, or as CSV."

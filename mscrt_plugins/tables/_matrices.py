@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from mscrt_core import InputError
-from mscrt_plugins.tables._encoding import choose_encoding, read_lines
+from mscrt_plugins.tables._format import Format
 from mscrt_plugins.tables._quoting import listing
 from mscrt_plugins.tables._rows import is_blank, tidy
-from mscrt_plugins.tables._source import MAX_CELLS, opened, parsing
+from mscrt_plugins.tables._source import MAX_CELLS, encoding_of, opened, parsing, read_lines
 
 SYMBOLS = "symbols"
 # Each column is an object of about a kilobyte, and each cell that is not 0 takes 8 to 12 bytes.
@@ -21,17 +21,17 @@ _FEATURES, _BARCODES = ("features", "genes"), ("barcodes",)
 
 
 def read_matrix_market(
-    path: Path, stream: BinaryIO, sheet: str | None, named: Callable[[str], bool], notes: list[str]
+    path: Path, stream: BinaryIO, format: Format, named: Callable[[str], bool], notes: list[str]
 ) -> pd.DataFrame:
     """With the name files of Cell Ranger beside it, the rows are features and the columns cells."""
     from scipy.io import mminfo, mmread
 
-    content = stream.read()
+    content, sheet = stream.read(), format.sheet
     with parsing("Matrix Market file"):
         rows, columns, stored, *_ = mminfo(BytesIO(content))
         if stored > len(content) or max(rows, columns) > MAX_CELLS:
             raise ValueError("its header claims more than it holds")
-        features, cells = _lines_beside(path, _FEATURES), _lines_beside(path, _BARCODES)
+        features, cells = (_lines_beside(path, kinds, format.encoding) for kinds in (_FEATURES, _BARCODES))
         if features is not None and len(features) not in (rows, columns):
             raise InputError(f"it has {rows:,} rows and {columns:,} columns, but {len(features):,} features beside it.")
         transposed = features is not None and len(features) == rows
@@ -101,10 +101,10 @@ def name_files(path: Path, kinds: Sequence[str] = (*_FEATURES, *_BARCODES)) -> I
     return (path.with_name(f"{each}{kind}.tsv{end}") for each in prefixes for kind in kinds for end in ("", ".gz"))
 
 
-def _lines_beside(path: Path, kinds: Sequence[str]) -> list[list[str]] | None:
+def _lines_beside(path: Path, kinds: Sequence[str], encoding: str | None) -> list[list[str]] | None:
     for beside in filter(Path.is_file, name_files(path, kinds)):
         with opened(beside) as (stream, _):
-            lines = read_lines(stream, choose_encoding(stream, None, []))
+            lines = read_lines(stream, encoding_of(stream, encoding, []))
             return [list(map(tidy, line.split("\t"))) for line in lines if not is_blank(line)]
     return None
 

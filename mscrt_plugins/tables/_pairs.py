@@ -10,13 +10,12 @@ from mscrt_core import InputError
 from mscrt_core.hookspecs import Catalogue
 from mscrt_plugins.tables._arrow import read_feather, read_parquet
 from mscrt_plugins.tables._delimited import long_cells, text_sheet
-from mscrt_plugins.tables._encoding import choose_encoding, read_lines
 from mscrt_plugins.tables._format import DETECT, Format
 from mscrt_plugins.tables._header import fitted
 from mscrt_plugins.tables._json import is_json_lines, read_json_lines
 from mscrt_plugins.tables._quoting import listing
 from mscrt_plugins.tables._rows import SEPARATOR, Row, Sheet, first_rows, is_blank, lookalikes, tidy
-from mscrt_plugins.tables._source import FilePath, Kind, opened
+from mscrt_plugins.tables._source import FilePath, Kind, encoding_of, opened, read_lines
 from mscrt_plugins.tables._typed import TypedTable
 from mscrt_plugins.tables._workbook import workbook_sheet
 from mscrt_plugins.tables._writing import unescaped
@@ -63,7 +62,7 @@ def read_groups(path: FilePath, format: Format = DETECT) -> Mapping[str, list[st
 def _gene_sets(stream: BinaryIO, format: Format) -> Catalogue:
     """A GMT file has a line for each set: its name, a description, and its members, all between tabs."""
     sets = Catalogue()
-    for number, line in enumerate(read_lines(stream, choose_encoding(stream, format.encoding, [])), 1):
+    for number, line in enumerate(read_lines(stream, encoding_of(stream, format.encoding, [])), 1):
         if is_blank(line):
             continue
         name, _, *members = (*map(tidy, line.split("\t")), "")
@@ -86,7 +85,7 @@ def _pairs(
     elif kind in ("xlsx", "workbook"):
         sheet = workbook_sheet(stream, kind, format, headers[0], [])
     elif kind == "text":
-        encoding = choose_encoding(stream, format.encoding, [])
+        encoding = encoding_of(stream, format.encoding, [])
         is_json = is_json_lines(stream, encoding)
         sheet = _typed_sheet(read_json_lines(stream, encoding)) if is_json else text_sheet(stream, encoding, format)
     else:

@@ -10,6 +10,7 @@ from mscrt_core.hookspecs import ReadRequest
 from mscrt_plugins.tables._bgen import is_bgen, read_bgen
 from mscrt_plugins.tables._format import Format
 from mscrt_plugins.tables._hdf5 import HDF5, read_hdf5
+from mscrt_plugins.tables._keys import match_rows
 from mscrt_plugins.tables._matrices import name_files
 from mscrt_plugins.tables._packages import catalogues
 from mscrt_plugins.tables._pairs import read_graph, read_groups
@@ -30,22 +31,15 @@ class Tables:
         return bool(start) or can_write(path) or path.is_fifo()
 
     def read(self, path: Path, request: ReadRequest) -> pd.DataFrame:
-        return read_table(
-            path,
-            _format(request),
-            in_use=request.in_use,
-            categorical=request.categorical,
-            expected=request.expected,
-            missing_codes=request.missing_codes,
-            named=request.named,
-            row_names=request.row_names,
-        )
+        return read_table(path, request)
+
+    match_rows = staticmethod(match_rows)
 
     def read_graph(self, path: Path, request: ReadRequest) -> pd.DataFrame:
-        return read_graph(path, _format(request))
+        return read_graph(path, Format.of(request))
 
     def read_groups(self, path: Path, request: ReadRequest) -> Mapping[str, list[str]]:
-        return read_groups(path, _format(request))
+        return read_groups(path, Format.of(request))
 
     def write(self, frame: pd.DataFrame, path: Path) -> None:
         WRITERS.get(path.suffix.lower(), write_csv)(frame, path)
@@ -71,7 +65,7 @@ class Matrices:
         if start.startswith((HDF5, PLINK)):
             return (read_plink if start.startswith(PLINK) else read_hdf5)(path, request)
         if is_relationships(path, start):
-            return read_relationships(path)
+            return read_relationships(path, Format.of(request).encoding)
         return (read_vcf if is_vcf(start) else read_bgen)(path, request)
 
     def companions(self, path: Path) -> list[Path]:
@@ -79,7 +73,3 @@ class Matrices:
             return []
         indexes = [path.with_name(path.name + suffix) for suffix in (".bgi", ".tbi", ".csi")]
         return [*plink_lists(path), path.with_suffix(".sample"), *indexes, *filter(None, [id_file(path)])]
-
-
-def _format(request: ReadRequest) -> Format:
-    return Format(request.encoding, request.delimiter, request.decimal, request.sheet)

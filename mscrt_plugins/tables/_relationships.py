@@ -9,8 +9,7 @@ import pandas as pd
 
 from mscrt_core import InputError
 from mscrt_core.arrays import Floats
-from mscrt_plugins.tables._encoding import choose_encoding, read_lines
-from mscrt_plugins.tables._source import check_cells, opened
+from mscrt_plugins.tables._source import check_cells, encoding_of, opened, read_lines
 from mscrt_plugins.tables._variants import fields, people_index
 
 _NAME = re.compile(r"(.*\.(rel|king|grm))(\.bin|\.sp)?(\.gz|\.zst)?")
@@ -28,12 +27,12 @@ def is_relationships(path: Path, start: bytes) -> bool:
     return beside is not None and (beside.is_file() or ".bin" in path.suffixes or bool(re.match(rb"[-\d.]+\s", start)))
 
 
-def read_relationships(path: Path) -> pd.DataFrame:
+def read_relationships(path: Path, encoding: str | None) -> pd.DataFrame:
     """KING's kinship coefficients are doubled, which puts them on the scale of the others."""
     found, beside = _NAME.fullmatch(path.name), id_file(path)
     if not (found and beside and beside.is_file()):
         raise InputError(f"{path}: a relationship matrix needs its IDs beside it, in {beside}.")
-    ids = _ids(beside)
+    ids = _ids(beside, encoding)
     _, kind, form, _ = found.groups()
     with opened(path, unpack=form != ".bin" or bool(found[4])) as (stream, _):
         check_cells(len(ids) ** 2)
@@ -46,8 +45,8 @@ def read_relationships(path: Path) -> pd.DataFrame:
     return pd.DataFrame(2 * matrix if kind == "king" else matrix, ids, ids.rename(None), copy=False)
 
 
-def _ids(path: Path) -> pd.Index:
-    table = fields(path, (1, 2, 3), "an individual's ID, after its family's if there is one")
+def _ids(path: Path, encoding: str | None) -> pd.Index:
+    table = fields(path, encoding, (1, 2, 3), "an individual's ID, after its family's if there is one")
     header = table.iloc[0].tolist()
     at = min(1, len(header) - 1)
     if header[0] in ("#FID", "#IID"):
@@ -57,7 +56,7 @@ def _ids(path: Path) -> pd.Index:
 
 def _numbers(stream: BinaryIO) -> list[Floats]:
     rows = []
-    for number, line in enumerate(read_lines(stream, choose_encoding(stream, None, [])), 1):
+    for number, line in enumerate(read_lines(stream, encoding_of(stream, None, [])), 1):
         try:
             rows.append(np.array(line.split(), dtype=float))
         except ValueError as error:
@@ -95,7 +94,7 @@ def _square(numbers: Floats, count: int, kind: str) -> Floats:
 def _from_pairs(stream: BinaryIO, count: int, *, sparse: bool) -> Floats:
     """GCTA's lines: two places, counted from 1 or in a sparse file from 0, and last their relationship."""
     try:
-        table = np.loadtxt(read_lines(stream, choose_encoding(stream, None, [])), ndmin=2)
+        table = np.loadtxt(read_lines(stream, encoding_of(stream, None, [])), ndmin=2)
     except ValueError as error:
         raise InputError(f"it must hold three or four numbers on each line ({str(error).partition(';')[0]}).") from None
     places = table[:, :2] - (not sparse)

@@ -1,9 +1,10 @@
-"""Opening a file: unpacking it, its kind, known by its first bytes, and the limits on its size."""
+"""Opening a file: unpacking it, its kind, known by its first bytes, its encoding, and the limits on its size."""
 
 import bz2
 import gzip
 import io
 import lzma
+import math
 import re
 import zipfile
 import zlib
@@ -60,6 +61,8 @@ _FOREIGN = {
     rb"<\?xml": "XML. Save the table as CSV or xlsx",
     rb"\[\s*\{": "JSON. Save the table as CSV, or as JSON Lines",
 }
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+_NAME_IT = "Name its encoding with --encoding (such as cp1252, cp1251 or shift-jis), or save it as UTF-8."
 _DAMAGE = (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 # What macOS and Windows add to an archive unasked.
 _LITTER = re.compile(r"(.*/)?(__MACOSX/.*|\.DS_Store|Thumbs\.db|\._.*|)")
@@ -97,6 +100,46 @@ def parsing(what: str) -> Iterator[None]:
         raise InputError(f"the {what} is damaged, or too large for this machine's memory.") from None
     except BaseException as error:
         raise InputError(f"the {what} is damaged ({str(error).strip() or 'it ends early'}). Save it again.") from None
+
+
+def encoding_of(stream: BinaryIO, named: str | None, notes: list[str]) -> str:
+    """That of a text file. Unless one is `named`, only Unicode and the Western code page are tried."""
+    stream.seek(0)
+    content = stream.read()
+    text, encoding = content.decode(errors="replace"), "utf_8"
+    # charset-normalizer would take some valid UTF-8, such as numbers with a typographic minus, for cp1252.
+    if named or "\ufffd" in text or "\0" in text:
+        from charset_normalizer import from_bytes
+
+        tried, threshold = ([named, "utf_8"], math.inf) if named else (_ENCODINGS, 0.2)
+        found = from_bytes(content, cp_isolation=tried, threshold=threshold, preemptive_behaviour=False).best()
+        guessed = found is not None and found.encoding == "cp1252" and not named
+        # One stray byte in a UTF-8 file would, read as a code page, split a level into two spellings.
+        if found is None or (guessed and not text.replace("\ufffd", "").isascii()):
+            raise InputError(f"line {_line_of(text, chr(0xFFFD))} is not valid {named or 'UTF-8'} text. {_NAME_IT}")
+        notes += ["The file is not UTF-8, so it was read as Windows cp1252; --encoding names another."] * guessed
+        text, encoding = str(found), found.encoding
+    # A failed disk or transfer leaves NUL bytes in place of cells. At the end they may be padding.
+    if "\0" in text.rstrip("\0"):
+        raise InputError(f"line {_line_of(text, chr(0))} holds a NUL byte, so the file may be damaged. Save it again.")
+    notes += ["The file ends in only NUL bytes, which were skipped. Check that no rows are lost."] * ("\0" in text)
+    return "utf_8_sig" if encoding == "utf_8" else encoding
+
+
+def _line_of(text: str, character: str) -> int:
+    return text.count("\n", 0, max(text.find(character), 0)) + 1
+
+
+def read_lines(stream: BinaryIO, encoding: str) -> Iterator[str]:
+    """The lines from the start, whatever their ends. The stream stays open."""
+    stream.seek(0)
+    text = io.TextIOWrapper(stream, encoding)
+    try:
+        while line := text.readline():
+            yield line
+    finally:
+        if not stream.closed:
+            text.detach()
 
 
 def library(module: str, package: str, extra: str) -> Any:

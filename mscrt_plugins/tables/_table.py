@@ -1,22 +1,20 @@
 """A data file as a frame."""
 
 import re
-from collections.abc import Callable, Collection
 from itertools import compress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from attrs import frozen
 from numpy.typing import NDArray
 
 from mscrt_core import InputError
+from mscrt_core.hookspecs import ReadRequest
 from mscrt_plugins.tables._arrow import read_feather, read_parquet
 from mscrt_plugins.tables._cells import Interpreter, TextColumn, level_notes
 from mscrt_plugins.tables._delimited import long_cells, text_sheet
-from mscrt_plugins.tables._encoding import choose_encoding
-from mscrt_plugins.tables._format import DETECT, Format
+from mscrt_plugins.tables._format import Format
 from mscrt_plugins.tables._header import Header, body, find_header
 from mscrt_plugins.tables._json import is_json_lines, read_json_lines
 from mscrt_plugins.tables._matrices import read_matrix_market
@@ -25,7 +23,8 @@ from mscrt_plugins.tables._packages import PACKAGES, read_package
 from mscrt_plugins.tables._r import read_r
 from mscrt_plugins.tables._rows import Sheet, first_rows
 from mscrt_plugins.tables._scan import Scan, scan
-from mscrt_plugins.tables._source import FilePath, opened, parsing
+from mscrt_plugins.tables._source import encoding_of, opened, parsing
+from mscrt_plugins.tables._traits import is_plinks, without_codes, without_types
 from mscrt_plugins.tables._typed import Typed, TypedTable
 from mscrt_plugins.tables._workbook import workbook_sheet
 
@@ -35,33 +34,13 @@ _ROW_NAMES = re.compile(r"|Unnamed: 0|\.\.\.1")
 _WHOLE = re.compile(r"0|[1-9][0-9]{0,14}")
 
 
-@frozen
-class _Request:
-    """What the command line says about the columns."""
-
-    in_use: Callable[[str], bool]
-    categorical: Collection[str]
-    expected: Collection[str]
-    missing_codes: Callable[[str], Collection[str]]
-
-
-def read_table(
-    path: FilePath,
-    format: Format = DETECT,
-    *,
-    in_use: Callable[[str], bool] | None = None,
-    categorical: Collection[str] = (),
-    expected: Collection[str] = (),
-    missing_codes: Callable[[str], Collection[str]] = lambda name: (),
-    named: Callable[[str], bool] = lambda name: False,
-    row_names: bool = True,
-) -> pd.DataFrame:
+def read_table(path: Path, request: ReadRequest) -> pd.DataFrame:
     """Read a data file: numbers as float64, text as text, missing values as NaN.
 
     A column that is not `in_use` is never refused. `categorical` columns stay text. `expected` names help to
     find the header and the sheet. `attrs["notes"]` holds a sentence for each thing skipped or assumed.
     """
-    request = _Request(in_use or (lambda name: True), categorical, set(expected), missing_codes)
+    format, missing_codes = Format.of(request), request.missing_codes
     notes: list[str] = []
     with opened(path) as (stream, kind):
         if kind in ("parquet", "feather"):
@@ -72,22 +51,24 @@ def read_table(
         elif kind == "r":
             frame = _from_typed(read_r(stream, format, missing_codes, notes), format, request, notes)
         elif kind == "mtx":
-            frame = read_matrix_market(Path(path), stream, format.sheet, named, notes)
+            frame = read_matrix_market(path, stream, format, request.named, notes)
         elif kind != "text":
-            frame = _from_sheet(workbook_sheet(stream, kind, format, expected, notes), format, request, notes)
-        elif is_json_lines(stream, encoding := choose_encoding(stream, format.encoding, notes)):
+            frame = _from_sheet(workbook_sheet(stream, kind, format, request.expected, notes), format, request, notes)
+        elif is_json_lines(stream, encoding := encoding_of(stream, format.encoding, notes)):
             frame = _from_typed(read_json_lines(stream, encoding), format, request, notes)
         else:
             with long_cells():
-                frame = _from_sheet(text_sheet(stream, encoding, format), format, request, notes)
-    if not row_names and kind != "mtx" and not frame.index.equals(numbered := pd.RangeIndex(len(frame))):
+                sheet, request = without_types(text_sheet(stream, encoding, format), request)
+                frame = _from_sheet(sheet, format, request, notes)
+            frame = without_codes(frame, path, request, notes) if is_plinks(frame, sheet) else frame
+    if not request.row_names and kind != "mtx" and not frame.index.equals(numbered := pd.RangeIndex(len(frame))):
         frame.index = numbered
         notes.append("The row names were left out. row_names=True keeps them.")
     frame.attrs["notes"] = list(dict.fromkeys(notes))
     return frame
 
 
-def _from_sheet(sheet: Sheet, format: Format, request: _Request, notes: list[str]) -> pd.DataFrame:
+def _from_sheet(sheet: Sheet, format: Format, request: ReadRequest, notes: list[str]) -> pd.DataFrame:
     header = find_header(sheet, request.expected, notes)
     used = [bool(name) and request.in_use(name) and name not in request.categorical for name in header.names]
     head = [row.cells() for row in first_rows(body(sheet, header, []))]
@@ -129,7 +110,7 @@ def _with_row_names(frame: pd.DataFrame, names: pd.Index | None) -> pd.DataFrame
     return frame
 
 
-def _refuse_transposed(header: Header, cells: Scan, request: _Request) -> None:
+def _refuse_transposed(header: Header, cells: Scan, request: ReadRequest) -> None:
     absent = sorted(set(request.expected) - set(header.names))
     if not absent or cells.plain[0]:
         return
@@ -164,7 +145,9 @@ def _final_notation(sheet: Sheet, notation: Notation, cells: Scan, used: list[bo
     return Notation(".", doubtful=".," if sheet.delimiter == ";" else ",")
 
 
-def _names(header: Header, cells: Scan, unit: str, request: _Request, notes: list[str]) -> tuple[list[str], int | None]:
+def _names(
+    header: Header, cells: Scan, unit: str, request: ReadRequest, notes: list[str]
+) -> tuple[list[str], int | None]:
     """The header's names, with "" for the empty unnamed columns and for that of row names; and that one's place."""
     empty = np.empty(len(cells.plain), dtype=bool)
     empty[cells.plain] = np.isnan(np.fmax.reduce(cells.numbers, axis=0))
@@ -184,7 +167,7 @@ def _names(header: Header, cells: Scan, unit: str, request: _Request, notes: lis
     return names, row_names
 
 
-def _frame(cells: Scan, names: list[str], reader: Interpreter, request: _Request, notes: list[str]) -> pd.DataFrame:
+def _frame(cells: Scan, names: list[str], reader: Interpreter, request: ReadRequest, notes: list[str]) -> pd.DataFrame:
     frame = pd.DataFrame(cells.numbers, columns=np.flatnonzero(cells.plain), copy=False)
     others = {}
     for j, codes in zip(np.flatnonzero(~cells.plain), cells.codes.T, strict=True):
@@ -201,11 +184,11 @@ def _frame(cells: Scan, names: list[str], reader: Interpreter, request: _Request
     return frame
 
 
-def _level_notes(columns: list[tuple[str, NDArray[Any]]], request: _Request) -> list[str]:
+def _level_notes(columns: list[tuple[str, NDArray[Any]]], request: ReadRequest) -> list[str]:
     return level_notes([(name, v) for name, v in columns if str(v.dtype) == "object" and request.in_use(name)])
 
 
-def _from_typed(table: TypedTable, format: Format, request: _Request, notes: list[str]) -> pd.DataFrame:
+def _from_typed(table: TypedTable, format: Format, request: ReadRequest, notes: list[str]) -> pd.DataFrame:
     stored = table.columns
     if not stored or not len(stored[0].cells):
         raise InputError("the file has no rows of data.")
@@ -222,7 +205,7 @@ def _from_typed(table: TypedTable, format: Format, request: _Request, notes: lis
     return _with_row_names(frame, table.row_names)
 
 
-def _typed_values(column: Typed, reader: Interpreter, request: _Request) -> Any:
+def _typed_values(column: Typed, reader: Interpreter, request: ReadRequest) -> Any:
     name = column.name
     categorical = column.levels is not None or name in request.categorical
     if column.is_numeric and not categorical:

@@ -1,13 +1,16 @@
 """VCF and BCF files: each alternative allele as its dosage or, where there is none, its count."""
 
+import gzip
+import re
 import tempfile
 import threading
 import weakref
 import zlib
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import lru_cache
-from itertools import count
+from itertools import count, islice
+from math import comb
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +24,7 @@ from mscrt_core.arrays import Ints
 from mscrt_core.hookspecs import ReadRequest
 from mscrt_plugins.tables._format import chosen_part
 from mscrt_plugins.tables._source import library, naming, parsing
-from mscrt_plugins.tables._variants import Shared, describe, genotype_frame, people_index
+from mscrt_plugins.tables._variants import X_NAMES, Shared, describe, expected_counts, genotype_frame, people_index
 
 _SIGNATURES = (b"##fileformat=VCF", b"BCF\x02")
 _GZIP = b"\x1f\x8b\x08"
@@ -73,7 +76,7 @@ class Dosages(Shared):
 
 def read_vcf(path: Path, request: ReadRequest) -> pd.DataFrame:
     with naming(path):
-        variants = _decoded(path.absolute(), request.sheet)
+        variants = _decoded(path.absolute(), request.sheet, request.named)
         people = pd.DataFrame(index=people_index(variants.people))
         return genotype_frame(people, variants, request, list(variants.notes))
 
@@ -81,10 +84,10 @@ def read_vcf(path: Path, request: ReadRequest) -> pd.DataFrame:
 @lru_cache(maxsize=64)
 def _decoded_once(path: Path, sheet: str | None, changed: int) -> Dosages:
     with naming(path):
-        return _decoded(path, sheet)
+        return _decoded(path, sheet, lambda name: False)
 
 
-def _decoded(path: Path, sheet: str | None) -> Dosages:
+def _decoded(path: Path, sheet: str | None, named: Callable[[str], bool]) -> Dosages:
     cyvcf2 = library("cyvcf2.cyvcf2", "cyvcf2", "vcf")
     if hasattr(cyvcf2, "set_htslib_log_level"):
         cyvcf2.set_htslib_log_level(0)
@@ -96,21 +99,25 @@ def _decoded(path: Path, sheet: str | None) -> Dosages:
         file = cyvcf2.VCF(str(path))
         if not (people := list(file.samples)):
             raise InputError("the VCF has no samples, only sites.")
-        for record in _records(file):
+        if "##contig" not in file.raw_header:
+            # On a chromosome that is not declared, a damaged line would end the process.
+            for name in dict.fromkeys(line.partition(b"\t")[0] for line in _lines(path) if b"\t" in line):
+                file.add_to_header(f"##contig=<ID={name.decode()}>")
+        for record in _records(file, path):
             seen["filtered"] += record.FILTER is not None
             for allele, values in zip(record.ALT or ["."], _alleles(record, wanted, len(people), seen), strict=True):
                 records.append((record.ID or ".", record.CHROM, record.POS, allele, record.REF))
                 ends.append(ends[-1] + _spooled(values, spool))
                 gaps.append(not np.isfinite(values).all())
         file.close()
-    if records and not seen.keys() & _FIELDS:
+    if records and not any(seen[name] for name in _FIELDS):
         raise InputError(f"the VCF has no {' or '.join(wanted)} for its samples.")
     used = [_FIELDS[name] for name in _FIELDS if seen[name]]
     notes = [f"The {', or else '.join(used)} of {path.name} were read."] * bool(seen["DS"] or seen["GP"])
     notes += [f"{seen['filtered']:,} variants of {path.name} failed its FILTER, and were kept."] * bool(
         seen["filtered"]
     )
-    about = describe(*(zip(*records, strict=True) if records else [()] * 5))
+    about = describe(*(zip(*records, strict=True) if records else [()] * 5), named=named)
     variants = Dosages(path, sheet, people, about, notes, spool, np.array(ends), np.array(gaps))
     weakref.finalize(variants, spool.close)
     return variants
@@ -126,7 +133,7 @@ def _require_whole(path: Path) -> None:
         raise ValueError("it ends early")
 
 
-def _records(file: Any) -> Iterator[Any]:
+def _records(file: Any, path: Path) -> Iterator[Any]:
     for number in count(1):
         try:
             record = next(file, None)
@@ -134,6 +141,11 @@ def _records(file: Any) -> Iterator[Any]:
             whole = record is None or bool(record.FORMAT)
         except Exception:
             whole = False
+        if not whole and re.search(rb"\t[|/][\d.]", next(islice(_lines(path), number - 1, None), b"")):
+            raise InputError(
+                f"line {number:,} below the header begins a call with | or /. VCF 4.4 allows that, but the installed "
+                "cyvcf2 cannot read it. Upgrade cyvcf2, or save the file as VCF 4.3."
+            )
         if not whole:
             raise InputError(
                 f"line {number:,} below the header is blank, padded or damaged. It needs a genotype for every sample, "
@@ -144,40 +156,63 @@ def _records(file: Any) -> Iterator[Any]:
         yield record
 
 
+def _lines(path: Path) -> Iterator[bytes]:
+    """Those below the header."""
+    with path.open("rb") as file:
+        lines = gzip.open(file) if file.peek().startswith(_GZIP) else file  # noqa: SIM115
+        yield from (line for line in lines if not line.startswith(b"#"))
+
+
 def _alleles(record: Any, wanted: list[str], people: int, seen: Counter[str]) -> NDArray[np.float32]:
     """(alternative alleles, people). PLINK writes a dosage only for those people whose call does not say it all."""
     values = np.full((max(1, len(record.ALT)), people), np.nan, np.float32)
-    present = record.FORMAT
+    present, haploid = record.FORMAT, np.zeros(people, bool)
     for name in (name for name in wanted if name in present):
         if not (lacking := np.isnan(values)).any():
             break
-        for found in _field(record, name, len(values)):
-            seen[name] += 1
-            values = np.where(lacking, found, values)
-    return values
+        found, ploidy = _FIELD_READERS[name](record, len(values))
+        seen[name] += bool((lacking & ~np.isnan(found)).any()) or name == "GT"
+        values, haploid = np.where(lacking, found, values), np.where(lacking[0], ploidy == 1, haploid)
+    return np.where(haploid, 2 * values, values) if record.CHROM in X_NAMES else values
 
 
-def _field(record: Any, name: str, alleles: int) -> Iterator[NDArray[np.float32]]:
-    """Nothing, if the field cannot be read as dosages."""
-    if name == "GT":
-        # -1 is an unknown allele, and -2 fills up a haploid call.
-        *calls, _ = record.genotype.array().T
-        if max(each.max() for each in calls) > len(record.ALT):
-            raise ValueError(f"a call at {record.CHROM}:{record.POS} names an allele that it does not have")
-        counts = np.array([sum(each == allele for each in calls) for allele in range(1, alleles + 1)], np.float32)
-        counts[:, np.any([each == -1 for each in calls], axis=0) | (calls[0] < 0)] = np.nan
-        yield counts
-        return
+def _calls(record: Any, alleles: int) -> tuple[Any, Any]:
+    """The counts (alleles, people), and each person's ploidy. -1 is an unknown allele, and -2 fills up a call."""
+    calls = record.genotype.array().T[:-1]
+    if calls.max() > len(record.ALT):
+        raise ValueError(f"a call at {record.CHROM}:{record.POS} names an allele that it does not have")
+    counts = np.array([sum(each == allele for each in calls) for allele in range(1, alleles + 1)], np.float32)
+    counts[:, np.any([each == -1 for each in calls], axis=0) | (calls[0] < 0)] = np.nan
+    return counts, sum(each > -2 for each in calls)
+
+
+def _dosages(record: Any, alleles: int) -> tuple[Any, Any]:
+    ploidy = _calls(record, alleles)[1] if record.CHROM in X_NAMES and "GT" in record.FORMAT else 2
+    numbers = _numbers(record, "DS").T
+    return numbers if len(numbers) == alleles else np.float32(np.nan), ploidy
+
+
+def _probabilities(record: Any, alleles: int) -> tuple[Any, Any]:
+    """Their number tells a person's ploidy. Those that do not sum to 1, as on the Phred scale, are not used."""
+    numbers = _numbers(record, "GP")
+    listed, ploidy = np.isfinite(numbers).sum(axis=1), np.zeros(len(numbers), int)
+    for each in range(1, numbers.shape[1]):
+        ploidy[listed == comb(each + alleles, alleles)] = each
+    ploidy[np.abs(np.nansum(numbers, axis=1) - 1) > 0.02] = 0
+    return expected_counts(numbers, ploidy, alleles + 1), ploidy
+
+
+_FIELD_READERS = {"DS": _dosages, "GP": _probabilities, "GT": _calls}
+
+
+def _numbers(record: Any, name: str) -> NDArray[np.float32]:
+    """(people, values), with NaN where absent. htslib gives text if the header does not declare the field."""
     numbers = record.format(name)
-    if numbers is None or numbers.dtype.kind not in "fi":
-        raise InputError(f"its header does not declare {name} as numbers. Add a ##FORMAT line for it.")
+    if numbers.dtype.kind not in "fi":
+        cells = pd.Series(numbers).astype(str).str.split(",", expand=True)
+        numbers = cells.mask(cells.isin([".", ""])).to_numpy(float, na_value=np.nan)
     with np.errstate(invalid="ignore"):
-        numbers = np.where(numbers >= 0, numbers, np.nan).astype(np.float32).T
-    if name == "DS" and len(numbers) == alleles:
-        yield numbers
-    # Before version 4.3, GP might be on the Phred scale.
-    elif name == "GP" and (alleles, len(numbers)) == (1, 3) and not (np.abs(numbers.sum(axis=0) - 1) > 0.02).any():
-        yield numbers[1:2] + 2 * numbers[2:]
+        return np.where(numbers >= 0, numbers, np.nan).astype(np.float32)
 
 
 def _spooled(values: NDArray[np.float32], spool: Any) -> int:

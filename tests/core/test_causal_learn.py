@@ -1,5 +1,8 @@
 """causal-learn's own PC algorithm, with our test. A false edge has a chance of at most alpha for each absent pair."""
 
+import pickle
+
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -74,3 +77,17 @@ def test_each_kind_of_warning_is_given_once():
     with pytest.warns(mscrt.ValidityWarning, match="Testing the columns") as caught:
         assert all(test(0, 1, given) > 0 for given in ([2], [3], [2, 3]))
     assert [("not exact" in str(each.message), "5000.5" in str(each.message)) for each in caught] == [(1, 0), (0, 1)]
+
+
+def test_a_result_and_a_search_reach_another_process():
+    walk = np.random.default_rng(0).normal(size=(200, 3)).cumsum(axis=1)
+    test = register("travelling", alpha=0.01, statistic="lm-ssr", rng=0)
+    search = joblib.delayed(pc)(walk, 0.01, test, show_progress=False)
+    (found,) = joblib.Parallel(n_jobs=2, backend="loky")([search])
+    found = pickle.loads(pickle.dumps(found))
+    assert (found.G.get_num_edges(), found.ci_test(0, 2, [1]) > 0.01) == (2, True)
+
+
+def test_the_search_that_would_test_again_linearly_is_refused():
+    with pytest.raises(mscrt.InputError, match="mvpc=True"):
+        pc(np.eye(9)[:, :3], 0.05, register(alpha=0.05, missing="drop"), mvpc=True, show_progress=False)

@@ -61,7 +61,41 @@ def test_a_score_reads_the_pvalues():
     test = CRT(table, statistic="lm-ssr", rng=0)
     score = ImpliedCIs(ci_test=test, show_progress=False)
     right, wrong = (score.evaluate(table, DAG(edges)) for edges in (["ab", "bc"], ["ac", "cb"]))
-    assert wrong["p-value"].item() == 0.005 < right["p-value"].item()
+    assert wrong["p-value"].item() < 1e-4 < 0.005 < right["p-value"].item()
+
+
+def test_fishers_c_rejects_a_graph_that_lacks_one_strong_edge():
+    """Were the 9 true nulls' p-values often 1, and the false one's 0.005, their sum would look too good."""
+    from pgmpy.base import DAG
+    from pgmpy.metrics import FisherC
+
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(300, 5)), columns=list("abcde"))
+    table["b"] += 2 * table["a"]
+    empty, right = DAG(), DAG(["ab"])
+    for graph in (empty, right):
+        graph.add_nodes_from(table.columns)
+    score = FisherC(ci_test=CRT(table, rng=0), show_progress=False)
+    assert score.evaluate(table, empty) < 0.05 < score.evaluate(table, right)
+
+
+def test_the_pvalues_of_true_nulls_are_uniform():
+    """A valid test fails 1 time in 100. Doubling the smaller of two p-values would put a third of them at 1."""
+    from scipy.stats import kstest
+
+    test = CRT(pd.DataFrame(np.random.default_rng(0).normal(size=(100, 200))), rng=0)
+    assert kstest([test.run_test(j, j + 100)[1] for j in range(100)], "uniform").pvalue > 0.01
+
+
+def test_gaps_reach_the_test_once_the_search_lets_them_pass():
+    from pgmpy.causal_discovery import PC
+    from sklearn import config_context
+
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(200, 3)).cumsum(axis=1), columns=list("abc"))
+    table.loc[:9, "b"] = np.nan
+    search = PC(ci_test=CRT(table, missing="drop", rng=0), significance_level=0.01, show_progress=False)
+    with config_context(assume_finite=True):
+        edges = search.fit(table).skeleton_.edges
+    assert set(map(frozenset, edges)) == {frozenset("ab"), frozenset("bc")}
 
 
 def test_an_array_has_the_names_that_pgmpy_gives_it():

@@ -39,7 +39,16 @@ def test_integer_labels_and_text_columns(data):
 
 def test_warnings_reach_a_pipeline_user(data):
     with pytest.warns(UserWarning, match="copies are too few"):
-        GroupSelector(copies=9, statistic="lm-ssr").fit(*data)
+        GroupSelector(procedure="ebh", copies=9, statistic="lm-ssr").fit(*data)
+
+
+def test_near_twins_are_kept_together():
+    rng = np.random.default_rng(0)
+    X = np.repeat(rng.normal(size=(200, 2)), 3, axis=1) + 0.01 * rng.normal(size=(200, 6))
+    y = X[:, 0] + rng.normal(size=200)
+    assert GroupSelector(random_state=0).fit(X, y).get_support().tolist() == [True] * 3 + [False] * 3
+    with pytest.warns(UserWarning, match="keeps no column"):
+        GroupSelector(procedure="ebh", random_state=0).fit(X, y)
 
 
 def test_a_marginal_selector_keeps_a_column_that_only_echoes_another(data):

@@ -111,6 +111,13 @@ def test_a_row_that_a_bootstrap_repeats_counts_once():
     assert nodes.values[:, 1] == pytest.approx(driven(100)[clock.time, 1])
 
 
+def test_counts_that_are_marked_discrete_stay_numbers():
+    rng = np.random.default_rng(0)
+    values = np.column_stack([rng.poisson(np.exp(rng.normal(4, 1, 200))), rng.normal(size=200)])
+    marked = on(values, {"data_type": np.tile([1, 0], (200, 1))}).run_test(X, Y, tau_max=1)
+    assert marked == on(values).run_test(X, Y, tau_max=1)
+
+
 def test_discrete_variables_are_levels():
     rng = np.random.default_rng(0)
     values = np.column_stack([rng.integers(3, size=200), rng.normal(size=200)])

@@ -18,18 +18,23 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from attrs import asdict
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mscrt_core import InputError
-from mscrt_plugins.tables import _scan, _source, _workbook
-from mscrt_plugins.tables._format import Format
-from mscrt_plugins.tables._table import read_table
+from mscrt_core.hookspecs import ReadRequest
+from mscrt_plugins.tables import _scan, _source, _table, _workbook
+from mscrt_plugins.tables._format import DETECT, Format
 
 CLEAN = "y,age,drink\n1.25,31,café\n-0.5,45,None\n1234.5,52,tea\n"
 VALUES = {"y": [1.25, -0.5, 1234.5], "age": [31.0, 45.0, 52.0], "drink": ["café", "None", "tea"]}
 ROWS = [list(VALUES), *map(list, zip(*VALUES.values(), strict=True))]
 SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
+
+
+def read_table(path, format=DETECT, **options):
+    return _table.read_table(path, ReadRequest(**asdict(format), **options))
 
 
 @pytest.fixture
@@ -159,7 +164,7 @@ REFUSED = {
     "is empty": "",
     "only blank rows": "\n,,\n",
     "archive or workbook is damaged": gzip.compress(CLEAN.encode())[:-12],
-    "not text": bytes(range(256)),
+    "is not valid UTF-8 text": bytes(range(256)),
     "holds 2 files": zipped("data.csv", "other.csv"),
     "archive within archives": functools.reduce(lambda packed, _: gzip.compress(packed), range(5), CLEAN.encode()),
     "workbook is damaged": workbook(data=ROWS)[:-40],

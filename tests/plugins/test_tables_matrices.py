@@ -82,8 +82,8 @@ def test_phased_and_multiallelic_variants_of_a_bgen_file_with_an_index(tmp_path)
         file.add_variant("v", "phased", "2", 5, ["A", "C"], np.array([[1.0, 0, 0, 1], [0, 1, 0, 1]]), phased=True)
         file.add_variant("v", "plain", "1", 1, ["A", "C"], np.eye(3)[::2])
     frame = mscrt.read_table(path)
-    assert (frame.to_dict("list"), frame.index.tolist()) == ({"phased": [1, 2], "plain": [0, 2]}, ["a", "b"])
-    assert "1 variants of data.bgen do not have two alleles" in frame.attrs["notes"][0]
+    expected = {"2:9:A:C": [0, 1], "2:9:A:G": [0, 0], "phased": [1, 2], "plain": [0, 2]}
+    assert (frame.to_dict("list"), frame.index.tolist()) == (expected, ["a", "b"])
     path.with_suffix(".sample").write_text("ID_1 ID_2 missing\n0 0 0\nb b 0\na a 0\n")
     with pytest.raises(mscrt.InputError, match="in another order"):
         mscrt.read_table(path)
@@ -168,3 +168,14 @@ def test_anndatas_raw_counts_and_gene_names_of_any_type(tmp_path, dtype):
     frame = mscrt.read_table(path, sheet="raw")
     assert list(frame) == ["TBCE:E1", "ACTB", "TBCE:E3"]
     np.testing.assert_array_equal(frame, COUNTS.toarray())
+
+
+def test_anndata_from_before_version_0_7(tmp_path):
+    pytest.importorskip("anndata", reason='needs the extra "h5ad"')
+    with h5py.File(path := tmp_path / "old.h5ad", "w") as file:
+        file["obs"] = np.array([(name, k) for k, name in enumerate(CELLS)], [("index", "S9"), ("batch", "i8")])
+        file["var"] = np.array([(name,) for name in IDS], [("index", "S9")])
+        file["X"] = COUNTS.toarray().astype("f4")
+    frame = mscrt.read_table(path)
+    assert (frame.index.tolist(), frame["batch"].tolist()) == (CELLS, list(range(6)))
+    np.testing.assert_array_equal(frame[IDS], COUNTS.toarray())

@@ -7,11 +7,13 @@ from datetime import time, timedelta
 import numpy as np
 import openpyxl
 import pandas as pd
+import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pyreadstat
 import pytest
 import rdata
+from pyarrow import feather
 
 import mscrt_core as mscrt
 from tests.support import ROOT
@@ -137,9 +139,23 @@ def test_arrow_files_give_back_the_frame(path, save):
     assert cells(found["clock"]) == [timedelta(hours=6), timedelta(hours=18), None]
 
 
-def test_unordered_levels_do_not_follow_the_order_of_the_rows(path):
-    pq.write_table(pa.table({"ill": pa.array(["yes", "no"]).dictionary_encode()}), path)
+@pytest.mark.parametrize("write", [pq.write_table, feather.write_feather])
+def test_a_dictionary_keeps_the_order_of_its_levels(path, write):
+    write(pa.table({"arm": pa.DictionaryArray.from_arrays([1, 0], ["placebo", "drug"])}), path)
+    assert mscrt.read_table(path)["arm"].cat.categories.tolist() == ["placebo", "drug"]
+
+
+def test_the_levels_of_polars_do_not_follow_the_order_of_the_rows(path):
+    pl.DataFrame({"ill": pl.Series(["yes", "no"], dtype=pl.Categorical)}).write_parquet(path)
     assert mscrt.read_table(path)["ill"].cat.categories.tolist() == ["no", "yes"]
+
+
+def test_ordered_numbers_keep_their_order_in_feather_and_get_a_note_in_parquet(path):
+    table = pa.table({"grade": pa.DictionaryArray.from_arrays([1, 0, 2], [3, 1, 2], ordered=True)})
+    feather.write_feather(table, path)
+    assert mscrt.read_table(path)["grade"].cat.categories.tolist() == ["3", "1", "2"]
+    pq.write_table(table, path)
+    assert "'grade' were taken to rise" in mscrt.read_table(path).attrs["notes"][0]
 
 
 @pytest.mark.parametrize("version", [5, 8])

@@ -102,6 +102,8 @@ RIGHT = {
     "two parts in columns": lambda: joined(traits(FID=FAMILIES, IID=WITHIN), csv(FID=FAMILIES, IID=WITHIN)),
     "two parts, stated": lambda: joined(traits(home=FAMILIES, k=WITHIN), bed(WITHIN, FAMILIES), "--key home,k"),
     "one part too many": lambda: joined(traits(FID=FAMILIES, IID=NAMES), bed(NAMES, FAMILIES), "--key FID,IID"),
+    "an ID that plink2 has doubled": lambda: joined(traits(IID=NAMES), csv(NAMES + "_" + NAMES)),
+    "an ID after the family 0": lambda: joined(traits(IID=NAMES), csv("0_" + NAMES), "--key IID"),
     "padded in both": lambda: joined(traits(id=PADDED), bed(PADDED)),
     "padded in one": lambda: joined(traits(id=NUMBERS), bed(PADDED)),
     "long, stated": lambda: joined(traits(id=NUMBERS + 2**60), csv(id=NUMBERS + 2**60), "--key id"),
@@ -115,7 +117,8 @@ REFUSED = {
     "may be chance.*--key row=IID": lambda: joined(traits(row=COUNTER), bed(NUMBERS)),
     "may be chance.*--key rank=IID": lambda: joined(traits(mouse=COUNTER, rank=NUMBERS), bed(COUNTER)),
     "59 rows .* may be chance": lambda: joined(traits(id=NUMBERS), csv(id=NUMBERS - 1), "--missing drop"),
-    "'id' .* too few IDs in common": lambda: joined(traits(row=COUNTER, id=NAMES), bed(NUMBERS)),
+    "'id' .* too few IDs in common": lambda: joined(traits(id=NAMES), bed(NUMBERS)),
+    "'row' .* may be chance": lambda: joined(traits(row=COUNTER, id=NAMES), bed(NUMBERS)),
     "'P[0-9]+'.* too few IDs": lambda: joined(traits(id=NAMES), csv(id=[name.upper() for name in NAMES])),
     "lacks 1 of the data's 60 rows.*'99'": lambda: joined(traits(row=COUNTER, id=[99, *NUMBERS[1:]]), bed(NUMBERS)),
     "calls.csv names two rows 'p1'": lambda: joined(traits(id=NAMES), csv(id=["p1", *NAMES[1:]])),
@@ -177,7 +180,7 @@ def test_a_measure_within_a_long_run_of_ids_is_no_key():
         Match.of(pd.DataFrame({"grams": 2000 + 37 * NUMBERS}), pd.DataFrame({"IID": np.arange(1001, 6001)}), "file")
 
 
-@settings(max_examples=200)
+@settings(max_examples=400)
 @given(st.data())
 def test_whatever_stands_beside_the_id_the_rows_are_right_or_refused(data):
     ids = data.draw(st.sampled_from([NAMES, NUMBERS, COUNTER, PADDED]))

@@ -2,7 +2,6 @@ import json
 import subprocess
 import sys
 import time
-from types import ModuleType
 
 import numpy as np
 import pandas as pd
@@ -14,8 +13,6 @@ from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline
 
 import mscrt_core as mscrt
-from mscrt_core._engine import journal
-from mscrt_core._engine.fingerprint import code_digest
 from tests.notebook import Permute, covariance, register
 
 
@@ -170,30 +167,6 @@ def test_changed_code_or_globals_are_refused(abc, path, statistic, old, new):
     assert select(abc, path, statistic=defined(SOURCE)).pvalues == select(abc, path, statistic=defined(SOURCE)).pvalues
     with pytest.raises(mscrt.InputError, match="other code"):
         select(abc, path, statistic=defined(SOURCE.replace(old, new)))
-
-
-@pytest.fixture
-def nested():
-    """A statistic that reads lab.settings.POWER, and that module, which imports its package in turn."""
-    lab, settings = ModuleType("lab"), ModuleType("lab.settings")
-    lab.settings, settings.lab, settings.POWER = settings, lab, 1
-    scope = {"__name__": "notebook", "lab": lab}
-    return eval("lambda x, given, y: abs(y @ x[:, 0] ** lab.settings.POWER)", scope), settings
-
-
-def test_a_constant_is_followed_through_nested_modules(abc, path, nested):
-    statistic, settings = nested
-    select(abc, path, statistic=statistic)
-    settings.POWER = 2
-    with pytest.raises(mscrt.InputError, match="other code"):
-        select(abc, path, statistic=statistic)
-
-
-def test_a_file_whose_digest_stopped_at_the_first_module_still_opens(abc, path, nested, monkeypatch):
-    with monkeypatch.context() as earlier:
-        earlier.setattr(journal, "code_digest", lambda plugin, **_: code_digest(plugin, nested=False))
-        first = select(abc, path, statistic=nested[0])
-    assert select(abc, path, statistic=nested[0]).pvalues == first.pvalues
 
 
 @pytest.mark.parametrize(("roles", "entry"), [("families", Permute()), ("statistics", mscrt.statistic("maxcor"))])

@@ -1,7 +1,5 @@
 """A run leaves the user's process as it found it, and no state of a cache or a back end ends it."""
 
-import os
-import subprocess
 import sys
 import threading
 import warnings
@@ -86,25 +84,3 @@ def test_the_multiprocessing_back_end_gives_the_serial_answer(abc):
         test, chosen = mscrt.crt(abc, "y", "a", **options), mscrt.select_groups(abc, "y", **options)
     np.testing.assert_array_equal(test.null_distribution, mscrt.crt(abc, "y", "a", **options).null_distribution)
     assert chosen.pvalues == mscrt.select_groups(abc, "y", **options).pvalues
-
-
-@pytest.mark.slow
-def test_a_kernel_is_compiled_anew_where_its_cache_is_stale_damaged_or_unwritable(tmp_path):
-    def answer(callee=None, before="pass"):
-        if callee:
-            (tmp_path / "inner.py").write_text(f"{opening}@kernel\ndef callee(x): return {callee}\n")
-        code = f"{before}\nimport outer, mscrt_core._contract.compiling as c\n"
-        code += "with c.announcing_compilation(): print(outer.caller(3))"
-        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-        done = subprocess.run(
-            [sys.executable, "-Bc", code], cwd=tmp_path, env=environment, capture_output=True, check=True
-        )
-        return int(done.stdout), b"compiling" in done.stderr
-
-    opening = "from mscrt_core.arrays import kernel\n"
-    (tmp_path / "outer.py").write_text(f"{opening}from inner import callee\n@kernel\ndef caller(x): return callee(x)\n")
-    assert answer("x + 1") == (4, True)
-    for file in (tmp_path / "cache").rglob("*.nb?"):
-        file.write_bytes(b"")
-    assert [answer(), answer()] == [(4, True), (4, False)]
-    assert answer("x + 2", before="import os; os.replace = lambda *_: open('no/such/folder')") == (5, True)

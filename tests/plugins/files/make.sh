@@ -71,6 +71,26 @@ plink --vcf calls.vcf --id-delim _ --make-king
 gzip -n "$scratch/calls.grm"
 cp "$scratch"/calls.{bgen,sample,bed,bim,fam,rel,rel.bin,rel.id,grm.bin,grm.gz,grm.id,king,king.id} .
 
+# A cohort with males, who are haploid on X and Y.
+cat >cohort.vcf <<'VCF'
+##fileformat=VCFv4.2
+##contig=<ID=1>
+##contig=<ID=X>
+##contig=<ID=Y>
+##FORMAT=<ID=GT,Number=1,Type=String,Description="Genotype">
+#CHROM	POS	ID	REF	ALT	QUAL	FILTER	INFO	FORMAT	m1	m2	w1	w2
+1	100	rs1	A	G	.	.	.	GT	0/0	0/1	1/1	0/1
+X	9000000	rs2	C	T	.	.	.	GT	1	0	0/1	1/1
+Y	9000000	rs3	C	T	.	.	.	GT	1	0	.	.
+VCF
+printf '#IID SEX\nm1 1\nm2 1\nw1 2\nw2 2\n' >"$scratch/sex"
+cohort() { plink2 --silent --threads 1 --memory 640 --vcf cohort.vcf --update-sex "$scratch/sex" "$@" --out "$scratch/cohort"; }
+cohort --make-bed
+cohort --export bgen-1.2 ref-first
+cp "$scratch"/cohort.{bed,bim,fam,bgen,sample} .
+plink2 --silent --threads 1 --memory 640 --seed 1 --dummy 40 200 --make-king --out "$scratch/dummy"
+cp "$scratch"/dummy.{king,king.id} .
+
 python - <<'PYTHON'
 import io
 import openpyxl
