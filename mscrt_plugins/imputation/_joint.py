@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from mscrt_core import Column, Response
 from mscrt_core.arrays import Floats, Ints, unit_length
 from mscrt_plugins._fitting.least_squares import FEWEST_LEFT, LeastSquares
+from mscrt_plugins._fitting.tall import sample_of
 from mscrt_plugins.imputation._laws import Classes, Events, Grades, Law, Normal, Working
 from mscrt_plugins.imputation._regression import Regression
 from mscrt_plugins.imputation._sampler import Incomplete
@@ -197,6 +198,8 @@ class Joint:
 
         def beyond(working: Working, among: Ints) -> list[Term]:
             start = LeastSquares.of(working.outcome[among], working.weights[among])
+            if (at := sample_of(start)) is not None:
+                start, among = LeastSquares.of(working.outcome[among[at]], working.weights[among[at]]), among[at]
             return curved_terms(start, linear, features, lambda at: self._working[among, at], level)
 
         # Imputations that lack a curve blur it, so it is also sought in the rows that have the columns.

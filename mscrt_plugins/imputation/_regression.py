@@ -34,7 +34,8 @@ class Regression:
             for each in term.columns:
                 self.parts[each].append((term, slice(end, end + term.width)))
             end += term.width
-        self._mixing = _orthogonalizing(self.design())
+        self._mixing = _orthogonalizing(design := self.design())
+        self._design, self._used = design @ self._mixing, working[:rows, list(self.parts)]
 
     def values(self, column: int) -> Floats:
         return self._working[: self.rows, column]
@@ -44,7 +45,11 @@ class Regression:
 
     def draw(self, rng: Generator) -> None:
         """Draw the parameters, given the completed table."""
-        design = self.design() @ self._mixing
+        # Only the rows whose cells have been imputed anew need their terms again.
+        used = self._working[: self.rows, list(self.parts)]
+        at = np.flatnonzero((used != self._used).any(axis=1))
+        self._design[at] = design_of(self.terms, lambda column: self._working[at, column], len(at)) @ self._mixing
+        design, self._used = self._design, used
         self._drawn = self.law.draw(design, self.values(self.column), self._drawn, rng)
         self._coefficients = self._mixing @ self._drawn
         self.link = design @ self._drawn

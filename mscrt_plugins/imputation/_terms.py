@@ -21,6 +21,8 @@ from mscrt_plugins.imputation._scales import NormalScores, Scale, Standard
 
 # Each round adds a curve or some products. Their number, and a spline's pieces, bound the time.
 _ROUNDS, _LADDER = 12, tuple(pieces for pieces in PIECES if pieces <= 60)
+# A sweep's time goes by the square of a regression's terms.
+_MOST_TERMS = 128
 _COARSE = 3
 # A spline has at most one piece for so many rows.
 _ROWS_PER_PIECE = 12
@@ -105,7 +107,7 @@ def curved_terms(
     fit = plain = start.adding(design_of(linear, values, len(matrix)))
     held = {term.features[0] for term in linear}.issuperset(features)
     units, fit = (np.arange(0), fit) if held else fit.select(matrix, fit.bic(1))
-    fit = evolve(fit, reserve=max(FEWEST_LEFT, fit.freedom // 2))
+    fit = evolve(fit, reserve=max(FEWEST_LEFT, fit.freedom // 2, fit.freedom - _MOST_TERMS))
     dictionary = Dictionary.of(Columns(matrix))
     factors = [features[j] for j in dictionary.owners]
     products = list[Term]()
