@@ -4,7 +4,7 @@ from mscrt_core._contract.errors import count, listing, suggestion
 from mscrt_core._contract.saved import Saved
 from mscrt_core._results.outcome import marked, response_facts
 from mscrt_core._results.plots import COLOURS, panels, short_labels
-from mscrt_core._results.report import Report, Summary, announced, jsonable
+from mscrt_core._results.report import Report, Summary, announced, format_numbers, jsonable
 from mscrt_core._results.validity import Validity, validity_lines, weakest
 
 __all__ = [
@@ -15,6 +15,7 @@ __all__ = [
     "Validity",
     "announced",
     "count",
+    "format_numbers",
     "jsonable",
     "listing",
     "marked",

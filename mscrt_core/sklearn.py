@@ -26,8 +26,8 @@ class GroupSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
     are never kept.
 
     Args:
-        groups: by default "tree", which keeps correlated columns that matter only together. With a `procedure` or
-            `marginal`, the default is each column alone.
+        groups: by default "tree", which keeps correlated columns that matter only together. With another
+            `procedure`, or with `marginal`, the default is each column alone.
         response_kind: declares the kind of y, such as "multiclass" for classes coded as integers.
         random_state: the `rng` of `select_groups`, or a numpy RandomState.
 
@@ -49,7 +49,7 @@ class GroupSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         groups: Any = None,
         *,
         level: float = 0.1,
-        procedure: Any = None,
+        procedure: Any = "ebh",
         graph: Any = None,
         family: Any = "auto",
         statistic: Any = "auto",
@@ -116,9 +116,8 @@ class GroupSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
             labels = pd.RangeIndex(X.shape[1])
         options = self.get_params(deep=False)
         kind, rng = options.pop("response_kind"), options.pop("random_state")
-        if self.procedure is None:
-            del options["procedure"]
-            options["groups"] = "tree" if self.groups is None and not self.marginal else self.groups
+        if self.groups is None and self.procedure == "ebh" and not self.marginal:
+            options["groups"] = "tree"
         if isinstance(rng, np.random.RandomState):
             rng = int(rng.randint(2**31))
         self.selection_ = select_groups(X, y if kind is None else response(y, kind), rng=rng, **options)

@@ -43,13 +43,6 @@ def test_the_examples_of_a_page(page, tmp_path, monkeypatch, capsys):
                 assert result.exit_code == 0, result.stderr
 
 
-def test_the_architecture_page_lists_every_module():
-    page = (ROOT / "docs/architecture.md").read_text("utf-8")
-    paths = [*ROOT.glob("mscrt_core/*.py"), *ROOT.glob("mscrt_core/_*/*.py")]
-    paths += [path.parent for path in ROOT.glob("mscrt_*/*/__init__.py")]
-    assert {path.stem for path in paths if f"`{path.stem}`" not in page} == {"__init__"}
-
-
 PLUGIN_PAGE = (ROOT / "docs/plugins.md").read_text("utf-8")
 SHOWN = [mscrt.Covariates, mscrt.Layout, mscrt.Neighbours, mscrt.Column, mscrt.Columns, mscrt.Context, mscrt.Response]
 

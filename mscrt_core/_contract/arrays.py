@@ -27,24 +27,20 @@ An offset of 1e8 leaves a column of unit spread with rounding errors near 1e-8, 
 def unit_length(values: Floats, axis: int = 0) -> Floats:
     """Centre and scale to length 1, so that a product of two results is a correlation.
 
-        z = (x - mean(x)) / ‖x - mean(x)‖.
+    z = (x - mean(x)) / ‖x - mean(x)‖.
 
-        Args:
-            values: an array of any shape.
-            axis: the one that runs over the rows.
+    Args:
+        values: an array of any shape.
+        axis: the one that runs over the rows.
 
-        Returns:
-            A new array of the same shape. What is constant up to rounding becomes 0.
+    Returns:
+        A new array of the same shape. What is constant up to rounding becomes 0.
 
-        Examples:
-            >>> from collections.abc import Callable
-    from contextlib import suppress
-    from typing import Any, TypeVar, cast
-
-    import numpy as np
-            >>> from mscrt_core.arrays import unit_length
-            >>> unit_length(np.array([1.0, 1.0, 5.0, 5.0])).tolist()
-            [-0.5, -0.5, 0.5, 0.5]
+    Examples:
+        >>> import numpy as np
+        >>> from mscrt_core.arrays import unit_length
+        >>> unit_length(np.array([1.0, 1.0, 5.0, 5.0])).tolist()
+        [-0.5, -0.5, 0.5, 0.5]
     """
     count = values.shape[axis]
     mean = np.add.reduce(values, axis, keepdims=True) / count
@@ -60,21 +56,17 @@ def unit_length(values: Floats, axis: int = 0) -> Floats:
 def span(matrix: Floats) -> Floats:
     """Find an orthonormal basis for a regression with an intercept.
 
-        Args:
-            matrix: (n, k). Its columns may be collinear, and k may be 0.
+    Args:
+        matrix: (n, k). Its columns may be collinear, and k may be 0.
 
-        Returns:
-            (n, rank), whose first column spans the intercept. `basis @ (basis.T @ x)` is the least-squares fit of x.
+    Returns:
+        (n, rank), whose first column spans the intercept. `basis @ (basis.T @ x)` is the least-squares fit of x.
 
-        Examples:
-            >>> from collections.abc import Callable
-    from contextlib import suppress
-    from typing import Any, TypeVar, cast
-
-    import numpy as np
-            >>> from mscrt_core.arrays import span
-            >>> span(np.array([[1.0, 2.0], [2.0, 4.0], [4.0, 8.0]])).shape
-            (3, 2)
+    Examples:
+        >>> import numpy as np
+        >>> from mscrt_core.arrays import span
+        >>> span(np.array([[1.0, 2.0], [2.0, 4.0], [4.0, 8.0]])).shape
+        (3, 2)
     """
     return _factor(matrix)[0]
 
@@ -82,22 +74,18 @@ def span(matrix: Floats) -> Floats:
 def independent_columns(matrix: Floats) -> Ints:
     """Find the columns that are no combination of the intercept and earlier ones.
 
-        Args:
-            matrix: (n, k).
+    Args:
+        matrix: (n, k).
 
-        Returns:
-            Their positions, in order.
+    Returns:
+        Their positions, in order.
 
-        Examples:
-            >>> from collections.abc import Callable
-    from contextlib import suppress
-    from typing import Any, TypeVar, cast
-
-    import numpy as np
-            >>> from mscrt_core.arrays import independent_columns
-            >>> x = np.arange(5.0)
-            >>> independent_columns(np.column_stack([x, 3 - x, x**2])).tolist()
-            [0, 2]
+    Examples:
+        >>> import numpy as np
+        >>> from mscrt_core.arrays import independent_columns
+        >>> x = np.arange(5.0)
+        >>> independent_columns(np.column_stack([x, 3 - x, x**2])).tolist()
+        [0, 2]
     """
     return _factor(matrix)[1][1:] - 1
 
@@ -147,21 +135,17 @@ def _gram_schmidt(matrix: Floats) -> tuple[Floats, Ints]:
 def strata(values: Floats) -> Ints:
     """Label the rows, equal rows alike.
 
-        Args:
-            values: (n, k), for any k. With no columns, all rows are alike.
+    Args:
+        values: (n, k), for any k. With no columns, all rows are alike.
 
-        Returns:
-            (n,) labels 0, 1, ...
+    Returns:
+        (n,) labels 0, 1, ...
 
-        Examples:
-            >>> from collections.abc import Callable
-    from contextlib import suppress
-    from typing import Any, TypeVar, cast
-
-    import numpy as np
-            >>> from mscrt_core.arrays import strata
-            >>> strata(np.array([[0.0, 1.0], [2.0, 1.0], [0.0, 1.0]])).tolist()
-            [0, 1, 0]
+    Examples:
+        >>> import numpy as np
+        >>> from mscrt_core.arrays import strata
+        >>> strata(np.array([[0.0, 1.0], [2.0, 1.0], [0.0, 1.0]])).tolist()
+        [0, 1, 0]
     """
     labels = np.zeros(len(values), dtype=np.intp)
     # Sorting keeps the labels below n, where a mixed-radix code would overflow. One column and then a few at a

@@ -3,7 +3,7 @@
 An object has a capability by having the member; it need not inherit. A plain attribute serves for a property.
 """
 
-from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Protocol, runtime_checkable
 
@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 
 from mscrt_core._contract.arrays import Floats, Ints
 from mscrt_core._contract.columns import Columns
-from mscrt_core._contract.layout import Covariates, Layout, Lookup
-from mscrt_core._contract.model import FitRequest, ResponseFit, Simulator
+from mscrt_core._contract.layout import Covariates, Layout
+from mscrt_core._contract.model import FitRequest, ResponseFit
 from mscrt_core._contract.reader import ReadRequest
 from mscrt_core._contract.response import Response
 from mscrt_core._contract.structure import Structure
@@ -96,27 +96,9 @@ class HasFitResponse(Protocol):
 
 
 @runtime_checkable
-class HasFollowedTerms(Protocol):
-    def followed_terms(self, given: Columns, response: Response, unseen: float) -> Floats:
-        """Of a model: the functions (n, d) of the given columns, beyond the linear ones, that the response follows.
-
-        They become `Covariates.followed_terms`, in place of those of a fit. The response may be of any kind. The
-        columns are all the given ones, so `unseen` is 1.
-        """
-
-
-@runtime_checkable
 class HasFollowedColumns(Protocol):
     def followed_columns(self, given: Columns, response: Response) -> Ints:
         """Of a model: the positions of the few among many given columns that the response follows."""
-
-
-@runtime_checkable
-class HasStudySimulator(Protocol):
-    def study_simulator(
-        self, given: Columns, response: Response, rng: Generator, target: Columns, structure: Structure | None
-    ) -> Simulator:
-        """Of a model: as `simulator`, for rows that depend on each other, and censoring that may follow the target."""
 
 
 @runtime_checkable
@@ -137,20 +119,10 @@ class HasFuse(Protocol):
 @runtime_checkable
 class HasLearnGraph(Protocol):
     def learn_graph(self, columns: Columns, *, blocks: Sequence[Ints], penalty: float | None) -> ArrayLike:
-        """Edges (m, 2) as positions in `columns`, for `mscrt_core.learn_graph`."""
+        """Edges (m, 2) as positions in `columns`, for `mscrt_core.learn_graph`.
 
-
-class HasLearnGraphWithRegistry(Protocol):
-    def learn_graph(
-        self, columns: Columns, *, blocks: Sequence[Ints], penalty: float | None, registry: Lookup
-    ) -> ArrayLike:
-        """The same, for a learner that reaches another plugin."""
-
-
-@runtime_checkable
-class HasNormalize(Protocol):
-    def normalize(self, values: Floats, method: str, name: Hashable) -> Floats:
-        """Transform the column `name`, for `mscrt_core.normalize`. A new plugin registers a `Transform`."""
+        A learner that also takes `registry` or `progress` is given them.
+        """
 
 
 @runtime_checkable

@@ -10,6 +10,7 @@ from mscrt_core._contract.arrays import Floats, Ints
 from mscrt_core._contract.columns import Columns
 from mscrt_core._contract.layout import Layout
 from mscrt_core._contract.response import Response
+from mscrt_core._contract.structure import Structure
 
 
 @frozen(eq=False)
@@ -142,13 +143,17 @@ class ResponseModel(Protocol):
             A function from candidates for the target (batch, n, t) to predictions (batch, n).
         """
 
-    def simulator(self, given: Columns, response: Response, rng: Generator) -> Simulator:
+    def simulator(
+        self, given: Columns, response: Response, rng: Generator, target: Columns, structure: Structure | None
+    ) -> Simulator:
         """Fit the law of the response on the given columns, without the target.
 
         Args:
             given: the columns that the test conditions on.
             response: the real one.
             rng: the only source of random numbers.
+            target: only for the censoring, which may depend on it.
+            structure: how the rows depend on each other. A model that cannot draw such rows raises `InputError`.
 
         Returns:
             What draws responses from that law.

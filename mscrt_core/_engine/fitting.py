@@ -35,10 +35,7 @@ class Fitting:
         return capabilities.followed_columns(self.models[0], self.request.given, self.request.response)
 
     def terms(self) -> Floats:
-        request = self.request
-        terms = capabilities.followed_terms(self.models[0], request.given, request.response)
-        if terms is None:
-            terms = fit.terms if (fit := self.fit(reads_target=True)) else np.empty((self.rows, 0))
+        terms = fit.terms if (fit := self.fit(reads_target=True)) else np.empty((self.rows, 0))
         if terms.size and len(terms) < self.rows:
             # Only the labelled rows are scored, so the terms need hold only there, with an intercept of their own.
             terms = np.pad(np.column_stack([terms, np.ones(len(terms))]), [(0, self.rows - len(terms)), (0, 0)])

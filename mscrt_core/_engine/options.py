@@ -1,6 +1,6 @@
 """The options that all verbs share, as one object, and their streams of random numbers."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ from attrs import asdict, evolve, field, fields_dict, frozen
 from numpy.random import Generator
 
 from mscrt_core._contract.errors import InputError
-from mscrt_core._contract.model import ResponseModel, Simulator
+from mscrt_core._contract.model import ResponseModel
 from mscrt_core._contract.response import Response
 from mscrt_core._data.options import (
     MAX_COPIES,
@@ -21,7 +21,6 @@ from mscrt_core._data.options import (
     switch,
     whole_number,
 )
-from mscrt_core._registry import capabilities
 from mscrt_core._registry.choice import FamilyLike, StatisticLike, is_auto, resolve
 from mscrt_core._registry.chosen import Chosen
 from mscrt_core._registry.registry import Registry
@@ -120,11 +119,6 @@ class Options:
             absent = self.registry._absent()
             raise InputError(f"{study} needs a model of {what}, and no loaded plugin offers one.{absent}")
         return found
-
-    @staticmethod
-    def study_simulator(model: Chosen[ResponseModel]) -> Callable[..., Simulator] | None:
-        """The member of that name (`HasStudySimulator`), if the model has it."""
-        return capabilities.study_simulator(model)
 
     def readable(self, response: Response) -> Response:
         """The same or, where the named statistic or every model knows no order, its grades as classes."""

@@ -19,7 +19,7 @@ from mscrt_core._registry.choice import FamilyLike, choose_family, is_auto
 from mscrt_core._registry.chosen import Chosen
 from mscrt_core._registry.registry import Registry
 
-ENOUGH_EVENTS = "; the events are enough for a variance that is summed by subject"
+ENOUGH_EVENTS = "; there are enough events for a sandwich variance by subject"
 
 
 def family_for(

@@ -36,10 +36,10 @@ _FEWEST_SPARE = 4
 _SPARE_CELLS = 2**20
 _WEIGHTED = "; the sample is large enough for a weighted score to be nearly normal"
 _DRAWN_SCORES = (
-    f"With more than {LARGE_SAMPLE:,} rows, the copies' scores were drawn from their large-sample law, which is "
-    "approximate. Name the statistic in statistic= (--statistic) to get whole copies, which take longer."
+    f"With more than {LARGE_SAMPLE:,} rows, the p-value comes from a large-sample approximation. "
+    "Name the statistic in statistic= (--statistic) to draw whole copies instead, which takes longer."
 )
-_OR_ADJUSTED = "or else the fit of the response leaves nothing that the target follows too"
+_OR_ADJUSTED = "or else the regression of the response on the given columns removes the confounding"
 
 
 class Target:
@@ -95,7 +95,9 @@ class Target:
         self.observed = read_only(repeat(self.covariates.target, 1)[0, : study.labelled])
         self.family, self.chosen = family.name, is_auto(options.family)
         self.validity = "approximate" if study._graph_saw_rows or study.doubted else chain.validity
-        self.assumption = chain.assumption + "; the graph holds nothing of these rows' noise" * study._graph_saw_rows
+        self.assumption = (
+            chain.assumption + "; learning the graph from these same rows did not overfit it" * study._graph_saw_rows
+        )
         if response is not None and response.subjects is not None:
             self.validity, self.assumption = "approximate", self.assumption + ENOUGH_EVENTS
         if study.weights is not None:
@@ -103,13 +105,14 @@ class Target:
         # Copies that need no model of the target have no use for its terms.
         fit = self._fitting.fit(reads_target=chain.validity != "model-free") if adjusts and self._fitting else None
         if doubt := fit.doubt if fit else "":
-            self.validity, self.assumption = "approximate", f"{self.assumption}, {_OR_ADJUSTED}"
+            self.validity = "approximate"
+            self.assumption += "" if _OR_ADJUSTED in self.assumption else f", {_OR_ADJUSTED}"
         self._spare_rng = options.stream(PROBE)
         # In a screen, spare copies could cost more than all of a target's tests.
         self.spare = read_only(chain.hub[None] if layout.screens else _spare_copies(chain, self._spare_rng))
         self.mobility = column_mobility(self.observed, self.spare[:, : study.labelled], layout.target, study.structure)
         self.warnings = list(mobility_warnings(self.mobility, self.observed, layout.target, chain.traits))
-        self.notes = [f"auto took the family {family.name!r} (validity: {self.validity}) {why}."] if why else []
+        self.notes = [f"The copies come from the family {family.name!r} {why}."] if why else []
         self.notes += dict.fromkeys(update.note for update in chain.traits if update.note)
         self.notes += [f"The test is approximate, as {doubt}."] if doubt else []
 

@@ -5,7 +5,7 @@ Their protocols are in `_contract.capabilities`. A member that is absent or None
 
 import inspect
 import reprlib
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from numbers import Real
 from pathlib import Path
 from typing import Any, Literal, TypeVar
@@ -20,7 +20,7 @@ from mscrt_core._contract.columns import Columns
 from mscrt_core._contract.family import Family, LocalUpdate
 from mscrt_core._contract.findings import Repair
 from mscrt_core._contract.layout import Covariates, Layout
-from mscrt_core._contract.model import FitRequest, ResponseFit, Simulator
+from mscrt_core._contract.model import FitRequest, ResponseFit
 from mscrt_core._contract.procedure import Procedure
 from mscrt_core._contract.reader import Reader, ReadRequest
 from mscrt_core._contract.response import Response
@@ -141,14 +141,6 @@ def learn_graph(
     return edges
 
 
-def normalizes(family: Chosen[Family]) -> bool:
-    return _of(family).method("normalize") is not None
-
-
-def normalize(family: Chosen[Family], method: str, values: Floats, name: Hashable) -> object:
-    return _of(family).call("normalize", values, method, name)
-
-
 def structures(family: Chosen[Family]) -> tuple[str, ...]:
     members, expected = _of(family), f"a tuple of kinds among {STRUCTURE_FORMS}"
     if (declared := members.get("structures")) is None:
@@ -206,15 +198,6 @@ def fit_response(model: Chosen[Any], request: FitRequest) -> ResponseFit | None:
     return found
 
 
-def followed_terms(model: Chosen[Any], given: Columns, response: Response) -> Floats | None:
-    members = _of(model)
-    if (found := members.call("followed_terms", given, response, 1.0)) is None:
-        return None
-    fine = isinstance(found, np.ndarray) and found.ndim == 2 and len(found) == given.rows and np.isfinite(found).all()
-    members.require(fine, "followed_terms returned", found, f"finite numbers of shape ({given.rows}, d)")
-    return found
-
-
 def followed_columns(model: Chosen[Any], given: Columns, response: Response) -> Ints:
     members = _of(model)
     found = members.call("followed_columns", given, response)
@@ -223,10 +206,6 @@ def followed_columns(model: Chosen[Any], given: Columns, response: Response) -> 
     fine = isinstance(found, np.ndarray) and found.ndim == 1 and np.isin(found, np.arange(len(given))).all()
     members.require(fine, "followed_columns returned", found, f"an array of positions from 0 to {len(given) - 1}")
     return found.astype(np.intp)
-
-
-def study_simulator(model: Chosen[Any]) -> Callable[..., Simulator] | None:
-    return _of(model).method("study_simulator")
 
 
 def summary_scorer(statistic: Chosen[Statistic], scorer: Scorer, rows: int) -> SummaryScorer | None:

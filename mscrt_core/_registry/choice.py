@@ -97,7 +97,7 @@ def _complete(chosen: Chosen[Any]) -> Chosen[Any]:
 
 
 def choose_family(wanted: FamilyLike, covariates: Covariates, registry: Registry) -> tuple[Chosen[Family], str | None]:
-    """The family that will run and, where `auto` took it, a clause that says why."""
+    """The family that will run and, where `auto` passed over a stronger one, a clause that says why."""
     fitting = _fitting("family", wanted, covariates.layout, registry)
     if not is_auto(wanted):
         return next(fitting), None
@@ -108,10 +108,10 @@ def choose_family(wanted: FamilyLike, covariates: Covariates, registry: Registry
         if reason := capabilities.declines(family, covariates) if asked else None:
             declined.append((family, reason.rstrip(".")))
         elif declined:
-            return family, f"in place of {declined[0][0].name!r}: {declined[0][1]}"
+            return family, f"in place of {declined[0][0].name!r}, because {declined[0][1]}"
         else:
-            return family, "as the strongest that suits these columns"
-    return declined[0][0], f"for want of one whose copies move more: {declined[0][1]}"
+            return family, None
+    return declined[0][0], f"for want of a better one, although {declined[0][1]}"
 
 
 def first_fitting(role: str, wanted: Any, layout: Layout, registry: Registry) -> Chosen[Any]:

@@ -10,26 +10,28 @@ from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
-from attrs import asdict, frozen
+from attrs import asdict, evolve, frozen
 
 from mscrt_core._contract.errors import ValidityWarning
 from mscrt_core._contract.saved import Saved
 
 _LABEL_WIDTH = 17
+_MOST_DECIMALS = 9
 _Result = TypeVar("_Result")
 
 
-@frozen
+@frozen(repr=False)
 class Summary:
-    """What a result prints.
+    """A result in words. The result prints all but the `details`, and the summary itself prints those too.
 
     Attributes:
-        title: the first line.
+        title: the first line, which gives the answer.
         lines: pairs of a label and a text.
         warnings: they follow the lines.
         notes: likewise.
-        table: a short one, to show last.
+        table: a short one, to show under the title.
         repairs: they come before the lines.
+        details: further pairs of a label and a text.
     """
 
     title: str
@@ -38,12 +40,17 @@ class Summary:
     notes: Sequence[str] = ()
     table: pd.DataFrame | None = None
     repairs: Sequence[str] = ()
+    details: Sequence[tuple[str, str]] = ()
+
+    def _brief(self) -> "Summary":
+        pointer = [("More", "summary() (--details) shows how this was computed")] if self.details else []
+        return evolve(self, details=pointer)
 
     def _rows(self) -> list[tuple[str, str]]:
         remarks = [*(("Warning", each) for each in self.warnings), *(("Note", each) for each in self.notes)]
-        return [*(("Repair", each) for each in self.repairs), *self.lines, *remarks]
+        return [*(("Repair", each) for each in self.repairs), *self.lines, *remarks, *self.details]
 
-    def _text(self) -> str:
+    def __repr__(self) -> str:
         wrapped = [
             textwrap.fill(
                 value,
@@ -55,19 +62,18 @@ class Summary:
             )
             for label, value in self._rows()
         ]
-        if self.table is not None:
-            wrapped += ["", textwrap.indent(self.table.to_string(index=False, float_format=_short), "  ")]
-        return printable("\n".join([self.title, *wrapped]))
+        parts = [textwrap.fill(self.title, width=100, break_on_hyphens=False, break_long_words=False)]
+        if self.table is not None and len(self.table):
+            parts += ["", textwrap.indent(self.table.to_string(index=False, float_format=_short), "  "), ""]
+        return printable("\n".join([*parts, *wrapped]))
 
-    def _html(self) -> str:
+    def _repr_html_(self) -> str:
         left = 'style="text-align:left"'
         rows = "".join(f"<tr><th {left}>{escape(k)}</th><td {left}>{escape(v)}</td></tr>" for k, v in self._rows())
         table = "" if self.table is None else self.table.to_html(index=False, escape=True, float_format=_short)
         # The classes keep MathJax from reading a column name such as "$ in, $ out" as a formula.
-        return (
-            f'<div class="tex2jax_ignore mathjax_ignore"><table><caption>{escape(self.title)}</caption>'
-            f"{rows}</table>{table}</div>"
-        )
+        title = f"<p><strong>{escape(self.title)}</strong></p>"
+        return f'<div class="tex2jax_ignore mathjax_ignore">{title}{table}<table>{rows}</table></div>'
 
 
 class Report(Saved):
@@ -93,7 +99,7 @@ class Report(Saved):
     __slots__ = ()
 
     def summary(self) -> Summary:
-        """What the result prints."""
+        """The result in words, with the details that printing it leaves out."""
         raise NotImplementedError
 
     def to_dict(self: Any) -> dict[str, Any]:
@@ -101,10 +107,10 @@ class Report(Saved):
         return jsonable(asdict(self, recurse=False))
 
     def __repr__(self) -> str:
-        return self.summary()._text()
+        return repr(self.summary()._brief())
 
     def _repr_html_(self) -> str:
-        return self.summary()._html()
+        return self.summary()._brief()._repr_html_()
 
 
 def announced(result: _Result) -> _Result:
@@ -135,7 +141,34 @@ def printable(text: str) -> str:
 
 
 def _short(number: float) -> str:
-    return f"{number:.3g}"
+    return format_numbers([number])[0] if abs(number) >= 1000 else f"{number:.3g}"
+
+
+def format_numbers(numbers: Sequence[float]) -> list[str]:
+    """Write an estimate and its interval as a paper would.
+
+    Args:
+        numbers: values on one scale.
+
+    Returns:
+        Each with the same decimals: enough for three significant digits of the middle one, and to tell them apart.
+
+    Examples:
+        >>> from mscrt_core.display import format_numbers
+        >>> format_numbers([1687.2, 322.4, 2934.0]), format_numbers([1.00042, 1.00011, 1.00073])
+        (['1,687', '322', '2,934'], ['1.00042', '1.00011', '1.00073'])
+    """
+    finite = [each for each in numbers if math.isfinite(each)]
+    sizes = sorted(abs(each) for each in finite if each) or [1.0]
+    needs = [2 - math.floor(math.log10(sizes[len(sizes) // 2]))]
+    if finite and (gap := max(finite) - min(finite)) > 1e-9 * sizes[-1]:
+        needs.append(1 - math.floor(math.log10(gap)))
+    if finite and min(finite) > 0:
+        # A small ratio must not read as 0.
+        needs.append(-math.floor(math.log10(sizes[0])))
+    if (decimals := max(0, *needs)) > _MOST_DECIMALS or sizes[-1] >= 1e12:
+        return [f"{each:.3g}" for each in numbers]
+    return [f"{each:,.{decimals}f}" for each in numbers]
 
 
 def jsonable(value: Any) -> Any:

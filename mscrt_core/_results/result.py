@@ -158,7 +158,7 @@ class Result(Report):
         )
 
     def summary(self) -> Summary:
-        """What the result prints."""
+        """The result in words, with the details that printing it leaves out."""
         low, high = self.pvalue_interval
         tail = self.tail_pvalue
         stop = ", stopped early" if self.stopped_early else ""
@@ -172,19 +172,21 @@ class Result(Report):
             pvalue = f"≤ {self.pvalue:.3g} (a bound: the least that {self.copies:,} copies can give)"
         evidence = f"{self.reached:,} of {self.copies:,} copies scored as high as the data{stop}"
         lines = [
-            ("Null hypothesis", self.hypothesis),
-            ("p-value", pvalue),
-            *([("Far tail", f"p is about {tail:.1g} (extrapolated, not exact)")] * (tail < self.pvalue)),
-            ("Evidence", f"pooled over {self.imputations} completed tables" if self.imputations > 1 else evidence),
+            ("Data", ", ".join(data)),
             ("Method", f"family {self.family}, statistic {self.statistic_name}, seed {self.seed}"),
-            ("Data", f"{', '.join(data)}; mobility {self.mobility:.2f}"),
             *([("Response", self.reading)] * bool(self.reading)),
             *validity_lines(self.validity, [self.assumption]),
         ]
         if self.missing_edges:
             lines.append(("Missing edges", ", ".join(f"{one} - {other}" for one, other in self.missing_edges)))
-        title = "Goodness-of-fit test" if self.response_kind is None else "Conditional randomization test"
-        return Summary(title, lines, self.warnings, self.notes, repairs=self.repairs)
+        details = [
+            ("p-value", pvalue),
+            *([("Far tail", f"p is about {tail:.1g} (extrapolated, not exact)")] * (tail < self.pvalue)),
+            ("Evidence", f"pooled over {self.imputations} completed tables" if self.imputations > 1 else evidence),
+            ("Mobility", f"the copies redraw {self.mobility:.0%} of the target's variation"),
+        ]
+        answer = f"p {'≤' if self.bound else '='} {self.pvalue:.3g} for the hypothesis that {self.hypothesis}."
+        return Summary(answer, lines, self.warnings, self.notes, repairs=self.repairs, details=details)
 
 
 def monte_carlo_interval(reached: int, copies: int, *, stopped_early: bool) -> tuple[float, float]:

@@ -185,7 +185,7 @@ class Selection(Report):
         return plot_groups(self.table, ax, procedure=self.procedure, level=self.level)
 
     def summary(self) -> Summary:
-        """What the result prints."""
+        """The result in words, with the details that printing it leaves out."""
 
         def used(attribute: str) -> list[Any]:
             return list(dict.fromkeys(getattr(test, attribute) for test in self.tests))
@@ -195,14 +195,11 @@ class Selection(Report):
         lines = [
             ("Response", f"{names(self.response)} ({self.response_kind}, {count(self.rows, 'row')}){reading}"),
             ("Null hypothesis", self.hypothesis),
-            (
-                "Selected",
-                f"{len(self.selected)} of {count(len(self.groups), 'group')}: {names(self.selected) or 'none'}",
-            ),
             ("Procedure", f"{self.procedure} at level {self.level:g}. {self.guarantee}"),
-            ("Method", f"{method}, up to {self.copies:,} copies a group, seed {self.seed}"),
+            ("Method", f"{method}, seed {self.seed}"),
             *validity_lines(weakest(used("validity")), used("assumption"), sum(self.tails or ())),
         ]
+        details = [("Copies", f"up to {self.copies:,} a group")]
         table = self.table
         if self.parents:
             lines.append(("Shown", "the smallest significant groups; `table` (--output) holds all that were tested"))
@@ -215,8 +212,8 @@ class Selection(Report):
         bounds = [floors.get(name) == pvalue for name, pvalue in zip(table["group"], table["pvalue"], strict=True)]
         table = table.assign(pvalue=marked(table["pvalue"], bounds))
         if floors:
-            groups = count(len(floors), "group")
-            lines.append(
-                ("Bounds", f"no copy reached the data in {groups}, so a p-value by rank is an upper bound there")
-            )
-        return Summary("Group selection", lines, self.warnings, self.notes, table, self.repairs)
+            details.append(("Bounds", f"≤ marks a p-value that no copy reached, as in {count(len(floors), 'group')}"))
+        answer = (
+            f"Selected {len(self.selected)} of {count(len(self.groups), 'group')}: {names(self.selected) or 'none'}."
+        )
+        return Summary(answer, lines, self.warnings, self.notes, table, self.repairs, details)

@@ -1,4 +1,4 @@
-"""The three grades of an answer."""
+"""The three kinds of validity that a p-value may have."""
 
 from collections.abc import Iterable
 from difflib import SequenceMatcher
@@ -12,7 +12,7 @@ Validity = Literal["model-free", "model", "approximate"]
 _MEANINGS: dict[Validity, str] = {
     "model-free": "exact, with no model of the columns",
     "model": "exact under a model of the columns",
-    "approximate": "the copies only approximate the law of the target",
+    "approximate": "the p-value is not exact",
 }
 GRADES = tuple(_MEANINGS)
 # Assumptions that share more of their words than this differ only in their terms.
@@ -54,7 +54,7 @@ def validity_lines(grade: Validity, assumptions: Iterable[str], tails: int = 0) 
         ('Exact if', 'The target is Gaussian.')
     """
     lines = [("Validity", f"{grade} ({_MEANINGS[grade]})")]
-    lines.append(("Approximate if" if grade == "approximate" else "Exact if", _merged(assumptions)))
+    lines.append(("Assumes" if grade == "approximate" else "Exact if", _merged(assumptions)))
     if tails:
         lines.append(("Far tails", f"{count(tails, 'p-value')} beyond the copies' reach: extrapolated, not exact"))
     return lines

@@ -241,10 +241,11 @@ class flags:
 
     @staticmethod
     def report(command: Callable[..., Any]) -> Callable[..., Any]:
-        """--seed, --plot and --json."""
+        """--seed, --plot, --details and --json."""
         seed = "Repeats a run. Default: a new one, which is reported."
         return _together(
             click.option("--seed", type=click.IntRange(min=0), help=seed),
             flags.output("--plot", "Save a picture of the result (png, pdf, svg)."),
+            click.option("--details", is_flag=True, help="Also print how the result was computed."),
             click.option("--json", "as_json", is_flag=True, help="Print the result as JSON, and nothing else."),
         )(command)

@@ -79,7 +79,7 @@ class _Command(click.Command):
             result = self.callback(call)
         as_json = flags.get("as_json", False)
         if not (call._unsaved and isinstance(result, str)):
-            show(result, flags.matches, as_json=as_json)
+            show(result, flags.matches, as_json=as_json, details=flags.get("details", True))
         for table, error in call._unsaved:
             if not as_json:
                 click.echo("\n" + table.to_csv(index=False, lineterminator="\n"), nl=False)

@@ -57,7 +57,7 @@ def _same_file(output: Path, other: Path) -> bool:
     return os.path.realpath(output) == os.path.realpath(other)
 
 
-def show(result: Any, matches: Sequence[str], *, as_json: bool) -> None:
+def show(result: Any, matches: Sequence[str], *, as_json: bool, details: bool) -> None:
     """`result` is a `Report`, or text. `matches` say how the rows of other files were found."""
     for each in matches if as_json or isinstance(result, str) else ():
         note(each)
@@ -72,7 +72,9 @@ def show(result: Any, matches: Sequence[str], *, as_json: bool) -> None:
         # A summary that is saved to a file must not look as if there were none.
         pointer = ("Caution", f"see the {count(len(apart), 'warning')} on stderr")
         summary = evolve(summary, lines=[*summary.lines, pointer], warnings=())
-    click.echo(json.dumps(result.to_dict(), allow_nan=False) if as_json else summary._text())
+    click.echo(
+        json.dumps(result.to_dict(), allow_nan=False) if as_json else repr(summary if details else summary._brief())
+    )
     for warning in apart:
         click.echo(f"Warning: {warning}", err=True)
 

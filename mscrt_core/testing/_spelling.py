@@ -22,7 +22,7 @@ _OWNERS: dict[tuple[str, ...], tuple[type, ...]] = {
     ("family", "update"): (contract.HasAssumption,),
     ("family",): (
         contract.HasDeclines, contract.HasDiagnose, contract.HasFuse, contract.HasLearnGraph,
-        contract.HasLearnGraphWithRegistry, contract.HasNormalize, contract.HasSimulate,
+        contract.HasSimulate,
         contract.HasSimulateDependent, contract.HasStructures,
     ),
     ("update",): (
@@ -33,7 +33,7 @@ _OWNERS: dict[tuple[str, ...], tuple[type, ...]] = {
     ("scorer",): (contract.HasBlame, contract.HasLeftover, contract.HasSummaryScorer, contract.HasEstimateEffect),
     ("procedure",): (contract.HasAdjustedPvalues, contract.HasErrorRate, contract.HasDependence),
     ("model",): (
-        contract.HasFitResponse, contract.HasFollowedTerms, contract.HasFollowedColumns, contract.HasStudySimulator,
+        contract.HasFitResponse, contract.HasFollowedColumns,
     ),
     ("reader",): (contract.HasCompanions, contract.HasReadGraph, contract.HasReadGroups, contract.HasWrite),
 }  # fmt: skip

@@ -25,7 +25,7 @@ from mscrt_plugins._fitting.search import CLEAR, TREE_FACTORS, search
 from mscrt_plugins._fitting.tall import thinned
 from mscrt_plugins._fitting.trees import Tree, indicators
 
-NOT_LINEAR = "the target follows the given columns in ways that exact copies do not"
+NOT_LINEAR = "the target is not linear in the given columns, and that dependence had to be estimated"
 SHARED = (
     "the target and the response follow the same curves or steps of the given columns, which were learned from both"
 )

@@ -121,7 +121,7 @@ def between_clusters(
         return [Held(tuple(columns), reason)]
     whole = len(covariates.layout.outside(columns)[1]) == len(covariates.given)
     condition = " and ".join(["its means"] * summarized + ["its size"] * sized)
-    opening = f"taking each cluster as one row{condition and ', with '}{condition}"
+    opening = f"with each cluster summarized in one row{condition and ' by '}{condition}"
     first = np.unique(labels, return_index=True)[1]
     return [
         Held(tuple(columns), each.stuck)

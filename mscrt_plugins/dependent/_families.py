@@ -158,7 +158,7 @@ def _common(covariates: Covariates, columns: Sequence[int], panel: Structure) ->
     labels, first, series = by_time(panel)
     inner, _ = collapsed(covariates, columns, labels)
     inner = evolve(inner, layout=evolve(inner.layout, structure=series))
-    opening = f"taking each time{' in each outer cluster' * bool(panel.factors)} as one row, with its means, "
+    opening = f"with each time{' in each outer cluster' * bool(panel.factors)} summarized in one row by its means, "
     return [
         Held(tuple(columns), each.stuck)
         if isinstance(each, Held)

@@ -80,7 +80,7 @@ def exchange_of_trajectories(covariates: Covariates, columns: Sequence[int], str
             each.inner,
             rows,
             trajectories,
-            f"the target is a trajectory, and {each.assumption}",
+            f"the clusters' histories of the target can be exchanged; {each.assumption}",
             note,
             each.exact,
         )

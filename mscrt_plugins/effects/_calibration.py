@@ -8,9 +8,8 @@ import pandas as pd
 from attrs import asdict, field, frozen
 
 from mscrt_core.arrays import Floats
-from mscrt_core.display import Report, Summary, Validity, count, jsonable, panels
+from mscrt_core.display import Report, Summary, Validity, count, format_numbers, jsonable, panels
 from mscrt_plugins.effects._explanation import SCALES
-from mscrt_plugins.effects._summary import format_distinct
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -112,21 +111,24 @@ class Calibration(Report):
             return "Too many false rejections to judge power"
         if math.isinf(self.detectable):
             return f"No planted effect reached {WANTED_POWER:.0%} power"
-        effect, _ = format_distinct([self.detectable, self.power["effect"].iloc[0]])
+        effect, _ = format_numbers([self.detectable, self.power["effect"].iloc[0]])
         return f"{WANTED_POWER:.0%} power at {self.scale} {effect}"
 
     def summary(self) -> Summary:
-        """What the result prints."""
+        """The result in words, with the details that printing it leaves out."""
         low, high = self.size_interval
         method = f"family {self.family}, statistic {self.statistic_name}"
-        table = self.power.assign(effect=format_distinct(self.power["effect"].tolist()))
+        table = self.power.assign(effect=format_numbers(self.power["effect"].tolist()))
         lines = [
             ("Null hypothesis", self.hypothesis),
-            ("False rejections", f"{self.size:.3g} at level {self.level:g} (95% interval {low:.2g} to {high:.2g})"),
             ("Detectable", self._detectable() + f" {self.unit}" * math.isfinite(self.detectable)),
-            ("Responses from", self.model),
-            ("Method", f"{method}, {self.copies:,} copies, seed {self.seed}"),
             ("Data", f"{count(self.rows, 'row')}, {self.response_kind} response"),
+            ("Method", f"{method}, {self.copies:,} copies, seed {self.seed}"),
             ("Cannot see", _BLIND),
         ]
-        return Summary("Calibration on this table", lines, self.warnings, self.notes, table, self.repairs)
+        details = [("Responses from", self.model)]
+        answer = (
+            f"At level {self.level:g} the test rejected {self.size:.1%} of the simulated true nulls "
+            f"(95% interval {low:.1%} to {high:.1%})."
+        )
+        return Summary(answer, lines, self.warnings, self.notes, table, self.repairs, details)

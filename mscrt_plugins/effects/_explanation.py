@@ -240,7 +240,7 @@ class Explanation(Report):
         return plot_relation(self._relations[column], ax, column=str(column), response=response, level=self.level)
 
     def summary(self) -> Summary:
-        """What the result prints."""
+        """The result in words, with the details that printing it leaves out."""
         return summarize(self)
 
 

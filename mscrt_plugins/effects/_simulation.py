@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 from attrs import evolve, frozen
 
-from mscrt_core import InputError, Response, one_hot
+from mscrt_core import Response, one_hot
 from mscrt_core.arrays import Floats
 from mscrt_core.engine import Chosen, Options, Study, Target, Workers, impute, run_test
 from mscrt_core.hookspecs import ResponseModel, Simulator
@@ -41,14 +41,8 @@ class Simulation:
     @classmethod
     def of(cls, study: Study, options: Options, model: Chosen[ResponseModel]) -> "Simulation":
         target, given, response = split(study, study.targets[0])
-        rng, fuller = options.stream(_FIT), options.study_simulator(model)
-        if study.structure is not None and not fuller:
-            raise InputError(f"calibrate needs independent rows with the model {model.name!r}. Use crt.")
         with model.running():
-            if fuller and (study.structure or response.kind == "survival"):
-                simulator = fuller(given, response, rng, target, study.structure)
-            else:
-                simulator = model.plugin.simulator(given, response, rng)
+            simulator = model.plugin.simulator(given, response, options.stream(_FIT), target, study.structure)
         values = one_hot(target.values, target.columns)
         spread = np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), np.inf)
         units = spread if len(target) > 1 else np.ones(len(spread))

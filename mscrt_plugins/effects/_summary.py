@@ -1,13 +1,13 @@
 """An explanation in words and as a forest plot, with what a paper must state."""
 
 import math
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from mscrt_core.display import Summary, count, listing, short_labels, validity_lines
+from mscrt_core.display import Summary, count, format_numbers, listing, short_labels, validity_lines
 from mscrt_plugins.effects._overlap import POOR
 
 if TYPE_CHECKING:
@@ -18,7 +18,6 @@ Found = Any
 
 _ROWS_SHOWN = 30
 _EFFECT = ["estimate", "lower", "upper"]
-_FEWEST_DIGITS, _MOST_DIGITS = 3, 8
 # The letters that a plot gives to a name, and to each of the three in the label of a level.
 _LABEL, _PART = 36, 14
 _COLUMNS_SHOWN = 8
@@ -39,14 +38,6 @@ Cut = Callable[[Any, int], list[str]]
 
 def _whole(names: Any, most: int) -> list[str]:
     return list(map(str, names))
-
-
-def format_distinct(numbers: Sequence[float]) -> list[str]:
-    """With the digits that it takes to tell them apart, as ratios for a small unit all begin with 1.00."""
-    digits = _FEWEST_DIGITS
-    if (finite := [each for each in numbers if math.isfinite(each)]) and (gap := max(finite) - min(finite)):
-        digits = min(max(digits, 2 + round(math.log10(max(map(abs, finite)) / gap))), _MOST_DIGITS)
-    return [f"{each:.{digits}g}" for each in numbers]
 
 
 def forest(found: Found, ax: "Axes | None", *, standardized: bool) -> "Axes":
@@ -107,12 +98,9 @@ def summarize(found: Found) -> Summary:
     within = "; within by, those of the regression, adjusted among themselves" * (found.by is not None)
     data = [count(test.rows, "row"), *[f"{test.dropped_rows:,} dropped"] * bool(test.dropped_rows)]
     data += [f"{count(sum(cells for _, cells in test.imputed), 'cell')} imputed"] * bool(test.imputed)
-    singles = [each[0] for each in found.subgroups if len(each) == 1]
     lines = [
-        ("Null hypothesis", test.hypothesis),
-        ("Whole group", _stated(test.pvalue, test.bound, 3) + f"; it {adds}" * math.isfinite(share.estimate)),
+        *[("Whole group", f"it {adds}")] * math.isfinite(share.estimate),
         *_discrimination_lines(found),
-        ("Significant", listing(singles, 10, quoted=False) or "no single column"),
         *(
             ("Not told apart", f"{listing(each, 10, quoted=False)}: significant together, but no smaller part is")
             for each in found.subgroups
@@ -123,18 +111,22 @@ def summarize(found: Found) -> Summary:
         *_panel_lines(found),
         *_scope_lines(found),
         *_overlap_lines(found),
-        ("Intervals", f"{confidence}, single (not simultaneous), {grade}"),
-        ("p-values", f"{_ADJUSTED}; level {found.level:g}{within}{bounds}"),
-        ("Method", f"family {test.family}, statistic {test.statistic_name}, seed {found.seed}"),
         ("Data", f"{', '.join(data)}, {test.response_kind} response"),
         *[("Response", test.reading)] * bool(test.reading),
-        *_count_lines(found),
+        ("Method", f"family {test.family}, statistic {test.statistic_name}, seed {found.seed}"),
         *validity_lines(found.validity, [found.assumption]),
     ]
+    details = [
+        ("Null hypothesis", test.hypothesis),
+        ("Intervals", f"{confidence}, single (not simultaneous), {grade}"),
+        ("p-values", f"{_ADJUSTED}; level {found.level:g}{within}{bounds}"),
+        *_count_lines(found),
+    ]
+    answer = _answer(found, table, confidence)
     if len(table) > _ROWS_SHOWN:
         lines.append(("Shown", f"the {_ROWS_SHOWN} smallest p-values; `table` (--output) holds all"))
         table = table.sort_values("pvalue", kind="stable").head(_ROWS_SHOWN)
-    table[_EFFECT] = [format_distinct(row) for row in table[_EFFECT].to_numpy().tolist()]
+    table[_EFFECT] = [format_numbers(row) for row in table[_EFFECT].to_numpy().tolist()]
     pvalues = [f"{each:.3g}" for each in table["pvalue"]]
     pvalues = [
         f"{'≤' * bound}{each}{mark and f'[{mark}]'}"
@@ -143,7 +135,24 @@ def summarize(found: Found) -> Summary:
     counts = [name for name in ("rows", "events") if name in table and found.by is not None and not found._along]
     shapes = ["interval"] * bool((table["interval"] != "bounded").any())
     table = table.assign(column=table["label"], pvalue=pvalues)[["column", *counts, *_EFFECT, "pvalue", *shapes]]
-    return Summary("Effects of the target's columns", lines, found.warnings, found.notes, table, found.repairs)
+    return Summary(answer, lines, found.warnings, found.notes, table, found.repairs, details)
+
+
+def _answer(found: Found, table: pd.DataFrame, confidence: str) -> str:
+    """The estimate where there is only one, and otherwise the group's test and its significant columns."""
+    test = found.test
+    pvalue = _stated(test.pvalue, test.bound, 3)
+    overall = table[table["by"].isna()] if found.by is not None else table
+    if len(overall) == 1:
+        estimate, lower, upper = format_numbers(overall[_EFFECT].iloc[0].tolist())
+        interval = (
+            f"is {overall['interval'].iloc[0]}" if math.isnan(overall["lower"].iloc[0]) else f"{lower} to {upper}"
+        )
+        subject = f"The {found.scale} for {overall['label'].iloc[0]} on {_outcome(found)}"
+        return f"{subject} is {estimate} ({confidence} interval {interval}), with {pvalue}."
+    singles = listing([each[0] for each in found.subgroups if len(each) == 1], 10, quoted=False)
+    significant = f"Significant on their own: {singles}." if singles else "No single column is significant."
+    return f"{pvalue} for the hypothesis that {test.hypothesis}. {significant}"
 
 
 def _estimates(found: Found) -> str:
@@ -266,7 +275,7 @@ def _stated(pvalue: float, bound: bool, digits: int) -> str:
 
 
 def _remark(row: Mapping[str, Any]) -> str:
-    effect = "{} ({}, {})".format(*format_distinct([row[name] for name in _EFFECT]))
+    effect = "{} ({}, {})".format(*format_numbers([row[name] for name in _EFFECT]))
     remark = f"{effect if row['interval'] == 'bounded' else row['interval']}, {_stated(row['pvalue'], row['bound'], 2)}"
     if row["mark"] == "a":
         return f"{remark} (unadjusted {row['unadjusted']:.2g})"

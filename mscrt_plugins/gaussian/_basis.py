@@ -17,7 +17,7 @@ from mscrt_plugins._fitting.terms import curved_terms
 ROWS_RESERVED = 50
 _ROWS_PER_TERM = 4
 _MOST_CELLS = 20_000_000
-FOLLOWED = "curved terms that the response follows"
+FOLLOWED = "nonlinear terms that predict the response"
 
 
 def check_basis(instance: object, attribute: "Attribute[str]", value: object) -> None:

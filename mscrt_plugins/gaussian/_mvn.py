@@ -50,7 +50,7 @@ class BlockRotation:
     @property
     def note(self) -> str:
         finer = (
-            "The target follows terms of the given columns that exact copies cannot hold, so they were learned from it."
+            "The target is not linear in the given columns. That dependence was estimated, so the test is approximate."
         )
         return "" if self.exact else finer
 

@@ -15,7 +15,6 @@ from mscrt_plugins.gaussian._mvn import boundary, unsupported_block
 from mscrt_plugins.gaussian._route import Route
 from mscrt_plugins.gaussian._simulation import simulate_chain
 from mscrt_plugins.gaussian._support import categorical_target, too_wide
-from mscrt_plugins.gaussian._transforms import normalize
 
 _FUSED_CELLS = 2**21
 # Each of two columns with this correlation redraws a tenth of its variance in a sweep.
@@ -126,7 +125,6 @@ class GaussianGraph:
     ) -> Ints:
         return learn_edges(columns, blocks, penalty, progress)
 
-    normalize = staticmethod(normalize)
     simulate = staticmethod(simulate_chain)
 
 

@@ -32,10 +32,3 @@ class BoxCox:
             )
         # Relative to the geometric mean the power is the same, and cannot overflow or flatten the values.
         return stats.boxcox(values / np.exp(np.log(values).mean()))[0]
-
-
-def normalize(values: Floats, method: str, name: Hashable) -> Floats:
-    """Transform the values (n,) of the column `name`."""
-    if method not in ("rank-normal", "box-cox"):
-        raise InputError(f"The transform must be 'rank-normal' or 'box-cox', not {method!r}.")
-    return (RankNormal() if method == "rank-normal" else BoxCox()).apply(values, name)

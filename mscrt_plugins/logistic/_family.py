@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 _SWAPS_PER_ROW = 2
 _ASSUMPTION = (
     "the discrete target columns follow a fitted logistic regression on {}, "
-    "or else the statistic takes out the response's dependence on them"
+    "or else the regression of the response on the given columns removes the confounding"
 )
 
 

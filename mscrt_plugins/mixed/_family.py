@@ -108,9 +108,8 @@ class Mixed:
     def declines(self, covariates: Covariates) -> str | None:
         layout, plan = covariates.layout, _plan(covariates.layout)
         if plan.approximate:
-            return (
-                f"{layout.target[plan.approximate[0]].name!r} is discrete with continuous neighbours, so it cannot move"
-            )
+            name = layout.target[plan.approximate[0]].name
+            return f"{name!r} is discrete and depends on continuous columns, so it has no exact copies"
         discrete: Any = layout.registry.family("discrete") if plan.stratified else None
         return discrete and discrete.declines(covariates.only(plan.stratified))
 

@@ -25,7 +25,6 @@ class Regression:
     log_ratio = staticmethod(log_ratio)
     predictor = staticmethod(predictor)
     simulator = staticmethod(simulator)
-    study_simulator = staticmethod(simulator)
 
 
 @hookimpl

@@ -109,7 +109,7 @@ class Screen(Report):
         return plot_screen(self.table, ax, title=f"{self.table['selected'].sum():,} selected by {self.procedure}")
 
     def summary(self) -> Summary:
-        """What the result prints."""
+        """The result in words, with the details that printing it leaves out."""
         names = partial(listing, limit=10, quoted=False)
         table = self.table
         method = f"family {names(self.families) or 'none'}, statistic {names(self.statistics) or 'none'}"
@@ -119,9 +119,8 @@ class Screen(Report):
         lines = [
             ("Null hypothesis", f"the response is independent of the target, given {names(self.given) or 'nothing'}"),
             ("Data", f"{count(len(table), 'pair')} of {targets} and {responses}; {rows}"),
-            ("Selected", count(table["selected"].sum(), "pair")),
             ("Procedure", f"{self.procedure} at level {self.level:g}. {self.guarantee}"),
-            ("Method", f"{method}, up to {self.copies:,} copies a pair, seed {self.seed}"),
+            ("Method", f"{method}, seed {self.seed}"),
             *validity_lines(self.validity, self.assumptions, table["tail"].sum()),
         ]
         if "control" in table and len(controls := table[table["control"]]):
@@ -138,4 +137,6 @@ class Screen(Report):
             shown = shown.assign(pvalue=marked(shown["pvalue"], bounds))
         shown = shown.drop(columns=[name for name in _COLUMNS_SHOWN[4:] if name in shown and shown[name].isna().all()])
         lines.append(("Estimates", names([each for each in table["scale"].unique() if each]) or "none"))
-        return Summary("Screen", lines, self.warnings, self.notes, shown, self.repairs)
+        details = [("Copies", f"up to {self.copies:,} a pair")]
+        answer = f"Selected {table['selected'].sum():,} of {count(len(table), 'pair')}."
+        return Summary(answer, lines, self.warnings, self.notes, shown, self.repairs, details)

@@ -37,7 +37,7 @@ def without_codes(frame: pd.DataFrame, path: Path, request: ReadRequest, notes: 
     for j, (name, column) in enumerate(frame.items()):
         if column.dtype.kind != "f" or name.lstrip("#") in _IDS or request.settled(name):
             continue
-        is_status = set(column.dropna()) - {-9, 0} == {1, 2} and (not counts or name.upper() in ("SEX", "PHENOTYPE"))
+        is_status = set(column.dropna()) - {-9, 0, 1} == {2} and (not counts or name.upper() in ("SEX", "PHENOTYPE"))
         if (absent := column.isin([-9, 0] if is_status else [-9])).any():
             frame.isetitem(j, column.mask(absent))
             coded["-9 and 0" if is_status else "-9"] += [name] * request.in_use(name)

@@ -70,7 +70,7 @@ def cells(frame, given):
         "two target columns": test(target=["x", given[0]], given=given[1:]),
         "a binary response": test("event"),
         "a count": test("count"),
-        "grades": test(mscrt.response(frame["grade"], "ordinal")),
+        "an ordinal response": test(mscrt.response(frame["grade"], "ordinal")),
         "survival": test(mscrt.survival(frame["time"], frame["seen"])),
         "clusters": test(clusters="unit"),
         "clusters, a binary target": test(target="treated", clusters="unit"),

@@ -39,7 +39,7 @@ def test_integer_labels_and_text_columns(data):
 
 def test_warnings_reach_a_pipeline_user(data):
     with pytest.warns(UserWarning, match="copies are too few"):
-        GroupSelector(procedure="ebh", copies=9, statistic="lm-ssr").fit(*data)
+        GroupSelector(procedure="bh", copies=9, statistic="lm-ssr").fit(*data)
 
 
 def test_near_twins_are_kept_together():
@@ -48,7 +48,7 @@ def test_near_twins_are_kept_together():
     y = X[:, 0] + rng.normal(size=200)
     assert GroupSelector(random_state=0).fit(X, y).get_support().tolist() == [True] * 3 + [False] * 3
     with pytest.warns(UserWarning, match="keeps no column"):
-        GroupSelector(procedure="ebh", random_state=0).fit(X, y)
+        GroupSelector([[j] for j in range(6)], random_state=0).fit(X, y)
 
 
 def test_a_marginal_selector_keeps_a_column_that_only_echoes_another(data):

@@ -130,7 +130,7 @@ def test_a_result_counts_what_was_imputed_and_dropped_and_names_its_assumption()
     assert (result.validity, result.exact) == ("approximate", False)
     assert result.pvalue < 0.05
     assert "missing at random" in result.assumption
-    assert "pooled over 10" in str(result)
+    assert "pooled over 10" in str(result.summary())
     assert mscrt.crt(X, y, "x", missing="impute", n_jobs=2, **CHEAP).to_dict() == result.to_dict()
 
 

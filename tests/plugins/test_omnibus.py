@@ -4,7 +4,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import integrate, stats
 
@@ -177,12 +177,15 @@ def test_constant_frozen_and_collinear_columns_hide_nothing():
 
 @settings(derandomize=True, deadline=None, max_examples=60)
 @given(st.integers(0, 999), st.integers(3, 12), st.sampled_from(RESPONSE_KINDS), st.booleans())
+@example(0, 12, "continuous", False)
 def test_tiny_tables_get_finite_scores(seed, rows, kind, rounded):
     rng = np.random.default_rng(seed)
     X = table(rng, rows, "abcd").round(0 if rounded else 9)
     try:
         result = run(X, respond(kind, X.c.to_numpy(), rng), ["a", "b"], graph=[("a", "b"), ("c", "d")], copies=5)
     except mscrt.InputError:
+        # A response may be constant, or have too few events, only by the chance of rounding or of few rows.
+        assert rounded or rows < 12 or kind != "continuous"
         return
     assert np.isfinite([result.statistic, *result.null_distribution]).all()
 

@@ -48,9 +48,7 @@ def test_a_planted_effect_has_its_size_and_keeps_the_events(form):
     rng = np.random.default_rng(0)
     z, x = rng.normal(size=(2, 1000))
     real = _real(form, 0.5 * z, rng)
-    drawn = Regression.study_simulator(mscrt.Columns(z[:, None]), real, rng, mscrt.Columns(x[:, None]), None).draw(
-        x, rng
-    )
+    drawn = Regression.simulator(mscrt.Columns(z[:, None]), real, rng, mscrt.Columns(x[:, None]), None).draw(x, rng)
     assert drawn.form == form
     assert np.sum(drawn.values if drawn.event is None else drawn.event) == np.sum(
         real.values if real.event is None else real.event
@@ -64,7 +62,7 @@ def test_censoring_follows_the_target_and_the_events_do_not():
     z, x = rng.normal(size=(2, 1000, 1))
     times, ends = rng.exponential(np.exp(-z - x))[:, 0], rng.exponential(np.exp(-x))[:, 0]
     real = mscrt.Response(np.minimum(times, ends), "survival", event=times < ends)
-    drawn = Regression.study_simulator(mscrt.Columns(z), real, rng, mscrt.Columns(x), None).draw(np.zeros(1000), rng)
+    drawn = Regression.simulator(mscrt.Columns(z), real, rng, mscrt.Columns(x), None).draw(np.zeros(1000), rng)
     events, censoring = (
         sm.PHReg(drawn.values, np.hstack([z, x]), each).fit().params[1] for each in (drawn.event, 1 - drawn.event)
     )
@@ -73,7 +71,7 @@ def test_censoring_follows_the_target_and_the_events_do_not():
 
 def _draws(real, structure, rng, count=10):
     nothing = mscrt.Columns(rng.normal(size=(ROWS, 1)))
-    simulator = Regression.study_simulator(nothing, real, rng, nothing, structure)
+    simulator = Regression.simulator(nothing, real, rng, nothing, structure)
     return np.array([simulator.draw(np.zeros(ROWS), rng).matrix[:, 0] for _ in range(count)])
 
 

@@ -19,7 +19,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from attrs import asdict
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from mscrt_core import InputError
@@ -355,12 +355,14 @@ def test_floats_come_back_exactly(tmp_path_factory, rows, marks):
 
 @settings(derandomize=True, deadline=None, max_examples=400)
 @given(st.lists(st.sampled_from([*',,;\t\n\n\n" .-é\0\ufeff', "a", "b", "1", "23", "NA", "Total"]), max_size=30))
+@example(["a", ",", "b", "\n", "1", ",", "23"])
 def test_any_text_gives_a_table_or_an_input_error(tmp_path_factory, pieces):
     path = tmp_path_factory.getbasetemp() / "any.csv"
     path.write_bytes("".join(pieces).encode())
     try:
         frame = read_table(path, expected=["a"])
     except InputError:
+        assert "".join(pieces) != "a,b\n1,23"
         return
     assert len(frame) > 0
     assert all(isinstance(name, str) and name for name in frame)
@@ -372,6 +374,7 @@ def test_any_text_gives_a_table_or_an_input_error(tmp_path_factory, pieces):
     st.lists(st.tuples(st.floats(0, 1), st.binary(max_size=3)), max_size=4),
     st.floats(0, 3),
 )
+@example("utf-16", [], 1.0)
 def test_any_damage_gives_a_table_or_an_input_error(tmp_path_factory, name, changes, kept):
     content = SAME[name].encode() if isinstance(SAME[name], str) else SAME[name]
     for place, new in changes:
@@ -380,4 +383,4 @@ def test_any_damage_gives_a_table_or_an_input_error(tmp_path_factory, name, chan
     try:
         assert len(read_table(path)) > 0
     except InputError:
-        return
+        assert changes or kept < 1

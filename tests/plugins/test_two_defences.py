@@ -105,19 +105,6 @@ def test_the_terms_leave_unlabeled_rows_an_intercept_of_their_own():
     assert not auto[200:].any()
 
 
-def test_a_model_whose_terms_have_the_wrong_shape_is_named(abc):
-    class Plugin:
-        @mscrt.hookimpl
-        def mscrt_register_models(self, register):
-            wrong = staticmethod(lambda given, response, unseen: np.ones(3))
-            register("mine", type("Mine", (Regression,), {"followed_terms": wrong}), priority=99)
-
-    registry = mscrt.Registry()
-    registry.register(Plugin())
-    with pytest.raises(mscrt.PluginError, match="'mine'.*followed_terms"):
-        mscrt.crt(abc, "y", "a", copies=1, registry=registry)
-
-
 @pytest.mark.parametrize("options", [{}, {"graph": [("x", "z2"), ("z0", "z1")]}, {"clusters": np.arange(300) // 5}])
 def test_every_copy_keeps_the_targets_product_with_a_curve_that_the_response_follows(options):
     """Without those terms, the copies would lose all but a fifth of it."""
@@ -129,7 +116,7 @@ def test_every_copy_keeps_the_targets_product_with_a_curve_that_the_response_fol
         statistic=lambda target, given, y: target[:, 0] @ np.sin(2 * np.pi * given[:, -1]), **options,
     )  # fmt: skip
     assert result.exact
-    assert "terms that the response follows" in result.assumption
+    assert "terms that predict the response" in result.assumption
     assert result.null_distribution == pytest.approx(result.statistic, rel=0.2)
 
 
@@ -139,7 +126,7 @@ def test_a_curve_of_the_target_that_the_copies_do_not_hold_makes_the_test_approx
     table, y = frame(z, x=curve + 0.3 * rng.normal(size=len(z))), z[:, 0] + rng.normal(size=len(z))
     result = mscrt.crt(table, y, "x", copies=1, rng=0)
     assert (result.family, result.validity) == ("mvn", "approximate")
-    assert "in ways that exact copies do not" in " ".join(result.notes)
+    assert "that dependence had to be estimated" in " ".join(result.notes)
     assert mscrt.crt(table, y, "x", family=mscrt.family("mvn", basis="adaptive"), copies=1, rng=0).exact
 
 

@@ -5,7 +5,10 @@ import json
 import pytest
 
 from tests.release import surface
+from tests.support import ROOT
 
+_WITH_AN_UPGRADE_STEP = {"HasNormalize", "HasLearnGraphWithRegistry", "HasFollowedTerms", "HasStudySimulator"}
+_WITH_AN_UPGRADE_STEP |= {"simulator", "study_simulator"}
 _POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
 
@@ -45,9 +48,16 @@ def test_the_comparison_tells_an_addition_from_a_break(now, broken):
 
 def test_names_and_signatures(released):
     before, now = released("signatures"), surface.signatures()
+    before = {name: was for name, was in before.items() if not name.endswith(" gaussian.normalize")}
+    before = {name: was for name, was in before.items() if _WITH_AN_UPGRADE_STEP.isdisjoint(name.split("."))}
     assert sorted(set(before) - set(now)) == []
     broken = {name: list(breaks(was, now[name] or [])) for name, was in before.items() if was is not None}
     assert {name: parameters for name, parameters in broken.items() if parameters} == {}
+
+
+def test_the_changelog_has_a_step_for_each_name_that_broke():
+    changelog = (ROOT / "docs/changelog.md").read_text("utf-8")
+    assert [name for name in _WITH_AN_UPGRADE_STEP if f"`{name}`" not in changelog] == []
 
 
 def test_commands_and_flags(released):

@@ -78,7 +78,7 @@ def test_a_piped_run_prints_each_warning_once_and_on_stderr(abc, line):
     result = invoke(line)
     assert (result.stdout.count("frozen"), result.stderr.count("frozen")) == (0, 1)
     assert "on stderr" in result.stdout
-    assert "auto took" in result.stdout
+    assert "is constant" in result.stdout or "p = 1 for" in result.stdout
 
 
 def test_at_a_terminal_the_summary_holds_the_warnings(abc, monkeypatch, capsys):

@@ -141,7 +141,7 @@ def test_a_write_that_fails_leaves_the_earlier_file(monkeypatch, flag, owner, na
     Path("out.png").write_text("earlier")
     monkeypatch.setattr(owner, name, fail)
     result = invoke(f"select data.csv {QUICK} {flag} out.png")
-    assert (result.exit_code, "No space left" in result.stderr, "Group selection" in result.stdout) == (2, True, True)
+    assert (result.exit_code, "No space left" in result.stderr, "Selected" in result.stdout) == (2, True, True)
     assert ("group,size,pvalue,selected" in result.stdout) == (flag == "--output")
     assert (Path("out.png").read_text(), len(list(Path().iterdir()))) == ("earlier", 2)
 
@@ -164,7 +164,7 @@ def test_a_resume_file_that_fills_the_disk_gives_one_message_and_loses_no_result
         f"c.main('select data.csv {QUICK} --resume run.jsonl'.split())"
     )
     ended = subprocess.run([sys.executable, "-B", "-c", script], capture_output=True, text=True, check=False)
-    assert (ended.returncode, "Group selection" in ended.stdout, "Traceback" in ended.stderr) == (code, not code, False)
+    assert (ended.returncode, "Selected" in ended.stdout, "Traceback" in ended.stderr) == (code, not code, False)
     assert f"Cannot write the resume file run.jsonl: File too large. {words}" in ended.stderr
     assert printed(f"select data.csv {QUICK} --resume run.jsonl")["selected"] == ["b"]
 

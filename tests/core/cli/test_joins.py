@@ -192,9 +192,11 @@ def test_whatever_stands_beside_the_id_the_rows_are_right_or_refused(data):
         return pd.DataFrame({each: decoys[each] for each in chosen} | {name: ids[order]})
 
     own, other = data.draw(st.permutations([np.arange(N), ORDER, OTHER]))[:2]
+    first, second = frame(own), frame(other)
     try:
-        rows = Match.of(frame(own), frame(other), "file").rows
+        rows = Match.of(first, second, "file").rows
     except mscrt.InputError:
+        assert ids is not NAMES, "IDs that are words must be matched"
         return
     np.testing.assert_array_equal(other[rows], own)
 

@@ -126,7 +126,8 @@ class TestDegenerateInput:
     def test_five_rows(self, abc, statistic):
         result = run(abc.head(5), statistic=statistic)
         assert result.mobility > 0
-        assert 0.01 <= result.pvalue <= 1
+        assert np.isfinite(result.null_distribution).all()
+        assert np.ptp(result.null_distribution) > 0
 
 
 def test_dropped_rows_are_counted(abc):

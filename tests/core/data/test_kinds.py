@@ -165,8 +165,8 @@ class Released:
         self.seen.append(context.response)
         return lambda candidates: candidates[:, 0, 0]
 
-    def followed_terms(self, given, response, unseen):
-        self.seen.append(response)
+    def fit_response(self, request):
+        self.seen.append(request.response)
 
     smoothers = log_ratio = predictor = simulator = None
 
@@ -221,7 +221,7 @@ def test_a_resume_file_knows_the_new_parts_and_overlooks_an_order_that_was_not_a
 def test_a_pvalue_at_the_floor_is_marked_as_a_bound(table):
     floor, other = run(table, table["x"].rename("y")), run(table, "years")
     assert (floor.bound, floor.to_dict()["bound"], other.bound) == (True, True, False)
-    assert "≤ 0.05 (a bound" in repr(floor)
+    assert repr(floor).startswith("p ≤ 0.05 for")
     assert "≤" not in repr(other)
     selection = mscrt.select_groups(table[["x", "years"]], table["x"].rename("y"), procedure="bh", copies=19, rng=0)
     assert "≤ 0.05" in repr(selection)

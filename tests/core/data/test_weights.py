@@ -136,7 +136,7 @@ def test_the_selector_and_the_command_take_both(abc, tmp_path):
     expected = mscrt.crt(pd.read_csv(tmp_path / "data.csv"), "y", "a", weights="w", frequency="n", **QUICK)
     assert json.loads(CliRunner().invoke(main, line.split()).stdout)["statistic"] == pytest.approx(expected.statistic)
     selector = GroupSelector(weights="w", frequency="n", random_state=0).fit(table.drop(columns="y"), table["y"])
-    assert list(selector.selection_.groups) == ["a", "b", "c"]
+    assert next(iter(selector.selection_.groups.values())) == ("a", "b", "c")
 
 
 def test_a_resume_file_knows_the_weights(abc, tmp_path):

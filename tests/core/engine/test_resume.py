@@ -211,6 +211,7 @@ JSON = st.recursive(
 def test_any_damage_gives_a_selection_or_an_input_error(tmp_path_factory, line, key, value, junk, place):
     frame = pd.DataFrame(np.random.default_rng(0).normal(size=(20, 3)), columns=list("aby"))
     select(frame, whole := tmp_path_factory.getbasetemp() / "whole.jsonl", statistic="maxcor")
+    assert len(select(frame, whole, statistic="maxcor").pvalues) == 2
     records = [json.loads(each) for each in whole.read_text().splitlines()]
     records[line][list(records[line])[key % len(records[line])]] = value
     content = "".join(json.dumps(each) + "\n" for each in records).encode()

@@ -69,7 +69,7 @@ def test_the_stated_tail_of_mvn_is_that_of_the_t_test():
     result = mscrt.crt(X, y, 0, family="mvn", statistic=Residual(), rng=0)
     assert result.tail_pvalue == pytest.approx(sm.OLS(y, sm.add_constant(X)).fit().pvalues[1], rel=1e-6)
     assert (result.pvalue, result.exact, result.extrapolated) == (0.001, True, True)
-    assert "extrapolated" in str(result)
+    assert "extrapolated" in str(result.summary())
     assert result.to_dict()["tail_pvalue"] == result.tail_pvalue
 
 
@@ -136,7 +136,7 @@ def test_a_withheld_tail_is_warned_of_and_more_copies_mend_it():
 
 
 def drawn(result):
-    return any("large-sample law" in note for note in result.notes)
+    return any("large-sample approximation" in note for note in result.notes)
 
 
 @pytest.mark.parametrize(

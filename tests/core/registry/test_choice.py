@@ -31,21 +31,21 @@ UNFIT = {"unsupported": lambda self, layout: "it does not fit", "declines": neve
     [
         (
             {"unfit": UNFIT, "taken": declining(None, model_free=True), "later": {"declines": never}},
-            "(validity: model-free) as the strongest that suits these columns.",
+            "",
         ),
         (
             {"one": declining("its strata are single rows."), "two": declining("no"), "taken": {"exact": False}},
-            "(validity: approximate) in place of 'one': its strata are single rows.",
+            "in place of 'one', because its strata are single rows.",
         ),
         (
             {"taken": declining("its strata are single rows"), "two": declining("no"), "unfit": UNFIT},
-            "(validity: model) for want of one whose copies move more: its strata are single rows.",
+            "for want of a better one, although its strata are single rows.",
         ),
     ],
 )
 def test_auto_takes_the_first_that_fits_and_does_not_decline_and_says_why(abc, families, note):
     result = run(abc, ranked(**families), family="auto")
-    assert (result.family, result.notes) == ("taken", (f"auto took the family 'taken' {note}",))
+    assert (result.family, result.notes) == ("taken", (f"The copies come from the family 'taken' {note}",) * bool(note))
 
 
 def test_a_named_family_is_never_asked(abc):
@@ -64,7 +64,7 @@ def test_a_selection_asks_once_for_each_group(abc):
     asked = []
     registry = ranked(only={"declines": lambda self, covariates: asked.append(covariates.layout.target[0].name)})
     chosen = mscrt.select_groups(abc, "y", statistic=covariance, copies=9, registry=registry)
-    assert (asked, len(chosen.notes)) == (["a", "b", "c"], 1)
+    assert (asked, len(chosen.notes)) == (["a", "b", "c"], 0)
 
 
 def test_a_reason_must_be_text(abc):

@@ -17,7 +17,9 @@ def result(abc):
 
 
 def test_the_summary_states_what_an_analyst_needs(result):
-    text = " ".join(str(result).split())
+    text = " ".join(str(result.summary()).split())
+    assert str(result).startswith(f"p = {result.pvalue:g} for the hypothesis that y is")
+    assert "Monte Carlo" not in str(result)
     for part in ("y is independent of <b>$x^$, given b, c", "Monte Carlo 95%", "mvn", "lm-ssr", "seed 1", "Gaussian"):
         assert part in text
 

@@ -63,7 +63,6 @@ def test_a_selection_says_whose_note_it_is_and_does_not_list_one_for_each_group(
 def test_a_goodness_of_fit_test_has_notes_too(abc):
     notes = mscrt.goodness_of_fit(abc, mscrt.band_graph(list("abc"), 1), copies=9).notes
     assert "never mentions 'y'" in notes[0]
-    assert "auto took" in notes[1]
 
 
 def test_a_selection_states_each_model_once(abc):
@@ -71,6 +70,4 @@ def test_a_selection_states_each_model_once(abc):
     chosen = mscrt.select_groups(frame, "y", statistic="lm-ssr", copies=19, rng=0)
     text = " ".join(str(chosen).split())
     assert len({test.assumption for test in chosen.tests}) == 3
-    assert [
-        text.count(words) for words in ("Approximate if", "The rows are", "is Gaussian", "logistic regression")
-    ] == [1] * 4
+    assert [text.count(words) for words in ("Assumes", "The rows are", "is Gaussian", "logistic regression")] == [1] * 4

@@ -42,7 +42,6 @@ def anything(*arguments, **options):
         ("update", "stukc", "it is pinned", "stuck"),
         ("family", "assumptions", "it is Gaussian", "assumption"),
         ("family", "diagnostics", lambda covariates, updates: [], "diagnose"),
-        ("family", "normalise", lambda values, method, name: values, "normalize"),
         ("family", "learngraph", lambda columns, blocks, penalty: [], "learn_graph"),
         ("family", "fuze", anything, "fuse"),
         ("statistic", "unsuported", lambda layout: None, "unsupported"),

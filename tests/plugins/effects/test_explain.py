@@ -51,7 +51,7 @@ def test_a_curve_is_drawn_though_its_slope_is_none(found):
 
 
 def test_the_result_is_shown_and_saved(found):
-    assert "single (not simultaneous)" in " ".join(str(found).split())
+    assert "single (not simultaneous)" in " ".join(str(found.summary()).split())
     assert "<td>twin2</td>" in found._repr_html_()
     assert json.loads(json.dumps(found.to_dict(), allow_nan=False))["table"][0]["column"] == "a"
     loaded = pickle.loads(pickle.dumps(found))
@@ -105,7 +105,7 @@ def test_a_binary_response_gets_an_approximate_odds_ratio(abc):
     fit = sm.Logit(abc["y"] > 0, sm.add_constant(abc[list("abc")])).fit(disp=0)
     assert found.table["estimate"][0] == pytest.approx(np.exp(fit.params["b"]))
     assert (found.scale, found.exact_intervals) == ("odds ratio", False)
-    assert "(not simultaneous), approximate" in str(found)
+    assert "(not simultaneous), approximate" in str(found.summary())
 
 
 @pytest.mark.parametrize(

@@ -33,7 +33,7 @@ def test_it_names_the_event_the_reference_and_the_counts(study):
     expected = np.exp(smf.logit("y ~ dose + age", frame).fit(disp=0).params.iloc[1:3])
     assert found.table["estimate"].tolist() == pytest.approx(expected.tolist(), rel=1e-4)
     events, rows = frame.query("dose == 'none'")["y"].agg(["sum", "size"])
-    assert f"dose = none (reference): {events} events in {rows} rows" in words(found)
+    assert f"dose = none (reference): {events} events in {rows} rows" in words(found.summary())
     assert "odds ratios of status = case" in words(found)
     assert found.table["events"].tolist() == [frame["y"][frame["dose"] != other].sum() for other in ("high", "low")]
     assert "status = case" in found.plot(Figure().subplots()).get_title()
