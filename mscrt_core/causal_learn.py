@@ -7,12 +7,11 @@ from collections.abc import Sequence
 from copy import copy
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import joblib
 import pandas as pd
 
-from mscrt_core._api.discovery import FEWEST_COPIES, Search
 from mscrt_core._contract.errors import InputError
 from mscrt_core._data.options import RandomLike, proportion
 from mscrt_core._engine.fingerprint import code_digest, describe
@@ -22,6 +21,12 @@ try:
     from causallearn.utils.cit import CIT_Base, register_ci_test
 except ImportError as error:
     raise ImportError("This module needs causal-learn. Install it with: pip install causal-learn") from error
+
+if TYPE_CHECKING:
+    from mscrt_plugins.discovery import Discovery
+    from mscrt_plugins.discovery._search import Search
+else:
+    from mscrt_core import Discovery
 
 __all__ = ["register"]
 
@@ -55,8 +60,8 @@ def register(name: str = "mscrt", *, alpha: float, rng: RandomLike = None, **opt
     alpha = proportion("alpha", alpha)
     # The search holds an array, whose rows have no index to compare.
     options = {option: each.array if isinstance(each, pd.Series) else each for option, each in options.items()}
-    fewest = FEWEST_COPIES if is_auto(options.get("statistic", "auto")) else max(999, math.ceil(20 / alpha))
-    search = Search(options | {"rng": rng}, fewest)
+    fewest = Discovery.FEWEST_COPIES if is_auto(options.get("statistic", "auto")) else max(999, math.ceil(20 / alpha))
+    search = Discovery.Search(options | {"rng": rng}, fewest)
     described = [options, search.copies(alpha), alpha, rng is not None and search.seed]
     return _registered(name, {"alpha": alpha, "search": search, "options": options, "described": described})
 
@@ -85,7 +90,7 @@ def _blank(label: _Name) -> Any:
 class _Test(CIT_Base):  # type: ignore[misc]
     label: _Name
     alpha: float
-    search: Search
+    search: "Search"
     options: dict[str, Any]
     described: list[Any]
 

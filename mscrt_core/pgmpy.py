@@ -1,14 +1,19 @@
 """The test as a conditional independence test of pgmpy."""
 
 from collections.abc import Hashable, Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from attrs import evolve
 
-from mscrt_core._api.discovery import Search, Verdict
 from mscrt_core._contract.errors import InputError
 from mscrt_core._data.frames import as_frame, find_columns
+
+if TYPE_CHECKING:
+    from mscrt_plugins.discovery import Discovery
+    from mscrt_plugins.discovery._search import Verdict
+else:
+    from mscrt_core import Discovery
 
 __all__ = ["CRT"]
 
@@ -46,13 +51,17 @@ class CRT:
     effect_size_: float
 
     def __init__(self, data: Any, **options: Any) -> None:
-        self._search = Search(options)
+        self._search = Discovery.Search(options)
         self._nodes = self._search.read(data)
         self._names = as_frame(data, "data").columns
         # These are the names that pgmpy gives the columns of an array.
         unnamed = () if hasattr(data, "columns") else self._names
         self._aliases: dict[Hashable, Hashable] = {f"x{j}": name for j, name in enumerate(unnamed)}
         self._verdicts: dict[object, Verdict] = {}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # The tests that an earlier release kept lack some fields, and can be run again.
+        vars(self).update(state, _verdicts={})
 
     @property
     def p_value_(self) -> float:
@@ -89,7 +98,7 @@ class CRT:
         verdict = self._test(X, Y, Z, None)
         return verdict.strength, verdict.smooth
 
-    def _test(self, X: Hashable, Y: Hashable, Z: Iterable[Hashable], level: float | None) -> Verdict:
+    def _test(self, X: Hashable, Y: Hashable, Z: Iterable[Hashable], level: float | None) -> "Verdict":
         Z = [Z] if isinstance(Z, str) else list(Z)
         positions = find_columns([self._aliases.get(name, name) for name in (X, Y, *Z)], self._names, "The test")
         first, second = sorted(positions[:2])

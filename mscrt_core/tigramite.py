@@ -1,16 +1,16 @@
 """The test as a conditional independence test of tigramite."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Sequence
 from copy import copy
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from attrs import evolve
 
-from mscrt_core._api.discovery import Group, Nodes, Search, Verdict
-from mscrt_core._api.lagged import Clock, lagged_test
 from mscrt_core._contract.arrays import Floats
 from mscrt_core._contract.columns import Columns, one_hot
 from mscrt_core._contract.errors import InputError
@@ -22,6 +22,13 @@ try:
     from tigramite.independence_tests.independence_tests_base import CondIndTest
 except ImportError as error:
     raise ImportError("This module needs tigramite. Install it with: pip install tigramite") from error
+
+if TYPE_CHECKING:
+    from mscrt_plugins.discovery import Discovery
+    from mscrt_plugins.discovery._lagged import Clock
+    from mscrt_plugins.discovery._search import Group, Nodes, Verdict
+else:
+    from mscrt_core import Discovery
 
 __all__ = ["CRT"]
 
@@ -71,7 +78,7 @@ class CRT(CondIndTest):  # type: ignore[misc]
             )
         self._categorical = options.pop("categorical", ())
         # `lagged_test` allows for the order of the rows itself.
-        self._search = Search(options | {"independent": True}, FEWEST_COPIES, tail=True)
+        self._search = Discovery.Search(options | {"independent": True}, FEWEST_COPIES, tail=True)
         self._registry = options.get("registry")
         self._verdicts: dict[object, Verdict] = {}
         super().__init__(mask_type=mask_type, verbosity=verbosity, significance="shuffle_test")
@@ -114,7 +121,7 @@ class CRT(CondIndTest):  # type: ignore[misc]
         discrete = np.hstack([np.zeros(part.shape) if kind is None else kind for part, kind in types])
         roles = np.repeat(range(3), [part.shape[1] for part in parts])
         nodes, groups = _nodes(np.hstack(parts).T, roles, discrete.T)
-        clock = Clock(np.zeros(len(x), dtype=np.intp), np.arange(len(x)))
+        clock = Discovery.Clock(np.zeros(len(x), dtype=np.intp), np.arange(len(x)))
         return _answer(self._test(nodes, groups, clock, alpha_or_thres, directed=False), alpha_or_thres)
 
     def get_dependence_measure(self, array: Floats, xyz: Any, data_type: Any = None) -> float:
@@ -148,7 +155,7 @@ class CRT(CondIndTest):  # type: ignore[misc]
         level = _USUAL_LEVEL if level is None or level >= 1 else level
         key = nodes.digest(groups, clock.series, clock.time, level, directed)
         if key not in self._verdicts:
-            verdict = lagged_test(self._search, nodes, groups, clock, level, directed=directed)
+            verdict = Discovery.lagged_test(self._search, nodes, groups, clock, level, directed=directed)
             self._verdicts[key] = evolve(verdict, residuals=())
         verdict = self._verdicts[key]
         cautions = [each for each in verdict.cautions if not _EXPECTED.search(each)]
@@ -181,7 +188,7 @@ class CRT(CondIndTest):  # type: ignore[misc]
         marked = np.isin([variable for variable, _ in columns], declared)
         names = [f"{'XYZ'[role]}: {_name(frame, *cell)}" for role, cell in zip(roles, columns, strict=True)]
         nodes, groups = _nodes(array[:, rows], roles, discrete, names, marked)
-        return nodes, groups, Clock(*np.divmod(stamps, longest)), cells
+        return nodes, groups, Discovery.Clock(*np.divmod(stamps, longest)), cells
 
 
 def _name(frame: Any, variable: int, lag: int) -> str:
@@ -201,7 +208,7 @@ def _nodes(
     few = frame.nunique().to_numpy() <= np.sqrt(len(frame))
     categorical = frame.columns[few & (discrete is not None and np.all(discrete, axis=1)) | declared].tolist()
     x, y, z = (np.flatnonzero(roles == role).tolist() for role in range(3))
-    return Nodes.of(frame, categorical=categorical), (x, y, z)
+    return Discovery.Nodes.of(frame, categorical=categorical), (x, y, z)
 
 
 def _answer(verdict: Verdict, level: float | None) -> tuple[Any, ...]:

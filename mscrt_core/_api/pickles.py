@@ -3,6 +3,7 @@
 import sys
 from functools import partial
 from importlib import import_module
+from operator import attrgetter
 from types import ModuleType
 
 # The private modules that released pickles name: {old module: {present module: names}}.
@@ -17,6 +18,7 @@ _MOVED: dict[str, dict[str, tuple[str, ...]]] = {
     "_result": {"": ("Result",)},
     "_selection_result": {"": ("GroupTest", "Selection")},
     "_api.calibrate": {"": ("calibrate",)},
+    "_api.discovery": {"": ("Discovery.Search", "Discovery.Nodes", "Discovery.Verdict")},
     "_api.explain": {"": ("explain",)},
     "_api.screen": {"": ("screen",)},
     "_contract.terms": {"": ("curved_terms",)},
@@ -35,6 +37,6 @@ def keep_pickles_loading() -> None:
 
 def _moved(homes: dict[str, tuple[str, ...]], name: str) -> object:
     for home, names in homes.items():
-        if name in names:
-            return getattr(import_module(f"mscrt_core{home}"), name)
+        for path in (each for each in names if each.rpartition(".")[2] == name):
+            return attrgetter(path)(import_module(f"mscrt_core{home}"))
     raise AttributeError(name)

@@ -124,8 +124,8 @@ def select_groups(
 
 
 def _own_groups(name: str, procedure: str | Procedure, registry: Registry) -> Callable[..., Selection]:
-    """The study that a plugin has registered as "groups=NAME", which forms the groups and holds their error."""
-    if not (entries := registry._named("study", f"groups={name}")):
+    """The grouping that a plugin has registered under this name, which forms the groups and holds their error."""
+    if not (entries := registry._named("grouping", name)):
         raise InputError(f"groups must be {_FORMS}, or 'tree', not {name!r}.")
     if procedure != "ebh":
         raise InputError(f"groups={name!r} holds the family-wise error by itself. Leave out procedure= (--procedure).")

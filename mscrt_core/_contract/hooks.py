@@ -122,6 +122,24 @@ def mscrt_register_studies(register: Register) -> None:
 
 
 @_hookspec
+def mscrt_register_imputers(register: Register) -> None:
+    """Register each function `f(study, rng) -> Study` that draws the missing cells for `missing="impute"`.
+
+    Args:
+        register: call it with a name and the function. The one of highest priority runs.
+    """
+
+
+@_hookspec
+def mscrt_register_groupings(register: Register) -> None:
+    """Register each function `f(X, y, options, resume) -> Selection` that forms and tests its own groups.
+
+    Args:
+        register: call it with the name that users pass as `groups=`, and the function.
+    """
+
+
+@_hookspec
 def mscrt_register_commands(register: Register) -> None:
     """Register each command of this plugin, to be run as `mscrt <name>`.
 

@@ -18,7 +18,7 @@ def impute(study: Study, options: Options) -> Study:
 
     Args:
         study: the data. Without `gaps`, it is returned as it is.
-        options: their registry has the study "missing=impute", which makes the draws. Those take the same random
+        options: their registry has the imputer that makes the draws. Those take the same random
             numbers whatever the seed, so that no estimate depends on it.
 
     Returns:
@@ -37,7 +37,7 @@ def impute(study: Study, options: Options) -> Study:
     """
     if study.gaps is None:
         return study
-    if not (entries := options.registry._named("study", "missing=impute")):
+    if not (entries := options.registry._ranked("imputer")):
         raise InputError(f'No loaded plugin serves missing="impute".{options.registry._absent()}')
     with single_threaded_blas():
         study = cast(Callable[[Study, Generator], Study], entries[0].factory)(study, np.random.default_rng(0))

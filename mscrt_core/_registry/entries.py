@@ -19,10 +19,12 @@ ROLES = {
     "model": "models",
     "check": "checks",
     "study": "studies",
+    "imputer": "imputers",
+    "grouping": "groupings",
     "command": "commands",
 }
 """Each role with its plural, which ends the name of its hook."""
-PERMANENT = ("check", "study", "command")
+PERMANENT = ("check", "study", "imputer", "grouping", "command")
 """The roles that a plugin of the entry point group mscrt.always keeps where it is left out."""
 _HOOKS = {role: f"mscrt_register_{plural}" for role, plural in ROLES.items()}
 

@@ -25,6 +25,8 @@ class PluginStatus(Saved):
     checks: Mapping[str, str] = field(factory=dict)
     studies: Mapping[str, str] = field(factory=dict)
     commands: Mapping[str, str] = field(factory=dict)
+    imputers: Mapping[str, str] = field(factory=dict)
+    groupings: Mapping[str, str] = field(factory=dict)
 
     def _lines(self) -> Iterator[str]:
         yield f"{self.name} (package {self.package})" + (f": {self.error}" if self.error else "")

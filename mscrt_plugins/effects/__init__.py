@@ -21,7 +21,11 @@ for _each in _CLASSES:
 def mscrt_register_studies(register: Register) -> None:
     for each in (explain, calibrate, *_CLASSES):
         register(each.__name__, each)
-    register("groups=tree", select_tree)
+
+
+@hookimpl
+def mscrt_register_groupings(register: Register) -> None:
+    register("tree", select_tree)
 
 
 @hookimpl

@@ -6,5 +6,5 @@ from mscrt_plugins.imputation._impute import impute
 
 
 @hookimpl
-def mscrt_register_studies(register: Register) -> None:
-    register("missing=impute", impute)
+def mscrt_register_imputers(register: Register) -> None:
+    register("gibbs", impute, priority=50)

@@ -66,7 +66,7 @@ def test_one_cache_file_never_serves_other_data_or_options(tmp_path, monkeypatch
     assert (pvalue(apart) > 0.01, pvalue(alike), pvalue(alike, copies=99)) == (True, 0.001, 0.01)
     assert pvalue(alike, statistic=lambda x, _, y: -abs(x[:, 0] @ y)) == 1
     assert pvalue(alike, statistic=lambda x, _, y: abs(x[:, 0] @ y)) == 0.001
-    monkeypatch.setattr("mscrt_core._api.discovery.run_test", None)
+    monkeypatch.setattr("mscrt_plugins.discovery._search.run_test", None)
     assert pvalue(alike) == 0.001
 
 

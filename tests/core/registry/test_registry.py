@@ -199,7 +199,7 @@ def test_every_hook_and_entry_is_documented():
     hooks = [name for name in dir(hookspecs) if name.startswith("mscrt_")]
     entries = [name for plugin in OURS for name in (*plugin.families, *plugin.statistics, *plugin.procedures)]
     entries += [name for plugin in OURS for name in (*plugin.readers, *plugin.transforms, *plugin.commands)]
-    assert len(hooks) == 9
+    assert len(hooks) == 11
     assert [name for name in (*hooks, *entries) if f"`{name}" not in manual] == []
 
 

@@ -20,8 +20,8 @@ import numpy as np
 import pandas as pd
 from attrs import evolve, frozen
 
-from mscrt_core._api.discovery import Group, Nodes, Search, Verdict
-from mscrt_core._contract.arrays import Floats, Ints, span, unit_length
+from mscrt_core.arrays import Floats, Ints, span, unit_length
+from mscrt_plugins.discovery._search import Group, Nodes, Search, Verdict
 
 # A score whose variance is larger by this share has size 0.06 at the level 0.05, and by the second, 0.11.
 _HARMLESS, _HARMFUL = 0.1, 0.5

@@ -8,8 +8,8 @@ import pytest
 from scipy import stats
 
 import mscrt_core as mscrt
-from mscrt_core._api.discovery import Search
 from mscrt_plugins._fitting import adjusting
+from mscrt_plugins.discovery._search import Search
 from tests.support import holds_level
 
 
@@ -37,7 +37,7 @@ def test_a_kept_fit_changes_no_pvalue(table, monkeypatch):
 
 
 def test_the_fits_that_are_kept_are_bounded(table, monkeypatch):
-    monkeypatch.setattr("mscrt_core._api.discovery._ROWS_KEPT", 3 * len(table))
+    monkeypatch.setattr("mscrt_plugins.discovery._search._ROWS_KEPT", 3 * len(table))
     search = Search({"statistic": "lm-ssr"})
     for j in range(1, 5):
         search.test(search.read(table), [0], [j], [], 0.05, directed=True)

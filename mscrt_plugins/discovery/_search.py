@@ -11,23 +11,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from attrs import evolve, frozen
+from pandas.api.types import is_list_like
 
-from mscrt_core._contract.arrays import Floats
-from mscrt_core._contract.columns import Columns, one_hot
-from mscrt_core._contract.errors import InputError, ValidityWarning
-from mscrt_core._data.codes import MissingCodes
-from mscrt_core._data.frames import is_name
-from mscrt_core._data.options import MAX_COPIES, proportion
-from mscrt_core._data.study import Study
-from mscrt_core._data.table import Table
-from mscrt_core._engine.checking import FinishedTest
-from mscrt_core._engine.loading import load
-from mscrt_core._engine.options import Options
-from mscrt_core._engine.sharing import SharedFits
-from mscrt_core._engine.single import run_test
-from mscrt_core._registry.choice import is_auto
+from mscrt_core import Columns, InputError, ValidityWarning, one_hot
+from mscrt_core.arrays import Floats
+from mscrt_core.engine import FinishedTest, Options, SharedFits, Study, Table, is_auto, load, run_test
 
 FEWEST_COPIES = 199
+# Two roles, each with half of the level, take four times as many.
+_MOST_COPIES = 2_500_000
 _CHOSEN_BY_THE_SEARCH = {"given", "graph", "exclude", "unlabeled", "randomized", "marginal", "level", "tail"}
 _NO_EVIDENCE = "An edge is removed for want of evidence: "
 # Warnings that differ only in these are of one kind.
@@ -60,7 +52,9 @@ class Nodes:
         present = [np.flatnonzero(~np.isnan(column)) for column in encoded.values.T]
         kinds = {j: encoded.take([j]).columns(rows)[0].kind for j, rows in enumerate(present) if rows.size}
         # The loader would take a tuple for several names.
-        frame = table.frame(positions).set_axis([each if is_name(each) else str(each) for each in table.names], axis=1)
+        frame = table.frame(positions).set_axis(
+            [str(each) if is_list_like(each) else each for each in table.names], axis=1
+        )
         continuous = frozenset(j for j, kind in kinds.items() if kind == "continuous")
         return cls(frame, encoded.values, frozenset(encoded.labels), continuous)
 
@@ -128,7 +122,7 @@ class Search:
         if fixed := sorted(_CHOSEN_BY_THE_SEARCH & options.keys()):
             raise InputError(f"The search chooses the columns and level of each test, so {fixed[0]}= cannot be passed.")
         for option in ("clusters", "time", "weights", "frequency"):
-            if options.get(option) is not None and is_name(options[option]):
+            if options.get(option) is not None and not is_list_like(options[option]):
                 raise InputError(
                     f"Every column is a node of the search, so {option}= cannot name one. Pass its values."
                 )
@@ -153,8 +147,9 @@ class Search:
 
     def copies(self, level: float) -> int:
         """The number M for a search at this level. No p-value lies below 1 / (M + 1), but one from a tail."""
-        level = proportion("The level of the search", level)
-        copies = self._copies or min(max(self._fewest_copies, math.ceil(2 / level)), MAX_COPIES // 4)
+        if not 0 < level < 1:
+            raise InputError(f"The level of the search must lie strictly between 0 and 1, not {level!r}.")
+        copies = self._copies or min(max(self._fewest_copies, math.ceil(2 / level)), _MOST_COPIES)
         if (copies + 1) * level <= 1:
             raise InputError(
                 f"With {copies} copies no p-value lies below alpha = {level:g}, so the search would remove "
@@ -242,8 +237,10 @@ class Search:
 
     def _literal(self, names: Iterable[Hashable]) -> Any:
         """The nodes have lost their codes already. A test is told only which columns the user has settled."""
-        codes = MissingCodes.of(self._reading["missing_codes"])
-        return [] if codes.none else {name: [] for name in names if name in codes.by_column} or None
+        codes: Any = self._reading["missing_codes"]
+        if is_list_like(codes) and not len(codes):
+            return []
+        return {name: [] for name in names if isinstance(codes, Mapping) and name in codes} or None
 
     def _run(self, study: Study, options: Options, level: float) -> FinishedTest:
         """A wrong model misleads a search only by keeping an edge, so the costly checks run where p ≤ `level`."""

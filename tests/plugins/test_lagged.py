@@ -5,8 +5,8 @@ import pytest
 from scipy.signal import lfilter
 from statsmodels.tsa.stattools import acf
 
-from mscrt_core._api.lagged import Clock, _inflation, _step
 from mscrt_core.arrays import unit_length
+from mscrt_plugins.discovery._lagged import Clock, _inflation, _step
 
 TWO_SERIES = Clock(np.array([0, 0, 0, 0, 1, 1, 1, 1]), np.array([0, 1, 2, 5, 0, 1, 2, 3]))
 
@@ -38,7 +38,7 @@ def test_a_series_own_lag_is_recognized():
 @pytest.mark.parametrize("kept", [1, 0.6])
 def test_the_inflation_of_two_autoregressions_is_bartletts(kept, monkeypatch):
     """D = 2 s φ² / (1 - φ²), for a share s of the rows. The tolerance is about four standard errors."""
-    monkeypatch.setattr("mscrt_core._api.lagged._LONGEST_LAG", 50)
+    monkeypatch.setattr("mscrt_plugins.discovery._lagged._LONGEST_LAG", 50)
     rng = np.random.default_rng(0)
     times = np.flatnonzero(rng.random(50_000) < kept)
     first, second = lfilter([1], [1, -0.8], rng.normal(size=(2, 50_000)))[:, times, None]
