@@ -12,6 +12,7 @@ import hashlib
 import json
 import os
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from importlib.metadata import version
 from io import FileIO
 from pathlib import Path
@@ -73,7 +74,11 @@ class Journal(Generic[_Test]):
 
     def __exit__(self, *details: object) -> None:
         if self._file is not None:
-            self._file.close()
+            import portalocker
+
+            # Closing alone would leave the lock with any process that was forked meanwhile.
+            with self._file, suppress(OSError, portalocker.LockException):
+                portalocker.unlock(self._file)
 
     @property
     def keeps(self) -> bool:

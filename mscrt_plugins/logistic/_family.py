@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 # Swaps tried in one sweep, for each row that lacks the commonest pattern.
-_SWAPS_PER_ROW = 2
+_SWAPS_PER_ROW = 4
 _ASSUMPTION = (
     "the discrete target columns follow a fitted logistic regression on {}, "
     "or else the regression of the response on the given columns removes the confounding"

@@ -20,7 +20,7 @@ def regressions(X, y, seed=0, **options):
     """Of `y` on the column x of `X`, which comes first."""
     options = Options.of({"rng": seed, **options})
     study = load(X, y, {"target": "x"}, options)
-    return Regressions(study, {}, options.model("explain", study.response))
+    return Regressions(study, {}, options.model("explain", study.response), LEVEL)
 
 
 def draw(kind, link, rng):

@@ -129,7 +129,7 @@ def test_the_model_check_notices_a_missing_edge(abc):
 def test_the_model_check_is_quiet_on_gaussian_data(rows, graph):
     tables = (np.random.default_rng([rows, seed]).normal(size=(rows, 9)) for seed in range(200))
     results = [mscrt.crt(X, 8, [0, 1, 2], graph=graph, statistic="maxcor", copies=1, rng=0) for X in tables]
-    assert is_rare(["departs" in result.notes[-1] for result in results])
+    assert is_rare(["departs" in " ".join(result.notes) for result in results])
     assert is_rare([bool(result.warnings) for result in results], 0.02)
 
 

@@ -88,8 +88,8 @@ def test_cirrhosis_keeps_every_patient_and_one_cause():
     low, high = np.exp(fit.conf_int()[0])
     row = found.table.iloc[0]
     assert low < row["estimate"] < high
-    assert row["upper"] / row["lower"] < high / low
-    assert "pooled over 10 completed tables" in " ".join(str(found).split())
+    assert np.log(row["upper"] / row["lower"]) == pytest.approx(np.log(high / low), rel=0.25)
+    assert "pooled over 10 completed tables" in " ".join(str(found.summary()).split())
 
 
 @pytest.mark.parametrize(("rows", "spread", "assumed"), [(11, 0, True), (12, 0, False), (11, 0.5, False)])
