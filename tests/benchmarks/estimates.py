@@ -98,7 +98,9 @@ def new_kind(seed, kind, effect):
     z = rng.normal(size=(300, 5))
     x = 0.6 * z[:, 0] + rng.normal(size=300)
     y, parts = draw(kind, effect * x + 0.5 * z[:, 0] - 0.5 * z[:, 1], rng)
-    _, lower, upper = regressions(pd.DataFrame({"x": x} | dict(enumerate(z.T))), y).effects(0)[0].interval(LEVEL)
+    _, lower, upper = (
+        regressions(pd.DataFrame({"x": x} | dict(enumerate(z.T))), y).estimates(0).effects[0].interval(LEVEL)
+    )
     peer = peer_pvalue(kind, np.column_stack([x, z]), parts, 1) <= LEVEL if effect else np.nan
     return lower <= effect <= upper, not lower <= 0 <= upper, peer
 
@@ -160,7 +162,7 @@ def dependent(seed, design, kind):
     link = effect * x + 0.3 * z + (1 if kind == "continuous" else 0.5) * shared
     link -= link.mean()
     y = link if kind == "continuous" and not conditional else draw(kind, link, rng)[0]
-    _, lower, upper = regressions(X, y, **options).effects(0)[0].interval(LEVEL)
+    _, lower, upper = regressions(X, y, **options).estimates(0).effects[0].interval(LEVEL)
     return lower <= effect <= upper, (upper - lower) / 2
 
 
@@ -172,7 +174,7 @@ def recurrent(seed):
     waiting = rng.exponential(1 / (0.2 * rng.gamma(1, 1, 100)[subject]))
     y = mscrt.survival(start + waiting.clip(max=1), waiting < 1, start=start)
     X = pd.DataFrame({"x": x, "z": rng.normal(size=100)[subject]})
-    _, lower, upper = regressions(X, y, clusters=subject).effects(0)[0].interval(LEVEL)
+    _, lower, upper = regressions(X, y, clusters=subject).estimates(0).effects[0].interval(LEVEL)
     return lower <= 0 <= upper
 
 
@@ -186,7 +188,8 @@ def imputed(seed, kind, gaps):
     z[rng.random(z.shape) < (0.15 if gaps == "at random" else 0.3 * ranks)] = np.nan
     X = pd.DataFrame({"x": x} | dict(enumerate(z.T)))
     (_, lower, upper), (_, low, high) = (
-        regressions(X, y, seed, missing=missing).effects(0)[0].interval(LEVEL) for missing in ("impute", "drop")
+        regressions(X, y, seed, missing=missing).estimates(0).effects[0].interval(LEVEL)
+        for missing in ("impute", "drop")
     )
     return lower <= 0.3 <= upper, (upper - lower) / (high - low)
 
