@@ -22,7 +22,7 @@ def with_followed(covariates: Covariates, given: Columns, freedom: int, uses: in
     followed = covariates.followed_terms().T
     # Beyond half the freedom, the statistic's own fit has to serve.
     followed = followed[: 0 if 2 * len(followed) > freedom else None]
-    return np.vstack([terms, followed]), words + " and the terms that the response follows" * bool(len(followed))
+    return np.vstack([terms, followed]), words + " and the terms that predict the response" * bool(len(followed))
 
 
 def with_curves(given: Columns, freedom: int, uses: int = 1) -> tuple[Floats, str]:

@@ -34,7 +34,9 @@ def read_parquet(stream: BinaryIO, notes: list[str]) -> TypedTable:
         table = _gathered(file.iter_batches(_BATCH_ROWS, use_threads=False), file.schema_arrow)
         # Arrow restores a categorical only of text, but the schema that was saved knows them all.
         saved = base64.b64decode((about.metadata or {}).get(b"ARROW:schema", b""))
-        return _typed(table, pa.ipc.read_schema(pa.py_buffer(saved)) if saved else pa.schema([]), notes)
+        return _typed(
+            table, pa.ipc.read_schema(pa.py_buffer(saved)) if saved else pa.schema([]), notes, about.created_by
+        )
 
 
 def read_feather(stream: BinaryIO, notes: list[str]) -> TypedTable:
@@ -66,12 +68,13 @@ def _check_unpacked(size: int) -> None:
         raise InputError(f"the file unpacks to over {2 * _source.MAX_BYTES / 1e9:g} GB, the limit. Keep fewer columns.")
 
 
-def _typed(table: Any, saved: Any, notes: list[str]) -> TypedTable:
+def _typed(table: Any, saved: Any, notes: list[str], writer: str = "") -> TypedTable:
     """An unnamed pandas index names the rows, and is no column."""
     factors = {field.name: field.type.ordered for field in saved if pa.types.is_dictionary(field.type)}
     by_pandas = json.loads((saved.metadata or {}).get(b"pandas", "{}"))
     # polars lists the levels of a Categorical as they first appear, which must not decide what the event is.
-    unstated = {field.name for field in saved if b"_PL_CATEGORICAL" in b"".join(field.metadata or {})}
+    marks = {field.name: b"".join(field.metadata or {}) for field in saved}
+    unstated = {name for name, mark in marks.items() if b"_PL_CATEGORICAL" in mark or (writer == "Polars" and not mark)}
     levels = {name: _levels(table[name], stated=name not in unstated) for name in factors}
     for name in (name for name in factors if factors[name] and not pa.types.is_dictionary(table[name].type)):
         notes.append(f"Parquet keeps no order of levels that are not text, so those of {name!r} were taken to rise.")
