@@ -1,5 +1,6 @@
 """The tables of people that come with genotypes: PLINK's phenotypes and covariates, and Oxford's .sample."""
 
+from itertools import islice
 from pathlib import Path
 
 import pandas as pd
@@ -7,14 +8,14 @@ from attrs import evolve
 
 from mscrt_core.hookspecs import ReadRequest
 from mscrt_plugins.tables._quoting import listing
-from mscrt_plugins.tables._rows import Sheet, first_rows
+from mscrt_plugins.tables._rows import Sheet
 
 _IDS = ("FID", "IID", "SID", "PAT", "MAT")
 
 
 def without_types(sheet: Sheet, request: ReadRequest) -> tuple[Sheet, ReadRequest]:
     """The second line of an Oxford .sample gives each column's type. D is a factor."""
-    head = first_rows(sheet.rows())[:2]
+    head = list(islice(sheet.rows(), 2))
     if len(head) < 2 or head[0].cells()[0] not in ("ID", "ID_1") or head[1].cells()[0] != "0":
         return sheet, request
     names, types = (row.cells() for row in head)

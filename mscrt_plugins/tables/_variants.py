@@ -50,11 +50,14 @@ def describe(
     unnamed = about.loc[names.duplicated(keep=False) | names.isin([".", ""])]
     places = unnamed[["chromosome", "position", "reference", "level"]].itertuples(index=False)
     sites: dict[str, list[int]] = {}
+    renamed = []
     for j, site, place in zip(unnamed.index, names[unnamed.index].tolist(), places, strict=True):
-        names[j] = ":".join(map(str, place))
-        if site not in (".", "") and named(site) and not named(names[j]):
-            names[j] = f"{site}:{place.level}"
+        name = ":".join(map(str, place))
+        if site not in (".", "") and named(site) and not named(name):
+            name = f"{site}:{place.level}"
             sites.setdefault(site, []).append(j)
+        renamed.append(name)
+    names[unnamed.index] = renamed
     about = about.set_axis(numbered(names))
     about.attrs["sites"] = {site: about.index[at].tolist() for site, at in sites.items()}
     return about
