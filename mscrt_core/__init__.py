@@ -4,8 +4,9 @@ import importlib as _importlib
 import importlib.util as _util
 import typing as _typing
 
-from mscrt_core._api.pickles import keep_pickles_loading as _keep_pickles_loading
+from mscrt_core._contract.migrations import keep_pickles_loading as _keep_pickles_loading
 
+# ruff: noqa: F405
 __all__ = [
     "Calibration",
     "Column",
@@ -52,46 +53,14 @@ __all__ = [
 ]
 
 if _typing.TYPE_CHECKING:
-    from mscrt_core._api.names import (
-        Column,
-        Columns,
-        Context,
-        Covariates,
-        GroupTest,
-        InputError,
-        Layout,
-        Neighbours,
-        Note,
-        PluginError,
-        Registry,
-        Response,
-        Result,
-        Selection,
-        ValidityWarning,
-        band_graph,
-        block_graph,
-        crt,
-        family,
-        goodness_of_fit,
-        hookimpl,
-        learn_graph,
-        normalize,
-        one_hot,
-        plugins,
-        procedure,
-        rank_bound,
-        read_table,
-        response,
-        sample_copies,
-        select_groups,
-        statistic,
-        survival,
-    )
+    from mscrt_core._api.names import *  # noqa: F403
 
     # The released names that plugins register, for type checkers and editors alone.
     from mscrt_plugins._fitting.terms import curved_terms
     from mscrt_plugins.effects import Calibration, Discrimination, Explanation, Importance, calibrate, explain
+    from mscrt_plugins.preparation import band_graph, block_graph, normalize
     from mscrt_plugins.screening import Screen, screen
+    from mscrt_plugins.selection import GroupTest, Selection, select_groups
 else:
 
     def __getattr__(name: str) -> object:

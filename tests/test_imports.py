@@ -5,6 +5,7 @@ import subprocess
 import sys
 from graphlib import TopologicalSorter
 
+from tests.release.surface import MODULES
 from tests.support import ROOT
 
 
@@ -25,7 +26,8 @@ def test_there_is_no_cycle():
     graph = {name: set(imported(path, modules)) for name, path in modules.items()}
     assert "mscrt_core._api.names" in graph["mscrt_core"]
     # Those are for type checkers alone, as the last test here shows.
-    graph["mscrt_core"] = {name for name in graph["mscrt_core"] if not name.startswith("mscrt_plugins")}
+    for door in (f"mscrt_core{suffix}" for suffix in MODULES):
+        graph[door] = {name for name in graph[door] if not name.startswith("mscrt_plugins")}
     TopologicalSorter(graph).prepare()
 
 

@@ -92,7 +92,7 @@ def crt(
         registry: where to look names up. Default: the installed plugins.
 
     Returns:
-        The p-value, with its grade of validity, its assumption and any warnings.
+        The p-value, with its validity, its assumption and any warnings.
 
     Raises:
         InputError: if the data or an option cannot be used.

@@ -14,7 +14,6 @@ from mscrt_core._engine.loading import load
 from mscrt_core._engine.options import Options
 from mscrt_core._engine.parallel import single_threaded_blas
 from mscrt_core._engine.single import run_test
-from mscrt_core._registry import capabilities
 from mscrt_core._registry.choice import FamilyLike, StatisticLike
 from mscrt_core._registry.registry import Registry
 from mscrt_core._results.report import announced
@@ -81,7 +80,7 @@ def goodness_of_fit(
 def _blame(test: FinishedTest) -> tuple[tuple[Hashable, Hashable], ...]:
     names = test.result.target
     with single_threaded_blas():
-        evidence = capabilities.blame(test._scorer.statistic, test._scorer.scorer, test.target.observed)
+        evidence = test._scorer.blame(test.target.observed)
     if evidence is None:
         return ()
     evidence = np.triu(np.maximum(evidence, evidence.T), 1)

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mscrt_core._api.edge_lists import edge_list
 from mscrt_core._contract.errors import InputError
 from mscrt_core._data.frames import find_columns
 from mscrt_core._data.loading import load_study
@@ -64,6 +63,8 @@ def learn_graph(
     positions = [np.array(find_columns(block, labels, "blocks"), dtype=np.intp) for block in members]
     with single_threaded_blas():
         edges = learn_edges(table, family, registry or Registry.default(), positions, penalty, progress)
-    graph = edge_list(names, ((names[i], names[j]) for i, j in edges.tolist()))
+    pairs = dict.fromkeys((names[i], names[j]) for i, j in edges.tolist())
+    lone = [(names[j], None) for j in np.setdiff1d(np.arange(len(names)), edges)]
+    graph = pd.DataFrame([*pairs, *lone], columns=["source", "target"], dtype=object)
     graph.attrs[MARK] = mark_of(table)
     return graph

@@ -1,15 +1,12 @@
 """The names that the package offers of its own. It imports them on first use, so that `mscrt --version` need not."""
 
 from mscrt_core._api.crt import crt
-from mscrt_core._api.edge_lists import band_graph, block_graph
 from mscrt_core._api.entries import family, plugins, procedure, statistic
 from mscrt_core._api.goodness_of_fit import goodness_of_fit
 from mscrt_core._api.learn_graph import learn_graph
-from mscrt_core._api.normalize import normalize
 from mscrt_core._api.read_table import read_table
 from mscrt_core._api.responses import response, survival
 from mscrt_core._api.sample_copies import sample_copies
-from mscrt_core._api.select_groups import select_groups
 from mscrt_core._contract.capabilities import Note
 from mscrt_core._contract.columns import Column, Columns, one_hot, rank_bound
 from mscrt_core._contract.errors import InputError, PluginError, ValidityWarning
@@ -19,14 +16,12 @@ from mscrt_core._contract.response import Response
 from mscrt_core._contract.statistic import Context
 from mscrt_core._registry.registry import Registry
 from mscrt_core._results.result import Result
-from mscrt_core._results.selection import GroupTest, Selection
 
 __all__ = [
     "Column",
     "Columns",
     "Context",
     "Covariates",
-    "GroupTest",
     "InputError",
     "Layout",
     "Neighbours",
@@ -35,16 +30,12 @@ __all__ = [
     "Registry",
     "Response",
     "Result",
-    "Selection",
     "ValidityWarning",
-    "band_graph",
-    "block_graph",
     "crt",
     "family",
     "goodness_of_fit",
     "hookimpl",
     "learn_graph",
-    "normalize",
     "one_hot",
     "plugins",
     "procedure",
@@ -52,7 +43,6 @@ __all__ = [
     "read_table",
     "response",
     "sample_copies",
-    "select_groups",
     "statistic",
     "survival",
 ]

@@ -59,7 +59,8 @@ def read_table(
     """
     if not isinstance(path, str | PathLike):
         raise InputError(f"path must name a file, not be a {type(path).__name__}. Save the table, or use pandas.")
-    unused, codes = _names(exclude), MissingCodes.of(missing_codes)
+    unused = _names(exclude)
+    codes = MissingCodes.of(missing_codes)
     request = ReadRequest(
         encoding=encoding,
         delimiter=delimiter,

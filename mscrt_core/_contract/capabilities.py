@@ -47,12 +47,6 @@ class HasName(Protocol):
 
 
 @runtime_checkable
-class HasExample(Protocol):
-    def example(self) -> object:
-        """A configured instance for the conformance checks, where options are required."""
-
-
-@runtime_checkable
 class HasUnsupported(Protocol):
     def unsupported(self, layout: Layout) -> str | None:
         """Why this family or statistic cannot serve, with the remedy."""
@@ -242,12 +236,6 @@ class HasLargeSampleScores(Protocol):
 
 
 @runtime_checkable
-class HasEstimateEffect(Protocol):
-    def estimate_effect(self, candidate: Floats) -> float:
-        """For a scorer in a screen: map (n, t) to a slope, or for a count or a class the logarithm of a ratio."""
-
-
-@runtime_checkable
 class HasBlame(Protocol):
     def blame(self, candidate: Floats) -> Floats:
         """For the scorer of a goodness-of-fit statistic: map (n, t) to the evidence (t, t) for each missing edge."""
@@ -292,6 +280,12 @@ class HasReadGraph(Protocol):
 class HasReadGroups(Protocol):
     def read_groups(self, path: Path, request: ReadRequest) -> Mapping[str, Sequence[str]]:
         """The columns of each group, for --groups and --blocks."""
+
+
+@runtime_checkable
+class HasMatchRows(Protocol):
+    def match_rows(self, data: pd.DataFrame, other: pd.DataFrame, file: str, **options: Any) -> Any:
+        """The `engine.Match` of the data's rows in another table. The options are those of `Match.of`."""
 
 
 @runtime_checkable

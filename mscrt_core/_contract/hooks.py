@@ -123,19 +123,21 @@ def mscrt_register_studies(register: Register) -> None:
 
 @_hookspec
 def mscrt_register_imputers(register: Register) -> None:
-    """Register each function `f(study, rng) -> Study` that draws the missing cells for `missing="impute"`.
+    """Register each `engine.Imputer` of this plugin. The one of highest priority serves `missing="impute"`.
 
     Args:
-        register: call it with a name and the function. The one of highest priority runs.
+        register: call it once for each, as `Register` shows.
     """
 
 
 @_hookspec
-def mscrt_register_groupings(register: Register) -> None:
-    """Register each function `f(X, y, options, resume) -> Selection` that forms and tests its own groups.
+def mscrt_register_tails(register: Register) -> None:
+    """Register each function that extrapolates a p-value. The one of highest priority runs where no copy is as high.
 
     Args:
-        register: call it with the name that users pass as `groups=`, and the function.
+        register: call it with a name and `f(score, copies, stated=None, target=None, scorer=None)`, which returns a
+            chance or None. `copies` are their scores, `stated` is the family's own value, and `target` the
+            `engine.Target`. The last three are left out where scores were drawn without copies.
     """
 
 

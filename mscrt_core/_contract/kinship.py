@@ -1,7 +1,6 @@
 """A matrix of relatedness between the rows, decomposed once for all tests."""
 
 import threading
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -30,22 +29,8 @@ class Kinship:
 
     def take(self, rows: Ints) -> "Kinship":
         """That of some rows."""
-        return self._last("take", rows, lambda: self.matrix[np.ix_(rows, rows)])
-
-    def means(self, labels: Ints) -> "Kinship":
-        """That of the means of the rows with each of the `labels` (n,) 0, 1, ..."""
-
-        def averaged() -> Floats:
-            order, sizes = np.argsort(labels, kind="stable"), np.bincount(labels)
-            starts = np.cumsum(sizes) - sizes
-            sums = np.add.reduceat(self.matrix[order], starts)
-            return np.add.reduceat(sums[:, order], starts, axis=1) / np.outer(sizes, sizes)
-
-        return self._last("means", labels, averaged)
-
-    def _last(self, name: str, key: Ints, make: Callable[[], Floats]) -> "Kinship":
-        """The last is kept, as the targets of a selection or a screen ask for the same."""
         with _lock:
-            if name not in self._known or not np.array_equal(self._known[name][0], key):
-                self._known[name] = key, Kinship(make())
-            return self._known[name][1]
+            # The last is kept, as the targets of a selection or a screen ask for the same.
+            if not np.array_equal(self._known.get("rows", ()), rows):
+                self._known.update(rows=rows, part=Kinship(self.matrix[np.ix_(rows, rows)]))
+            return self._known["part"]

@@ -59,6 +59,8 @@ class Layout(Saved):
         weights: the sampling weights (n,) of the labelled rows, of mean 1, or None. See `HasWeighted`.
         large_sample: whether a scorer may offer `HasLargeSampleScores`. That takes over 5,000 rows, no trial, and
             neither a family nor a statistic that the user has named.
+        baseline: for start-stop rows and a target that is constant within subjects, (n,) the position of each row's
+            subject's first row. Otherwise None.
     """
 
     rows: int
@@ -76,6 +78,7 @@ class Layout(Saved):
     strata: Ints | None = field(default=None, repr=False)
     weights: Floats | None = field(default=None, repr=False)
     large_sample: bool = False
+    baseline: Ints | None = field(default=None, repr=False)
 
     def around(self, position: int) -> list[Column]:
         """The neighbours of the target column at `position`, those in the target first."""

@@ -45,8 +45,6 @@ class Response(Saved):
     start: Floats | None = field(default=None, converter=optional(read_only), kw_only=True)
     subjects: Ints | None = field(default=None, kw_only=True)
     cause: tuple[Hashable, ...] = field(default=(), kw_only=True)
-    # Whether the levels have the order of a Categorical that the user passed with no word on it.
-    _implied: bool = field(default=False, kw_only=True, repr=False)
 
     @property
     def form(self) -> ResponseForm:
@@ -78,16 +76,6 @@ class Response(Saved):
 
     def _take_rows(self, rows: Ints) -> "Response":
         return evolve(self, **{name: part[rows] for name in _BY_ROW if (part := getattr(self, name)) is not None})
-
-    def _unordered(self) -> "Response":
-        """As a plugin that knows no order is shown it: classes, sorted by label unless the user has set their order."""
-        kind = "multiclass" if self.kind == "ordinal" else self.kind
-        if not self._implied:
-            return evolve(self, kind=kind)
-        numeric = all(isinstance(level, int | float) for level in self.levels)
-        order = np.argsort(np.array([level if numeric else str(level) for level in self.levels], dtype=object))
-        codes = np.argsort(order).astype(float)
-        return Response(codes[self.values.astype(np.intp)], kind, tuple(self.levels[j] for j in order))
 
 
 def as_written(level: Hashable) -> Hashable:

@@ -1,7 +1,7 @@
 """What scores the data and the copies, and what it is shown. In an exact test, none of it leads to the target."""
 
 from collections.abc import Callable
-from typing import Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from attrs import evolve, field, frozen
@@ -48,10 +48,7 @@ class Statistic(Protocol):
         """
 
 
-class _Fits(Protocol):
-    def fit(self, fit: Callable[[Columns, Response, Generator], _Fitted], given: Columns, limit: int) -> _Fitted: ...
-
-
+Relevance = Callable[[Columns, Response], Floats]
 _Draw = Callable[[int, Generator], Floats]
 _Delegate = Callable[[str | Statistic, Layout, Columns, Response, _Draw, Generator], Scorer]
 
@@ -69,7 +66,7 @@ class Context:
     given: Columns
     _response: Response | None = field(repr=False)
     _draw: _Draw = field(repr=False)
-    _shared: _Fits = field(repr=False)
+    _shared: Any = field(repr=False)
     _delegate: _Delegate | None = field(default=None, repr=False)
     _summarize: Callable[[int, Generator], Summarize] | None = field(default=None, repr=False)
     _fit: Callable[[], ResponseFit | None] | None = field(default=None, repr=False)
@@ -117,19 +114,22 @@ class Context:
         short = self._summarize(count, rng) if self._summarize else summarizing(self._draw(count, rng))
         return short(directions)
 
-    def fit_given(self, fit: Callable[[Columns, Response, Generator], _Fitted], *, limit: int) -> _Fitted:
+    def fit_given(
+        self, fit: Callable[[Columns, Response, Generator], _Fitted], *, limit: int, relevance: Relevance | None = None
+    ) -> _Fitted:
         """Fit the response on the given columns, sharing the work between the groups of a selection.
 
         Groups share one result wherever their columns are the same and their `fit` objects are equal.
 
         Args:
             fit: a hashable function (columns, response, rng).
-            limit: of more given columns than this, `fit` gets only so many, those most related to y.
+            limit: of more given columns than this, `fit` gets only so many, the most relevant.
+            relevance: a function (columns, response) that scores each column by itself. Default: its R² with y.
 
         Returns:
             What `fit` returns. It must not be modified.
         """
-        return self._shared.fit(fit, self.given, limit)
+        return self._shared.fit(fit, self.given, limit, relevance)
 
     def delegate(
         self,
@@ -171,7 +171,8 @@ class Context:
 
 
 def _of_features(layout: Layout, rows: int, width: int) -> Layout:
-    positions, given = np.arange(width), np.arange(len(layout.given))
+    positions = np.arange(width)
+    given = np.arange(len(layout.given))
     return evolve(
         layout,
         rows=rows,

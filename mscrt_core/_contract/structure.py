@@ -54,7 +54,7 @@ class Structure:
         names: those of the `clusters` and of the further `factors`, for messages.
         by_row: whether the null is still that of single rows, as where the clusters were found in the table or are a
             survey's. A comparison between them then holds neither their sizes nor their means of the given columns.
-        seasons: where the times are dates, terms (d, n) for the hours, weekdays and months that they cycle through.
+        days: where the times are dates, (n,) the days since Monday, 1 January 2001, by the local clock.
 
     Examples:
         >>> import numpy as np
@@ -72,7 +72,7 @@ class Structure:
     evidence: Evidence = "within"
     names: tuple[Hashable, ...] = ()
     by_row: bool = False
-    seasons: Floats | None = None
+    days: Floats | None = None
 
     @property
     def kind(self) -> StructureKind:
@@ -148,8 +148,8 @@ class Structure:
         clusters, *factors = (np.unique(each[rows], return_inverse=True)[1] for each in (self.clusters, *self.factors))
         time = None if self.time is None else self.time[rows]
         kinship = self.kinship and self.kinship.take(rows)
-        seasons = None if self.seasons is None else self.seasons[:, rows]
-        return evolve(self, clusters=clusters, factors=tuple(factors), time=time, kinship=kinship, seasons=seasons)
+        days = None if self.days is None else self.days[rows]
+        return evolve(self, clusters=clusters, factors=tuple(factors), time=time, kinship=kinship, days=days)
 
     def changes(self, values: Floats) -> Floats:
         """Map (..., n, k) to what is new in each row: its value less the one before, or less its cluster's mean.

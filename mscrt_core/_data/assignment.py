@@ -51,7 +51,8 @@ def read_assignment(options: DataOptions, table: Table) -> Assignment | None:
             "periods of several rows were assigned as wholes, name them in clusters= (--clusters)."
         )
     whole = isinstance(declared, bool | np.bool_) or (isinstance(declared, list | tuple) and not declared)
-    columns, positions = [pd.Series(np.zeros(table.rows))], dict[int, int]()
+    columns = [pd.Series(np.zeros(table.rows))]
+    positions = dict[int, int]()
     for each in () if whole else several(declared, table):
         if is_name(each):
             (position,) = table.find([each], "randomized")

@@ -49,7 +49,8 @@ class MissingCodes:
         """A frame with NaN for each code. The columns `levels` stay text, whatever is left in them."""
         cleaned = frame
         for j, name in enumerate(frame.columns if self.everywhere or self.by_column else ()):
-            words, column = self.as_text(name), frame.iloc[:, j]
+            words = self.as_text(name)
+            column = frame.iloc[:, j]
             codes = _numbers(words)
             if column.dtype.kind == "f":
                 # In single precision, 999.9 is another number.

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 from itertools import pairwise
 from typing import Any, get_args
 
@@ -20,10 +20,9 @@ from mscrt_core._data.factors import distinct_factors, read_labels, several, val
 from mscrt_core._data.frames import is_name
 from mscrt_core._data.kinship import DeclaredKinship, read_kinship
 from mscrt_core._data.options import DataOptions, whole_number
-from mscrt_core._data.seasons import seasons_of
 from mscrt_core._data.study import Study
 from mscrt_core._data.table import Table
-from mscrt_core._data.times import Times, read_times, usual_step
+from mscrt_core._data.times import Times, read_times
 
 # A year of weekly rows, twice over. Each lag is a term in every regression of the sampler.
 _MOST_LAGS = 104
@@ -68,16 +67,13 @@ class Dependence:
             names=tuple(factors),
             by_row=sampled,
         )
-        step, notes = "", list[Note]()
+        step = ""
+        notes = list[Note]()
         if times:
             self._refuse_unserved(structure)
             self._refuse_repeats(times := times.take(order), structure.clusters)
             steps, step = times.in_steps(structure.clusters)
-            structure = evolve(structure, time=steps, lags=self.lags)
-            if times.days is not None:
-                seasons, cycles = seasons_of(times.days, usual_step(times.days, structure.clusters))
-                structure = evolve(structure, seasons=seasons) if cycles else structure
-                step += f", with a level for each {' and each '.join(cycles)}" * bool(cycles)
+            structure = evolve(structure, time=steps, lags=self.lags, days=times.days)
         if isinstance(self.kinship, Kinship):
             structure = evolve(structure, kinship=self.kinship.take(kept[order]))
         elif self.kinship:
@@ -85,7 +81,7 @@ class Dependence:
             structure = evolve(structure, kinship=kinship)
         names = next(iter(factors), None), times and times.name
         study = study if (np.diff(order) > 0).all() else study.take_rows(order)
-        notes = [_describe(structure, names[1], step), *([] if sampled else _evidence(structure)), *notes]
+        notes = [_describe(structure, names[1], step), *notes]
         return evolve(study, structure=structure, structure_names=names).remark(notes)
 
     def _refuse_unserved(self, structure: Structure) -> None:
@@ -172,7 +168,8 @@ def _describe(structure: Structure, time: Hashable, step: str) -> Note:
     parts: list[str] = []
     for name, labels in zip(structure.names, (structure.clusters, *structure.factors), strict=False):
         rows = np.bincount(labels)
-        least, most = rows.min(), rows.max()
+        least = rows.min()
+        most = rows.max()
         sizes = f"{least:,} to {most:,} rows" if least < most else count(most, "row")
         parts.append(f"{'form ' * (not parts)}{len(rows):,} clusters by {name!r}, of {sizes} each")
     if structure.time is not None:
@@ -182,26 +179,6 @@ def _describe(structure: Structure, time: Hashable, step: str) -> Note:
     if structure.kinship:
         parts.append("are related by the kinship matrix")
     return Note(f"The rows {', and '.join(parts)}.")
-
-
-def _evidence(structure: Structure) -> Iterator[Note]:
-    """Which comparison a target that varies within clusters gets, and of how many rows."""
-    if structure.time is not None or not structure.groupings:
-        return
-    rows, alone = len(structure.clusters), int(structure.alone.sum())
-    if not structure.pooled:
-        used = f"{rows - alone:,} rows that share one" if alone else f"{rows:,} rows"
-        yield Note(
-            f"A target that varies within clusters is compared only within them (evidence='within'), in the {used}. "
-            "evidence='both' (--evidence both) also compares the clusters with each other."
-        )
-        return
-    chosen = structure.evidence == "auto" and not structure.kinship
-    other = " evidence='within' (--evidence within) rules that out." * (not structure.kinship)
-    yield Note(
-        f"{f'As {alone:,} rows stand alone, all' if chosen else 'All'} {rows:,} rows are compared, within and between "
-        f"clusters (evidence='both'). A trait of the clusters that is not given can confound the test.{other}"
-    )
 
 
 def scope(study: Study, target: Floats) -> str:

@@ -18,7 +18,8 @@ _READ = "The rows of each cluster were read as the periods of one subject, and c
 
 def with_episodes(study: Study) -> Study:
     """The same study, unless its clusters hold periods that follow each other. Its rows are sorted by cluster."""
-    response, structure = study.response, study.structure
+    response = study.response
+    structure = study.structure
     if response is None or response.start is None or structure is None:
         return study
     order = np.lexsort((response.values, response.start, structure.clusters))

@@ -80,7 +80,8 @@ def group_members(groups: Any, argument: str) -> dict[Hashable, list[Hashable]] 
     names = getattr(groups, "column_names", getattr(groups, "columns", ()))
     if not {"column", "group"} <= set(names):
         return None
-    frame, members = as_frame(groups, argument), dict[Hashable, list[Hashable]]()
+    frame = as_frame(groups, argument)
+    members = dict[Hashable, list[Hashable]]()
     for column, group in zip(frame["column"].tolist(), frame["group"].tolist(), strict=True):
         if pd.isna(column) is True:
             raise InputError(f"{argument} gives the group {group!r} a row with no column. Name one, or remove the row.")

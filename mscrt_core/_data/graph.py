@@ -55,7 +55,8 @@ def build_graph(edges: Ints, mentioned: NDArray[np.bool_], in_use: Sequence[int]
     """`edges` (m, 2) and `mentioned` refer to all the columns of the table, of which `in_use` stay."""
     from scipy import sparse
 
-    size, kept = len(mentioned), np.asarray(in_use)
+    size = len(mentioned)
+    kept = np.asarray(in_use)
     both = np.concatenate([edges, edges[:, ::-1]]).astype(np.int32)
     full = sparse.csr_array((np.ones(len(both)), (both[:, 0], both[:, 1])), shape=(size, size))
     if len(kept) == size:

@@ -17,9 +17,12 @@ from mscrt_core._data.frames import as_frame
 from mscrt_core._data.table import Table
 
 # The eigendecomposition takes time by the cube of the rows, about half an hour here, and holds five such matrices.
-MOST_ROWS, _MATRICES = 20_000, 5
+MOST_ROWS = 20_000
+_MATRICES = 5
 # Of the mean diagonal. Files keep four to six digits, and genotypes with gaps leave small negative eigenvalues.
-_ASYMMETRY, _NEGATIVE, _ROUNDING = 1e-4, 0.05, 1e-3
+_ASYMMETRY = 1e-4
+_NEGATIVE = 0.05
+_ROUNDING = 1e-3
 _SMALLER = "Name the families in clusters= (--clusters) instead, which has no limit, or test fewer rows."
 # Identifiers stand first or last.
 _AT_EACH_END = 8
@@ -66,7 +69,8 @@ class DeclaredKinship:
             means = kinship.matrix.mean(axis=0)
             centred = kinship.matrix - means - means[:, None] + means.mean()
             if (size := np.diagonal(centred).mean()) > 0:
-                kinship, scale = Kinship(centred / size), scale * size
+                kinship = Kinship(centred / size)
+                scale = scale * size
         least = (values := kinship.spectrum[0])[0]
         if values.clip(max=0).mean() < -_NEGATIVE:
             raise InputError(
@@ -109,14 +113,16 @@ def _labelled(frame: pd.DataFrame, table: Table, factors: Sequence[pd.Series]) -
     if table.index is not None and labels.equals(table.index) and frame.columns.equals(labels):
         return DeclaredKinship(frame.to_numpy(), np.arange(table.rows), labels)
     # A file's header is text, where its first column may have been read as numbers.
-    rows, columns = _as_text(labels), _as_text(frame.columns)
+    rows = _as_text(labels)
+    columns = _as_text(frame.columns)
     if rows.has_duplicates:
         raise InputError(f"kinship has the label {listing(labels[rows.duplicated()].unique())} more than once.")
     unnamed = [each.equals(pd.RangeIndex(len(frame))) for each in (labels, frame.columns)]
     if set(rows) == set(columns):
         frame = frame if rows.equals(columns) else frame.iloc[:, columns.get_indexer(rows)]
     elif unnamed[0]:
-        labels, rows = frame.columns, columns
+        labels = frame.columns
+        rows = columns
     elif not unnamed[1]:
         absent = listing(labels[~rows.isin(columns)])
         raise InputError(f"kinship has rows that are not among its columns: {absent}. Give both the same labels.")

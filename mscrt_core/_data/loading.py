@@ -96,7 +96,8 @@ def load_study(
         # An assignment is never imputed, or the test would not be exact.
         assigned = encoded.take(np.searchsorted(in_use, [j for each in chosen for j in each]).tolist())
         labelled &= complete(assignment.factors) & complete(assigned)
-    kept, order = counts.repeated(keep), counts.repeated(labelled)
+    kept = counts.repeated(keep)
+    order = counts.repeated(labelled)
     if len(order) < 3:
         raise InputError(f"A test needs at least 3 complete rows, and there are {len(order)} of {table.rows}.")
     dropped = counts.repeated(~keep & ~outside)
@@ -130,7 +131,7 @@ def load_study(
     study = study.remark(counts.notes(study))
     if assignment and study.response and study.response.subjects is not None:
         raise InputError("randomized= cannot go with start-stop rows. Keep one row for each subject, or leave it out.")
-    study = evolve(study.remark(_reading_notes(study, imputes=imputes)), dated=(*study.dated, *dated))
+    study = evolve(study.remark(_ambiguous_dates(study)), dated=(*study.dated, *dated))
     if options.graph is None or options.learns_graph:
         return study
     graph = build_graph(*parse_graph(options.graph, table.names, response), in_use)
@@ -154,7 +155,7 @@ def with_counts(study: Study) -> Study:
         f"The response {study.response_names[0]!r} was read as a count. To read it as a number, pass "
         "response(y, 'continuous') (--response-kind continuous)."
     )
-    return evolve(study, response=evolve(study.response, kind="count"), recognized_count=True).remark([note])
+    return evolve(study, response=evolve(study.response, kind="count")).remark([note])
 
 
 def _encode(table: Table, in_use: Ints, response: Sequence[int], unlabeled: Any) -> Encoded:
@@ -186,7 +187,8 @@ def _unused(table: Table, used: Ints, rows: Ints, *, wanted: bool) -> tuple[pd.D
     """`Study.unused`, without the columns that have many gaps, and the names of those that hold dates."""
     positions = np.setdiff1d(np.arange(len(table.names) * wanted), used)
     ends = np.union1d(positions[:_UNUSED_AT_EACH_END], positions[-_UNUSED_AT_EACH_END:])
-    columns, dated = dict[Hashable, Any](), []
+    columns = dict[Hashable, Any]()
+    dated = []
     for name, column in table.frame(ends).iloc[rows].items() if ends.size else ():
         if (gaps := column.isna().to_numpy()).mean() > _MOST_UNLABELLED:
             continue
@@ -202,25 +204,7 @@ def _unused(table: Table, used: Ints, rows: Ints, *, wanted: bool) -> tuple[pd.D
     return pd.DataFrame(columns, pd.RangeIndex(len(rows))), dated
 
 
-def _reading_notes(study: Study, *, imputes: bool) -> Iterator[Note]:
-    if study.dropped_rows and imputes:
-        served = bool(study.gaps and len(study.gaps.without_response))
-        yield Note(
-            f"{study.dropped_rows} of {study.table.rows + study.dropped_rows} rows lack the response or their place in "
-            f"the design, and were dropped from the test{', but served the imputation' * served}. That is "
-            "unsafe where having them depends on the target together with the response."
-        )
-    elif study.dropped_rows:
-        yield Note(
-            f"{study.dropped_rows} of {study.table.rows + study.dropped_rows} rows had missing values and were "
-            "dropped. That is unsafe where being complete depends on the target together with other columns or the "
-            "response."
-        )
-    if study.dated:
-        yield Note(
-            f"The dates or durations in {listing(study.dated)} were read as numbers of days. If the rows are a "
-            "series, name its dates in time= (--time)."
-        )
+def _ambiguous_dates(study: Study) -> Iterator[Note]:
     for column in study.table:
         if column.kind == "categorical" and is_ambiguous_date(column.levels):
             yield Note(

@@ -79,8 +79,10 @@ def read_response(y: Any, table: Table) -> ResponseColumns:
 
 def _pieces(outcome: Outcome, table: Table) -> tuple[list[pd.DataFrame], list[int]]:
     """A frame for each part of the response, and the positions of the columns that they take from the table."""
-    index, timed = table.index, outcome.kind == "survival"
-    pieces, positions = [], []
+    index = table.index
+    timed = outcome.kind == "survival"
+    pieces = []
+    positions = []
     for part, default in zip(outcome.parts, ("y", "event", "start") if timed else ("y", "exposure"), strict=False):
         if _names_columns(part, table):
             found = table.find(part, default if default in ("start", "exposure") else "The response")

@@ -12,9 +12,11 @@ from mscrt_core._contract.columns import Columns
 MARK = "mscrt: learned from"
 """The key among the `attrs` of an edge list. Its value is plain enough for pandas to save as JSON."""
 
-_COLUMNS, _ROWS = 48, 500
+_COLUMNS = 48
+_ROWS = 500
 # Fresh rows of discrete columns match by chance. This many times as many, and so many more, are no chance.
-_TIMES_CHANCE, _BEYOND_CHANCE = 3, 4
+_TIMES_CHANCE = 3
+_BEYOND_CHANCE = 4
 
 
 def mark_of(table: Columns) -> dict[str, Any]:
@@ -33,7 +35,8 @@ def was_learned_from(graph: object, table: Columns) -> bool:
     mark = getattr(graph, "attrs", None)
     if not isinstance(mark, Mapping) or MARK not in mark:
         return False
-    mark, positions = mark[MARK], {repr(column.name): j for j, column in enumerate(table)}
+    mark = mark[MARK]
+    positions = {repr(column.name): j for j, column in enumerate(table)}
     if not positions.keys() >= set(mark["columns"]):
         return False
     hashes = _hashes(table, np.array([positions[name] for name in mark["columns"]]))

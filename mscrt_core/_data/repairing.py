@@ -41,7 +41,9 @@ def _with_given(study: Study, more: Columns) -> Study:
 
 def _regrouped(study: Study, repair: Repair, part: Study, kept: Ints) -> Study:
     """The `part` of the study in the rows `kept`, under its declared dependence and that of the repair together."""
-    factors, times, structure = dict(repair.clusters or {}), None, study.structure
+    factors = dict(repair.clusters or {})
+    times = None
+    structure = study.structure
     if structure is not None:
         factors = dict(zip(structure.names, (structure.clusters, *structure.factors), strict=False)) | factors
         if structure.time is not None:

@@ -49,7 +49,8 @@ def build_response(columns: Columns, kind: ResponseKind | None, reading: Reading
             raise ConstantResponseError(f"The response {column.name!r} is constant, so there is nothing to explain.")
     if len(columns) > 1:
         return Response(one_hot(columns.values, columns.columns), "multivariate")
-    column, values = columns[0], columns.values[:, 0]
+    column = columns[0]
+    values = columns.values[:, 0]
     if kind in ("continuous", "count"):
         return _numbers(column, values, kind, reading)
     if len(column.levels) != 2 and column.kind != "categorical":
@@ -81,7 +82,8 @@ def _numbers(column: Column, values: Floats, kind: ResponseKind, reading: Readin
 
 def _classes(column: Column, codes: Any, kind: ResponseKind | None, reading: Reading) -> Response:
     """`codes` (n,) point into the column's levels, which are sorted by label."""
-    count, dtype = len(column.levels), reading.dtype
+    count = len(column.levels)
+    dtype = reading.dtype
     if kind == "binary" and count != 2:
         rare = np.argsort(-np.bincount(codes), kind="stable")[2:]
         raise InputError(
@@ -94,7 +96,7 @@ def _classes(column: Column, codes: Any, kind: ResponseKind | None, reading: Rea
         event = find_level(reading.events[0], column.levels, "event", column.name)
         return _recoded(column, codes, [column.levels[1 - event], column.levels[event]])
     if count == 2 or (kind is None and dtype is not None and dtype.ordered):
-        return evolve(_recoded(column, codes, in_order(column, dtype)), implied=dtype is not None)
+        return _recoded(column, codes, in_order(column, dtype))
     return Response(codes.astype(float), "multiclass", column.levels)
 
 
@@ -105,7 +107,8 @@ def _recoded(column: Column, codes: Any, levels: Sequence[Hashable]) -> Response
 
 
 def _rate(columns: Columns, reading: Reading) -> Response:
-    (count, exposure), (counts, exposures) = columns, columns.values.T
+    (count, exposure) = columns
+    (counts, exposures) = columns.values.T
     if exposure.kind == "categorical":
         raise InputError(f"The exposure {exposure.name!r} holds text or levels. It must hold positive numbers.")
     if (wrong := exposures <= 0).any():
@@ -120,7 +123,8 @@ def _rate(columns: Columns, reading: Reading) -> Response:
 
 
 def _survival(columns: Columns, reading: Reading) -> Response:
-    (time, event, *entry), (times, codes, *starts) = columns, columns.values.T
+    (time, event, *entry) = columns
+    (times, codes, *starts) = columns.values.T
     events, cause = _events(event, codes, reading)
     if time.kind == "categorical" or (not entry and times.min() < 0):
         where = "" if time.kind == "categorical" else f" See {reading.where(times < 0)}."

@@ -62,13 +62,12 @@ class Study:
     notes: tuple[str, ...] = ()
     _graph: Graph | None = None
     _structure_names: tuple[Hashable, Hashable] = (None, None)
-    _recognized_count: bool = False
+    _codes: MissingCodes = field(factory=MissingCodes)
     _graph_saw_rows: bool = False
     gaps: Gaps | None = None
     strata: Ints | None = None
     independent: bool = False
     weights: Floats | None = None
-    _codes: MissingCodes = field(factory=MissingCodes)
     doubted: bool = False
 
     @property
@@ -178,8 +177,17 @@ class Study:
             screens=screens,
             strata=self.strata,
             weights=self.weights,
+            baseline=baseline_rows(self.response, target.values),
         )
         return Covariates(layout, target.values, given)
+
+
+def baseline_rows(response: Response | None, target: Floats) -> Ints | None:
+    if response is None or response.subjects is None or response.start is None:
+        return None
+    subjects = Structure(np.unique(response.subjects, return_inverse=True)[1])
+    first = np.lexsort((response.start, subjects.clusters))[subjects.starts]
+    return None if subjects.varies_within(target).any() else first[subjects.clusters]
 
 
 def sort_remarks(messages: Iterable[str]) -> tuple[list[str], list[str]]:

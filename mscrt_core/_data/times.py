@@ -18,7 +18,9 @@ ORIGIN = pd.Timestamp("2001-01-01")
 _COMMON = 0.2
 # Beyond so many steps, a float cannot tell one from the next. Intervals are then cut to these bounds, which no
 # correlation can tell from shorter or longer ones.
-_MOST_STEPS, _SHORTEST, _LONGEST = 1e15, 1e-3, 1e6
+_MOST_STEPS = 1e15
+_SHORTEST = 1e-3
+_LONGEST = 1e6
 _MIDNIGHT = r"^(\d{4}-\d\d-\d\d)[ T]00:00(?::00(?:\.0+)?)? ?(?:Z|[+-]\d\d:?(?:\d\d)?)$"
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
 
@@ -43,11 +45,13 @@ class Times:
 
     def in_steps(self, series: Ints) -> tuple[Floats, str]:
         """Count these sorted times in their usual step, and name that step. `series` labels each row's series."""
-        values, unit = self.values, self.unit
+        values = self.values
+        unit = self.unit
         step = usual_step(values, series)
         if self.dated and abs(step - 1) <= STEP_TOLERANCE and np.ptp(values) > 5 and (values % 7 < 5).all():
             # Where no row falls on a weekend, Monday follows Friday.
-            values, unit = values - 2 * (values // 7), "working day"
+            values = values - 2 * (values // 7)
+            unit = "working day"
         if np.ptp(values / _MOST_STEPS) > step:
             distinct, places = np.unique(values, return_inverse=True)
             intervals = np.diff(distinct).clip(_SHORTEST * step, _LONGEST * step) / step
@@ -58,7 +62,8 @@ class Times:
 def _in_words(step: float, unit: str) -> str:
     for larger, smaller, factor in (("day", "hour", 24), ("hour", "minute", 60), ("minute", "second", 60)):
         if unit == larger and round(step, 4) < 1:
-            step, unit = step * factor, smaller
+            step = step * factor
+            unit = smaller
     return f"{step:.4g} {unit}{'s' * (bool(unit) and round(step, 4) != 1)}".strip()
 
 
@@ -72,7 +77,8 @@ def usual_step(values: Floats, series: Ints) -> float:
 
 def read_times(column: pd.Series, *, days: bool = False) -> Times:
     """With `days`, the column holds dates that have been turned into days."""
-    name, shown = column.name, column.array
+    name = column.name
+    shown = column.array
     if days:
         return Times(name, column.to_numpy(dtype=float), shown, "day", True, column.to_numpy(dtype=float))
     if isinstance(column.dtype, pd.CategoricalDtype):

@@ -1,12 +1,13 @@
 """The one test loop: copies are drawn in blocks, and every scorer that has not stopped early scores each block."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 from attrs import frozen
+from numpy.random import Generator
 
 from mscrt_core._contract.arrays import Floats
-from mscrt_core._contract.summaries import SummaryScorer
+from mscrt_core._contract.summaries import Summarize, SummaryScorer
 from mscrt_core._engine.chain import Chain, block_sizes
 from mscrt_core._engine.options import BLOCKS, Options
 from mscrt_core._engine.parallel import Workers, run_each, stop_if_cancelled
@@ -26,13 +27,13 @@ class Scoring:
 
 @frozen(eq=False)
 class Blocks:
-    """All that a worker needs to draw and score a block. The `tests` are all `short`, or none is."""
+    """All that a worker needs to draw and score a block. With `summarize`, all `tests` are `short`."""
 
     chain: Chain
     observed: Floats
     options: Options
     tests: Mapping[int, Scoring]
-    short: bool
+    summarize: Callable[[int, Generator], Summarize] | None
 
     def scores(self) -> dict[int, Floats]:
         """Those of the copies for each test, in the order drawn, until it stops early or the copies run out."""
@@ -50,7 +51,7 @@ class Blocks:
             running = {number: left for number, left in running.items() if left > 0}
             return bool(running)
 
-        sizes = block_sizes(options.copies, self.chain.hub.size, short=self.short and self.chain.short)
+        sizes = block_sizes(options.copies, self.chain.hub.size, short=self.summarize is not None and self.chain.short)
         blocks = ((place, size, list(running)) for place, size in enumerate(sizes))
         with Workers(options) as workers:
             workers.expect(options.copies, "copies")
@@ -60,8 +61,8 @@ class Blocks:
     def _score(self, block: tuple[int, int, Sequence[int]]) -> dict[int, Floats]:
         place, size, numbers = block
         rng = self.options.stream(BLOCKS, place)
-        if self.short:
-            summarize = self.chain.summarize(size, rng)
+        if self.summarize:
+            summarize = self.summarize(size, rng)
         else:
             copies = self.chain.draw(size, rng)[:, : len(self.observed)]
             same = equal_to(self.observed, copies)

@@ -16,12 +16,9 @@ from mscrt_core._contract.family import Family, LocalUpdate
 from mscrt_core._contract.layout import Covariates
 from mscrt_core._contract.summaries import Summaries, Summarize, summarizing
 from mscrt_core._registry import capabilities
-from mscrt_core._registry.capabilities import UpdateTraits
+from mscrt_core._registry.capabilities import Members, UpdateTraits
 from mscrt_core._registry.chosen import Chosen
 from mscrt_core._results.validity import Validity
-
-# Below this share of cells that are not 0, a sum over lists of rows is quicker than a dense product.
-_SPARSE = 0.1
 
 
 def repeat(values: Floats, count: int) -> Floats:
@@ -35,7 +32,8 @@ def block_sizes(copies: int, cells: int, *, short: bool = False) -> Iterator[int
     Large copies still come 16 at a time where memory allows, as products of matrices are slow with fewer.
     Where only summaries are drawn (`short`), a block costs more than any copy in it.
     """
-    largest, done = min(128, max(1, 2**20 // cells, min(16, 2**22 // cells))), 0
+    largest = min(128, max(1, 2**20 // cells, min(16, 2**22 // cells)))
+    done = 0
     while done < copies:
         size = min(min(max(128, 7 * done), 8192) if short else min(max(16, done), largest), copies - done)
         yield size
@@ -52,7 +50,7 @@ class Walk:
 
     @classmethod
     def along(cls, family: Chosen[Family], steps: Sequence[LocalUpdate]) -> "Walk":
-        return cls(family, steps, capabilities.fuse(family, steps) if steps else None)
+        return cls(family, steps, Members(family).call("fuse", steps) if steps else None)
 
     def __call__(self, start: Floats, count: int, rng: Generator) -> Floats:
         """Walk `count` times from `start` (n, t), independently."""
@@ -66,7 +64,8 @@ class Walk:
     def _step_by_step(self, state: Floats, rng: Generator) -> None:
         view = read_only(state)
         for update in self.steps:
-            values, columns = np.asarray(update.redraw(view, rng)), update.columns
+            values = np.asarray(update.redraw(view, rng))
+            columns = update.columns
             if values.shape != (expected := (*state.shape[:2], len(columns))):
                 raise self.family.fault(
                     f"has an update that returned shape {values.shape}, not {expected}. An update "
@@ -113,43 +112,28 @@ class Chain:
         if len(self.updates) != 1 or not self.traits[0].independent:
             return False
         held = np.delete(self.hub, self.traits[0].columns, axis=1)
-        return bool((held == held[:1]).all()) and capabilities.draws_summaries(self.family, self.updates[0])
+        return bool((held == held[:1]).all()) and bool(Members(self.family, self.updates[0]).method("draw_summaries"))
 
     def summarize(self, count: int, rng: Generator) -> Summarize:
         """Draw spokes that are only to be summarized."""
         if not self.short:
-            return _summarizing_in_blocks(self, count, rng)
-        own, width = capabilities.draw_summaries(self.family, self.updates[0], count, rng), self.hub.shape[1]
-        if self.traits[0].columns == tuple(range(width)):
-            return own
+            return summarizing(self.draw(count, rng))
+        members = Members(self.family, self.updates[0])
+        own = members.call("draw_summaries", count, rng)
         # The columns that the update does not own are constant, and so are 0 once centred.
-        place = np.eye(width)[list(self.traits[0].columns)]
+        place = np.eye(self.hub.shape[1])[list(self.traits[0].columns)]
 
         def summarize(directions: Floats) -> Summaries:
-            part = own(directions)
+            with self.family.running():
+                part = own(directions)
+            shapes = (count, directions.shape[1], len(place)), (count, len(place), len(place))
+            fine = isinstance(part, Summaries) and (np.shape(part.projections), np.shape(part.products)) == shapes
+            members.require(fine, "draw_summaries gave", part, f"Summaries of the shapes {shapes[0]} and {shapes[1]}")
+            if np.array_equal(place, np.eye(len(place))):
+                return part
             return Summaries(part.projections @ place, place.T @ part.products @ place)
 
         return summarize
-
-
-def _summarizing_in_blocks(chain: Chain, count: int, rng: Generator) -> Summarize:
-    """A mostly empty target is kept as lists of rows, so that many directions can be put to it quickly."""
-    from scipy import sparse
-
-    rows, width = chain.hub.shape
-    if np.count_nonzero(chain.hub) > _SPARSE * chain.hub.size:
-        return summarizing(chain.draw(count, rng))
-    lists, products = [], []
-    for size in block_sizes(count, chain.hub.size):
-        copies = chain.draw(size, rng)
-        lists.append(sparse.csr_array(copies.mT.reshape(-1, rows)))
-        products.append(copies.mT @ copies)
-    flat = sparse.vstack(lists, format="csr")
-    means = flat.sum(axis=1).reshape(count, 1, width) / rows
-    centred = np.concatenate(products) - rows * means.mT @ means
-    return lambda directions: Summaries(
-        (flat @ directions).reshape(count, width, -1).mT - directions.sum(axis=0)[:, None] * means, centred
-    )
 
 
 def local_updates(family: Chosen[Family], covariates: Covariates) -> list[LocalUpdate]:

@@ -12,7 +12,7 @@ from mscrt_core._data.study import Study
 from mscrt_core._engine.options import Options
 from mscrt_core._engine.scoring import CheckedScorer
 from mscrt_core._engine.target import Target
-from mscrt_core._registry import capabilities
+from mscrt_core._registry.capabilities import Members
 from mscrt_core._registry.choice import is_auto, resolve
 from mscrt_core._registry.registry import Registry
 from mscrt_core._results.result import Result
@@ -43,7 +43,8 @@ class FinishedTest:
     @property
     def report(self) -> Result:
         """The result as `crt` gives it, with the study's warnings and notes first."""
-        study, result = self.study, self.result
+        study = self.study
+        result = self.result
         return evolve(result, warnings=(*study.warnings, *result.warnings), notes=(*study.notes, *result.notes))
 
     @property
@@ -89,7 +90,7 @@ def run_checks(member: Literal["check_study", "check_test"], shown: object, opti
     found = list[Any]()
     for entry in options.registry._usable("check"):
         try:
-            found += capabilities.remarks(resolve("check", entry.name, options.registry), member, shown)
+            found += Members(resolve("check", entry.name, options.registry)).call(member, shown) or ()
         except InputError as error:
             found.append(f"{str(error).rstrip('.')}. What that check looks for has gone unchecked.")
     if is_auto(options.family) and (refusals := [each for each in found if isinstance(each, Refusal)]):
@@ -116,5 +117,8 @@ def regrouped(study: Study, columns: Ints, options: Options) -> Study:
         True
     """
     for entry in options.registry._usable("check") if is_auto(options.family) else ():
-        study = capabilities.regrouped(resolve("check", entry.name, options.registry), study, columns)
+        check = Members(resolve("check", entry.name, options.registry))
+        found = check.call("regroup", study, columns) or study
+        check.require(isinstance(found, Study), "regroup returned", found, "a Study, or None")
+        study = found
     return study

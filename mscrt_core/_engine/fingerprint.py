@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from attrs import asdict, has
 
+from mscrt_core._contract.migrations import recorded_fields
 from mscrt_core._data.dependence import structure_bytes
 from mscrt_core._data.study import Study
-from mscrt_core._registry.responses import FIRST_FORMS
 
 _DEEPEST = 40
 # A new release of these is told by its number, and may go on with an earlier one's file.
@@ -25,10 +25,10 @@ def study_digest(study: Study) -> str:
     """Resume files hold it, so it must not change."""
     digest = hashlib.sha256()
     described = [(str(column.name), column.kind, [str(level) for level in column.levels]) for column in study.table]
-    # The digest is of what the user passed, whatever `auto` makes of it.
-    response = study.response._unordered() if study.response and study.response._implied else study.response
-    kind = "continuous" if study._recognized_count else response and response.kind
-    digest.update(json.dumps([described, study.labelled, kind, [at.tolist() for at in study.targets]]).encode())
+    response = study.response
+    digest.update(
+        json.dumps([described, study.labelled, study.response_kind, [at.tolist() for at in study.targets]]).encode()
+    )
     for j in range(len(study.table)):
         values = study.table.take([j]).values
         # Imputed values depend on rounding, so the gaps stand in their place.
@@ -74,7 +74,8 @@ def describe(value: Any, within: tuple[int, ...] = ()) -> Any:
     if isinstance(value, CodeType):
         return inner([hashlib.sha256(value.co_code).hexdigest(), value.co_names, value.co_consts])
     if has(type(value)):
-        return inner([type(value).__name__, _fields(value)])
+        fields = asdict(value, recurse=False)
+        return inner([type(value).__name__, recorded_fields(fields) if _package(type(value)) in _OURS else fields])
     if hasattr(value, "get_params") and not isinstance(value, type):
         return inner([type(value).__name__, value.get_params(deep=False)])
     if hasattr(value, "__name__"):
@@ -82,12 +83,21 @@ def describe(value: Any, within: tuple[int, ...] = ()) -> Any:
     return inner([type(value).__name__, getattr(value, "__dict__", None)])
 
 
-def _fields(value: Any) -> dict[str, Any]:
-    """Those of an attrs object. A built-in statistic that has come to take more forms of response is still the same."""
-    found = asdict(value, recurse=False)
-    if _package(type(value)) in _OURS and "responses" in found:
-        found["responses"] = tuple(form for form in found["responses"] if form in FIRST_FORMS)
-    return found
+def fingerprint(*values: Any) -> str:
+    """Take a digest that is the same in any process, to key a cache with.
+
+    Args:
+        *values: options, families or statistics. The code of a function or object counts too.
+
+    Returns:
+        Text that changes with any of them.
+
+    Examples:
+        >>> from mscrt_core.engine import fingerprint
+        >>> fingerprint({"copies": 99}) == fingerprint({"copies": 99}) != fingerprint({"copies": 199})
+        True
+    """
+    return hashlib.sha256(json.dumps([describe(values), *map(code_digest, values)]).encode()).hexdigest()
 
 
 def code_digest(plugin: Any) -> str:

@@ -1,16 +1,34 @@
 """Asking the plugin that serves missing="impute" for the completed tables of a study."""
 
-from collections.abc import Callable
-from typing import cast
+from typing import Any, Protocol
 
 import numpy as np
 from attrs import evolve
 from numpy.random import Generator
 
+from mscrt_core._contract.arrays import Ints
 from mscrt_core._contract.errors import InputError
 from mscrt_core._data.study import Study
 from mscrt_core._engine.options import Options
 from mscrt_core._engine.parallel import single_threaded_blas
+from mscrt_core._engine.sharing import SharedFits
+from mscrt_core._registry.choice import resolve
+
+
+class Imputer(Protocol):
+    """What serves `missing="impute"`."""
+
+    def impute(self, study: Study, rng: Generator) -> Study:
+        """Return the study with `draws` and an `assumption` in its `gaps`."""
+
+    def test(self, study: Study, columns: Ints, options: Options, fits: SharedFits | None, check_below: float) -> Any:
+        """Test the `completed` tables, and return one `FinishedTest`. The arguments are those of `run_test`."""
+
+
+def imputer(options: Options) -> Imputer:
+    if not (entries := options.registry._ranked("imputer")):
+        raise InputError(f'No loaded plugin serves missing="impute".{options.registry._absent()}')
+    return resolve("imputer", entries[0].name, options.registry).plugin
 
 
 def impute(study: Study, options: Options) -> Study:
@@ -37,8 +55,6 @@ def impute(study: Study, options: Options) -> Study:
     """
     if study.gaps is None:
         return study
-    if not (entries := options.registry._ranked("imputer")):
-        raise InputError(f'No loaded plugin serves missing="impute".{options.registry._absent()}')
     with single_threaded_blas():
-        study = cast(Callable[[Study, Generator], Study], entries[0].factory)(study, np.random.default_rng(0))
+        study = imputer(options).impute(study, np.random.default_rng(0))
     return evolve(study, table=study.gaps.fill(study.table, 0)) if study.gaps else study

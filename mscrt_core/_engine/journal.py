@@ -1,11 +1,8 @@
 """The file in which a study records its finished tests, so that an interrupted run can go on.
 
-It is JSON lines. The first holds "format", "version", "seed", "data" (a SHA-256 digest) and "options". Each other
-line holds a "group" number and the fields of that test. A last line with no line end was cut short by a crash, and
-is dropped.
-
-Format 2 adds the options "marginal" and "methods" (in some files "code", which is not read), and to each line its
-"release" and further fields. A file of format 1 goes on under its own header, so its later lines may hold these too.
+It is JSON lines. The first holds "format", "version", "release", "seed", "data" (a SHA-256 digest) and "options". Each
+other line holds a "group" number, a "release" and the fields of that test. A last line with no line end was cut short
+by a crash, and is dropped.
 """
 
 import hashlib
@@ -22,6 +19,7 @@ from attrs import asdict, evolve
 
 from mscrt_core._contract.capabilities import Note
 from mscrt_core._contract.errors import InputError, count
+from mscrt_core._contract.migrations import HEADER_DEFAULTS, earlier_readings
 from mscrt_core._data.study import Study
 from mscrt_core._engine.fingerprint import code_digest, describe, study_digest
 from mscrt_core._engine.options import Options
@@ -98,12 +96,18 @@ class Journal(Generic[_Test]):
         """
         if self._path is None:
             return
-        digest = study_digest(study)
+        studies = [study]
+        if study.response and self._header and "release" not in self._header:
+            studies += [
+                evolve(study, response=evolve(study.response, **each)) for each in earlier_readings(study.response)
+            ]
+        digests = list(map(study_digest, studies))
         if more_data is not None:
-            longer = hashlib.sha256(digest.encode())
+            longer = [hashlib.sha256(digest.encode()) for digest in digests]
             for part in more_data:
-                longer.update(part)
-            digest = longer.hexdigest()
+                for each in longer:
+                    each.update(part)
+            digests = [each.hexdigest() for each in longer]
         methods = {role: getattr(options, role) for role in ("family", "statistic")}
         stated = {role: describe(method) for role, method in methods.items()} | more
         stated |= {name: getattr(options, name) for name in ("copies", "sweeps", "early_stop")}
@@ -112,10 +116,10 @@ class Journal(Generic[_Test]):
         code = {role: code_digest(each.plugin) for role, each in named.items()}
 
         if self._header is None:
-            header = {"format": self._format, "version": _VERSION, "seed": options.seed, "data": digest}
-            self._append(header | {"options": stated | {"methods": code}})
+            header = {"format": self._format, "version": _VERSION, "release": self._release}
+            self._append(header | {"seed": options.seed, "data": digests[0], "options": stated | {"methods": code}})
         else:
-            self._require_run(self._header, stated | {"seed": options.seed}, code, digest)
+            self._require_run(self._header, stated | {"seed": options.seed}, code, digests)
             self.require(self.finished.keys() <= set(range(tests)))
             if len(self.finished) < tests:
                 self._append(None)
@@ -149,8 +153,10 @@ class Journal(Generic[_Test]):
                 "file."
             )
 
-    def _require_run(self, header: dict[str, Any], stated: dict[str, Any], code: dict[str, str], digest: str) -> None:
-        recorded = {"marginal": False} | header["options"] | {"seed": header["seed"]}
+    def _require_run(
+        self, header: dict[str, Any], stated: dict[str, Any], code: dict[str, str], digests: list[str]
+    ) -> None:
+        recorded = HEADER_DEFAULTS | header["options"] | {"seed": header["seed"]}
         for name, value in stated.items():
             # As text, so that NaN equals itself.
             if json.dumps(recorded.get(name), sort_keys=True) != json.dumps(value, sort_keys=True):
@@ -160,7 +166,7 @@ class Journal(Generic[_Test]):
                 "was written with other code: the family or statistic, or a function or global value that it uses, "
                 "has changed"
             )
-        if header["data"] != digest:
+        if header["data"] not in digests:
             raise self._refusal("was written for other data, groups or graph, or other given columns or dependent rows")
 
     def _open(self, path: Path) -> None:
@@ -208,7 +214,8 @@ class Journal(Generic[_Test]):
 
     def _take(self, record: dict[str, Any]) -> None:
         if self._header is not None:
-            number, release = int(record.pop("group")), record.pop("release", None)
+            number = int(record.pop("group"))
+            release = record.pop("release", None)
             self.finished[number] = self._test(**record)
             self.earlier |= {number} if release != self._release else set()
         elif record["version"] not in range(1, _VERSION + 1):
@@ -216,7 +223,7 @@ class Journal(Generic[_Test]):
         elif (seed := int(record["seed"])) < 0:
             raise ValueError(seed)
         else:
-            self._header = {"seed": seed, "data": record["data"], "options": dict(record["options"])}
+            self._header = record | {"seed": seed, "data": record["data"], "options": dict(record["options"])}
 
     def _refusal(self, reason: str) -> InputError:
         return InputError(f"The resume file {self._path} {reason}. Repeat the first command, or name a new file.")

@@ -1,5 +1,6 @@
 """Learning a graph, from rows that no test will use."""
 
+import inspect
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,7 +13,7 @@ from mscrt_core._contract.errors import InputError
 from mscrt_core._data.graph import build_graph
 from mscrt_core._data.study import Study
 from mscrt_core._engine.options import SPLIT, Options
-from mscrt_core._registry import capabilities
+from mscrt_core._registry.capabilities import Members
 from mscrt_core._registry.choice import FamilyLike, is_auto, objection, resolve
 from mscrt_core._registry.chosen import Chosen
 from mscrt_core._registry.registry import Registry
@@ -40,8 +41,8 @@ def with_learned_graph(study: Study, options: Options) -> Study:
         raise InputError("The response is constant in the rows that graph='learn' leaves. Pass a graph.")
     size = len(study.table)
     warning = (
-        f"The graph ({len(edges):,} edges) was learned from {source}, which the test leaves out. "
-        "The guarantee rests on the learned graph holding every true edge."
+        f"The graph ({len(edges):,} edges) was learned from {source}, which the test leaves out. The p-value is exact "
+        "only if that graph misses no true edge."
     )
     return evolve(study, graph=build_graph(edges, np.ones(size, dtype=bool), range(size))).remark([warning])
 
@@ -54,8 +55,12 @@ def learn_edges(
     penalty: float | None,
     progress: bool | None,
 ) -> Ints:
-    learner = _learner(table, family, registry)
-    return capabilities.learn_graph(learner, table, blocks, penalty, registry=registry, progress=progress)
+    learner = Members(_learner(table, family, registry))
+    with learner.chosen.running():
+        named = inspect.signature(learner.method("learn_graph")).parameters
+        offered = {name: value for name, value in {"registry": registry, "progress": progress}.items() if name in named}
+        edges = np.reshape(learner.call("learn_graph", table, blocks=blocks, penalty=penalty, **offered), (-1, 2))
+    return learner.array("learn_graph returned", edges, (None, 2), len(table) - 1).astype(np.intp)
 
 
 def _learner(table: Columns, family: FamilyLike, registry: Registry) -> Chosen[Any]:
@@ -71,6 +76,6 @@ def _learner(table: Columns, family: FamilyLike, registry: Registry) -> Chosen[A
         wanted = [family]
     reason = "no family that suits the columns has a learner"
     for chosen in (resolve("family", each, registry) for each in wanted):
-        if capabilities.learns_graphs(chosen) and not (reason := objection(chosen, layout) or ""):
+        if Members(chosen).method("learn_graph") and not (reason := objection(chosen, layout) or ""):
             return chosen
     raise InputError(f"Cannot learn a graph: {reason.rstrip('.')}.{registry._absent()}")

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from attrs import evolve
 from numpy.typing import NDArray
 
 from mscrt_core._contract.errors import InputError
@@ -55,7 +54,6 @@ def load(
         raise InputError("load needs the options as Options.of made them, so call it before any work is spread.")
     with Workers(options) as workers, workers.waiting("preparing the table"):
         study = load_study(X, y, targets, data, reserved=reserved, rows=rows)
-        study = evolve(study, response=study.response and options.readable(study.response))
         if study.strata is not None:
             _require_trial(options)
         counts = is_auto(options.statistic) and not (isinstance(y, Outcome) and y.kind)

@@ -11,7 +11,8 @@ from mscrt_core._contract.structure import Structure
 from mscrt_core._registry.capabilities import UpdateTraits
 
 # At the second mobility, an effect must be three times as large to be found as that of a column that moves freely.
-_BARELY, _LITTLE = 0.01, 0.1
+_BARELY = 0.01
+_LITTLE = 0.1
 _LARGE_PVALUE = 0.05
 # Any model can pick out so few rows, which says nothing of how well the column is predicted.
 _FEW_CARRIERS = 2
@@ -57,14 +58,19 @@ def mobility_warnings(
                 f"it differs from its usual value in only {count(carriers, 'row')}, and no other row is alike in the "
                 "given columns. Pool it with other rare columns, or collect more rows"
             )
-        frozen.setdefault(reason or "the family leaves it no freedom", []).append(columns[j].name)
-    effect = "so the test cannot see it" if mobility.any() else "so p is 1 whatever the response"
+        frozen.setdefault(reason or "under the family's model, the other columns determine it", []).append(
+            columns[j].name
+        )
+    effect = "so the test cannot find its effect" if mobility.any() else "so p is 1 whatever the response"
     for reason, names in frozen.items():
-        yield f"The target column {listing(names)} is frozen (no mobility), {effect}: {reason.rstrip('.')}."
+        yield (
+            f"The target column {listing(names)} cannot be redrawn (it is frozen, with no mobility), {effect}: "
+            f"{reason.rstrip('.')}."
+        )
     if not frozen and mobility.mean() < _BARELY:
         yield (
-            f"The copies redraw only {mobility.mean():.2%} of the target (low mobility): its neighbours nearly "
-            f"determine it, so the test has little power. {_TOGETHER}"
+            f"The other columns nearly determine the target: only {mobility.mean():.2%} of its variation is left to "
+            f"test (low mobility), so the test has little power. {_TOGETHER}"
         )
 
 
@@ -76,6 +82,6 @@ def inconclusive(mobility: Floats, pvalue: float) -> Iterator[str]:
     """Of a large p-value from copies that moved little, but more than `mobility_warnings` minds."""
     if pvalue > _LARGE_PVALUE and mobility.all() and _BARELY <= mobility.mean() < _LITTLE:
         yield (
-            f"The copies redraw only {mobility.mean():.0%} of the target (low mobility), so this large p-value is no "
-            f"evidence that it has no effect: it cannot be told from the columns that nearly determine it. {_TOGETHER}"
+            f"The other columns nearly determine the target: only {mobility.mean():.0%} of its variation is left to "
+            f"test (low mobility). So this large p-value is no evidence that it has no effect. {_TOGETHER}"
         )

@@ -24,10 +24,10 @@ from mscrt_core._data.options import (
 from mscrt_core._registry.choice import FamilyLike, StatisticLike, is_auto, resolve
 from mscrt_core._registry.chosen import Chosen
 from mscrt_core._registry.registry import Registry
-from mscrt_core._registry.responses import as_taken_by, form_words, takes
+from mscrt_core._registry.responses import form_words, forms_taken
 
 # Each use of randomness has a stream of its own, so that none shifts the numbers of another.
-HUB, PREPARE, BLOCKS, PROBE, TIES, SHARED, SPLIT, TAIL, PILOTS = range(9)
+HUB, PREPARE, BLOCKS, PROBE, TIES, SHARED, SPLIT, TAIL = range(8)
 USUAL_COPIES = 999
 _CHECKS: dict[str, Any] = {
     "copies": lambda value: whole_number("copies", value, MAX_COPIES),
@@ -114,28 +114,19 @@ class Options:
 
     def model(self, study: str, response: Response | None = None) -> Chosen[ResponseModel]:
         """The model of the highest priority that takes the `response`. An error names the `study` that needs it."""
-        if (found := self._model(response)) is None:
+        if not (found := self._models(response)):
             what = form_words(response.form) if response and self.registry._ranked("model") else "the response"
             absent = self.registry._absent()
             raise InputError(f"{study} needs a model of {what}, and no loaded plugin offers one.{absent}")
-        return found
+        return found[0]
 
-    def readable(self, response: Response) -> Response:
-        """The same or, where the named statistic or every model knows no order, its grades as classes."""
-        if response.kind != "ordinal":
-            return response
-        if response._implied and self._model(response) is None and self._model(None) is not None:
-            return response._unordered()
-        if is_auto(self.statistic):
-            return response
-        return as_taken_by(resolve("statistic", self.statistic, self.registry), response)
-
-    def _model(self, response: Response | None) -> Chosen[ResponseModel] | None:
-        return next(iter(self._models(response)), None)
+    def entry(self, role: str, wanted: object) -> Chosen[Any]:
+        """Build the "procedure", "transform" or other entry that the user has named, or adopt their object."""
+        return resolve(role, wanted, self.registry)
 
     def _models(self, response: Response | None) -> list[Chosen[ResponseModel]]:
         models = (resolve("model", entry.name, self.registry) for entry in self.registry._ranked("model"))
-        return [model for model in models if response is None or takes(model, response.form)]
+        return [model for model in models if response is None or response.form in forms_taken(model)]
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A worker is sent the loaded study, and so needs none of the user's frames, graphs or iterators.

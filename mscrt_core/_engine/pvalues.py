@@ -4,7 +4,7 @@ import numpy as np
 from attrs import frozen
 
 from mscrt_core._contract.arrays import Floats
-from mscrt_core._results.tails import tail_pvalue
+from mscrt_core._results.result import with_tail
 
 
 @frozen
@@ -40,8 +40,7 @@ class Ranking:
 
     @property
     def tail_pvalue(self) -> float:
-        beyond = None if self.reached else tail_pvalue(self.score, self.scores, self.stated_tail)
-        return self.pvalue if beyond is None else beyond
+        return with_tail(self.pvalue, None if self.reached else self.stated_tail)
 
 
 def rank(threshold: Threshold, scores: Floats, early_stop: int | None, uniform: float) -> Ranking:

@@ -20,7 +20,8 @@ from mscrt_core._contract.errors import InputError
 
 # A cluster may have no worker for so long, while one starts or comes back.
 SECONDS_WITHOUT_WORKERS = 20.0
-_POLL_SECONDS, _TASKS_PER_THREAD = 1.0, 2
+_POLL_SECONDS = 1.0
+_TASKS_PER_THREAD = 2
 _KEPT = "Finished work is kept only in a resume file (resume=, --resume)."
 
 
@@ -57,7 +58,8 @@ class Packed:
 
     def attempt(self, item: bytes) -> bytes:
         """Packed (error, result). The work's own error comes back as a value, so what is raised is the cluster's."""
-        function, argument = self._function, unpack(item)
+        function = self._function
+        argument = unpack(item)
         try:
             return pack((None, function(argument)))
         except Exception as error:
@@ -77,7 +79,8 @@ def run_on_cluster(
     content = pickle.dumps(Packed(function).attempt)
     with _blaming_the_cluster():
         shipped = client.submit(pickle.loads, content, pure=False)
-    remaining, running = iter(items), list[Any]()
+    remaining = iter(items)
+    running = list[Any]()
     try:
         while True:
             with _blaming_the_cluster():

@@ -20,7 +20,8 @@ _RANKING = ("pvalue", "statistic", "null_distribution", "reached", "stopped_earl
 
 def run_repairs(test: FinishedTest, options: Options, run: Callable[[Study, Options], FinishedTest]) -> FinishedTest:
     """The last test that `run` makes, with the largest p-value of all."""
-    results, messages = [test.result], list[str]()
+    results = [test.result]
+    messages = list[str]()
     while (repair := test._repair) and len(messages) < _MOST_REPAIRS and repair.message not in messages:
         options = evolve(options, statistic=repair.statistic or options.statistic)
         try:

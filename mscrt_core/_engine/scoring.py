@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from attrs import evolve, frozen
+from attrs import frozen
 from numpy.random import Generator
 
 from mscrt_core._contract.arrays import Floats
@@ -16,11 +16,10 @@ from mscrt_core._contract.statistic import Context, Scorer, Statistic
 from mscrt_core._contract.summaries import Summaries, SummaryScorer
 from mscrt_core._engine.chain import repeat
 from mscrt_core._engine.sharing import SharedFits
-from mscrt_core._registry import capabilities
-from mscrt_core._registry.choice import first_fitting, is_auto, resolve
+from mscrt_core._registry.capabilities import Members
+from mscrt_core._registry.choice import first_fitting
 from mscrt_core._registry.chosen import Chosen
 from mscrt_core._registry.registry import Registry
-from mscrt_core._registry.responses import as_taken_by
 
 _EPSILON = np.finfo(float).eps
 # A change in the very last bits is often lost in the rounding of a sum, so a larger one is made and scaled back.
@@ -37,17 +36,24 @@ class CheckedScorer:
     response: Response | None = None
 
     @property
+    def members(self) -> Members:
+        return Members(self.statistic, self.scorer)
+
+    @property
     def leftover(self) -> Floats | None:
         """The residuals of `HasLeftover`, for the checks and for a statistic that has delegated to this one."""
-        return capabilities.residuals(self.statistic, self.scorer, self.rows)
+        return self.members.array("leftover is", self.members.get("leftover"), (self.rows, None))
 
     @property
     def summary_scorer(self) -> SummaryScorer | None:
-        found = capabilities.summary_scorer(self.statistic, self.scorer, self.rows)
-        return found and SummaryScorer(found.directions, partial(self._of_summaries, found))
+        if (found := self.members.get("summary_scorer")) is None:
+            return None
+        shaped = np.shape(found.directions)[:-1] == (self.rows,)
+        self.members.require(shaped, "summary_scorer is", found, f"one with directions of shape ({self.rows}, k)")
+        return SummaryScorer(found.directions, partial(self._of_summaries, found))
 
-    def estimate_effect(self, candidate: Floats) -> float | None:
-        return capabilities.estimate_effect(self.statistic, self.scorer, candidate)
+    def blame(self, candidate: Floats) -> Floats | None:
+        return self.members.array("blame returned", self.members.call("blame", candidate), (candidate.shape[1],) * 2)
 
     def __call__(self, candidates: Floats) -> Floats:
         return self._checked(self.scorer, read_only(candidates), len(candidates))
@@ -85,9 +91,6 @@ def delegate(
     rng: Generator,
 ) -> Scorer:
     """Serves `Context.delegate`."""
-    if response.kind == "ordinal" and not is_auto(statistic):
-        response = as_taken_by(resolve("statistic", statistic, registry), response)
-        layout = evolve(layout, response=response.form)
     shared = SharedFits(given, response, int(rng.integers(2**63)))
     inner = Context(layout, given, response, draw, shared, partial(delegate, registry))
     return prepare_scorer(first_fitting("statistic", statistic, layout, registry), inner, rng)

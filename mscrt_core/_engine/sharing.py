@@ -11,9 +11,10 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.random import Generator
 
-from mscrt_core._contract.arrays import Floats, span, unit_length
+from mscrt_core._contract.arrays import Floats, Ints, span, unit_length
 from mscrt_core._contract.columns import Columns
 from mscrt_core._contract.response import Response
+from mscrt_core._contract.statistic import Relevance
 from mscrt_core._data.study import Study
 from mscrt_core._engine.options import SHARED, Options
 
@@ -36,9 +37,8 @@ class SharedFits:
         self._table = table
         self._seed = seed
         self._same_given = same_given
-        self._relevance: Floats | None = None
+        self._ranks: dict[object, Ints] = {}
         self._fits: dict[tuple[object, bytes], Any] = {}
-        self._completed: dict[int, SharedFits] = {}
 
     @classmethod
     def of(cls, study: Study, options: Options, response: Response | None = None, number: int = 0) -> "SharedFits":
@@ -47,13 +47,17 @@ class SharedFits:
         same_given = study.given is not None or response is not None
         return cls(study.labelled_table, response or study.response, seed, same_given=same_given)
 
-    def _of_completed(self, number: int, table: Columns) -> "SharedFits":
-        """Those of the completed `table` with this `number`, where these are of the first."""
-        if number and number not in self._completed:
-            self._completed[number] = SharedFits(table, self.response, self._seed, same_given=self._same_given)
-        return self._completed[number] if number else self
+    def on(self, table: Columns) -> "SharedFits":
+        """New fits of the same response, with the same random numbers, on other values of the columns."""
+        return SharedFits(table, self.response, self._seed, same_given=self._same_given)
 
-    def fit(self, fit: Callable[[Columns, Response, Generator], _Fitted], given: Columns, limit: int) -> _Fitted:
+    def fit(
+        self,
+        fit: Callable[[Columns, Response, Generator], _Fitted],
+        given: Columns,
+        limit: int,
+        relevance: Relevance | None = None,
+    ) -> _Fitted:
         """Serves `Context.fit_given`."""
         if self.response is None:
             raise AttributeError("A goodness-of-fit test has no response to fit.")
@@ -61,10 +65,13 @@ class SharedFits:
             return fit(given, self.response, np.random.default_rng(self._seed))
         screened = given
         if len(given) > limit:
-            if self._relevance is None:
-                self._relevance = _relevance(self._table, self.response)
-            relevance = self._relevance[given._positions]
-            screened = given.take(np.flatnonzero(relevance >= np.partition(relevance, -limit)[-limit]))
+            if relevance not in self._ranks:
+                scores = np.zeros(self._table._positions.max() + 1)
+                scores[self._table._positions] = (relevance or _squared_correlations)(self._table, self.response)
+                # Rounding lets equal columns tie in any units, and ranks then break ties by position.
+                self._ranks[relevance] = np.argsort(np.argsort(scores.round(9), kind="stable"))
+            ranks = self._ranks[relevance][given._positions]
+            screened = given.take(np.flatnonzero(ranks >= np.partition(ranks, -limit)[-limit]))
         key = (fit, screened._positions.tobytes())
         # Threads may race to compute one fit. They get equal results, so no lock is needed.
         fitted = self._fits.get(key)
@@ -75,23 +82,5 @@ class SharedFits:
         return fitted
 
 
-def _relevance(table: Columns, response: Response) -> Floats:
-    """Rank the columns by R²(x, y) or, if larger, by a sign of a bend, a product or any fine curve.
-
-    Those are half of R²(x², y), a third of R²(|x|, |y|), and a third of the squared correlation of y between rows
-    that are neighbours in x. A factor goes by the best of its levels.
-    """
-    directions = span(response.matrix)[:, 1:]
-    sizes = unit_length(np.abs(directions).round(12))
-    scores = np.zeros(table._positions.max() + 1)
-    step = max(1, 2**20 // max(directions.size, table.rows))
-    for start in range(0, len(table), step):
-        part = table.take(np.arange(start, min(start + step, len(table))))
-        linear, curved = (np.square(unit_length(part.matrix**power).T @ directions).sum(1) for power in (1, 2))
-        starts = np.cumsum([0] + [column.width for column in part])[:-1]
-        product = np.square(unit_length(np.abs(part.matrix).round(9)).T @ sizes).sum(1)
-        ordered = directions[np.argsort(part.matrix.T.round(9), axis=1, kind="stable")]
-        fine = np.square(np.einsum("jik,jik->jk", ordered[:, 1:], ordered[:, :-1])).sum(1)
-        scores[part._positions] = np.maximum.reduceat(np.max([linear, curved / 2, product / 3, fine / 3], 0), starts)
-    # Rounding lets equal columns tie in any units, and ranks then break ties by position.
-    return np.argsort(np.argsort(scores.round(9), kind="stable")).astype(float)
+def _squared_correlations(table: Columns, response: Response) -> Floats:
+    return np.square(unit_length(table.values).T @ span(response.matrix)).sum(axis=1)

@@ -12,7 +12,7 @@ from mscrt_core._engine.chain import Chain
 from mscrt_core._engine.options import BLOCKS, Options
 from mscrt_core._engine.pvalues import Threshold
 from mscrt_core._engine.scoring import CheckedScorer
-from mscrt_core._registry import capabilities
+from mscrt_core._registry.capabilities import Members
 
 LARGE_SAMPLE = 5000
 """With more rows than this, `auto` takes the scores' large-sample law in place of copies."""
@@ -34,7 +34,8 @@ def short_scorer(scorer: CheckedScorer, chain: Chain) -> SummaryScorer | None:
     """The choice goes by the hub, which the data and the copies share."""
     if len(chain.hub) != scorer.rows or scorer.rows < _FEWEST_ROWS or not chain.short:
         return None
-    short, hub = scorer.summary_scorer, chain.hub[None]
+    short = scorer.summary_scorer
+    hub = chain.hub[None]
     if short is None or short.directions.shape[1] * _ROWS_PER_DIRECTION > scorer.rows:
         return None
     return short if np.isclose(short(hub), scorer(hub), rtol=_AGREEMENT, atol=_AGREEMENT).all() else None
@@ -42,11 +43,14 @@ def short_scorer(scorer: CheckedScorer, chain: Chain) -> SummaryScorer | None:
 
 def large_sample_scores(scorer: CheckedScorer, observed: Floats, options: Options, number: int) -> Floats | None:
     """The score of `observed` (n, t) and then draws from its large-sample law, if the scorer offers those."""
-    found, reached = list[Floats](), 0
+    found = list[Floats]()
+    reached = 0
     for place, done in enumerate(range(0, options.copies, _DRAWS_AT_ONCE)):
-        count, rng = min(_DRAWS_AT_ONCE, options.copies - done), options.stream(BLOCKS, number << 20 | place)
-        if (scores := capabilities.large_sample_scores(scorer.statistic, scorer.scorer, observed, count, rng)) is None:
+        count = min(_DRAWS_AT_ONCE, options.copies - done)
+        rng = options.stream(BLOCKS, number << 20 | place)
+        if (scores := scorer.members.call("large_sample_scores", observed, count, rng)) is None:
             return None
+        scores = scorer.members.array("large_sample_scores returned", scores, (1 + count,))
         found.append(scores[bool(place) :])
         reached += int(np.sum(scores[1:] >= scores[0]))
         if reached >= (options.early_stop or np.inf):
@@ -89,11 +93,18 @@ def stated_tail(scorer: CheckedScorer, chain: Chain, observed: Floats, rng: Gene
     value = Summaries.of(observed[None], short.directions).projections.item()
     copies = chain.summarize(_COPIES_CHECKED, rng)(short.directions).projections.ravel()
     side = 1.0 if value > np.median(copies) else -1.0
-    direction, copies = side * short.directions[:, 0], np.sort(side * copies)
+    direction = side * short.directions[:, 0]
+    copies = np.sort(side * copies)
     chances = []
     for point in (side * value, *(copies[-rank] for rank in _RANKS_CHECKED)):
-        if (chance := capabilities.projection_tail(chain.family, chain.updates[0], direction, float(point))) is None:
+        if (chance := projection_tail(chain, direction, float(point))) is None:
             return None
         chances.append(chance)
     poor = bdtrc(np.array(_RANKS_CHECKED) - 1, _COPIES_CHECKED, chances[1:]).min() < _POOR
     return None if poor else 2 * chances[0]
+
+
+def projection_tail(chain: Chain, direction: Floats, value: float) -> float | None:
+    members = Members(chain.family, chain.updates[0])
+    chance = members.call("projection_tail", direction, value)
+    return None if chance is None else float(members.array("projection_tail returned", chance, (), most=1))

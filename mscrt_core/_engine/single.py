@@ -1,31 +1,25 @@
 """One test from start to end."""
 
-import numpy as np
 from attrs import evolve
 
 from mscrt_core._contract.arrays import Ints
-from mscrt_core._contract.columns import rank_bound
-from mscrt_core._contract.errors import InputError, count, listing
 from mscrt_core._contract.findings import Doubt, Repair
 from mscrt_core._data.dependence import scope
 from mscrt_core._data.study import Study, sort_remarks
 from mscrt_core._engine.checking import FinishedTest, regrouped, run_checks
+from mscrt_core._engine.imputing import imputer
 from mscrt_core._engine.mobility import inconclusive
 from mscrt_core._engine.options import Options
 from mscrt_core._engine.parallel import Workers
-from mscrt_core._engine.pooling import pool_rankings
 from mscrt_core._engine.pvalues import Ranking
 from mscrt_core._engine.repairing import run_repairs
 from mscrt_core._engine.scoring import CheckedScorer
 from mscrt_core._engine.sharing import SharedFits
 from mscrt_core._engine.target import Target
-from mscrt_core._registry import capabilities
+from mscrt_core._registry.capabilities import Members
 from mscrt_core._registry.choice import is_auto
 from mscrt_core._results.outcome import assumption_of, response_facts
 from mscrt_core._results.result import Result
-
-# With an early stop, a test whose first few completed tables all have so large a p-value is spared the others.
-_FEWEST_TABLES, _HOPELESS = 3, 0.25
 
 
 def run_test(
@@ -83,61 +77,14 @@ def repaired(test: FinishedTest, columns: Ints, options: Options) -> FinishedTes
 
 def _one_test(study: Study, columns: Ints, options: Options, fits: SharedFits | None, below: float) -> FinishedTest:
     if study.gaps:
-        return _pooled_test(study, columns, options, fits, below)
+        return imputer(options).test(study, columns, options, fits, below)
     own = regrouped(study, columns, options)
-    ranked = _rank(own, columns, options, fits if fits and own is study else SharedFits.of(own, options))
-    test = finish_test(evolve(own, notes=study.notes), *ranked, options, check_below=below)
-    return evolve(test, result=evolve(test.result, notes=(*own.notes[len(study.notes) :], *test.result.notes)))
-
-
-def _rank(study: Study, columns: Ints, options: Options, fits: SharedFits) -> tuple[Target, CheckedScorer, Ranking]:
-    target = Target(study, columns, options, fits)
+    fits = fits if fits and own is study else SharedFits.of(own, options)
+    target = Target(own, columns, options, fits)
     scorer = target.prepare(fits)
-    return target, scorer, target.rank({0: scorer})[0]
-
-
-def _pooled_test(whole: Study, columns: Ints, options: Options, fits: SharedFits | None, below: float) -> FinishedTest:
-    """Every table gets the same random numbers, so that their p-values differ by the imputations alone."""
-    study = _having_target(whole, columns)
-    fits = fits if fits and study is whole else SharedFits.of(study, options)
-    assert study.gaps is not None
-    assert study.response is not None
-    tables = study.completed()
-    target, scorer, ranking = _rank(next(tables), columns, options, fits)
-    layout, counts = target.covariates.layout, study.gaps.counts(study.table)
-    imputed = tuple((each.name, counts[each.name]) for each in (*layout.target, *layout.given) if each.name in counts)
-    rankings = [ranking]
-    for number, each in enumerate(tables if imputed else (), 1):
-        rankings.append(_rank(each, columns, options, fits._of_completed(number, each.labelled_table))[2])
-        if options.early_stop and len(rankings) >= _FEWEST_TABLES and min(r.pvalue for r in rankings) > _HOPELESS:
-            break
-    if pooled := len(rankings) > 1:
-        outputs = study.response.matrix.shape[1] - (study.response_kind == "multiclass")
-        ranking = pool_rankings(rankings, max(rank_bound(layout.target) * outputs, 1))
-    test = finish_test(study, target, scorer, ranking, options, check_below=below)
-    result = evolve(test.result, imputed=imputed, imputations=len(rankings) * bool(imputed))
-    if pooled:
-        assumption = f"{result.assumption} {study.gaps.assumption}"
-        result = evolve(result, exact=False, validity="approximate", assumption=assumption)
-    if lacking := study.dropped_rows - whole.dropped_rows:
-        note = f"The test leaves out {count(lacking, 'row')} with no value of the target."
-        result = evolve(result, notes=(*result.notes, note))
-    return evolve(test, result=result)
-
-
-def _having_target(study: Study, columns: Ints) -> Study:
-    """A row with no value of the target holds no evidence on it, and its imputations would only add noise."""
-    assert study.gaps is not None
-    rows = np.flatnonzero(~study.gaps.absent[:, columns].all(axis=1))
-    if not (lacking := study.table.rows - len(rows)):
-        return study
-    part = evolve(study.take_rows(rows), dropped_rows=study.dropped_rows + lacking)
-    if part.labelled < 3 or not (part.response and np.ptp(part.response.matrix, axis=0).any()):
-        raise InputError(
-            f"The target {listing(study.table[j].name for j in columns)} has a value in {count(part.labelled, 'row')}. "
-            "A test needs at least 3, in which the response varies. Leave it out with exclude= (--exclude)."
-        )
-    return part
+    ranking = target.rank({0: scorer})[0]
+    test = finish_test(evolve(own, notes=study.notes), target, scorer, ranking, options, check_below=below)
+    return evolve(test, result=evolve(test.result, notes=(*own.notes[len(study.notes) :], *test.result.notes)))
 
 
 def finish_test(
@@ -171,8 +118,8 @@ def finish_test(
     chain = target._chain
     # A goodness-of-fit test is itself the check of the model.
     suspect = ranking.randomized_pvalue <= check_below and study.response is not None and bool(chain.updates)
-    diagnosis = capabilities.diagnose(chain.family, target.covariates, chain.updates) if suspect else ()
-    test = FinishedTest(result, study, target._for_checks(), options.registry, suspect, diagnosis, scorer)
+    diagnosis = (suspect and Members(chain.family).call("diagnose", target.covariates, chain.updates)) or ()
+    test = FinishedTest(result, study, target, options.registry, suspect, diagnosis, scorer)
     found = [*diagnosis, *run_checks("check_test", test, options)]
     repair = next((each for each in found if isinstance(each, Repair) and _may_make(each, options)), None)
     messages = [each.warning if isinstance(each, Repair) else each for each in found]

@@ -1,7 +1,6 @@
 """A target with its copies, and the steps of every test: choose, start the chain, prepare, score, rank."""
 
 from collections.abc import Callable, Iterator, Sequence
-from copy import copy, deepcopy
 from functools import cache, partial
 
 import numpy as np
@@ -17,27 +16,26 @@ from mscrt_core._contract.statistic import Context, Statistic
 from mscrt_core._contract.summaries import Summarize, SummaryScorer
 from mscrt_core._data.study import Study
 from mscrt_core._engine.blocks import Blocks, Scoring
-from mscrt_core._engine.chain import Chain, block_sizes, repeat, start_chain
-from mscrt_core._engine.coincidence import by_coincidence
+from mscrt_core._engine.chain import block_sizes, repeat, start_chain
 from mscrt_core._engine.fitting import Fitting
 from mscrt_core._engine.mobility import column_mobility, mobility_warnings
-from mscrt_core._engine.options import HUB, PILOTS, PREPARE, PROBE, TAIL, TIES, Options
+from mscrt_core._engine.options import HUB, PREPARE, PROBE, TAIL, TIES, Options
 from mscrt_core._engine.pvalues import Ranking, Threshold, rank
 from mscrt_core._engine.scoring import CheckedScorer, delegate, equal_to, prepare_scorer, rounding_error
 from mscrt_core._engine.sharing import SharedFits
 from mscrt_core._engine.short import LARGE_SAMPLE, large_sample_scores, short_scorer, stated_tail, summary_thresholds
-from mscrt_core._engine.subjects import ENOUGH_EVENTS, family_for
-from mscrt_core._registry.choice import first_fitting, is_auto
+from mscrt_core._registry.choice import choose_family, first_fitting, is_auto
 from mscrt_core._registry.chosen import Chosen
 
 # So many spare copies measure the mobility and serve the checks, or the fewest where they are large.
 _MOST_SPARE = 16
 _FEWEST_SPARE = 4
 _SPARE_CELLS = 2**20
+_ENOUGH_EVENTS = "; there are enough events for a sandwich variance by subject"
 _WEIGHTED = "; the sample is large enough for a weighted score to be nearly normal"
 _DRAWN_SCORES = (
-    f"With more than {LARGE_SAMPLE:,} rows, the p-value comes from a large-sample approximation. "
-    "Name the statistic in statistic= (--statistic) to draw whole copies instead, which takes longer."
+    f"With more than {LARGE_SAMPLE:,} rows, the p-value comes from a large-sample approximation. statistic='omnibus' "
+    "(--statistic omnibus) simulates the target instead, which takes longer."
 )
 _OR_ADJUSTED = "or else the regression of the response on the given columns removes the confounding"
 
@@ -55,12 +53,12 @@ class Target:
 
     Attributes:
         covariates (Covariates): what the family was shown.
+        given (Columns): the given columns in the labelled rows.
         observed (Floats): the target (n, t) in the labelled rows.
         family (str): the name of the family that runs.
         chosen (bool): whether `auto` took it.
-        validity (str): the grade of its copies.
+        validity (str): "model-free", "model" or "approximate".
         assumption (str): what that rests on, as a clause that follows `study.rows_assumed`.
-        spare (Floats): a few copies (count, rows, t) that no test ranks, with any unlabeled rows.
         mobility (Floats): for each column, the share of its variation that the copies redraw.
         warnings (list[str]): of columns that hardly move.
         notes (list[str]): why `auto` took the family, and what its updates remark.
@@ -79,10 +77,10 @@ class Target:
     def __init__(self, study: Study, columns: Ints | Columns, options: Options, fits: SharedFits | None = None) -> None:
         self._options = options
         self._statistics: dict[object, Chosen[Statistic]] = {}
-        self._pilots: dict[int, Summarize] = {}
+        self._spare: Floats | None = None
         self.covariates = study._covariates(columns, options.registry)
         layout = self.covariates.layout
-        self._given = self.covariates.given._take_rows(slice(study.labelled))
+        self.given = self.covariates.given._take_rows(slice(study.labelled))
         self._fits = fits
         automatic = is_auto(options.family) and is_auto(options.statistic) and study.strata is None
         self._large_sample = automatic and study.labelled > LARGE_SAMPLE
@@ -90,29 +88,31 @@ class Target:
         if adjusts := self._fitting and is_auto(options.family):
             self.covariates = evolve(self.covariates, followed=self._fitting)
         response = fits.response if fits else study.response
-        family, why = family_for(options.family, self.covariates, response, options.registry)
+        family, why = choose_family(options.family, self.covariates, options.registry)
         self._chain = chain = start_chain(family, self.covariates, options.sweeps, options.stream(HUB))
         self.observed = read_only(repeat(self.covariates.target, 1)[0, : study.labelled])
-        self.family, self.chosen = family.name, is_auto(options.family)
+        self.family = family.name
+        self.chosen = is_auto(options.family)
         self.validity = "approximate" if study._graph_saw_rows or study.doubted else chain.validity
         self.assumption = (
             chain.assumption + "; learning the graph from these same rows did not overfit it" * study._graph_saw_rows
         )
         if response is not None and response.subjects is not None:
-            self.validity, self.assumption = "approximate", self.assumption + ENOUGH_EVENTS
+            self.validity = "approximate"
+            self.assumption = self.assumption + _ENOUGH_EVENTS
         if study.weights is not None:
-            self.validity, self.assumption = "approximate", self.assumption + _WEIGHTED
+            self.validity = "approximate"
+            self.assumption = self.assumption + _WEIGHTED
         # Copies that need no model of the target have no use for its terms.
         fit = self._fitting.fit(reads_target=chain.validity != "model-free") if adjusts and self._fitting else None
         if doubt := fit.doubt if fit else "":
             self.validity = "approximate"
             self.assumption += "" if _OR_ADJUSTED in self.assumption else f", {_OR_ADJUSTED}"
-        self._spare_rng = options.stream(PROBE)
-        # In a screen, spare copies could cost more than all of a target's tests.
-        self.spare = read_only(chain.hub[None] if layout.screens else _spare_copies(chain, self._spare_rng))
-        self.mobility = column_mobility(self.observed, self.spare[:, : study.labelled], layout.target, study.structure)
+        self.mobility = column_mobility(
+            self.observed, self._probes()[:, : study.labelled], layout.target, study.structure
+        )
         self.warnings = list(mobility_warnings(self.mobility, self.observed, layout.target, chain.traits))
-        self.notes = [f"The copies come from the family {family.name!r} {why}."] if why else []
+        self.notes = [f"The target was modelled by the family {family.name!r} {why}."] if why else []
         self.notes += dict.fromkeys(update.note for update in chain.traits if update.note)
         self.notes += [f"The test is approximate, as {doubt}."] if doubt else []
 
@@ -132,12 +132,22 @@ class Target:
         """
         covariates = study._covariates(columns, options.registry)
         if settle:
-            family, _ = family_for(options.family, covariates, study.response, options.registry)
+            family, _ = choose_family(options.family, covariates, options.registry)
         else:
             family = first_fitting("family", options.family, covariates.layout, options.registry)
         layouts = (evolve(covariates.layout, rows=study.labelled, response=kind) for kind in kinds)
         statistics = (first_fitting("statistic", options.statistic, layout, options.registry) for layout in layouts)
         return [family.name, *(statistic.name for statistic in statistics)]
+
+    @property
+    def spare(self) -> Floats:
+        """A few copies (count, rows, t) that no test ranks, with any unlabeled rows."""
+        if self._spare is None:
+            cells = self._chain.hub.size
+            rng = self._options.stream(PROBE)
+            count = min(_MOST_SPARE, max(_FEWEST_SPARE, _SPARE_CELLS // cells))
+            self._spare = read_only(np.concatenate([self._chain.draw(size, rng) for size in block_sizes(count, cells)]))
+        return self._spare
 
     def fit(self, fits: SharedFits | None = None) -> ResponseFit | None:
         """The test's one fit of its response, or a fit of the response of other `fits`, which has seen no target."""
@@ -156,7 +166,7 @@ class Target:
     def prepare(self, fits: SharedFits, number: int = 0, statistic: str | None = None) -> CheckedScorer:
         """Prepare the options' statistic, or the one named, for the response of `fits`, the `number`-th.
 
-        The scorer also has `statistic.name`, `estimate_effect(candidate)` and the residuals `leftover`, or None.
+        The scorer also has `statistic.name` and the residuals `leftover`, or None.
         """
         options = self._options
         context = self._context(fits)
@@ -171,34 +181,32 @@ class Target:
         Each ranking has `pvalue`, `randomized_pvalue`, `tail_pvalue`, `score`, `scores` and `reached`.
         """
         thresholds = cache(partial(summary_thresholds, self.observed))
-        tests, scores = dict[int, Scoring](), dict[int, Floats]()
+        tests = dict[int, Scoring]()
+        scores = dict[int, Floats]()
         for number, scorer in scorers.items():
             drawn = large_sample_scores(scorer, self.observed, self._options, number) if self._large_sample else None
             if drawn is None:
                 tests[number] = self._start(scorer, thresholds)
                 continue
-            tests[number], scores[number] = Scoring(scorer, None, Threshold(float(drawn[0])), drawn=True), drawn[1:]
+            tests[number] = Scoring(scorer, None, Threshold(float(drawn[0])), drawn=True)
+            scores[number] = drawn[1:]
             if _DRAWN_SCORES not in self.notes:
-                self.validity, self.notes = "approximate", [*self.notes, _DRAWN_SCORES]
+                self.validity = "approximate"
+                self.notes = [*self.notes, _DRAWN_SCORES]
         for short in (True, False):
             if alike := {j: test for j, test in tests.items() if not test.drawn and bool(test.short) == short}:
-                scores |= Blocks(self._chain, self.observed, self._options, alike, short).scores()
+                scores |= Blocks(
+                    self._chain, self.observed, self._options, alike, self._summarizer() if short else None
+                ).scores()
         return {number: self._finish(number, test, scores[number]) for number, test in tests.items()}
-
-    def _for_checks(self) -> "Target":
-        """The same, with all its spare copies, which a screen has not drawn."""
-        if not self.covariates.layout.screens:
-            return self
-        whole = copy(self)
-        whole.spare = read_only(_spare_copies(self._chain, self._options.stream(PROBE, 1)))
-        return whole
 
     def _shown(self, fits: SharedFits) -> Layout:
         form = fits.response.form if fits.response else None
-        return evolve(self.covariates.layout, rows=self._given.rows, response=form, large_sample=self._large_sample)
+        return evolve(self.covariates.layout, rows=self.given.rows, response=form, large_sample=self._large_sample)
 
     def _new_fitting(self, fits: SharedFits) -> Fitting | None:
-        given, options = self._given, self._options
+        given = self.given
+        options = self._options
         if fits.response is None or not (models := options._models(fits.response)):
             return None
         target = self.covariates.target[: given.rows]
@@ -209,47 +217,47 @@ class Target:
 
     def _context(self, fits: SharedFits) -> Context:
         """What a statistic is shown, with the engine's services handed in as functions."""
-        layout = self.covariates.layout
         shown = self._shown(fits)
-        summarize = self._shared_pilots if layout.screens else self._chain.summarize
-        services = partial(delegate, self._options.registry), summarize if shown.rows == layout.rows else None
-        return Context(shown, self._given, fits.response, self.draw, fits, *services, cache(partial(self.fit, fits)))
-
-    def _shared_pilots(self, count: int, rng: Generator) -> Summarize:
-        """Pilots in short form are drawn once, as they serve any response."""
-        if count not in self._pilots:
-            self._pilots[count] = self._chain.summarize(count, self._options.stream(PILOTS, count))
-        return self._pilots[count]
+        summarize = self._pilot_summaries if shown.rows == self.covariates.layout.rows else None
+        delegating = partial(delegate, self._options.registry)
+        fit = cache(partial(self.fit, fits))
+        return Context(shown, self.given, fits.response, self.draw, fits, delegating, summarize, fit)
 
     def _start(self, scorer: CheckedScorer, thresholds: Callable[[], Callable[[SummaryScorer], Threshold]]) -> Scoring:
-        chain = self._chain
-        if self.covariates.layout.screens:
-            # Summaries of whole copies also pay where many responses share them.
-            short = scorer.summary_scorer
-        else:
-            # Only whole copies can be seen to equal the data, so a frozen target stays on that path.
-            short = None if equal_to(self.covariates.target, chain.hub[None]).size else short_scorer(scorer, chain)
-        if short:
+        if short := self._short_form(scorer):
             return Scoring(scorer, short, thresholds()(short))
         score = float(scorer(self.observed[None])[0])
-        rounding = rounding_error(scorer, self.spare[0, : len(self.observed)], deepcopy(self._spare_rng))
+        rounding = rounding_error(scorer, self._probes()[0, : len(self.observed)], self._options.stream(PROBE, 1))
         return Scoring(scorer, None, Threshold(score, rounding))
 
     def _finish(self, number: int, test: Scoring, scores: Floats) -> Ranking:
         options = self._options
         ranking = rank(test.threshold, scores, options.early_stop, 1 - options.stream(TIES, number).random())
-        # Draws from the data's own parts show a coincidence of a few rows by themselves.
-        if ranking.reached or test.drawn or (self.covariates.layout.screens and not options.tail):
-            return ranking
-        stated = stated_tail(test.scorer, self._chain, self.observed, options.stream(TAIL))
-        ranking = evolve(ranking, stated_tail=stated)
-        if (tail := ranking.tail_pvalue) == ranking.pvalue:
-            return ranking
-        target = Columns(self.observed, self.covariates.layout.target)
-        least = by_coincidence(test.scorer, self._given, target, self.spare[0, : target.rows], scores)
-        return evolve(ranking, stated_tail=max(tail, least))
+        return ranking if ranking.reached else self._with_tail(ranking, test)
 
+    # A study of very many tests may override the following, to spend less on each.
 
-def _spare_copies(chain: Chain, rng: Generator) -> Floats:
-    count = min(_MOST_SPARE, max(_FEWEST_SPARE, _SPARE_CELLS // chain.hub.size))
-    return np.concatenate([chain.draw(size, rng) for size in block_sizes(count, chain.hub.size)])
+    def _probes(self) -> Floats:
+        """The copies that measure the mobility and the rounding error."""
+        return self.spare
+
+    def _summarizer(self) -> Callable[[int, Generator], Summarize]:
+        return self._chain.summarize
+
+    def _pilot_summaries(self, count: int, rng: Generator) -> Summarize:
+        return self._chain.summarize(count, rng)
+
+    def _short_form(self, scorer: CheckedScorer) -> SummaryScorer | None:
+        # Only whole copies can be seen to equal the data, so a target that cannot move stays on that path.
+        unmoved = equal_to(self.covariates.target, self._chain.hub[None]).size
+        return None if unmoved else short_scorer(scorer, self._chain)
+
+    def _with_tail(self, ranking: Ranking, test: Scoring) -> Ranking:
+        tail = None
+        for entry in self._options.registry._ranked("tail")[:1]:
+            if test.drawn:
+                tail = entry.factory(ranking.score, ranking.scores)
+            else:
+                stated = stated_tail(test.scorer, self._chain, self.observed, self._options.stream(TAIL))
+                tail = entry.factory(ranking.score, ranking.scores, stated, self, test.scorer)
+        return evolve(ranking, stated_tail=ranking.pvalue if tail is None else tail)

@@ -1,7 +1,7 @@
 """From a name, an object, a function or "auto" to the family, statistic or procedure that will run."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from attrs import evolve, frozen
@@ -12,12 +12,12 @@ from mscrt_core._contract.errors import InputError
 from mscrt_core._contract.family import Family
 from mscrt_core._contract.layout import Covariates, Layout
 from mscrt_core._contract.statistic import Context, Scorer, Statistic
-from mscrt_core._contract.structure import OPTIONS
-from mscrt_core._registry import capabilities
+from mscrt_core._contract.structure import OPTIONS, STRUCTURE_FORMS
+from mscrt_core._registry.capabilities import Members
 from mscrt_core._registry.chosen import Chosen
 from mscrt_core._registry.entries import Entry
 from mscrt_core._registry.registry import AbsentEntryError, Registry
-from mscrt_core._registry.responses import FIRST_FORMS, form_words
+from mscrt_core._registry.responses import PLAIN_FORMS, form_words, forms_taken
 
 _MEMBERS = {
     "family": ("updates",),
@@ -26,6 +26,7 @@ _MEMBERS = {
     "reader": ("recognizes", "read"),
     "transform": ("apply",),
     "model": ("smoothers", "log_ratio", "predictor", "simulator"),
+    "imputer": ("impute", "test"),
     "check": (),
     "command": (),
 }
@@ -39,10 +40,11 @@ class FunctionStatistic:
     """A plain function f(x_target, x_given, y), called once for each candidate."""
 
     function: Callable[[Floats, Floats, Any], float]
-    responses = (*FIRST_FORMS, None)
+    responses = (*PLAIN_FORMS, "ordinal", None)
 
     def prepare(self, context: Context, rng: Generator) -> Scorer:
-        given, y = context.given.values, None
+        given = context.given.values
+        y = None
         if context.layout.response is not None:
             response = context.response
             y = response.values if response.event is None else np.column_stack([response.values, response.event])
@@ -58,7 +60,7 @@ def resolve(role: str, wanted: Any, registry: Registry) -> Chosen[Any]:
     if role == "statistic" and callable(wanted) and not hasattr(wanted, "prepare"):
         return Chosen(FunctionStatistic(wanted), role, getattr(wanted, "__name__", "function"), "your function")
     adopted = Chosen(wanted, role, type(wanted).__name__, f"from {type(wanted).__module__}")
-    if (name := capabilities.name(adopted)) is not None:
+    if (name := Members(adopted).get("name")) is not None:
         return _complete(evolve(adopted, name=name))
     for entry in registry._entries:
         if entry.role == role and entry.factory is type(wanted):
@@ -105,13 +107,32 @@ def choose_family(wanted: FamilyLike, covariates: Covariates, registry: Registry
     for family in fitting:
         # No other family would do better where every target column is constant, or where the model is under test.
         asked = covariates.layout.movable and not covariates.layout.checks_graph
-        if reason := capabilities.declines(family, covariates) if asked else None:
+        if reason := Members(family).call("declines", covariates) if asked else None:
             declined.append((family, reason.rstrip(".")))
         elif declined:
             return family, f"in place of {declined[0][0].name!r}, because {declined[0][1]}"
         else:
             return family, None
-    return declined[0][0], f"for want of a better one, although {declined[0][1]}"
+    return declined[0][0], f"as no other fits, although {declined[0][1]}"
+
+
+def auto_family(covariates: Covariates) -> Chosen[Family]:
+    """Choose a family as `auto` does, for a family that hands other rows or columns over.
+
+    Args:
+        covariates: what the chosen family is to be shown.
+
+    Returns:
+        The family, with its name.
+
+    Examples:
+        >>> from mscrt_core.engine import Options, Target, auto_family, load
+        >>> options = Options.of({})
+        >>> study = load([[1.5], [2.0], [4.0]], [1.0, 3.0, 2.5], {"target": 0}, options)
+        >>> auto_family(Target(study, study.targets[0], options).covariates).role
+        'family'
+    """
+    return choose_family("auto", covariates, cast(Registry, covariates.layout.registry))[0]
 
 
 def first_fitting(role: str, wanted: Any, layout: Layout, registry: Registry) -> Chosen[Any]:
@@ -128,7 +149,8 @@ def _fitting(role: str, wanted: Any, layout: Layout, registry: Registry) -> Iter
         yield chosen
         return
     # Entries are ranked from the special to the general, so the last objection is the one to act on.
-    last, found = "none that is loaded suits these columns", False
+    last = "none that is loaded suits these columns"
+    found = False
     if role == "family" and layout.structure is not None:
         last = f"none that is loaded handles {OPTIONS[layout.structure.form]}"
     for entry in registry._ranked(role):
@@ -148,25 +170,36 @@ def _fitting(role: str, wanted: Any, layout: Layout, registry: Registry) -> Iter
         raise InputError(f"No {role} fits: {last.rstrip('.')}.{registry._absent()}")
 
 
+def structures_of(family: Chosen[Family]) -> tuple[str, ...]:
+    members = Members(family)
+    kinds = members.get("structures", ())
+    members.require(
+        set(kinds) <= set(STRUCTURE_FORMS), "structures is", kinds, f"a tuple of kinds among {STRUCTURE_FORMS}"
+    )
+    return kinds
+
+
 def _ignores_structure(chosen: Chosen[Any], layout: Layout) -> str | None:
     """Any statistic is valid with any rows, but a family must have said that it handles them."""
-    if chosen.role != "family" or layout.structure is None or layout.structure.form in capabilities.structures(chosen):
+    if chosen.role != "family" or layout.structure is None or layout.structure.form in structures_of(chosen):
         return None
     return f"it does not handle {OPTIONS[layout.structure.form]}, so its copies would be wrong. Use family='auto'"
 
 
 def objection(chosen: Chosen[Any], layout: Layout) -> str | None:
     """Why the family or statistic cannot serve this layout, if it cannot."""
-    if layout.weights is not None and not capabilities.weighted(chosen):
+    if layout.weights is not None and not Members(chosen).get("weighted"):
         remedy = "Leave out weights= (--weights)" if layout.checks_graph else f"Use {chosen.role}='auto'"
         return f"it does not declare that it takes sampling weights. {remedy}"
     if chosen.role == "statistic":
-        kinds = capabilities.responses(chosen) or (None,)
+        kinds = forms_taken(chosen)
         if layout.response is None and None not in kinds:
             return "it needs a response, and a goodness-of-fit test has none. Use a fit statistic"
         if kinds == (None,) and layout.response is not None:
             return "it measures the fit of a graph and takes no response. Use it in goodness_of_fit"
         if layout.response not in kinds:
             takes = ", ".join(map(str, kinds))
-            return f"it does not take {form_words(layout.response)}, only: {takes}. Use statistic='auto'"
-    return _ignores_structure(chosen, layout) or capabilities.unsupported(chosen, layout)
+            classes = layout.response == "ordinal" and "multiclass" in kinds
+            remedy = "Use statistic='auto'" + ", or pass response(y, 'multiclass') to ignore the order" * classes
+            return f"it does not take {form_words(layout.response)}, only: {takes}. {remedy}"
+    return _ignores_structure(chosen, layout) or Members(chosen).call("unsupported", layout)

@@ -1,6 +1,7 @@
 """What one plugin registers, collected through pluggy."""
 
 from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import pluggy
 from attrs import field, frozen
@@ -20,11 +21,11 @@ ROLES = {
     "check": "checks",
     "study": "studies",
     "imputer": "imputers",
-    "grouping": "groupings",
+    "tail": "tails",
     "command": "commands",
 }
 """Each role with its plural, which ends the name of its hook."""
-PERMANENT = ("check", "study", "imputer", "grouping", "command")
+PERMANENT = ("check", "study", "imputer", "tail", "command")
 """The roles that a plugin of the entry point group mscrt.always keeps where it is left out."""
 _HOOKS = {role: f"mscrt_register_{plural}" for role, plural in ROLES.items()}
 
@@ -33,7 +34,7 @@ _HOOKS = {role: f"mscrt_register_{plural}" for role, plural in ROLES.items()}
 class Entry(Saved):
     role: str
     name: str
-    factory: Callable[..., object]
+    factory: Callable[..., Any]
     priority: int | None
     auto: Callable[[Layout], Mapping[str, object] | None] | None
     needs: tuple[str, ...]

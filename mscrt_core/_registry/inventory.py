@@ -26,7 +26,7 @@ class PluginStatus(Saved):
     studies: Mapping[str, str] = field(factory=dict)
     commands: Mapping[str, str] = field(factory=dict)
     imputers: Mapping[str, str] = field(factory=dict)
-    groupings: Mapping[str, str] = field(factory=dict)
+    tails: Mapping[str, str] = field(factory=dict)
 
     def _lines(self) -> Iterator[str]:
         yield f"{self.name} (package {self.package})" + (f": {self.error}" if self.error else "")

@@ -1,8 +1,7 @@
 """From a file to the reader that serves it."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Literal, cast
 
 import pandas as pd
 from attrs import frozen
@@ -10,7 +9,7 @@ from attrs import frozen
 from mscrt_core._contract.arrays import Ints
 from mscrt_core._contract.errors import InputError
 from mscrt_core._contract.reader import Reader, ReadRequest
-from mscrt_core._registry import capabilities
+from mscrt_core._registry.capabilities import Members
 from mscrt_core._registry.choice import resolve
 from mscrt_core._registry.chosen import Chosen
 from mscrt_core._registry.registry import Registry
@@ -60,9 +59,11 @@ class Match:
         `measured` is not tried unless it is called an ID.
         """
         registry = Registry.default()
-        for reader in (resolve("reader", entry.name, registry).plugin for entry in registry._usable("reader")):
-            if hasattr(reader, "match_rows"):
-                return cast(Match, reader.match_rows(data, other, file, key, by_position, measured))
+        for reader in _readers(registry):
+            if match := Members(reader).call(
+                "match_rows", data, other, file, key=key, by_position=by_position, measured=measured
+            ):
+                return match
         raise InputError(f"No plugin that is loaded matches the rows of {file} with the data's.{registry._absent()}")
 
 
@@ -83,17 +84,20 @@ def read_frame(path: Path, request: ReadRequest, registry: Registry) -> pd.DataF
 
 
 def read_graph_file(path: Path, request: ReadRequest, registry: Registry) -> pd.DataFrame:
-    return capabilities.read_graph(_choose(path, "read_graph", registry), path, request)
+    return Members(_choose(path, "read_graph", registry)).call("read_graph", path, request)
 
 
 def read_groups_file(path: Path, request: ReadRequest, registry: Registry) -> Mapping[str, Sequence[str]]:
-    return capabilities.read_groups(_choose(path, "read_groups", registry), path, request)
+    return Members(_choose(path, "read_groups", registry)).call("read_groups", path, request)
 
 
 def companions(path: Path, registry: Registry) -> list[Path]:
     """The files that any reader might read with this one."""
-    readers = (resolve("reader", entry.name, registry) for entry in registry._usable("reader"))
-    return [other for reader in readers for other in capabilities.companions(reader, path)]
+    return [other for reader in _readers(registry) for other in Members(reader).call("companions", path) or ()]
+
+
+def _readers(registry: Registry) -> Iterator[Chosen[Reader]]:
+    return (resolve("reader", entry.name, registry) for entry in registry._usable("reader"))
 
 
 def require_writer(path: Path, registry: Registry) -> None:
@@ -103,17 +107,14 @@ def require_writer(path: Path, registry: Registry) -> None:
 def write_frame(frame: pd.DataFrame, path: Path, registry: Registry) -> None:
     reader = _choose(path, "write", registry)
     with replacing(path) as draft:
-        capabilities.write(reader, frame, draft)
+        Members(reader).call("write", frame, draft)
 
 
-def _choose(
-    path: Path, member: Literal["read", "read_graph", "read_groups", "write"], registry: Registry
-) -> Chosen[Reader]:
+def _choose(path: Path, member: str, registry: Registry) -> Chosen[Reader]:
     start = b"" if member == "write" else _start(path)
-    for entry in registry._usable("reader"):
-        reader = resolve("reader", entry.name, registry)
+    for reader in _readers(registry):
         with reader.running():
-            if capabilities.reader_can(reader, member) and reader.plugin.recognizes(path, start):
+            if Members(reader).method(member) and reader.plugin.recognizes(path, start):
                 return reader
     if member == "write":
         raise InputError(

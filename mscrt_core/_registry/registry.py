@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any, cast
@@ -196,6 +196,17 @@ def find_study(name: str) -> object:
     if not registry._named("study", name):
         raise AttributeError(f"module 'mscrt_core' has no attribute {name!r}.{registry._absent()}")
     return registry._find("study", name).factory
+
+
+def registered_names(module: str, names: Sequence[str]) -> Callable[[str], object]:
+    """The `__getattr__` of a public module, for those of its `names` that plugins register."""
+
+    def find(name: str) -> object:
+        if name not in names:
+            raise AttributeError(f"module {module!r} has no attribute {name!r}")
+        return find_study(name)
+
+    return find
 
 
 def _is_built(default: Any) -> bool:

@@ -1,9 +1,8 @@
-"""A statistic or a model is shown only the forms of response that it lists, so that it cannot misread a later one."""
+"""A statistic or a model is shown only the forms of response that it lists, so that it cannot misread another."""
 
 from typing import Any
 
-from mscrt_core._contract.response import Response
-from mscrt_core._registry import capabilities
+from mscrt_core._registry.capabilities import Members
 from mscrt_core._registry.chosen import Chosen
 
 _WORDS = {
@@ -12,22 +11,14 @@ _WORDS = {
     "late-entry": "a survival response with start times",
     "start-stop": "start-stop rows in clusters",
 }
-FIRST_FORMS = ("continuous", "binary", "multiclass", "count", "survival", "multivariate")
-"""What a plain function takes, and a model that lists none."""
+_OF_A_STATISTIC = ("continuous", "binary", "multiclass", "count")
+PLAIN_FORMS = (*_OF_A_STATISTIC, "survival", "multivariate")
 
 
 def form_words(form: str | None) -> str:
     return _WORDS.get(str(form), f"a {form} response")
 
 
-def takes(chosen: Chosen[Any], form: str) -> bool:
-    """Of a statistic or a model."""
-    if chosen.role == "model":
-        return form in capabilities.responses(chosen, FIRST_FORMS)
-    return form in capabilities.responses(chosen)
-
-
-def as_taken_by(chosen: Chosen[Any], response: Response) -> Response:
-    """Grades become classes for a plugin that knows only those."""
-    unordered = response.kind == "ordinal" and not takes(chosen, "ordinal") and takes(chosen, "multiclass")
-    return response._unordered() if unordered else response
+def forms_taken(chosen: Chosen[Any]) -> tuple[str | None, ...]:
+    """By a statistic or a model. None among them stands for a test with no response."""
+    return Members(chosen).get("responses", PLAIN_FORMS if chosen.role == "model" else _OF_A_STATISTIC) or (None,)

@@ -9,11 +9,11 @@ from mscrt_core._contract.errors import count, listing, names
 from mscrt_core._contract.response import Response, as_written
 
 _WATCHED = {
-    "survival": "Censoring does not follow the target; where it does",
-    "late-entry": "Neither entry nor censoring follows the target; where one does",
-    "rate": "The exposure does not follow the target; where it does",
+    "survival": "Censoring does not depend on the target; if it does",
+    "late-entry": "Neither entry nor censoring depends on the target; if one does",
+    "rate": "The exposure does not depend on the target; if it does",
 }
-_APPROXIMATELY = "the default statistic holds the level approximately"
+_APPROXIMATELY = "the default test is approximate"
 
 
 class Facts(TypedDict, total=False):
@@ -46,7 +46,8 @@ def response_facts(response: Response | None, columns: Sequence[Hashable]) -> Fa
     first, second, third = (*columns, "y", "y", "y")[:3]
     levels = [as_written(level) for level in response.levels]
     if response.event is not None:
-        cause, events = response.cause or (1,), int(response.event.sum())
+        cause = response.cause or (1,)
+        events = int(response.event.sum())
         words = f"{count(events, 'event')}, where {second} is {' or '.join(map(repr, cause))}; all else is censored"
         words += f"; at risk after {third}" * (response.start is not None)
         if response.subjects is not None:
@@ -59,11 +60,24 @@ def response_facts(response: Response | None, columns: Sequence[Hashable]) -> Fa
     if response.exposure is not None:
         events = int(response.values.sum())
         return Facts(events=events, reading=f"{count(events, 'event')} in {response.exposure.sum():,.7g} of {second}")
-    return Facts(reading=f"the grades ascend as {listing(levels, 12)}" * (response.kind == "ordinal"))
+    return Facts(reading=f"the levels ascend as {listing(levels, 12)}" * (response.kind == "ordinal"))
 
 
 def response_name(columns: Sequence[Hashable], kind: str | None) -> str:
-    """The subject of a null hypothesis."""
+    """Name a response, as the subject of a null hypothesis.
+
+    Args:
+        columns: the names of its columns.
+        kind: how it was read.
+
+    Returns:
+        The phrase.
+
+    Examples:
+        >>> from mscrt_core.display import response_name
+        >>> response_name(["deaths", "years"], "count")
+        'the rate of deaths per years'
+    """
     return f"the rate of {columns[0]} per {columns[1]}" if kind == "count" and len(columns) == 2 else names(columns)
 
 

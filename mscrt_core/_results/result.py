@@ -9,10 +9,10 @@ from attrs.filters import exclude
 from mscrt_core._contract.arrays import Floats
 from mscrt_core._contract.columns import read_only
 from mscrt_core._contract.errors import count, names
+from mscrt_core._contract.migrations import result_fields
 from mscrt_core._results.outcome import response_name
 from mscrt_core._results.report import Report, Summary, jsonable
-from mscrt_core._results.tails import tail_pvalue
-from mscrt_core._results.validity import Validity, check_grade, grade_from_exact, validity_lines
+from mscrt_core._results.validity import Validity, check_validity, validity_from_exact, validity_lines
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -66,7 +66,7 @@ class Result(Report):
     reached: int
     stopped_early: bool
     exact: bool
-    validity: Validity = field(default=Factory(grade_from_exact, takes_self=True), validator=check_grade)
+    validity: Validity = field(default=Factory(validity_from_exact, takes_self=True), validator=check_validity)
     mobility: float
     warnings: tuple[str, ...]
     notes: tuple[str, ...] = ()
@@ -93,6 +93,9 @@ class Result(Report):
     repairs: tuple[str, ...] = ()
     _stated_tail: float | None = None
 
+    def __setstate__(self, state: Any) -> None:
+        Report.__setstate__(self, result_fields(state))
+
     @property
     def copies(self) -> int:
         """The number of copies that were ranked."""
@@ -106,8 +109,7 @@ class Result(Report):
     @property
     def tail_pvalue(self) -> float:
         """`pvalue` itself or, if no copy reached the data and a tail fits them well, the p-value from that tail."""
-        beyond = None if self.reached else tail_pvalue(self.statistic, self.null_distribution, self._stated_tail)
-        return self.pvalue if beyond is None else beyond
+        return with_tail(self.pvalue, None if self.reached else self._stated_tail)
 
     @property
     def extrapolated(self) -> bool:
@@ -170,7 +172,9 @@ class Result(Report):
         pvalue = f"{self.pvalue:.3g} (Monte Carlo 95% interval {low:.2g} to {high:.2g})"
         if self.bound:
             pvalue = f"≤ {self.pvalue:.3g} (a bound: the least that {self.copies:,} copies can give)"
-        evidence = f"{self.reached:,} of {self.copies:,} copies scored as high as the data{stop}"
+        evidence = (
+            f"{self.reached:,} of {self.copies:,} simulated copies of the target scored as high as the real one{stop}"
+        )
         lines = [
             ("Data", ", ".join(data)),
             ("Method", f"family {self.family}, statistic {self.statistic_name}, seed {self.seed}"),
@@ -187,6 +191,10 @@ class Result(Report):
         ]
         answer = f"p {'≤' if self.bound else '='} {self.pvalue:.3g} for the hypothesis that {self.hypothesis}."
         return Summary(answer, lines, self.warnings, self.notes, repairs=self.repairs, details=details)
+
+
+def with_tail(pvalue: float, tail: float | None) -> float:
+    return pvalue if tail is None else min(max(tail, 1e-300), pvalue)
 
 
 def monte_carlo_interval(reached: int, copies: int, *, stopped_early: bool) -> tuple[float, float]:

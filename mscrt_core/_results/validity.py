@@ -10,18 +10,18 @@ Validity = Literal["model-free", "model", "approximate"]
 
 # From the strongest to the weakest.
 _MEANINGS: dict[Validity, str] = {
-    "model-free": "exact, with no model of the columns",
-    "model": "exact under a model of the columns",
+    "model-free": "exact, with no model of the target",
+    "model": "exact under a model of the target",
     "approximate": "the p-value is not exact",
 }
-GRADES = tuple(_MEANINGS)
+_STRONGEST_FIRST = tuple(_MEANINGS)
 # Assumptions that share more of their words than this differ only in their terms.
 _SAME_MODEL = 0.7
 _MODELS_SHOWN = 3
 
 
 def weakest(grades: Iterable[Validity]) -> Validity:
-    """Find the grade of an answer that rests on several tests.
+    """Find the validity of an answer that rests on several tests.
 
     Args:
         grades: those of the tests.
@@ -34,7 +34,7 @@ def weakest(grades: Iterable[Validity]) -> Validity:
         >>> weakest(["model-free", "model"])
         'model'
     """
-    return max(grades, key=GRADES.index)
+    return max(grades, key=_STRONGEST_FIRST.index)
 
 
 def validity_lines(grade: Validity, assumptions: Iterable[str], tails: int = 0) -> list[tuple[str, str]]:
@@ -56,7 +56,9 @@ def validity_lines(grade: Validity, assumptions: Iterable[str], tails: int = 0) 
     lines = [("Validity", f"{grade} ({_MEANINGS[grade]})")]
     lines.append(("Assumes" if grade == "approximate" else "Exact if", _merged(assumptions)))
     if tails:
-        lines.append(("Far tails", f"{count(tails, 'p-value')} beyond the copies' reach: extrapolated, not exact"))
+        lines.append(
+            ("Far tails", f"{count(tails, 'p-value')} too small for the simulation to give: extrapolated, not exact")
+        )
     return lines
 
 
@@ -72,12 +74,12 @@ def _merged(assumptions: Iterable[str]) -> str:
     return text + " The tests differ in details, which to_dict() (--json) holds." * (len(distinct) > 1 + len(others))
 
 
-def grade_from_exact(result: Any) -> Validity:
-    """A result that was saved before there were grades has only `exact`."""
+def validity_from_exact(result: Any) -> Validity:
+    """The default for a result that states only `exact`."""
     return "model" if result.exact else "approximate"
 
 
-def check_grade(result: Any, attribute: object, grade: object) -> None:
+def check_validity(result: Any, attribute: object, grade: object) -> None:
     if grade not in _MEANINGS:
         raise ValueError(f"validity must be one of {listing(_MEANINGS)}, not {grade!r}.")
     if result.exact == (grade == "approximate"):

@@ -1,7 +1,6 @@
 """The core's commands."""
 
 import json
-from pathlib import Path
 
 import click
 
@@ -22,31 +21,6 @@ def test(call: Invocation) -> mscrt.Result:
     """Test one group of columns."""
     arguments = call.arguments()
     return mscrt.crt(target=call["target"], **arguments)
-
-
-@command
-@click.option(
-    "--groups",
-    cls=Input,
-    metavar="FILE",
-    help="File with the columns column and group, or of gene sets; or 'tree'. Default: each column alone.",
-)
-@click.option("--marginal", is_flag=True, help="Test each group given --given alone (default: nothing).")
-@click.option("--tail", is_flag=True, help="Extrapolate p-values beyond the copies' reach, to need fewer copies.")
-@flags.selecting("ebh", "groups")
-@flags.response
-@flags.dependence
-@flags.method()
-@flags.data
-@flags.report
-def select(call: Invocation) -> mscrt.Selection:
-    """Select among many groups, holding the error rate. Each test stops early, by default at 20."""
-    named = call.read_groups(Path(call["groups"])) if call["groups"] not in (None, "tree") else None
-    arguments = call.arguments([name for members in named.values() for name in members] if named else None)
-    groups = call["groups"] if named is None else call.among(named, arguments["X"].columns)
-    chosen = mscrt.select_groups(groups=groups, tail=call["tail"], marginal=call["marginal"], **arguments)
-    call.save(chosen.table)
-    return chosen
 
 
 @command
@@ -97,4 +71,4 @@ def demo(call: Invocation) -> mscrt.Result:
     return mscrt.crt(patients, "progression", [f"s{k}" for k in range(1, 7)], rng=call["seed"])
 
 
-COMMANDS = (test, select, check, graph, plugins, demo)
+COMMANDS = (test, check, graph, plugins, demo)

@@ -12,10 +12,10 @@ import mscrt_core as mscrt
 from mscrt_core._contract.errors import InputError
 from mscrt_core._contract.reader import ReadRequest
 from mscrt_core._data.frames import factors
-from mscrt_core._data.kinship_table import labelled_square
 from mscrt_core._data.table import Table
 from mscrt_core._registry.readers import Match, read_frame, read_graph_file, read_groups_file, write_frame
 from mscrt_core._registry.registry import Registry
+from mscrt_core.cli._kinship import labelled_square
 from mscrt_core.cli._marks import save_mark, with_mark
 from mscrt_core.cli._reading import Flags, groups_among, missing_codes, named_in, note, read_data
 

@@ -9,7 +9,6 @@ from typing import Any
 
 from mscrt_core._contract.errors import PluginError
 from mscrt_core._engine.parallel import single_threaded_blas
-from mscrt_core._registry import capabilities
 from mscrt_core._registry.choice import FamilyLike, StatisticLike, resolve
 from mscrt_core._registry.registry import Registry
 from mscrt_core.hookspecs import Procedure
@@ -115,8 +114,6 @@ def parametrize_with_checks(
 def _checks(role: str, entry: Any, registry: Registry | None) -> Iterator[tuple[str, Callable[[], None]]]:
     registry = registry or Registry.default()
     chosen = resolve(role, entry, registry)
-    if (example := capabilities.example(chosen)) is not None:
-        chosen = resolve(role, example, registry)
     subject = Subject(chosen, registry)
     for check in _CHECKS[role]:
         yield f"{chosen.name}-{check.__name__}", partial(_run, check, subject)

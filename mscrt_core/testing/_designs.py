@@ -167,7 +167,8 @@ def simulate(design: str, *, strength: float | None = None, rng: Generator | int
         raise InputError(f"There is no design {design!r}. Choose from: {', '.join(_DESIGNS)}.")
     if strength is not None and not (isinstance(strength, Real) and np.isfinite(strength)):
         raise InputError(f"`strength` must be a finite number, not {strength!r}.")
-    chosen, rng = _DESIGNS[design], np.random.default_rng(rng)
+    chosen = _DESIGNS[design]
+    rng = np.random.default_rng(rng)
     place = rng.permutation(chosen.columns)
     x = rng.standard_normal((chosen.rows, chosen.columns)) @ _correlation_root(chosen.columns)[place].T
     y = chosen.noise(chosen.signal(x, chosen.strength if strength is None else strength, rng), rng)

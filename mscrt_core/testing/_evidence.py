@@ -19,7 +19,8 @@ from mscrt_core.testing._subject import ROUNDING, Subject
 _COPIES = 9
 # Tables for each scenario. Some ten in a row must rank the data first before that passes for more than chance, so a
 # gross fault shows in one scenario within the model, and outside it in the two that differ only in their rows.
-_MODELLED_TABLES, _OTHER_TABLES = 12, 6
+_MODELLED_TABLES = 12
+_OTHER_TABLES = 6
 
 
 @frozen(eq=False)
@@ -36,7 +37,8 @@ class Finding:
 @lru_cache(maxsize=1)
 def findings(subject: Subject) -> list[Finding]:
     plainest(subject)
-    every, look = scenarios(subject), partial(_examine, subject)
+    every = scenarios(subject)
+    look = partial(_examine, subject)
     modelled = visit(subject, look, (each for each in every if each.modelled), _MODELLED_TABLES)
     return modelled + visit(subject, look, (each for each in every if not each.modelled), _OTHER_TABLES)
 
@@ -44,7 +46,8 @@ def findings(subject: Subject) -> list[Finding]:
 def _examine(subject: Subject, case: Case) -> Finding:
     chain = start_chain(subject.chosen, case.covariates, 1, case.rng)
     candidates = np.concatenate([case.covariates.target[None], chain.draw(_COPIES, case.rng)])
-    size, summaries = _summaries.with_given_neighbours(case, candidates), _summaries.within_the_target(case, candidates)
+    size = _summaries.with_given_neighbours(case, candidates)
+    summaries = _summaries.within_the_target(case, candidates)
     if case.scenario.modelled:
         summaries |= _summaries.of_the_model(case, candidates)
     contrasts = dict(_contrasts(case, chain)) if case.scenario.modelled else {}
@@ -56,7 +59,8 @@ def _pvalues(summaries: Mapping[str, Floats], rng: Generator) -> dict[str, float
         return {}
     scores = np.array(list(summaries.values()))
     gaps = scores - scores[:, :1]
-    above, ties = (gaps > ROUNDING).sum(axis=1), (np.abs(gaps) <= ROUNDING).sum(axis=1)
+    above = (gaps > ROUNDING).sum(axis=1)
+    ties = (np.abs(gaps) <= ROUNDING).sum(axis=1)
     pvalues = (above + rng.random(len(scores)) * ties) / scores.shape[1]
     # What the copies keep says nothing, and would only water down the tables in which they do not.
     varied = np.ptp(scores, axis=1) > ROUNDING
@@ -65,7 +69,9 @@ def _pvalues(summaries: Mapping[str, Floats], rng: Generator) -> dict[str, float
 
 def _contrasts(case: Case, chain: Chain) -> Iterator[tuple[tuple[str, int], Floats]]:
     """Two updates of the same columns are numbered apart, as they start from one table and so are dependent."""
-    before, target, seen = case.covariates.target, case.covariates.layout.target, Counter[str]()
+    before = case.covariates.target
+    target = case.covariates.layout.target
+    seen = Counter[str]()
     for update, traits in zip(chain.updates, chain.traits, strict=True):
         if traits.exact:
             after = repeat(before, 1)

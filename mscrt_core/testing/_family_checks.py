@@ -14,6 +14,7 @@ from mscrt_core._contract.structure import Structure
 from mscrt_core._engine.chain import Walk, local_updates, repeat, start_chain
 from mscrt_core._engine.mobility import column_mobility
 from mscrt_core._registry import capabilities
+from mscrt_core._registry.capabilities import Members
 from mscrt_core.testing._scenarios import Case, plainest, scenarios, visit, wide_scenarios
 from mscrt_core.testing._spelling import require_spelling
 from mscrt_core.testing._subject import ROUNDING, Subject
@@ -23,7 +24,8 @@ from mscrt_core.testing._threads import ADVICE, calls_interfere
 _BARELY = 0.01
 _COPIES_REBUILT = 2
 # Between neighbouring rows. A family that ignores so much of it fails the checks of its law.
-_STRONG_CORRELATION, _CORRELATION_TABLES = 0.2, 30
+_STRONG_CORRELATION = 0.2
+_CORRELATION_TABLES = 30
 
 
 def optional_members_are_sound(subject: Subject) -> None:
@@ -35,8 +37,8 @@ def optional_members_are_sound(subject: Subject) -> None:
             capabilities.traits(family, update)
             require_spelling(subject, update, "update")
         if updates and case.scenario in first:
-            capabilities.declines(family, case.covariates)
-            capabilities.diagnose(family, case.covariates, updates)
+            Members(family).call("declines", case.covariates)
+            Members(family).call("diagnose", case.covariates, updates)
 
     require_spelling(subject, subject.plugin, "family")
     first = plainest(subject)
@@ -220,9 +222,11 @@ def claimed_dependence_is_simulated(subject: Subject) -> None:
     """On independent rows, a family that ignores the structure would pass every other check."""
 
     def look(case: Case) -> float:
-        structure, table = case.covariates.layout.structure, case.table
+        structure = case.covariates.layout.structure
+        table = case.table
         assert structure is not None
-        basis, first = span(table.take(np.arange(1, len(table))).matrix), table.values[:, :1]
+        basis = span(table.take(np.arange(1, len(table))).matrix)
+        first = table.values[:, :1]
         left = first - basis @ (basis.T @ first)
         # In a panel, the clusters' levels alone would make neighbours alike.
         left = unit_length(Structure(structure.clusters).changes(left) if structure.kind == "panel" else left)[:, 0]

@@ -103,13 +103,15 @@ def _worst_excess(
     for row, finding in enumerate(found):
         for pool in _pools(finding, most_traits=len(finding.traits)):
             members[finding.exact, pool].append(row)
-    tests, excesses = 0, []
+    tests = 0
+    excesses = []
     for (exact, pool), rows in members.items():
         totals = np.isfinite(part := table[rows]).sum(axis=0)
         for band in bands(exact) if totals.any() else ():
             counts = ((band.low <= part) & (part <= band.high)).sum(axis=0)
             tails = bdtrc(counts - 1, totals, band.chance)
-            tests, k = tests + int(np.count_nonzero(totals)), tails.argmin()
+            tests = tests + int(np.count_nonzero(totals))
+            k = tails.argmin()
             seen = (
                 f"p lay between {band.low:.1g} and {band.high:.1g} in {counts[k]} of {_tables(totals[k], pool)}, "
                 f"and should in {'' if exact else 'at most '}{band.chance:.0%}"

@@ -5,26 +5,28 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.random import Generator
 
-from mscrt_core._engine.selecting import adjust_with, select_with
-from mscrt_core._registry import capabilities
+from mscrt_core._engine.procedures import select_with
+from mscrt_core._registry.capabilities import Members
 from mscrt_core.arrays import Floats
 from mscrt_core.testing._spelling import require_spelling
 from mscrt_core.testing._subject import FALSE_ALARM, Subject
 
-_GROUPS, _LEVEL, _RUNS = 10, 0.1, 3000
+_GROUPS = 10
+_LEVEL = 0.1
+_RUNS = 3000
 _DEPENDENCE = ("independent", "positive", "any")
 
 
 def optional_members_are_sound(subject: Subject) -> None:
     require_spelling(subject, subject.plugin, "procedure")
     for pvalues in np.random.default_rng(0).random((20, _GROUPS)) ** 4:
-        adjust_with(subject.chosen, pvalues, _LEVEL, select_with(subject.chosen, pvalues, _LEVEL))
+        select_with(subject.chosen, pvalues, _LEVEL)
 
 
 def the_smallest_threshold_is_true(subject: Subject) -> None:
     for groups in (1, _GROUPS, 200):
         threshold = subject.plugin.smallest_threshold(groups, _LEVEL)
-        mask = select_with(subject.chosen, [1.0] * (groups - 1) + [0.999 * threshold], _LEVEL)
+        mask, _ = select_with(subject.chosen, [1.0] * (groups - 1) + [0.999 * threshold], _LEVEL)
         subject.require(
             mask.tolist() == [False] * (groups - 1) + [True],
             f"did not select just the one p-value below its smallest threshold, {threshold:.3g}, among {groups}. "
@@ -35,14 +37,15 @@ def the_smallest_threshold_is_true(subject: Subject) -> None:
 def the_error_rate_holds(subject: Subject) -> None:
     from scipy.stats import binom
 
-    rate, dependence = capabilities.error_rate(subject.chosen), capabilities.dependence(subject.chosen)
+    rate = Members(subject.chosen).get("error_rate", "fdr")
+    dependence = Members(subject.chosen).get("dependence", "independent")
     subject.require(rate in ("fdr", "fwer"), f"has the error_rate {rate!r}. State 'fdr' or 'fwer'.")
     subject.require(dependence in _DEPENDENCE, f"has the dependence {dependence!r}. State one of {_DEPENDENCE}.")
     scenarios = list(_scenarios(dependence, np.random.default_rng(_RUNS)))
     # No variable in [0, 1] with mean _LEVEL varies more than a Bernoulli one.
     allowed = binom.isf(FALSE_ALARM / len(scenarios), _RUNS, _LEVEL) / _RUNS
     for label, signals, runs in scenarios:
-        masks = np.array([select_with(subject.chosen, pvalues, _LEVEL) for pvalues in runs.tolist()])
+        masks = np.array([select_with(subject.chosen, pvalues, _LEVEL)[0] for pvalues in runs.tolist()])
         false = masks[:, signals:].sum(axis=1)
         error = np.mean(false > 0 if rate == "fwer" else false / np.maximum(masks.sum(axis=1), 1))
         subject.require(

@@ -19,8 +19,8 @@ from mscrt_core._data.graph import build_graph
 from mscrt_core._data.loading import load_study
 from mscrt_core._data.options import DataOptions
 from mscrt_core._engine.chain import start_chain
-from mscrt_core._registry import capabilities
-from mscrt_core._registry.choice import objection
+from mscrt_core._registry.capabilities import Members
+from mscrt_core._registry.choice import objection, structures_of
 from mscrt_core.testing._subject import Subject
 
 _Found = TypeVar("_Found")
@@ -28,7 +28,8 @@ _Found = TypeVar("_Found")
 # The usual size, and one that is small and odd.
 _ROWS = (60, 31)
 # Past the range of a signed byte. A family's time may grow as the cube of the rows, so only two targets get this many.
-_MANY_ROWS, _LONG_TARGETS = 130, ((0, 1), (1,))
+_MANY_ROWS = 130
+_LONG_TARGETS = ((0, 1), (1,))
 # Of a wider table, this many columns are targets. It bounds the time.
 _MOST_COLUMNS = 12
 # A family may choose among its neighbours only where they are many, by their number or by that of the rows.
@@ -111,8 +112,8 @@ def wide_scenarios(subject: Subject) -> list[Scenario]:
 
 def _kinds(subject: Subject) -> tuple[str | None, ...]:
     """The structures that the family claims. One that claims some need not serve independent rows."""
-    claimed = capabilities.structures(subject.chosen)
-    plain = not claimed or capabilities.simulate(subject.chosen, _ROWS[0], np.random.default_rng(0)) is not None
+    claimed = structures_of(subject.chosen)
+    plain = not claimed or Members(subject.chosen).method("simulate")
     return (None, *claimed) if plain else claimed
 
 
@@ -194,16 +195,20 @@ def _refusal(subject: Subject, case: Case) -> str | None:
 def _simulated(subject: Subject, rows: int, kind: str | None, rng: Generator) -> tuple[Any, Any, dict[str, Any]]:
     """A frame, its graph, and the options that declare its structure."""
     structure = _structure(kind, rows, rng) if kind else None
-    if (simulated := capabilities.simulate(subject.chosen, structure or rows, rng)) is None:
+    members = Members(subject.chosen)
+    member = "simulate_dependent" if kind else "simulate"
+    if (simulated := members.call(member, structure or rows, rng)) is None:
         method = "simulate_dependent(structure, rng)" if kind else "simulate(rows, rng)"
         raise subject.chosen.fault(
             f"has no {method}. Add one that returns a frame drawn from the family's model, and its graph."
         )
+    pair = len(simulated) == 2 and hasattr(simulated[0], "columns")
+    members.require(pair, f"{member} returned", simulated, "a frame and its graph, or a frame and None")
     if structure is None:
-        return *simulated, {}
+        return simulated[0], simulated[1], {}
     subject.require(len(simulated[0]) == rows, "has a simulate_dependent whose rows are not those of the structure.")
     clusters = None if kind == "time" else [structure.clusters, *structure.factors]
-    return *simulated, {"clusters": clusters, "time": structure.time}
+    return simulated[0], simulated[1], {"clusters": clusters, "time": structure.time}
 
 
 def _with_shuffles(frame: pd.DataFrame, scenario: Scenario, rng: Generator) -> pd.DataFrame:

@@ -5,14 +5,15 @@ import numpy as np
 from mscrt_core._contract.arrays import Floats
 from mscrt_core._contract.summaries import Summaries
 from mscrt_core._engine.chain import Chain, start_chain
-from mscrt_core._registry import capabilities
+from mscrt_core._engine.short import projection_tail
 from mscrt_core.testing._scenarios import Case, scenarios, visit
 from mscrt_core.testing._subject import FALSE_ALARM, ROUNDING, Subject
 
 # So many copies tell a spread that is a third too wide or too narrow.
 _COPIES = 2000
 # The share of the copies at which a stated tail is tried, and the factor by which it may fall short there.
-_TAIL, _LENIENCE = 0.02, 1.5
+_TAIL = 0.02
+_LENIENCE = 1.5
 _ALARM = FALSE_ALARM / 8
 
 
@@ -24,7 +25,8 @@ def summaries_have_the_same_law(subject: Subject) -> None:
             return
         directions = _directions(case)
         whole = Summaries.of(chain.draw(_COPIES, case.rng), directions)
-        ours, theirs = _features(whole), _features(chain.summarize(_COPIES, case.rng)(directions))
+        ours = _features(whole)
+        theirs = _features(chain.summarize(_COPIES, case.rng)(directions))
         # Rounding must not split a value that many copies share.
         unit = ROUNDING * np.pi * max(np.abs(ours).max(), 1)
         least = ks_2samp(np.round(ours / unit), np.round(theirs / unit), method="asymp").pvalue.min()
@@ -58,7 +60,7 @@ def _check_tail(subject: Subject, chain: Chain, direction: Floats, projections: 
     if chain.hub.shape[1] > 1 or np.ptp(projections) <= ROUNDING:
         return
     reached = round(_TAIL * len(projections))
-    chance = capabilities.projection_tail(chain.family, chain.updates[0], direction, np.sort(projections)[-reached])
+    chance = projection_tail(chain, direction, np.sort(projections)[-reached])
     subject.require(
         chance is None or bdtrc(reached - 1, len(projections), min(_LENIENCE * chance, 1)) * searches > _ALARM,
         f"has a projection_tail that gives {chance or 0:.2g} where {_TAIL:.0%} of its copies reach the value. Return "

@@ -17,7 +17,7 @@ from mscrt_core.testing._subject import Subject
 
 # A capability that is not listed here is looked for on every object.
 _OWNERS: dict[tuple[str, ...], tuple[type, ...]] = {
-    ("family", "statistic", "procedure"): (contract.HasName, contract.HasExample),
+    ("family", "statistic", "procedure"): (contract.HasName,),
     ("family", "statistic"): (contract.HasUnsupported,),
     ("family", "update"): (contract.HasAssumption,),
     ("family",): (
@@ -30,12 +30,14 @@ _OWNERS: dict[tuple[str, ...], tuple[type, ...]] = {
         contract.HasDrawSummaries, contract.HasProjectionTail,
     ),
     ("statistic",): (contract.HasResponses,),
-    ("scorer",): (contract.HasBlame, contract.HasLeftover, contract.HasSummaryScorer, contract.HasEstimateEffect),
+    ("scorer",): (contract.HasBlame, contract.HasLeftover, contract.HasSummaryScorer),
     ("procedure",): (contract.HasAdjustedPvalues, contract.HasErrorRate, contract.HasDependence),
     ("model",): (
         contract.HasFitResponse, contract.HasFollowedColumns,
     ),
-    ("reader",): (contract.HasCompanions, contract.HasReadGraph, contract.HasReadGroups, contract.HasWrite),
+    ("reader",): (
+        contract.HasCompanions, contract.HasMatchRows, contract.HasReadGraph, contract.HasReadGroups, contract.HasWrite,
+    ),
 }  # fmt: skip
 _PREFIXES = ("is", "has", "get")
 # One letter from "note", and what an update in a graph may well call its column.
@@ -69,7 +71,8 @@ def optional_members(role: str) -> Iterator[tuple[type, str, Any]]:
 def _resembles(name: str, member: str) -> bool:
     words = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).casefold().split("_")
     words = words[1:] if words[0] in _PREFIXES else words
-    written, meant = "".join(words), member.replace("_", "")
+    written = "".join(words)
+    meant = member.replace("_", "")
     if written == meant:
         return True
     # A further word makes another name, as in exact_solver.
@@ -83,7 +86,8 @@ def _one_slip(one: str, other: str) -> bool:
     """Whether a letter was added, dropped or changed, or two were exchanged."""
     for _end in ("front", "back"):
         shared = len(commonprefix([one, other]))  # noqa: RUF071
-        one, other = one[shared:][::-1], other[shared:][::-1]
+        one = one[shared:][::-1]
+        other = other[shared:][::-1]
     return max(len(one), len(other)) <= 1 or (len(one) == 2 and one == other[::-1])
 
 

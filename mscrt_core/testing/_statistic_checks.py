@@ -23,7 +23,6 @@ from mscrt_core._engine.options import Options
 from mscrt_core._engine.scoring import CheckedScorer, prepare_scorer
 from mscrt_core._engine.sharing import SharedFits
 from mscrt_core._engine.target import Target
-from mscrt_core._registry import capabilities
 from mscrt_core._registry.choice import objection
 from mscrt_core._registry.responses import form_words
 from mscrt_core.arrays import Floats
@@ -139,7 +138,8 @@ def _response(kind: str, latent: Floats, rng: Generator) -> Any:
         "multivariate": np.column_stack([latent, latent + rng.standard_normal(len(latent))]),
         "ordinal": response(np.digitize(latent, np.quantile(latent, [1 / 3, 2 / 3])), "ordinal"),
     }
-    exposure, times = rng.uniform(0.5, 2, len(latent)), np.exp(-centred)
+    exposure = rng.uniform(0.5, 2, len(latent))
+    times = np.exp(-centred)
     responses["rate"] = response(rng.poisson(3 * exposure * np.exp(centred.clip(-2, 2))), exposure=exposure)
     late = survival(times, rng.random(len(latent)) < 0.8, start=rng.uniform(0, 0.5, len(latent)) * times.clip(max=1))
     return responses.get(kind, late)
@@ -153,10 +153,10 @@ def optional_members_are_sound(subject: Subject) -> None:
     require_spelling(subject, subject.plugin, "statistic")
     # Only a test with no response asks its scorer for blame.
     for case in {case.context.layout.response is None: case for case in reversed(list(_cases(subject, 1)))}.values():
-        scorer = case.scorer().scorer
-        require_spelling(subject, scorer, "scorer")
+        scorer = case.scorer()
+        require_spelling(subject, scorer.scorer, "scorer")
         if case.context.layout.response is None:
-            capabilities.blame(subject.chosen, scorer, case.candidates[0])
+            scorer.blame(case.candidates[0])
 
 
 def inputs_are_not_modified(subject: Subject) -> None:
@@ -192,7 +192,7 @@ def threads_do_not_interfere(subject: Subject) -> None:
         scorer = case.scorer()
         halves = [case.candidates[:1], case.candidates[1:]]
         ways: list[tuple[Any, Sequence[Any]]] = [(scorer.scorer, halves)]
-        if short := capabilities.summary_scorer(subject.chosen, scorer.scorer, scorer.rows):
+        if short := scorer.members.get("summary_scorer"):
             ways.append((short.score, [Summaries.of(half, short.directions) for half in halves]))
         for score, inputs in ways:
             case.require(

@@ -23,7 +23,8 @@ def with_given_neighbours(case: Case, candidates: Floats) -> dict[str, Floats]:
 
 
 def within_the_target(case: Case, candidates: Floats) -> dict[str, Floats]:
-    target, neighbours = case.covariates.layout.target, case.covariates.layout.neighbours
+    target = case.covariates.layout.target
+    neighbours = case.covariates.layout.neighbours
     pairs = [(own, target[k]) for own, near in zip(target, neighbours, strict=True) for k in near.target]
     pairs = [(one, other) for one, other in pairs if one.position < other.position]
     sizes = _covariances(case, candidates, [(one.position, other.position) for one, other in pairs])
@@ -43,13 +44,15 @@ def _covariances(case: Case, candidates: Floats, pairs: Iterable[tuple[int, int]
 
 def of_the_model(case: Case, candidates: Floats) -> dict[str, Floats]:
     """Moments of each target column, alone and times the other columns and the row before."""
-    tables, summaries = _standardized(case.whole(candidates)), dict[str, Floats]()
+    tables = _standardized(case.whole(candidates))
+    summaries = dict[str, Floats]()
     names = [repr(column.name) for column in case.table]
     weights = np.concatenate([np.ones_like(tables[:, :, :1]), tables, tables**2], axis=2) / case.table.rows
     times = ["", *(f" * {name}" for name in names), *(f" * {name}**2" for name in names)]
     layout = case.covariates.layout
     for j, column in enumerate(layout.target):
-        z, name = tables[:, :, column.position], names[column.position]
+        z = tables[:, :, column.position]
+        name = names[column.position]
         left = _residual(z, tables[:, :, [each.position for each in layout.around(j)]])
         features = {
             name: z,
@@ -80,7 +83,8 @@ def _residual(values: Floats, neighbours: Floats) -> Floats:
 def time_contrasts(case: Case, before: Floats, after: Floats) -> Floats:
     """Numbers that change sign when the states (n, t) before and after an update are exchanged."""
     both = _standardized(case.whole(np.stack([before, after])))
-    z, rest = both[:, :, :MODELLED], both[:, :, MODELLED:]
+    z = both[:, :, :MODELLED]
+    rest = both[:, :, MODELLED:]
     moving = np.concatenate([z, z**2, np.tanh(z), np.cos(2 * z)], axis=2)
     fixed = np.hstack([np.ones((len(before), 1)), rest[0], rest[0] ** 2])
     same_row = moving[0].T @ moving[1]

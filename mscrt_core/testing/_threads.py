@@ -26,7 +26,9 @@ ADVICE = "which is wrong on two threads. Make working arrays anew in each call, 
 
 def calls_interfere(function: object, calls: Sequence[Callable[[], Floats]]) -> bool:
     """`calls` are two calls of `function` on different inputs of one shape. Each gives the same result every time."""
-    results, expected, states = [], [], []
+    results = []
+    expected = []
+    states = []
     for call in calls:
         results.append(call())
         expected.append(np.array(results[-1]))

@@ -38,7 +38,8 @@ def sum_by_level(values: Floats, labels: Ints, loadings: Floats, levels: int) ->
     """Map (k, n) to (k, levels): the sums of `values` times `loadings` (n,) over the rows of each level."""
     sums = np.zeros((len(values), levels))
     for j in range(len(values)):
-        own, total = values[j], sums[j]
+        own = values[j]
+        total = sums[j]
         for row in range(len(own)):
             total[labels[row]] += own[row] * loadings[row]
     return sums
@@ -48,7 +49,8 @@ def sum_by_level(values: Floats, labels: Ints, loadings: Floats, levels: int) ->
 def add_by_level(values: Floats, labels: Ints, loadings: Floats, effects: Floats) -> None:
     """Add to each row of `values` (k, n) its level's one of `effects` (k, levels) times its loading, in place."""
     for j in range(len(values)):
-        own, effect = values[j], effects[j]
+        own = values[j]
+        effect = effects[j]
         for row in range(len(own)):
             own[row] += effect[labels[row]] * loadings[row]
 
@@ -66,15 +68,24 @@ def grow_tree(
     split. A node's number is above its parent's.
     """
     rows, width = sums.shape
-    order, spare, nodes = np.arange(rows), np.empty(rows, np.intp), np.zeros(rows, np.intp)
-    parents, gains, count = np.zeros(2 * rows, np.intp), np.zeros(2 * rows), 1
-    total, below = np.empty(width), np.empty(width)
+    order = np.arange(rows)
+    spare = np.empty(rows, np.intp)
+    nodes = np.zeros(rows, np.intp)
+    parents = np.zeros(2 * rows, np.intp)
+    gains = np.zeros(2 * rows)
+    count = 1
+    total = np.empty(width)
+    below = np.empty(width)
     # The nodes that wait, each with its number, the ends of its rows in `order`, its depth, and its histogram.
-    waiting, histograms = [(0, 0, rows, 0)], np.empty((_DEPTH + 2, starts[-1], width))
+    waiting = [(0, 0, rows, 0)]
+    histograms = np.empty((_DEPTH + 2, starts[-1], width))
     _count(histograms[0], order, bins, columns, starts, sums)
     while waiting:
         node, start, end, depth = waiting.pop()
-        own, histogram, place, last = order[start:end], histograms[len(waiting)], -1, 0
+        own = order[start:end]
+        histogram = histograms[len(waiting)]
+        place = -1
+        last = 0
         if depth < _DEPTH and len(own) >= fewest:
             _add_up(total, histogram[: starts[1]])
             place, last = _best_bin(histogram, starts, total, below, least_gain)
@@ -82,7 +93,8 @@ def grow_tree(
             for row in own:
                 nodes[row] = node
             continue
-        column, cells = columns[place], histogram[starts[place] : starts[place + 1]]
+        column = columns[place]
+        cells = histogram[starts[place] : starts[place + 1]]
         _add_up(below, cells[: last + exact[column]])
         if exact[column]:
             gains[node] = _gain(below, total)
@@ -94,7 +106,8 @@ def grow_tree(
             gains[node], cut = _best_cut(own, values[column], bins[:, column], last, following, sums, below, total)
             middle = start + _partition(own, spare, values[column], cut)
         parents[count] = parents[count + 1] = node
-        large, small = (count, start, middle, depth + 1), (count + 1, middle, end, depth + 1)
+        large = (count, start, middle, depth + 1)
+        small = (count + 1, middle, end, depth + 1)
         if 2 * middle < start + end:
             large, small = small, large
         other = histograms[len(waiting) + 1]
@@ -133,7 +146,8 @@ def _gain(below: Floats, total: Floats) -> float:
     """The squares that a split explains, from the sums of the rows `below` it."""
     if not SMALLEST_LEAF <= below[0] <= total[0] - SMALLEST_LEAF:
         return 0.0
-    share, squares = below[1] / total[1], 0.0
+    share = below[1] / total[1]
+    squares = 0.0
     for k in range(2, len(total)):
         squares += (below[k] - share * total[k]) ** 2
     return squares / (abs(below[1] * (1 - share)) + _TIED)
@@ -142,7 +156,8 @@ def _gain(below: Floats, total: Floats) -> float:
 @kernel
 def _best_bin(histogram: Floats, starts: Ints, total: Floats, below: Floats, best: float) -> tuple[int, int]:
     """The place of the column whose cut gains more than `best`, or -1, and its last bin below that cut."""
-    found, last = -1, 0
+    found = -1
+    last = 0
     for place in range(len(starts) - 1):
         below[:] = 0
         for cell in range(starts[place], starts[place + 1] - 1):
@@ -151,7 +166,9 @@ def _best_bin(histogram: Floats, starts: Ints, total: Floats, below: Floats, bes
                     below[k] += histogram[cell, k]
                 gain = _gain(below, total)
                 if gain > _CLEARLY * best:
-                    best, found, last = gain, place, cell - starts[place]
+                    best = gain
+                    found = place
+                    last = cell - starts[place]
     return found, last
 
 
@@ -160,20 +177,23 @@ def _best_cut(
     rows: Ints, values: Floats, bins: Any, last: int, following: int, sums: Floats, below: Floats, total: Floats
 ) -> tuple[float, float]:
     """The gain, and the largest value below the cut, among the `rows` in the bins from `last` to `following`."""
-    near, count = np.empty(len(rows), np.intp), 0
+    near = np.empty(len(rows), np.intp)
+    count = 0
     for row in rows:
         near[count] = row
         count += last <= bins[row] <= following
     near = near[:count]
     near = near[np.argsort(values[near], kind="mergesort")]
-    best, cut = 0.0, values[near[0]]
+    best = 0.0
+    cut = values[near[0]]
     for position in range(count - 1):
         row = near[position]
         for k in range(len(total)):
             below[k] += sums[row, k]
         gain = _gain(below, total)
         if values[near[position + 1]] > values[row] + _TIED and gain > _CLEARLY * best:
-            best, cut = gain, values[row]
+            best = gain
+            cut = values[row]
     return best, cut
 
 
@@ -182,9 +202,11 @@ def _partition(rows: Ints, spare: Ints, values: Any, cut: float) -> int:
     """Put the `rows` with values up to the `cut` first, in place and in their order. Return their number."""
     low = high = 0
     for row in rows:
-        rows[low], spare[high] = row, row
+        rows[low] = row
+        spare[high] = row
         above = values[row] > cut
-        low, high = low + 1 - above, high + above
+        low = low + 1 - above
+        high = high + above
     for position in range(high):
         rows[low + position] = spare[position]
     return low

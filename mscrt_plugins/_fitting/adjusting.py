@@ -10,10 +10,12 @@ from numpy.random import Generator
 from mscrt_core import Columns, Context, Layout, Response, one_hot
 from mscrt_core.arrays import Floats
 from mscrt_core.hookspecs import FitRequest
-from mscrt_plugins._fitting.confounding import fit_target, widened, with_shared_columns
+from mscrt_plugins._fitting.confounding import fit_target, with_shared_columns, with_target_terms
 from mscrt_plugins._fitting.dictionary import Dictionary
+from mscrt_plugins._fitting.estimators import predict_held_out, seeded
 from mscrt_plugins._fitting.fit import Fit, fit
-from mscrt_plugins._fitting.lasso import condensed, is_crowded
+from mscrt_plugins._fitting.lasso import condensed, is_high_dimensional
+from mscrt_plugins._fitting.relevance import relevance
 from mscrt_plugins._fitting.rows import Rows
 from mscrt_plugins._fitting.search import level_beside_another_fit
 from mscrt_plugins._fitting.working import rough_outcome
@@ -37,11 +39,13 @@ class Fitter:
 
 
 def response_fit(request: FitRequest) -> Fit:
-    layout, given, response = request.layout, request.given, request.response
+    layout = request.layout
+    given = request.given
+    response = request.response
     target = request.target[:, layout.movable]
     rows = Rows.of(layout.structure, target, response, layout.weights)
     features = one_hot(target, [layout.target[j] for j in layout.movable]) if request.reads_target else target[:, :0]
-    if is_crowded(layout):
+    if is_high_dimensional(layout):
         # Among so many columns, a fit of all would take the target's own effect for that of others.
         found = Fitter(rows, learner=request.learner)(condensed(given, response), response, np.random.default_rng(0))
         return with_shared_columns(found, given, features) if features.size else found
@@ -51,11 +55,11 @@ def response_fit(request: FitRequest) -> Fit:
     # Rounded to a power of 2, so that groups of different sizes share one fit.
     searched = limit * 2.0 ** round(np.log2(len(given) / limit)) if len(given) > limit else float(shrunk)
     level = level_beside_another_fit(layout.rows) if layout.screens else None
-    found = request.fit_given(Fitter(rows, searched, level, request.learner), limit=limit)
+    found = request.fit_given(Fitter(rows, searched, level, request.learner), limit=limit, relevance=relevance)
     if not features.size or found.searched or not len(given):
         return found
     predict = None if request.learner is None else partial(predictions, request.learner, given, rows)
-    return widened(found, fit_target(features, found.dictionary, rows), features, predict)
+    return with_target_terms(found, fit_target(features, found.dictionary, rows), features, predict)
 
 
 def fit_of(context: Context, rng: Generator) -> Fit:
@@ -77,8 +81,6 @@ def _given_limit(layout: Layout) -> int:
 def predictions(learner: Any, given: Columns, rows: Rows, column: Response) -> Floats:
     """(n, k): the `learner`'s cross-fitted predictions of the `column`. A classifier makes none of numbers."""
     from sklearn.base import is_classifier
-
-    from mscrt_core.sklearn import predict_held_out, seeded
 
     # Any fixed folds will do, and keep an estimate from depending on the seed.
     rng = np.random.default_rng(0)

@@ -42,7 +42,9 @@ class Adoption:
     @classmethod
     def of(cls, adjustment: Adjustment) -> "Adoption | None":
         """None unless the one column has two values and changes in one direction, while other units do not."""
-        rows, columns, kind = adjustment.fit.rows, adjustment.columns, adjustment.response.kind
+        rows = adjustment.fit.rows
+        columns = adjustment.columns
+        kind = adjustment.response.kind
         panel = rows.structure
         if panel is None or panel.time is None or not rows.by_level or kind not in ("continuous", "binary", "count"):
             return None
@@ -81,14 +83,18 @@ class Adoption:
         The effect θ solves Σ w b (y - μ(η + bᵀθ)) = 0 in those rows, where η is the link that the other untreated
         rows predict. For a `difference`, μ(η) + bᵀθ takes the place of that mean.
         """
-        adjustment, among = self.adjustment, self.treated if among is None else among
-        response, rows = adjustment.response, adjustment.fit.rows
-        controls, counted = ~(among | self.treated), self.counted(among)
+        adjustment = self.adjustment
+        among = self.treated if among is None else among
+        response = adjustment.response
+        rows = adjustment.fit.rows
+        controls = ~(among | self.treated)
+        counted = self.counted(among)
         terms = adjustment.terms
         precision = np.full(terms.shape[1], JITTER if response.kind == "continuous" else _RIDGE)
         likelihood = likelihood_of(response, rows.counts * np.where(controls, 1, _LEFT_OUT))
         first = LevelFit.of(likelihood, terms, self.groupings, precision)
-        link, weights = first.next_link, rows.counts * counted
+        link = first.next_link
+        weights = rows.counts * counted
         at_link = likelihood_of(response).derivatives(link)
         likelihood = Gaussian(at_link.scores, weights=weights) if difference else likelihood_of(response, weights)
         offset = 0.0 if difference else link

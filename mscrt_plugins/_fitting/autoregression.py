@@ -11,7 +11,8 @@ from mscrt_plugins._fitting.components import Factor
 from mscrt_plugins._fitting.projection import ClusterTerm, Projection
 
 # The search runs over the correlation's inverse tanh, from -0.96 to 0.9998, which stands for a random walk.
-_RANGE, _TOLERANCE = (-2.0, 4.5), 0.02
+_RANGE = (-2.0, 4.5)
+_TOLERANCE = 0.02
 # So many rows give the correlation to about 0.015, which is all that a filter needs.
 _MOST_ROWS = 4_000
 
@@ -105,7 +106,8 @@ def fit_filter(
 def _own_terms(structure: Structure, trial: Filter, slopes: bool) -> tuple[tuple[ClusterTerm, ...], float]:
     """Each cluster's filtered level and slope, and the log-determinant of their products."""
     assert structure.time is not None
-    terms, volume = tuple[ClusterTerm, ...](), 0.0
+    terms = tuple[ClusterTerm, ...]()
+    volume = 0.0
     for values in map(trial, (np.ones(len(structure.time)), structure.time)[: 1 + slopes]):
         values = terms[0].remove(values) if terms else values
         terms = (*terms, ClusterTerm.of(structure.clusters, values))
@@ -125,10 +127,15 @@ def _deviance(
 ) -> float:
     """With `cells`, each row counts for the share of it that their means leave."""
     terms, volume = _own_terms(structure, trial, slopes)
-    own, shares = Projection(terms, before[:0]), np.ones(len(trial.scale))
-    columns, before, after, ridge = trial(columns), trial(before), np.array(after, order="C"), 0.0
+    own = Projection(terms, before[:0])
+    shares = np.ones(len(trial.scale))
+    columns = trial(columns)
+    before = trial(before)
+    after = np.array(after, order="C")
+    ridge = 0.0
     if cells:
-        shares, ridge = 1 - np.square(cells.unit), COLLINEAR**2
+        shares = 1 - np.square(cells.unit)
+        ridge = COLLINEAR**2
         for each in (columns, before, after):
             cells.add(each, -cells.coordinates(each))
     regressors = own(before)

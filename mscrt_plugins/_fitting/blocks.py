@@ -78,14 +78,19 @@ def best_resolution(
 
     A curve that is not `new` has passed its test, and goes by the AIC alone, be it for a few rows in its tail.
     """
-    best, worth, clearest, passed = 0, 0.0, bar, False
+    best = 0
+    worth = 0.0
+    clearest = bar
+    passed = False
     for resolution in ladder:
         trial = Trial.of(fit, build(resolution))
         passed |= trial.passes(bar, robust=new)
         gain = trial.robust_deviance - _AIC * trial.degrees
         strength = float(evidence(trial.robust_deviance, trial.degrees)) * new
         if gain > worth + 1e-6 or strength > clearest + 1e-6:
-            best, worth, clearest = resolution, max(worth, gain, min(strength - bar, _AIC)), max(clearest, strength)
+            best = resolution
+            worth = max(worth, gain, min(strength - bar, _AIC))
+            clearest = max(clearest, strength)
         elif resolution >= least:
             break
     return best if passed and worth > 0 else None

@@ -14,7 +14,7 @@ from attrs import evolve, frozen
 from mscrt_core import Columns, Response
 from mscrt_core.arrays import COLLINEAR, Floats, span
 from mscrt_plugins._fitting.adjusting import predictions
-from mscrt_plugins._fitting.confounding import fit_target, widened
+from mscrt_plugins._fitting.confounding import fit_target, with_target_terms
 from mscrt_plugins._fitting.dictionary import Dictionary
 from mscrt_plugins._fitting.estimating import Equations, solve
 from mscrt_plugins._fitting.fit import ROWS_PER_TERM, Fit, fit
@@ -74,8 +74,9 @@ class Adjustment:
         found = fit(response, dictionary, rows, terms=terms, held=held, level=CLEAR, robust=False)
         target = fit_target(columns, dictionary, rows)
         confounders = np.hstack([dictionary.linear, rows.terms(dictionary.linear), found.nonlinear, target.nonlinear])
-        found = widened(found, target, columns, predict)
-        linear, scaled = dictionary.linear, standardized(columns)
+        found = with_target_terms(found, target, columns, predict)
+        linear = dictionary.linear
+        scaled = standardized(columns)
         unit = (float(response.values.std()) or 1.0) if response.kind == "continuous" else 1.0
         response = evolve(response, values=standardized(response.values)) if unit != 1 else response
         rough = LeastSquares.of(rough_outcome(response)).adding(scaled)
@@ -96,7 +97,8 @@ class Adjustment:
     @property
     def expected(self) -> Floats:
         """(n, m): the parts of the columns that the given ones, and the clusters that are held, account for."""
-        scaled, rows = standardized(self.columns), self.fit.rows
+        scaled = standardized(self.columns)
+        rows = self.fit.rows
         own = self._residuals(scaled, self.free)
         return np.hstack([scaled - own, own - rows.absorb(own)]) if rows.held else scaled - own
 
@@ -119,8 +121,10 @@ class Adjustment:
 
         Those have the precision `prior`.
         """
-        scaled, root = standardized(columns), np.sqrt(len(columns))
-        rows, linear = self.fit.rows, self.fit.dictionary.linear
+        scaled = standardized(columns)
+        root = np.sqrt(len(columns))
+        rows = self.fit.rows
+        linear = self.fit.dictionary.linear
         free = self.free if terms is None else np.hstack([self.free, terms])
         own = self._residuals(scaled, free)
         sizes = np.where(own.std(axis=0) > COLLINEAR, own.std(axis=0), np.inf)
@@ -146,7 +150,8 @@ class Adjustment:
 
     def _residuals(self, columns: Floats, free: Floats) -> Floats:
         """What `free` and all linear terms leave of each column. Where those are too many, they are shrunk."""
-        linear, weights = self.fit.dictionary.linear, self.fit.weights
+        linear = self.fit.dictionary.linear
+        weights = self.fit.weights
         free = np.hstack([free, self.shrunk])
         if leaves_room(len(linear), linear.shape[1]):
             squares = LeastSquares.of(columns, weights).adding(np.hstack([free, linear]))
@@ -164,7 +169,8 @@ class Adjustment:
 
         A ridge of λ leaves each of d orthogonal terms the share 1 / (1 + λ) of one.
         """
-        response, rows = self.response, len(self.columns)
+        response = self.response
+        rows = len(self.columns)
         if response.kind == "continuous":
             return max(_ROWS_PER_TERM * terms / rows - 1, 0.0) * bool(self.fit.searched)
         return max(_EVENTS_PER_TERM * terms / max(_events(response), 1) - 1, 0.0)

@@ -160,9 +160,12 @@ def at_assignment(structure: Structure, target: Floats) -> Structure:
 
 def cluster_terms(structure: Structure, given: Floats) -> tuple[Floats, str]:
     """What may confound a comparison between clusters: their sizes, and their means of the `given` columns (d, n)."""
-    sizes, means, complete = [given[:0]], [given[:0]], True
+    sizes = [given[:0]]
+    means = [given[:0]]
+    complete = True
     for labels in () if structure.by_row else structure.groupings:
-        counts, own = np.bincount(labels), given[structure.varies_within(given.T, labels)]
+        counts = np.bincount(labels)
+        own = given[structure.varies_within(given.T, labels)]
         if np.ptp(counts) and len(counts) > _LEVELS_PER_MEAN:
             sizes.append(unit_length(np.log(counts))[None, labels])
         if _LEVELS_PER_MEAN * len(own) > len(counts):

@@ -12,9 +12,12 @@ from mscrt_plugins._fitting.likelihoods import LINK_REACH, Cox, Derivatives, Lik
 from mscrt_plugins._fitting.within import Groups
 
 # With 2 × 12 + 1 nodes and a period of 8 standard deviations, the trapezoid rule errs by less than 1e-9.
-_NODES, _PERIOD = 12, 8.0
+_NODES = 12
+_PERIOD = 8.0
 # The intercepts only keep the integral well scaled, so a cluster's expected events need not be met closely.
-_STEPS, _LONGEST_STEP, _CLOSE = 40, 2.0, 0.05
+_STEPS = 40
+_LONGEST_STEP = 2.0
+_CLOSE = 0.05
 # Log hazards of one cluster differ by more than this only where a term separates its rows.
 _WIDEST_GAP = 18.0
 
@@ -148,7 +151,8 @@ class ConditionalLogistic:
         """ℓ, the complex weights w (nodes, sets), of sum 1, and q = p exp(it) / (1 - p + p exp(it)) (nodes, rows)."""
         from scipy.special import expit, log_expit
 
-        sets, totals = self._sets, self._sets.sums(self._events)
+        sets = self._sets
+        totals = self._sets.sums(self._events)
         logits = sets.centred(link[self._rows], np.ones(len(self._rows))).clip(-LINK_REACH, LINK_REACH)
         logits += sets.repeated(np.log(totals / (sets.sizes - totals)))
         for step in range(_STEPS + 1):

@@ -35,19 +35,25 @@ _NEED = 0.1
 # five times this often.
 _UNSEEN = 0.001
 # A tree on one side, which the other may follow, has a leaf for so many rows, and at most so many.
-_ROWS_PER_PROBE, _MOST_PROBES = 20, 48
+_ROWS_PER_PROBE = 20
+_MOST_PROBES = 48
 # A tree that sees the target has this share of the degrees of freedom as leaves, and without need at most so many.
 # Its cuts follow the noise that the two sides share by chance, so a larger one takes up a true effect.
-_JOINT_SHARE, _MOST_JOINT = 0.06, 32
+_JOINT_SHARE = 0.06
+_MOST_JOINT = 32
 # Each tree on the response alone has this share, and all trees together at most the second.
-_TREE_SHARE, _MOST_SPENT = 0.05, 0.5
+_TREE_SHARE = 0.05
+_MOST_SPENT = 0.5
 # These bound the time of each copy: all leaves, and their cells where whitening makes them dense.
-_MOST_LEAVES, _MOST_CELLS = 2400, 2**22
+_MOST_LEAVES = 2400
+_MOST_CELLS = 2**22
 # A split of the response is clear if it gains so much, and 2 for each outcome. The fewer rows there are for each, the
 # more weak ones hide beside it. With the second number of rows a tree needs one leaf for each, and with half, two.
-_CLEAR_SPLIT, _ROWS_PER_CLEAR = 10.0, 130
+_CLEAR_SPLIT = 10.0
+_ROWS_PER_CLEAR = 130
 # So many lassos run on both sides, at this share of the universal penalty.
-_LASSOS, _GENEROUS = 4, 0.7
+_LASSOS = 4
+_GENEROUS = 0.7
 
 
 def fit_target(target: Floats, dictionary: Dictionary, rows: Rows, level: float | None = None) -> Fit:
@@ -75,7 +81,7 @@ def _fit_target(target: Floats, dictionary: Dictionary, rows: Rows, level: float
     return fit(column, dictionary, rows.collapse(), level=level, first_level=first_level, robust=False)
 
 
-def widened(
+def with_target_terms(
     response: Fit,
     target: Fit,
     features: Floats,
@@ -94,7 +100,7 @@ def widened(
     if predict and Trial.of(target.squares, predicted := predict(target.column)).passes(-np.log(CLEAR)):
         target = evolve(target.adding(predicted), kinds=(*target.kinds, "predictions"))
     if target.kinds:
-        own = target.nonlinear[:, target.dictionary.tamed.shape[1] :]
+        own = target.nonlinear[:, target.dictionary.outlier_terms.shape[1] :]
         if not (always or response.clear) and not _follows(response, values, own):
             return evolve(response, doubt=NOT_LINEAR * target.clear)
         part, strength = _fitted_part(response, features, own)
@@ -117,7 +123,8 @@ def with_shared_columns(response: Fit, given: Columns, features: Floats) -> Fit:
 
     A lasso misses weak columns beside the strong ones that it shrinks, so it starts anew from each free fit.
     """
-    terms, values = Factors.of(given).terms, leading_components(features)
+    terms = Factors.of(given).terms
+    values = leading_components(features)
     for _ in range(_LASSOS):
         if (both := _both(response, values)) is None or 2 * both.freedom < len(terms):
             break
@@ -145,7 +152,8 @@ def _both(response: Fit, values: Floats) -> LeastSquares | None:
 
 def _fitted_part(response: Fit, values: Floats, terms: Floats) -> tuple[Floats, float]:
     """What the `terms` add (n, w) to the fit of the target's `values` on the response's terms, and its -log p."""
-    left, own = response.squares.left(terms), response.adjust(values.T).T
+    left = response.squares.left(terms)
+    own = response.adjust(values.T).T
     axes = whitening(left @ left.T)
     along = axes.T @ (left @ own)
     lengths = np.sqrt(np.square(response.squares.roots[:, 0]) @ np.square(terms)).clip(1e-300)
@@ -182,7 +190,8 @@ def _share_leaves(target: Fit, response: Fit) -> bool:
 
 def _tree(response: Fit, outcome: Floats) -> Tree:
     """On the weighted `outcome` (n, k), whose noise has variance 1."""
-    dictionary, squares = response.dictionary, response.squares
+    dictionary = response.dictionary
+    squares = response.squares
     factors = scanned_factors(dictionary, evolve(squares, outcome=outcome), TREE_FACTORS)
     return Tree.of(dictionary, factors, outcome, squares.roots, 1.0)
 

@@ -21,7 +21,8 @@ from mscrt_plugins._fitting.components import Components, Factor, Relatedness, s
 from mscrt_plugins._fitting.keeping import kept_with_argument
 
 # The search runs over the log of γ times a row's mean eigenvalue, from a part that is not felt to one that is all.
-_RANGE, _STARTS = (-7.0, 11.0), (-2.0, 0.0, 2.0, 5.0)
+_RANGE = (-7.0, 11.0)
+_STARTS = (-2.0, 0.0, 2.0, 5.0)
 # So many levels give a factor's variance to 7%, and each trial of the search takes time by their cube.
 _LEVELS_FITTED = 400
 MOST_LINKED = 5_000
@@ -156,7 +157,9 @@ class _Gram:
             return cls(matrix, 1.0 * (np.diff(np.sort(labels), prepend=-1) == 0), None)
         if len(labels) <= min(2 * sizes.max(), MOST_LINKED):
             return cls(None, *np.linalg.eigh(matrix.toarray()))
-        order, values, cells = np.argsort(labels, kind="stable"), np.empty(len(labels)), []
+        order = np.argsort(labels, kind="stable")
+        values = np.empty(len(labels))
+        cells = []
         for size in np.unique(sizes):
             members = order[sizes[labels[order]] == size].reshape(-1, size)
             rows, columns = (each.ravel() for each in np.broadcast_arrays(members[:, :, None], members[:, None, :]))
@@ -227,13 +230,17 @@ def fit_covariance(structure: Structure, values: Floats, regressors: Floats) -> 
     residuals = values - values @ basis.T @ basis
     lengths = np.linalg.norm(residuals, axis=1)
     moving = lengths > COLLINEAR * np.linalg.norm(values - values.mean(axis=1, keepdims=True), axis=1).clip(1e-150)
-    columns, first = residuals[moving] / lengths[moving, None], None
+    columns = residuals[moving] / lengths[moving, None]
+    first = None
     if structure.time is None:
         components = _random_levels(structure)
     else:
         first = fit_filter(structure, [(columns, basis[1:], basis[:0])], shocks=shared_times(structure) is not None)
-        components, columns, basis = Components.of(factors_of(structure, first)), first(columns), first(basis)
-    ratios, noise = np.zeros(len(components.parts)), np.zeros(len(values))
+        components = Components.of(factors_of(structure, first))
+        columns = first(columns)
+        basis = first(basis)
+    ratios = np.zeros(len(components.parts))
+    noise = np.zeros(len(values))
     if len(columns) and len(basis) < basis.shape[1] - 1:
         likelihood = _Likelihood.of(components, columns, basis)
         ratios = likelihood.best()
@@ -264,7 +271,8 @@ class _Likelihood:
     def of(cls, components: Components, columns: Floats, basis: Floats) -> "_Likelihood":
         if (rows := _enough_rows(components, len(basis))) is not None:
             first, *others = (each.take(rows) for each in components.parts if isinstance(each, Factor))
-            components, columns = evolve(components, first=first, others=tuple(others)), columns[:, rows]
+            components = evolve(components, first=first, others=tuple(others))
+            columns = columns[:, rows]
             basis = span(basis[:, rows].T).T
         both = np.vstack([basis, columns])
         others_sums = components.coordinates(both) if components.others else both[:, :0]
@@ -276,17 +284,21 @@ class _Likelihood:
         from scipy.linalg import solve_triangular
         from scipy.sparse import issparse
 
-        components, fixed = self.components, self.fixed
+        components = self.components
+        fixed = self.fixed
         raised = ratios[0] * components.first.eigenvalues
-        shares, volume = raised / (1 + raised), np.log1p(raised).sum()
+        shares = raised / (1 + raised)
+        volume = np.log1p(raised).sum()
         products = self.products - (self.first * shares) @ self.first.T
         if components.others:
-            gram, scales = components.gram(shares), components.scales(ratios)
+            gram = components.gram(shares)
+            scales = components.scales(ratios)
             gram = gram.toarray() if issparse(gram) else gram
             root = np.linalg.cholesky(np.eye(len(scales)) + gram * scales[:, None] * scales)
             sums = (self.others - components.crossed(self.first * shares)) * scales
             sums = solve_triangular(root, sums.T, lower=True, check_finite=False)
-            products, volume = products - sums.T @ sums, volume + 2 * np.log(np.diagonal(root)).sum()
+            products = products - sums.T @ sums
+            volume = volume + 2 * np.log(np.diagonal(root)).sum()
         root = np.linalg.cholesky(products[:fixed, :fixed] + COLLINEAR**2 * np.eye(fixed))
         explained = solve_triangular(root, products[:fixed, fixed:], lower=True, check_finite=False)
         squares = np.diagonal(products)[fixed:] - np.square(explained).sum(axis=0)

@@ -22,19 +22,21 @@ BINS = 256
 _CELLS_AT_ONCE = 2**17
 # Values that agree to so many decimals of a standard deviation are equal but for rounding.
 _DECIMALS = 7
-# Only a column with a standard score this large is searched for wild values.
+# Only a column with a standard score this large is searched for outliers.
 _FAR = 4.0
 _WILD_RUNS = 5
 # All products are offered as one set if they leave so many rows, and are within these bounds on the time.
-_ROWS_KEPT, _MOST_PRODUCTS, _PRODUCT_CELLS = 50, 300, 2**20
+_ROWS_KEPT = 50
+_MOST_PRODUCTS = 300
+_PRODUCT_CELLS = 2**20
 
 
 @frozen(eq=False, slots=False)
 class Dictionary:
     """`factors` (n, m) are the standardized columns and indicators, of which `owners` (m,) are the given columns.
 
-    A wild value would squeeze the rest of its column into one point. So in `factors` it has been pulled in to the
-    other values, and `wild` (n, w) holds such columns as they were, with indicators of those rows. `tamed` are
+    An outlier would squeeze the rest of its column into one point. So in `factors` it has been pulled in to the
+    other values, and `wild` (n, w) holds such columns as they were, with indicators of those rows. `outlier_terms` are
     both forms of those columns, and so hold the linear terms that the given columns' own span lacks. `last_fit`
     serves `fit_target`.
     """
@@ -42,7 +44,7 @@ class Dictionary:
     factors: Floats
     owners: Ints
     wild: Floats
-    tamed: Floats
+    outlier_terms: Floats
     last_fit: list[Any] = field(factory=list, init=False)
 
     @staticmethod
@@ -57,7 +59,7 @@ class Dictionary:
     def take(self, rows: Ints | slice) -> "Dictionary":
         if isinstance(rows, slice):
             return self
-        return Dictionary(np.asfortranarray(self.factors[rows]), self.owners, self.wild[rows], self.tamed[rows])
+        return Dictionary(np.asfortranarray(self.factors[rows]), self.owners, self.wild[rows], self.outlier_terms[rows])
 
     def products(self, rows: Ints | slice = slice(None)) -> Floats:
         """All squares, and all products of two columns."""
@@ -85,7 +87,7 @@ class Dictionary:
         return np.array([len(each.distinct) for each in self.curves], dtype=np.intp)
 
     @kept_property
-    def bendable(self) -> Ints:
+    def many_valued(self) -> Ints:
         """The factors that take more than two values."""
         return np.flatnonzero(self.distinct > 2)
 
@@ -113,9 +115,9 @@ class Dictionary:
 
     @kept_property
     def counts(self) -> Floats:
-        """(bendable, bins): the rows in each bin."""
+        """(many_valued, bins): the rows in each bin."""
         width = int(self.bin_counts.max(initial=1))
-        counts = [np.bincount(self.bins[:, factor], minlength=width) for factor in self.bendable]
+        counts = [np.bincount(self.bins[:, factor], minlength=width) for factor in self.many_valued]
         return np.reshape(counts, (-1, width)).astype(float)
 
     @kept_property
@@ -132,32 +134,34 @@ class Dictionary:
         return (slice(start, start + step) for start in range(0, self.rows, step))
 
     def bin_sums(self, scores: Floats, modifiers: Ints) -> tuple[Floats, Floats]:
-        """The sums (bendable, bins, q, k) in each bin of `scores` (n, k) times each of q multipliers.
+        """The sums (many_valued, bins, q, k) in each bin of `scores` (n, k) times each of q multipliers.
 
-        Those are 1, the factors at `modifiers`, and their sizes. Also return the sums of squares (bendable, bins, q),
-        averaged over the k.
+        Those are 1, the factors at `modifiers`, and their sizes. Also return the sums of squares
+        (many_valued, bins, q), averaged over the k.
         """
         from scipy.sparse import csc_array
 
         columns, width = self.counts.shape
-        multipliers, outputs = 1 + 2 * len(modifiers), scores.shape[1]
+        multipliers = 1 + 2 * len(modifiers)
+        outputs = scores.shape[1]
         sums = np.zeros((columns * width, multipliers * (outputs + 1)))
         for run in self.runs(columns + sums.shape[1]):
             own = self.factors[run].T[modifiers]
             weights = np.vstack([np.ones(own.shape[1]), own, size_of(own)])
             squares = np.square(weights) * np.square(scores[run].T).mean(axis=0)
             products = np.vstack([*(weights * each for each in scores[run].T), squares]).T
-            cells = (self.bins[run, self.bendable] + width * np.arange(columns, dtype=np.int32)).ravel()
+            cells = (self.bins[run, self.many_valued] + width * np.arange(columns, dtype=np.int32)).ravel()
             starts = columns * np.arange(len(products) + 1, dtype=np.int32)
             sums += csc_array((np.ones(len(cells)), cells, starts), shape=(len(sums), len(products))) @ products
         parts = sums.reshape(columns, width, outputs + 1, multipliers)
         return parts[:, :, :-1].swapaxes(2, 3), parts[:, :, -1]
 
     def cosine_scores(self, sums: Floats, squares: Floats) -> Floats:
-        """Map `bin_sums` to squared z-scores (bendable, frequencies, q) on orthonormal cosines of the bins."""
+        """Map `bin_sums` to squared z-scores (many_valued, frequencies, q) on orthonormal cosines of the bins."""
         from scipy.fft import dct
 
-        counts, filled = np.maximum(self.counts, 1)[:, :, None], np.count_nonzero(self.counts, axis=1)
+        counts = np.maximum(self.counts, 1)[:, :, None]
+        filled = np.count_nonzero(self.counts, axis=1)
         variances = (squares / counts).sum(axis=1, keepdims=True) / filled[:, None, None]
         scaled = sums / np.sqrt(counts)[..., None]
         for count in np.unique(filled):
@@ -173,16 +177,17 @@ class Dictionary:
             sums += [own.T @ own, squares.T @ squares, *((own.T * each) @ own for each in scores[run].T)]
         spread = sums[1] - sums[0] ** 2 / self.rows
         owners = self.owners[factors]
-        useful = (owners[:, None] < owners) | np.diag(np.isin(factors, self.bendable))
+        useful = (owners[:, None] < owners) | np.diag(np.isin(factors, self.many_valued))
         return np.square(sums[2:]).sum(axis=0) / np.where(useful & (spread > 1e-9 * self.rows), spread, np.inf)
 
     def surface_scores(self, scores: Floats, columns: Ints, count: int) -> Floats:
-        """(m, m, count, count): the same, of a cosine in one of the bendable `columns` times one in a later column."""
-        filled, order = np.count_nonzero(self.counts[columns], axis=1)[:, None, None], np.arange(1, count + 1)
+        """(m, m, count, count): the same, of a cosine in one of the `columns` times one in a later column."""
+        filled = np.count_nonzero(self.counts[columns], axis=1)[:, None, None]
+        order = np.arange(1, count + 1)
         cosines = (np.cos(np.pi * order * (np.arange(BINS)[:, None] + 0.5) / filled) * (order < filled)).astype("f4")
         sums = np.zeros((1 + scores.shape[1], len(columns) * count, len(columns) * count))
         for run in self.runs(sums.shape[1]):
-            own = cosines[np.arange(len(columns)), self.bins[run, self.bendable[columns]]].reshape(-1, sums.shape[1])
+            own = cosines[np.arange(len(columns)), self.bins[run, self.many_valued[columns]]].reshape(-1, sums.shape[1])
             squares = np.square(own)
             sums += [squares.T @ squares, *((own.T * each) @ own for each in scores[run].T.astype("f4"))]
         explained = np.square(sums[1:]).sum(axis=0) / np.where(sums[0] > 1e-6, sums[0], np.inf)
@@ -207,7 +212,8 @@ class Dictionary:
 def _build(given: Columns) -> Dictionary:
     matrix = given.matrix
     owners = np.repeat(np.arange(len(given)), [column.width for column in given])
-    wild, pulled_in = [matrix[:, :0]], []
+    wild = [matrix[:, :0]]
+    pulled_in = []
     for factor in np.flatnonzero(
         np.maximum(matrix.max(axis=0), -matrix.min(axis=0)) > min(_FAR, np.sqrt(given.rows) / 2)
     ):
@@ -220,12 +226,12 @@ def _build(given: Columns) -> Dictionary:
     kept = matrix.any(axis=0)
     if matrix.shape[1] < given.rows:
         kept &= np.isin(owners, owners[independent_columns(matrix)])
-    tamed = np.hstack([matrix[:, pulled_in], *wild])
-    return Dictionary(matrix if kept.all() else matrix[:, kept], owners[kept], np.hstack(wild), tamed)
+    outlier_terms = np.hstack([matrix[:, pulled_in], *wild])
+    return Dictionary(matrix if kept.all() else matrix[:, kept], owners[kept], np.hstack(wild), outlier_terms)
 
 
 def _indicators(values: Floats, outside: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """(n, k): one for each of the wild values, which may be of any sizes, or for each of a few runs of them."""
+    """(n, k): one for each of the outliers, which may be of any sizes, or for each of a few runs of them."""
     runs = np.array_split(np.unique(values[outside]), _WILD_RUNS)
     return np.column_stack([np.isin(values, run) for run in runs if run.size])
 
@@ -258,7 +264,8 @@ class Curve:
         """
         from scipy.interpolate import BSpline
 
-        distinct, level = self.distinct, self.level[rows]
+        distinct = self.distinct
+        level = self.level[rows]
         if len(distinct) <= pieces + 3:
             return np.eye(len(distinct)).take(level, axis=1).T
         values = distinct if len(distinct) < len(level) else self.values[rows]

@@ -39,9 +39,11 @@ _STEPS = 3
 _DAMPING = 0.1
 # Efron's rule shrinks a ratio by a tenth where half of those at risk fail at once. So where the events' mean share is
 # above the first number, and their times are no more than the second, the times are taken for periods.
-_HEAVY_TIES, _MOST_PERIODS = 0.2, 50
+_HEAVY_TIES = 0.2
+_MOST_PERIODS = 50
 # Fewer residual degrees of freedom cannot estimate the dispersion of a table of rates, unless it is beyond doubt.
-_FEW_LEFT, _CLEAR_DISPERSION = 10, 0.01
+_FEW_LEFT = 10
+_CLEAR_DISPERSION = 0.01
 
 
 @frozen(eq=False)
@@ -102,7 +104,8 @@ class Equations:
     def _wald(self, contrast: Floats, basis: Floats, cautious: bool) -> Wald:
         variances = np.vecdot(contrast @ self.inverse, contrast)
         bounded = np.flatnonzero(variances < UNBOUNDED**2 * np.square(contrast).sum(axis=1))
-        values, covariance = np.full(len(contrast), np.nan), np.full((len(contrast), len(contrast)), np.nan)
+        values = np.full(len(contrast), np.nan)
+        covariance = np.full((len(contrast), len(contrast)), np.nan)
         # Two clusters leave nothing by which to judge the difference between them.
         if not len(bounded) or self.freedom < 1 or any(labels.max() < 2 for labels in self.rows.constant):
             return Wald(values, covariance)
@@ -122,14 +125,20 @@ class Equations:
         return Wald(values, covariance, freedom)
 
     def _variance(self, directions: Floats, basis: Floats) -> Variance:
-        count, rows = directions.shape[1], self.rows
+        """The cluster-robust variance Σ_g u_g u_gᵀ / (1 - h_g) (Bell and McCaffrey 2002), relative to the model's.
+
+        Crossed groupings add up as in `multiway`. The modelled variance is first multiplied by the design effects.
+        """
+        count = directions.shape[1]
+        rows = self.rows
         if self.model_only:
             return Variance(np.eye(count), self.freedom)
         influence = self.design @ directions
         parts = influence * self.residuals[:, None] if self.parts is None else self.parts @ directions
         factor = max(self._related(influence) * self._overdispersed(influence), 1) * self._unwhitened(influence)
         parts = parts / np.sqrt(self.dispersion * factor)
-        groupings, by = rows.groupings, partial(sandwich, parts, influence, basis, self.noise)
+        groupings = rows.groupings
+        by = partial(sandwich, parts, influence, basis, self.noise)
         by_grouping = {id(labels): by(labels) for labels in groupings}
         crossed = [by_grouping[id(labels)] for labels in outermost(groupings)]
         found = crossed[0] if len(crossed) == 1 else multiway(by(), crossed)
@@ -137,11 +146,11 @@ class Equations:
         doubts = [self._between(influence, labels) ** 2 / by_grouping[id(labels)].freedom for labels in groupings]
         freedom = 1 / max([1 / self.freedom, *doubts])
         least_squares = self.response.kind == "continuous" and not groupings and self.precision.max() <= JITTER
-        found = found.steadied(freedom, floor=not least_squares and rows.sampled is None)
+        found = found.shrunk_to_model(freedom, floor=not least_squares and rows.sampled is None)
         return Variance(factor * found.matrix, found.freedom)
 
     def _unwhitened(self, influence: Floats) -> float:
-        """The factor by which sampling weights and a `serial` correlation widen the equations."""
+        """The design effect of weights, Σ d² w / (φ Σ d²), times that of a serial correlation, dᵀRd / dᵀd."""
         squares = np.square(influence).sum(axis=1)
         weighted = 1.0 if self.rows.weights is None else np.average(self.noise, weights=squares) / self.dispersion
         serial = self.serial.variance(influence.T) / squares.sum() if self.serial else 1.0
@@ -154,14 +163,14 @@ class Equations:
         return float(np.square(group_means(influence, labels)).sum() / np.square(influence).sum())
 
     def _overdispersed(self, influence: Floats) -> float:
-        """The factor by which a variance of μ + α μ² widens the equations, beyond a constant dispersion."""
+        """The design effect of a variance μ + α μ², beyond a constant dispersion φ: (1 + α Σ d² μ / Σ d²) / φ."""
         if self.means is None or self.dispersion == 1:
             return 1.0
         alpha = (self.dispersion - 1) / self.means[self.means > 0].mean()
         return float(1 + alpha * np.average(self.means, weights=np.square(influence).sum(axis=1))) / self.dispersion
 
     def _related(self, influence: Floats) -> float:
-        """The factor by which kinship widens the equations of independent rows, as no clusters hold it."""
+        """The design effect of kinship on equations that ignore it: (dᵀVd / dᵀd) / (tr V / n), for the fitted V."""
         structure = self.rows.structure
         if structure is None or structure.kinship is None or _has_mean(self.response):
             return 1.0
@@ -187,11 +196,13 @@ def solve(response: Response, rows: Rows, design: Floats, precision: Floats, nul
     if periods is not None:
         design = periods
         precision = np.append(precision, np.full(design.shape[1] - len(precision), JITTER))
-    free, offset = design[:, null:], likelihood.intercept
+    free = design[:, null:]
+    offset = likelihood.intercept
     rates = response.exposure is not None and rows.weights is None
     pearson = _poisson_misfit(likelihood, design, precision) if rates else None
     found = maximize(likelihood, free, offset=offset, precision=precision[null:], overdispersed=pearson is None)
-    likelihood, link = found.likelihood, found.link
+    likelihood = found.likelihood
+    link = found.link
     coefficients = np.append(np.zeros(null), found.coefficients)
     separable = response.kind != "continuous" and not null
     profile = Profile(likelihood, design, offset, precision, coefficients, rows) if separable else None
@@ -202,7 +213,8 @@ def solve(response: Response, rows: Rows, design: Floats, precision: Floats, nul
         return evolve(equations, profile=profile, link=link, noise=noise)
     information = likelihood.information(design, link, found.variances) if null else found.information
     inverse = inverse_of(information + np.diag(precision))
-    roots, groups = np.sqrt(found.variances), None
+    roots = np.sqrt(found.variances)
+    groups = None
     if rows.conditional:
         groups = Groups.of(rows.held[0])
     elif isinstance(likelihood, Cox):
@@ -238,7 +250,8 @@ def _by_level(response: Response, rows: Rows, design: Floats, precision: Floats,
     found = LevelFit.of(likelihood, design[:, null:], rows.levels, precision[null:])
     if null:
         found = LevelFit.step(likelihood, found.link, design, rows.levels, precision)
-    coefficients, offset = found.coefficients, found.next_link - design @ found.coefficients
+    coefficients = found.coefficients
+    offset = found.next_link - design @ found.coefficients
     separable = response.kind == "count" and not null
     equations = Equations(
         response=response,
@@ -256,14 +269,17 @@ def _by_level(response: Response, rows: Rows, design: Floats, precision: Floats,
 
 def with_serial_errors(equations: Equations, found: LevelFit, fitted: Ints) -> Equations:
     """With the dispersion of the errors in the rows that were `fitted` and, in a panel, their autoregression."""
-    rows, residuals, variances = equations.rows, found.residuals[fitted], np.square(found.roots)
+    rows = equations.rows
+    residuals = found.residuals[fitted]
+    variances = np.square(found.roots)
     assert rows.structure is not None
     # A level with no event has rows that say nothing.
     telling = np.mean(variances[fitted] > _NO_EVENTS * variances[fitted].mean())
     slopes = np.sum(found.design[fitted] @ found.inverse * found.design[fitted])
     freedom = float(telling * (len(fitted) - found.absorb.rank) - slopes)
     dispersion = float(residuals @ residuals) / max(freedom, 1)
-    serial, raised = None, len(fitted) / max(freedom, 1)
+    serial = None
+    raised = len(fitted) / max(freedom, 1)
     if rows.structure.time is not None:
         part = rows.structure.take(fitted)
         nothing = np.empty((0, len(fitted)))
@@ -272,7 +288,8 @@ def with_serial_errors(equations: Equations, found: LevelFit, fitted: Ints) -> E
         # The units' levels take more of correlated errors than of independent ones.
         taken = own.variance(1 / np.sqrt(part.sizes[None, part.clusters], dtype=float))
         loss = (len(fitted) - len(part.sizes)) / max(len(fitted) - taken, _ROUNDING)
-        dispersion, raised = dispersion * loss, raised * loss
+        dispersion = dispersion * loss
+        raised = raised * loss
     least = _ROUNDING if equations.response.kind == "continuous" or rows.weights is not None else 1.0
     noise = raised * rows.noise(found.scores, variances)
     return evolve(equations, dispersion=max(dispersion, least), freedom=freedom, serial=serial, noise=noise)
@@ -300,12 +317,14 @@ def _generalized(
     """Fisher's scoring from the `coefficients` of independent rows, on rows that are weighted and then whitened."""
     assert rows.structure is not None
     coefficients = coefficients.copy()
-    whiten, steps = None, 1 if response.kind == "continuous" else _STEPS
+    whiten = None
+    steps = 1 if response.kind == "continuous" else _STEPS
     for number in range(1, steps + 1):
         _, scores, variances = likelihood.derivatives(likelihood.intercept + design @ coefficients)
         roots = np.sqrt(variances)[:, None]
         whiten = whiten or _whitening_of(rows.structure, scores / roots[:, 0], roots * design)
-        white, residuals = whiten(roots * design), whiten(scores[:, None] / roots)[:, 0]
+        white = whiten(roots * design)
+        residuals = whiten(scores[:, None] / roots)[:, 0]
         free = slice(0 if number == steps else null, None)
         gram = white.T @ white + np.diag(precision)
         damped = gram + _DAMPING * (steps > 1) * np.eye(len(gram))
@@ -319,7 +338,7 @@ def _generalized(
 
 
 def _with_dispersion(equations: Equations, rows: int) -> Equations:
-    """Pearson's, from so many `rows`. A shrunk coefficient takes none, but adds its penalty. For counts it is ≥ 1."""
+    """Pearson's φ = Σ r² / (rows - fitted coefficients), where a shrunk one adds its penalty. For counts φ ≥ 1."""
     shrunk = equations.precision > JITTER
     freedom = rows - float(np.sum(1 - np.diagonal(equations.inverse) * equations.precision, where=~shrunk))
     squares = np.square(equations.residuals).sum() + (shrunk * equations.precision) @ equations.coefficients**2
@@ -334,7 +353,8 @@ def _likelihood(response: Response, rows: Rows, design: Floats) -> tuple[Likelih
         return conditional_likelihood(response, rows.held[0]), None
     if response.event is None or rows != Rows():
         return likelihood_of(response, rows.counts), None
-    times, events = response.values, response.event
+    times = response.values
+    events = response.event
     start = np.full(len(times), -np.inf) if response.start is None else response.start
     periods, failing = np.unique(times[events > 0], return_counts=True)
     at_risk = np.searchsorted(np.sort(start), periods) - np.searchsorted(np.sort(times), periods)

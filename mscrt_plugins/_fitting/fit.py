@@ -46,7 +46,8 @@ class Fit:
     `rough` and `clear` are as in `Found`. The leaves of the `trees`, as labels (n,), are fitted too. If `searched` is
     not 0, the design lacks most linear terms: they are the best of so many, and are shrunk. `spread` is the fit of
     the size of a continuous column's errors. `doubt` says why a test on this fit is approximate, if it is. `share` is
-    that of the degrees of freedom which a search may take.
+    that of the degrees of freedom which a search may take. `unresolved` says that the trees had too few leaves, and
+    `of_target` (n, k) are the terms that were taken from the target's fit.
     """
 
     column: Response
@@ -69,7 +70,8 @@ class Fit:
 
     def adding(self, terms: Floats) -> "Fit":
         """With more `terms` (n, d), under the same weights."""
-        design, nonlinear = np.hstack([self.design, terms]), np.hstack([self.nonlinear, terms])
+        design = np.hstack([self.design, terms])
+        nonlinear = np.hstack([self.nonlinear, terms])
         return evolve(self, squares=self.squares.adding(terms), design=design, nonlinear=nonlinear)
 
     def adding_trees(self, trees: Sequence[Ints]) -> "Fit":
@@ -92,7 +94,8 @@ class Fit:
         Done `roughly`, it keeps the part along the leaves. A score is then the same, and its variance errs upwards.
         """
         white = self.squares.transform(values)
-        flat, basis = white.reshape(-1, white.shape[-1]), self.squares.basis
+        flat = white.reshape(-1, white.shape[-1])
+        basis = self.squares.basis
         flat -= (flat @ basis) @ basis.T
         further = None if roughly and self.trees else self._further
         return (further(flat) if further else flat).reshape(white.shape)
@@ -100,7 +103,8 @@ class Fit:
     @kept_property
     def residual(self) -> Floats:
         """(n, k), in units in which the errors are uncorrelated and have variance 1. k is 0 if nothing is left."""
-        squares, further = self.squares, self._further
+        squares = self.squares
+        further = self._further
         left = further(squares.residual.T).T if further else squares.residual
         # Shrinking is no projection, so a score reads the residual through it once more.
         read = further(left.T).T if isinstance(further, Shrinkage) else left
@@ -110,7 +114,7 @@ class Fit:
         return left @ turn * np.sqrt(max(self.freedom, 1) / strength[kept])
 
     @property
-    def leftover(self) -> Floats:
+    def weighted_residual(self) -> Floats:
         """(n, k): the `residual` times the roots of the weights, or one column of 0."""
         return self.squares.roots * (self.residual if self.residual.size else 0)
 
@@ -126,7 +130,8 @@ class Fit:
     @kept_property
     def leverage(self) -> Floats:
         """(n,): the share of each row's own noise that the fit takes up."""
-        basis, structure = self.squares.basis, self.rows.structure
+        basis = self.squares.basis
+        structure = self.rows.structure
         free = 1 - np.vecdot(basis, basis)
         free *= 1 - (self._further.leverage if self._further else 0)
         if structure is not None and self.rows.held and not self.rows.constant:
@@ -158,7 +163,7 @@ class Fit:
             fitted = self.design @ np.linalg.lstsq(squares.transform(self.design.T).T, squares.outcome, rcond=1e-9)[0]
         else:
             fitted = (squares.outcome - self.adjust((squares.outcome / squares.roots).T).T) / squares.roots
-        return np.hstack([self.dictionary.tamed, fitted, self.of_target])
+        return np.hstack([self.dictionary.outlier_terms, fitted, self.of_target])
 
     def dense(self, target: Floats) -> Floats:
         """(n, d): the nonlinear terms for a regression on the `target` (n, t), whose own fit stands for the `trees`."""
@@ -198,12 +203,15 @@ def fit(
     nothing = outcome[:, :0]
     terms = nothing if terms is None else terms
     fixed = np.hstack([nothing if held is None else held, rows.terms(dictionary.linear), terms])
-    linear, tamed = dictionary.linear, dictionary.tamed
+    linear = dictionary.linear
+    outlier_terms = dictionary.outlier_terms
     plain = LeastSquares.of(outcome, rows.weights)
     if searched or not leaves_room(_freedom(rows, len(outcome)), linear.shape[1] + fixed.shape[1]):
         searched = max(searched, linear.shape[1])
         start = plain.adding(fixed)
-        linear, tamed = (each[:, start.select(each, start.bic(searched, _FREE_ODDS))[0]] for each in (linear, tamed))
+        linear, outlier_terms = (
+            each[:, start.select(each, start.bic(searched, _FREE_ODDS))[0]] for each in (linear, outlier_terms)
+        )
     drivers = dictionary.factors[:, scanned_factors(dictionary, plain, MODIFIERS)] if rows.structure else nothing
     events = outcome.shape[1] == 1 and column.kind in ("binary", "ordinal", "count", "survival")
     count = len(outcome) if column.values.ndim > 1 else event_count(likelihood_of(column), len(outcome))
@@ -213,7 +221,9 @@ def fit(
 
     def refitted(found: Fit) -> tuple[Fit, Sample | None]:
         """With the link, the weights and the rows' covariance fitted anew. Also a sample's, if they whiten it."""
-        values, weights, estimate = outcome, None, None
+        values = outcome
+        weights = None
+        estimate = None
         if events:
             groups = Groups.of(rows.held[0]) if rows.conditional and column.kind == "count" else None
             estimate = working.regress(column, found.design, groups, rows.weights)
@@ -230,13 +240,15 @@ def fit(
     def searched_further(found: Fit, sample: Sample | None = None) -> Fit:
         opening = None if found.kinds else first_level
         start = _by_subject(found.squares, rows)
-        taken = found.nonlinear.shape[1] - tamed.shape[1] - terms.shape[1]
+        taken = found.nonlinear.shape[1] - outlier_terms.shape[1] - terms.shape[1]
         more = search(
             dictionary, start, level, first_level=opening, share=share, taken=taken, index=index, sample=sample
         )
         return _with(found, more)
 
-    found = Fit(column, dictionary, rows, plain, np.hstack([fixed, linear]), np.hstack([tamed, terms]), searched, share)
+    found = Fit(
+        column, dictionary, rows, plain, np.hstack([fixed, linear]), np.hstack([outlier_terms, terms]), searched, share
+    )
     if not outcome.size:
         return found
     found = searched_further(*refitted(found))
@@ -315,7 +327,8 @@ def _with(before: Fit, more: Found) -> Fit:
 
 def _made_robust(found: Fit) -> tuple[Fit, bool]:
     """Huber's step, with weights from the fit of the errors' size. Also whether that has changed the residual."""
-    squares, dictionary = found.squares, found.dictionary
+    squares = found.squares
+    dictionary = found.dictionary
     roots = squares.roots[:, 0]
     root = working.root_size(found.errors[:, 0] / roots)
     spread = fit(

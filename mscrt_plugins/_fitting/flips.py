@@ -15,9 +15,11 @@ from mscrt_core.arrays import Floats, Ints
 from mscrt_plugins._fitting.fit import Fit
 
 # The sum of squares of so many blocks has the variance to within 4%. Clusters are the blocks if there are enough.
-_BLOCKS, _FEWEST_CLUSTERS = 1024, 200
+_BLOCKS = 1024
+_FEWEST_CLUSTERS = 200
 # A score is nearly normal if its two-sided tail at this z-score, where p = 0.001, is off by less than this share.
-_FAR, _TOLERANCE = 3.3, 0.5
+_FAR = 3.3
+_TOLERANCE = 0.5
 _LEAST_SEEN = 0.25
 
 
@@ -74,7 +76,8 @@ def nearly_normal(fit: Fit, copies: Iterable[Floats]) -> bool:
     for features in copies:
         adjusted = fit.adjust(features, roughly=True)
         parts = adjusted[:, None] * fit.errors.T
-        squares, modelled = np.square(parts), np.sum(np.square(adjusted) * fit.noise, axis=1)
+        squares = np.square(parts)
+        modelled = np.sum(np.square(adjusted) * fit.noise, axis=1)
         moments.append([squares.sum(axis=-1), np.vecdot(squares, parts), np.vecdot(squares, squares)])
     second, third, fourth = np.mean(moments, axis=0)
     second = second.clip(1e-150)

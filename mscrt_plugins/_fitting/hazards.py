@@ -14,7 +14,9 @@ from mscrt_plugins._fitting.likelihoods import Cox
 from mscrt_plugins._fitting.scaling import standardized, strongest
 from mscrt_plugins._fitting.solver import Estimate, maximize
 
-_MOST_STRETCHES, _MOST_TERMS, _EVENTS_PER_SLOPE = 10, 4, 10
+_MOST_STRETCHES = 10
+_MOST_TERMS = 4
+_EVENTS_PER_SLOPE = 10
 _LEVEL = 0.01
 
 
@@ -28,7 +30,8 @@ def martingale_residuals(response: Response, estimate: Estimate, terms: Floats, 
     stretches = _stretches(response, np.ones(len(terms)) if weights is None else weights)
     if len(stretches) < 2:
         return estimate.scores
-    link, terms = estimate.link, standardized(terms)
+    link = estimate.link
+    terms = standardized(terms)
     before = [cox.derivatives(link) for cox in stretches]
     drift = sum(np.square(each.scores @ terms) / (each.variances @ terms**2).clip(1e-12) for each in before)
     room = int(min(cox.events.sum() for cox in stretches)) // _EVENTS_PER_SLOPE
@@ -48,7 +51,8 @@ def _stretches(response: Response, weights: Floats) -> list[Cox]:
     A row that has left before a stretch begins is at risk at none of its events.
     """
     assert response.event is not None
-    times, failed = response.values, response.event > 0
+    times = response.values
+    failed = response.event > 0
     if (count := min(int(np.cbrt(failed.sum()) / 1.5), _MOST_STRETCHES)) < 2:
         return []
     ends = np.unique(np.quantile(times[failed], (np.arange(1, count + 1) / count) ** 1.5, method="lower"))

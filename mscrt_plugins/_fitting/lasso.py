@@ -13,12 +13,14 @@ FEWEST_ROWS = 20
 """With fewer, nothing can be selected."""
 
 # Exact copies are of use while they keep this share of the rows' degrees of freedom, and at least so many.
-_LEAST_SHARE, _LEAST_FREEDOM = 0.04, 6
+_LEAST_SHARE = 0.04
+_LEAST_FREEDOM = 6
 # So many of the columns that break the optimality conditions join the working set at once.
 _JOINING = 40
 # A column may exceed the penalty by this share, which is about what the descent's own tolerance leaves.
 _SLACK = 0.01
-_ROUNDS, _SWEEPS = 50, 100_000
+_ROUNDS = 50
+_SWEEPS = 100_000
 # The penalty of a scaled lasso stops falling once the residual has this length, as the fit may be exact.
 _LEAST_NOISE = 0.05
 # The principal components number this many times the root of the rows: 5 in 50 rows, and 22 in 1,000.
@@ -30,7 +32,7 @@ def leaves_room(rows: int, terms: int) -> bool:
     return rows - 1 - terms >= max(_LEAST_SHARE * rows, _LEAST_FREEDOM)
 
 
-def is_crowded(layout: Layout) -> bool:
+def is_high_dimensional(layout: Layout) -> bool:
     """Whether the given columns take nearly all the rows, and no graph says which matter.
 
     The many levels of a few factors are no case for a lasso.
@@ -48,7 +50,9 @@ def lasso(terms: Floats, outcome: Floats, penalty: float, *, scaled: bool = Fals
     """
     from sklearn.linear_model import lasso_path
 
-    active, coefficients, residual = np.empty(0, dtype=np.intp), np.empty(0), outcome
+    active = np.empty(0, dtype=np.intp)
+    coefficients = np.empty(0)
+    residual = outcome
     used = np.inf
     for _ in range(_ROUNDS):
         wanted = penalty * (max(float(np.linalg.norm(residual)), _LEAST_NOISE) if scaled else 1.0)
@@ -57,7 +61,8 @@ def lasso(terms: Floats, outcome: Floats, penalty: float, *, scaled: bool = Fals
         joining = strongest(pulls, _JOINING)
         if not joining.size and (not active.size or wanted > (1 - _SLACK) * used):
             break
-        working, used = np.append(active, joining), wanted
+        working = np.append(active, joining)
+        used = wanted
         own = np.asfortranarray(terms[:, working])
         found = lasso_path(
             own,
@@ -69,7 +74,9 @@ def lasso(terms: Floats, outcome: Floats, penalty: float, *, scaled: bool = Fals
             tol=_SLACK**2,
             max_iter=_SWEEPS,
         )[1][:, 0]
-        active, coefficients, residual = working[found != 0], found[found != 0], outcome - own @ found
+        active = working[found != 0]
+        coefficients = found[found != 0]
+        residual = outcome - own @ found
     return np.sort(active)
 
 
@@ -90,7 +97,8 @@ class Factors:
     def of(columns: Columns) -> "Factors":
         from scipy.linalg import eigh
 
-        terms, rows = unit_length(within_fences(columns.matrix)), columns.rows
+        terms = unit_length(within_fences(columns.matrix))
+        rows = columns.rows
         count = round(_COMPONENTS_PER_ROOT * np.sqrt(rows))
         strength, axes = eigh(terms @ terms.T, subset_by_index=(rows - count, rows - 1))
         basis = span(axes[:, strength > COLLINEAR])

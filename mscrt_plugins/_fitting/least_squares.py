@@ -137,7 +137,8 @@ class LeastSquares:
         """The chi-squared with the F-test's p-value. Bartlett's correction fails where the terms take most rows."""
         from scipy.special import betainc, chdtri
 
-        outputs, share = self.outcome.shape[1], min(explained / max(self.squares, 1e-300), 1.0)
+        outputs = self.outcome.shape[1]
+        share = min(explained / max(self.squares, 1e-300), 1.0)
         chance = betainc(outputs * (self.freedom - width) / 2, outputs * width / 2, 1 - share)
         return float(chdtri(outputs * width, chance) if 1e-300 < chance < 1 else self.deviance(explained, width))
 
@@ -162,11 +163,13 @@ class LeastSquares:
         Two rare columns that meet in one row correlate strongly, and this sees through it. It adds at `most` so many.
         """
         penalty = penalty * np.ones(terms.shape[1])
-        plain, terms = terms, self.transform(terms.T).T
+        plain = terms
+        terms = self.transform(terms.T).T
         lengths = np.einsum("ij,ij->j", terms, terms)
         left = lengths - np.square(self.basis.T @ terms).sum(axis=0)
         products = self.residual.T @ terms
-        fit, chosen = self, list[int]()
+        fit = self
+        chosen = list[int]()
         while len(chosen) < min(self.freedom // _ROWS_PER_TERM, len(left), most) and not fit.exact:
             explained = np.square(products).sum(axis=0) / np.where(left > 10 * _NEGLIGIBLE * lengths, left, np.inf)
             gains = fit.deviance(explained, 1) - penalty

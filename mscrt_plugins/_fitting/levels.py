@@ -14,7 +14,9 @@ from mscrt_plugins._fitting.rows import absorbing_levels
 from mscrt_plugins._fitting.solver import inverse_of
 
 # The link of a level with no event falls by 1 in each step, until its rows count for less than the tolerance.
-_STEPS, _LONGEST_STEP, _TOLERANCE = 40, 3.0, 1e-5
+_STEPS = 40
+_LONGEST_STEP = 3.0
+_TOLERANCE = 1e-5
 
 
 @frozen(eq=False)
@@ -51,7 +53,8 @@ class LevelFit:
     @classmethod
     def of(cls, likelihood: Likelihood, design: Floats, groupings: tuple[Ints, ...], precision: Floats) -> "LevelFit":
         """The last step to the maximum of the `likelihood`, under a prior of this `precision` (d,) on the design."""
-        link, longest = np.full(len(design), likelihood.intercept), _LONGEST_STEP
+        link = np.full(len(design), likelihood.intercept)
+        longest = _LONGEST_STEP
         if isinstance(likelihood, Gaussian):
             longest = np.inf
         for _ in range(_STEPS):

@@ -16,7 +16,9 @@ LINK_REACH = 30.0
 """A log odds, rate or hazard is cut off here, far from overflow, where a term separates the outcomes."""
 
 # Newton's method for the thresholds of grades: its most steps, the longest one, and the gain in ℓ at which it ends.
-_THRESHOLD_STEPS, _LONGEST_STEP, _THRESHOLD_GAIN = 40, 4.0, 1e-10
+_THRESHOLD_STEPS = 40
+_LONGEST_STEP = 4.0
+_THRESHOLD_GAIN = 1e-10
 
 
 class Derivatives(NamedTuple):
@@ -184,7 +186,8 @@ class ProportionalOdds:
                         break
             else:
                 break
-            cuts, (value, slope, curvature) = moved, there
+            cuts = moved
+            (value, slope, curvature) = there
         return cuts
 
     def derivatives(self, link: Floats) -> Derivatives:
@@ -192,7 +195,8 @@ class ProportionalOdds:
         cuts = self.thresholds(link)
         value, below, above = self._tails(cuts, link)
         # 1 - Σ p³ = 3 Σ_k F_k (1 - F_k) (p_k + p_{k+1}), which keeps its digits where one grade is sure.
-        variances, earlier = np.zeros(len(link)), np.zeros((2, len(link)))
+        variances = np.zeros(len(link))
+        earlier = np.zeros((2, len(link)))
         for cut in (*cuts, np.inf):
             reached = 1 / (1 + _odds(link - cut))
             variances += earlier[1] * (1 - earlier[1]) * (reached - earlier[0])
@@ -203,7 +207,8 @@ class ProportionalOdds:
         """The observed one, less what the thresholds take."""
         cuts = self.thresholds(link)
         _, below, above = self._tails(cuts, link)
-        lower, upper = self.weights * below * (1 - below), self.weights * above * (1 - above)
+        lower = self.weights * below * (1 - below)
+        upper = self.weights * above * (1 - above)
         mixed = np.array([self._per_threshold(lower * column, upper * column) for column in design.T])
         mixed = mixed.reshape(design.shape[1], len(cuts))[:, self._free]
         taken = mixed @ np.linalg.solve(self._by_thresholds(cuts, link)[2], mixed.T)
@@ -212,7 +217,8 @@ class ProportionalOdds:
     def _tails(self, cuts: Floats, link: Floats) -> tuple[float, Floats, Floats]:
         """ℓ, and each row's P(Y < y) and P(Y > y). P(Y = y) = P(Y ≥ y) P(Y ≤ y) (1 - exp(θ_{y-1} - θ_y))."""
         edges = np.concatenate([[-np.inf], cuts, [np.inf]])
-        low, high = _odds(edges[self._codes] - link), _odds(link - edges[self._codes + 1])
+        low = _odds(edges[self._codes] - link)
+        high = _odds(link - edges[self._codes + 1])
         logs = np.log(-np.expm1(-np.diff(edges)))[self._codes] - np.log1p(low) - np.log1p(high)
         return float(self.weights @ logs), low / (1 + low), high / (1 + high)
 
@@ -288,7 +294,8 @@ class Cox:
         """
         risks = self.weights * np.exp(link.clip(-LINK_REACH, LINK_REACH))
         totals = self._totals(risks)
-        jumps, means = self._counts / totals, self._at_risk(risks * columns) / totals
+        jumps = self._counts / totals
+        means = self._at_risk(risks * columns) / totals
         curvature = risks * (columns * self._while_at_risk(jumps) - self._while_at_risk(jumps * means))
         at_event = self._by_time(self._when, means) / np.bincount(self._when, minlength=len(self.times)).clip(1)
         return curvature, self.weights * self.events * (columns - at_event[..., self._position]) - curvature

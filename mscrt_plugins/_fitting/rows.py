@@ -21,7 +21,8 @@ _FEWEST_STRETCHES = 10
 # The given columns of the row before are terms if there are so many rows for each.
 _ROWS_PER_LAGGED = 20
 # With less of a target's variance within clusters, an effect must be three times as large to be found there.
-_LITTLE_WITHIN, _ROUNDING = 0.1, 1e-12
+_LITTLE_WITHIN = 0.1
+_ROUNDING = 1e-12
 
 
 @frozen

@@ -1,4 +1,4 @@
-"""Putting columns on one scale, and keeping a few wild values from setting it."""
+"""Putting columns on one scale, and keeping a few outliers from setting it."""
 
 import numpy as np
 
@@ -7,8 +7,9 @@ from mscrt_plugins._fitting.least_squares import whitening
 
 # A wide target is followed along so many of its principal components.
 _COMPONENTS = 5
-# A wild value lies this many times the width of the central 90% beyond it: 18 standard deviations.
-_CENTRAL, _FENCE = (0.05, 0.95), 5.0
+# An outlier lies this many times the width of the central 90% beyond it: 18 standard deviations.
+_CENTRAL = (0.05, 0.95)
+_FENCE = 5.0
 
 
 def standardized(values: Floats) -> Floats:
@@ -26,7 +27,7 @@ def fences(values: Floats) -> tuple[Floats, Floats]:
 
 
 def within_fences(values: Floats) -> Floats:
-    """Pull the wild values of each column of (n, ...) in to its fences."""
+    """Pull the outliers of each column of (n, ...) in to its fences."""
     return np.clip(values, *fences(values))
 
 

@@ -15,17 +15,20 @@ from mscrt_plugins._fitting.dictionary import Dictionary
 from mscrt_plugins._fitting.least_squares import LeastSquares, evidence
 from mscrt_plugins._fitting.scaling import standardized, strongest
 
-BENEFIT_OF_DOUBT = 1.0
+EVIDENCE_SLACK = 1.0
 """The evidence, in logarithms, that a lead may lack."""
 
 # So many columns are scanned for products, and so many for modifying a curve. They are chosen anew in each scan.
-FACTORS, MODIFIERS = 300, 8
+FACTORS = 300
+MODIFIERS = 8
 # Surfaces and products of three get this share of the level.
 _RARE_SHARE = 0.1
 # So many columns are scanned for them. With many rows the residual's size shows which, so fewer will do.
-_RARE_FACTORS, _RARE_CELLS = (12, 32), 2**17
+_RARE_FACTORS = (12, 32)
+_RARE_CELLS = 2**17
 # The most leads of each kind that one scan gives.
-_CURVES, _PRODUCTS = 8, 40
+_CURVES = 8
+_PRODUCTS = 40
 # The first so many cosines of a column are tested together.
 _FREQUENCIES = np.array([2, 3, 5, 8, 12, 20, 32, 50, 80, 128, 255])
 _SURFACE_FREQUENCIES = np.array([3, 5])
@@ -78,7 +81,8 @@ def scanned_factors(dictionary: Dictionary, fit: LeastSquares, count: int) -> In
 
 def product_leads(dictionary: Dictionary, fit: LeastSquares, level: float) -> Iterator[ProductLead]:
     """One lead of squares and pairs, and one of products of three."""
-    scores, factors = fit.scores, scanned_factors(dictionary, fit, FACTORS)
+    scores = fit.scores
+    factors = scanned_factors(dictionary, fit, FACTORS)
     bar = np.log(max(len(factors) * (len(factors) + 1) / 2, 1) / level)
     # A product is cheap to try, and those of correlated columns lie mostly in the fit, so half the evidence will do.
     yield from _best_products(dictionary.product_scores(scores, factors), scores, factors, bar, bar / 2)
@@ -86,19 +90,20 @@ def product_leads(dictionary: Dictionary, fit: LeastSquares, level: float) -> It
         factors = _for_rare_shapes(dictionary, fit)
         bar = np.log(count / level / _RARE_SHARE)
         explained = dictionary.triple_scores(scores, factors)
-        yield from _best_products(explained, scores, factors, bar, bar - BENEFIT_OF_DOUBT)
+        yield from _best_products(explained, scores, factors, bar, bar - EVIDENCE_SLACK)
 
 
 def surface_leads(dictionary: Dictionary, fit: LeastSquares, level: float) -> Iterator[SurfaceLead]:
     """The pair whose products of cosines explain most."""
-    columns = np.flatnonzero(np.isin(dictionary.bendable, _for_rare_shapes(dictionary, fit)))
+    columns = np.flatnonzero(np.isin(dictionary.many_valued, _for_rare_shapes(dictionary, fit)))
     if len(columns) < 2:
         return
-    scores, finest = standardized(fit.scores), _SURFACE_FREQUENCIES - 1
+    scores = standardized(fit.scores)
+    finest = _SURFACE_FREQUENCIES - 1
     explained = dictionary.surface_scores(scores, columns, finest.max() + 1).cumsum(axis=2).cumsum(axis=3)
     strength = evidence(explained[:, :, finest, finest], scores.shape[1] * _SURFACE_FREQUENCIES**2).max(axis=2)
     if strength.max() > (bar := np.log(math.comb(len(columns), 2) / level / _RARE_SHARE)):
-        pair = dictionary.bendable[columns[[*np.unravel_index(strength.round(3).argmax(), strength.shape)]]]
+        pair = dictionary.many_valued[columns[[*np.unravel_index(strength.round(3).argmax(), strength.shape)]]]
         yield SurfaceLead(tuple(pair.tolist()), strength.max() - bar, bar)
 
 
@@ -114,26 +119,26 @@ def _best_products(explained: Floats, scores: Floats, factors: Ints, bar: float,
 
 
 def curve_leads(dictionary: Dictionary, fit: LeastSquares, level: float) -> list[CurveLead]:
-    if not len(dictionary.bendable):
+    if not len(dictionary.many_valued):
         return []
     modifiers = scanned_factors(dictionary, fit, MODIFIERS)
     multipliers = [(None, False), *((factor, even) for even in (False, True) for factor in modifiers.tolist())]
     sums, squares = dictionary.bin_sums(fit.scores, modifiers)
     strength, finest = _cosine_evidence(dictionary, sums, squares)
-    strength[:, 1:][dictionary.bendable[:, None] == np.tile(modifiers, 2)] = 0
+    strength[:, 1:][dictionary.many_valued[:, None] == np.tile(modifiers, 2)] = 0
     # Half of the level goes to the plain curves, and a small part to those with a multiplier.
-    bars = np.full(len(multipliers), np.log(2 * len(dictionary.bendable) / level))
+    bars = np.full(len(multipliers), np.log(2 * len(dictionary.many_valued) / level))
     bars[1:] += 2 * np.log(len(multipliers))
     margins = strength - bars
-    best = zip(*np.divmod(strongest(margins.ravel() + BENEFIT_OF_DOUBT, _CURVES), len(multipliers)), strict=True)
+    best = zip(*np.divmod(strongest(margins.ravel() + EVIDENCE_SLACK, _CURVES), len(multipliers)), strict=True)
     return [
-        CurveLead(Shape(int(dictionary.bendable[j]), *multipliers[q]), margins[j, q], finest[j, q], bars[q])
+        CurveLead(Shape(int(dictionary.many_valued[j]), *multipliers[q]), margins[j, q], finest[j, q], bars[q])
         for j, q in best
     ]
 
 
 def _cosine_evidence(dictionary: Dictionary, sums: Floats, squares: Floats) -> tuple[Floats, Ints]:
-    """(bendable, multipliers): that of Neyman's smooth test with the best number of cosines, and that number."""
+    """(many_valued, multipliers): that of Neyman's smooth test with the best number of cosines, and that number."""
     filled = np.count_nonzero(dictionary.counts, axis=1)[:, None]
     counts = np.minimum(_FREQUENCIES, filled - 1)
     totals = np.cumsum(dictionary.cosine_scores(sums, squares)[:, 1:], axis=1)
@@ -145,7 +150,8 @@ def _cosine_evidence(dictionary: Dictionary, sums: Floats, squares: Floats) -> t
     unevenness = filled * neighbours / np.square(variances.sum(axis=1)).clip(1e-300)
     unevenness = np.maximum(unevenness, 1)[:, None]
     # The first cosine is nearly the column itself, which the fit has.
-    deviances, degrees = deviances / unevenness, np.maximum(sums.shape[3] * (counts[:, :, None] - 1) / unevenness, 1)
+    deviances = deviances / unevenness
+    degrees = np.maximum(sums.shape[3] * (counts[:, :, None] - 1) / unevenness, 1)
     # Wilson and Hilferty's z-score picks the best, at a tenth of the cost of the tails.
     variances = 2 / (9 * degrees)
     best = ((np.cbrt(deviances / degrees) - 1 + variances) / np.sqrt(variances)).round(5).argmax(axis=1)

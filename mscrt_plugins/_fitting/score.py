@@ -40,12 +40,12 @@ def score(
     sizes = np.einsum("...ii->...i", information)
     seen = np.einsum("...ii->...i", sandwich)
     ratio = (seen.sum(axis=-1) / sizes.sum(axis=-1).clip(_TINY)).clip(_TINY)[..., None, None]
-    carriers = _carriers(fit.rows.sum_by_unit(np.square(features).sum(axis=-2) * fit.noise))[..., None, None]
+    units = _effective_units(fit.rows.sum_by_unit(np.square(features).sum(axis=-2) * fit.noise))[..., None, None]
     # With about as many features as units, the sandwich cannot tell an effect from uneven noise.
-    crowding = (_UNITS_PER_FEATURE * (features.shape[-2] - 1)) ** 2 / carriers.clip(_TINY)
-    trust = carriers / (carriers + model_units * features.shape[-2])
+    many_features = (_UNITS_PER_FEATURE * (features.shape[-2] - 1)) ** 2 / units.clip(_TINY)
+    trust = units / (units + model_units * features.shape[-2])
     shape = (1 - trust) * information + trust * sandwich / ratio
-    variance = shape * _steadied(ratio, carriers, model_units + crowding)
+    variance = shape * _shrunk_to_model(ratio, units, model_units + many_features)
     if flips:
         return flips.scores(fit, features[0], np.diagonal(variance[0])), variance
     return _products(features, fit.residual), variance
@@ -66,14 +66,20 @@ def squared_scores(
     if multipliers is None or fit.rows.units is not None:
         products = features if multipliers is None else features[..., None, :] * multipliers[..., None, :, :]
         values, variances = score(fit, products[..., None, :], np.asarray(model_units)[..., None, None])
-        values, variances = values[..., 0, :], variances[..., 0, 0]
+        values = values[..., 0, :]
+        variances = variances[..., 0, 0]
     else:
         values = np.stack([_products(features, (multipliers * each).mT) for each in fit.residual.T], axis=-1)
-        squares, sizes = np.square(features), np.square(multipliers)
+        squares = np.square(features)
+        sizes = np.square(multipliers)
         information = _products(squares, (sizes * fit.noise).mT)
         sandwich = _products(squares, (sizes * np.square(fit.errors).mean(axis=1)).mT)
-        carriers = _carriers(squares)[..., None] * _carriers(sizes * fit.noise)[..., None, :] / features.shape[-1]
-        variances = information * _steadied(sandwich / information.clip(_TINY), carriers, MODEL_UNITS)
+        units = (
+            _effective_units(squares)[..., None]
+            * _effective_units(sizes * fit.noise)[..., None, :]
+            / features.shape[-1]
+        )
+        variances = information * _shrunk_to_model(sandwich / information.clip(_TINY), units, MODEL_UNITS)
     if flips:
         multipliers = None if multipliers is None else multipliers.reshape(-1, features.shape[-1])
         values = flips.scores(fit, features[0], variances[0], multipliers)
@@ -85,7 +91,8 @@ def _information_and_parts(fit: Fit, features: Floats) -> tuple[Floats, Floats]:
 
     In Cox's model a row is compared with those at risk beside it, which matters where the target follows the time.
     """
-    estimate, rows = fit.estimate, fit.rows
+    estimate = fit.estimate
+    rows = fit.rows
     # A copy in any case, for the reason that `score` gives.
     weighted = features * fit.noise
     if estimate is not None and isinstance(cox := estimate.likelihood, Cox) and not fit.squares.whiten:
@@ -107,12 +114,14 @@ def _products(features: Floats, matrix: Floats) -> Floats:
     return (features.reshape(-1, len(matrix)) @ matrix).reshape(*features.shape[:-1], matrix.shape[1])
 
 
-def _carriers(squares: Floats) -> Floats:
+def _effective_units(squares: Floats) -> Floats:
+    """(Σ v)² / Σ v² (Kish 1965)."""
     return np.square(squares.sum(axis=-1)) / np.vecdot(squares, squares).clip(_TINY)
 
 
-def _steadied(ratio: Floats, carriers: Floats, model_units: Floats | float) -> Floats:
-    return np.maximum(ratio, _LEAST_RATIO) ** (carriers / (carriers + model_units))
+def _shrunk_to_model(ratio: Floats, units: Floats, model_units: Floats | float) -> Floats:
+    """(S / I)^(c / (c + `model_units`)), for c effective `units`."""
+    return np.maximum(ratio, _LEAST_RATIO) ** (units / (units + model_units))
 
 
 def _ratio(squares: Floats, variances: Floats) -> Floats:

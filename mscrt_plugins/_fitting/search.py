@@ -30,12 +30,15 @@ TREE_FACTORS = 48
 # These bound the time: the rounds, the cells of the smooth terms (but for so many terms in any case), and the leaves
 # of one tree.
 _ROUNDS = 30
-_MOST_CELLS, _FEWEST_TERMS = 2**19, 48
+_MOST_CELLS = 2**19
+_FEWEST_TERMS = 48
 _MOST_LEAVES = 32
 # The curve that uses up those terms may still have so many pieces.
 _LAST_PIECES = 19
 # A false term costs power where the rows are few, and time where they are many. In between, the level is highest.
-_HIGHEST_LEVEL, _FEW_ROWS, _MANY_ROWS = 0.1, 200, 2000
+_HIGHEST_LEVEL = 0.1
+_FEW_ROWS = 200
+_MANY_ROWS = 2000
 _OF_THE_FIT = "curves of the fit"
 # A curve of the fit counts as one of so many.
 _INDICES = 25
@@ -60,7 +63,8 @@ _MANY_INTERACTIONS = 2
 # A spline is too coarse if the next resolution passes this level, as at a jump.
 _TOO_COARSE = 0.02
 # A set of so many products has the whole level, and one with this margin of evidence stands out from its set.
-_WIDE_SET, _STANDS_OUT = 60, 4.0
+_WIDE_SET = 60
+_STANDS_OUT = 4.0
 # A set that is missed hides many terms at once, so even a strict search takes it at this level.
 _LEAST_SET_LEVEL = 0.03
 
@@ -160,7 +164,8 @@ def _in_all_rows(dictionary: Dictionary, start: LeastSquares, blocks: list[_Bloc
     kinds = {block.kind for block in blocks}
     builders = [block.final for block in blocks if block.final and block.kind != _OF_THE_FIT]
     if "steps" in kinds:
-        factors, noise = scan.scanned_factors(dictionary, start, TREE_FACTORS), start.squares / start.freedom
+        factors = scan.scanned_factors(dictionary, start, TREE_FACTORS)
+        noise = start.squares / start.freedom
         labels = Tree.of(dictionary, factors, start.residual, start.roots, _CLEAR_STEPS * noise).best(
             _MOST_LEAVES, noise
         )
@@ -222,7 +227,8 @@ class _Search:
 
         if self.fit.exact or self.fit.freedom <= self.fit.reserve:
             return
-        factors, outputs = scan.scanned_factors(self.dictionary, fit, TREE_FACTORS), fit.outcome.shape[1]
+        factors = scan.scanned_factors(self.dictionary, fit, TREE_FACTORS)
+        outputs = fit.outcome.shape[1]
         # The cuts of a column count as 2 log n independent ones.
         penalty = chdtri(outputs, self.level / (2 * len(factors) * np.log(self.dictionary.rows)))
         squares = penalty * fit.squares / fit.freedom / outputs
@@ -279,7 +285,8 @@ class _Search:
 
         terms = np.column_stack([self.dictionary.factors[:, each].prod(axis=1) for each in lead.factors])
         penalty = chdtri(self.fit.outcome.shape[1], np.exp(-lead.bar))
-        sandwich, most = least_sandwich_score(self.fit, penalty), self.fit.freedom - self.fit.reserve
+        sandwich = least_sandwich_score(self.fit, penalty)
+        most = self.fit.freedom - self.fit.reserve
         chosen, self.fit = self.fit.select(terms, penalty, sandwich=sandwich, most=max(most, not self.blocks))
         for factors, term in zip(lead.factors[chosen].tolist(), terms.T[chosen, :, None], strict=True):
             if len(set(factors)) == 1:
@@ -303,7 +310,8 @@ class _Search:
         return (one[:, None] * other).reshape(-1, one.shape[1]).T
 
     def _try_curve(self, lead: CurveLead) -> None:
-        shape, before = lead.shape, self.fit
+        shape = lead.shape
+        before = self.fit
         # A curve that has joined was not searched for, and may grow finer for a few rows in its tail.
         new = shape not in self._tried
         taken = self._tried.get(shape, (-1, 0.0))[0]
@@ -337,7 +345,8 @@ class _Search:
 
         The index is itself estimated, so in the end g' times each column joins too, as in a step of Gauss and Newton.
         """
-        fit, dictionary = self.fit, self.dictionary
+        fit = self.fit
+        dictionary = self.dictionary
         if fit.outcome.shape[1] > 1 or dictionary.factors.shape[1] == 1 or fit.whiten:
             return
         # A fit holds some of each row's own outcome, and a curve would find that again if the fit is mostly noise.
@@ -361,7 +370,8 @@ class _Search:
 
     def _try_all_products(self) -> None:
         """All squares and products, which the outcome may follow together though no one of them stands out."""
-        terms, fit = self.dictionary.quadratic, self._settled
+        terms = self.dictionary.quadratic
+        fit = self._settled
         # The set may take more than half of the rows, but not more than a smaller share that few events or units set.
         reserve = FEWEST_LEFT if 2 * fit.reserve <= self._freedom else fit.reserve
         if "quadratic" in self.blocks or not terms.size or self.fit.freedom - terms.shape[1] < reserve:

@@ -61,7 +61,8 @@ class Profile:
 
         assert self.contrast is not None
         others = null_space(self.contrast[None])
-        free, precision = self.design @ others, np.square(others).T @ self.precision
+        free = self.design @ others
+        precision = np.square(others).T @ self.precision
         offset = self.offset + value * self.design @ self.contrast / (self.contrast @ self.contrast)
         return maximize(self.likelihood, free, offset=offset, precision=precision, tolerance=1e-4), free, precision
 
@@ -73,7 +74,8 @@ class Profile:
         """The score's sandwich variance over its modelled one, and the effective number of units less 1."""
         assert self.contrast is not None
         found, free, _ = self._at(0.0)
-        rows, roots = self.rows, np.sqrt(found.variances)
+        rows = self.rows
+        roots = np.sqrt(found.variances)
         column = self.design @ self.contrast
         column = column - free @ np.linalg.lstsq(roots[:, None] * free, roots * column, rcond=1e-9)[0]
         clustered = bool(rows.groupings) and not rows.conditional

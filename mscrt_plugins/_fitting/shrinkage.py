@@ -15,7 +15,8 @@ _VARIANCES = np.array([0, *4.0 ** np.arange(7)])
 _SLAB = np.array([0, *0.4 ** np.arange(7)]) / (0.4 ** np.arange(7)).sum()
 _MOST_ACTIVE = 0.8
 # Rounds of learning the variances, and steps of EM for the mixture's weights in each. More change no power.
-_ROUNDS, _EM_STEPS = 6, 3
+_ROUNDS = 6
+_EM_STEPS = 3
 # A direction that is shrunk less is left alone, which spares every candidate the projection on it.
 _NEGLIGIBLE_SHRINKAGE = 0.04
 
@@ -87,9 +88,11 @@ def _leave_one_out(design: Floats, outcome: Floats, variances: Floats, freedom: 
     white = solve_triangular(root, np.hstack([design, outcome]), lower=True, check_finite=False)
     outside = max(1 - np.square(outcome).sum(), 0)
     design, outcome = np.hsplit(white, [len(variances)])
-    information, signal = np.vecdot(design.T, design.T), np.square(outcome.T @ design).sum(axis=0)
+    information = np.vecdot(design.T, design.T)
+    signal = np.square(outcome.T @ design).sum(axis=0)
     own = 1 - variances * information
-    information, total = information / own, outside + np.square(outcome).sum() + variances * signal / own
+    information = information / own
+    total = outside + np.square(outcome).sum() + variances * signal / own
     spread = 1 + information[:, None] * _VARIANCES
     share = (signal / own**2 / total)[:, None] * _VARIANCES / spread
     log = -outcome.shape[1] / 2 * (np.log(spread) + freedom * np.log1p(-np.minimum(share, 1 - 1e-9)))

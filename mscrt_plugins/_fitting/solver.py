@@ -7,7 +7,8 @@ from mscrt_core.arrays import Floats, Ints
 from mscrt_plugins._fitting.likelihoods import Likelihood, NegativeBinomial
 
 # Newton's method needs fewer than ten steps wherever the likelihood has a maximum.
-_STEPS, _HALVINGS = 50, 30
+_STEPS = 50
+_HALVINGS = 30
 # Counts get their dispersion anew in so many first steps. It then stays, so that the likelihood must rise.
 _DISPERSION_STEPS = 6
 # This share of the mean information is added to each coefficient's, so that collinear terms can be solved for.
@@ -69,7 +70,9 @@ def maximize(
                 break
         else:
             break
-        coefficients, link, here = moved, link + share * change, there
+        coefficients = moved
+        link = link + share * change
+        here = there
     return Estimate(likelihood, coefficients, link, here.scores, here.variances, information)
 
 

@@ -16,13 +16,16 @@ Builder = Callable[[Ints | slice], Floats]
 
 Sample = tuple[Ints | slice, LeastSquares]
 
-_ROOTS, _MOST_UNEVEN = 48, 9.0
-_RUN, _NEIGHBOURS = 4096, 256
+_ROOTS = 48
+_MOST_UNEVEN = 9.0
+_RUN = 4096
+_NEIGHBOURS = 256
 
 
 def sample_of(squares: LeastSquares) -> Ints | None:
     """The rows to search in, or None unless that halves them. Whitened rows are taken in runs of neighbours."""
-    rows, noise = len(squares.roots), np.vecdot(squares.residual, squares.residual)
+    rows = len(squares.roots)
+    noise = np.vecdot(squares.residual, squares.residual)
     if rows < (2 * _ROOTS) ** 2 or squares.exact:
         return None
     # Where few rows hold the evidence, as with rare events, the table counts as so many times shorter.

@@ -8,14 +8,17 @@ from mscrt_core import Columns
 from mscrt_core.arrays import Floats, Ints, independent_columns, unit_length
 
 # A regression on all terms leaves so many rows to estimate its noise from. The other two bound time and memory.
-_ROWS_KEPT, _MOST_TERMS, _MOST_CELLS = 50, 300, 20_000_000
+_ROWS_KEPT = 50
+_MOST_TERMS = 300
+_MOST_CELLS = 20_000_000
 _KNOTS = (0.1, 0.3, 0.5, 0.7, 0.9)
 # Fewer distinct values than the spline has terms are followed exactly by indicators instead.
 _SPLINE_VALUES = 4 + len(_KNOTS)
 # The local shapes are computed from this many rows, which bounds their cost at a small eigenproblem.
 _LANDMARKS = 160
 # More shapes than the first number cost much power, and more than the second are poorly resolved by the landmarks.
-_MOST_SHAPES, _FINEST_SHAPES = 48, 128
+_MOST_SHAPES = 48
+_FINEST_SHAPES = 128
 # With more columns than shapes, the leading shapes are all but linear.
 _MOST_COLUMNS = _MOST_SHAPES
 # The kernel falls by e over this share of the mean distance between rows.
@@ -77,7 +80,9 @@ def curved_terms(
 def _products(matrix: Floats, owners: Ints) -> Floats:
     first, second = np.nonzero(owners[:, None] < owners)
     # Column by column, as gathering both factors first would take ten times as long on a tall table.
-    columns, products, done = np.ascontiguousarray(matrix.T), np.empty((len(first), len(matrix))), 0
+    columns = np.ascontiguousarray(matrix.T)
+    products = np.empty((len(first), len(matrix)))
+    done = 0
     for j in np.unique(first).tolist():
         later = columns[second[done] :]
         np.multiply(columns[j], later, out=products[done : done + len(later)])
@@ -110,7 +115,8 @@ def _local_shapes(matrix: Floats, count: int) -> Floats:
     kernel -= kernel.mean(axis=0)
     strength, axes = np.linalg.eigh(kernel - kernel.mean(axis=1, keepdims=True))
     axes = axes[:, strength > 1e-8][:, ::-1][:, :count]
-    shapes, step = np.empty((len(ranks), axes.shape[1])), 2**17 // _LANDMARKS
+    shapes = np.empty((len(ranks), axes.shape[1]))
+    step = 2**17 // _LANDMARKS
     for run in (slice(start, start + step) for start in range(0, len(ranks), step)):
         shapes[run] = np.exp(cdist(ranks[run], landmarks, "cityblock") / -reach) @ axes
     return unit_length(shapes)

@@ -36,9 +36,11 @@ class Tree:
 
         sums = np.hstack([np.ones_like(roots), roots**2, roots * residual], dtype=float)
         starts = np.append(0, np.cumsum(dictionary.bin_counts[factors]))
-        fewest, exact = int(np.sqrt(len(sums)) / _SPLIT_ROOTS), dictionary.distinct <= BINS
+        fewest = int(np.sqrt(len(sums)) / _SPLIT_ROOTS)
+        exact = dictionary.distinct <= BINS
         # numba would compile anew for each other kind of array.
-        sums, factors = np.ascontiguousarray(sums), np.ascontiguousarray(factors)
+        sums = np.ascontiguousarray(sums)
+        factors = np.ascontiguousarray(factors)
         return cls(*grow_tree(dictionary.values, dictionary.bins, exact, factors, starts, sums, least_gain, fewest))
 
     def pruned(self, penalty: float) -> Ints:
@@ -51,7 +53,8 @@ class Tree:
         """The same, under the least penalty from this one up that gives at most so many `leaves`."""
         if (labels := self.pruned(penalty)).max() < leaves:
             return labels
-        low, high = penalty, penalty + self.gains.sum()
+        low = penalty
+        high = penalty + self.gains.sum()
         for _ in range(_BISECTIONS):
             middle = np.sqrt(low * high)
             low, high = (low, middle) if self.pruned(middle).max() < leaves else (middle, high)

@@ -67,13 +67,15 @@ class Variance:
     def size(self) -> float:
         return float(np.trace(self.matrix)) / len(self.matrix)
 
-    def steadied(self, model_freedom: float, *, floor: bool) -> "Variance":
+    def shrunk_to_model(self, model_freedom: float, *, floor: bool) -> "Variance":
         """Lean on the model where a sandwich is noisy, but never so as to make it smaller.
 
+        For a sandwich of mean eigenvalue s and freedom ν, the size is s if s > 1, or else 1 - (1 - s) ν / (ν + 5 q).
         Above the model's size, only the excess has the sandwich's few degrees of freedom. Below it, the model counts
         as 5 of them, or with `floor` as all. The shape is drawn to the model's likewise.
         """
-        count, size = len(self.matrix), self.size
+        count = len(self.matrix)
+        size = self.size
         trust = self.freedom / (self.freedom + _MODEL_FREEDOM * count)
         shape = trust * (self.matrix - size * np.eye(count))
         if size > 1:
@@ -123,7 +125,10 @@ def multiway(rows: Variance, factors: Sequence[Variance]) -> Variance:
 
 
 def error_of_sum(parts: Floats, groupings: Sequence[Ints]) -> tuple[float, float]:
-    """The standard error of the sum of `parts` (n,), and its degrees of freedom. Crossed `groupings` add up."""
+    """The standard error of the sum of `parts` (n,), and its degrees of freedom. Crossed `groupings` add up.
+
+    Its variance is G / (G - 1) Σ_g (Σ_{i in g} (u_i - ū))², over G clusters (Liang and Zeger 1986).
+    """
     sums = [np.bincount(labels, parts - parts.mean()) for labels in groupings or [np.arange(len(parts))]]
     freedom = max(min(map(len, sums)) - 1, 1)
     return float(np.sqrt(sum(each @ each for each in sums) * (freedom + 1) / freedom)), freedom

@@ -14,17 +14,21 @@ from mscrt_plugins._fitting.autoregression import Filter, fit_filter
 from mscrt_plugins._fitting.components import Factor, shared_times, time_cells
 from mscrt_plugins._fitting.covariance import absorbing, factors_of, fit_covariance, fixed_levels
 from mscrt_plugins._fitting.projection import ClusterTerm, Projection, Term
+from mscrt_plugins._fitting.seasons import seasons_of
 
 # A trend gains a degree with so many times, up to a cubic.
-_TIMES_PER_DEGREE, _HIGHEST_DEGREE = 60, 3
+_TIMES_PER_DEGREE = 60
+_HIGHEST_DEGREE = 3
 # A season or slope is taken out if chance would show one so rarely. Each costs power where it is not needed.
 _LEVEL = 0.01
 # So many waves follow a season's shape. A longer series that is mostly gaps is not searched.
-_MOST_WAVES, _MOST_SPAN = 4, 8
+_MOST_WAVES = 4
+_MOST_SPAN = 8
 # Padding the series so many times over places a frequency well enough to take out 99.7% of its wave.
 _PADDING = 16
 # The autoregression reaches a year of months, and a quarter of the length of a series.
-_MOST_ORDER, _ROWS_PER_ORDER = 13, 4
+_MOST_ORDER = 13
+_ROWS_PER_ORDER = 4
 # The clusters' own slopes leave at least this share of the freedom.
 _LEAST_LEFT = 0.4
 # The covariance is fitted beside at most one term for so many rows.
@@ -79,16 +83,13 @@ def trends(structure: Structure) -> tuple[Floats, str]:
     if structure.time is None:
         return nothing, ""
     if shared_times(structure):
-        return nothing, "a level for each time" + " in each outer cluster" * bool(structure.factors)
+        return nothing, "an intercept for each time" + " in each outer cluster" * bool(structure.factors)
     degree = min(1 + len(np.unique(structure.time)) // _TIMES_PER_DEGREE, _HIGHEST_DEGREE)
     scaled = unit_length(structure.time) * np.sqrt(len(structure.time))
-    powers, words = (
-        scaled ** np.arange(1, degree + 1)[:, None],
-        f"a {('linear', 'quadratic', 'cubic')[degree - 1]} trend",
-    )
-    if structure.seasons is None:
-        return powers, words
-    return np.vstack([powers, structure.seasons]), f"{words}, the calendar's seasons"
+    powers = scaled ** np.arange(1, degree + 1)[:, None]
+    words = f"a {('linear', 'quadratic', 'cubic')[degree - 1]} trend"
+    seasons, cycles = seasons_of(structure)
+    return np.vstack([powers, seasons]), words + "".join(f", an intercept for each {name}" for name in cycles)
 
 
 def is_crossed(structure: Structure) -> bool:
@@ -117,10 +118,13 @@ def fixed_levels_map(structure: Structure, roots: Floats, outcome: Floats, terms
     The `outcome` (k, n) and the `terms` (d, n) have been multiplied by the `roots` (n,) of the weights.
     """
     terms = terms[: len(roots) // _ROWS_PER_TERM]
-    maps, seasons, growing = _absorbing(structure, roots), terms[:0], False
+    maps = _absorbing(structure, roots)
+    seasons = terms[:0]
+    growing = False
     if structure.time is not None:
         innovations, seasons, growing = _fit_in_time(structure, _mapped(maps, outcome), _mapped(maps, terms))
-        maps, roots = (*maps, innovations), innovations(roots)
+        maps = (*maps, innovations)
+        roots = innovations(roots)
     own: tuple[ClusterTerm, ...] = (ClusterTerm.of(structure.clusters, roots),)
     if growing:
         own += (ClusterTerm.of(structure.clusters, own[0].remove(innovations(np.asarray(structure.time)))),)
@@ -149,7 +153,8 @@ def unit_means_map(panel: Structure | None, units: Ints | None, outcome: Floats,
         assert units is not None
         return Whitening((_Means(Factor.of(units), np.asarray),), rows - units.max() - 1, terms[:0])
     labels, first, series = by_time(panel)
-    times, centred = Factor.of(labels), ClusterTerm.of(panel.clusters).remove
+    times = Factor.of(labels)
+    centred = ClusterTerm.of(panel.clusters).remove
     outcome, terms = (times.coordinates(centred(each)) / np.sqrt(times.eigenvalues) for each in (outcome, terms))
     trend = trends(series)[0]
     inner = fixed_levels_map(series, np.ones(len(first)), outcome, np.vstack([trend, terms]), terms[:0])
@@ -166,8 +171,8 @@ def by_time(panel: Structure) -> tuple[Ints, Ints, Structure]:
     labels = time_cells(panel, *panel.factors[:1])
     first = np.unique(labels, return_index=True)[1]
     clusters, *factors = [each[first] for each in panel.factors] or [np.zeros(len(first), dtype=np.intp)]
-    seasons = None if panel.seasons is None else panel.seasons[:, first]
-    return labels, first, Structure(clusters, panel.time[first], panel.lags, tuple(factors), seasons=seasons)
+    days = None if panel.days is None else panel.days[first]
+    return labels, first, Structure(clusters, panel.time[first], panel.lags, tuple(factors), days=days)
 
 
 def _absorbing(structure: Structure, roots: Floats | None = None) -> tuple[Map, ...]:
@@ -207,7 +212,8 @@ def _fit_in_time(structure: Structure, response: Floats, given: Floats) -> tuple
     if structure.kind == "panel":
         # Slopes that differ would pass for a strong correlation, so the filter that tests for them allows for them.
         first, _ = fit(slopes=True)
-        own, regressors = (first.intercepts(structure),), first(np.vstack([fixed, given]))
+        own = (first.intercepts(structure),)
+        regressors = first(np.vstack([fixed, given]))
         if len(_with_slopes(structure, own, first(response), first(structure.time[None]), regressors)) > 1:
             return Innovations(first, fixed[:0]), fixed, True
     first, plain = fit()
@@ -257,15 +263,19 @@ def _with_slopes(
 ) -> tuple[ClusterTerm, ...]:
     """Add a slope for each cluster on those `drivers` (d, n) for which an F-test finds that the slopes differ."""
     fit = Projection.of(terms, given)
-    residuals, freedom = fit(response), fit.freedom
+    residuals = fit(response)
+    freedom = fit.freedom
     for driver in drivers:
         own = Projection(terms, drivers[:0])(driver)
         if np.linalg.norm(own) <= COLLINEAR * np.linalg.norm(driver):
             continue
         slopes = ClusterTerm.of(structure.clusters, own)
-        left, count = slopes.remove(residuals), slopes.rank
+        left = slopes.remove(residuals)
+        count = slopes.rank
         if freedom - count >= _LEAST_LEFT * fit.freedom and _chance(residuals, left, count, freedom) < _LEVEL / len(
             drivers
         ):
-            terms, residuals, freedom = (*terms, slopes), left, freedom - count
+            terms = (*terms, slopes)
+            residuals = left
+            freedom = freedom - count
     return terms

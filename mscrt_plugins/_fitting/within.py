@@ -10,7 +10,8 @@ from mscrt_plugins._fitting.likelihoods import Likelihood
 from mscrt_plugins._fitting.solver import Estimate, maximize
 
 # The intercept of a group with no event falls by 1 in each step, and after so many the group counts for nothing.
-_STEPS, _LONGEST_STEP = 20, 2.0
+_STEPS = 20
+_LONGEST_STEP = 2.0
 # This precision holds the coefficient of a column that is constant within each group.
 _JITTER = 1e-6
 
@@ -72,8 +73,11 @@ def maximize_within(
             likelihood, within, offset=offset, precision=precision + _JITTER, start=coefficients, **options
         )
         moved = np.square(found.link - link) @ variances
-        likelihood, coefficients, link = found.likelihood, found.coefficients, found.link
-        scores, variances = found.scores, found.variances
+        likelihood = found.likelihood
+        coefficients = found.coefficients
+        link = found.link
+        scores = found.scores
+        variances = found.variances
         if moved < tolerance:
             break
     return found

@@ -14,14 +14,24 @@ from mscrt_plugins._fitting.scaling import standardized, strongest, within_fence
 from mscrt_plugins._fitting.solver import Estimate, maximize
 from mscrt_plugins._fitting.within import Groups, maximize_within
 
-FIRST_FORMS = ("continuous", "binary", "multiclass", "count", "survival", "multivariate")
-INDEPENDENT_FORMS = (*FIRST_FORMS, "ordinal", "rate", "late-entry")
+INDEPENDENT_FORMS = (
+    "continuous",
+    "binary",
+    "multiclass",
+    "count",
+    "survival",
+    "multivariate",
+    "ordinal",
+    "rate",
+    "late-entry",
+)
 """The `responses` of a statistic that takes all but start-stop rows, whose variance must be summed by subject."""
 
 # Errors are cut at this many standard deviations, which costs a Gaussian response 0.04% of its efficiency.
 _HUBER = 3.0
 # Four in five Gaussian errors lie within 1.28 standard deviations.
-_BULK, _BULK_SIZE = 0.8, 1.28
+_BULK = 0.8
+_BULK_SIZE = 1.28
 # The errors' size is fitted on this many given columns, which bounds the cost on a wide table.
 _SPREAD_DRIVERS = 16
 # Those columns are bounded near this many standard deviations, so that one far row does not set a trend.
@@ -33,8 +43,11 @@ _SEARCHED = 1000
 # A fitted variance is taken to be at least this share of the mean one, so that no few rows carry the test.
 _LEAST_VARIANCE = 0.25
 # The ridge of a regression is fitted in at most so many rounds, until no coefficient's shrinkage changes by this much.
-_RIDGES, _SAME_SHRINKAGE = 4, 0.05
-_LEAST_RIDGE, _JITTER, _MOST_CLEAR = 0.5, 1e-6, 8
+_RIDGES = 4
+_SAME_SHRINKAGE = 0.05
+_LEAST_RIDGE = 0.5
+_JITTER = 1e-6
+_MOST_CLEAR = 8
 
 
 def rough_outcome(response: Response) -> Floats:
@@ -112,7 +125,8 @@ def held_out_links(response: Response, terms: Floats, folds: Ints, weights: Floa
     for fold in np.unique(folds):
         # A weight of exactly 0 could leave a risk set empty.
         others = np.where(folds == fold, _JITTER**2, 1.0 if weights is None else weights)
-        likelihood, offset = likelihood_of(response, others), whole.likelihood.intercept
+        likelihood = likelihood_of(response, others)
+        offset = whole.likelihood.intercept
         found = maximize(likelihood, design, offset=offset, precision=ridge, start=whole.coefficients, tolerance=0.01)
         links[folds == fold] = found.link[folds == fold]
     return links, whole.link
@@ -122,17 +136,19 @@ def _ridge_regression(
     response: Response, terms: Floats, groups: Groups | None, weights: Floats | None
 ) -> tuple[Estimate, Floats, Floats]:
     """The estimate, with its design and the ridge's precision on each column of that."""
-    counted = evolve(response, values=tamed_counts(response)) if response.kind == "count" else response
+    counted = evolve(response, values=winsorized_counts(response)) if response.kind == "count" else response
     likelihood = likelihood_of(counted, 1.0 if weights is None else weights)
     rough = LeastSquares.of(rough_outcome(response))
     clear = rough.select(terms, rough.bic(terms.shape[1]), most=_MOST_CLEAR)[1]
     design = np.hstack([clear.basis, clear.beyond(terms)]) * np.sqrt(len(terms))
     slopes = np.arange(design.shape[1]) >= clear.basis.shape[1]
-    precision, start = max(slopes.sum(), _LEAST_RIDGE), None
+    precision = max(slopes.sum(), _LEAST_RIDGE)
+    start = None
     for _ in range(_RIDGES):
         ridge = np.append(_JITTER, np.where(slopes[1:], precision, _LEAST_RIDGE))
         found = maximize_within(likelihood, design, groups, precision=ridge, start=start, tolerance=0.01)
-        likelihood, start = found.likelihood, found.coefficients
+        likelihood = found.likelihood
+        start = found.coefficients
         information = np.diagonal(found.information)[slopes]
         fitted = information / (information + precision)
         precision = np.clip(fitted.sum() / max(start[slopes] @ start[slopes], _JITTER), _LEAST_RIDGE, len(terms))
@@ -149,7 +165,8 @@ def for_events(response: Response, estimate: Estimate, terms: Floats, rows: Rows
     In a series the weights are equal, as others would not fit the rows' covariance.
     """
     if response.event is None:
-        scores, variances = estimate.scores, estimate.variances / rows.counts
+        scores = estimate.scores
+        variances = estimate.variances / rows.counts
     else:
         scores = martingale_residuals(response, estimate, terms, rows.weights)
         variances = chances_of_events(response, terms, rows.weights)
@@ -166,7 +183,7 @@ def chances_of_events(response: Response, terms: Floats, weights: Floats | None 
     return Logistic(response.event).mean(regress(Response(1.0 * response.event, "binary"), terms, None, weights).link)
 
 
-def tamed_counts(response: Response) -> Floats:
+def winsorized_counts(response: Response) -> Floats:
     """(n,): the counts within the fences of those above 0. With an exposure, a wild count needs a wild rate."""
     values = response.values
     if not values.any():

@@ -20,12 +20,18 @@ _MOST_CODES = 5
 # Fewer rows than this at one far value may be an outlier, or the tail of a count.
 _REPEATED = 3
 # The gap to the other values, over their range, that gives away a repeated code, a lone one, and any repeated value.
-_GAP_REPEATED, _GAP_LONE, _GAP_ANY = 0.5, 1.0, 2.0
+_GAP_REPEATED = 0.5
+_GAP_LONE = 1.0
+_GAP_ANY = 2.0
 # The columns are looked at in parts of this size, so that a large table is not held twice.
 _CELLS = 2**20
 # In a table of more columns than this, only a code of -99 or less, or of 990 or more, is refused.
-_MANY_COLUMNS, _PLAIN = 100, 99
-_SHORT_SCALE, _MANY_VALUES, _FEWEST_ROWS, _COLUMNS_SHOWN = 3, 10, 20, 3
+_MANY_COLUMNS = 100
+_PLAIN = 99
+_SHORT_SCALE = 3
+_MANY_VALUES = 10
+_FEWEST_ROWS = 20
+_COLUMNS_SHOWN = 3
 
 
 def code_refusals(columns: Columns) -> Iterator[str]:
@@ -46,7 +52,9 @@ def code_refusals(columns: Columns) -> Iterator[str]:
             "'impute' (--missing). If it is a real value, pass missing_codes=[] (--no-missing-codes)."
         )
     if rest := list(found)[_COLUMNS_SHOWN:]:
-        yield kind(f"The column {listing(rest)} may hold such codes too. A list as missing_codes= serves them all.")
+        yield kind(
+            f"The column {listing(rest)} may hold such codes too. A list in missing_codes= applies to every column."
+        )
 
 
 def _suspects(columns: Columns) -> Iterator[tuple[Hashable, dict[float, int]]]:
@@ -54,7 +62,8 @@ def _suspects(columns: Columns) -> Iterator[tuple[Hashable, dict[float, int]]]:
     for start in range(0, len(columns), step):
         part = columns.take(range(start, min(start + step, len(columns))))
         values = part.values
-        low, high = values.min(axis=0), values.max(axis=0)
+        low = values.min(axis=0)
+        high = values.max(axis=0)
         # Only a round or a repeated extreme can be a code, which spares nearly all measurements a closer look.
         ends = [(end == end.round(2)) | ((values == end).sum(axis=0) >= _REPEATED) for end in (low, high)]
         # Nor can whole numbers that span as little as a genotype's hide one.
@@ -86,7 +95,9 @@ def _run_of_codes(levels: Floats) -> int:
 
 def _stands_apart(levels: Floats, counts: Any, taken: int) -> bool:
     """Whether the first `taken` of the `levels`, which run from one end inwards, are no part of the others."""
-    codes, others, rows = levels[:taken], levels[taken:], counts[:taken].sum()
+    codes = levels[:taken]
+    others = levels[taken:]
+    rows = counts[:taken].sum()
     if len(others) < 2:
         return False
     gap = abs(others[0] - codes[-1]) / np.ptp(others)

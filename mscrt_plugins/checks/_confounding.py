@@ -44,7 +44,8 @@ class Confounding:
 
     def on_all(self, basis: Floats) -> tuple[int, int] | None:
         """The feature that the orthonormal `basis` H (n, d) confounds as a whole, by the bias √n rᵀHHᵀe."""
-        own, theirs = basis @ (basis.T @ self.features), basis @ (basis.T @ self.residuals)
+        own = basis @ (basis.T @ self.features)
+        theirs = basis @ (basis.T @ self.residuals)
         shared = own.T @ theirs - np.vecdot(own.T, own.T)[:, None] * self.slopes
         free = np.maximum(1 - np.vecdot(basis, basis), _LEAST_FREE)[:, None]
         errors = (self.features - own) ** 2 / free, (self.residuals - theirs) ** 2 / free
@@ -77,7 +78,9 @@ def _sandwich(terms: Floats, values: Floats) -> Floats:
 
     It is Σ h_i² (v_i - b h_i)² / (1 - h_i²)², for a term h of unit length and its slope b.
     """
-    squares, slopes = np.square(terms), terms.T @ values
+    squares = np.square(terms)
+    slopes = terms.T @ values
     weights = squares / np.square(np.maximum(1 - squares, _LEAST_FREE))
-    cross, fourth = (weights * terms).T @ values, np.vecdot(weights.T, squares.T)[:, None]
+    cross = (weights * terms).T @ values
+    fourth = np.vecdot(weights.T, squares.T)[:, None]
     return weights.T @ values**2 - 2 * slopes * cross + slopes**2 * fourth

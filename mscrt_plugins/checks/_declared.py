@@ -28,15 +28,19 @@ from mscrt_plugins.checks._shocks import shock_repairs
 from mscrt_plugins.checks._undeclared import further_factors
 
 # The checks' own regressions take so many given columns, those nearest the response, with so many rows for each.
-_MOST_GIVEN, _ROWS_PER_GIVEN = 24, 8
+_MOST_GIVEN = 24
+_ROWS_PER_GIVEN = 8
 # A shared shock is sought only where p is at most this, and in a series of so many rows.
-_MATTERS, _FEWEST_ROWS = 0.1, 20
+_MATTERS = 0.1
+_FEWEST_ROWS = 20
 _MOST_CLOCKS = 3
 
 
 def declared_findings(test: FinishedTest, structure: Structure, response: Response) -> Iterator[str | Repair]:
-    covariates, spare = test.target.covariates, test.target.spare
-    layout, values = covariates.layout, covariates.target
+    covariates = test.target.covariates
+    spare = test.target.spare
+    layout = covariates.layout
+    values = covariates.target
     yield from (unseen := list(unseen_warnings(structure, response, covariates, spare)))
     yield from [] if unseen else discarded_warnings(structure, covariates, test.result.pvalue)
     if not test.suspect:
@@ -100,7 +104,8 @@ def _further_factors(
     given: Floats,
 ) -> Iterator[Repair]:
     """Labels that were not declared: within or across the clusters, above them, or hidden in the declared one."""
-    study, covariates = test.study, test.target.covariates
+    study = test.study
+    covariates = test.target.covariates
     # The cells of several factors follow from declaring those.
     declared = [name for name in structure.names if ":" not in str(name)]
     labels = [each for each in find_labels(study) if each.groups and each.name not in (*test.result.target, *declared)]
@@ -123,7 +128,8 @@ def _above(
     test: FinishedTest, structure: Structure, response: Response, labels: list[Label], given: Floats
 ) -> Iterator[Repair]:
     """For a target that is constant in each cluster: labels that group whole clusters, as schools do classes."""
-    starts, covariates = structure.starts, test.target.covariates
+    starts = structure.starts
+    covariates = test.target.covariates
     outcome, given = (
         np.add.reduceat(each, starts) / structure.sizes[:, None] for each in (rough_outcome(response), given)
     )
@@ -183,10 +189,15 @@ def _periods(
             unit = next((each for each in series if cells(each.values, clock.values).max() + 1 == rows), None)
             if unit is None:
                 # Each time has other people. Any series of rows will do, as the clusters are what is compared.
-                name, labels = "the place in each period", pd.Series(periods).groupby(periods).cumcount().to_numpy()
-                declare = f"To declare that, pass time={clock.name!r} and a second factor that tells those rows apart."
+                name = "the place in each period"
+                labels = pd.Series(periods).groupby(periods).cumcount().to_numpy()
+                declare = (
+                    f"To declare that, pass time={clock.name!r} and a second column in clusters= that tells those "
+                    "rows apart."
+                )
             else:
-                name, labels = str(unit.name), unit.values
+                name = str(unit.name)
+                labels = unit.values
                 declare = (
                     f"Pass {as_clusters([*structure.names, unit.name])} and time={clock.name!r} (--time {clock.name})."
                 )
@@ -196,7 +207,8 @@ def _periods(
 
 def _with_seasons(structure: Structure, response: Response, given: Floats) -> Floats:
     """The response's innovations (n, k), in which a season is left: the statistic's fit may have taken part of it."""
-    outcome, terms = rough_outcome(response), np.hstack([given, trends(structure)[0].T])
+    outcome = rough_outcome(response)
+    terms = np.hstack([given, trends(structure)[0].T])
     return _whitening(structure, outcome, terms)(less_slopes(outcome, terms).T).T
 
 

@@ -18,7 +18,8 @@ _FALSE_ALARM = 0.02
 # The score's variance grows by about twice the product of the two correlations: at this one, its size is 0.06.
 _LARGE_PRODUCT = 0.03
 # With a smaller share of a column's variance within clusters, an effect must be ten times as large to show there.
-_LITTLE_WITHIN, _LARGE_PVALUE = 0.01, 0.05
+_LITTLE_WITHIN = 0.01
+_LARGE_PVALUE = 0.05
 _MOST_CLOCKS = 3
 
 
@@ -33,7 +34,7 @@ def unseen_warnings(structure: Structure, response: Response, covariates: Covari
     if names := [covariates.layout.target[j].name for j in np.flatnonzero(unseen)]:
         yield (
             f"The response is constant within each cluster, and the target column {listing(names)} is compared only "
-            "within clusters, so the test cannot see it. Test its mean in each cluster instead, as from "
+            "within clusters, so the test cannot find its effect. Test its mean in each cluster instead, as from "
             "X.groupby(clusters)[target].transform('mean')."
         )
 
@@ -48,8 +49,8 @@ def discarded_warnings(structure: Structure, covariates: Covariates, pvalue: flo
     if names := [covariates.layout.target[j].name for j in np.flatnonzero(little)]:
         yield (
             f"Under {_LITTLE_WITHIN:.0%} of the variance of the target column {listing(names)} lies within clusters, "
-            "where alone it was compared, so this large p-value says little. If it is meant to be constant in a "
-            "cluster, test its mean there. Otherwise pass evidence='both' (--evidence both)."
+            "and only rows of the same cluster were compared. So this large p-value says little. If it is meant to "
+            "be constant in a cluster, test its mean there. Otherwise pass evidence='both' (--evidence both)."
         )
 
 
@@ -66,7 +67,8 @@ def serial_visits(
     clocks.append(
         Label(ROW_ORDER, 1.0 * np.arange(len(response)) - structure.starts[structure.clusters], None, False, True)
     )
-    residuals, found = structure.changes(response), list[tuple[float, int, Label]]()
+    residuals = structure.changes(response)
+    found = list[tuple[float, int, Label]]()
     freedom = max(len(residuals) - len(structure.sizes), 1)
     chance = -ndtri(_FALSE_ALARM / max(len(target.names), 1) / len(clocks)) / np.sqrt(freedom)
     for clock in clocks:
@@ -91,8 +93,8 @@ def serial_visits(
         found=opening,
         done="on each cluster's first and last row",
         declare=(
-            "It runs with the rows' order as their time does, so a model of series would leave nothing of it. To be "
-            "safe, keep each cluster's first and last row only."
+            "The target rises or falls with the rows' order, so its effect cannot be told from a trend in time. To "
+            "be safe, keep each cluster's first and last row only."
         ),
         overrule=AS_DECLARED,
         rows=np.isin(np.arange(len(order)), order[[*structure.starts, *(structure.starts + structure.sizes - 1)]]),

@@ -15,9 +15,12 @@ from mscrt_core.hookspecs import Structure
 from mscrt_plugins._fitting.rows import little_within
 
 # Groups are clusters if they have so many rows on average, and outnumber the given terms by so many.
-_ROWS_PER_GROUP, _SPARE_GROUPS = 2, 10
+_ROWS_PER_GROUP = 2
+_SPARE_GROUPS = 10
 # So many columns may name a group together, and they are sought among the first so many, in so many rows.
-_MOST_NAMING, _MOST_TRIED, _ROWS_SEEN = 6, 100, 5000
+_MOST_NAMING = 6
+_MOST_TRIED = 100
+_ROWS_SEEN = 5000
 
 
 class Grouping:
@@ -73,9 +76,11 @@ def _naming_columns(target: Floats, given: Columns) -> Columns:
 
     Each step takes the column under which the rows of one group are the likeliest to share the target's value.
     """
-    values, rows = strata(target), len(target)
+    values = strata(target)
+    rows = len(target)
     candidates = [j for j, column in enumerate(given) if column.kind == "continuous"][:_MOST_TRIED]
-    labels, taken = np.zeros(rows, dtype=np.intp), list[int]()
+    labels = np.zeros(rows, dtype=np.intp)
+    taken = list[int]()
     while len(taken) < _MOST_NAMING and _ROWS_PER_GROUP * (values.max() + 1) <= rows:
         finer = {j: strata(np.column_stack([labels, given.take([j]).values[:rows]])) for j in candidates}
         candidates = [j for j, own in finer.items() if labels.max() < own.max() < rows / _ROWS_PER_GROUP]

@@ -22,24 +22,35 @@ from mscrt_plugins._fitting.working import rough_outcome
 from mscrt_plugins.checks._misfit import nearest
 
 # m filled rows of n can shift a z-score by about m / √n, so fewer than this multiple of √n do no harm.
-_HARMLESS, _FEWEST = 1 / 3, 5
+_HARMLESS = 1 / 3
+_FEWEST = 5
 # A heap exceeds the counts of the values beside it by this factor, and by so many standard deviations of a count.
-_FACTOR, _DEVIATIONS = 1.5, 4.0
+_FACTOR = 1.5
+_DEVIATIONS = 4.0
 # A column of fewer values has a level for each in all but name.
 _FEWEST_VALUES = 5
 # A value equals the mean within this share of a standard deviation.
 _EXACT = 1e-3
 # The prior log odds that a heap was filled in: at the column's very mean, in the middle of a fine scale, and elsewhere.
-_AT_MEAN, _CENTRAL, _ELSEWHERE, _FINE_SCALE = 4.0, 1.0, -2.0, 25
+_AT_MEAN = 4.0
+_CENTRAL = 1.0
+_ELSEWHERE = -2.0
+_FINE_SCALE = 25
 # A z-score that is shifted by this much has size 0.06.
 _LARGE_SHIFT = 0.3
 # The check's regressions take so many other given columns, with so many rows for each, and a cubic of the heaped one.
-_MOST_GIVEN, _ROWS_PER_GIVEN, _DEGREE = 24, 10, 3
-_FEWEST_OTHERS, _MOST_HEAPS, _COMPONENTS, _CELLS = 30, 32, 3, 2**20
+_MOST_GIVEN = 24
+_ROWS_PER_GIVEN = 10
+_DEGREE = 3
+_FEWEST_OTHERS = 30
+_MOST_HEAPS = 32
+_COMPONENTS = 3
+_CELLS = 2**20
 # The correlations hold about half of the evidence.
 _CORRELATION_WEIGHT = 2.0
 # How far off each reading may be, as a share of the distance between the two.
-_FILLED_OFF, _HONEST_OFF = 0.25, 1.0
+_FILLED_OFF = 0.25
+_HONEST_OFF = 1.0
 
 
 @frozen(eq=False)
@@ -53,7 +64,8 @@ class _Heap:
 
 
 def heap_repairs(test: FinishedTest, response: Response) -> Iterator[Repair]:
-    study, covariates = test.study, test.target.covariates
+    study = test.study
+    covariates = test.target.covariates
     # An assignment that was drawn at random has no confounder.
     if study.strata is not None or not test.result.mobility:
         return
@@ -108,7 +120,8 @@ def _normal_scores(values: Floats) -> Floats:
 
 def _heaps(given: Columns) -> Iterator[_Heap]:
     """In each column, the value that stands out most from those beside it."""
-    fewest, step = int(max(_FEWEST, _HARMLESS * np.sqrt(given.rows))), max(1, _CELLS // given.rows)
+    fewest = int(max(_FEWEST, _HARMLESS * np.sqrt(given.rows)))
+    step = max(1, _CELLS // given.rows)
     numeric = [
         j
         for j, column in enumerate(given)
@@ -144,7 +157,8 @@ def _weighed(heap: _Heap, given: Columns, closest: Columns, target: Floats, outc
     Honest rows may just be noisier. So the heap must favour S + G twice: by the likelihood of the two Gaussian laws,
     and by its correlations alone. The weaker evidence counts, tempered by the error in S.
     """
-    column, inside = given.take([heap.position]), heap.rows
+    column = given.take([heap.position])
+    inside = heap.rows
     others = closest.take([j for j, each in enumerate(closest) if each.name != column[0].name]).matrix
     others = others[:, : int(np.sum(~inside)) // _ROWS_PER_GIVEN]
     own = np.zeros((given.rows, _DEGREE + 1))
@@ -160,7 +174,9 @@ def _weighed(heap: _Heap, given: Columns, closest: Columns, target: Floats, outc
         slopes = np.linalg.lstsq(design[~inside], both[~inside], rcond=1e-9)[0]
         seen = _covariance((both - design @ slopes)[inside], others[inside, :0])
     spread = np.sqrt(np.diagonal(narrow))
-    hidden, outside, width = (wide - narrow) / np.outer(spread, spread), np.mean(~inside), target.shape[1]
+    hidden = (wide - narrow) / np.outer(spread, spread)
+    outside = np.mean(~inside)
+    width = target.shape[1]
     sizes = np.diagonal(hidden).clip(0)
     error = np.sqrt((sizes[:width, None] + sizes[width:]) / (outside * len(inside)))
     shared = (np.abs(hidden[:width, width:]) - error).clip(0)

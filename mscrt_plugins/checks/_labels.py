@@ -11,17 +11,21 @@ from mscrt_core.arrays import Floats
 from mscrt_core.engine import Study
 
 # Each costs a pass over the rows in every test that is checked.
-_MOST_LABELS, _MOST_MEASURED = 24, 48
+_MOST_LABELS = 24
+_MOST_MEASURED = 48
 # A cubic follows any four values. Fewer than 8 that are left out are more likely a factor than clusters,
 # unless the name says otherwise.
 _FEWEST_CODES = 5
-_FEWEST_UNUSED_CODES, _FEWEST_NAMED_CODES = 8, 4
+_FEWEST_UNUSED_CODES = 8
+_FEWEST_NAMED_CODES = 4
 # With more distinct values for each row, too few rows share one to matter.
 _MOST_DISTINCT = 0.9
 _FEWEST_ROWS = 20
 # Codes count from 0 or 1 and leave few out, or else they are long and spread evenly. Measurements thin out at the ends:
 # the middle half of a uniform law covers 0.5 of its range, and that of 30 Gaussian values 0.33.
-_FILLED, _LONG, _EVEN = 0.7, 100, 0.4
+_FILLED = 0.7
+_LONG = 100
+_EVEN = 0.4
 _NAMED = re.compile(
     r"(^|[^a-z])(id|no|nr|number|code|subj|subject|patient|person|participant|donor|animal|family|site|cent(er|re)|"
     r"clinic|hospital|school|class|batch|plate|item|firm|zip|year)s?([^a-z]|$)"
@@ -141,7 +145,8 @@ def plain_columns(study: Study) -> Iterator[Label]:
         timed = name in study.dated or _is_named_as_time(name)
         yield Label(name, column.to_numpy(dtype=float), None, True, numeric, numeric, timed=timed)
     for j, column in enumerate(islice(study.table, _MOST_MEASURED)):
-        values, numeric = study.labelled_table.take([j]).values[:, 0], column.kind != "categorical"
+        values = study.labelled_table.take([j]).values[:, 0]
+        numeric = column.kind != "categorical"
         timed = column.name in study.dated or _is_named_as_time(column.name)
         yield Label(
             column.name, values, j, True, numeric, numeric, not numeric or _is_coded(column.name, values), timed

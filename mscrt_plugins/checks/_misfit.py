@@ -48,8 +48,9 @@ def misfit_findings(test: FinishedTest, target: TargetResiduals, response: Respo
     found = test.target.fit() if test.result.pvalue <= _MATTERS and len(given) and made else None
     if isinstance(found, Fit) and found.unresolved:
         yield Doubt(
-            f"The target and the response both follow a shape of the given columns that {given.rows:,} rows cannot "
-            f"resolve, {TOO_SMALL}. If you can tell what it is, such as a ratio or a maximum, add it as a given column."
+            f"The target and the response both depend on the given columns in a way that {given.rows:,} rows are too "
+            f"few to fit, {TOO_SMALL}. If you know the function, such as a ratio or a maximum of columns, add it as a "
+            "given column."
         )
     # A fit that was free, and whose terms the copies hold, has taken all that this search could find. So has
     # a screen, which tests a pair again with the terms that both sides follow.
@@ -84,10 +85,10 @@ def _shared_terms(test: FinishedTest, target: TargetResiduals, response: Fit) ->
         repair = Repair(
             found=(
                 f"The target column {target.names[found[0]]!r} and the response both follow {' or '.join(kinds)} of "
-                "the given columns, which the copies miss"
+                "the given columns, which the model of the target lacks"
             ),
-            done="with every curved term taken out of the response",
-            declare=f"{_use(remedies, 'a statistic')}, which takes those out of the response.",
+            done="with the response adjusted for all nonlinear terms",
+            declare=f"{_use(remedies, 'a statistic')}, which adjusts the response for those terms.",
             statistic=_STRICT,
         )
         yield repair if test.result.statistic_name == "omnibus" else repair.warning
@@ -102,7 +103,8 @@ def nearest(given: Columns, response: Response, count: int) -> Columns:
         return given
     given = given.take(np.arange(min(len(given), max(count, _MOST_COLUMNS))))
     owners = np.repeat(np.arange(len(given)), [column.width for column in given])
-    outcome, relation = unit_length(response.matrix).T, np.zeros(len(owners))
+    outcome = unit_length(response.matrix).T
+    relation = np.zeros(len(owners))
     for part in np.array_split(np.arange(len(owners)), 1 + given.matrix.size // _CELLS_AT_ONCE):
         for power in (1, 2):
             relation[part] += np.square(outcome @ unit_length(given.matrix[:, part] ** power)).sum(axis=0)
@@ -112,13 +114,14 @@ def nearest(given: Columns, response: Response, count: int) -> Columns:
 def _missing_edge(target: TargetResiduals, layout: Layout, given: Columns, residuals: Floats) -> Iterator[Repair]:
     owners = [column.name for column in given for _ in range(column.width)]
     if found := Confounding.of(target.observed, residuals).on_one(given.matrix / np.sqrt(given.rows)):
-        one, other = target.names[found[0]], owners[found[1]]
+        one = target.names[found[0]]
+        other = owners[found[1]]
         position = [column.name for column in layout.target].index(one)
         if other not in [column.name for column in layout.around(position)]:
             yield Repair(
                 found=(
-                    f"The target column {one!r} and the response both depend on {other!r}, which the graph does not "
-                    "join to it"
+                    f"The target column {one!r} and the response both depend on {other!r}, but the graph has no edge "
+                    "between that column and the target"
                 ),
                 done="without the graph",
                 declare="Add that edge; goodness_of_fit (mscrt check) names others that are missing.",
@@ -133,20 +136,23 @@ def _shared_spread(target: TargetResiduals, residuals: Floats, registry: Registr
     """
     from scipy.special import ndtri
 
-    features, copies = target.observed, len(target.spare)
+    features = target.observed
+    copies = len(target.spare)
     if copies < 2:
         return
     # What is left once the target's own effect is out, as that too makes both large in the same rows.
     basis = span(features) if 4 * features.shape[1] < len(residuals) else span(features[:, :0])
     weights = np.square(residuals - basis @ (basis.T @ residuals)).sum(axis=1)
     spare = np.square(target.spare) * (copies + 1) / (copies - 1)
-    seen, usual = weights @ features**2, weights @ spare.mean(axis=0)
+    seen = weights @ features**2
+    usual = weights @ spare.mean(axis=0)
     error = np.sqrt(weights**2 @ spare.var(axis=0, ddof=1))
     large = (seen > _LARGE_VARIANCE * usual) & (seen - usual > -ndtri(FALSE_ALARM / len(seen)) * error)
     if names := list(dict.fromkeys(target.names[j] for j in np.flatnonzero(large))):
         yield Doubt(
-            f"The target column {listing(names)} varies most in the rows where the response does, and its copies "
-            f"do not, {TOO_SMALL}. {_use(registry.advice('unequal variance'), 'a studentized statistic')}."
+            f"The target column {listing(names)} and the response have their largest variance in the same rows, which "
+            f"the model of the target does not allow for, {TOO_SMALL}. "
+            f"{_use(registry.advice('unequal variance'), 'a studentized statistic')}."
         )
 
 

@@ -43,8 +43,11 @@ class ModelCheck:
 
 
 def _independent_findings(test: FinishedTest, response: Response) -> Iterator[str | Repair]:
-    study, covariates, spare = test.study, test.target.covariates, test.target.spare
-    layout, rows = covariates.layout, study.labelled
+    study = test.study
+    covariates = test.target.covariates
+    spare = test.target.spare
+    layout = covariates.layout
+    rows = study.labelled
     if rows < layout.rows:
         yield from unlabeled_repairs(TargetResiduals.of(layout, covariates.target, spare), rows)
     target = TargetResiduals.of(layout, covariates.target[:rows], spare[:, :rows])

@@ -20,7 +20,9 @@ LARGE_EXCESS = 0.15
 _MOST_PAIRS = 3
 # Values are cut at so many standard deviations, or two outliers that meet by chance would pass for dependence.
 _REACH = 2.5
-_FEWEST_ROWS, _ROWS_PER_TERM, _DEGREE = 20, 10, 4
+_FEWEST_ROWS = 20
+_ROWS_PER_TERM = 10
+_DEGREE = 4
 
 
 @frozen(eq=False)
@@ -45,8 +47,10 @@ class Pairs:
         features = unit_length(target.observed)
         slopes = features.T @ residuals
         own, theirs = np.unravel_index(np.argsort(-np.abs(slopes), axis=None)[:_MOST_PAIRS], slopes.shape)
-        names, values = [target.names[j] for j in own], np.column_stack([response.values, response.matrix])
-        x, effects = features[:, own], _effect_terms(target)
+        names = [target.names[j] for j in own]
+        values = np.column_stack([response.values, response.matrix])
+        x = features[:, own]
+        effects = _effect_terms(target)
         y = np.column_stack([_less_beside(residuals[:, k], x[:, j], effects) for j, k in enumerate(theirs)])
         return cls(x, y, names, target.values[:, own], values, len(own) * (1 + labels))
 

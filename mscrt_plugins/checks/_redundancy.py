@@ -31,7 +31,8 @@ def redundancy_remarks(study: Study, response: Response) -> Iterator[str]:
 
 
 def _repeated(columns: Columns) -> list[int]:
-    rows, count = columns.rows, len(columns)
+    rows = columns.rows
+    count = len(columns)
     if count < rows - 1 and rows * count**2 < 1e9:
         return sorted(set(range(count)) - set(independent_columns(columns.matrix).tolist()))
     # In a wide table every column is a combination of others, so look for plain duplicates only.

@@ -9,11 +9,13 @@ from mscrt_core.engine import FinishedTest, Repair
 from mscrt_plugins.checks._remedies import AS_DECLARED
 
 # Copying this share of the rows raises the size of a test at level 0.05 to about 0.06.
-_HARMFUL_SHARE, _FEWEST_REPEATED = 0.04, 5
+_HARMFUL_SHARE = 0.04
+_FEWEST_REPEATED = 5
 # A row is a copy only if independent columns would repeat it this rarely.
 _BY_CHANCE = 0.02
 # Rows that are alike by nature differ in the response. Copies nearly never do, or far less often than chance has it.
-_NEARLY_ALL, _FAR_MORE = 0.9, 10
+_NEARLY_ALL = 0.9
+_FAR_MORE = 10
 # A strong effect also makes rows that agree in the target agree in the response, but not most of them.
 _MOSTLY = 0.5
 # Any copy shows in so many columns.
@@ -21,16 +23,20 @@ _MOST_COLUMNS = 64
 
 
 def repeat_repairs(test: FinishedTest, outcome: Response) -> list[Repair]:
-    rows, covariates = test.study.labelled, test.target.covariates
+    rows = test.study.labelled
+    covariates = test.target.covariates
     response = outcome.values.reshape(rows, -1)
     if len(np.unique(response[:, 0])) > rows - _FEWEST_REPEATED:
         return []
-    target, given = test.target.observed[:, : _MOST_COLUMNS // 2], covariates.given
+    target = test.target.observed[:, : _MOST_COLUMNS // 2]
+    given = covariates.given
     some = np.unique(np.linspace(0, len(given) - 1, min(len(given), _MOST_COLUMNS // 2)).astype(int))
-    name = "name the column that tells whose row each is in clusters= (--clusters)."
-    where, declare = "", f"Remove them with X.drop_duplicates(), or {name}"
+    name = "name the column of IDs, such as the patient's, in clusters= (--clusters)."
+    where = ""
+    declare = f"Remove them with X.drop_duplicates(), or {name}"
     if (first := _copies(np.hstack([target, given.take(some).values[:rows]]), response, 0)) is None:
-        where, declare = f" in both the target {listing(test.result.target)} and the response", name.capitalize()
+        where = f" in both the target {listing(test.result.target)} and the response"
+        declare = name.capitalize()
         if (first := _copies(target, response, _MOSTLY)) is None:
             return []
     found = f"{rows - len(first):,} of the {rows:,} rows repeat an earlier row{where}, as after a join"
@@ -43,7 +49,8 @@ def _copies(covariates: Floats, response: Floats, least: float) -> Ints | None:
 
     Of the rows that agree in the `covariates`, at `least` this share must agree in the response.
     """
-    alike, outcomes = strata(covariates), strata(response)
+    alike = strata(covariates)
+    outcomes = strata(response)
     labels = strata(np.column_stack([alike, outcomes]).astype(float))
     _, first, counts = np.unique(labels, return_index=True, return_counts=True)
     if (counts > 1).sum() < _FEWEST_REPEATED:

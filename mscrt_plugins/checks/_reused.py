@@ -16,8 +16,11 @@ from mscrt_plugins._fitting.covariance import absorbing
 from mscrt_plugins.checks._remedies import by_clusters
 
 # The chance that one person's rows seem to split, over all columns, and that two people's seem to be one's.
-_FALSE_ALARM, _MISSED = 0.005, 0.01
-_MOST_COLUMNS, _MOST_LEVELS, _FEWEST_FREE = 8, 200, 5
+_FALSE_ALARM = 0.005
+_MISSED = 0.01
+_MOST_COLUMNS = 8
+_MOST_LEVELS = 200
+_FEWEST_FREE = 5
 
 
 def reused_repairs(study: Study, structure: Structure, tested: Ints, response: Floats) -> Iterator[Repair]:
@@ -28,7 +31,8 @@ def reused_repairs(study: Study, structure: Structure, tested: Ints, response: F
     if not (target := target[:, structure.varies_within(target)]).size:
         return
     columns = list(islice(_splitting(study, structure, tested), _MOST_COLUMNS))
-    own, level = {study.table[j].name for j in tested}, _FALSE_ALARM / max(len(columns), 1)
+    own = {study.table[j].name for j in tested}
+    level = _FALSE_ALARM / max(len(columns), 1)
     cells: dict[Hashable, int] = {}
     for name, codes in columns:
         if (found := _analysis(structure.clusters, codes, np.vstack([response, target[:, 0]]))) is None:
@@ -40,7 +44,8 @@ def reused_repairs(study: Study, structure: Structure, tested: Ints, response: F
             cells[name] = freedoms[1]
     if cells:
         # Two people with one label may share an arm, so the column that tells the most apart is the true one.
-        label, name = structure.names[0], max(cells, key=cells.__getitem__)
+        label = structure.names[0]
+        name = max(cells, key=cells.__getitem__)
         yield by_clusters(
             f"Rows with one label of {label!r} are alike only where they also agree on {name!r}, so one label may "
             f"stand for several people, who were numbered anew for each {name!r}",

@@ -17,13 +17,15 @@ from mscrt_plugins.checks._pairs import LARGE_EXCESS, Pairs, is_clear, winsorize
 from mscrt_plugins.checks._remedies import AS_DECLARED, NAME_EITHER, ROW_ORDER, by_clusters, by_time
 from mscrt_plugins.checks._residuals import less_slopes
 
-_MOST_LAGS, _FEWEST_RUNS = 1_000, 10
+_MOST_LAGS = 1_000
+_FEWEST_RUNS = 10
 # A column that sorts the table has a smooth effect along it, which so many cosines follow.
 _COSINES = 8
 # A table that is sorted by the response within a few groups rises, or falls, in at least this share of its steps.
 _MOSTLY = 0.95
 # A season has at least so many steps, and comes round at least so often.
-_SHORTEST_SEASON, _FEWEST_SEASONS = 3, 3
+_SHORTEST_SEASON = 3
+_FEWEST_SEASONS = 3
 
 
 def serial_repairs(pairs: Pairs, label: Label | None, measured: Floats) -> Iterator[tuple[float, Repair]]:
@@ -32,9 +34,11 @@ def serial_repairs(pairs: Pairs, label: Label | None, measured: Floats) -> Itera
     A table that is merely sorted by one of the `measured` columns (n, d), or by the response, is no series.
     """
     order = np.arange(len(pairs.x)) if label is None else np.argsort(label.values)
-    x, y = pairs.x[order], pairs.y[order]
+    x = pairs.x[order]
+    y = pairs.y[order]
     by_response = False
-    response, target = pairs.response[order], pairs.target[order]
+    response = pairs.response[order]
+    target = pairs.target[order]
     if label is not None and label.timed and (j := _shared_trend(x, y, label.values[order], pairs.tries)) is not None:
         found = f"The target column {pairs.names[j]!r} and the response both have a trend in {label.name!r}"
         yield LARGE_EXCESS, by_time(found, label.name, label.values)
@@ -48,7 +52,8 @@ def serial_repairs(pairs: Pairs, label: Label | None, measured: Floats) -> Itera
             # Sorting made the response a series, and the target one as far as it follows the response.
             x = unit_length(less_slopes(x, np.hstack([response, y, waves])))
         elif _is_sorted(np.hstack([measured[order], target])).any():
-            x, y = unit_length(less_slopes(x, waves)), unit_length(less_slopes(y, waves))
+            x = unit_length(less_slopes(x, waves))
+            y = unit_length(less_slopes(y, waves))
     excess = _excess(x, y, pairs.tries, target_alone=by_response)
     if excess[j := int(excess.sum(axis=1).argmax())].sum() <= LARGE_EXCESS:
         return
@@ -81,7 +86,8 @@ def season_repairs(pairs: Pairs, time: Floats) -> Iterator[Repair]:
         # Such gaps are those of the notation, as from 200512 to 200601.
         steps = np.arange(len(steps))
     x, y = np.zeros((2, steps[-1] + 1, len(pairs.names)))
-    x[steps], y[steps] = pairs.x, pairs.y
+    x[steps] = pairs.x
+    y[steps] = pairs.y
     excess = _excess(x, y, pairs.tries, evenly=True)
     excess[:, : _SHORTEST_SEASON - 1] = 0
     if excess[j := int(excess.sum(axis=1).argmax())].sum() <= LARGE_EXCESS:
@@ -104,7 +110,8 @@ def _shared_trend(x: Floats, y: Floats, time: Floats, tries: int) -> int | None:
     """A pair of `x` and `y` (n, pairs) in which each follows the `time` (n,), beyond its slope on the other."""
     from scipy.special import stdtr
 
-    freedom, chances = len(time) - 3, []
+    freedom = len(time) - 3
+    chances = []
     for own, other in ((x, y), (y, x)):
         times = unit_length(unit_length(time)[:, None] - other * (unit_length(time) @ other))
         partial = np.vecdot(times.T, unit_length(own - other * np.vecdot(own.T, other.T)).T)
@@ -123,7 +130,8 @@ def _excess(x: Floats, y: Floats, tries: int, *, target_alone: bool = False, eve
     """
     from scipy.special import ndtr
 
-    rows, slopes = len(x), np.vecdot(x.T, y.T)
+    rows = len(x)
+    slopes = np.vecdot(x.T, y.T)
     both = np.hstack([winsorized(x, y), winsorized(x - slopes * y, y - slopes * x)])
     lags = np.arange(1, min(rows // (_FEWEST_SEASONS - 1 if evenly else 3), _MOST_LAGS) + 1)
     length = 2 ** (rows + min(rows, _MOST_LAGS)).bit_length()
@@ -140,5 +148,6 @@ def _excess(x: Floats, y: Floats, tries: int, *, target_alone: bool = False, eve
 def _is_sorted(values: Floats, share: float = 1.0) -> NDArray[np.bool_]:
     """Map (n, d) to whether each column varies, and moves one way in this `share` of the steps in which it moves."""
     steps = np.diff(values, axis=0)
-    up, down = (steps > 0).sum(axis=0), (steps < 0).sum(axis=0)
+    up = (steps > 0).sum(axis=0)
+    down = (steps < 0).sum(axis=0)
     return (up + down > 0) & (np.maximum(up, down) >= share * (up + down))

@@ -12,7 +12,8 @@ from mscrt_plugins._fitting.autoregression import Filter, fit_filter
 from mscrt_plugins.checks._remedies import AS_DECLARED
 
 # The chance that two series without a shock seem to share one. A spike of any width is close to one of these.
-_FALSE_ALARM, _WIDTHS = 0.02, (1, 2, 3, 5, 8, 13, 21)
+_FALSE_ALARM = 0.02
+_WIDTHS = (1, 2, 3, 5, 8, 13, 21)
 # The spikes of all widths count as so many independent ones for each row.
 _TRIES_PER_ROW = 3
 # The evidence rests on the shock if no larger a z-score is left without it.
@@ -24,7 +25,8 @@ def shock_repairs(study: Study, structure: Structure, name: object, both: Floats
     from scipy.special import ndtri
 
     assert structure.time is not None
-    rows, both = both.shape[1], unit_length(both, axis=1)
+    rows = both.shape[1]
+    both = unit_length(both, axis=1)
     fixed = np.vstack([unit_length(structure.time), given])
     clear = -ndtri(np.sqrt(_FALSE_ALARM / _TRIES_PER_ROW / rows) / 2)
     scores = [_box_scores(*_regression(structure, each, fixed)) for each in both]
@@ -33,10 +35,8 @@ def shock_repairs(study: Study, structure: Structure, name: object, both: Floats
         start = int(shared[width].argmax())
         end = min(start + (*_WIDTHS, rows)[width], rows)
         box = 1.0 * (np.arange(rows) >= start) * (np.arange(rows) < end)
-        (own,), (theirs, left) = (
-            _z(structure, both[0], fixed, box[None]),
-            _z(structure, both[1], fixed, np.array([box, both[0]])),
-        )
+        (own,) = _z(structure, both[0], fixed, box[None])
+        (theirs, left) = _z(structure, both[1], fixed, np.array([box, both[0]]))
         # The response is judged with and without the target, whose effect may pass its shock on, or hide it.
         theirs = max(abs(theirs), abs(_z(structure, both[1], fixed, box[None])[0]))
         if min(abs(own), theirs) > clear and abs(left) < _STILL_CLEAR:
@@ -72,9 +72,11 @@ def _box_scores(first: Filter, basis: Floats, residual: Floats) -> Floats:
 
     For the filter W, it is eᵀ W b / √(‖W b‖² - ‖basis W b‖²). Wᵀ W is tridiagonal, so all are cumulative sums.
     """
-    rows, starts = len(residual), np.arange(len(residual))
+    rows = len(residual)
+    starts = np.arange(len(residual))
     passed = first.scale * first.carried
-    diagonal, beside = first.scale**2 + np.append(passed[1:], 0) ** 2, -first.scale * passed
+    diagonal = first.scale**2 + np.append(passed[1:], 0) ** 2
+    beside = -first.scale * passed
     sums = np.vstack([diagonal + 2 * beside, first.transposed(np.vstack([residual, basis]))])
     sums = np.pad(np.cumsum(sums, axis=1), [(0, 0), (1, 0)])
     scores = []
@@ -88,7 +90,8 @@ def _box_scores(first: Filter, basis: Floats, residual: Floats) -> Floats:
 def _z(structure: Structure, values: Floats, fixed: Floats, tested: Floats) -> Floats:
     """The t-statistics of the `tested` columns (k, n) beside the `fixed` ones, by generalized least squares."""
     first, _, residual = _regression(structure, values, np.vstack([fixed, tested]))
-    white, found = first(values), []
+    white = first(values)
+    found = []
     spread = max(float(white @ residual / (residual @ residual).clip(1e-300)), COLLINEAR / len(values))
     for j, column in enumerate(first(tested)):
         others = np.linalg.qr(first(span(np.vstack([fixed, np.delete(tested, j, axis=0)]).T).T).T)[0]

@@ -9,6 +9,7 @@ from mscrt_core.arrays import unit_length
 from mscrt_core.engine import Study
 from mscrt_plugins.checks._codes import code_refusals
 from mscrt_plugins.checks._labels import used_labels
+from mscrt_plugins.checks._reading import reading_notes
 from mscrt_plugins.checks._redundancy import redundancy_remarks
 
 # A running number that is unrelated to the response has so large a z-score once in 15,000 tables.
@@ -19,6 +20,7 @@ class TableCheck:
     """Codes for missing values, running numbers, and given columns that add nothing."""
 
     def check_study(self, study: Study) -> Iterator[str]:
+        yield from reading_notes(study)
         table = study.table
         numeric = [
             j
@@ -54,6 +56,6 @@ def _running_numbers(study: Study, response: Response) -> Iterator[str]:
             f"of a series, pass time={label.name!r} (--time {label.name})."
         )
         if correlation * np.sqrt(study.labelled) > _RELATED:
-            yield f"{opening} that goes with the response, so it can hide a true effect. {remedy}"
+            yield f"{opening} that is correlated with the response, so it can hide a true effect. {remedy}"
         else:
             yield Note(f"{opening}. {remedy}")

@@ -25,9 +25,11 @@ _ROWS_PER_LEVEL = 25
 # The ranks of what is found.
 _CLUSTERS, _SERIES, _PERIODS, _MEASURED = range(4)
 # Rows that repeat a measurement are visits if this share of them agree in another, and far more than by chance.
-_AGREEING, _FAR_MORE = 0.3, 5
+_AGREEING = 0.3
+_FAR_MORE = 5
 # The means of so many groups hardly ever rise in the order of their codes by chance.
-_FEWEST_GRADES, _MOST_GRADES = 6, 20
+_FEWEST_GRADES = 6
+_MOST_GRADES = 20
 
 
 @frozen
@@ -118,7 +120,9 @@ def _grouped(pairs: Pairs, label: Label, declared: Sequence[Hashable]) -> Iterat
     from scipy.special import fdtrc, ndtr
 
     _, codes, sizes = np.unique(label.values, return_inverse=True, return_counts=True)
-    x, y, tries = pairs.x, pairs.y, pairs.tries
+    x = pairs.x
+    y = pairs.y
+    tries = pairs.tries
 
     def sums(values: Floats) -> Floats:
         return np.column_stack([np.bincount(codes, each) for each in values.T])
@@ -148,7 +152,8 @@ def _grouped(pairs: Pairs, label: Label, declared: Sequence[Hashable]) -> Iterat
         chances[1] /= _ASSIGNED
     # A fit of the codes as numbers may leave too little of the response's effect for that, and yet enough to mislead.
     # Hausman's (1978) test sees it: the slope between the groups is steeper than that within them.
-    (_, theirs, own, _), (_, noise, inside, _) = np.hsplit(means, 4), np.split(within, 4)
+    (_, theirs, own, _) = np.hsplit(means, 4)
+    (_, noise, inside, _) = np.split(within, 4)
     outside = np.vecdot(own.T, own.T)
     error = np.sqrt(noise / (rows - len(sizes)) * outside * (1 + outside / inside)).clip(1e-300)
     steeper = ndtr(-np.vecdot(own.T, theirs.T) * np.sign(np.vecdot(x.T, y.T)) / error)
@@ -164,19 +169,20 @@ def _grouped(pairs: Pairs, label: Label, declared: Sequence[Hashable]) -> Iterat
         # Near values that are alike make a curve, which is the fit's to take out.
         if serial:
             return
-        rank, opening = (
-            _MEASURED,
-            f"Rows that repeat the same measurement of {label.name!r} {alike}, as visits would be",
-        )
+        rank = _MEASURED
+        opening = f"Rows that repeat the same measurement of {label.name!r} {alike}, as visits would be"
         declare = (
-            "If some rows belong together, name the column that tells whose row each is in clusters= (--clusters)."
+            "If some rows belong together, name the column of IDs, such as the patient's, in clusters= (--clusters)."
         )
     elif serial and not declared:
-        rank, opening, declare = _PERIODS, f"Rows that are close in {label.name!r} {alike}", NAME_EITHER
+        rank = _PERIODS
+        opening = f"Rows that are close in {label.name!r} {alike}"
+        declare = NAME_EITHER
     else:
         remedy = as_clusters([*declared, label.name])
         if label.position is not None:
             remedy = f"categorical=[{label.name!r}] (--categorical {label.name}) or {remedy}"
-        rank, opening = _CLUSTERS, f"Rows that agree on {label.name!r} {alike}"
+        rank = _CLUSTERS
+        opening = f"Rows that agree on {label.name!r} {alike}"
         declare = f"If it labels sites, people or the like, pass {remedy}."
     yield _Finding(rank, excess[j], by_clusters(opening, label.name, label.values, declare))

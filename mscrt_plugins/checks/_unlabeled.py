@@ -29,7 +29,8 @@ def unlabeled_repairs(target: TargetResiduals, labelled: int) -> Iterator[Repair
     differs = (2 * stdtr(fewest, -scores) < _FALSE_ALARM / scores.size).any(axis=0)
     if names := list(dict.fromkeys(target.names[j] for j in np.flatnonzero(differs))):
         yield Repair(
-            found=f"The labelled and the unlabeled rows differ in {listing(names)}, beyond the given columns",
+            found=f"The labelled and the unlabeled rows differ in {listing(names)}, even after adjusting for the given "
+            "columns",
             done="without the unlabeled rows",
             declare="Leave out unlabeled= (--unlabeled), or pass rows from the same source.",
             rows=np.ones(labelled, dtype=bool),

@@ -11,14 +11,16 @@ from mscrt_core.engine import FinishedTest, Repair
 # A cell is wild if it is this many times as far from the median as the next. One Cauchy column in 100 has one.
 _GAP = 100.0
 # The gap is sought after each of so many far cells, in a column that has other values enough to judge by.
-_MOST_CELLS, _FEWEST_OTHERS = 5, 10
+_MOST_CELLS = 5
+_FEWEST_OTHERS = 10
 # Among more columns, chance would give every table a wild cell.
 _MOST_COLUMNS = 64
 
 
 def wild_repairs(test: FinishedTest) -> Iterator[Repair]:
     """In the target and the given columns. To leave out rows by those keeps the null. A permutation needs no repair."""
-    study, covariates = test.study, test.target.covariates
+    study = test.study
+    covariates = test.target.covariates
     if test.result.validity == "model-free":
         return
     given = covariates.given.take(np.arange(min(len(covariates.given), _MOST_COLUMNS)))

@@ -20,7 +20,7 @@ class KnownDraw:
     columns: tuple[int, ...]
     draw: Callable[[int, Generator], Floats]
     independent = True
-    stuck = "its known law leaves it no variation"
+    stuck = "the distribution that was passed gives it no variance"
 
     def sufficient_statistic(self, state: Floats) -> Floats:
         return np.empty((len(state), 0))
@@ -44,7 +44,7 @@ class Classic:
     mean: Any = None
     covariance: Any = None
     name = "classic"
-    assumption = "the target follows the law that was passed, given the other columns"
+    assumption = "the target follows the distribution that was passed, given the other columns"
 
     def __attrs_post_init__(self) -> None:
         if self.sampler is not None and not callable(self.sampler):
@@ -54,7 +54,7 @@ class Classic:
 
     def unsupported(self, layout: Layout) -> str | None:
         if self.sampler is None and self.covariance is None:
-            return "it needs the target's law. Pass family('classic', sampler=...) or mean= and covariance="
+            return "it needs the target's distribution. Pass family('classic', sampler=...) or mean= and covariance="
         return None
 
     def updates(self, covariates: Covariates) -> Sequence[KnownDraw]:
@@ -62,7 +62,8 @@ class Classic:
         if self.sampler is None:
             draw = conditional_normal(covariates, self.mean, self.covariance)
             return [KnownDraw(tuple(range(len(target))), draw)]
-        sampler, rows = self.sampler, covariates.layout.rows
+        sampler = self.sampler
+        rows = covariates.layout.rows
         decoded = {c.name: _decode(v, c) for c, v in zip(covariates.given, covariates.given.values.T, strict=True)}
         given = pd.DataFrame(decoded, index=range(rows))
 
@@ -71,14 +72,11 @@ class Classic:
 
         return [KnownDraw(tuple(range(len(target))), sample)]
 
-    def example(self) -> "Classic":
-        if self.sampler is not None or self.covariance is not None:
-            return self
-        return Classic(covariance=0.6 ** np.abs(np.subtract.outer(range(4), range(4))))
-
     def simulate(self, rows: int, rng: Generator) -> tuple[pd.DataFrame, None]:
         if self.covariance is None:
-            raise InputError("A sampler does not give the law of the given columns, so there is nothing to simulate.")
+            raise InputError(
+                "A sampler does not give the distribution of the given columns, so there is nothing to simulate."
+            )
         mean = np.zeros(len(self.covariance)) if self.mean is None else self.mean
         values = rng.multivariate_normal(mean, self.covariance, size=rows)
         return pd.DataFrame(values, columns=getattr(self.covariance, "columns", None)), None
@@ -103,6 +101,6 @@ def _encode(drawn: Any, target: Sequence[Column], rows: int) -> Floats:
         if categorical and encoded[:, j].min() < 0:
             raise InputError(
                 f"The sampler drew {values[encoded[:, j].argmin(), j]!r} for {column.name!r}, whose levels in the "
-                f"data are {list(column.levels)}. If the law has other levels, code the column as numbers."
+                f"data are {list(column.levels)}. If the distribution has other levels, code the column as numbers."
             )
     return encoded

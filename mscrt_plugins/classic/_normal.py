@@ -13,7 +13,8 @@ from mscrt_core.arrays import Floats
 
 def conditional_normal(covariates: Covariates, mean: Any, covariance: Any) -> Callable[[int, Generator], Floats]:
     """Return a function that draws a batch (count, n, t)."""
-    columns, width = covariates.layout.target + covariates.layout.given, len(covariates.layout.target)
+    columns = covariates.layout.target + covariates.layout.given
+    width = len(covariates.layout.target)
     if categorical := [column.name for column in columns if column.kind == "categorical"]:
         raise InputError(f"A mean and covariance describe numbers, but {categorical[0]!r} is categorical.")
     centre = np.zeros(len(columns)) if mean is None else _select(mean, columns, "mean", 1)

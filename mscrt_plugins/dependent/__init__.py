@@ -4,12 +4,14 @@ from mscrt_core import hookimpl
 from mscrt_core.hookspecs import Register
 from mscrt_plugins.dependent._families import Clustered, Serial
 from mscrt_plugins.dependent._statistic import Whitened
+from mscrt_plugins.dependent._subjects import Baseline
 
 _DELEGATES = ("discrete", "gaussian", "logistic")
 
 
 @hookimpl
 def mscrt_register_families(register: Register) -> None:
+    register("baseline", Baseline, priority=60)
     register("clustered", Clustered, priority=45, needs=_DELEGATES)
     register("serial", Serial, priority=45, needs=_DELEGATES)
 

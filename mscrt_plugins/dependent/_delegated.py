@@ -15,9 +15,12 @@ from mscrt_plugins._fitting.whitening import levels
 # As for independent rows: with less to permute, a model is the better answer.
 _USEFUL_ROOM = 0.6
 # As the core has it, a discrete column has few values, and they repeat.
-_MOST_LEVELS, _MOST_DISTINCT = 10, 0.7
-_FITTED = "; the fit of the response takes out the columns that vary within a cluster"
-TOO_FEW = "too few rows are left once the clusters and its neighbours are fitted. Condition on fewer columns (given=)"
+_MOST_LEVELS = 10
+_MOST_DISTINCT = 0.7
+_FITTED = "; the regression of the response adjusts for the columns that vary within a cluster"
+TOO_FEW = (
+    "too few rows are left after adjusting for the clusters and the given columns. Condition on fewer columns (given=)"
+)
 
 
 @frozen(eq=False)
@@ -81,7 +84,8 @@ def permutation_within(covariates: Covariates, columns: Sequence[int], structure
     """Permute among the rows of a cluster that agree on the given columns. No updates, if too few do."""
     layout = covariates.layout
     given = covariates.given.take(layout.outside(columns)[1])
-    whole, varying = len(given) == len(layout.given), given.take(np.flatnonzero(structure.varies_within(given.values)))
+    whole = len(given) == len(layout.given)
+    varying = given.take(np.flatnonzero(structure.varies_within(given.values)))
     if any(column.kind == "continuous" for column in varying):
         return []
     labels = strata(np.column_stack([structure.clusters, *structure.factors, varying.values]))
@@ -91,7 +95,7 @@ def permutation_within(covariates: Covariates, columns: Sequence[int], structure
     inner = _alone(covariates, [layout.target[j] for j in columns], covariates.target[:, columns], cells)
     agreeing = f" that agree on {'the given columns' if whole else 'its neighbours in the graph'}" * bool(len(varying))
     assumption = f"the target is exchangeable among the rows of a cluster{agreeing}"
-    assumption += "; the graph lacks no true edge" * (not whole)
+    assumption += "; no edge is missing from the graph" * (not whole)
     updates = layout.registry.family("discrete", joint=True).updates(inner)
     return [Delegated(each, tuple(columns), slice(None), slice(None), assumption, whole) for each in updates]
 
@@ -117,7 +121,9 @@ def between_clusters(
         family = None if grouped else _permutation(by_strata)
         inner = by_strata if family else _with_column(inner, Column("cluster size"), np.log(sizes))
     if not grouped and (family := family or _strongest(inner)) is None:
-        reason = f"{inner.layout.rows} clusters are too few for its neighbours. Condition on fewer columns (given=)"
+        reason = (
+            f"{inner.layout.rows} clusters are too few for so many given columns. Condition on fewer columns (given=)"
+        )
         return [Held(tuple(columns), reason)]
     whole = len(covariates.layout.outside(columns)[1]) == len(covariates.given)
     condition = " and ".join(["its means"] * summarized + ["its size"] * sized)
@@ -131,7 +137,7 @@ def between_clusters(
             tuple(columns),
             first,
             labels,
-            f"{opening}, {each.assumption}{'; the graph lacks no true edge' * (not whole)}{_FITTED * by_row}",
+            f"{opening}, {each.assumption}{'; no edge is missing from the graph' * (not whole)}{_FITTED * by_row}",
             whole and not summarized and not grouped and getattr(each, "model_free", False),
             approximate=by_row,
         )
@@ -169,11 +175,14 @@ def collapsed(covariates: Covariates, columns: Sequence[int], labels: Ints) -> t
 
     Their neighbours in the rest of the target count as given, since other updates keep those means.
     """
-    layout, first = covariates.layout, np.unique(labels, return_index=True)[1]
+    layout = covariates.layout
+    first = np.unique(labels, return_index=True)[1]
     near, given = layout.outside(columns)
     kinds = [layout.target[j] for j in near] + [layout.given[j] for j in given]
     values = [*covariates.target[:, near].T, *covariates.given.take(given).values.T]
-    described, summaries, summarized = [], [], False
+    described = []
+    summaries = []
+    summarized = False
     for column, own in zip(kinds, values, strict=True):
         if not Structure(labels).varies_within(own[:, None], labels)[0]:
             described.append(_by_values(column, own[first]))

@@ -37,7 +37,7 @@ class Clustered:
     name: ClassVar[str] = "clustered"
     weighted: ClassVar[bool] = True
     structures: ClassVar[tuple[str, ...]] = ("clusters", "related")
-    assumption: ClassVar[str] = "the rows of a cluster share a level, and are otherwise independent"
+    assumption: ClassVar[str] = "the rows of a cluster share an intercept, and are otherwise independent"
 
     def unsupported(self, layout: Layout) -> str | None:
         return _unsupported(layout, "clusters= (--clusters)")
@@ -93,10 +93,12 @@ def _unsupported(layout: Layout, argument: str) -> str | None:
 
 
 def _updates(covariates: Covariates) -> list[LocalUpdate]:
-    layout, structure = covariates.layout, covariates.layout.structure
+    layout = covariates.layout
+    structure = covariates.layout.structure
     assert structure is not None
     structure = at_assignment(structure, covariates.target[:, layout.movable])
-    levels, updates = Levels.of(structure, covariates.target, layout.movable), list[LocalUpdate]()
+    levels = Levels.of(structure, covariates.target, layout.movable)
+    updates = list[LocalUpdate]()
     if structure.pooled and levels.within and not layout.checks_graph:
         # The clusters' means move, so no column can be drawn given them, and all move as one.
         return [pooled(covariates, layout.movable, structure)]
@@ -112,7 +114,8 @@ def _updates(covariates: Covariates) -> list[LocalUpdate]:
 
 
 def _between(covariates: Covariates, columns: Sequence[int], structure: Structure) -> list[LocalUpdate]:
-    blocks, updates = list(by_unit(structure, covariates.target, columns)), list[LocalUpdate]()
+    blocks = list(by_unit(structure, covariates.target, columns))
+    updates = list[LocalUpdate]()
     for own, units in blocks:
         units, outer = above(structure, units)
         found = between_clusters(covariates, own, units, partial(_grouped, outer) if outer else None)
@@ -131,7 +134,8 @@ def _grouped(structure: Structure, units: Covariates) -> list[LocalUpdate]:
 
 
 def _within(covariates: Covariates, columns: Sequence[int], structure: Structure) -> list[LocalUpdate]:
-    layout, near = covariates.layout, covariates.layout.outside(columns)[0]
+    layout = covariates.layout
+    near = covariates.layout.outside(columns)[0]
     # A neighbour with unordered levels would enter a rotation as its codes.
     coded = any(layout.target[j].width > 1 for j in near[structure.varies_within(covariates.target[:, near])])
     numeric = not coded and all(layout.target[j].kind == "continuous" for j in columns)

@@ -12,7 +12,9 @@ def gather(table: Floats, pairs: Ints, rows: Ints) -> Floats:
     values = np.empty((len(table), len(pairs), len(rows)))
     for copy in range(len(table)):
         for j in range(len(pairs)):
-            column, own, total = table[copy, pairs[j, 0]], values[copy, j], 0.0
+            column = table[copy, pairs[j, 0]]
+            own = values[copy, j]
+            total = 0.0
             for i, row in enumerate(rows):
                 own[i] = column[row + pairs[j, 1]]
                 total += own[i]
@@ -59,7 +61,8 @@ def rotate(values: Floats, lengths: Floats, noise: Floats, collinear: float) -> 
     change = np.zeros_like(noise)
     near = values.shape[1] - noise.shape[1]
     for copy in range(len(values)):
-        old, new = values[copy], noise[copy]
+        old = values[copy]
+        new = noise[copy]
         for j in range(near):
             # Neighbours in a random walk are nearly collinear, and the second pass removes the error of the first.
             _remove(old[j], old[:j])
@@ -96,12 +99,15 @@ def swap_rows(
     batch, rows, width = features.shape
     sources = np.empty((batch, rows), dtype=np.intp)
     for copy in range(batch):
-        own, source = features[copy], sources[copy]
+        own = features[copy]
+        source = sources[copy]
         source[:] = np.arange(rows)
         # Going through the clusters in turn keeps to the cache, and is reversible as they do not touch each other.
         for step in range(rounds * rows):
-            start, size = first[step // rounds], sizes[step // rounds]
-            u, v = start + int(rng.random() * size), start + int(rng.random() * size)
+            start = first[step // rounds]
+            size = sizes[step // rounds]
+            u = start + int(rng.random() * size)
+            v = start + int(rng.random() * size)
             gain = 0.0
             for k in range(width):
                 change = own[v, k] - own[u, k]
@@ -110,7 +116,8 @@ def swap_rows(
                 slope = odds[u, k] - odds[v, k]
                 for j in range(len(pull)):
                     for row, other, sign in ((u, v, 1.0), (v, u, -1.0)):
-                        before, after = row - j - 1, row + j + 1
+                        before = row - j - 1
+                        after = row + j + 1
                         # The link between the two rows themselves is the same after the swap.
                         if before >= start and before != other:
                             slope += sign * pull[j, k] * links[j, row] * own[before, k]

@@ -21,7 +21,8 @@ class Levels:
     @classmethod
     def of(cls, structure: Structure, target: Floats, movable: Sequence[int]) -> "Levels":
         factors = structure.groupings if structure.kinship else (structure.clusters, *structure.factors)
-        varies, common = np.ones(target.shape[1], dtype=bool), np.zeros(target.shape[1], dtype=bool)
+        varies = np.ones(target.shape[1], dtype=bool)
+        common = np.zeros(target.shape[1], dtype=bool)
         for labels in factors:
             varies &= structure.varies_within(target, labels)
         # Where few rows share their time with another, any column would pass for a function of time.

@@ -19,9 +19,11 @@ from mscrt_plugins.dependent._rotation import Rotation
 from mscrt_plugins.dependent._terms import with_curves, with_followed
 
 # The lags grow as a third of the cube root of the rows, the usual rate for a sieve: 2 from 92 rows, 3 from 422.
-_LAGS_PER_ROOT, _MOST_LAGS = 1 / 3, 4
+_LAGS_PER_ROOT = 1 / 3
+_MOST_LAGS = 4
 # The share of the degrees of freedom that exact copies must redraw: to afford a second lag, and to be used at all.
-_AMPLE_ROOM, _USEFUL_ROOM = 0.7, 0.5
+_AMPLE_ROOM = 0.7
+_USEFUL_ROOM = 0.5
 # Lags beyond the first are given up before the bases would hold more numbers than this.
 _MOST_CELLS = 20_000_000
 # The fitted filter takes the given columns of the row before too, if those use at most a quarter of the freedom.
@@ -38,7 +40,8 @@ class _Block:
 
 
 def _blocks(covariates: Covariates, columns: Sequence[int], shape: Structure) -> list[_Block]:
-    layout, varies = covariates.layout, shape.varies_within(covariates.target)
+    layout = covariates.layout
+    varies = shape.varies_within(covariates.target)
     blocks = []
     for own in [[j] for j in columns] if layout.has_graph else [columns]:
         near, given = layout.outside(own)
@@ -51,18 +54,20 @@ def _pairs(columns: Sequence[int] | Ints, offsets: Sequence[int]) -> Ints:
 
 
 def _graph(covariates: Covariates) -> str:
-    return "; the graph lacks no true edge" * covariates.layout.has_graph
+    return "; no edge is missing from the graph" * covariates.layout.has_graph
 
 
 def within_clusters(covariates: Covariates, columns: Sequence[int], structure: Structure) -> list[LocalUpdate]:
     """Given a level for each cluster, the rows are independent."""
-    fixed, blocks = levels(structure), _blocks(covariates, columns, structure)
-    rows, updates = np.arange(len(structure.clusters)), list[LocalUpdate]()
+    fixed = levels(structure)
+    blocks = _blocks(covariates, columns, structure)
+    rows = np.arange(len(structure.clusters))
+    updates = list[LocalUpdate]()
     for block in blocks:
         terms, words = with_followed(covariates, block.given, len(rows) - fixed.rank, len(blocks))
         assumption = (
-            f"within a cluster the target is any level of its own{' for each factor' * bool(structure.factors)}, "
-            "plus independent Gaussian noise of one variance"
+            f"the target is an intercept for each cluster{' for each factor' * bool(structure.factors)}, plus "
+            "independent Gaussian noise of one variance"
             + f", plus a part that is linear in {words}" * bool(len(terms))
             + _graph(covariates)
         )
@@ -77,14 +82,15 @@ def _or_held(update: Rotation) -> LocalUpdate:
 
 def in_time(covariates: Covariates, columns: Sequence[int], structure: Structure) -> list[LocalUpdate]:
     """Exact rotations with the most lags that leave room, or else approximate ones."""
-    blocks, rows = _blocks(covariates, columns, structure), len(structure.clusters)
+    blocks = _blocks(covariates, columns, structure)
+    rows = len(structure.clusters)
     width = sum(block.given.matrix.shape[1] for block in blocks)
     if structure.lags is not None:
         if updates := _autoregression(covariates, blocks, structure, structure.lags, 0):
             return updates
         raise InputError(
-            f"lags={structure.lags} leaves too few rows to redraw: each needs that many rows on either side with no "
-            "gap, and each lag of each given column takes more. Pass fewer lags, or leave out lags= (--lags)."
+            f"lags={structure.lags} leaves too few usable rows: a row needs that many others on either side, with no "
+            "gap in time. Pass fewer lags, or leave out lags= (--lags)."
         )
     for lags in range(default_lags(rows), 0, -1):
         if lags == 1 or rows * width * (2 * lags + 1) <= _MOST_CELLS:
@@ -113,8 +119,10 @@ def _autoregression(
     covariates: Covariates, blocks: Sequence[_Block], structure: Structure, lags: int, room: float
 ) -> list[LocalUpdate]:
     """No updates, if they would redraw less than the share `room` of what independent rows would allow."""
-    sets, (trend, trend_words) = coding_sets(structure, lags), trends(structure)
-    offsets, own = range(-lags, lags + 1), [levels(structure, rows) for rows in sets]
+    sets = coding_sets(structure, lags)
+    (trend, trend_words) = trends(structure)
+    offsets = range(-lags, lags + 1)
+    own = [levels(structure, rows) for rows in sets]
 
     def rotations(block: _Block, terms: Floats) -> list[Rotation]:
         moving = np.vstack([_pairs(block.near, offsets), _pairs(block.columns, [k for k in offsets if k])])
@@ -128,14 +136,12 @@ def _autoregression(
     updates: list[LocalUpdate] = []
     for block in blocks:
         linear = block.given.matrix.T
-        planned, usual = (
-            rotations(block, linear),
-            Projection.of((levels(structure),), np.vstack([trend, linear])).freedom,
-        )
+        planned = rotations(block, linear)
+        usual = Projection.of((levels(structure),), np.vstack([trend, linear])).freedom
         if not planned or sum(each.freedom for each in planned) < room * (usual - len(block.near)):
             return []
         terms, words = with_curves(block.given, min(each.freedom for each in planned), len(offsets) * len(blocks))
-        parts = [trend_words, "any level for each cluster" * (structure.kind == "panel")]
+        parts = [trend_words, "an intercept for each cluster" * (structure.kind == "panel")]
         parts.append(f"{words}{', at up to as many lags' * bool(lags)}" * bool(len(terms)))
         assumption = (
             f"the target is a Gaussian autoregression of order {lags}{' or less, or a random walk' * bool(lags)}, "
@@ -147,8 +153,11 @@ def _autoregression(
 
 
 def _filtered(covariates: Covariates, blocks: Sequence[_Block], structure: Structure) -> list[LocalUpdate]:
-    (trend, trend_words), table = trends(structure), unit_length(covariates.target).T
-    freedom, regressors, regressions = len(structure.clusters) - levels(structure).rank - len(trend), [], []
+    (trend, trend_words) = trends(structure)
+    table = unit_length(covariates.target).T
+    freedom = len(structure.clusters) - levels(structure).rank - len(trend)
+    regressors = []
+    regressions = []
     for block in blocks:
         linear = block.given.matrix.T
         # A column beside its own innovations stands for its value in the row before.
@@ -159,15 +168,16 @@ def _filtered(covariates: Covariates, blocks: Sequence[_Block], structure: Struc
     fitted: Filter = fit_filter(structure, regressions, shocks=is_crossed(structure))
     own_levels = levels(structure, first=fitted)
     note = (
-        "The series are too short or uneven, or the columns too many, for exact copies. These use the fitted "
+        "The series are too short or uneven, or the columns too many, for an exact test. It uses the fitted "
         f"correlation of {fitted.correlation:.2f} between one step and the next."
     )
     updates = []
     for block, (terms, lagged, words) in zip(blocks, regressors, strict=True):
         fixed = Projection.of((own_levels,), np.vstack([fitted(terms), lagged]))
         assumption = (
-            f"the target is linear in {trend_words}{' and any level for each cluster' * (structure.kind == 'panel')}"
-            f"{words}, with Gaussian errors whose correlation falls geometrically with time{_graph(covariates)}"
+            "the target is linear in "
+            f"{trend_words}{' and an intercept for each cluster' * (structure.kind == 'panel')}{words}, with Gaussian "
+            f"errors whose correlation falls geometrically with time{_graph(covariates)}"
         )
         update = Rotation(
             block.columns, np.arange(len(structure.clusters)), fixed, _pairs(block.near, [0]), fitted, assumption, note

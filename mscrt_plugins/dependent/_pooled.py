@@ -21,9 +21,12 @@ from mscrt_plugins.dependent._terms import with_followed
 # So many columns each get variance components of their own. More share one fit, which bounds the time.
 _MOST_FITS = 12
 # No threshold model reaches a genotype's likeness among relatives, so so many leading axes of a kinship are held.
-_MOST_AXES, _ROWS_PER_AXIS = 24, 25
+_MOST_AXES = 24
+_ROWS_PER_AXIS = 25
 # The latent law is tuned on about so many cells, in so many rounds, and is never more than so much sharper.
-_CELLS_TUNED, _ROUNDS, _SHARPEST = 4_000, 20, 30.0
+_CELLS_TUNED = 4_000
+_ROUNDS = 20
+_SHARPEST = 30.0
 
 
 @frozen(eq=False)
@@ -128,7 +131,8 @@ def pooled(covariates: Covariates, columns: Sequence[int], structure: Structure)
     sources = ["each cluster"] * bool(structure.groupings) + ["kinship"] * bool(structure.kinship)
     assumption = (
         f"follows a linear mixed model{f' on {linear}' * bool(linear)}, with Gaussian effects of "
-        f"{' and of '.join(sources)} whose variances are fitted{'; the graph lacks no true edge' * layout.has_graph}"
+        f"{' and of '.join(sources)} whose variances are "
+        f"fitted{'; no edge is missing from the graph' * layout.has_graph}"
     )
     values = covariates.target[:, columns]
     if numeric:
@@ -136,7 +140,7 @@ def pooled(covariates: Covariates, columns: Sequence[int], structure: Structure)
     features, order, runs = _sorted_features(values, kinds)
     laws, mixing = _fitted(structure, features, basis)
     laws = tuple(_sharpened(law, own, basis) for law, own in zip(laws, features, strict=True))
-    assumption = f"the target is ordered as a latent column that {assumption}"
+    assumption = f"the target's values are in the order of a latent variable that {assumption}"
     return Ranked(tuple(columns), Pooled((), laws, mixing, ""), values[order], runs, assumption)
 
 
@@ -157,7 +161,8 @@ def _sorted_features(values: Floats, kinds: Sequence[Column]) -> tuple[Floats, I
     first = sorted(range(len(kinds)), key=lambda j: kinds[j].kind == "continuous")
     features = one_hot(values[:, first], [kinds[j] for j in first]).T
     order = np.lexsort(features[::-1])
-    kept, runs = [], [np.zeros(len(order), dtype=np.intp)]
+    kept = []
+    runs = [np.zeros(len(order), dtype=np.intp)]
     for j, own in enumerate(features):
         if (finer := strata(np.column_stack([runs[-1], own[order]]))).max() > runs[-1].max():
             kept.append(j)
@@ -173,14 +178,19 @@ def _sharpened(law: _Law, values: Floats, basis: Floats) -> _Law:
     if not law.length:
         return law
     rng, rows = np.random.default_rng(0), slice(None, None, 1 + len(values) // _CELLS_TUNED)  # Any fixed draw will do.
-    scale, ordered = law.length / np.sqrt(law.fixed.freedom), np.sort(values[rows])
+    scale = law.length / np.sqrt(law.fixed.freedom)
+    ordered = np.sort(values[rows])
     effects = scale * law.covariance.draw_effects(1 + _CELLS_TUNED // len(values), rng)[:, rows]
-    mean, noise = law.mean[rows] - law.mean[rows].mean(), scale * rng.standard_normal(effects.shape)
+    mean = law.mean[rows] - law.mean[rows].mean()
+    noise = scale * rng.standard_normal(effects.shape)
     effects -= effects.mean(axis=1, keepdims=True)
     # Each draw comes with all signs of its effects and its noise, so that chance correlations cancel.
-    effects, noise = np.vstack([effects, effects, -effects, -effects]), np.vstack([noise, -noise, noise, -noise])
-    parts, gains = np.array([np.broadcast_to(mean, effects.shape), effects]), np.ones(2)
-    squares, drawn = np.square(parts).sum(axis=(1, 2)), np.empty_like(effects)
+    effects = np.vstack([effects, effects, -effects, -effects])
+    noise = np.vstack([noise, -noise, noise, -noise])
+    parts = np.array([np.broadcast_to(mean, effects.shape), effects])
+    gains = np.ones(2)
+    squares = np.square(parts).sum(axis=(1, 2))
+    drawn = np.empty_like(effects)
     for _ in range(_ROUNDS):
         np.put_along_axis(drawn, np.argsort(np.tensordot(gains, parts, 1) + noise, axis=1), ordered, axis=1)
         slopes = (parts * drawn).sum(axis=(1, 2)) / squares.clip(1e-300)

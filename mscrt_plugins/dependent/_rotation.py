@@ -53,7 +53,8 @@ class Rotation:
 
         values, lengths = self._read(state)
         noise = self.fixed(rng.standard_normal((len(state), len(self.columns), len(self.rows))))
-        change, drawn = rotate(self.fixed(values), lengths, noise, COLLINEAR), state.mT[:, self.columns]
+        change = rotate(self.fixed(values), lengths, noise, COLLINEAR)
+        drawn = state.mT[:, self.columns]
         drawn[..., self.rows if len(self.rows) < state.shape[1] else slice(None)] += (
             self.filter.undo(change) if self.filter else change
         )

@@ -18,11 +18,14 @@ from mscrt_plugins._fitting.whitening import is_crossed, levels, trends
 from mscrt_plugins.dependent._terms import with_curves
 
 # Swaps tried for each row in one sweep. A swap touches two rows, and links in time make most of them fail.
-_ROUNDS, _LINKED_ROUNDS = 2, 6
+_ROUNDS = 2
+_LINKED_ROUNDS = 6
 # Each row is paired with so many others, which gives nearly the precision of all pairs, within a bound on the cost.
-_PARTNERS, _MOST_PAIRS = 12, 60_000
+_PARTNERS = 12
+_MOST_PAIRS = 60_000
 # The prior variances of standardized coefficients: wide for what the target is expected to follow, narrow for curves.
-_WIDE, _NARROW = 4.0, 0.1
+_WIDE = 4.0
+_NARROW = 0.1
 _MOST_ITERATIONS = 200
 
 
@@ -49,9 +52,11 @@ class Swaps:
     def redraw(self, state: Floats, rng: Generator) -> Floats:
         from mscrt_plugins.dependent._kernels import swap_rows
 
-        own, structure = state[:, :, self.columns], self.structure
+        own = state[:, :, self.columns]
+        structure = self.structure
         features = np.ascontiguousarray(_centred(own, self.kinds, structure) / self.scale)
-        first, sizes = structure.starts[structure.clusters], structure.sizes[structure.clusters]
+        first = structure.starts[structure.clusters]
+        sizes = structure.sizes[structure.clusters]
         rounds = _LINKED_ROUNDS if len(self.pull) else _ROUNDS
         sources = swap_rows(features, self.odds, self.links, self.pull, first, sizes, rounds, rng)
         return np.take_along_axis(own, sources[..., None], axis=1)
@@ -71,9 +76,9 @@ def fitted_swaps(covariates: Covariates, columns: Sequence[int], structure: Stru
     links = _links(structure, lags)
     slopes, pull = _fit(features / scale, terms, variances, links, structure)
     parts = [words, f"{lags} neighbour{'s' * (lags > 1)} in time on either side" * bool(lags)]
-    parts += [trends(structure)[1], "any level for each cluster" * (structure.kind != "time")]
+    parts += [trends(structure)[1], "an intercept for each cluster" * (structure.kind != "time")]
     assumption = f"the target follows a fitted logistic regression on {' and '.join(filter(None, parts))}"
-    assumption += "; the graph lacks no true edge" * layout.has_graph
+    assumption += "; no edge is missing from the graph" * layout.has_graph
     return Swaps(tuple(columns), kinds, structure, scale, np.ascontiguousarray(terms @ slopes), links, pull, assumption)
 
 
@@ -82,7 +87,8 @@ def _terms(
 ) -> tuple[Floats, Floats, str]:
     """The terms (n, d) that vary within clusters, with variance 1, their prior variances, and their name."""
     near, positions = covariates.layout.outside(columns)
-    given, rows = covariates.given.take(positions), covariates.layout.rows
+    given = covariates.given.take(positions)
+    rows = covariates.layout.rows
     held = one_hot(covariates.target[:, near], [covariates.layout.target[j] for j in near]).T
     linear = np.vstack([trends(structure)[0], held - held.mean(axis=1, keepdims=True), given.matrix.T])
     if is_crossed(structure):
@@ -105,7 +111,8 @@ def _links(structure: Structure, lags: int) -> Floats:
     links = np.zeros((lags, len(structure.clusters)))
     if structure.time is None or not lags:
         return links
-    time, clusters = structure.time, structure.clusters
+    time = structure.time
+    clusters = structure.clusters
     usual = np.median(np.diff(time)[np.diff(clusters) == 0])
     for lag, row in enumerate(links, start=1):
         same = np.flatnonzero(clusters[lag:] == clusters[:-lag]) + lag
@@ -133,8 +140,10 @@ def _fit(
 
     one, other, weight = _pairs(structure)
     differ = (features[one] != features[other]).any(axis=1)
-    one, other = one[differ], other[differ]
-    change, apart = features[one] - features[other], terms[one] - terms[other]
+    one = one[differ]
+    other = other[differ]
+    change = features[one] - features[other]
+    apart = terms[one] - terms[other]
     pulls = np.zeros((len(links), *change.shape))
     for lag, (link, own) in enumerate(zip(links, pulls, strict=True), start=1):
         around = np.zeros_like(features)
@@ -143,7 +152,8 @@ def _fit(
         mutual = np.where(np.abs(one - other) == lag, link[np.maximum(one, other)], 0)
         own[:] = change * (around[one] - around[other] + mutual[:, None] * change)
     precision = 1 / np.append(variances, np.full(len(links), _WIDE))[:, None]
-    shape, count = (len(precision), features.shape[1]), len(variances)
+    shape = (len(precision), features.shape[1])
+    count = len(variances)
 
     def objective(point: Floats) -> tuple[float, Floats]:
         point = point.reshape(shape)

@@ -7,7 +7,8 @@ from mscrt_core.arrays import Floats
 from mscrt_plugins._fitting.terms import curved_terms
 
 # Curved terms take at most an eighth of the degrees of freedom, and a fortieth once all squares and products are in.
-_FREEDOM_PER_NEEDED, _FREEDOM_PER_SPARE = 8, 40
+_FREEDOM_PER_NEEDED = 8
+_FREEDOM_PER_SPARE = 40
 
 
 def _listed(*parts: str) -> str:

@@ -53,7 +53,8 @@ class Trajectories:
 def exchange_of_trajectories(covariates: Covariates, columns: Sequence[int], structure: Structure) -> list[LocalUpdate]:
     """No updates, if the columns change more often. An exchange of trajectories keeps that, so the copies agree."""
     assert structure.time is not None
-    layout, values = covariates.layout, covariates.target[:, columns]
+    layout = covariates.layout
+    values = covariates.target[:, columns]
     if np.bincount(structure.clusters, structure.changes(values).any(axis=1)).max() > 1:
         return []
     schedules = np.unique(
@@ -69,7 +70,7 @@ def exchange_of_trajectories(covariates: Covariates, columns: Sequence[int], str
     if len(trajectories) == 1:
         return [Held(tuple(columns), _RAGGED)]
     left = len(schedules) - len(alike)
-    note = f"The target is left as it is in the {left:,} clusters whose times differ from the others'." * bool(left)
+    note = f"The test draws no evidence from the {left:,} clusters whose times differ from the others'." * bool(left)
     inner = _with_codes(covariates, columns, rows, codes)
     assert inner.layout.structure is not None
     return [
@@ -80,7 +81,7 @@ def exchange_of_trajectories(covariates: Covariates, columns: Sequence[int], str
             each.inner,
             rows,
             trajectories,
-            f"the clusters' histories of the target can be exchanged; {each.assumption}",
+            f"which cluster has which history of the target is a matter of chance; {each.assumption}",
             note,
             each.exact,
         )
@@ -90,7 +91,8 @@ def exchange_of_trajectories(covariates: Covariates, columns: Sequence[int], str
 
 def _with_codes(covariates: Covariates, columns: Sequence[int], rows: Ints, codes: Ints) -> Covariates:
     """The clusters in `rows`, with one target column that holds the code of each one's trajectory."""
-    layout, labels = covariates.layout, np.repeat(np.arange(len(rows)), rows.shape[1])
+    layout = covariates.layout
+    labels = np.repeat(np.arange(len(rows)), rows.shape[1])
     trajectory = Column(layout.target[columns[0]].name, "categorical", tuple(range(codes.max() + 1)))
     near = Neighbours(labels[:0], layout.outside(columns)[1])
     inner = evolve(

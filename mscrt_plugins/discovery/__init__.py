@@ -1,19 +1,23 @@
 """The tests that a search for a causal graph runs, behind the adapters of pgmpy, tigramite and causal-learn."""
 
+from importlib import import_module
+from types import ModuleType
+
 from mscrt_core import hookimpl
 from mscrt_core.hookspecs import Register
-from mscrt_plugins.discovery import _lagged, _search
+from mscrt_plugins.discovery import _search
 
 
 class Discovery:
-    """What the adapters use: a search's table and its tests, of independent rows or of lagged ones."""
+    """The adapters to pgmpy, tigramite and causal-learn, and the classes that their pickles hold."""
 
     Search = _search.Search
     Nodes = _search.Nodes
     Verdict = _search.Verdict
-    Clock = _lagged.Clock
-    lagged_test = staticmethod(_lagged.lagged_test)
-    FEWEST_COPIES = _search.FEWEST_COPIES
+
+    @staticmethod
+    def adapter(library: str) -> ModuleType:
+        return import_module(f"{__name__}._{library}")
 
 
 @hookimpl

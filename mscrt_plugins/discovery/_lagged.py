@@ -24,12 +24,14 @@ from mscrt_core.arrays import Floats, Ints, span, unit_length
 from mscrt_plugins.discovery._search import Group, Nodes, Search, Verdict
 
 # A score whose variance is larger by this share has size 0.06 at the level 0.05, and by the second, 0.11.
-_HARMLESS, _HARMFUL = 0.1, 0.5
+_HARMLESS = 0.1
+_HARMFUL = 0.5
 # What is left after the forecast must also lie so many standard errors above 0 to be warned of.
 _BEYOND_CHANCE = 4.0
 _LONGEST_LAG = 1000
 # A forecast is from so many of the latest rows, and perhaps from the means of these many, for a long memory.
-_ORDERS, _WINDOWS = (1, 2, 4, 8, 16, 32), (4, 16, 64, 256)
+_ORDERS = (1, 2, 4, 8, 16, 32)
+_WINDOWS = (4, 16, 64, 256)
 _ROWS_PER_LAG = 10
 # Fewer rows than this, or than their worth in independent ones, do not bear a test.
 _FEWEST_ROWS = 30
@@ -164,7 +166,7 @@ def _forecast(
 ) -> tuple[Floats, Floats]:
     """Regress the `outcome` (n, k) on what is `known` (n, d) and on the past of the centred `values` (n, m).
 
-    Returns the past's part of the fit, (n, k) or else (n, 0) if no order earns its terms by Hannan and Quinn's
+    Returns the past's part of the fit, (n, k) or else (n, 0) if no order is chosen by Hannan and Quinn's
     criterion, and the errors (n, k). A row that is absent is stood in for by the latest one before it.
     """
     rows = len(outcome)

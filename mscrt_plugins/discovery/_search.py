@@ -102,8 +102,8 @@ class Verdict:
 
     @property
     def warnings(self) -> list[str]:
-        grade = f"The p-value is approximate, not exact: it comes from the family {self.approximate}."
-        return [*self.cautions, *[grade] * bool(self.approximate)]
+        inexact = f"The p-value is approximate, not exact: it comes from the family {self.approximate}."
+        return [*self.cautions, *[inexact] * bool(self.approximate)]
 
 
 class Search:
@@ -264,7 +264,8 @@ class Search:
         return test
 
     def _verdict(self, test: FinishedTest, study: Study) -> Verdict:
-        result, target = test.report, test.target
+        result = test.report
+        target = test.target
         assert test.study.response is not None
         opening = _NO_EVIDENCE * (result.mobility == 0)
         columns = target.covariates.layout.target

@@ -61,7 +61,7 @@ class Discrete:
         blocks = [[j] for j in layout.movable] if self._one_by_one(covariates) else [layout.movable]
         if all(room(covariates, block, *layout.outside(block)) >= USEFUL_ROOM for block in blocks):
             return None
-        return "too few rows agree on all the columns that the target is tested against"
+        return "too few rows agree on all given columns for a permutation test"
 
     def updates(self, covariates: Covariates) -> list[Permutation]:
         layout = covariates.layout

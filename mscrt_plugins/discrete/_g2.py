@@ -26,7 +26,7 @@ class G2:
     """
 
     name: ClassVar[str] = "g2"
-    responses: ClassVar[tuple[str, ...]] = ("binary", "multiclass", "count")
+    responses: ClassVar[tuple[str, ...]] = ("binary", "multiclass", "count", "ordinal")
 
     def unsupported(self, layout: Layout) -> str | None:
         if found := continuous_among(involved(layout)):

@@ -16,13 +16,15 @@ def refine(labels: Ints, values: Floats) -> Ints:
     """
     rows = len(labels)
     bits = int(np.log2(rows + 1)) + 2
-    shift, mask = np.uint64(64 - bits), (1 << bits) - 1
+    shift = np.uint64(64 - bits)
+    mask = (1 << bits) - 1
     first_row = np.full(1 << bits, -1, dtype=np.int32)
     patterns = (values + 0.0).view(np.uint64)  # Adding 0 turns -0.0 into 0.0.
     refined = np.empty(rows, dtype=np.intp)
     count = 0
     for row in range(rows):
-        label, pattern = labels[row], patterns[row]
+        label = labels[row]
+        pattern = patterns[row]
         mixed = (pattern ^ (pattern >> np.uint64(32))) + np.uint64(label) * _GOLDEN
         slot = np.intp(((mixed ^ (mixed >> np.uint64(29))) * _GOLDEN) >> shift)
         other = first_row[slot]
@@ -30,7 +32,8 @@ def refine(labels: Ints, values: Floats) -> Ints:
             slot = (slot + 1) & mask
             other = first_row[slot]
         if other < 0:
-            first_row[slot], refined[row] = row, count
+            first_row[slot] = row
+            refined[row] = count
             count += 1
         else:
             refined[row] = refined[other]
@@ -61,7 +64,8 @@ def permute_within(state: Floats, columns: Ints, fixed: Ints, moving: Ints, rng:
         ends = starts.copy()
         # Each stratum's rows enter its stretch of the pool by an inside-out Fisher-Yates shuffle.
         for row in range(rows):
-            start, end = starts[labels[row]], ends[labels[row]]
+            start = starts[labels[row]]
+            end = ends[labels[row]]
             place = start + int(rng.random() * (end - start + 1))
             pool[end] = pool[place]
             pool[place] = row
@@ -109,7 +113,9 @@ def _expected_k_log_k(total: int, row: int, column: int, k_log_k: Floats) -> flo
     mean = row * column / total
     if mean > 20:
         return mean * np.log(mean) + (total - row) * (total - column) / (2 * total * (total - 1))
-    weight, mass, moment = 1.0, 0.0, 0.0
+    weight = 1.0
+    mass = 0.0
+    moment = 0.0
     for k in range(max(0, row + column - total), min(row, column, int(3 * mean) + 8) + 1):
         mass += weight
         moment += weight * k_log_k[k]
@@ -129,7 +135,8 @@ def dependence(codes: Ints, node: int, others: Ints, strata: Ints) -> Floats:
     cells = refine(strata, codes[node].astype(np.float64))
     stratum_of = np.empty(cells.max() + 1, dtype=np.intp)
     stratum_of[cells] = strata
-    stratum_sizes, cell_sizes = np.bincount(strata), np.bincount(cells)
+    stratum_sizes = np.bincount(strata)
+    cell_sizes = np.bincount(cells)
     shared = k_log_k[stratum_sizes].sum() - k_log_k[cell_sizes].sum()
     scores = np.zeros(len(others))
     for position, other in enumerate(others):
@@ -143,7 +150,8 @@ def dependence(codes: Ints, node: int, others: Ints, strata: Ints) -> Floats:
         for cell, stratum in enumerate(stratum_of):
             for level in range(levels):
                 found += k_log_k[table[cell, level]]
-                total, margin = stratum_sizes[stratum], margins[stratum, level]
+                total = stratum_sizes[stratum]
+                margin = margins[stratum, level]
                 expected += _expected_k_log_k(total, cell_sizes[cell], margin, k_log_k) if margin else 0.0
         freedom = max(2 * expected, 1.0)
         if 2 * found > freedom:

@@ -20,9 +20,9 @@ if TYPE_CHECKING:
 
 _PAIRWISE = "the log-odds of each target column's levels are a sum of one effect for each of its neighbours"
 _STUCK = (
-    "values are exchanged only between rows, pairs or triples that agree on every neighbour's counts, "
-    "and few such exchanges exist here. Pass a sparser graph, give fewer columns, merge rare levels, add "
-    "unlabeled rows, or raise the family's option effort"
+    "this family swaps values so that their counts with every given column (or neighbour in the graph) stay the "
+    "same, and few such swaps exist here. Pass a sparser graph, give fewer columns, merge rare levels, add unlabeled "
+    "rows, or raise the family's option effort"
 )
 
 
@@ -56,7 +56,8 @@ class Exchange:
     def redraw(self, state: Floats, rng: Generator) -> Floats:
         from mscrt_plugins.discrete._swaps import exchange_batch
 
-        rows, moves = self.single_rows, self.moves
+        rows = self.single_rows
+        moves = self.moves
         # Rows, tuples, rows: a palindrome of reversible steps is reversible.
         values = np.ascontiguousarray(rows.redraw(state, rng)[:, :, 0])
         exchange_batch(values, by_column(state), rows.moving, moves.tuples, moves.bounds, self.visits, rng)

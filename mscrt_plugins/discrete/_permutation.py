@@ -72,12 +72,12 @@ def _why_stuck(labels: Ints, neighbours: int, has_graph: bool) -> str:
     alone = int(np.sum(np.bincount(labels) == 1))
     if 2 * alone < len(labels):
         return (
-            "values are exchanged only within strata of rows that agree on every neighbour, and the target "
-            "hardly varies within them; leave out any given column that determines the target"
+            "this family permutes the target among rows that agree on all given columns (or neighbours in the "
+            "graph), and it hardly varies among such rows; leave out any given column that determines the target"
         )
     return (
-        f"values are exchanged only within strata of rows that agree on all {neighbours} neighbours, and "
-        f"{alone} of the {len(labels)} rows are alone in theirs (singleton strata). Pass a "
-        f"{'sparser ' if has_graph else ''}graph, give fewer columns, merge rare levels, add unlabeled rows, "
-        "or assume pairwise interactions with the family 'ising' or 'potts'"
+        f"this family permutes the target among rows that agree on all {neighbours} neighbours, and {alone} of the "
+        f"{len(labels)} rows are alone in theirs (singleton strata). Pass a {'sparser ' if has_graph else ''}graph, "
+        "give fewer columns, merge rare levels, add unlabeled rows, or assume pairwise interactions with the family "
+        "'ising' or 'potts'"
     )

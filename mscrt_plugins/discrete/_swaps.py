@@ -34,10 +34,14 @@ def disjoint_groups(tuples: Ints, keys: Ints, rows: int) -> Ints:
     """Label runs of equal, sorted `keys` (m,) as groups that hold no row twice; -1 leaves a tuple out."""
     labels = np.full(len(keys), -1)
     last_group = np.full(rows, -1)
-    group, size, clashes = -1, 0, 0
+    group = -1
+    size = 0
+    clashes = 0
     for position in range(len(keys)):
         if position == 0 or keys[position] != keys[position - 1] or size == _GROUP or clashes > 2 * size + 2:
-            group, size, clashes = group + 1, 0, 0
+            group = group + 1
+            size = 0
+            clashes = 0
         free = True
         for j, row in enumerate(tuples[position]):
             free &= last_group[row] != group
@@ -67,10 +71,13 @@ def exchange(values: Floats, prints: Ints, tuples: Ints, bounds: Ints, visits: i
         group = int(rng.random() * (len(bounds) - 1))
         count = 0
         for this in range(bounds[group], bounds[group + 1]):
-            a, b, c = tuples[this, 0], tuples[this, 1], tuples[this, 2]
+            a = tuples[this, 0]
+            b = tuples[this, 1]
+            c = tuples[this, 2]
             if values[a] != values[b] or (c >= 0 and values[a] != values[c]):
                 continue
-            members[count], keys[count] = this, prints[a] + prints[b] + (prints[c] if c >= 0 else 0)
+            members[count] = this
+            keys[count] = prints[a] + prints[b] + (prints[c] if c >= 0 else 0)
             found = 0
             for earlier in range(count):
                 matches[found] = members[earlier]
@@ -80,9 +87,11 @@ def exchange(values: Floats, prints: Ints, tuples: Ints, bounds: Ints, visits: i
             pick = int(rng.random() * (found + 1)) if found > 0 else 0
             if pick < found:
                 other = matches[pick]
-                mine, theirs = values[a], values[tuples[other, 0]]
+                mine = values[a]
+                theirs = values[tuples[other, 0]]
                 for j in range(3 if c >= 0 else 2):
-                    values[tuples[this, j]], values[tuples[other, j]] = theirs, mine
+                    values[tuples[this, j]] = theirs
+                    values[tuples[other, j]] = mine
 
 
 @kernel

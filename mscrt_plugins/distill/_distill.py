@@ -10,7 +10,8 @@ from numpy.random import Generator
 from mscrt_core import Columns, Context, InputError, Response
 from mscrt_core.arrays import COLLINEAR, Floats
 from mscrt_core.hookspecs import Scorer
-from mscrt_plugins._fitting.working import FIRST_FORMS, INDEPENDENT_FORMS
+from mscrt_plugins._fitting.relevance import relevance
+from mscrt_plugins._fitting.working import INDEPENDENT_FORMS
 from mscrt_plugins.distill._estimator import CrossFitted
 from mscrt_plugins.distill._lasso import Lasso
 
@@ -18,6 +19,7 @@ FirstStage = Callable[[Columns, Response, Generator], Floats]
 
 # A wider table is screened, which also lets the groups of a selection share their first stage.
 _MOST_GIVEN = 500
+_PLAIN_FORMS = ("continuous", "binary", "multiclass", "count", "survival", "multivariate")
 
 
 def _first_stage(first: Any) -> FirstStage:
@@ -52,13 +54,13 @@ class Distill:
     second: Any = "lm-ssr"
     mode: str = field(default="residual", validator=_check_mode)
     name: str = field(default="distill", kw_only=True)
-    responses: tuple[str, ...] = field(default=FIRST_FORMS, kw_only=True)
+    responses: tuple[str, ...] = field(default=_PLAIN_FORMS, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
-        # A function of the user's may know nothing of the later forms, and a classifier needs classes.
+        # A function of the user's may know nothing of an exposure or a start, and a classifier needs classes.
         regresses = isinstance(self.first, Lasso) or (isinstance(self.first, CrossFitted) and not self.first.classifies)
-        if regresses and self.responses is FIRST_FORMS:
-            object.__setattr__(self, "responses", INDEPENDENT_FORMS)
+        if self.responses is _PLAIN_FORMS:
+            object.__setattr__(self, "responses", INDEPENDENT_FORMS if regresses else (*_PLAIN_FORMS, "ordinal"))
 
     def prepare(self, context: Context, rng: Generator) -> Scorer:
         response, given = self._stage_two_data(context)
@@ -71,7 +73,7 @@ class Distill:
         observed = context.response.matrix
         fitted = np.broadcast_to(observed.mean(axis=0), observed.shape)
         if len(context.given):
-            fitted = np.asarray(context.fit_given(self.first, limit=_MOST_GIVEN), dtype=float)
+            fitted = np.asarray(context.fit_given(self.first, limit=_MOST_GIVEN, relevance=relevance), dtype=float)
             if fitted.size != observed.size or not np.isfinite(fitted).all():
                 raise ValueError(f"the first stage must return finite values of shape {observed.shape}")
             fitted = fitted.reshape(observed.shape)

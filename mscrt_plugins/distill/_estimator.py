@@ -8,6 +8,7 @@ from numpy.random import Generator
 
 from mscrt_core import Columns, InputError, Response
 from mscrt_core.arrays import Floats
+from mscrt_plugins._fitting.estimators import predict_held_out, seeded
 
 _FOLDS = 5
 
@@ -25,14 +26,19 @@ class CrossFitted:
         return bool(is_classifier(self.estimator))
 
     def __call__(self, given: Columns, response: Response, rng: Generator) -> Floats:
-        from mscrt_core.sklearn import predict_held_out, seeded
 
-        model, truth = seeded(self.estimator, rng), response.matrix
+        model = seeded(self.estimator, rng)
+        truth = response.matrix
         if self.classifies:
-            if response.kind not in ("binary", "multiclass"):
+            if response.kind not in ("binary", "multiclass", "ordinal"):
                 raise InputError(f"first is a classifier, but the response is {response.kind}. Pass a regressor.")
             truth = np.eye(len(response.levels))[response.values.astype(int)]
         dealt = rng.permutation(given.rows) % _FOLDS
         folds = [(np.flatnonzero(dealt != fold), np.flatnonzero(dealt == fold)) for fold in np.unique(dealt)]
-        # A binary response has one column, that of its second class.
-        return predict_held_out(model, given.matrix, truth, folds)[:, -response.matrix.shape[1] :]
+        predicted = predict_held_out(model, given.matrix, truth, folds)
+        # The chances of the classes become the expected value of `response.matrix`.
+        return (
+            predicted @ (truth.T @ response.matrix / truth.sum(axis=0).clip(1)[:, None])
+            if self.classifies
+            else predicted
+        )

@@ -19,9 +19,13 @@ def lasso_path(
     Returns the intercepts (penalties,) and slopes (penalties, p).
     """
     width, rows = design.shape
-    intercepts, path = np.zeros(len(penalties)), np.zeros((len(penalties), width))
-    slopes, centres, scales = np.zeros(width), np.zeros(width), np.zeros(width)
-    weights, residual = np.full(rows, 1 / rows), np.zeros(rows)
+    intercepts = np.zeros(len(penalties))
+    path = np.zeros((len(penalties), width))
+    slopes = np.zeros(width)
+    centres = np.zeros(width)
+    scales = np.zeros(width)
+    weights = np.full(rows, 1 / rows)
+    residual = np.zeros(rows)
     intercept = _link(y.mean(), model)
     predictor = np.full(rows, intercept)
     threshold = tolerance * max(y.var(), 1e-12)
@@ -58,13 +62,15 @@ def _link(mean: float, model: int) -> float:
 def _linearize(predictor: Floats, y: Floats, model: int, weights: Floats, residual: Floats) -> None:
     """Fill in the weights and residuals of the least-squares problem that approximates the deviance."""
     for i in range(len(y)):
-        mean, variance = predictor[i], 1.0
+        mean = predictor[i]
+        variance = 1.0
         if model != GAUSSIAN:
             odds = np.exp(min(predictor[i], 50.0))
             mean = odds / (1 + odds) if model == LOGISTIC else odds
             # The floor bounds the working residual, so a badly fitted row cannot throw the step far off.
             variance = max(mean * (1 - mean) if model == LOGISTIC else mean, abs(y[i] - mean) / 5, 1e-6)
-        weights[i], residual[i] = variance / len(y), (y[i] - mean) / variance
+        weights[i] = variance / len(y)
+        residual[i] = (y[i] - mean) / variance
 
 
 @kernel
@@ -75,7 +81,8 @@ def _weighted_moments(design: Floats, weights: Floats, centres: Floats, scales: 
         for i in range(len(weights)):
             first += weights[i] * design[j, i]
             second += weights[i] * design[j, i] ** 2
-        centres[j], scales[j] = first / total, second - first**2 / total
+        centres[j] = first / total
+        scales[j] = second - first**2 / total
 
 
 @kernel
@@ -95,7 +102,8 @@ def _descend(
         moved = 0.0
         for j in range(len(slopes)):
             if scales[j] > 1e-12 and (everything or slopes[j] != 0):
-                column, pull = design[j], 0.0
+                column = design[j]
+                pull = 0.0
                 for i in range(len(column)):
                     pull += weights[i] * residual[i] * column[i]
                 pull += scales[j] * slopes[j]

@@ -1,4 +1,4 @@
-"""`explain` estimates effects, `calibrate` measures size and power, and a tree of tests finds the smallest groups."""
+"""`explain` estimates effects, and `calibrate` measures size and power."""
 
 from mscrt_core import hookimpl
 from mscrt_core.hookspecs import Register
@@ -7,7 +7,6 @@ from mscrt_plugins.effects._calibration import Calibration
 from mscrt_plugins.effects._explain import explain
 from mscrt_plugins.effects._explanation import Discrimination, Explanation, Importance, Relation
 from mscrt_plugins.effects._products import ProductCheck
-from mscrt_plugins.effects._tree_selection import select_tree
 
 __all__ = ["Calibration", "Discrimination", "Explanation", "Importance", "calibrate", "explain"]
 
@@ -21,11 +20,6 @@ for _each in _CLASSES:
 def mscrt_register_studies(register: Register) -> None:
     for each in (explain, calibrate, *_CLASSES):
         register(each.__name__, each)
-
-
-@hookimpl
-def mscrt_register_groupings(register: Register) -> None:
-    register("tree", select_tree)
 
 
 @hookimpl

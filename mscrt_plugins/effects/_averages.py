@@ -50,9 +50,11 @@ class Averages:
 
     def estimate(self, basis: Floats, contrasts: list[Floats], *, cautious: bool = False) -> list[list[Wald]]:
         """For each level: of the coefficients of its effect on `basis` (n, q), whose first column is the intercept."""
-        adjustment, rows = self.adjustment, self.adjustment.fit.rows
+        adjustment = self.adjustment
+        rows = self.adjustment.fit.rows
         means = _Means.of(adjustment, self.arms, basis)
-        roots, found = means.fit.squares.roots[:, 0], []
+        roots = means.fit.squares.roots[:, 0]
+        found = []
         for arm in range(1, self.arms.shape[1]):
             population, inverse_chances = self._weights(arm)
             weighted = basis.T * (population * roots**2)
@@ -85,7 +87,8 @@ class Averages:
         """g and a, both (n,). No row's 1 / e exceeds √m times the mean among the m rows of its level (Ionides 2008)."""
         counts = self.arms.sum(axis=0)
         chances = np.maximum(self.chances, np.sqrt(counts) / len(self.arms))
-        reference, own = self.arms[:, 0], self.arms[:, arm]
+        reference = self.arms[:, 0]
+        own = self.arms[:, arm]
         if self.estimand == "ate":
             return np.ones(len(own)), own / chances[:, arm] - reference / chances[:, 0]
         if self.estimand == "att":
@@ -116,14 +119,16 @@ class _Means:
     @classmethod
     def of(cls, adjustment: Adjustment, arms: Floats, basis: Floats) -> "_Means":
         """The effect follows the `basis` (n, q) freely, and the given terms as far as the marginal likelihood says."""
-        values, terms = adjustment.response.values, adjustment.terms
+        values = adjustment.response.values
+        terms = adjustment.terms
         risks, variances = _risks(adjustment, arms)
         fit = adjustment.fit.adding(np.hstack([basis, risks])).on_own_scale(values[:, None])
         # The difference that a constant ratio makes follows the risk.
         free = np.hstack([basis, standardized(risks[:, 1:2] - risks[:, :1])])
         modifiers = np.hstack([free, terms])
         products = fit.adjust((arms.T[1:, None] * modifiers.T).reshape(-1, len(values)))
-        outcome, gram = fit.adjust(values), products @ products.T
+        outcome = fit.adjust(values)
+        gram = products @ products.T
         shrunk = np.tile(np.arange(modifiers.shape[1]) >= free.shape[1], arms.shape[1] - 1)
         precision = np.where(shrunk, _best_precision(products, outcome, shrunk, fit.freedom), JITTER)
         inverse = inverse_of(gram + np.diag(precision))
@@ -144,10 +149,12 @@ class _Means:
 
 def _risks(adjustment: Adjustment, arms: Floats) -> tuple[Floats, Floats]:
     """(n, 1 + k): a binary or count response's fitted mean under each level, and (n,) its variance under its own."""
-    response, terms = adjustment.response, np.hstack([arms[:, 1:], adjustment.confounders])
+    response = adjustment.response
+    terms = np.hstack([arms[:, 1:], adjustment.confounders])
     if response.kind == "continuous":
         return arms[:, :0], arms[:, 0]
-    link, likelihood = regress(response, terms, None, adjustment.fit.rows.weights).link, likelihood_of(response)
+    link = regress(response, terms, None, adjustment.fit.rows.weights).link
+    likelihood = likelihood_of(response)
     left = LeastSquares.of(np.column_stack([arms[:, 1:], link])).adding(adjustment.confounders).residual
     ratios = np.append(0, np.linalg.lstsq(left[:, :-1], left[:, -1], rcond=1e-6)[0])
     risks = np.column_stack(

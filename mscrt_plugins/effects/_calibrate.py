@@ -19,7 +19,8 @@ from mscrt_plugins.effects._target import as_ratios, load_one_target
 # With copies="auto", a test rejects when fewer than so many copies reach its score: 99 copies at level 0.05.
 _TAIL_COPIES = 5
 _FEWEST_COPIES = 99
-_FEWEST_SIMULATIONS, _MOST_SIMULATIONS = 10, 1_000_000
+_FEWEST_SIMULATIONS = 10
+_MOST_SIMULATIONS = 1_000_000
 # A test of the right size is warned of this rarely.
 _FALSE_ALARM = 0.005
 
@@ -168,7 +169,7 @@ def _excess(rejections: int, simulations: int, options: Options) -> list[str]:
         return []
     remedies = ", or else ".join(["the default family and statistic", *options.registry.advice("size")])
     return [
-        f"The test rejected {rejections / simulations:.0%} of the responses on which the target had no effect, at "
-        f"level {options.level:g}. Trust neither its p-value nor its power on this table. Try {remedies}, and "
-        "calibrate again."
+        f"The test rejected {rejections / simulations:.0%} of the simulated responses on which the target had no "
+        f"effect, at level {options.level:g}. Trust neither its p-value nor its power on this table. Try {remedies}, "
+        "and calibrate again."
     ]

@@ -19,13 +19,16 @@ from mscrt_plugins._fitting.wald import error_of_sum
 from mscrt_plugins.effects._explanation import Relation
 
 # A curve is drawn between these quantiles of its column, through so many points, with at most so many pieces.
-_QUANTILES, _POINTS, _MOST_PIECES = (0.01, 0.99), 80, 18
+_QUANTILES = (0.01, 0.99)
+_POINTS = 80
+_MOST_PIECES = 18
 # Gelman, Jakulin, Pittau and Su (2008): this prior on a log ratio keeps a stretch with no event finite.
 _PRIOR_PRECISION = 2.5**-2
 # The rows' links are rounded to so many decimals before they are averaged over.
 _DECIMALS = 3
 # The steps before and after adoption are each gathered into at most so many periods.
-_PERIODS_BEFORE, _PERIODS_AFTER = 8, 16
+_PERIODS_BEFORE = 8
+_PERIODS_AFTER = 16
 _MEASURES = {"continuous": "mean", "binary": "risk", "count": "mean", "rate": "rate", "ordinal": "common odds ratio"}
 
 Mean = Callable[[Floats], Floats]
@@ -41,7 +44,8 @@ def adjusted_curve(
     """
     from scipy.special import stdtrit
 
-    response, rows = adjustment.response, adjustment.fit.rows
+    response = adjustment.response
+    rows = adjustment.fit.rows
     basis, at, places = _basis(adjustment, column, values, order)
     equations, units = adjustment.solved(basis, prior=_PRIOR_PRECISION * (response.kind != "continuous"))
     (found,) = equations.wald([np.diag(units)])
@@ -49,7 +53,8 @@ def adjusted_curve(
         return None
     if response.kind in ("ordinal", "survival"):
         median = np.argsort(values)[len(values) // 2]
-        centre, centre_error = basis[median if column.kind == "continuous" else at[0]], 0.0
+        centre = basis[median if column.kind == "continuous" else at[0]]
+        centre_error = 0.0
         mean: Mean = np.exp
     else:
         link = adjustment.fit.column.values if response.kind == "continuous" else equations.link
@@ -57,7 +62,8 @@ def adjusted_curve(
         centre, centre_error, mean = _standardization(adjustment, link, basis, found.values)
     contrasts = basis[at] - centre
     errors = np.sqrt(np.vecdot(contrasts @ found.covariance, contrasts) + centre_error**2)
-    effects, margins = contrasts @ found.values, stdtrit(found.freedom, 1 - level / 2) * errors
+    effects = contrasts @ found.values
+    margins = stdtrit(found.freedom, 1 - level / 2) * errors
     measure = _MEASURES.get(response.form, "hazard ratio")
     ratio = measure.endswith("ratio")
     curve, lower, upper = (mean(effects + side * margins) for side in (0, -1, 1))
@@ -89,8 +95,10 @@ def _basis(
 
 def _standardization(adjustment: Adjustment, link: Floats, basis: Floats, slopes: Floats) -> tuple[Floats, float, Mean]:
     """The `basis`'s centre (m,), at which f is uncorrelated with its slopes; the error of the link there; and μ."""
-    response, rows = adjustment.fit.column, adjustment.fit.rows
-    likelihood, ones = likelihood_of(response, rows.counts), np.ones((len(link), 1))
+    response = adjustment.fit.column
+    rows = adjustment.fit.rows
+    likelihood = likelihood_of(response, rows.counts)
+    ones = np.ones((len(link), 1))
     # A conditional likelihood leaves the link's level open.
     fitted = maximize(likelihood, ones, offset=link)
     centre = np.average(basis, axis=0, weights=fitted.variances)
@@ -101,7 +109,8 @@ def _standardization(adjustment: Adjustment, link: Floats, basis: Floats, slopes
         return centre, error, lambda effects: counts @ rest + effects
     unit = type(likelihood)(response.values)
     exposure = np.ones(len(link)) if response.exposure is None else response.exposure
-    shares, means = counts * exposure / (counts @ exposure), unit.mean(rest)
+    shares = counts * exposure / (counts @ exposure)
+    means = unit.mean(rest)
     parts = fitted.scores / len(link) / (counts @ exposure) + shares * (means - shares @ means)
     error = error_of_sum(parts, outermost(rows.groupings))[0] / float(shares @ unit.derivatives(rest).variances)
     links, bins = np.unique(rest.round(_DECIMALS), return_inverse=True)
@@ -110,18 +119,21 @@ def _standardization(adjustment: Adjustment, link: Floats, basis: Floats, slopes
 
 def event_study(adoption: Adoption, level: float, measure: str, *, difference: bool) -> Relation:
     """The effect in each period since adoption. A period before it is left out of the fit, and taken for treated."""
-    since, treated = adoption.since, adoption.counted(adoption.treated)
+    since = adoption.since
+    treated = adoption.counted(adoption.treated)
     width = np.ceil((since[treated].max() + 1) / _PERIODS_AFTER)
     periods = np.floor(since.round() / width)
     after = np.unique(periods[treated])
-    ones, found = np.ones((len(since), 1)), {}
+    ones = np.ones((len(since), 1))
+    found = {}
     for period in range(-_PERIODS_BEFORE, 0):
         if adoption.counted(among := periods == period).any():
             (found[period],) = adoption.estimate(ones, [np.eye(1)], difference=difference, among=among)
     basis = np.asarray(periods[:, None] == after, dtype=float)
     found |= zip(after, adoption.estimate(basis, list(np.eye(len(after))[:, None]), difference=difference), strict=True)
     ends = np.array([each.interval(level) for each in found.values()]).T * abs(adoption.step)
-    ratio, measure = measure.endswith("ratio"), measure.replace("slope", "mean difference")
+    ratio = measure.endswith("ratio")
+    measure = measure.replace("slope", "mean difference")
     places = tuple(float(period * width) for period in found)
     curve, lower, upper = np.exp(ends) if ratio else ends
     return Relation("adoption", places, curve, lower, upper, measure, float(ratio), "confidence")

@@ -29,7 +29,8 @@ def discrimination(fit: Fit, target: Columns, level: float) -> Discrimination | 
     """None unless the response of the `fit` is binary or a survival time, with events enough in independent sets."""
     from scipy.special import stdtrit
 
-    response, rows = fit.column, fit.rows
+    response = fit.column
+    rows = fit.rows
     if response.kind not in ("binary", "survival") or (rows.structure is not None and rows.structure.kinship):
         return None
     events = response.values if response.event is None else response.event
@@ -37,11 +38,15 @@ def discrimination(fit: Fit, target: Columns, level: float) -> Discrimination | 
     others = len(events) - events.sum() if response.event is None else len(events)
     if min(len(np.unique(units[events > 0])), others) < _FEWEST_EVENTS:
         return None
-    folds, own = _folds(units, events), Dictionary.of(target)
+    folds = _folds(units, events)
+    own = Dictionary.of(target)
     given = np.hstack([fit.dictionary.linear, fit.nonlinear])
     curves = search(own, fit.squares.adding(own.linear), CLEAR, index=False).terms
-    added, weights = np.hstack([own.linear, curves]), rows.counts * np.ones(len(events))
-    shares, parts, optimism = [], [], []
+    added = np.hstack([own.linear, curves])
+    weights = rows.counts * np.ones(len(events))
+    shares = []
+    parts = []
+    optimism = []
     for terms in (given, np.hstack([given, added])):
         links = held_out_links(response, terms, folds, rows.weights)
         (concordant, pairs), (apparent, _) = (_pairs(response, each, folds, weights) for each in links)
@@ -51,7 +56,8 @@ def discrimination(fit: Fit, target: Columns, level: float) -> Discrimination | 
         parts.append(2 * (concordant - shares[-1] * pairs) / pairs.sum())
     error, freedom = error_of_sum(parts[1] - parts[0], outermost(rows.groupings))
     error = np.hypot(error, (optimism[1] - optimism[0]) / np.sqrt(2 * max(added.shape[1], 1)))
-    rise, margin = shares[1] - shares[0], float(stdtrit(freedom, 1 - level / 2) * error)
+    rise = shares[1] - shares[0]
+    margin = float(stdtrit(freedom, 1 - level / 2) * error)
     measure = "AUC" if response.event is None else "concordance"
     return Discrimination(measure, shares[0], shares[1], rise, rise - margin, rise + margin)
 

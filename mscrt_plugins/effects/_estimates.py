@@ -9,11 +9,12 @@ from attrs import evolve, frozen
 
 from mscrt_core import Column, Columns, InputError, Response
 from mscrt_core.arrays import Floats, Ints
-from mscrt_core.engine import Chosen, Study, pool_estimates
+from mscrt_core.engine import Chosen, Study
 from mscrt_core.hookspecs import HasFitResponse, ResponseModel
 from mscrt_plugins._fitting.adoption import Adoption, effects_of
 from mscrt_plugins._fitting.coefficients import Adjustment
 from mscrt_plugins._fitting.dictionary import Dictionary
+from mscrt_plugins._fitting.pooling import pool_estimates
 from mscrt_plugins._fitting.rows import Rows
 from mscrt_plugins._fitting.wald import MANY, Wald
 from mscrt_plugins.effects._averages import Averages
@@ -84,7 +85,8 @@ class Regressions:
         tables = self.study.completed()
         study = next(tables)
         adjustment = self.adjustment(study, position)
-        adoption, averages = Adoption.of(adjustment), self._averages(adjustment, position)
+        adoption = Adoption.of(adjustment)
+        averages = self._averages(adjustment, position)
         effects = [self._effects(adjustment, position, averages)]
         for each in (self.adjustment(each, position) for each in tables):
             effects.append(self._effects(each, position, self.estimand and self._averages(each, position)))
@@ -93,7 +95,8 @@ class Regressions:
             since = event_study(adoption, self.level, self.scale, difference=bool(self.estimand))
             counts = int(adoption.counted(adoption.treated).sum()), int(adoption.treated.sum())
             return Estimates(pooled(effects), rows, since, adopted=counts)
-        values, order = study.labelled_table.take([position]).values[:, 0], self.orders.get(position, np.arange(0))
+        values = study.labelled_table.take([position]).values[:, 0]
+        order = self.orders.get(position, np.arange(0))
         relation = (
             adjusted_curve(adjustment, study.table[position], values, order, self.level) if np.ptp(values) else None
         )
@@ -121,7 +124,8 @@ class Regressions:
 
     def _effects(self, adjustment: Adjustment, position: int, averages: Any) -> list[Wald]:
         """A model with no fit of its own gives its ratios."""
-        ones, columns = np.ones((len(adjustment.columns), 1)), adjustment.columns
+        ones = np.ones((len(adjustment.columns), 1))
+        columns = adjustment.columns
         if self.estimand and (adoption := Adoption.of(adjustment)):
             if self.estimand != "att":
                 raise InputError(
@@ -141,7 +145,9 @@ class Regressions:
 
     def _averages(self, adjustment: Adjustment, position: int) -> Averages | None:
         """For a factor or a column of two values, if an estimand needs them or their overlap may be poor."""
-        study, fit, columns = self.study, adjustment.fit, adjustment.columns
+        study = self.study
+        fit = adjustment.fit
+        columns = adjustment.columns
         if study.table[position].kind != "categorical" and len(study.table[position].levels) != 2:
             return None
         arms = np.asarray((columns == columns.max(axis=0)) & (columns > columns.min(axis=0)), dtype=float)

@@ -14,9 +14,9 @@ from mscrt_core.arrays import Ints
 from mscrt_core.display import announced, listing, weakest
 from mscrt_core.engine import Options, SharedFits, Study, Table, Workers, regrouped, run_test
 from mscrt_core.hookspecs import FamilyLike, RandomLike, StatisticLike
+from mscrt_plugins._fitting.hierarchy import smallest_rejected
 from mscrt_plugins.effects._estimates import Regressions
 from mscrt_plugins.effects._explanation import Explanation
-from mscrt_plugins.effects._hierarchy import smallest_rejected
 from mscrt_plugins.effects._modification import Modifier, position_of, with_modifier
 from mscrt_plugins.effects._parts import Parts, added_value, estimates_of, examine_tree, refuse_parts, tree_of
 from mscrt_plugins.effects._products import product_warnings, products
@@ -122,7 +122,8 @@ def explain(
         fits = SharedFits.of(study, options)
         whole = run_test(study, study.targets[0], options, fits=fits)
         if whole.result.repairs:
-            study, fits = whole.study, SharedFits.of(whole.study, options)
+            study = whole.study
+            fits = SharedFits.of(whole.study, options)
         position = None if name is None else position_of(name, study)
         orders = _level_orders(X, study, [*study.targets[0].tolist(), *([] if position is None else [position])])
         regressions = Regressions(study, orders, model, level, options.learner, estimand)
@@ -133,12 +134,15 @@ def explain(
             findings, adjusted = examine_tree(parts, whole, workers)
             importance, discrimination = added_value(parts, whole)
             modified = modifier and list(workers.map(modifier.modified, regressions, study.targets[0].tolist()))
-    columns, test = study.table.take(study.targets[0]), whole.report
+    columns = study.table.take(study.targets[0])
+    test = whole.report
     tests = {node: found.test for node, found in findings.items() if found.test}
     significant = [each for node, each in tests.items() if node != root and adjusted[node] <= level]
     validity = weakest(each.validity for each in tests.values())
     table = overall = effects_table(regressions, root, findings, adjusted)
-    estimates, null, modification = estimates_of(findings), float(regressions.scale.endswith("ratio")), None
+    estimates = estimates_of(findings)
+    null = float(regressions.scale.endswith("ratio"))
+    modification = None
     notes = [*other_families(test, list(tests.values())), *regression_notes(regressions, estimates, position)]
     notes += [*_counted_alleles(X, columns), *interval_notes(overall, level, null)]
     if modifier and modified:

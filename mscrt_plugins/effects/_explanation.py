@@ -222,7 +222,8 @@ class Explanation(Report):
         """
         from mscrt_plugins.effects._plots import plot_overlap, plot_relation
 
-        response, target = str(self.test.response[0]), self.test.target
+        response = str(self.test.response[0])
+        target = self.test.target
         if column is not None and column not in target:
             raise InputError(f"{column!r} is not in the target, {listing(target)}.{suggestion(column, target)}")
         if overlap:

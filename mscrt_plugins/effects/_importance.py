@@ -25,7 +25,8 @@ def importance(fit: Fit, target: Columns, given: Columns, model: Chosen[Response
     """`fit` is the response's on the `given` columns."""
     from scipy.special import stdtrit
 
-    rows, outcome = fit.rows, fit.column.matrix[:, 0]
+    rows = fit.rows
+    outcome = fit.column.matrix[:, 0]
     # With no independent sets of rows, none can be predicted from others alone.
     unending = rows.structure is not None and (rows.structure.kinship is not None or rows.structure.kind == "time")
     if unending or min([len(outcome), *(labels.max() + 1 for labels in rows.groupings[:1])]) < _FEWEST_UNITS:

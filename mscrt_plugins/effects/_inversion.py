@@ -36,7 +36,8 @@ class Residuals:
     def of(cls, vectors: Floats, given: Columns, model: Chosen[ResponseModel]) -> "Residuals":
         """`vectors` (m, n) are never shown to the model."""
         vectors = vectors - vectors.mean(axis=1, keepdims=True)
-        values, freedom = [], []
+        values = []
+        freedom = []
         with model.running():
             for basis, shares in model.plugin.smoothers(given):
                 values.append(vectors - (shares[:, None] * (vectors @ basis)) @ basis.T)
@@ -123,7 +124,8 @@ class SlopeTest:
         accepted = np.flatnonzero([self.pvalue(slope) > level for slope in slopes])
         if not len(accepted):
             return estimate, np.nan, np.nan
-        low, high = accepted[0], accepted[-1]
+        low = accepted[0]
+        high = accepted[-1]
         lower = self._edge(slopes[low], slopes[low - 1], level) if low else -np.inf
         upper = self._edge(slopes[high], slopes[high + 1], level) if high + 1 < len(slopes) else np.inf
         return estimate, lower, upper

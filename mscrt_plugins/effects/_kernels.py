@@ -30,13 +30,17 @@ def count_pairs(entries: Ints, exits: Ints, failed: Any, ranks: Ints, weights: F
 
     Return the weights (n,) of each row's concordant pairs, in which the first ranks higher, and of all its pairs.
     """
-    count, top = len(ranks), ranks.max() + 1
-    at_risk, failures = np.zeros(top + 1), np.zeros(top + 1)
-    concordant, pairs = np.zeros(count), np.zeros(count)
+    count = len(ranks)
+    top = ranks.max() + 1
+    at_risk = np.zeros(top + 1)
+    failures = np.zeros(top + 1)
+    concordant = np.zeros(count)
+    pairs = np.zeros(count)
     # At one time, rows enter, then leave, and then those that have failed are compared with the rest.
     for step in np.argsort(np.concatenate((3 * entries, 3 * exits + 1, 3 * exits + 2))):
         stage, row = divmod(step, count)
-        rank, weight = ranks[row], weights[row]
+        rank = ranks[row]
+        weight = weights[row]
         if stage < 2:
             sign = 2 * stage - 1
             total = _below(failures, top)

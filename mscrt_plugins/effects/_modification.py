@@ -16,20 +16,23 @@ from numpy.typing import NDArray
 from mscrt_core import Column, InputError
 from mscrt_core.arrays import Floats, Ints
 from mscrt_core.display import listing
-from mscrt_core.engine import Study, Table, pool_pvalues
+from mscrt_core.engine import Study, Table
 from mscrt_plugins._fitting.coefficients import Adjustment
+from mscrt_plugins._fitting.pooling import pool_pvalues
 from mscrt_plugins._fitting.wald import Wald
 from mscrt_plugins.effects._estimates import Regressions, pooled, products_of
 
 _QUANTILES = (0.1, 0.5, 0.9)
 # A bend in the effect along `by` gets this share of the test's level, and is shown where its p-value is below the last.
-_BEND_SHARE, _CLEAR_BEND = 0.1, 0.005
+_BEND_SHARE = 0.1
+_CLEAR_BEND = 0.005
 # Wild values of `by` are pulled in to so many standard deviations before they are squared.
 _REACH = 3.0
 # The confounders' products cost power, so the test leaves them out where the estimate then moves by less than this many
 # standard errors, times the cube of the ratio of the two errors. From there to a move of so many of its own standard
 # errors, both fits must reject. In large samples the size is then below 0.07 at level 0.05, whatever those products do.
-_NEGLIGIBLE_MOVE, _CLEAR_MOVE = 0.65, 2.5
+_NEGLIGIBLE_MOVE = 0.65
+_CLEAR_MOVE = 2.5
 _MOST_LEVELS = 50
 
 
@@ -149,7 +152,8 @@ class Modifier:
 
         if self.column.kind != "continuous":
             return fitted(terms.shape[1], terms.shape[1])
-        line, bend = fitted(1, 1), fitted(2, 1)
+        line = fitted(1, 1)
+        bend = fitted(2, 1)
         pvalue = min(line.pvalue / (1 - _BEND_SHARE), bend.pvalue / _BEND_SHARE, 1.0)
         return Modified((bend if bend.pvalue < _CLEAR_BEND else line).effects, pvalue, line.degrees)
 

@@ -14,7 +14,8 @@ from mscrt_plugins._fitting.working import regress
 _RARER = 20.0
 POOR = 0.1
 """Overlap is poor where more than this share of the rows lack counterparts."""
-_BINS, _REACH = 30, 9.0
+_BINS = 30
+_REACH = 9.0
 
 
 @frozen(eq=False)
@@ -40,7 +41,8 @@ def propensities(adjustment: Adjustment, arms: Floats, strata: Ints | None, *, w
     if strata is not None:
         counts = np.ones((len(arms), 1)) if weights is None else weights[:, None]
         return (group_means(counts * arms, strata) / group_means(counts, strata)).clip(1e-12)
-    terms, rows = adjustment.confounders, adjustment.fit.rows
+    terms = adjustment.confounders
+    rows = adjustment.fit.rows
     terms = np.hstack([terms, arms - rows.absorb(arms)]) if within and rows.levels else terms
     fitted = arms.T[1:] if arms.shape[1] == 2 else arms.T
     chances = [Logistic(arm).mean(regress(Response(arm, "binary"), terms, None, weights).link) for arm in fitted]

@@ -13,11 +13,11 @@ from mscrt_core.display import listing
 from mscrt_core.engine import FinishedTest, Options, SharedFits, Study, Target, Workers, run_test
 from mscrt_plugins._fitting.dictionary import Dictionary
 from mscrt_plugins._fitting.fit import Fit, fit
+from mscrt_plugins._fitting.hierarchy import Node, descend, grow_tree
 from mscrt_plugins._fitting.rows import Rows
 from mscrt_plugins.effects._discrimination import discrimination
 from mscrt_plugins.effects._estimates import Estimates, Regressions
 from mscrt_plugins.effects._explanation import Discrimination, Importance
-from mscrt_plugins.effects._hierarchy import Node, descend, grow_tree
 from mscrt_plugins.effects._importance import importance
 from mscrt_plugins.effects._inversion import Residuals, SlopeTest
 from mscrt_plugins.effects._target import split
@@ -80,7 +80,8 @@ class Parts:
         return self.regressions.plain and self.regressions.scale == "slope"
 
     def examine(self, node: Node, n_jobs: int | None = 1) -> Finding:
-        positions, study = self._positions(node), self.study
+        positions = self._positions(node)
+        study = self.study
         if node.level is not None:
             codes = self.regressions.orders[positions[0]][[0, node.level]]
             if (part := _two_levels(next(study.completed()), positions[0], codes)) is None:
@@ -98,7 +99,8 @@ class Parts:
 
     def describe(self, node: Node, test: FinishedTest) -> Finding:
         """Add to the test of one column its estimates and, for a leaf, any inverted interval."""
-        result, estimates = test.result, None
+        result = test.result
+        estimates = None
         if len(node.columns) > 1:
             return Finding(result)
         if node.level is None:
@@ -111,7 +113,8 @@ class Parts:
 
     def _inverted(self, node: Node, test: FinishedTest) -> Target | None:
         """The copies on which the interval inverts a test. None where it is that of the regression."""
-        result, found = test.result, test.target.fit()
+        result = test.result
+        found = test.target.fit()
         if not self.inverts or not result.mobility or test.study.structure or result.repairs:
             return None
         # Copies that hold none of the response's terms would leave the interval with no second defence.
@@ -202,7 +205,8 @@ def estimates_of(findings: Mapping[Node, Finding]) -> dict[int, Estimates]:
 
 def added_value(parts: Parts, whole: FinishedTest) -> tuple[Importance, Discrimination | None]:
     """What the whole group adds to the given columns, in the first completed table."""
-    study, level = whole.study, parts.options.level
+    study = whole.study
+    level = parts.options.level
     target, given, response = split(study, study.targets[0])
     if not isinstance(found := whole.target.fit(), Fit):
         found = fit(response, Dictionary.of(given), Rows.of(study.structure, target.values, response, study.weights))

@@ -9,7 +9,8 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import FixedLocator, FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from mscrt_core.arrays import Floats
-from mscrt_core.display import COLOURS, panels, short_labels
+from mscrt_core.display import COLOURS, panels
+from mscrt_plugins._fitting.labels import short_labels
 
 _SHARED = "#e08e0b"
 # More rows than this cannot be read on one page, so those of the smallest p-values are drawn.
@@ -31,7 +32,8 @@ def plot_forest(table: pd.DataFrame, ax: Axes | None, *, scale: str, unit: str, 
     limits = np.array([seen.min() - margin, seen.max() + margin])
     place = (lambda logs: np.exp(np.clip(logs, -200, 200))) if ratios else np.asarray
     estimate, lower, upper = place(np.clip(values, *limits)).T
-    found, rows = table["pvalue"].to_numpy() <= level * (1 + 1e-12), np.arange(len(table))
+    found = table["pvalue"].to_numpy() <= level * (1 + 1e-12)
+    rows = np.arange(len(table))
     shared = table["shared"].to_numpy() & ~found
     kinds = [
         (found, COLOURS.marked, "o", "significant"),
@@ -87,7 +89,8 @@ def _ratio_axis(axis: Axis, limits: Floats) -> None:
 def plot_relation(relation: Any, ax: Axes | None, *, column: str, response: str, level: float) -> Axes:
     (ax,) = panels(ax, (6.4, 3.8))
     column, response = short_labels([column, response])
-    band, named = f"pointwise {100 * (1 - level):g}% {relation.band} band", relation.kind == "categorical"
+    band = f"pointwise {100 * (1 - level):g}% {relation.band} band"
+    named = relation.kind == "categorical"
     places = np.arange(len(relation.places)) if named else np.array(relation.places)
     ends = np.array([relation.lower, relation.upper])
     if ratios := relation.measure.endswith("ratio"):
@@ -113,7 +116,9 @@ def plot_relation(relation: Any, ax: Axes | None, *, column: str, response: str,
         _ratio_axis(ax.yaxis, np.array(ax.get_ylim()))
     ax.set_xlabel(f"steps in time since adopting {column}" if adopted else column, parse_math=False)
     ax.set_ylabel(relation.measure)
-    _heading(ax, f"Effect on {response} among the adopters" if adopted else f"{response}, with all other columns held")
+    _heading(
+        ax, f"Effect on {response} among the adopters" if adopted else f"{response}, with all other columns held fixed"
+    )
     return ax
 
 
@@ -135,7 +140,7 @@ def plot_overlap(edges: Floats, shares: Floats, row: Any, ax: Axes | None) -> Ax
         f"propensity for the {level}" if row["level"] is None else f"propensity for {level}", parse_math=False
     )
     ax.set_ylabel("share of the group's rows")
-    _heading(ax, f"Overlap of {column}: {row['outside']:.0%} of the rows lack counterparts")
+    _heading(ax, f"Overlap of {column}: {row['outside']:.0%} of the rows are unlike the other group")
     return ax
 
 

@@ -13,9 +13,12 @@ from mscrt_core.arrays import COLLINEAR, Floats, Ints, span, unit_length
 from mscrt_core.engine import FinishedTest
 
 # Triples are sought on so many rows, and then confirmed on all. On fewer than the last number, any might fit.
-_ROWS, _FEWEST_ROWS = 256, 12
+_ROWS = 256
+_FEWEST_ROWS = 12
 # These bound the time: the target's columns that are looked at, the others, and those where one factor is known.
-_MOST_TARGETS, _MOST_TERMS, _MOST_BESIDE = 16, 128, 2048
+_MOST_TARGETS = 16
+_MOST_TERMS = 128
+_MOST_BESIDE = 2048
 _MOST_CONFIRMED = 64
 # The share of its variance that may be left of a product, which a file holds to a few digits only.
 _ROUNDING = 1e-6

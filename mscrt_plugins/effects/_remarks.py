@@ -16,7 +16,8 @@ _PART_WARNINGS_SHOWN = _DISAGREEMENTS_SHOWN = 3
 _FEW_CLUSTERS = 10
 _POOR_OVERLAP = {
     None: "The estimate describes only the other rows. For that of the treated, pass estimand='att' (--estimand).",
-    "ate": "Their effect is extrapolated from the fit. estimand='att' or 'overlap' (--estimand) asks less of the data.",
+    "ate": "Their effect is extrapolated from the fit. estimand='att' or 'overlap' (--estimand) needs less "
+    "extrapolation.",
     "att": "The estimate rests on the few controls that resemble the treated, or else on extrapolation.",
     "overlap": "The estimate describes the other rows.",
 }
@@ -57,8 +58,8 @@ def overlap_remarks(overlap: pd.DataFrame | None, estimand: str | None) -> Itera
         return
     worst = poor.loc[poor["outside"].idxmax()]
     found = (
-        f"Overlap is poor for {listing(poor['label'])}: {worst['outside']:.0%} of the rows have hardly any counterpart "
-        f"with the other value of {worst['column']!r}."
+        f"Overlap is poor for {listing(poor['label'])}: {worst['outside']:.0%} of the rows have hardly any similar "
+        f"rows with the other value of {worst['column']!r}."
     )
     yield (Note if estimand == "overlap" else str)(
         f"{found} {_POOR_OVERLAP[estimand]} plot(overlap=True) (--plot-overlap) shows the propensities."
@@ -92,10 +93,13 @@ def regression_notes(regressions: Regressions, estimates: Mapping[int, Estimates
     if by is None or study.gaps is None:
         return
     if len(study.gaps.draws) > 1:
-        yield "The imputations hold a difference in the effect only where it stands out, so it may be understated."
+        yield (
+            "The imputation's model allows the effect to differ between subgroups only where that is clear, so it "
+            "may be understated."
+        )
     if lacking := int(study.gaps.absent[: study.labelled, by].sum()):
         once = len(study.gaps.draws) == 1 and study.structure is None
-        fate = "its effects leave them out" if once else "they are counted as the first completed table has them"
+        fate = "its effects leave them out" if once else "the counts are those of the first imputed table"
         yield f"{study.table[by].name!r} is missing in {count(lacking, 'row')}, and {fate}."
 
 
@@ -103,9 +107,9 @@ def interval_notes(table: pd.DataFrame, level: float, null: float, by: Hashable 
     """`null` is the estimate that stands for no effect."""
     table = table.assign(label=labels_of(table, by=by))
     reasons = {
-        "unbounded": "the other columns all but determine the column, it separates the outcomes, or too few rows or "
-        "copies tell its values apart",
-        "empty": "the test rejects every slope, so the effect is no straight line. See plot(column=...)",
+        "unbounded": "the other columns predict it almost perfectly, or it predicts the response perfectly, or "
+        "there are too few rows or copies",
+        "empty": "the test rejects every slope, so the effect is not a straight line. See plot(column=...)",
     }
     for shape, reason in reasons.items():
         if names := table["column" if by is None else "label"][table["interval"] == shape].tolist():
@@ -120,8 +124,8 @@ def interval_notes(table: pd.DataFrame, level: float, null: float, by: Hashable 
     if names := table["label"][marks == "b"].tolist():
         yield (
             f"[b] The interval of {listing(names)} excludes {null:g}, yet p is above {level:g}, adjusted or not. The "
-            "interval rests on a straight line, and p does not: its test also looks for other shapes, and ranks the "
-            "data among copies. That costs power, most of all in few rows."
+            "interval rests on a straight line, and p does not: its test also looks for other shapes. That costs "
+            "power, most of all in few rows."
         )
     if names := table["label"][marks == "c"].tolist():
         yield (

@@ -15,8 +15,11 @@ from mscrt_plugins.effects._target import split
 _FIT, _RESPONSE, _EFFECTS = range(110, 113)
 # A t-test has 30% power at 1.5 standard errors, and 80% at 2.8. Steps are longer while the power is low.
 _FIRST_EFFECT = 1.5
-_STEP, _LONG_STEP = 1.4, 2.0
-_LOW_POWER, _HALF, _AMPLE_POWER = 0.2, 0.5, 0.9
+_STEP = 1.4
+_LONG_STEP = 2.0
+_LOW_POWER = 0.2
+_HALF = 0.5
+_AMPLE_POWER = 0.9
 _MOST_EFFECTS = 9
 # Each effect gets this share of the null's simulations, so that the usual four or five cost less than the null.
 _EFFECT_SHARE = 0.15

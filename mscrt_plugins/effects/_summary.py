@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mscrt_core.display import Summary, count, format_numbers, listing, short_labels, validity_lines
+from mscrt_core.display import Summary, count, format_numbers, listing, validity_lines
+from mscrt_plugins._fitting.labels import short_labels
 from mscrt_plugins.effects._overlap import POOR
 
 if TYPE_CHECKING:
@@ -19,7 +20,8 @@ Found = Any
 _ROWS_SHOWN = 30
 _EFFECT = ["estimate", "lower", "upper"]
 # The letters that a plot gives to a name, and to each of the three in the label of a level.
-_LABEL, _PART = 36, 14
+_LABEL = 36
+_PART = 14
 _COLUMNS_SHOWN = 8
 _ADJUSTED = "for an effect of any shape, adjusted for the family-wise error"
 _VARIANCES = {"hazard ratio": "the variance of the log-rank scores", "common odds ratio": "the variance of the ranks"}
@@ -43,10 +45,12 @@ def _whole(names: Any, most: int) -> list[str]:
 def forest(found: Found, ax: "Axes | None", *, standardized: bool) -> "Axes":
     from mscrt_plugins.effects._plots import plot_forest
 
-    table, unit = _shown(found, short_labels), "one unit"
+    table = _shown(found, short_labels)
+    unit = "one unit"
     numeric = table["level"].isna()
     if standardized:
-        steps, values = table["sd"].where(table["sd"] > 0, 1).to_numpy()[:, None], table[_EFFECT].to_numpy()
+        steps = table["sd"].where(table["sd"] > 0, 1).to_numpy()[:, None]
+        values = table[_EFFECT].to_numpy()
         table[_EFFECT] = values**steps if found.scale.endswith("ratio") else values * steps
         unit = "one standard deviation"
     unit = " or ".join([unit] * int(numeric.any()) + ["a level against its reference"] * int(not numeric.all()))
@@ -87,15 +91,18 @@ def _shown(found: Found, cut: Cut = _whole) -> pd.DataFrame:
 
 
 def summarize(found: Found) -> Summary:
-    test, share = found.test, found.importance
+    test = found.test
+    share = found.importance
     confidence = f"{100 * (1 - found.level):g}%"
     variance = _VARIANCES.get(found.scale, "the response's variance")
     adds = f"adds {share.estimate:.1%} of {variance}; at least {share.lower:.1%} (approximate {confidence} bound)"
     grade = "exact if the effect is a straight line" if found.exact_intervals else "approximate"
     grade += f", pooled over {test.imputations} completed tables" * (test.imputations > 1)
     table = _shown(found)
-    bounds = "; ≤ marks the least that the copies can give" * bool(test.bound or table["bound"].any())
-    within = "; within by, those of the regression, adjusted among themselves" * (found.by is not None)
+    bounds = "; ≤ marks the smallest p-value that the simulation can give" * bool(test.bound or table["bound"].any())
+    within = "; those of the subgroups come from the regression, and are adjusted among themselves" * (
+        found.by is not None
+    )
     data = [count(test.rows, "row"), *[f"{test.dropped_rows:,} dropped"] * bool(test.dropped_rows)]
     data += [f"{count(sum(cells for _, cells in test.imputed), 'cell')} imputed"] * bool(test.imputed)
     lines = [
@@ -118,7 +125,7 @@ def summarize(found: Found) -> Summary:
     ]
     details = [
         ("Null hypothesis", test.hypothesis),
-        ("Intervals", f"{confidence}, single (not simultaneous), {grade}"),
+        ("Intervals", f"{confidence}, each on its own (not simultaneous), {grade}"),
         ("p-values", f"{_ADJUSTED}; level {found.level:g}{within}{bounds}"),
         *_count_lines(found),
     ]
@@ -161,7 +168,7 @@ def _estimates(found: Found) -> str:
     subject = " of a higher grade" * (found.scale == "common odds ratio")
     if found.test.event is not None:
         subject = f" of {_outcome(found)}"
-    held = _ESTIMANDS.get(found.estimand, "with all other columns held")
+    held = _ESTIMANDS.get(found.estimand, "with all other columns held fixed")
     weighted = ", in the population that the weights stand for" * found.test.scope.startswith("in the population")
     return f"{found.scale}s{subject} {' or '.join(steps)}, {held}{weighted}"
 
@@ -181,8 +188,8 @@ def _panel_lines(found: Found) -> list[tuple[str, str]]:
     words = {
         "the mean effect in the treated rows, against what the untreated rows of the same unit and of the same time "
         "predict. Without treatment, the units must have had parallel trends": found._adopted,
-        "the effect on the response's level in the same period, net of a level for each unit and of what changes with "
-        "time in all units": [name for name in within if name not in found._adopted],
+        "the effect on the response's level in the same period, adjusted for each unit's own mean and for changes in "
+        "time that all units share": [name for name in within if name not in found._adopted],
     }
     return [("Panel", f"{listing(names, quoted=False)}: {text}") for text, names in words.items() if len(names)]
 
@@ -195,8 +202,8 @@ def _overlap_lines(found: Found) -> list[tuple[str, str]]:
     return [
         (
             "Overlap",
-            f"{row.label}: {row.outside:.0%} of the rows lack counterparts; effectively {row.effective:,.0f} rows are "
-            f"set against {row.effective_reference:,.0f}",
+            f"{row.label}: {row.outside:.0%} of the rows have no similar rows in the other group; in effect "
+            f"{row.effective:,.0f} rows are compared with {row.effective_reference:,.0f}",
         )
         for row in shown.nlargest(_COLUMNS_SHOWN, "outside").itertuples()
     ]
@@ -213,7 +220,7 @@ def _modification_lines(found: Found) -> list[tuple[str, str]]:
 
 def _scope_lines(found: Found) -> list[tuple[str, str]]:
     if found.test.structure == "time":
-        return [("Scope", "of the population of times: the effect at the same time, beyond a trend")]
+        return [("Scope", "the effect in the same period, adjusted for a trend")]
     if "scope" not in found.table:
         return []
     columns = found.table.groupby("scope")["column"].unique()

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from mscrt_core import Column
 from mscrt_core.arrays import Floats
 from mscrt_core.engine import Study
+from mscrt_plugins._fitting.hierarchy import Node, descend
 from mscrt_plugins._fitting.rows import Rows
 from mscrt_plugins.effects._estimates import Estimates, Regressions
-from mscrt_plugins.effects._hierarchy import Node, descend
 from mscrt_plugins.effects._modification import Modified, Modifier
 from mscrt_plugins.effects._parts import Finding, estimates_of
 from mscrt_plugins.effects._target import as_ratios
@@ -25,13 +25,16 @@ _LABELS = ("level", "reference", "by")
 def effects_table(
     regressions: Regressions, root: Node, findings: Mapping[Node, Finding], adjusted: Mapping[Node, float]
 ) -> pd.DataFrame:
-    study, estimates = regressions.study, estimates_of(findings)
+    study = regressions.study
+    estimates = estimates_of(findings)
     everyone = np.ones(study.labelled, dtype=bool)
     # An adjusted p-value is a bound if it would fall with those that are the least that their copies can give.
     lowest = descend(root, lambda node: findings[node].least if node in findings else 1.0)
     rows = []
     for leaf in sorted(root.leaves, key=lambda leaf: leaf.columns):
-        found, own, contrast = findings[leaf], estimates[leaf.columns[0]], leaf.level or 1
+        found = findings[leaf]
+        own = estimates[leaf.columns[0]]
+        contrast = leaf.level or 1
         estimate, *ends = own.effects[contrast - 1].interval(regressions.level)
         if found.ends is not None:
             # The test fits the response more simply, and in a wide table its interval may miss the estimate.
@@ -47,8 +50,10 @@ def modified_tables(
     regressions: Regressions, modifier: Modifier, found: Sequence[Modified], estimates: Mapping[int, Estimates]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The effects at each place of `by`, and the tests of whether they differ, from those of each target column."""
-    study, rows = regressions.study, list[dict[str, Any]]()
-    values, known = modifier.values(study), ~modifier.unknown(study)[: study.labelled]
+    study = regressions.study
+    rows = list[dict[str, Any]]()
+    values = modifier.values(study)
+    known = ~modifier.unknown(study)[: study.labelled]
     for position, modified, own in zip(study.targets[0].tolist(), found, estimates.values(), strict=True):
         for number, effect in enumerate(modified.effects):
             contrast, place = divmod(number, len(modifier.places))
@@ -91,7 +96,8 @@ def _subgroups(study: Study, modifier: Modifier | None) -> Iterator[tuple[dict[s
     if modifier is None or modifier.column.kind == "continuous":
         yield {}, np.ones(study.labelled, dtype=bool)
         return
-    values, unknown = modifier.values(study), modifier.unknown(study)[: study.labelled]
+    values = modifier.values(study)
+    unknown = modifier.unknown(study)[: study.labelled]
     for place, label in zip(modifier.places, modifier.labels, strict=True):
         yield {"by": label}, (values == place) & ~unknown
     if unknown.any():
@@ -101,7 +107,8 @@ def _subgroups(study: Study, modifier: Modifier | None) -> Iterator[tuple[dict[s
 def _levels(regressions: Regressions) -> Iterator[tuple[Hashable, Hashable, NDArray[np.bool_]]]:
     study = regressions.study
     for position in study.targets[0].tolist():
-        column, values = study.table[position], study.labelled_table.take([position]).values[:, 0]
+        column = study.table[position]
+        values = study.labelled_table.take([position]).values[:, 0]
         if study.gaps is not None:
             values = np.where(study.gaps.absent[: study.labelled, position], np.nan, values)
         if position in regressions.orders:
@@ -120,8 +127,10 @@ def _row(
     own: Estimates,
 ) -> dict[str, Any]:
     """`contrast` is the place of a factor's level. Its rows and the reference's are counted `among` these."""
-    study, numbers = regressions.study, np.array(effect)
-    column, order = study.table[position], regressions.orders.get(position, np.arange(0))
+    study = regressions.study
+    numbers = np.array(effect)
+    column = study.table[position]
+    order = regressions.orders.get(position, np.arange(0))
     shape = "bounded" if np.isfinite(numbers[1:]).all() else "empty" if np.isnan(numbers[1]) else "unbounded"
     numbers = as_ratios(numbers, column.name) if regressions.scale.endswith("ratio") else numbers
     numbers = numbers.clip(-1 / _step(column), 1 / _step(column)) if regressions.scale == "risk difference" else numbers
@@ -148,7 +157,8 @@ def _scope(rows: Rows, scale: str) -> str:
 
 
 def _counts(study: Study, among: NDArray[np.bool_]) -> dict[str, Any]:
-    response, counts = study.response, dict[str, Any](rows=int(among.sum()))
+    response = study.response
+    counts = dict[str, Any](rows=int(among.sum()))
     if response is not None and response.kind in ("binary", "count", "survival"):
         counts["events"] = int((response.values if response.event is None else response.event)[among].sum())
     if response is not None and response.exposure is not None:
@@ -165,6 +175,7 @@ def _frame(rows: list[dict[str, Any]], first: Sequence[str] = _RELEASED) -> pd.D
 
 
 def _holm(pvalues: Sequence[float]) -> Floats:
-    order, adjusted = np.argsort(pvalues, kind="stable"), np.empty(len(pvalues))
+    order = np.argsort(pvalues, kind="stable")
+    adjusted = np.empty(len(pvalues))
     adjusted[order] = np.maximum.accumulate(np.array(pvalues)[order] * np.arange(len(order), 0, -1)).clip(max=1)
     return adjusted

@@ -26,7 +26,8 @@ from mscrt_plugins.gaussian._basis import FOLLOWED, ROWS_RESERVED
 # Terms are held unseen while they take at most this share of the rows, as the power lost is then negligible.
 _HELD_ANYWAY = 0.02
 # Holding a term set in vain costs some power, and missing one costs validity, so its level is lenient.
-_SET_LEVEL, _TERM_LEVEL = 0.05, 0.01
+_SET_LEVEL = 0.05
+_TERM_LEVEL = 0.01
 # What a set can hide from its test grows with its terms, and between these numbers of them so does the level.
 _USUAL_WIDTHS = (25, 75)
 # Every copy is projected on the curved terms twice. With more numbers than this, that would take most of a test's time.
@@ -63,7 +64,8 @@ def adaptive_basis(given: Columns, followed: Floats, target: Floats) -> Basis:
     for own in sets:
         left, _, right = np.linalg.svd(basis[:, own].T @ unit_length(matrix[:, kept[own - 1]]))
         basis[:, own] = basis[:, own] @ (left @ right)
-    coefficients, freedom = basis.T @ target, given.rows - basis.shape[1]
+    coefficients = basis.T @ target
+    freedom = given.rows - basis.shape[1]
     sizes, degrees = _sizes(coefficients, target - basis @ coefficients, np.linalg.norm(target, axis=0))
     for own in sets:
         if own[-1] - first < _HELD_ANYWAY * given.rows or _needed(sizes[own], degrees, freedom):

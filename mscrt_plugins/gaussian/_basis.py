@@ -33,7 +33,8 @@ def given_basis(given: Columns, basis: str, followed: Floats, bases_held: int = 
     term_sets = dict(curved_terms(given, limit, local=False)) | ({FOLLOWED: followed} if followed.size else {})
     if not term_sets:
         return linear, []
-    matrix, names = np.column_stack([given.matrix, *term_sets.values()]), list(term_sets)
+    matrix = np.column_stack([given.matrix, *term_sets.values()])
+    names = list(term_sets)
     # At 100,000 rows each of these takes hundreds of megabytes.
     del linear, term_sets
     return span(matrix), names

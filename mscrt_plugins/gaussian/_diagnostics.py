@@ -15,13 +15,19 @@ Regression = tuple[Sequence[int], Floats, Ints]
 
 _FALSE_ALARM = 0.05
 _FEWEST_DEGREES = 15
-_LARGE_SKEW, _LARGE_KURTOSIS, _LARGE_CORRELATION = 0.5, 1.0, 0.1
+_LARGE_SKEW = 0.5
+_LARGE_KURTOSIS = 1.0
+_LARGE_CORRELATION = 0.1
 # A larger sample finds nothing more that is large, and a wider table would make a selection quadratic.
-_MOST_ROWS, _MOST_COLUMNS = 5_000, 2_000
+_MOST_ROWS = 5_000
+_MOST_COLUMNS = 2_000
 
-_SKEWED, _TAILS = "skewed residuals", "tails that are not Gaussian"
-_SPREAD, _CURVED = "a spread that varies with the neighbours", "a mean that is curved in the neighbours"
-_UNJOINED, _DISCRETE = "dependence on a column that is no neighbour in the graph", "few distinct values"
+_SKEWED = "skewed residuals"
+_TAILS = "tails that are not Gaussian"
+_SPREAD = "a variance that changes with the given columns"
+_CURVED = "a mean that is not linear in the given columns"
+_UNJOINED = "dependence on a column that is no neighbour in the graph"
+_DISCRETE = "few distinct values"
 _TESTS = 5
 # A skewness of so many standard errors, or a kurtosis of twice as many, needs no test.
 _BEYOND_DOUBT = 6.0
@@ -94,7 +100,8 @@ def _shape_failures(residual: Floats, level: float) -> Iterator[str]:
         return
     standard = unit_length(residual) * np.sqrt(len(residual))
     square = standard * standard
-    skew, kurtosis = square @ standard / len(residual), square @ square / len(residual) - 3
+    skew = square @ standard / len(residual)
+    kurtosis = square @ square / len(residual) - 3
     # Most columns pass or fail on size alone, and so never pay for importing or calling scipy.stats.
     if abs(skew) > max(_LARGE_SKEW, _BEYOND_DOUBT * np.sqrt(6 / len(residual))):
         yield _SKEWED

@@ -31,7 +31,8 @@ def rotate(
     count = len(positions) + 1
     # A few states at a time are enough for BLAS to be quick, and stay in the processor's cache.
     step = max(1, 8192 // (count * rows))
-    space, fitted = np.empty((step * count, rows)), np.empty((step * count, rows))
+    space = np.empty((step * count, rows))
+    fitted = np.empty((step * count, rows))
     # Small products are quicker with no operand transposed, which repays the copy if there are several.
     copied = min(step, batch) >= 8
     transposed = np.ascontiguousarray(basis.T) if copied else basis
@@ -64,7 +65,8 @@ def rotate_in_turn(
 ) -> None:
     """Apply a `Route` to `table`, with `noise` (steps, batch, n). `rotate` is compiled for the read-only `view`."""
     for step, k in enumerate(order):
-        own, basis = slice(bounds[k, 0], bounds[k + 1, 0]), bases[bounds[k, 1] : bounds[k + 1, 1]]
+        own = slice(bounds[k, 0], bounds[k + 1, 0])
+        basis = bases[bounds[k, 1] : bounds[k + 1, 1]]
         rotate(view, involved[own], centre[own], length[own], basis, noise[step], negligible)
         for b in range(len(table)):
             _rescale(noise[step, b], 0.0, 1.0, table[b, involved[own][-1]])
@@ -85,7 +87,8 @@ def _turn(vectors: Floats, column: Floats, length: float, negligible: float, out
         if square > negligible**2:
             for later in range(k + 1, count):
                 _subtract(vectors[later], _dot(vectors[later], vectors[k]) / square, vectors[k])
-    residual, noise = vectors[count - 2], vectors[count - 1]
+    residual = vectors[count - 2]
+    noise = vectors[count - 1]
     square = _dot(residual, residual)
     if square > negligible**2:
         ratio = np.sqrt(square / _dot(noise, noise))
@@ -118,7 +121,8 @@ def added_correlations(correlation: Floats, starts: Ints, neighbours: Ints, negl
         near = neighbours[starts[i] : starts[i + 1]]
         coordinates = correlation[near]
         _eliminate(coordinates, near, negligible)
-        covariance, variance = correlation[i].copy(), np.diag(correlation).copy()
+        covariance = correlation[i].copy()
+        variance = np.diag(correlation).copy()
         for row in coordinates:
             _subtract(covariance, row[i], row)
             for j in range(size):
@@ -133,14 +137,16 @@ def added_correlations(correlation: Floats, starts: Ints, neighbours: Ints, negl
 def pair_correlations(correlation: Floats, starts: Ints, neighbours: Ints, pairs: Ints, negligible: float) -> Floats:
     """The partial correlation of each pair (i, j), sorted by i, given the neighbours of both."""
     result = np.zeros(len(pairs))
-    partial, done = correlation, -1
+    partial = correlation
+    done = -1
     for m in range(len(pairs)):
         i, j = pairs[m]
         if i != done:
             near = neighbours[starts[i] : starts[i + 1]]
             coordinates = correlation[near]
             _eliminate(coordinates, near, negligible)
-            partial, done = correlation - coordinates.T @ coordinates if len(near) else correlation, i
+            partial = correlation - coordinates.T @ coordinates if len(near) else correlation
+            done = i
         chosen = np.append(neighbours[starts[j] : starts[j + 1]], pairs[m])
         count = len(chosen) - 2
         rows = np.empty((count, count + 2))
@@ -148,7 +154,9 @@ def pair_correlations(correlation: Floats, starts: Ints, neighbours: Ints, pairs
             for b in range(count + 2):
                 rows[a, b] = partial[chosen[a], chosen[b]]
         _eliminate(rows, np.arange(count), negligible)
-        first, second, shared = partial[i, i], partial[j, j], partial[i, j]
+        first = partial[i, i]
+        second = partial[j, j]
+        shared = partial[i, j]
         for row in rows:
             first -= row[count] ** 2
             second -= row[count + 1] ** 2

@@ -48,7 +48,8 @@ def _jointly(columns: Columns, owner: Ints, blocks: Sequence[Ints], penalty: flo
 
 def _column_by_column(matrix: Floats, penalty: float, progress: bool | None) -> Ints:
     """A lasso of each column on the others (Meinshausen and Bühlmann 2006). It holds no p × p matrix."""
-    terms, positions = np.asfortranarray(unit_length(matrix)), range(matrix.shape[1])
+    terms = np.asfortranarray(unit_length(matrix))
+    positions = range(matrix.shape[1])
     with Workers(Options.of({"progress": progress, "n_jobs": 1})) as workers:
         workers.expect(len(positions), "columns")
         taken = workers.map(lambda terms, j: lasso(terms, terms[:, j], penalty, barred=j), terms, positions)

@@ -19,7 +19,8 @@ from mscrt_plugins.gaussian._support import categorical_target, too_wide
 _GRID = np.linspace(-30, 30, 601)
 # What the basis leaves of a direction is rounding error below this share of its square.
 _IN_BASIS = 1e-13
-_RUN_CELLS, _SHORTEST_RUN = 2**16, 512
+_RUN_CELLS = 2**16
+_SHORTEST_RUN = 512
 
 
 @frozen(eq=False)
@@ -72,7 +73,8 @@ class BlockRotation:
         if 10 * len(self.factor) <= rows - rank:
             # Far from square, the noise is well conditioned and Cholesky gives the same frame as QR, sooner.
             turn = self.factor.T @ np.linalg.inv(np.linalg.cholesky(noise @ noise.mT - inside @ inside.mT))
-            drawn, coefficients = turn @ noise, -turn @ inside
+            drawn = turn @ noise
+            coefficients = -turn @ inside
         else:
             drawn = self.factor.T @ _orthonormal((noise - inside @ self.basis.T).mT).mT
             coefficients = np.zeros((len(noise), len(self.columns), rank))
@@ -90,10 +92,12 @@ class BlockRotation:
         """The frame is Gaussian noise made orthonormal. Off the directions, only its Wishart matrix matters."""
         centred = self.fitted - self.fitted.mean(axis=1, keepdims=True)
         products = centred @ centred.T + self.loose @ self.loose.T + self.factor.T @ self.factor
-        seed, rank = rng.integers(2**63), len(self.factor)
+        seed = rng.integers(2**63)
+        rank = len(self.factor)
 
         def summarize(directions: Floats) -> Summaries:
-            own, (on_loose, root) = np.random.default_rng(seed), self._split(directions)
+            own = np.random.default_rng(seed)
+            (on_loose, root) = self._split(directions)
             noise = own.standard_normal((count, len(root), rank))
             rest = _wishart_root(len(self.basis) - self.basis.shape[1] - len(root), rank, count, own)
             frame = _orthonormal(np.concatenate([noise, rest], axis=1))[:, : len(root)]
@@ -148,14 +152,16 @@ def boundary(layout: Layout) -> Ints:
 def block_rotation(covariates: Covariates, basis_kind: str) -> tuple[BlockRotation, Floats]:
     """Return the update, and an orthonormal frame (n, r) of the observed residuals."""
     layout = covariates.layout
-    given, values = covariates.given.take(boundary(layout)), covariates.target[:, layout.movable]
+    given = covariates.given.take(boundary(layout))
+    values = covariates.target[:, layout.movable]
     centred = values - values.mean(axis=0)
     if basis_kind == "needed":
         # A fit of the response says what must be held. Without one, any curve of the target may matter.
         basis_kind = "linear" if covariates.knows_response else "learned"
     basis, held, term_sets, exact = _basis(basis_kind, given, covariates.followed_terms(), centred)
     coefficients = basis.T @ centred
-    residuals, loose = centred - basis @ coefficients, coefficients[held:]
+    residuals = centred - basis @ coefficients
+    loose = coefficients[held:]
     for part in (residuals, loose):
         part[:, np.linalg.norm(part, axis=0) <= COLLINEAR * np.linalg.norm(centred, axis=0)] = 0
     frame = _orthonormal(residuals[:, independent_columns(residuals)[: layout.rows - basis.shape[1]]])

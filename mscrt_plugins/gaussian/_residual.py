@@ -13,7 +13,7 @@ from mscrt_plugins.gaussian._mvn import BlockRotation, block_rotation, unsupport
 from mscrt_plugins.gaussian._simulation import simulate_chain
 
 _ASSUMPTIONS = {
-    "permute": "the target is a mean that is {} plus noise of one law, of any shape",
+    "permute": "the target is a mean that is {} plus noise that has one distribution, of any shape",
     "flip": "the target is a mean that is {} plus symmetric noise, of any spread",
 }
 

@@ -52,7 +52,8 @@ class Rotation:
 
         positions = self.involved
         if len(self.centre) > len(positions):
-            state, positions = one_hot(state[:, :, positions], self.kinds), np.arange(len(self.centre))
+            state = one_hot(state[:, :, positions], self.kinds)
+            positions = np.arange(len(self.centre))
         # The chain's states are laid out like this already. numba would compile anew for any other kind.
         table = np.ascontiguousarray(state.mT).view()
         table.flags.writeable = False
@@ -85,7 +86,11 @@ class GaussianGraph:
             return None
         scores = unit_length(covariates.target)
         nearest = (np.abs(scores[:, j] @ scores[:, layout.neighbours[j].target]).max(initial=0) for j in layout.movable)
-        return "near twins within the target would hold each other in place" if max(nearest) > _TWINS else None
+        return (
+            "the target's columns are too highly correlated to be redrawn one at a time"
+            if max(nearest) > _TWINS
+            else None
+        )
 
     def updates(self, covariates: Covariates) -> Sequence[Rotation]:
         # The given neighbours are factored once for the columns that share them.
@@ -114,7 +119,8 @@ class GaussianGraph:
 
         def regressions() -> Iterator[Regression]:
             for update in updates:
-                moving, basis = one_hot(covariates.target[:, update.involved[:-1]], update.kinds[:-1]), update.basis
+                moving = one_hot(covariates.target[:, update.involved[:-1]], update.kinds[:-1])
+                basis = update.basis
                 near = covariates.layout.neighbours[update.columns[0]].given
                 yield update.columns, span(np.hstack([basis[:, 1:], moving])) if moving.size else basis, near
 
@@ -139,7 +145,7 @@ def _rotation(covariates: Covariates, position: int, basis: Floats, term_sets: S
     assumption = (
         f"each target column is Gaussian with a constant variance and a mean that is {mean}"
         + ", and linear in its neighbours in the target" * (len(layout.target) > 1)
-        + "; the graph lacks no true edge" * layout.has_graph
+        + "; no edge is missing from the graph" * layout.has_graph
     )
     if rank_bound(layout.around(position)) + 1 >= layout.rows:
         stuck = f"it has too many neighbours for {layout.rows} rows. Use a sparser graph, or add unlabeled rows"

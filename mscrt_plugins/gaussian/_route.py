@@ -26,7 +26,8 @@ class Route:
     def __call__(self, state: Floats, rng: Generator) -> None:
         from mscrt_plugins.gaussian._kernels import rotate_in_turn
 
-        table, fields = state.mT, (self.bounds, self.involved, self.centre, self.length, self.bases)
+        table = state.mT
+        fields = (self.bounds, self.involved, self.centre, self.length, self.bases)
         view = table.view()
         view.flags.writeable = False
         step = max(1, _NOISE_AT_ONCE // state[:, :, 0].size)

@@ -52,7 +52,8 @@ class GlmDev:
 
 def _refitting_scorer(context: Context) -> Scorer:
     """Twice the log likelihood, which is the negated deviance up to a constant."""
-    adjusted, likelihood = Adjusted.of(context), likelihood_of(context.response)
+    adjusted = Adjusted.of(context)
+    likelihood = likelihood_of(context.response)
     # Every candidate starts from the fit of the given columns alone.
     start = maximize(likelihood, adjusted.basis, offset=likelihood.intercept, precision=_RIDGE).link
 
@@ -68,20 +69,25 @@ def _newton_scorer(context: Context) -> Scorer:
 
     from mscrt_plugins.glm._newton import deviances, minimize
 
-    adjusted, response = Adjusted.of(context), context.response
+    adjusted = Adjusted.of(context)
+    response = context.response
     fixed = np.array(adjusted.basis.T, order="C")
     if response.kind == "count":
-        y, contrasts, intercept = np.array([response.values]), np.ones((1, 1)), np.log(response.values.mean())
+        y = np.array([response.values])
+        contrasts = np.ones((1, 1))
+        intercept = np.log(response.values.mean())
     else:
         y = (np.arange(len(response.levels))[:, None] == response.values).astype(float)
-        contrasts, intercept = np.ascontiguousarray(helmert(len(y))), 0.0
+        contrasts = np.ascontiguousarray(helmert(len(y)))
+        intercept = 0.0
     # Every candidate starts from the fit of the given columns alone.
     _, start = minimize(y, contrasts, fixed, np.full((len(contrasts), y.shape[1]), intercept))
     return lambda batch: -deviances(y, contrasts, fixed, np.ascontiguousarray(adjusted.residuals(batch)), start)
 
 
 def _family_scorer(context: Context, family: Any) -> Scorer:
-    adjusted, y = Adjusted.of(context), np.array(context.response.values)
+    adjusted = Adjusted.of(context)
+    y = np.array(context.response.values)
     low, high = _RANGES.get(type(family).__name__, (-np.inf, np.inf))
     with np.errstate(all="ignore"):
         flat = np.full(len(y), family.link(y.mean()))

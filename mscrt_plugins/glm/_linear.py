@@ -32,7 +32,8 @@ class LmSsr(_DirectFit):
     name = "lm-ssr"
 
     def prepare(self, context: Context, rng: Generator) -> Scorer:
-        adjusted, matrix = Adjusted.of(context), context.response.matrix
+        adjusted = Adjusted.of(context)
+        matrix = context.response.matrix
         # Several columns have no common unit, so each then counts by the share of it that is left.
         total = matrix.var() * len(matrix) if matrix.shape[1] == 1 else 1.0
         return OfProducts(adjusted, lambda products: -total * _unexplained(adjusted, products).sum(axis=1))
@@ -62,7 +63,8 @@ class LmSst(_DirectFit):
         adjusted = Adjusted.of(context)
         widths = [column.width for column in context.layout.target]
         owner = np.repeat(np.arange(len(widths)), widths)
-        width, plain = len(owner), np.flatnonzero(np.repeat(widths, widths) == 1)
+        width = len(owner)
+        plain = np.flatnonzero(np.repeat(widths, widths) == 1)
 
         def score(products: Floats) -> Floats:
             swept = sweep(products, np.arange(width))
@@ -87,7 +89,8 @@ class MaxCor:
     responses = (*_UNCENSORED, "survival", "late-entry")
 
     def prepare(self, context: Context, rng: Generator) -> Scorer:
-        response, target = unit_length(context.response.matrix, axis=0).T, context.layout.target
+        response = unit_length(context.response.matrix, axis=0).T
+        target = context.layout.target
         return lambda candidates: np.abs(response @ unit_length(one_hot(candidates, target), 1)).max(axis=(1, 2))
 
 

@@ -40,8 +40,11 @@ def _place(block: Floats, matrix: Floats, row: int, column: int) -> None:
 def minimize(y: Floats, contrasts: Floats, design: Floats, start: Floats) -> tuple[float, Floats]:
     """Return the penalized half-deviance and the predictors. The rows of `design` (p, n) span `start`."""
     count, rows = start.shape
-    gradient, curvature = np.empty((count, rows)), np.empty((count, count, rows))
-    accepted, step, best = start, np.zeros((count, rows)), np.inf
+    gradient = np.empty((count, rows))
+    curvature = np.empty((count, count, rows))
+    accepted = start
+    step = np.zeros((count, rows))
+    best = np.inf
     for _ in range(_MOST_STEPS):
         trial = accepted - step
         loss = _evaluate(y, contrasts, trial, gradient, curvature)
@@ -54,7 +57,9 @@ def minimize(y: Floats, contrasts: Floats, design: Floats, start: Floats) -> tup
         # Near the minimum the predicted gain is accurate, which saves a step.
         if gain <= _TOLERANCE * min(loss, 10.0):
             return loss - gain, trial
-        accepted, step, best = trial, change.reshape(count, -1) @ design, loss
+        accepted = trial
+        step = change.reshape(count, -1) @ design
+        best = loss
     return best, accepted
 
 
@@ -83,7 +88,8 @@ def _poisson(y: Floats, predictor: Floats, gradient: Floats, curvature: Floats) 
         # The cap keeps a wild trial step finite; it is then halved.
         mean = np.exp(min(predictor[i], 300.0))
         loss += mean - y[i] - y[i] * (predictor[i] - np.log(max(y[i], 1.0)))
-        gradient[i], curvature[i] = mean - y[i], mean
+        gradient[i] = mean - y[i]
+        curvature[i] = mean
     return loss
 
 
@@ -104,9 +110,13 @@ def _logistic(y: Floats, scale: float, predictor: Floats, gradient: Floats, curv
 @kernel
 def _multinomial(y: Floats, contrasts: Floats, predictors: Floats, gradient: Floats, curvature: Floats) -> float:
     count, classes = contrasts.shape
-    logits, chance, mean, loss = predictors.T @ contrasts, np.empty(classes), np.empty(count), 0.0
+    logits = predictors.T @ contrasts
+    chance = np.empty(classes)
+    mean = np.empty(count)
+    loss = 0.0
     for i in range(len(logits)):
-        largest, total = logits[i].max(), 0.0
+        largest = logits[i].max()
+        total = 0.0
         for k in range(classes):
             chance[k] = np.exp(logits[i, k] - largest)
             total += chance[k]
@@ -127,8 +137,10 @@ def _multinomial(y: Floats, contrasts: Floats, predictors: Floats, gradient: Flo
 @kernel
 def _hessian(design: Floats, curvature: Floats) -> Floats:
     """Only the lower triangle is complete."""
-    (width, rows), count = design.shape, len(curvature)
-    hessian, weighted = np.empty((count * width, count * width)), np.empty((width, rows))
+    (width, rows) = design.shape
+    count = len(curvature)
+    hessian = np.empty((count * width, count * width))
+    weighted = np.empty((width, rows))
     for a in range(count):
         for b in range(a + 1):
             weights = curvature[a, b]
@@ -143,7 +155,9 @@ def _hessian(design: Floats, curvature: Floats) -> Floats:
 def _solve(matrix: Floats, right: Floats) -> Floats:
     """Solve by Cholesky's method, in place on the lower triangle, leaving out collinear directions."""
     size = len(right)
-    floor, inverse, solution = 1e-12 * matrix[0, 0], np.zeros(size), right.copy()
+    floor = 1e-12 * matrix[0, 0]
+    inverse = np.zeros(size)
+    solution = right.copy()
     for j in range(size):
         for k in range(j + 1):
             value = matrix[j, k]

@@ -10,9 +10,11 @@ _EPSILON = float(np.finfo(float).eps)
 @kernel
 def unit_rows(vectors: Floats) -> Floats:
     """`unit_length` of each row of (m, n)."""
-    result, count = np.empty(vectors.shape), vectors.shape[1]
+    result = np.empty(vectors.shape)
+    count = vectors.shape[1]
     for k in range(len(vectors)):
-        row, out = vectors[k], result[k]
+        row = vectors[k]
+        out = result[k]
         mean = error = square = 0.0
         for i in range(count):
             mean += row[i]
@@ -36,7 +38,8 @@ def cross_products(moving: Floats, fixed: Floats) -> Floats:
     """(batch, m + k, m + k), among the rows of each of `moving` (batch, m, n) and then those of `fixed` (k, n)."""
     batch, width, rows = moving.shape
     size = width + len(fixed)
-    result, stacked = np.empty((batch, size, size)), np.empty((size, rows))
+    result = np.empty((batch, size, size))
+    stacked = np.empty((size, rows))
     for k in range(len(fixed)):
         for i in range(rows):
             stacked[width + k, i] = fixed[k, i]
@@ -55,7 +58,8 @@ def sweep(matrices: Floats, pivots: Ints, negligible: float) -> Floats:
     The pivots' block becomes minus its inverse, their rows hold the coefficients of the other columns, and the
     rest holds the cross-products of the residuals.
     """
-    swept, size = matrices.copy(), matrices.shape[1]
+    swept = matrices.copy()
+    size = matrices.shape[1]
     row = np.empty(size)
     for matrix in swept:
         for j in pivots:

@@ -22,7 +22,9 @@ from mscrt_plugins._fitting.scaling import standardized
 from mscrt_plugins._fitting.whitening import trends
 
 # The means are at most so many, and one for so many rows, and for so many clusters.
-_MOST_MEANS, _ROWS_PER_MEAN, _CLUSTERS_PER_MEAN = 36, 10, 4
+_MOST_MEANS = 36
+_ROWS_PER_MEAN = 10
+_CLUSTERS_PER_MEAN = 4
 # A factor of so few levels, with as many rows in each, gets an indicator for each level instead.
 _FEW_LEVELS = 30
 # A mean that correlates so closely with the row's own value says nothing new, as in a balanced design.
@@ -50,7 +52,8 @@ def group_values(seen: Floats, labels: Ints) -> tuple[Floats, Any]:
     import pandas as pd
 
     groups = pd.DataFrame(seen).groupby(labels)
-    spread, repeated = (groups.max() - groups.min()).max().to_numpy(), (groups.count() > 1).any().to_numpy()
+    spread = (groups.max() - groups.min()).max().to_numpy()
+    repeated = (groups.count() > 1).any().to_numpy()
     constant = repeated & (spread <= COLLINEAR * (np.nanmax(seen, axis=0) - np.nanmin(seen, axis=0)))
     return np.where(constant, groups.first(), groups.mean()), constant
 
@@ -76,7 +79,8 @@ class Neighbourhood:
             return standardized(np.hstack([outcome, curves(completed), one_hot(completed, columns)[:, ::-1]]))
 
         features = features_of(table)
-        fixed, many = [trends(structure)[0].T], list[Ints]()
+        fixed = [trends(structure)[0].T]
+        many = list[Ints]()
         for labels in groupings_of(structure):
             if labels.max() < min(_FEW_LEVELS, len(labels) / _ROWS_PER_MEAN):
                 fixed.append(np.eye(labels.max() + 1)[labels, 1:])

@@ -22,7 +22,8 @@ TABLES = 10
 """With a fifth of the information missing, so many tables lose 2% of what endless ones would have."""
 
 # The correlation that is left between one table and the next, and the bounds on the sweeps that this takes.
-_MEMORY, _SWEEPS = 0.1, (2, 12)
+_MEMORY = 0.1
+_SWEEPS = (2, 12)
 _CHOICES = 3
 _MOSTLY_MISSING = 0.5
 _ASSUMPTION = (
@@ -56,11 +57,15 @@ def impute(study: Study, rng: Generator) -> Study:
         for labels in groupings_of(structure):
             used &= ~_impute_traits(tables, labels, columns, np.where(used, seen, 0), tested, outcome)
     at = np.flatnonzero(used)
-    kinds, seen, tested = [columns[j] for j in at], seen[:, at], tested[at]
+    kinds = [columns[j] for j in at]
+    seen = seen[:, at]
+    tested = tested[at]
     if study.weights is not None and not blind:
         # Whatever the sampling follows, the weights know of it (Carpenter and Kenward 2013).
         logs = np.pad(np.log(study.weights), (0, len(seen) - study.labelled), constant_values=np.nan)
-        kinds, seen, tested = [*kinds, Column("the weights")], np.column_stack([seen, logs]), np.append(tested, False)
+        kinds = [*kinds, Column("the weights")]
+        seen = np.column_stack([seen, logs])
+        tested = np.append(tested, False)
     for number, table in enumerate(tables.draw(kinds, seen, tested, response, structure)):
         tables.keep(number, at, table[: len(gaps.absent), : len(at)])
     draws = tables.draws
@@ -94,14 +99,16 @@ class _Tables:
         structure: Structure | None = None,
     ) -> Iterator[Floats]:
         """Each completion (N, k) of `seen`, which has NaN for gaps. The `response` is that of its first rows."""
-        table, absent = _hot_deck(seen, self.rng), np.isnan(seen)
+        table = _hot_deck(seen, self.rng)
+        absent = np.isnan(seen)
         order = np.flatnonzero((table != table[0]).any(axis=0))
         if not absent[:, order].any():
             yield from [table] * TABLES
             return
         order = order[regression_order(table[:, order], absent[:, order], tested[order])]
         outcomes = [] if response is None else list(_outcomes(response))
-        kinds, outcome = [columns[j] for j in order.tolist()], rough_outcome(response) if response else table[:, :0]
+        kinds = [columns[j] for j in order.tolist()]
+        outcome = rough_outcome(response) if response else table[:, :0]
 
         def following(last: Joint | None) -> Joint:
             own = table[:, order] if last is None else last.completed
@@ -135,7 +142,8 @@ def _impute_traits(
     traits = constant & np.isnan(seen).any(axis=0)
     if not traits.any():
         return traits
-    at, others = np.flatnonzero(constant), np.flatnonzero(~constant)
+    at = np.flatnonzero(constant)
+    others = np.flatnonzero(~constant)
     features = [np.where(np.isnan(seen[:, [j]]), np.nan, one_hot(seen[:, [j]], [columns[j]])) for j in others.tolist()]
     means = group_values(np.hstack([*features, outcome]), labels)[0]
     means = np.where(np.isnan(means), np.nanmean(means, axis=0), means)
@@ -197,7 +205,8 @@ def _typical(draws: Floats, continuous: NDArray[np.bool_], absent: NDArray[np.bo
 
 def _remarks(study: Study, selected: int) -> Iterator[str]:
     assert study.gaps is not None
-    counts, rows = study.gaps.counts(study.table), study.table.rows
+    counts = study.gaps.counts(study.table)
+    rows = study.table.rows
     where = listing((f"{name!r} ({cells:,})" for name, cells in counts.items()), 12, quoted=False)
     how = "once, from the given columns alone" if study.strata is not None else f"{TABLES} times"
     yield Note(

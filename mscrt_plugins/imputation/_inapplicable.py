@@ -17,16 +17,21 @@ from mscrt_core.engine import Study
 
 # The chance that gaps at random fill one level or tail of any column, in a whole table.
 _FALSE_ALARM = 1e-3
-_MOST_COLUMNS, _MOST_LEVELS = 200, 30
+_MOST_COLUMNS = 200
+_MOST_LEVELS = 30
 _LEVEL = "does not apply"
 
 
 def with_inapplicable(study: Study) -> Study:
     """The study in which those gaps hold a value, and are no gaps."""
     assert study.gaps is not None
-    gaps, columns = study.gaps, list(study.table)
-    absent, values = gaps.absent.copy(), np.array(study.table.values, order="F")
-    gappy, deciders, notes = np.flatnonzero(absent.any(axis=0)), list(_deciders(study)), list[Note]()
+    gaps = study.gaps
+    columns = list(study.table)
+    absent = gaps.absent.copy()
+    values = np.array(study.table.values, order="F")
+    gappy = np.flatnonzero(absent.any(axis=0))
+    deciders = list(_deciders(study))
+    notes = list[Note]()
     for j in gappy.tolist():
         for name, decider, ordered in deciders:
             if (rows := _decided(absent[:, j], decider, len(gappy) * len(deciders), ordered=ordered)).any():
@@ -72,7 +77,8 @@ def _decided(absent: NDArray[np.bool_], decider: Floats, tries: int, *, ordered:
         others = absent[known][~blank[codes]]
         blank &= sizes * np.log((others.sum() + 1) / (len(others) + 1)) < bar
     else:
-        in_order, blank = absent[known][np.argsort(codes, kind="stable")], np.zeros_like(blank)
+        in_order = absent[known][np.argsort(codes, kind="stable")]
+        blank = np.zeros_like(blank)
         for step in (1, -1) if ordered else ():
             tail = int(np.argmin(np.bincount(codes, ~absent[known])[::step] == 0))
             rows = int(sizes[::step][:tail].sum())

@@ -19,11 +19,14 @@ from mscrt_plugins.imputation._terms import Feature, Term, curved_terms
 
 # The chance of a term in vain. It is higher for the target and the response, where a missed one leaves confounding.
 # Many targets share that level.
-_LEVEL, _TESTED_LEVEL = 0.005, 0.03
+_LEVEL = 0.005
+_TESTED_LEVEL = 0.03
 # Terms are confirmed in at least these shares of the rows: to leave out the gaps of a curved column, and of any other.
-_FEWEST_FOR_CURVES, _FEWEST_SEEN = 0.3, 0.6
+_FEWEST_FOR_CURVES = 0.3
+_FEWEST_SEEN = 0.6
 # A regression holds every linear term if it has so many values for each. Time bounds those of the other columns.
-_VALUES_PER_TERM, _MOST_LINEAR = 2, 50
+_VALUES_PER_TERM = 2
+_MOST_LINEAR = 50
 # Normal scores replace a column's own units if its errors then have a Jarque-Bera statistic that is less by this.
 _CLEARLY = 12.0
 # When terms are chosen anew, imputations start within so many standard deviations of the values that were seen.
@@ -80,9 +83,11 @@ class Joint:
         self._target_level = max(_TESTED_LEVEL / max(sum(each.tested for each in variables) - 1, 1), _LEVEL)
         self._features: list[Feature] = []
         self._matrix = np.empty((len(table), sum(2 * each.column.width for each in variables)), order="F")
-        first, scales = int(absent.any(axis=0).argmax()), list[Scale]()
+        first = int(absent.any(axis=0).argmax())
+        scales = list[Scale]()
         for j, variable in enumerate(variables):
-            column, values = variable.column, table[: variable.rows, j]
+            column = variable.column
+            values = table[: variable.rows, j]
             counts = column.counts and column.kind == "continuous"
             scale: Scale = _CODES if column.width > 1 else Standard.of(values, counts=counts)
             self._working[:, j] = scale.forward(table[:, j])
@@ -174,8 +179,10 @@ class Joint:
 
     def _regress(self, position: int, variable: Variable, *, curved: bool) -> Regression:
         """On all earlier columns if the rows allow, and then on the curves and products that its residual shows."""
-        rows, features = variable.rows, self._features
-        law, everywhere = _law(variable, self._working[:rows, position]), np.arange(rows)
+        rows = variable.rows
+        features = self._features
+        law = _law(variable, self._working[:rows, position])
+        everywhere = np.arange(rows)
 
         def on(terms: list[Term]) -> Regression:
             return Regression(position, law, terms, self._working, rows)
@@ -199,7 +206,8 @@ class Joint:
         def beyond(working: Working, among: Ints) -> list[Term]:
             start = LeastSquares.of(working.outcome[among], working.weights[among])
             if (at := sample_of(start)) is not None:
-                start, among = LeastSquares.of(working.outcome[among[at]], working.weights[among[at]]), among[at]
+                start = LeastSquares.of(working.outcome[among[at]], working.weights[among[at]])
+                among = among[at]
             return curved_terms(start, linear, features, lambda at: self._working[among, at], level)
 
         # Imputations that lack a curve blur it, so it is also sought in the rows that have the columns.
@@ -220,7 +228,8 @@ class Joint:
         """A line reaches a steep curve's ends only by far values, and a spline would then bend to keep them."""
         splines = (term for each in self.regressions for term in each.terms if term.knots is not None)
         for j in {term.features[0].column for term in splines}:
-            values, seen = self._working[:, j], self._working[~self._absent[:, j], j]
+            values = self._working[:, j]
+            seen = self._working[~self._absent[:, j], j]
             if isinstance(scales[j], Standard) and self._variables[j].column.kind == "continuous":
                 values.clip(seen.min() - _REACH * seen.std(), seen.max() + _REACH * seen.std(), out=values)
 
@@ -252,7 +261,8 @@ class Joint:
 
     def _seen_rows(self, regression: Regression, bent: set[int]) -> Ints:
         """Those that have the regression's columns: first the `bent` ones, then the strong ones, while enough do."""
-        working, absent = self._working[: regression.rows], self._absent[: regression.rows]
+        working = self._working[: regression.rows]
+        absent = self._absent[: regression.rows]
         columns = np.array([j for j in regression.parts if absent[:, j].any()], dtype=np.intp)
         strength = np.abs(unit_length(working[:, regression.column]) @ unit_length(working[:, columns]))
         seen = ~absent[:, regression.column]

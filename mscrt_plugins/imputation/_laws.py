@@ -23,7 +23,8 @@ from mscrt_plugins._fitting.likelihoods import (
 from mscrt_plugins._fitting.solver import Estimate, maximize
 
 # The prior precisions of the intercept and of a standardized coefficient. They only keep a rare outcome's fit finite.
-_FREE, _RIDGE = 0.02, 0.25
+_FREE = 0.02
+_RIDGE = 0.25
 # A fit ends within this many squared standard errors of its maximum.
 _TOLERANCE = 0.05
 # The variance, in standard units, of a column that others determine.
@@ -91,8 +92,10 @@ class Grades:
 
     def log_density(self, link: Floats, outcome: Floats, rows: Ints) -> Floats:
         """P(Y = y) = P(Y ≥ y) P(Y ≤ y) (1 - exp(θ_{y-1} - θ_y))."""
-        codes, link = np.searchsorted(self._support, outcome), link[..., 0].clip(-LINK_REACH, LINK_REACH)
-        low, high = self._edges[codes], self._edges[codes + 1]
+        codes = np.searchsorted(self._support, outcome)
+        link = link[..., 0].clip(-LINK_REACH, LINK_REACH)
+        low = self._edges[codes]
+        high = self._edges[codes + 1]
         return np.log(-np.expm1(low - high) / ((1 + np.exp(low - link)) * (1 + np.exp(link - high))))
 
 
@@ -141,15 +144,18 @@ class Events:
         self._likelihood = likelihood = fit.likelihood
         link = (design @ drawn).clip(-LINK_REACH, LINK_REACH)
         if isinstance(likelihood, NegativeBinomial):
-            expected, self._dispersion = likelihood.mean(link), likelihood.dispersion
+            expected = likelihood.mean(link)
+            self._dispersion = likelihood.dispersion
         else:
-            expected, self._dispersion = likelihood.derivatives(link).variances, 0.0
+            expected = likelihood.derivatives(link).variances
+            self._dispersion = 0.0
         self._baseline = expected * np.exp(-link)
         self.working = Working.of([fit], design)
         return drawn[:, None]
 
     def log_density(self, link: Floats, outcome: Floats, rows: Ints) -> Floats:
-        link, events = link[..., 0].clip(-LINK_REACH, LINK_REACH), self._events[rows, None]
+        link = link[..., 0].clip(-LINK_REACH, LINK_REACH)
+        events = self._events[rows, None]
         expected = self._baseline[rows, None] * np.exp(link)
         if not self._dispersion:
             return events * link - expected

@@ -30,7 +30,8 @@ def regression_order(table: Floats, absent: NDArray[np.bool_], last: NDArray[np.
     pairs = []
     for start in range(0, width, _COLUMNS_AT_ONCE):
         part = slice(start, start + _COLUMNS_AT_ONCE)
-        forward, backward = np.abs(bends[:, part].T @ scores), np.abs(scores[:, part].T @ bends)
+        forward = np.abs(bends[:, part].T @ scores)
+        backward = np.abs(scores[:, part].T @ bends)
         pairs.append(np.argwhere((forward > bar) & (forward > backward)) + np.array([start, 0]))
     causes, followers = np.concatenate(pairs).T
     depth = np.zeros(width, dtype=np.intp)

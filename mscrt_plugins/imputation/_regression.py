@@ -35,7 +35,8 @@ class Regression:
                 self.parts[each].append((term, slice(end, end + term.width)))
             end += term.width
         self._mixing = _orthogonalizing(design := self.design())
-        self._design, self._used = design @ self._mixing, working[:rows, list(self.parts)]
+        self._design = design @ self._mixing
+        self._used = working[:rows, list(self.parts)]
 
     def values(self, column: int) -> Floats:
         return self._working[: self.rows, column]
@@ -49,7 +50,8 @@ class Regression:
         used = self._working[: self.rows, list(self.parts)]
         at = np.flatnonzero((used != self._used).any(axis=1))
         self._design[at] = design_of(self.terms, lambda column: self._working[at, column], len(at)) @ self._mixing
-        design, self._used = self._design, used
+        design = self._design
+        self._used = used
         self._drawn = self.law.draw(design, self.values(self.column), self._drawn, rng)
         self._coefficients = self._mixing @ self._drawn
         self.link = design @ self._drawn

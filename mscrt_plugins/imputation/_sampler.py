@@ -19,9 +19,12 @@ from mscrt_plugins.imputation._regression import Regression
 from mscrt_plugins.imputation._scales import Scale
 
 # A cell is drawn from a lattice of so many points, which spans about so many standard deviations of its Gaussian part.
-_POINTS, _SPAN, _FREE_SHARE = 24, 10.0, 0.2
+_POINTS = 24
+_SPAN = 10.0
+_FREE_SHARE = 0.2
 # Where the likelihood is narrower than the lattice's step, a finer one follows.
-_PEAKED, _FINE_POINTS = 0.5, 8
+_PEAKED = 0.5
+_FINE_POINTS = 8
 # The cells are drawn in runs, which bounds the memory.
 _ROWS_AT_ONCE = 1024
 
@@ -71,7 +74,8 @@ class Incomplete:
             inside = rows[: np.searchsorted(rows, each.rows)]
             precision[: len(inside)] += slope**2 / each.law.variance
             pull[: len(inside)] += slope / each.law.variance * (each.values(each.column)[inside] - each.link[inside, 0])
-        mean, spread = (current + pull / precision)[:, None], precision[:, None] ** -0.5
+        mean = (current + pull / precision)[:, None]
+        spread = precision[:, None] ** -0.5
         if not curved:
             return mean[:, 0] + spread[:, 0] * rng.standard_normal(len(rows))
 

@@ -8,7 +8,8 @@ from mscrt_core.arrays import Floats
 # The quantiles go on beyond a column's values, to these distances in standard deviations.
 _STEPS = np.arange(1, 21) / 4
 # Their slope there is read over the first distance, and grows by at most the second factor in each unit.
-_TAIL, _FASTEST = 0.5, 3.0
+_TAIL = 0.5
+_FASTEST = 3.0
 
 
 @frozen(eq=False)
@@ -50,7 +51,8 @@ class NormalScores:
 
         ordered = np.sort(values)
         grid = ndtri((np.arange(len(ordered)) + 0.5) / len(ordered))
-        low, high = -_beyond(grid, -ordered[::-1])[::-1], _beyond(grid, ordered)
+        low = -_beyond(grid, -ordered[::-1])[::-1]
+        high = _beyond(grid, ordered)
         grid = np.concatenate([grid[0] - _STEPS[::-1], grid, grid[-1] + _STEPS])
         quantiles = np.concatenate([low, ordered, high]).clip(0 if ordered[0] >= 0 else -np.inf)
         distinct, level = np.unique(quantiles, return_inverse=True)

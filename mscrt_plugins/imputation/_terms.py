@@ -20,7 +20,8 @@ from mscrt_plugins._fitting.least_squares import FEWEST_LEFT, LeastSquares
 from mscrt_plugins.imputation._scales import NormalScores, Scale, Standard
 
 # Each round adds a curve or some products. Their number, and a spline's pieces, bound the time.
-_ROUNDS, _LADDER = 12, tuple(pieces for pieces in PIECES if pieces <= 60)
+_ROUNDS = 12
+_LADDER = tuple(pieces for pieces in PIECES if pieces <= 60)
 # A sweep's time goes by the square of a regression's terms.
 _MOST_TERMS = 128
 _COARSE = 3
@@ -84,7 +85,8 @@ class Term:
         """(..., width)."""
         first, *others = (each(values)[..., None] for each in self.features)
         if self.knots is not None:
-            inside, knots = first.clip(self.knots[0], self.knots[-1]), self.knots[:-1]
+            inside = first.clip(self.knots[0], self.knots[-1])
+            knots = self.knots[:-1]
             spline = np.abs(inside - knots) * (2 * first - inside - knots)
             if self.width <= _COARSE:
                 spline[..., :1] = np.square(first - knots[0])
@@ -143,7 +145,8 @@ def curved_terms(
                 members = tuple(factors[j] for j in lead.shape[:2] if j is not None)
                 build = partial(block, members)
                 if pieces := best_resolution(fit, build, finer(members), 2 * lead.frequency, lead.bar):
-                    curves[members], fit = pieces, fit.adding(build(pieces))
+                    curves[members] = pieces
+                    fit = fit.adding(build(pieces))
             if fit is not before:
                 break
         if fit is before:

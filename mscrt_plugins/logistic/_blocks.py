@@ -55,7 +55,8 @@ def find_blocks(target: Floats, columns: Sequence[Column], positions: Sequence[i
 def _block(values: Floats, columns: Sequence[Column], positions: Sequence[int], codes: Ints) -> Block:
     # The commonest patterns come first, where a search finds them soonest.
     order = np.argsort(-np.bincount(codes), kind="stable")
-    first, codes = np.unique(codes, return_index=True)[1][order], np.argsort(order)[codes]
+    first = np.unique(codes, return_index=True)[1][order]
+    codes = np.argsort(order)[codes]
     graded = [
         each[:, None] == np.unique(each)
         for each, column in zip(values.T, columns, strict=True)

@@ -149,7 +149,8 @@ class Logistic:
 
     def updates(self, covariates: Covariates) -> list[LocalUpdate]:
         layout = covariates.layout
-        given, discrete = covariates.given.take(_boundary(layout)), _discrete(layout)
+        given = covariates.given.take(_boundary(layout))
+        discrete = _discrete(layout)
         blocks = find_blocks(covariates.target, layout.target, discrete)
         term_sets = [given.matrix[:, independent_columns(given.matrix)]]
         if covariates.knows_response:
@@ -193,7 +194,8 @@ def _swaps(covariates: Covariates, block: Block, term_sets: Sequence[Floats], ca
     parts = [moving, *term_sets]
     terms = unit_length(np.hstack(parts)) * np.sqrt(layout.rows)
     coefficients, correction = fit(block, terms, np.repeat(np.arange(len(parts)), [part.shape[1] for part in parts]))
-    width, spread = moving.shape[1], moving.std(axis=0)
+    width = moving.shape[1]
+    spread = moving.std(axis=0)
     effects = coefficients[:width] / np.where(spread > 0, spread, np.inf)[:, None]
     where = "their neighbours in the graph" if layout.has_graph else "the given columns"
     fixed = terms[:, width:] @ coefficients[width:] + correction
@@ -205,7 +207,8 @@ def _carried(covariates: Covariates, given: Columns, discrete: Sequence[int]) ->
     if not (continuous := tuple(j for j in layout.movable if j not in discrete)):
         return None
     kinds = tuple(layout.target[j] for j in discrete)
-    sources, basis = one_hot(covariates.target[:, discrete], kinds), span(given.matrix)
+    sources = one_hot(covariates.target[:, discrete], kinds)
+    basis = span(given.matrix)
     lengths = np.linalg.norm(sources - sources.mean(axis=0), axis=0).clip(1e-300)
     own = (sources - basis @ (basis.T @ sources)) / lengths
     # A slight ridge settles the slopes of columns that the given ones, or each other, determine.
@@ -214,7 +217,8 @@ def _carried(covariates: Covariates, given: Columns, discrete: Sequence[int]) ->
 
 
 def _remainders(covariates: Covariates, given: Columns, carried: Carried) -> list[Remainder]:
-    layout, count = covariates.layout, len(carried.columns)
+    layout = covariates.layout
+    count = len(carried.columns)
     near = evolve(layout.neighbours[0], given=np.arange(len(given)))
     inner = evolve(
         layout,

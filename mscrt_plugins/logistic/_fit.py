@@ -17,7 +17,8 @@ _RATIOS = np.append(0, 2.0 ** np.arange(-3, 14))
 # A term is fitted freely if chance would put one of all the terms so far out this rarely.
 _STANDS_OUT = 0.05
 # Its prior is twice as wide as its estimate, which is taken to be no more than this log-odds ratio.
-_WIDER, _STEEPEST = 2.0, 5.0
+_WIDER = 2.0
+_STEEPEST = 5.0
 
 
 def fit(block: Block, terms: Floats, term_sets: Ints) -> tuple[Floats, Floats]:
@@ -29,10 +30,12 @@ def fit(block: Block, terms: Floats, term_sets: Ints) -> tuple[Floats, Floats]:
     from scipy.special import softmax
 
     variances = _prior_variances(terms, block.features[block.codes], term_sets)
-    used, coefficients = variances.any(axis=1), np.zeros(variances.shape)
+    used = variances.any(axis=1)
+    coefficients = np.zeros(variances.shape)
     if not used.any():
         return coefficients @ block.features.T, np.zeros((len(terms), len(block.patterns)))
-    terms, variances = terms[:, used], variances[used]
+    terms = terms[:, used]
+    variances = variances[used]
     coefficients[used], logits = maximize_multinomial(terms, block.codes, block.features, variances)
     chances = softmax(logits, axis=1)
     return coefficients @ block.features.T, _without_own_row(block, terms, variances, chances) @ block.features.T
@@ -69,14 +72,18 @@ def _prior_variances(terms: Floats, features: Floats, term_sets: Ints) -> Floats
     rows = len(terms)
     bar = chdtri(1, _STANDS_OUT / max(terms.shape[1], 1))
     terms = terms / np.sqrt(rows)
-    gram, variances = terms.T @ terms, np.zeros((terms.shape[1], features.shape[1]))
+    gram = terms.T @ terms
+    variances = np.zeros((terms.shape[1], features.shape[1]))
     spectra = {}
     for k, feature in enumerate(features.T):
         chosen, free = LeastSquares.of(feature[:, None]).select(terms, bar, sandwich=bar)
-        residual, factors = free.residual[:, 0], free.basis.T @ terms
-        total, products = max(float(residual @ residual), 1e-6 * rows), residual @ terms
+        residual = free.residual[:, 0]
+        factors = free.basis.T @ terms
+        total = max(float(residual @ residual), 1e-6 * rows)
+        products = residual @ terms
         for term_set in np.unique(term_sets).tolist():
-            at, key = np.flatnonzero(term_sets == term_set), (term_set, *sorted(chosen))
+            at = np.flatnonzero(term_sets == term_set)
+            key = (term_set, *sorted(chosen))
             if key not in spectra:
                 spectra[key] = np.linalg.eigh(gram[np.ix_(at, at)] - factors[:, at].T @ factors[:, at])
             strength, axes = spectra[key]

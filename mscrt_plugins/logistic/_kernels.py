@@ -24,7 +24,8 @@ def find_patterns(values: Floats, patterns: Floats) -> Ints:
                 if values[copy, column, row] == patterns[code, column]:
                     column += 1
                 else:
-                    code, column = code + 1, 0
+                    code = code + 1
+                    column = 0
             codes[copy, row] = code
     return codes
 
@@ -45,10 +46,13 @@ def swap_patterns(codes: Ints, odds: Floats, steps: int, seeds: Any) -> None:
     The law that is kept has the density Π_i odds[i, code_i]. One row of each pair lacks pattern 0, the commonest, so a
     rare column costs time by its carriers. Nothing branches on a random number, which would take most of the time.
     """
-    half, low = np.uint64(32), np.uint64(2**32 - 1)
+    half = np.uint64(32)
+    low = np.uint64(2**32 - 1)
     slots = np.empty(codes.shape[1], dtype=np.intp)
     for copy, own in enumerate(codes):
-        rows, rare, state = len(own), 0, seeds[copy]
+        rows = len(own)
+        rare = 0
+        state = seeds[copy]
         # Each slot keeps its kind of pattern, so a proposal of two slots is as likely as its reverse.
         for row in range(rows):
             kind = own[row] > 0
@@ -56,11 +60,17 @@ def swap_patterns(codes: Ints, odds: Floats, steps: int, seeds: Any) -> None:
             rare += kind
         for _ in range(steps):
             state, bits = _next(state)
-            first, second = ((bits >> half) * np.uint64(rare)) >> half, ((bits & low) * np.uint64(rows)) >> half
-            u, v = slots[first], slots[second]
-            a, b = own[u], own[v]
+            first = ((bits >> half) * np.uint64(rare)) >> half
+            second = ((bits & low) * np.uint64(rows)) >> half
+            u = slots[first]
+            v = slots[second]
+            a = own[u]
+            b = own[v]
             state, bits = _next(state)
             taken = np.float64(bits >> half) * odds[u, a] * odds[v, b] < 2.0**32 * odds[v, a] * odds[u, b]
-            change, move = taken * (b - a), taken * (v - u)
-            own[u], own[v] = a + change, b - change
-            slots[first], slots[second] = u + move, v - move
+            change = taken * (b - a)
+            move = taken * (v - u)
+            own[u] = a + change
+            own[v] = b - change
+            slots[first] = u + move
+            slots[second] = v - move

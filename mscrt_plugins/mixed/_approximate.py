@@ -31,8 +31,8 @@ class HeldPermutation:
         "each discrete target column with a continuous neighbour follows a logistic model of its neighbours"
     )
     stuck: ClassVar[str] = (
-        "levels are swapped only between rows whose neighbours make both plausible, and there are few. "
-        "Leave out any column that determines the target, give fewer columns, or pass a sparser graph"
+        "this family swaps values between rows that could have had either, and there are few such rows. Leave out "
+        "any column that determines the target, give fewer columns, or pass a sparser graph"
     )
     columns: tuple[int]
     model: Model
@@ -64,7 +64,8 @@ class HeldPermutation:
 def held_permutation(covariates: Covariates, position: int) -> HeldPermutation:
     model = fit(covariates, position)
     terms = model.design.terms(covariates.target)
-    rows, counts = len(terms), np.bincount(model.codes)
+    rows = len(terms)
+    counts = np.bincount(model.codes)
     # Fine wiggles come last and matter least. Holding them loosely leaves a tight hold on the others.
     main = max(6, 1 + 2 * sum(column.width for column in covariates.layout.around(position)))
     weights = np.minimum(1, main / np.arange(1, terms.shape[1] + 1))

@@ -15,7 +15,7 @@ def check(covariates: Covariates, position: int) -> str | None:
         return None
     return (
         f"A logistic model of its neighbours predicts {covariates.layout.target[position].name!r} without error, so "
-        "its copies cannot be trusted. Leave out any column that it was computed from."
+        "the p-value cannot be trusted. Leave out any column that it was computed from."
     )
 
 

@@ -106,10 +106,11 @@ class Mixed:
         return None if _may_move_jointly(layout) and layout.registry.family("discrete") else _objection(layout)
 
     def declines(self, covariates: Covariates) -> str | None:
-        layout, plan = covariates.layout, _plan(covariates.layout)
+        layout = covariates.layout
+        plan = _plan(covariates.layout)
         if plan.approximate:
             name = layout.target[plan.approximate[0]].name
-            return f"{name!r} is discrete and depends on continuous columns, so it has no exact copies"
+            return f"{name!r} is discrete and depends on continuous columns, so no exact test of it is possible"
         discrete: Any = layout.registry.family("discrete") if plan.stratified else None
         return discrete and discrete.declines(covariates.only(plan.stratified))
 
@@ -146,7 +147,8 @@ class Mixed:
         """A treatment that follows age and clinic, and a normal marker that follows treatment and age."""
         import pandas as pd
 
-        age, clinic = rng.normal(size=rows), rng.integers(3, size=rows)
+        age = rng.normal(size=rows)
+        clinic = rng.integers(3, size=rows)
         treated = rng.logistic(size=rows) < 0.8 * age + 0.5 * (clinic - 1)
         table = {
             "marker": 0.7 * treated + 0.5 * age + rng.normal(size=rows),

@@ -18,7 +18,9 @@ def swap_levels(codes: Ints, terms: Floats, log_odds: Floats, centre: Floats, st
         rows = len(own)
         counts = np.bincount(own, minlength=levels)
         starts = np.cumsum(counts) - counts
-        slots, filled, excess = np.empty(rows, dtype=np.intp), starts.copy(), -centre
+        slots = np.empty(rows, dtype=np.intp)
+        filled = starts.copy()
+        excess = -centre
         for row in range(rows):
             slots[filled[own[row]]] = row
             filled[own[row]] += 1
@@ -32,14 +34,18 @@ def swap_levels(codes: Ints, terms: Floats, log_odds: Floats, centre: Floats, st
             a = own[slots[first]]
             second = int(rng.random() * (rows - counts[a]))
             second += counts[a] * (second >= starts[a])
-            u, v = slots[first], slots[second]
+            u = slots[first]
+            v = slots[second]
             b = own[v]
             gain = log_odds[v, a] + log_odds[u, b] - log_odds[u, a] - log_odds[v, b]
             for j in range(width):
                 change = terms[v, j] - terms[u, j]
                 gain -= change * (excess[a, j] - excess[b, j] + change)
             if gain >= 0 or (gain > -30 and rng.random() < np.exp(gain)):
-                own[u], own[v], slots[first], slots[second] = b, a, v, u
+                own[u] = b
+                own[v] = a
+                slots[first] = v
+                slots[second] = u
                 for j in range(width):
                     excess[a, j] += terms[v, j] - terms[u, j]
                     excess[b, j] -= terms[v, j] - terms[u, j]

@@ -12,7 +12,8 @@ from mscrt_plugins._fitting.solver import maximize_multinomial
 from mscrt_plugins._fitting.terms import curved_terms
 
 # Unchosen curved terms take a fifth of the rows, and stop at 60, as every exchange of two rows costs time by the terms.
-_ROWS_PER_TERM, _MOST_TERMS = 5, 60
+_ROWS_PER_TERM = 5
+_MOST_TERMS = 60
 _PRIOR_VARIANCE = 4.0
 """Of the log-odds ratio for one standard deviation of a term: wide, but it keeps a separated fit finite."""
 
@@ -57,12 +58,14 @@ def _design(covariates: Covariates, position: int) -> Design:
     near = covariates.layout.neighbours[position]
     kinds = tuple(covariates.layout.target[j] for j in near.target)
     raw = one_hot(covariates.target[:, near.target], kinds)
-    given, own = covariates.given.take(near.given), covariates.target[:, [position]]
+    given = covariates.given.take(near.given)
+    own = covariates.target[:, [position]]
     shown = fit_target((own == np.unique(own)) * 1.0, Dictionary.of(given), Rows()).nonlinear
     chosen = np.hstack([given.matrix, shown, covariates.followed_terms()])
     room = min(given.rows // _ROWS_PER_TERM, _MOST_TERMS) - raw.shape[1] - chosen.shape[1]
     fixed = span(np.hstack([chosen, *(terms for _, terms in curved_terms(given, room, local=False))]))
-    origin, known = raw.mean(axis=0), fixed.shape[1] - 1
+    origin = raw.mean(axis=0)
+    known = fixed.shape[1] - 1
     kept = independent_columns(np.hstack([fixed[:, 1:], raw]))[known:] - known
     centred = (raw - origin)[:, kept]
     explained = fixed @ (fixed.T @ centred)
@@ -73,7 +76,8 @@ def _design(covariates: Covariates, position: int) -> Design:
 
 def regress(terms: Floats, codes: Ints, prior_variance: float = _PRIOR_VARIANCE) -> Floats:
     """Ridge coefficients (d, k) of the levels `codes` on orthonormal `terms` (n, d), the intercept first."""
-    counts, root = np.bincount(codes), np.sqrt(len(codes))
+    counts = np.bincount(codes)
+    root = np.sqrt(len(codes))
     # Of two levels, only the second has coefficients.
     features = np.eye(len(counts))[:, int(len(counts) == 2) :]
     variances = np.full((terms.shape[1] - 1, features.shape[1]), prior_variance)

@@ -37,7 +37,8 @@ class _Stepwise:
         values = np.asarray(pvalues, dtype=float)
         if values.ndim != 1 or not ((values >= 0) & (values <= 1)).all():
             raise InputError("pvalues must be a list of numbers from 0 to 1, with none missing.")
-        order, least = np.argsort(values), np.empty(len(values))
+        order = np.argsort(values)
+        least = np.empty(len(values))
         levels = values[order] / self._thresholds(self._ranks(values[order]))
         step_down = self.error_rate == "fwer"
         least[order] = np.maximum.accumulate(levels) if step_down else np.minimum.accumulate(levels[::-1])[::-1]

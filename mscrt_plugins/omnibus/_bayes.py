@@ -11,7 +11,8 @@ from mscrt_core.arrays import Floats
 from mscrt_plugins._fitting.fit import Fit
 
 # 5 + 4 sqrt(2 d) follows the noncentrality that gives a test on d degrees of freedom 90% power at level 0.05.
-_DETECTABLE_BASE, _DETECTABLE_SLOPE = 5.0, 4.0
+_DETECTABLE_BASE = 5.0
+_DETECTABLE_SLOPE = 4.0
 # A softened standard score is linear up to this many standard deviations, which nine in ten Gaussian rows are within.
 _SOFT_REACH = 5 / 3
 # Features of variance 1 are taken to hold this much information for each row, far above any rounding error.
@@ -78,6 +79,7 @@ def any_one(factors: Floats) -> Floats:
 
 def _log_factor(fit: Fit, volume: Floats, explained: Floats) -> Floats:
     """log(1 - s) is continued by its tangent from s = 0.9, which a score over a small sandwich variance may pass."""
-    outputs, freedom = fit.residual.shape[1], fit.freedom
+    outputs = fit.residual.shape[1]
+    freedom = fit.freedom
     share = explained / outputs / freedom
     return -outputs / 2 * (volume + freedom * (np.log1p(-np.minimum(share, 0.9)) - 10 * np.maximum(share - 0.9, 0)))

@@ -35,10 +35,13 @@ class Linear:
 
     def __call__(self, candidates: Candidates) -> dict[str, Floats]:
         """The log Bayes factors (batch,)."""
-        fit, redrawn, flips = self.fit, candidates.redrawn, candidates.flips
+        fit = self.fit
+        redrawn = candidates.redrawn
+        flips = candidates.flips
         views = {"redrawn": redrawn} | ({} if self.shared is None else {"whole": redrawn + self.shared})
         scales: dict[str, Floats] = {}
-        factors, units = {}, self.model_units.max()
+        factors = {}
+        units = self.model_units.max()
         for view, features in views.items():
             factors[f"one column, {view}"] = _bayes.single(
                 fit, squared_scores(fit, features, None, self.model_units, flips)
@@ -58,7 +61,7 @@ class Linear:
         return factors
 
 
-def linear_alternatives(pilots: Pilots, fit: Fit, *, crowded: bool) -> Linear:
+def linear_alternatives(pilots: Pilots, fit: Fit, *, high_dimensional: bool) -> Linear:
     encoding = pilots.encoding
     priors = {"all columns": _feature_space(pilots)} if len(pilots.mean) > 1 else {}
     if priors and not pilots.wide:
@@ -67,7 +70,7 @@ def linear_alternatives(pilots: Pilots, fit: Fit, *, crowded: bool) -> Linear:
     for name, prior in priors.items():
         covariance = prior @ pilots.covariance @ prior.T
         sized[name] = prior, np.trace(covariance) ** 2 / np.square(covariance).sum()
-    model_units = np.where(encoding.continuous & (not crowded), MODEL_UNITS, _TRUSTED_UNITS)
+    model_units = np.where(encoding.continuous & (not high_dimensional), MODEL_UNITS, _TRUSTED_UNITS)
     return Linear(fit, pilots.shared, (encoding.kinds != "categorical").astype(float), model_units, sized)
 
 
@@ -84,5 +87,6 @@ def _contrasts(covariance: Floats, owners: Ints) -> Floats:
     spread = np.sqrt(np.bincount(owners, np.diagonal(covariance))[owners])
     strength, axes = np.linalg.eigh(covariance / np.outer(spread, spread))
     kept = strength > _NO_AXIS * strength[-1]
-    strength, axes = strength[kept, None], axes.T[kept] / spread
+    strength = strength[kept, None]
+    axes = axes.T[kept] / spread
     return axes / np.sqrt(strength * np.maximum(strength, _SHARP_CONTRAST) ** 3)

@@ -30,11 +30,13 @@ _CURVE_DIMENSIONS = 3
 # Amplitudes fall as 1 / degree, as those of Brownian motion do. The trend has alternatives of its own.
 _AMPLITUDES = 1 / np.array([3, *range(2, DEGREES + 1)])
 # Products get a quarter of the waves' prior variance. One of two softened features has a fifth of a wave's own.
-_PRODUCT_SHARE, _WAVE_OVER_PRODUCT = 0.25, 5.0
+_PRODUCT_SHARE = 0.25
+_WAVE_OVER_PRODUCT = 5.0
 # A bend is a square that levels off at this many standard deviations, beyond which lies one Gaussian row in twenty.
 _BEND_REACH = 2.0
 # So many given columns may modify the target's effect. More would cost time, and dilute the evidence.
-_MODIFIERS, _MODIFIERS_OF_UNITS = 24, 6
+_MODIFIERS = 24
+_MODIFIERS_OF_UNITS = 6
 # An effect may come so many steps late.
 _DELAYS = (1, 2)
 
@@ -93,7 +95,9 @@ class Curves:
 
     def shapes(self, features: Floats) -> Floats:
         """Map (batch, w, n) to the waves, by degree, and then the products."""
-        (batch, _, rows), count, (first, second) = features.shape, len(self.columns), self.pairs
+        (batch, _, rows) = features.shape
+        count = len(self.columns)
+        (first, second) = self.pairs
         waves = self.amplitudes.size
         shapes = np.empty((batch, waves + len(first), rows))
         _fill_waves(shapes[:, :waves].reshape(batch, -1, count, rows), features[:, self.columns])
@@ -102,8 +106,11 @@ class Curves:
         return shapes
 
     def __call__(self, candidates: Candidates) -> dict[str, Floats]:
-        fit, first, (count, most) = self.fit, self.pairs[0], self.amplitudes.shape
-        shapes, waves = self.shapes(candidates.features), self.amplitudes.size
+        fit = self.fit
+        first = self.pairs[0]
+        (count, most) = self.amplitudes.shape
+        shapes = self.shapes(candidates.features)
+        waves = self.amplitudes.size
         if np.ndim(self.centre):
             shapes -= self.centre
         # Copies would share the variance that is too large, but draws of the scores do not.
@@ -175,7 +182,8 @@ class Interactions:
 
 def _modifiers(fit: Fit) -> Floats:
     """(m, n): the time, if there is one, and the given columns that are most related to the response."""
-    factors, structure = fit.dictionary.factors, fit.rows.structure
+    factors = fit.dictionary.factors
+    structure = fit.rows.structure
     relation = np.square(fit.squares.outcome.T @ factors).sum(axis=0) + 1e-9
     modifiers = factors[:, strongest(relation, _MODIFIERS if fit.rows.units is None else _MODIFIERS_OF_UNITS)]
     if structure is not None and structure.time is not None:

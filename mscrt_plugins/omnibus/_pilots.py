@@ -14,14 +14,17 @@ from mscrt_plugins._fitting.fit import Fit
 from mscrt_plugins._fitting.flips import Flips, nearly_normal
 
 # The error of the pilots' mean moves the p-value from seed to seed, so small problems get many.
-_FEWEST, _MOST = 48, 256
+_FEWEST = 48
+_MOST = 256
 _CELLS = 2**18
 # A large sample takes so many pilots, whose mean is then shrunk, and keeps so many to centre its curves on.
-_LARGE_SAMPLE, _EXAMPLES = 16, 8
+_LARGE_SAMPLE = 16
+_EXAMPLES = 8
 # The copies share nothing if their mean varies by less than this multiple of what its own error would.
 _MERE_NOISE = 1.5
 # A target is wide if it has fewer rows than this for each feature, and more features than a joint curve takes.
-_ROWS_PER_FEATURE, _NEVER_WIDE = 3, 12
+_ROWS_PER_FEATURE = 3
+_NEVER_WIDE = 12
 
 
 @frozen(eq=False)
@@ -99,13 +102,15 @@ class Candidates(NamedTuple):
 
 def summarize_pilots(context: Context, fit: Fit, rng: Generator, *, large: bool) -> Pilots:
     """If the sample is `large`, they are for the scores' large-sample law, unless that would be far from normal."""
-    columns, rows = context.layout.target, context.layout.rows
+    columns = context.layout.target
+    rows = context.layout.rows
     owners = _owners(columns)
     count = _LARGE_SAMPLE if large else int(np.clip(_CELLS // (rows * len(owners)), _FEWEST, _MOST))
     kept: list[Floats] = []
     # Sums around one copy stay accurate where the copies barely move, and whatever the offset.
     anchor = one_hot(context.pilots(1, rng)[0], columns).T
-    shift, products = np.zeros(anchor.shape), np.zeros((len(owners), len(owners)))
+    shift = np.zeros(anchor.shape)
+    products = np.zeros((len(owners), len(owners)))
     for size in _chunks(count - 1, anchor.size):
         drawn = context.pilots(size, rng)
         kept += list(drawn[: large * (_EXAMPLES - len(kept))])

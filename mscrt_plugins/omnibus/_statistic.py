@@ -13,7 +13,7 @@ from mscrt_core.hookspecs import Scorer
 from mscrt_plugins._fitting.adjusting import fit_of
 from mscrt_plugins._fitting.fit import ROWS_PER_TERM, Fit
 from mscrt_plugins._fitting.flips import Flips
-from mscrt_plugins._fitting.lasso import is_crowded
+from mscrt_plugins._fitting.lasso import is_high_dimensional
 from mscrt_plugins._fitting.least_squares import FEWEST_LEFT
 from mscrt_plugins._fitting.terms import curved_terms
 from mscrt_plugins._fitting.working import INDEPENDENT_FORMS
@@ -29,10 +29,12 @@ _SHAPES = {"all columns": 0.25, "one column": 0.35, "one direction": 0.12}
 _NONLINEAR = {"smooth": 0.12, "one curve": 0.02, "one product": 0.02, "one modifier": 0.02}
 _SPREAD = {"spread": 0.02, "spread, curved": 0.01, "delayed": 0.07}
 # From the same studies. `_prior` says why these two weights follow the table's shape.
-_LEAST_WHOLE, _MOST_WHOLE = 0.25, 0.85
-_USUAL_WIDTH, _MOST_SPARSE = 8, 3.0
+_LEAST_WHOLE = 0.25
+_MOST_WHOLE = 0.85
+_USUAL_WIDTH = 8
+_MOST_SPARSE = 3.0
 # The few rows of a wide table seldom show a curve. This share was set on linear effects of real genes.
-_CROWDED_SHARE = 0.2
+_WIDE_TABLE_SHARE = 0.2
 
 
 @frozen
@@ -82,12 +84,12 @@ def _prepare(context: Context, rng: Generator, *, strict: bool) -> Scorer:
         fit = fit.adding(terms) if fit.freedom - terms.shape[1] >= FEWEST_LEFT else fit
     large = context.layout.large_sample
     if not fit.residual.size or not len((pilots := summarize_pilots(context, fit, rng, large=large)).mean):
-        return NoEvidence(0 * fit.leftover)
-    crowded = is_crowded(context.layout)
+        return NoEvidence(0 * fit.weighted_residual)
+    high_dimensional = is_high_dimensional(context.layout)
     prior = _prior(fit.searched / context.layout.rows, len(pilots.mean))
-    if crowded:
-        prior |= {name: weight * _CROWDED_SHARE for name, weight in _NONLINEAR.items()}
-    linear: Alternative = linear_alternatives(pilots, fit, crowded=crowded)
+    if high_dimensional:
+        prior |= {name: weight * _WIDE_TABLE_SHARE for name, weight in _NONLINEAR.items()}
+    linear: Alternative = linear_alternatives(pilots, fit, high_dimensional=high_dimensional)
     return Mixture(fit, pilots, (linear, *nonlinear_alternatives(pilots, fit)), prior)
 
 
@@ -131,7 +133,7 @@ class Mixture:
 
     @property
     def leftover(self) -> Floats:
-        return self.fit.leftover
+        return self.fit.weighted_residual
 
     def __call__(self, candidates: Floats) -> Floats:
         features, redrawn, _ = self._prepared(candidates)

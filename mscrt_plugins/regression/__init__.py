@@ -3,6 +3,7 @@
 from mscrt_core import hookimpl
 from mscrt_core.hookspecs import Register
 from mscrt_plugins._fitting.adjusting import response_fit
+from mscrt_plugins._fitting.estimators import predict_held_out, seeded
 from mscrt_plugins._fitting.lasso import followed_columns
 from mscrt_plugins._fitting.terms import curved_terms
 from mscrt_plugins._fitting.working import INDEPENDENT_FORMS
@@ -34,4 +35,5 @@ def mscrt_register_models(register: Register) -> None:
 
 @hookimpl
 def mscrt_register_studies(register: Register) -> None:
-    register("curved_terms", curved_terms)
+    for each in (curved_terms, predict_held_out, seeded):
+        register(each.__name__, each)

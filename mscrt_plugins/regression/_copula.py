@@ -13,7 +13,9 @@ from mscrt_plugins._fitting.covariance import Covariance, fit_covariance
 from mscrt_plugins._fitting.scaling import standardized
 
 # The errors' correlations are found in so many steps, each from some simulated responses and of this gain.
-_STEPS, _RESPONSES, _GAIN = 4, 4, 1.5
+_STEPS = 4
+_RESPONSES = 4
+_GAIN = 1.5
 # They are raised to no more than this.
 _MOST_CORRELATION = 0.95
 # So many draws measure the variance of the shared effects.

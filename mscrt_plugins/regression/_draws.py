@@ -97,7 +97,8 @@ class Times:
     leaving: Hazard
 
     def __call__(self, shift: Floats, uniforms: Floats, rng: Generator) -> Response:
-        rows, start = len(uniforms), self.real.start
+        rows = len(uniforms)
+        start = self.real.start
         entry = np.zeros(rows, dtype=np.intp) if start is None else np.searchsorted(self.distinct, start, side="right")
         last = self.leaving.ends(self.leaving.waits(0.0, 1 - rng.random(rows)), entry).clip(max=len(self.distinct) - 1)
         waits = self.failing.waits(shift, uniforms)

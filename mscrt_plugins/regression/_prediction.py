@@ -12,7 +12,10 @@ from mscrt_plugins._fitting.terms import curved_terms
 # Factors of a product are cut at this many standard deviations, so that one far row does not decide a fold's error.
 _REACH = 4.0
 # These bound the time and memory of the search among products.
-_MOST_MODIFIERS, _MOST_PRODUCTS, _MOST_CURVED, _MOST_CELLS = 24, 2000, 100, 10_000_000
+_MOST_MODIFIERS = 24
+_MOST_PRODUCTS = 2000
+_MOST_CURVED = 100
+_MOST_CELLS = 10_000_000
 # The given columns are all fitted while each has so many rows. Past that, they are selected.
 _ROWS_PER_COLUMN = 10
 # Ridge penalties for each row, from next to none to all but total.
@@ -40,7 +43,8 @@ class Features:
 
     def pairs(self) -> Ints:
         """Squares, cubes, products within the target and products with modifiers, as far as there is room."""
-        width, (rows, modifiers) = len(self.centre), self.modifiers.shape
+        width = len(self.centre)
+        (rows, modifiers) = self.modifiers.shape
         pairs = [(j, j + power * width) for power in (0, 1) for j in range(width)]
         room = min(_MOST_PRODUCTS, _MOST_CELLS // rows)
         if len(pairs) + width * (width - 1) // 2 <= room:
@@ -76,17 +80,24 @@ class Predictor:
 
 
 def predictor(target: Columns, given: Columns, outcome: Floats, folds: Ints) -> Predictor:
-    values, everyone = one_hot(target.values, target.columns), np.arange(len(outcome))
+    values = one_hot(target.values, target.columns)
+    everyone = np.arange(len(outcome))
     modifiers = np.clip(given.matrix[:, :_MOST_MODIFIERS], -_REACH, _REACH)
     spread = np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), np.inf)
     features = Features(target.columns, values.mean(axis=0), spread, modifiers)
-    linear, pairs = features.linear(target.values), features.pairs()
-    dictionary, of_target = Dictionary.of(given), np.hstack([linear, features.products(linear, pairs, everyone)])
-    width, own, count = linear.shape[1], of_target.shape[1], dictionary.linear.shape[1]
+    linear = features.linear(target.values)
+    pairs = features.pairs()
+    dictionary = Dictionary.of(given)
+    of_target = np.hstack([linear, features.products(linear, pairs, everyone)])
+    width = linear.shape[1]
+    own = of_target.shape[1]
+    count = dictionary.linear.shape[1]
     curved = [each for _, each in curved_terms(given, min(_MOST_CURVED, _MOST_CELLS // len(outcome)), local=False)]
-    terms, fits = np.hstack([of_target, dictionary.linear, *curved]), []
+    terms = np.hstack([of_target, dictionary.linear, *curved])
+    fits = []
     for fold in np.unique(folds):
-        rows, training = np.flatnonzero(folds == fold), folds != fold
+        rows = np.flatnonzero(folds == fold)
+        training = folds != fold
         held = np.arange(own, own + count * (_ROWS_PER_COLUMN * count <= len(outcome)))
         level, coefficients = _regress(terms[training], outcome[training], held, width)
         bent = np.flatnonzero(coefficients[width:own])
@@ -101,13 +112,17 @@ def _regress(terms: Floats, outcome: Floats, held: Ints, width: int) -> tuple[fl
     """Fit the `held` and the clear terms freely, and shrink the rest of the first `width`, which may all matter."""
     from sklearn.linear_model import RidgeCV
 
-    centre, level = terms.mean(axis=0), outcome.mean()
-    terms, outcome = terms - centre, outcome - level
+    centre = terms.mean(axis=0)
+    level = outcome.mean()
+    terms = terms - centre
+    outcome = outcome - level
     fit = LeastSquares.of(outcome[:, None]).adding(terms[:, held])
     free = np.concatenate([held, fit.select(terms, fit.bic(terms.shape[1]))[0]])
-    coefficients, rest = np.zeros(terms.shape[1]), np.setdiff1d(np.arange(width), free)
+    coefficients = np.zeros(terms.shape[1])
+    rest = np.setdiff1d(np.arange(width), free)
     if len(rest):
-        basis, both = span(terms[:, free]), np.column_stack([terms[:, rest], outcome])
+        basis = span(terms[:, free])
+        both = np.column_stack([terms[:, rest], outcome])
         both -= basis @ (basis.T @ both)
         ridge = RidgeCV(alphas=len(outcome) * _PENALTIES, fit_intercept=False).fit(both[:, :-1], both[:, -1])
         coefficients[rest] = ridge.coef_

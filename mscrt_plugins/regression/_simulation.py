@@ -29,7 +29,8 @@ from mscrt_plugins.regression._draws import Counts, Grades, Hazard, Law, Numbers
 # A fitted spread is at least this share of the mean one, as residuals are divided by it.
 _LEAST_SPREAD = 0.15
 # Nine in ten Gaussian errors lie within 1.645 standard deviations. Unlike the variance, this bears heavy tails.
-_BULK, _BULK_SIZE = 0.9, 1.645
+_BULK = 0.9
+_BULK_SIZE = 1.645
 
 
 @frozen(eq=False)
@@ -61,7 +62,8 @@ def simulator(
     if response.kind == "continuous":
         return _numbers(given, response.values, rng, structure)
     fitted, words = _fit_link(given, response)
-    likelihood, matched = fitted.likelihood, structure is not None and _is_matched(response, structure)
+    likelihood = fitted.likelihood
+    matched = structure is not None and _is_matched(response, structure)
     law: Law
     if isinstance(likelihood, Cox):
         leaving, censoring = _censoring(given, response, target)
@@ -111,7 +113,8 @@ def _numbers(given: Columns, values: Floats, rng: Generator, structure: Structur
     squares = LeastSquares.of(values[:, None]).adding(design)
     residual = squares.residual[:, 0]
     # The root of an error's size is nearly Gaussian, as the selection assumes.
-    root, mean = np.sqrt(np.abs(residual)), values - residual
+    root = np.sqrt(np.abs(residual))
+    mean = values - residual
     drivers = np.column_stack([given.matrix, standardized(mean)])
     drivers = np.hstack([drivers, np.abs(drivers)])
     sizes = LeastSquares.of(root[:, None])

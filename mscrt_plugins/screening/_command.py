@@ -87,7 +87,8 @@ def screen(call: Invocation) -> Screen:
         names = responses or list(dict.fromkeys(pairs[1]))
         if call["event"] and len(names) > 1:
             raise InputError("With --event, --responses is one column of times.")
-        responses, kind = [call.response([name]) for name in names], None
+        responses = [call.response([name]) for name in names]
+        kind = None
     hits = _screen.screen(
         X,
         responses,

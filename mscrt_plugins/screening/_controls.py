@@ -13,11 +13,14 @@ from mscrt_plugins.screening._members import Members
 
 # Targets exclude each other if they meet in a row less than this share as often as by chance, and chance would have
 # them meet so many times.
-_EXCLUSIVE, _FEWEST_MEETINGS = 0.5, 16
+_EXCLUSIVE = 0.5
+_FEWEST_MEETINGS = 16
 # With more meetings than this for each row, the rest need not be read.
-_CROWDED = 2
+_MOST_MEETINGS = 2
 # The controls are badly calibrated if a level rejects twice its share of them, and chance does that so rarely.
-_LEVELS, _EXCESS, _FALSE_ALARM = (0.05, 0.01, 1e-3, 1e-4, 1e-5, 1e-6), 2.0, 1e-3
+_LEVELS = (0.05, 0.01, 1e-3, 1e-4, 1e-5, 1e-6)
+_EXCESS = 2.0
+_FALSE_ALARM = 1e-3
 
 NO_CONTROLS = (
     "The targets exclude each other, as with one guide to a cell. Each is then compared with the carriers of all the "
@@ -37,7 +40,8 @@ class Exclusive:
     def of(cls, targets: Members, is_control: Any) -> "Exclusive | None":
         """None unless the targets exclude each other. A row carries a target if any of its columns is above 0."""
         rows = targets.table.rows
-        counts, squares = np.zeros((2, rows), dtype=np.intp), 0.0
+        counts = np.zeros((2, rows), dtype=np.intp)
+        squares = 0.0
         for numbers in targets.batches(np.arange(len(targets.names))):
             encoded, widths = targets.encode(numbers)
             if (encoded.values < 0).any() or any(len(levels) > 2 for levels in encoded.labels.values()):
@@ -46,7 +50,7 @@ class Exclusive:
             counts += [carried[:, is_control[numbers] == side].sum(axis=1) for side in (False, True)]
             squares += np.square(carried.sum(axis=0, dtype=float)).sum()
             total = counts.sum(axis=0)
-            if (meetings := total @ (total - 1) / 2) > _CROWDED * rows:
+            if (meetings := total @ (total - 1) / 2) > _MOST_MEETINGS * rows:
                 return None
         by_chance = (float(total.sum()) ** 2 - squares) / rows / 2
         return cls(*counts) if by_chance >= _FEWEST_MEETINGS and meetings < _EXCLUSIVE * by_chance else None

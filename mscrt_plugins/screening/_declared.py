@@ -38,11 +38,15 @@ def _of(outcome: Outcome, values: Any) -> Outcome:
 
 
 def _with_outcomes(items: Any, table: Table) -> Members:
-    names, positions, declared = list[Hashable](), list[list[int]](), dict[int, Outcome]()
+    names = list[Hashable]()
+    positions = list[list[int]]()
+    declared = dict[int, Outcome]()
     for name, item in items.items() if isinstance(items, Mapping) else ((None, each) for each in _single(items, table)):
         if isinstance(item, Outcome):
-            declared[len(names)], source = item, item.read(table)
-            own, columns = source.positions, source.encoded.names
+            declared[len(names)] = item
+            source = item.read(table)
+            own = source.positions
+            columns = source.encoded.names
         else:
             own = table.find(item, "responses")
             columns = table.names[own].tolist()

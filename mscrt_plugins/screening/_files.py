@@ -63,7 +63,8 @@ class Joined:
     def keep(self, found: Any) -> None:
         """Keep the rows that this mask marks."""
         if not found.all():
-            self.data, self.frame = self.data[found], self.frame[found]
+            self.data = self.data[found]
+            self.frame = self.frame[found]
             self._stored = [
                 (each, np.flatnonzero(found) if rows is None else rows[found]) for each, rows in self._stored
             ]
@@ -93,13 +94,15 @@ def with_targets_read(
 
     Also return the columns that are not to be given unasked, and notes.
     """
-    X, path = arguments["X"], arguments["targets"]
+    X = arguments["X"]
+    path = arguments["targets"]
     if not isinstance(path, PathLike):
         return arguments, [], []
     if not isinstance(X, pd.DataFrame):
         raise InputError("Where targets is a file, X must be a pandas frame, whose index or a column names its rows.")
     other = read_table(path, stream=True, row_names=True, registry=registry)
-    joined, stored = Joined(X, X), other.attrs.get("stored")
+    joined = Joined(X, X)
+    stored = other.attrs.get("stored")
     match = _match(X, other, str(path))
     if match.absent:
         raise InputError(f"{match.absent} Remove those rows from X.")

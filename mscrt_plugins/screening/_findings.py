@@ -19,7 +19,9 @@ class Findings:
     """
 
     def __init__(self, pairs: Pairs, copies: int) -> None:
-        count, study, responses = len(pairs.numbers), pairs.study, pairs.of_responses
+        count = len(pairs.numbers)
+        study = pairs.study
+        responses = pairs.of_responses
         self.pvalues, self.randomized = np.ones((2, count))
         self.tails, self.estimates = np.full((2, count), np.nan)
         self.full = np.full((count, 3), np.nan)
@@ -51,7 +53,8 @@ class Findings:
     def add_scan(self, at: Ints, found: Floats) -> None:
         """`found` is that of `Models.scan`."""
         kept = ~np.isnan(found[0]) & ~self.drawn[at]
-        at, (pvalues, estimates, rows) = at[kept], found[:, kept]
+        at = at[kept]
+        (pvalues, estimates, rows) = found[:, kept]
         self.pvalues[at] = self.randomized[at] = np.maximum(pvalues, self._smallest_rank)
         self.tails[at] = pvalues
         self.estimates[at] = estimates

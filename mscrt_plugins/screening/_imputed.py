@@ -14,7 +14,8 @@ from attrs import evolve, frozen
 
 from mscrt_core import Column, Columns, Response, rank_bound
 from mscrt_core.arrays import Floats, Ints
-from mscrt_core.engine import Options, Study, impute, pool_estimates, pool_pvalues
+from mscrt_core.engine import Options, Study, impute
+from mscrt_plugins._fitting.pooling import pool_estimates, pool_pvalues
 from mscrt_plugins._fitting.scaling import leading_components, standardized, within_fences
 from mscrt_plugins.screening._members import evenly
 from mscrt_plugins.screening._models import Models
@@ -25,9 +26,12 @@ from mscrt_plugins.screening._scan import SMALLEST
 from mscrt_plugins.screening._target import Unit, draw
 
 # So many targets, and as many responses, stand for themselves if each has so many rows.
-_FEW, _ROWS_PER_MEMBER = 24, 12
+_FEW = 24
+_ROWS_PER_MEMBER = 12
 # Otherwise so many components stand for them, which are taken from at most so many members and cells.
-_COMPONENTS, _MOST_MEMBERS, _MOST_CELLS = 6, 512, 2**24
+_COMPONENTS = 6
+_MOST_MEMBERS = 512
+_MOST_CELLS = 2**24
 # The responses that a column of a table can stand for.
 _PLAIN = ("continuous", "binary")
 _UPPER = 0.975
@@ -81,7 +85,8 @@ class Pooled(Models):
     def draw(self, unit: Unit) -> Drawn:
         pairs = self.gappy
         assert pairs.study.gaps is not None
-        target, responses = int(pairs.numbers[unit.at[0], 0]), pairs.numbers[unit.at, 1]
+        target = int(pairs.numbers[unit.at[0], 0])
+        responses = pairs.numbers[unit.at, 1]
         columns = _target(pairs, target)
         if self.whole and np.isin(pairs.of_responses.kinds[responses], _PLAIN).all():
             parts: list[tuple[Unit, Iterable[Models]]] = [(unit, self.tables)]
@@ -95,10 +100,12 @@ class Pooled(Models):
 
     def _own(self, position: int, target: Columns) -> Iterator[Models]:
         """The tables that one pair's target and response complete, in the rows that have that response."""
-        pairs, number = self.gappy, int(self.gappy.numbers[position, 1])
+        pairs = self.gappy
+        number = int(self.gappy.numbers[position, 1])
         part = restricted(pairs.study, pairs.of_responses.patterns[pairs.of_responses.pattern[number]])
         rows = np.flatnonzero(np.isin(pairs.study.order, part.order))
-        target, response = Columns(target.values[rows], target.columns), pairs.response(number, part)
+        target = Columns(target.values[rows], target.columns)
+        response = pairs.response(number, part)
         for each in _completed(part, target, response, self.options.part(position + 1)):
             values = np.array(self.pairs.study.table.values)
             values[rows] = each.table.values
@@ -109,7 +116,8 @@ class Pooled(Models):
 def _completed(study: Study, members: Columns, response: Response | None, options: Options) -> Iterator[Study]:
     """The `study` of the given columns, as completed beside some tested `members`. NaN marks the gaps of those."""
     assert study.gaps is not None
-    width, absent = len(study.table), np.isnan(members.values)
+    width = len(study.table)
+    absent = np.isnan(members.values)
     wider = evolve(
         study,
         table=Columns(np.hstack([study.table.values, np.nan_to_num(members.values)]), [*study.table, *members]),
@@ -127,7 +135,8 @@ def _completed(study: Study, members: Columns, response: Response | None, option
 
 def _target(pairs: Pairs, number: int) -> Columns:
     """With NaN in the rows that it is not tested in."""
-    order, present = pairs.study.order, pairs.target_rows(number)
+    order = pairs.study.order
+    present = pairs.target_rows(number)
     columns = pairs.targets.table.read(pairs.targets.positions[number], order, fill=True)
     if present is None or not present[order].any():
         return columns
@@ -149,20 +158,25 @@ def _response(models: Models, number: int) -> Columns:
 
 def _members(pairs: Pairs, options: Options) -> tuple[Columns, bool]:
     """What stands for the targets and the responses, and whether that is all of them."""
-    rows, models = pairs.study.labelled, Models(pairs, options)
+    rows = pairs.study.labelled
+    models = Models(pairs, options)
     most = int(np.clip(_MOST_CELLS // rows, _FEW, _MOST_MEMBERS))
     targets, responses = (np.unique(each) for each in pairs.numbers.T)
     sides = [
         [_target(pairs, number) for number in evenly(targets, most).tolist()],
         [_response(models, number) for number in evenly(responses, most).tolist()],
     ]
-    values, columns, whole = [], list[Column](), True
+    values = []
+    columns = list[Column]()
+    whole = True
     for side, count in zip(sides, (len(targets), len(responses)), strict=True):
-        own, kinds = np.hstack([each.values for each in side]), [column for each in side for column in each]
+        own = np.hstack([each.values for each in side])
+        kinds = [column for each in side for column in each]
         if max(len(kinds), count) > max(min(_FEW, rows // _ROWS_PER_MEMBER), 1):
             centred = np.nan_to_num(own - np.nanmean(own, axis=0))
             own = standardized(leading_components(within_fences(centred), _COMPONENTS))
-            kinds, whole = [Column("a component")] * own.shape[1], False
+            kinds = [Column("a component")] * own.shape[1]
+            whole = False
         values.append(own)
         columns += kinds
     return Columns(np.hstack(values), columns), whole

@@ -15,11 +15,13 @@ from attrs import frozen
 from mscrt_core.arrays import Floats, Ints
 from mscrt_plugins.screening._saddlepoint import Sums
 
-_MOST_STRATA, _ROWS_PER_STRATUM = 6, 200
+_MOST_STRATA = 6
+_ROWS_PER_STRATUM = 200
 _BINS = 32
 # A row carries the target if its value is at least this share of the largest. The rows without it have small values of
 # the other sign, where the second share is needed.
-_CARRIER, _OPPOSITE_CARRIER = 0.05, 0.3
+_CARRIER = 0.05
+_OPPOSITE_CARRIER = 0.3
 # Noise of σ steps leaves exp(-2 π² σ²) of a lattice's ripple. What is half blurred averages out, so the cube is taken.
 _FADING = 6 * np.pi**2
 
@@ -80,7 +82,8 @@ class Law:
     def most_skewed(self) -> tuple[float, float]:
         """The largest skewness and excess kurtosis of any row."""
         second, third, fourth = self._moments
-        second, fewest = second.clip(1e-50), self.counts.min(where=self.counts > 0, initial=1)
+        second = second.clip(1e-50)
+        fewest = self.counts.min(where=self.counts > 0, initial=1)
         return float(np.abs(third / second**1.5).max() / fewest**0.5), float(
             np.abs(fourth / second**2 - 3).max() / fewest
         )
@@ -95,7 +98,8 @@ class Law:
     @property
     def _moments(self) -> Floats:
         """(3, strata): the second, third and fourth."""
-        means, variances = self.means, self.variances
+        means = self.means
+        variances = self.variances
         powers = (
             means**2 + variances,
             means**3 + 3 * means * variances,
@@ -114,10 +118,14 @@ class Law:
             targets * np.asarray(self.scales, targets.dtype), self.strata, self.counts
         )
         owners, strata, _ = cells = np.nonzero(counts)
-        own, spread, errors, noise = means[cells], variances[cells], self.means[:, strata], self.variances[:, strata]
+        own = means[cells]
+        spread = variances[cells]
+        errors = self.means[:, strata]
+        noise = self.variances[:, strata]
         mixed = np.square(own) * noise + spread * (np.square(errors) + noise)
         # A row that counts as less than one is drawn with that chance, and is 0 otherwise.
-        drawn, zeros = np.minimum(counts[cells] / rows[cells], 1), np.zeros(len(own))
+        drawn = np.minimum(counts[cells] / rows[cells], 1)
+        zeros = np.zeros(len(own))
         logs = np.vstack([self.logs[:, strata] + np.log(drawn), np.log((1 - drawn).clip(1e-300))])
         sums = Sums(np.vstack([own * errors, zeros]), np.vstack([mixed, zeros]), logs, counts[cells] / drawn, owners)
         tails = sums.upper_tails(np.abs(scores), self._spans(counts, means, variances, np.abs(scores)))
@@ -154,7 +162,8 @@ def _binned(values: Any, strata: Ints, counts: Floats) -> tuple[Floats, Floats, 
     """The rows, counts, means and variances (t, strata, bins) of `values` (t, n). The bins widen in the tails."""
     places = np.arcsinh(values / np.abs(values).mean(axis=1, keepdims=True).clip(1e-30))
     shape = len(values), int(strata.max()) + 1, _BINS
-    found, offsets = np.empty((4, len(values), shape[1] * _BINS)), _BINS * strata.astype(np.intp)
+    found = np.empty((4, len(values), shape[1] * _BINS))
+    offsets = _BINS * strata.astype(np.intp)
     low = places.min(axis=1, keepdims=True)
     scale = (_BINS - 0.01) / (places.max(axis=1, keepdims=True) - low).clip(1e-30)
     for j, own in enumerate(values):

@@ -27,26 +27,27 @@ _KINDS = (None, "continuous", "binary", "multiclass", "ordinal", "count")
 # The checks of the table see so many of the responses, and as many targets.
 _MOST_CHECKED = 32
 _OWN_ROWS = (
-    "Each pair was tested in its own complete rows, which the column `rows` counts. That is unsafe where being "
-    "complete depends on the target together with the response."
+    "Each pair was tested in its own complete rows, which the column `rows` counts. That can bias a test if whether "
+    "a row is complete depends on the target together with the response."
 )
 
 
 def load_pairs(
-    arguments: Mapping[str, Any], options: Options, workers: Workers, *, common_rows: bool, released: bool = False
+    arguments: Mapping[str, Any], options: Options, workers: Workers, *, common_rows: bool, ordered: bool
 ) -> Pairs:
     """`arguments` are those of `screen`. With `common_rows`, a row with any missing cell is dropped for all pairs.
 
-    A run that a `released` version began goes on without the order of a Categorical, which that did not read.
+    Without `ordered`, the order of a Categorical is not read.
     """
-    missing, kind = arguments["missing"], arguments["response_kind"]
+    missing = arguments["missing"]
+    kind = arguments["response_kind"]
     if missing not in ("raise", "drop", "fill", "impute"):
         raise InputError(f"missing must be 'raise', 'drop', 'fill' or 'impute', not {missing!r}.")
     if kind not in _KINDS:
         raise InputError(f"response_kind must be continuous, binary, multiclass, ordinal or count, not {kind!r}.")
     arguments, unused, notes = with_targets_read(arguments, options.registry)
     table = Table.of(arguments["X"], categorical=arguments["categorical"], missing_codes=arguments["missing_codes"])
-    targets, responses, numbers, controls = _members(arguments, table, ordered=not released)
+    targets, responses, numbers, controls = _members(arguments, table, ordered=ordered)
     tested = np.unique(numbers[:, 0]), np.unique(numbers[:, 1])
     reserved = dict.fromkeys(table.find(unused, "X"), "not in use") if arguments["given"] is None else {}
     reserved |= dict.fromkeys(targets.columns_in(table), "a target")
@@ -60,7 +61,7 @@ def load_pairs(
         study = timed
 
     scans = _scanned_kinds(study, options)
-    of_responses = Responses.of(responses, tested[1], study.order, kind, options, drop=missing in ("drop", "impute"))
+    of_responses = Responses.of(responses, tested[1], study.order, kind, drop=missing in ("drop", "impute"))
     if study.response:
         of_responses.kinds[of_responses.kinds == "late-entry"] = "start-stop"
     all_scanned = set(of_responses.kinds) <= {*scans, "constant", None}
@@ -96,7 +97,8 @@ def _members(arguments: Mapping[str, Any], table: Table, *, ordered: bool) -> tu
         if named is None or arguments["given"] is None:
             raise InputError("Name the responses and the targets, or else both pairs and given (--pairs, --given).")
         wanted[role] = list(dict.fromkeys(named[role]))
-    targets, controls = Members.of(wanted[0], table, "targets", grouped=True), list[int]()
+    targets = Members.of(wanted[0], table, "targets", grouped=True)
+    controls = list[int]()
     if arguments["controls"] is not None:
         targets, controls = targets.adding(arguments["controls"], "controls")
     responses = response_members(wanted[1], table, arguments["response_kind"], ordered=ordered)
@@ -166,13 +168,15 @@ def _refuse_unserved(pairs: Pairs, options: Options) -> None:
 
 def _checked(pairs: Pairs, options: Options) -> Study:
     """The study, with what the checks say of it once it has a response, and some of the other columns."""
-    study, kinds = pairs.study, pairs.of_responses.kinds
+    study = pairs.study
+    kinds = pairs.of_responses.kinds
     targets, responses = (np.unique(each) for each in pairs.numbers.T)
     if not (responses := responses[kinds[responses] != "constant"]).size:
         return study
     first = int(responses[0])
     part = restricted(study, pairs.of_responses.patterns[pairs.of_responses.pattern[first]])
-    parts, plain = [part.table], (kinds[responses] != "count") & ~np.isin(responses, list(pairs.responses.declared))
+    parts = [part.table]
+    plain = (kinds[responses] != "count") & ~np.isin(responses, list(pairs.responses.declared))
     for members, numbers in ((pairs.targets, targets), (pairs.responses, responses[plain])):
         positions = list(dict.fromkeys(members.columns(evenly(numbers, _MOST_CHECKED))))[:_MOST_CHECKED]
         parts += [members.table.read(positions, part.order, fill=True)] if positions else []

@@ -76,7 +76,8 @@ class Members:
 
     def encode(self, numbers: Ints) -> tuple[Any, Ints]:
         """These members' columns side by side, as from `Table.encode`, and how many each has. Groups may overlap."""
-        columns, widths = self.columns(numbers), np.array([len(self.positions[number]) for number in numbers.tolist()])
+        columns = self.columns(numbers)
+        widths = np.array([len(self.positions[number]) for number in numbers.tolist()])
         if len(set(columns)) == len(columns):
             return self.table.encode(columns), widths
         distinct, places = np.unique(columns, return_inverse=True)

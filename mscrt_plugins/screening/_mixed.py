@@ -77,12 +77,14 @@ class MixedModel(NullModel):
     def test(self, adjusted: Any) -> tuple[Floats, Floats, Floats]:
         """Map targets (t, n) to their signed z-scores, their one-step estimates, and whether levels were fixed."""
         targets = adjusted * self._loadings
-        found, whole = np.zeros((3, len(targets))), np.vecdot(targets, targets)
+        found = np.zeros((3, len(targets)))
+        whole = np.vecdot(targets, targets)
         left = np.flatnonzero(whole > 0)
         for fixed in (True, False)[self.structure.pooled :]:
             if not left.size:
                 break
-            solved, own = self._fixed if fixed else self._random, targets[left]
+            solved = self._fixed if fixed else self._random
+            own = targets[left]
             information = solved.model.information(own)
             moves = information > _NOTHING_LEFT * whole[left]
             scores, effects = np.array([solved.residual, solved.outcome]) @ own.T
@@ -120,8 +122,10 @@ class MixedModel(NullModel):
         return self._solved(fit_covariance(self.structure, errors, self.design * self._loadings))
 
     def _solved(self, covariance: Covariance) -> _Solved:
-        model, errors = _Generalized.of(covariance, self.design * self._loadings), self.residual / self._spreads
-        residual, (outcome, unit) = model.precision(errors), self.outcome
+        model = _Generalized.of(covariance, self.design * self._loadings)
+        errors = self.residual / self._spreads
+        residual = model.precision(errors)
+        (outcome, unit) = self.outcome
         outcome = unit * model.precision(outcome * (self._loadings if self.kind == "continuous" else 1 / self._spreads))
         return _Solved(model, residual, float(errors @ residual) / model.freedom, outcome)
 

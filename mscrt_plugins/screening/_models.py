@@ -8,13 +8,13 @@ from attrs import evolve, field, frozen
 from mscrt_core.arrays import Floats, Ints
 from mscrt_core.engine import Options, SharedFits, Study
 from mscrt_plugins._fitting.rows import little_within
-from mscrt_plugins.screening._followed import Followed
 from mscrt_plugins.screening._members import evenly
 from mscrt_plugins.screening._mixed import is_mixed, modeller_of
 from mscrt_plugins.screening._null import Modeller, NullModel
 from mscrt_plugins.screening._pairs import Pairs
 from mscrt_plugins.screening._rows import absorbed, restricted
 from mscrt_plugins.screening._scan import gaps_in, scan
+from mscrt_plugins.screening._target_terms import TargetTerms
 
 # So many targets show what the targets have in common.
 _PROBES = 64
@@ -22,20 +22,24 @@ _PROBES = 64
 
 @frozen(eq=False)
 class Model:
-    """A `study` that has one response, its shared `fits`, and what the screen's targets have `followed`."""
+    """A `study` that has one response, its shared `fits`, and the `target_terms` that the screen's targets follow."""
 
     study: Study
     fits: SharedFits
-    followed: Followed
+    target_terms: TargetTerms
     learner: Any
     _models: dict[tuple[bool, bool], NullModel] = field(factory=dict)
 
     def null_model(self, modeller: Modeller, terms: Floats | None = None) -> NullModel:
         """With the terms that the screen's targets follow, and any more `terms` (n, d) that one of them needs."""
         assert self.study.response is not None
-        followed = Followed.nothing(len(modeller.rows(self.study.order))) if modeller.between else self.followed
-        terms = followed.terms if terms is None else np.hstack([followed.terms, modeller.rows(terms.T).T])
-        return modeller.model(modeller.fit(self.study.table, self.study.response, terms, self.learner), followed.spread)
+        target_terms = (
+            TargetTerms.nothing(len(modeller.rows(self.study.order))) if modeller.between else self.target_terms
+        )
+        terms = target_terms.terms if terms is None else np.hstack([target_terms.terms, modeller.rows(terms.T).T])
+        return modeller.model(
+            modeller.fit(self.study.table, self.study.response, terms, self.learner), target_terms.spread
+        )
 
     def scanned(self, modeller: Modeller | None = None) -> NullModel | None:
         """The model for the scan, if the rows suffice for one."""
@@ -48,7 +52,8 @@ class Model:
 
     def scan(self, targets: Any, *, clustered: bool) -> Floats:
         """As `scan`, with p = NaN where only copies can tell. `clustered` says that the clusters are the user's own."""
-        fit, structure = self.scanned(), self.study.structure
+        fit = self.scanned()
+        structure = self.study.structure
         found = scan(fit, targets) if fit else np.full((2, len(targets)), np.nan)
         if not clustered or structure is None:
             return found
@@ -78,7 +83,7 @@ class Models:
     pairs: Pairs
     options: Options
     known: dict[tuple[int, bool], Model | None] = field(factory=dict)
-    _rows: dict[tuple[int, bool], tuple[Study, Followed | None]] = field(factory=dict)
+    _rows: dict[tuple[int, bool], tuple[Study, TargetTerms | None]] = field(factory=dict)
 
     def study(self, pattern: int, present: Any = None, *, scanned: bool) -> Study:
         """In the rows of the responses with this `pattern`, and of those the ones that a target is `present` in."""
@@ -105,10 +110,12 @@ class Models:
 
     def scan(self, at: Ints) -> Floats:
         """(3, len(at)): the p-values, estimates and numbers of rows of these pairs."""
-        pairs, found = self.pairs, np.empty((3, len(at)))
+        pairs = self.pairs
+        found = np.empty((3, len(at)))
         targets, responses = pairs.numbers[at].T
         for batch in pairs.targets.batches(np.unique(targets)):
-            block, inside = pairs.block(batch), np.flatnonzero((targets >= batch[0]) & (targets <= batch[-1]))
+            block = pairs.block(batch)
+            inside = np.flatnonzero((targets >= batch[0]) & (targets <= batch[-1]))
             inside = inside[np.lexsort((targets[inside], responses[inside]))]
             gaps = bool(pairs.exclusive) or (not pairs.fill and pairs.of_targets.gaps[batch].any())
             for own in np.split(inside, np.flatnonzero(np.diff(responses[inside])) + 1):
@@ -122,26 +129,27 @@ class Models:
                 found[:2, own] = model.scan(values, clustered=pairs.study.structure is not None)
         return found
 
-    def _shared(self, pattern: int, scanned: bool) -> tuple[Study, Followed | None]:
+    def _shared(self, pattern: int, scanned: bool) -> tuple[Study, TargetTerms | None]:
         if (pattern, scanned) not in self._rows:
             pairs = self.pairs
             study = restricted(pairs.study, pairs.of_responses.patterns[pattern])
-            study, followed = absorbed(study) if scanned else study, None
+            study = absorbed(study) if scanned else study
+            target_terms = None
             if scanned and Modeller().serves(study.table):
                 probes, _ = pairs.targets.encode(evenly(np.flatnonzero(pairs.of_targets.plain), _PROBES))
                 if pairs.fill:
                     probes.fill()
-                followed = Followed.by(study.table, probes.values[study.order].T.astype(float))
-            self._rows[pattern, scanned] = study, followed
+                target_terms = TargetTerms.by(study.table, probes.values[study.order].T.astype(float))
+            self._rows[pattern, scanned] = study, target_terms
         return self._rows[pattern, scanned]
 
-    def _model(self, number: int, study: Study, followed: Followed | None) -> Model | None:
+    def _model(self, number: int, study: Study, target_terms: TargetTerms | None) -> Model | None:
         if (response := self.pairs.response(number, study)) is None:
             return None
         own = evolve(study, response=response, response_names=(self.pairs.responses.names[number],))
         return Model(
             own,
             SharedFits.of(study, self.options, response, number),
-            followed or Followed.nothing(study.labelled),
+            target_terms or TargetTerms.nothing(study.labelled),
             self.options.learner,
         )

@@ -22,7 +22,7 @@ from mscrt_plugins._fitting.solver import Estimate
 from mscrt_plugins._fitting.within import Groups, maximize_within
 from mscrt_plugins._fitting.working import chances_of_events, regress
 from mscrt_plugins.screening._law import Law
-from mscrt_plugins.screening._spread import fitted_variances, spread_terms, tamed
+from mscrt_plugins.screening._spread import fitted_variances, spread_terms, winsorized
 from mscrt_plugins.screening._terms import ROWS_PER_TERM
 
 KINDS: tuple[Any, ...] = ("continuous", "binary", "count", "ordinal", "survival")
@@ -59,13 +59,17 @@ class NullModel:
     @classmethod
     def of(cls, found: Fit, groups: Groups | None, spread: Floats) -> "NullModel":
         """On the terms that have been `found`. The variances also follow the terms `spread` (n, m)."""
-        dictionary, response, values = found.dictionary, found.column, found.column.values
-        linear, root = dictionary.design, np.sqrt(len(values))
+        dictionary = found.dictionary
+        response = found.column
+        values = found.column.values
+        linear = dictionary.design
+        root = np.sqrt(len(values))
         design = np.hstack(
             [linear, root * LeastSquares.of(linear[:, :1]).along(linear[:, 1:] / root).beyond(found.nonlinear)]
         )
         estimate, step = _regression(found, design, groups)
-        likelihood, link = estimate.likelihood, estimate.link
+        likelihood = estimate.likelihood
+        link = estimate.link
         means = likelihood.mean(link) if isinstance(likelihood, Logistic | NegativeBinomial) else link
         curved = design[:, linear.shape[1] :].astype(np.float32)
         weights = estimate.variances
@@ -92,9 +96,11 @@ class NullModel:
 
     def settled(self) -> "NullModel":
         """With all that follows from the `weights` and the design computed anew."""
-        weights, design = self.weights, self.design
+        weights = self.weights
+        design = self.design
         mixing = whitening((design * weights) @ design.T / weights.sum()).T / np.sqrt(weights.sum())
-        basis, residual = mixing @ design, self.residual
+        basis = mixing @ design
+        residual = self.residual
         leverage = weights * np.einsum("ij,ij->j", basis, basis)
         if groups := self.groups:
             shares = weights / groups.repeated(groups.sums(weights)).clip(1e-300)
@@ -133,14 +139,16 @@ class NullModel:
     @cached_property
     def law(self) -> Law:
         """That of the errors."""
-        continuous, variances = self.kind == "continuous", self.variances * (self.free > COLLINEAR)
+        continuous = self.kind == "continuous"
+        variances = self.variances * (self.free > COLLINEAR)
         order = variances / variances.mean() if continuous else self.means
         steps = self.means / max(self.step, COLLINEAR) if continuous else self.means
         return Law.of(self.values, self.errors, variances, order, self.step, float(steps.var()), continuous)
 
     def adjusted(self, targets: Any) -> Any:
         """Map (t, n) to what weighted least squares on the design leaves, in the same precision."""
-        basis, weights = (self.mixing @ self.design).astype(targets.dtype), self.weights.astype(targets.dtype)
+        basis = (self.mixing @ self.design).astype(targets.dtype)
+        weights = self.weights.astype(targets.dtype)
         if self.groups:
             targets = self.groups.centred(targets, weights)
         fitted = targets @ (basis * weights).T @ basis
@@ -175,11 +183,12 @@ def _rescaled(variances: Floats, residual: Floats, free: Floats) -> Floats:
 
 def _regression(found: Fit, design: Floats, groups: Groups | None) -> tuple[Estimate, float]:
     """The fit on `design`, with wild values pulled in, and the step between the response's values in its scores."""
-    response, estimate = found.column, found.estimate
+    response = found.column
+    estimate = found.estimate
     if response.kind == "continuous":
         values = standardized(within_fences(response.values))
         estimate = maximize_within(Gaussian(values), design, groups, tolerance=0.01)
-        return evolve(estimate, scores=tamed(estimate.scores)), float(
+        return evolve(estimate, scores=winsorized(estimate.scores)), float(
             np.diff(np.unique(values)).min(initial=np.ptp(values))
         )
     if estimate is None or groups or found.kinds:
@@ -227,8 +236,11 @@ class Modeller:
         """The response's own, with the `terms` (n, d) that the targets follow."""
         if self.between:
             plain = response.form in ("continuous", "binary", "count")
-            values = response.values if plain else Modeller().fit(given, response, given.values[:, :0]).leftover
-            given, response = self.given(given), Response(self.rows(values.ravel()))
+            values = (
+                response.values if plain else Modeller().fit(given, response, given.values[:, :0]).weighted_residual
+            )
+            given = self.given(given)
+            response = Response(self.rows(values.ravel()))
         rows = self.compared(response)
         terms = terms if learner is None else np.hstack([terms, predictions(learner, given, rows, response)])
         return fit(

@@ -59,7 +59,7 @@ class Pairs:
         if kind == "constant":
             return None
         if (source := self.responses.source(number)) and (kind != "multiclass" or number in self.responses.declared):
-            return _declared(source, kind, study)
+            return _declared(source, study)
         position = self.responses.positions[number][0]
         declared = kind if kind in ("continuous", "count", "multiclass") else self.kind
         return self.responses.table.response(position, study.order, declared)
@@ -79,12 +79,10 @@ class Pairs:
             yield encoded.values[self.study.order].astype("<f8").tobytes()
 
 
-def _declared(source: Any, form: str, study: Study) -> Response | None:
+def _declared(source: Any, study: Study) -> Response | None:
     """It has been read in all its rows, so what fails in a part of them is that its event is not among those."""
     try:
         response: Response | None = source.at(study.order)
     except InputError:
         return None
-    if response and response.kind == "ordinal" and form == "multiclass":
-        return evolve(response, kind="multiclass")
     return response and evolve(response, subjects=study.response.subjects if study.response else None)

@@ -5,10 +5,10 @@ from itertools import count
 from typing import Any
 
 import numpy as np
-from attrs import evolve
 
 from mscrt_core.arrays import Floats, Ints
-from mscrt_core.engine import Journal, Options, Target, Workers, is_auto
+from mscrt_core.engine import Journal, Options, Target, Workers
+from mscrt_plugins.screening._copies import ScreenTarget
 from mscrt_plugins.screening._findings import Findings
 from mscrt_plugins.screening._imputed import draw_with, models_of
 from mscrt_plugins.screening._models import Model, Models
@@ -19,8 +19,8 @@ from mscrt_plugins.screening._target import Unit, interval, unit_data
 
 # A pass holds about a gigabyte. For each row of a response, the scan keeps 12 numbers, and a statistic up to 48.
 _CELLS = 2**27
-_LIGHT, _HEAVY = 12, 48
-_RELEASED_LIGHT = 3
+_LIGHT = 12
+_HEAVY = 48
 _MOST_RESPONSES = 4096
 _SHARES_PER_WORKER = 4
 # A worker scans so many cells at a time.
@@ -44,7 +44,9 @@ class Run:
 
     def complete(self, select: Callable[[Findings], Any]) -> Findings:
         """`select` marks the pairs that the procedure takes by what has been found."""
-        found, pairs, kinds = self.found, self._pairs, self._pairs.of_responses.kinds
+        found = self.found
+        pairs = self._pairs
+        kinds = self._pairs.of_responses.kinds
         saved = list(self._resumed())
         for each in (each for each in saved if not each.scanned):
             found.add_draws(each)
@@ -57,7 +59,8 @@ class Run:
         self._draw(np.flatnonzero(~found.scanned & ~found.drawn & (kinds != "constant")[self._responses]), few)
 
         # Copies only ever raise the scan's p-value, so they decide nothing for a pair that it does not select.
-        wanted, best = select(found), np.argmin(np.fmin(found.pvalues, found.tails))
+        wanted = select(found)
+        best = np.argmin(np.fmin(found.pvalues, found.tails))
         wanted[best] |= found.pvalues[best] <= self._options.level
         for each in (each for each in saved if each.scanned):
             found.add_draws(each)
@@ -74,14 +77,12 @@ class Run:
 
     def _resumed(self) -> Iterator[Drawn]:
         """Begin the resume file, or take its scans and yield its draws."""
-        journal, pairs, options = self._journal, self._pairs, self._options
+        journal = self._journal
+        pairs = self._pairs
+        options = self._options
         tests = max(journal.finished, default=0) + 1
         journal.start(pairs.study, options, tests, pairs.content(), response_kind=pairs.kind, fill=pairs.fill)
-        released = self._released_units() if any(each.pairs is None for each in journal.finished.values()) else []
         for number, each in sorted(journal.finished.items()):
-            if isinstance(each, Drawn) and each.pairs is None:
-                journal.require(number < len(released) and len(released[number]) == len(each.kinds))
-                each = evolve(each, pairs=released[number].tolist())
             at = np.array(each.pairs, dtype=np.intp)
             journal.require(at.size and at.min() >= 0 and at.max() < len(pairs.numbers))
             if isinstance(each, Scanned) and pairs.scans:
@@ -92,12 +93,6 @@ class Run:
                     (family,) = Target.methods(study, columns, options, [], settle=True)
                     journal.require_same("family", each.family, family)
                 yield each
-
-    def _released_units(self) -> list[Ints]:
-        """Release 0.2.0 numbered the pairs that one target had in one pass."""
-        light = is_auto(self._options.statistic) and not self._pairs.study.structure
-        passes = self._passes(np.arange(len(self._targets)), _RELEASED_LIGHT if light else _HEAVY)
-        return [unit for at in passes for unit in _runs(at, self._targets[at], self._responses[at])]
 
     def _passes(self, at: Ints, numbers_per_row: int) -> Iterator[Ints]:
         size = int(np.clip(_CELLS // (numbers_per_row * self._pairs.study.labelled), 1, _MOST_RESPONSES))
@@ -127,8 +122,10 @@ class Run:
             self.found.add_draws(drawn)
             self._keep(drawn)
 
-        found, pairs = self.found, self._pairs
-        unscanned, examine = at[~found.scanned[at]], np.broadcast_to(examine, len(self._targets))
+        found = self.found
+        pairs = self._pairs
+        unscanned = at[~found.scanned[at]]
+        examine = np.broadcast_to(examine, len(self._targets))
         for own in _runs(unscanned, self._targets[unscanned], unscanned):
             if (present := pairs.target_rows(self._targets[own[0]])) is not None:
                 rows = pairs.study.order[present[pairs.study.order]]
@@ -136,7 +133,8 @@ class Run:
         at = at[~found.starved[at]]
         self._workers.expect(len(at), "pairs")
         for part in self._passes(at, _HEAVY):
-            scanned, patterns = found.scanned[part], pairs.of_responses.pattern[self._responses[part]]
+            scanned = found.scanned[part]
+            patterns = pairs.of_responses.pattern[self._responses[part]]
             keys = (self._targets[part] * len(pairs.of_responses.patterns) + patterns) * 2 + scanned
             units = [Unit(own, bool(found.scanned[own[0]]), examine[own]) for own in _runs(part, keys, part)]
             if not scanned.all():
@@ -157,7 +155,8 @@ class Run:
 
     def _fit(self, responses: Ints, target: int | None) -> None:
         """Fit the responses before the workers all ask for them: for the scan, or else as for this `target`."""
-        workers, models = self._workers, self._models
+        workers = self._workers
+        models = self._models
         needed = [number for number in responses.tolist() if (number, target is None) not in models.known]
         if workers.count > 1 and needed:
             shares = np.array_split(needed, min(_SHARES_PER_WORKER * workers.count, len(needed)))
@@ -184,7 +183,7 @@ def _fit(job: tuple[Models, int | None], numbers: Ints) -> dict[tuple[int, bool]
     pairs = models.pairs
     columns = pairs.targets.table.read(pairs.targets.positions[number], pairs.study.order, fill=True)
     with naming(pairs.targets, number):
-        target = Target(pairs.study, columns, models.options.part(number + 1))
+        target = ScreenTarget(pairs.study, columns, models.options.part(number + 1))
         for model in (model for model in found.values() if model and model.study.labelled == pairs.study.labelled):
             target.prepare(model.fits)
     return found

@@ -35,7 +35,8 @@ def _quantiles(ax: Axes, table: pd.DataFrame) -> None:
     from scipy.special import betaincinv
 
     is_control = table.get("control", pd.Series(False, table.index))
-    controls, others = table[is_control], table[~is_control]
+    controls = table[is_control]
+    others = table[~is_control]
     count = max(len(controls), len(others))
     ranks = np.unique(np.geomspace(1, count, 200).round())
     low, high = (-np.log10(betaincinv(ranks, count + 1 - ranks, share)) for share in (0.975, 0.025))
@@ -59,7 +60,8 @@ def _expected(count: int) -> Floats:
 def _manhattan(ax: Axes, table: pd.DataFrame) -> None:
     """The chromosomes stand side by side in the file's order, every other one on a shaded ground."""
     chromosomes = table["chromosome"].astype("category").cat.remove_unused_categories().cat
-    codes, positions = chromosomes.codes.to_numpy(), table["position"].to_numpy(dtype=float)
+    codes = chromosomes.codes.to_numpy()
+    positions = table["position"].to_numpy(dtype=float)
     first, last = pd.Series(positions).groupby(codes).agg(["min", "max"]).to_numpy().T
     widths = last - first + max((last - first).sum() / 200, 1)
     starts = np.cumsum(widths) - widths
@@ -76,7 +78,8 @@ def _manhattan(ax: Axes, table: pd.DataFrame) -> None:
 
 def _points(ax: Axes, table: pd.DataFrame, across: Floats, label: str) -> None:
     evidence = -np.log10(table["pvalue"].to_numpy())
-    selected, tail = table["selected"].to_numpy(), table["tail"].to_numpy()
+    selected = table["selected"].to_numpy()
+    tail = table["tail"].to_numpy()
     for chosen, colour, name in ((~selected, COLOURS.dark, "not selected"), (selected, COLOURS.marked, "selected")):
         for rows, marker, words in ((chosen & ~tail, ".", name), (chosen & tail, "^", f"{name}, extrapolated")):
             if rows.any():

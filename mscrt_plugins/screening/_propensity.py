@@ -33,7 +33,8 @@ _SUREST = 0.9999
 _MOST_KEPT = 2**24
 _ROWS_PER_PATTERN_TERM = 5
 # With a larger share of carriers, and more of them, a uniform number for each row is quicker than darts.
-_COMMON, _MANY_CARRIERS = 0.1, 500
+_COMMON = 0.1
+_MANY_CARRIERS = 500
 
 
 @frozen(eq=False)
@@ -68,7 +69,8 @@ class Draws:
     def draw_summaries(self, count: int, rng: Generator) -> Summarize:
         if count == 1 or count * self.carrying.sum() <= _MOST_KEPT:
             return self._kept(count, rng)
-        seed, half = rng.integers(2**63), count // 2
+        seed = rng.integers(2**63)
+        half = count // 2
 
         def summarize(directions: Floats) -> Summaries:
             own = np.random.default_rng(seed)
@@ -92,7 +94,8 @@ class Draws:
         """How often each copy has each change (count, m), and a map from directions (n, d) to sums (count, d, k)."""
         from scipy.sparse import csr_array
 
-        (lists, changed), kinds = self._carriers(count, rng), len(self.changes)
+        (lists, changed) = self._carriers(count, rng)
+        kinds = len(self.changes)
         copies = np.repeat(np.arange(count), np.diff(lists.indptr))
         counts = np.bincount(copies * kinds + changed, minlength=count * kinds).reshape(count, kinds)
         columns = [csr_array((each[changed], lists.indices, lists.indptr), lists.shape) for each in self.changes.T]
@@ -100,7 +103,8 @@ class Draws:
 
     def _as_codes(self, count: int, rng: Generator) -> tuple[Ints, Callable[[Floats], Floats]]:
         """The same from a byte for each row: its change, or m for none."""
-        bounds, kinds = np.cumsum(self.carrying * self.choice.T, axis=0), len(self.changes)
+        bounds = np.cumsum(self.carrying * self.choice.T, axis=0)
+        kinds = len(self.changes)
         codes = np.array([(rng.random(len(self.carrying)) >= bounds).sum(axis=0, dtype=np.uint8) for _ in range(count)])
         counts = np.array([[np.count_nonzero(own == kind) for kind in range(kinds)] for own in codes])
         values = np.pad(self.changes, [(0, 1), (0, 0)])
@@ -118,7 +122,8 @@ class Draws:
         hits = np.ones(starts[-1], dtype=bool), rng.integers(count, size=starts[-1]), starts
         lists = csc_array(hits, shape=(count, len(darts))).tocsr()
         lists.sum_duplicates()
-        changed, uniform = np.zeros(lists.nnz, dtype=np.intp), rng.random(lists.nnz * (len(self.changes) > 1))
+        changed = np.zeros(lists.nnz, dtype=np.intp)
+        uniform = rng.random(lists.nnz * (len(self.changes) > 1))
         for chances in self.choice.T[:-1]:
             uniform -= chances[lists.indices]
             changed += uniform > 0
@@ -135,8 +140,8 @@ class Propensity:
     name: ClassVar[str] = "propensity"
     weighted: ClassVar[bool] = True
     assumption: ClassVar[str] = (
-        "the target follows a fitted logistic regression on the given columns, or else the statistic takes out the "
-        "response's dependence on them"
+        "the target follows a fitted logistic regression on the given columns, or else the regression of the "
+        "response on the given columns removes the confounding"
     )
 
     def unsupported(self, layout: Layout) -> str | None:
@@ -155,9 +160,11 @@ class Propensity:
     def updates(self, covariates: Covariates) -> list[Draws]:
         if reason := self.declines(covariates):
             raise InputError(f"The family 'propensity' cannot be used: {reason}. Use family='logistic'.")
-        columns, dictionary = covariates.layout.movable, Dictionary.of(covariates.given)
+        columns = covariates.layout.movable
+        dictionary = Dictionary.of(covariates.given)
         codes, patterns = _patterns(covariates.target[:, columns])
-        carrier, level = (codes > 0)[:, None].astype(float), level_beside_another_fit(len(codes))
+        carrier = (codes > 0)[:, None].astype(float)
+        level = level_beside_another_fit(len(codes))
         design = fit_target(carrier, dictionary, Rows(), level).design
         link = regress(Response(carrier[:, 0], "binary"), design).link
         carrying = Logistic(carrier[:, 0]).mean(link).clip(max=_SUREST)
@@ -192,7 +199,8 @@ def _choice(terms: Floats, codes: Ints) -> Floats:
         return np.broadcast_to(shares, (len(codes), len(shares)))
     from scipy.special import softmax
 
-    own, variances = terms[carriers], np.ones((terms.shape[1], len(shares)))
+    own = terms[carriers]
+    variances = np.ones((terms.shape[1], len(shares)))
     coefficients, logits = maximize_multinomial(own, codes[carriers] - 1, np.eye(len(shares)), variances)
     intercepts = logits[0] - own[0] @ coefficients
     return softmax(intercepts + terms @ coefficients, axis=1)

@@ -27,7 +27,7 @@ class Scanned:
 class Drawn:
     """One target's copies against some responses. The first five lists have an item for each; a tail may be NaN.
 
-    So do `pairs`, `rows` and `copies`, but release 0.2.0 wrote none of them. `examined` has, for each pair that was,
+    So do `pairs`, `rows` and `copies`, where the file has them. `examined` has, for each pair that was,
     its position, its full estimate with the interval, and its warnings. `repairs` has the position and
     the messages of each that was tested again. `tail` is the option of the run.
     """

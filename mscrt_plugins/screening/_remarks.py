@@ -47,12 +47,18 @@ def pair_remarks(table: pd.DataFrame, found: Findings) -> Iterator[str]:
         yield f"The pair {pairs(found.starved)} has too few complete rows for the given columns, so p is 1. Give fewer."
     if frozen := table.loc[found.frozen & ~found.starved, "target"].unique().tolist():
         yield (
-            f"The target column {listing(frozen)} is frozen (no mobility), so p is 1 whatever the response: it is "
-            "constant, or the given columns determine it."
+            f"The target column {listing(frozen)} cannot be redrawn (it is frozen, with no mobility), so p is 1 "
+            "whatever the response: it is constant, or the given columns determine it."
         )
     stuck = list(dict.fromkeys(each for drawn in found.draws for each in drawn.warnings))
     yield from stuck[:_SHOWN]
     if more := len(stuck[_SHOWN:]):
-        yield f"The copies of {count(more, 'more target')} hardly move. Their pairs have a p-value of 1, or near it."
+        yield (
+            f"The given columns nearly determine {count(more, 'more target')}. Their pairs have a p-value of 1, or "
+            "near it."
+        )
     if (doubted := np.flatnonzero(found.contradicted)).size:
-        yield Note(f"The copies of {pairs(doubted)} contradict the scan's far tail, so the rank was kept.")
+        yield Note(
+            f"For {pairs(doubted)}, the simulation does not bear out the very small p-value of the formula, so the "
+            "larger one was kept."
+        )

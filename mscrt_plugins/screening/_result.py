@@ -47,7 +47,7 @@ class Screen(Report):
         given: the names of the columns that every test conditions on.
         families: the names of those that ran.
         statistics: likewise.
-        validity: the weakest grade of the ranks: "model-free", "model" or "approximate".
+        validity: the weakest among the ranks: "model-free", "model" or "approximate".
         assumptions: what they rest on.
         procedure: the name of the procedure that ran.
         guarantee: which error rate it controls, under what dependence.

@@ -5,7 +5,8 @@ from attrs import frozen
 
 from mscrt_core.arrays import Floats, Ints
 
-_MOST_STEPS, _TOLERANCE = 80, 1e-3
+_MOST_STEPS = 80
+_TOLERANCE = 1e-3
 # Nearer the mean than so many standard deviations, the formula is 0 / 0 and the normal law serves.
 _CENTRAL = 0.05
 # The formula takes the tilted sum for normal. That fails where one term holds more than this share of its variance.
@@ -31,7 +32,9 @@ class Sums:
 
     def tilted(self, tilts: Floats, kinds: Ints | slice) -> Floats:
         """(3, kinds): the cumulant generating function of one term at its sum's tilt, and its two derivatives."""
-        tilt, means, variances = tilts[self.owners[kinds]], self.means[:, kinds], self.variances[:, kinds]
+        tilt = tilts[self.owners[kinds]]
+        means = self.means[:, kinds]
+        variances = self.variances[:, kinds]
         shifted = means + tilt * variances
         weights = self.logs[:, kinds] + tilt / 2 * (means + shifted)
         top = weights.max(axis=0)
@@ -43,16 +46,20 @@ class Sums:
 
     def saddlepoints(self, levels: Floats) -> tuple[Floats, Floats]:
         """The tilts t ≥ 0 with K'(t) = level, by Newton's method within a bracket, and `tilted` there."""
-        tilts, low, high = np.zeros(len(levels)), np.zeros(len(levels)), np.full(len(levels), np.inf)
+        tilts = np.zeros(len(levels))
+        low = np.zeros(len(levels))
+        high = np.full(len(levels), np.inf)
         cumulants = self.tilted(tilts, slice(None))
         # A first step moves no term's log odds by much more than 2.
         unit = 2 / np.maximum.reduceat(np.abs(self.means).max(axis=0), self.starts).clip(1e-150)
         for _ in range(_MOST_STEPS):
-            gap, curvature = levels - self.total(cumulants[1]), self.total(cumulants[2]).clip(1e-300)
+            gap = levels - self.total(cumulants[1])
+            curvature = self.total(cumulants[2]).clip(1e-300)
             moving = (np.abs(gap) > _TOLERANCE * np.sqrt(curvature)) & ((gap > 0) | (tilts > 0)) & (tilts < 1e3 * unit)
             if not moving.any():
                 break
-            low, high = np.where(gap > 0, tilts, low), np.where(gap > 0, high, tilts)
+            low = np.where(gap > 0, tilts, low)
+            high = np.where(gap > 0, high, tilts)
             steps = np.minimum(tilts + gap / curvature, 2 * tilts + unit)
             tilts = np.where(moving, np.where((low < steps) & (steps < high), steps, (low + high) / 2), tilts)
             kinds = slice(None) if moving.all() else np.flatnonzero(moving[self.owners])
@@ -76,7 +83,8 @@ class Sums:
         generating, slope, curvature = map(self.total, cumulants)
         spread = np.sqrt(curvature).clip(1e-150)
         exponent = np.maximum(tilts * levels - generating, 1e-300)
-        bound, root = np.exp(-exponent), np.sqrt(2 * exponent)
+        bound = np.exp(-exponent)
+        root = np.sqrt(2 * exponent)
         half = (tilts * spans / 2).clip(1e-8, 300)
         scaled = (tilts * spread * np.sinh(half) / half).clip(1e-150)
         formula = ndtr(-root) + bound / np.sqrt(2 * np.pi) * (1 / scaled - 1 / root)

@@ -16,11 +16,14 @@ from mscrt_plugins.screening._null import FEWEST_FREE, NullModel
 
 SMALLEST = 1e-300
 # The normal law serves below this z-score, and wherever its relative error is below the tolerance.
-_CENTRAL, _TOLERANCE = 1.28, 0.05
+_CENTRAL = 1.28
+_TOLERANCE = 0.05
 # Each round of filling a target's gaps leaves their share of the error. With more gaps, the response is fitted anew.
-_ROUNDS, _FEW_GAPS = 2, 0.1
+_ROUNDS = 2
+_FEW_GAPS = 0.1
 # Sums settle a pair below this z-score, if the design leaves this share of the target's squares.
-_FAR, _LEAST_LEFT = 3.0, 0.01
+_FAR = 3.0
+_LEAST_LEFT = 0.01
 # A short tail is looked at again below this p-value.
 _SHARPENED = 0.02
 
@@ -82,7 +85,9 @@ def _by_one_product(fit: NullModel, targets: Any) -> tuple[Floats, Floats]:
     With a basis B (d, n) that is orthonormal under the weights w, and b = B w x, the information is Σ w x² - bᵀb. The
     score's variance is Σ v x² - 2 bᵀ B v x + bᵀ B v Bᵀ b, which is a multiple of that where v is one of w.
     """
-    basis, weights, variances = fit.mixing @ fit.design, fit.weights, fit.law.row_variances
+    basis = fit.mixing @ fit.design
+    weights = fit.weights
+    variances = fit.law.row_variances
     even = np.ptp(weights) == 0 and np.ptp(variances) <= COLLINEAR * variances[0]
     outcome, unit = fit.outcome
     columns = [fit.residual[None], outcome[None], basis * weights, *([] if even else [basis * variances])]
@@ -118,7 +123,8 @@ def _row_by_row(fit: NullModel, targets: Any) -> Floats:
     if isinstance(fit, MixedModel):
         # The mixed model sets the z-score, and the law of independent errors the shape of its tail (Zhou et al. 2018).
         signed, steps, _ = fit.test(adjusted)
-        scores, estimates = signed * spreads * moves, np.where(moves, steps, np.nan)
+        scores = signed * spreads * moves
+        estimates = np.where(moves, steps, np.nan)
     z = np.abs(scores) / spreads
     pvalues = 2 * ndtr(-z)
     # A sum is no more skewed than its terms, which spares most scores of a nearly Gaussian response a closer look.
@@ -143,7 +149,8 @@ def _as_if_independent(targets: Any, groups: Groups) -> Any:
 
     Adding Σ x³ / ((m - 2) Σ x²) to the group's x, and keeping Σ x², makes up for that: exactly for a single carrier.
     """
-    squares, sizes = np.square(targets), groups.sizes.astype(targets.dtype)
+    squares = np.square(targets)
+    sizes = groups.sizes.astype(targets.dtype)
     second = groups.sums(squares).clip(1e-30)
     shifts = groups.sums(squares * targets) / second / np.maximum(sizes - 2, 1)
     return (targets + groups.repeated(shifts)) * groups.repeated(np.sqrt(second / (second + sizes * shifts**2)))

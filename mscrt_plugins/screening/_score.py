@@ -17,7 +17,9 @@ from mscrt_plugins.screening._null import SCANNED
 from mscrt_plugins.screening._terms import too_many_given
 
 # The pilots give the scores' spread to 5%. They are fewer where whole copies would hold more numbers than this.
-_PILOTS, _FEWEST_PILOTS, _MOST_CELLS = 200, 48, 2**25
+_PILOTS = 200
+_FEWEST_PILOTS = 48
+_MOST_CELLS = 2**25
 _EXAMPLES = 8
 # The skewness of an exponential law, beyond which pilots cannot tell how to make a sum symmetric.
 _MOST_SKEWED = 2.0
@@ -48,7 +50,7 @@ class Score:
         if layout.structure or watched or fit.trees or any(column.kind == "continuous" for column in layout.target):
             examples = (unit_length(context.pilots(1, rng)[0].T, axis=1) for _ in range(_EXAMPLES))
             return _LargeSample(fit) if layout.large_sample and nearly_normal(fit, examples) else _Studentized(fit)
-        residual = fit.leftover
+        residual = fit.weighted_residual
         count = min(_PILOTS, max(_FEWEST_PILOTS, _MOST_CELLS // (layout.rows * len(layout.target))))
         pilots = context.pilot_summaries(residual, count, rng)
         centre = pilots.projections[:, 0].mean(axis=0)
@@ -118,7 +120,7 @@ class _Studentized:
 
     @property
     def leftover(self) -> Floats:
-        return self.fit.leftover
+        return self.fit.weighted_residual
 
 
 @frozen(eq=False)

@@ -11,11 +11,13 @@ import pandas as pd
 from mscrt_core import Note, Registry
 from mscrt_core.arrays import Ints
 from mscrt_core.display import announced, listing, weakest
-from mscrt_core.engine import Journal, Options, Selector, Workers
+from mscrt_core.engine import Journal, Options, Workers
 from mscrt_core.hookspecs import FamilyLike, Procedure, RandomLike, StatisticLike
+from mscrt_plugins._fitting.selecting import Selector
 from mscrt_plugins.screening._controls import control_warnings
 from mscrt_plugins.screening._findings import Findings
 from mscrt_plugins.screening._loading import load_pairs
+from mscrt_plugins.screening._migrations import began_in_0_2, name_the_pairs
 from mscrt_plugins.screening._mixed import is_mixed
 from mscrt_plugins.screening._pairs import Pairs
 from mscrt_plugins.screening._passes import FEW_PAIRS, Run
@@ -24,8 +26,8 @@ from mscrt_plugins.screening._remarks import pair_remarks, pair_repairs
 from mscrt_plugins.screening._result import SCALES, Screen
 
 _SCAN = (
-    "for a pair that drew no copies, the response follows its regression on the given columns, with errors like its "
-    "own residuals"
+    "for a pair whose p-value comes from the formula alone, the response follows its regression on the given "
+    "columns, with errors like its own residuals"
 )
 _MIXED = ", and with an effect of each declared factor or kinship"
 _NO_COPIES = (
@@ -118,9 +120,10 @@ def screen(
     # Only a target's cells are filled, so a gap in the given columns is still refused.
     options = Options.of(arguments | {"missing": "raise" if missing == "fill" else missing}, among_others=True)
     with Journal(resume, "screen", record) as journal, Workers(options := journal.seeded(options)) as workers:
-        # Release 0.2.0 dropped a row with any gap for all pairs, and a run of that release goes on as it began.
-        released = any(each.pairs is None for each in journal.finished.values())
-        data = load_pairs(arguments, options, workers, common_rows=released and missing == "drop", released=released)
+        migrates = began_in_0_2(journal)
+        data = load_pairs(arguments, options, workers, common_rows=migrates and missing == "drop", ordered=not migrates)
+        if migrates:
+            name_the_pairs(journal, data, options)
         names = _names(data)
         selector = Selector(procedure, options, len(names))
         selection = partial(_selection, names, data.controls[data.numbers[:, 0]])
@@ -135,10 +138,10 @@ def screen(
     study = data.study.remark([*remarks, *journal.remarks()])
     draws = found.draws
     assumptions = [each.assumption for each in draws]
-    grades = [each.validity for each in draws]
+    validities = [each.validity for each in draws]
     if (found.scanned & ~found.drawn & ~found.frozen).any() or not draws:
         assumptions.insert(0, _SCAN + _MIXED * is_mixed(study.structure))
-        grades.append("approximate")
+        validities.append("approximate")
     imputed = f" {study.gaps.assumption}" if study.gaps and study.strata is None else ""
     statistics = ["score"] * bool(found.scanned.any()) + [name for each in draws for name in each.statistics]
     rows = "Subjects are independent" if study.response else study.rows_assumed
@@ -150,7 +153,7 @@ def screen(
         given=tuple(column.name for column in study.table),
         families=tuple(dict.fromkeys(each.family for each in draws)),
         statistics=tuple(dict.fromkeys(statistics)),
-        validity=weakest(grades),
+        validity=weakest(validities),
         assumptions=tuple(dict.fromkeys(f"{rows}, and {each}.{imputed}" for each in assumptions)),
         procedure=selector.name,
         guarantee=selector.guarantee,

@@ -18,7 +18,7 @@ _SLACK = 0.5
 _PENALTY = 4.0
 
 
-def tamed(errors: Floats) -> Floats:
+def winsorized(errors: Floats) -> Floats:
     """Pull each error in to about where a normal law has its rank, if it lies beyond. Unlike a cut, that makes no ties.
 
     A score is then no longer decided by whether one outlier meets one carrier.
@@ -53,7 +53,8 @@ def fitted_variances(squares: Floats, weights: Floats, terms: Floats, groups: Gr
     shares = np.ones(len(squares))
     if terms.size:
         # Poisson's equations make the fit unbiased along each term, as the variance of a score needs.
-        likelihood, design = NegativeBinomial(squares, weights=weights), span(terms) * np.sqrt(len(terms))
+        likelihood = NegativeBinomial(squares, weights=weights)
+        design = span(terms) * np.sqrt(len(terms))
         shares = likelihood.mean(maximize(likelihood, design, precision=1, tolerance=0.01).link)
     return shares * _by_group(squares / shares, weights, groups) if groups else shares
 

@@ -10,7 +10,7 @@ from attrs import evolve, frozen
 from mscrt_core import InputError
 from mscrt_core.arrays import Floats, Ints
 from mscrt_core.display import response_facts
-from mscrt_core.engine import Options, Workers
+from mscrt_core.engine import Workers
 from mscrt_plugins.screening._members import Members
 from mscrt_plugins.screening._scan import gaps_in
 
@@ -34,10 +34,12 @@ class Responses:
     patterns: list[Any]
 
     @classmethod
-    def of(cls, members: Members, numbers: Ints, rows: Ints, kind: Any, options: Options, *, drop: bool) -> "Responses":
+    def of(cls, members: Members, numbers: Ints, rows: Ints, kind: Any, *, drop: bool) -> "Responses":
         kinds, events = np.full((2, len(members.names)), None)
-        pattern, known = np.zeros(len(kinds), dtype=np.intp), dict[bytes, tuple[int, Any]]()
-        counts, levels = np.full(len(kinds), np.nan), kind in ("binary", "multiclass")
+        pattern = np.zeros(len(kinds), dtype=np.intp)
+        known = dict[bytes, tuple[int, Any]]()
+        counts = np.full(len(kinds), np.nan)
+        levels = kind in ("binary", "multiclass")
         for number in numbers.tolist():
             source = members.source(number)
             encoded = source.encoded if source else members.table.encode(members.positions[number], levels=levels)
@@ -45,9 +47,10 @@ class Responses:
             if not present[rows].all():
                 pattern[number] = known.setdefault(np.packbits(present).tobytes(), (len(known) + 1, present))[0]
             response = source.at(rows[present[rows]]) if source else encoded.response(rows[present[rows]], kind)
-            kinds[number] = options.readable(response).form if response else "constant"
+            kinds[number] = response.form if response else "constant"
             facts = response_facts(response, encoded.names)
-            events[number], counts[number] = facts.get("event"), facts.get("events", np.nan)
+            events[number] = facts.get("event")
+            counts[number] = facts.get("events", np.nan)
         return cls(kinds, events, counts, pattern, [None, *(present for _, present in known.values())])
 
     def rows(self, among: Ints) -> Ints:
@@ -75,7 +78,8 @@ class Targets:
         shares = [batches[start : start + _BATCHES_AT_ONCE] for start in range(0, len(batches), _BATCHES_AT_ONCE)]
         parts = (each for share in workers.map(_look_at_each, (members, allowed, scans), shares) for each in share)
         for batch, part in zip(batches, parts, strict=True):
-            found.gaps[batch], found.plain[batch] = part.gaps, part.plain
+            found.gaps[batch] = part.gaps
+            found.plain[batch] = part.plain
             found.levels.update(part.levels)
             found.shapes.update(part.shapes)
         return found

@@ -13,10 +13,11 @@ from mscrt_core.hookspecs import FitRequest
 from mscrt_plugins._fitting.adjusting import response_fit
 from mscrt_plugins._fitting.adoption import effects_of
 from mscrt_plugins._fitting.coefficients import Adjustment
-from mscrt_plugins._fitting.confounding import SHARED, fit_target, widened
+from mscrt_plugins._fitting.confounding import SHARED, fit_target, with_target_terms
 from mscrt_plugins._fitting.fit import Fit
 from mscrt_plugins._fitting.rows import Rows
 from mscrt_plugins._fitting.search import level_beside_another_fit
+from mscrt_plugins.screening._copies import ScreenTarget
 from mscrt_plugins.screening._mixed import modeller_of
 from mscrt_plugins.screening._models import Model, Models
 from mscrt_plugins.screening._null import KINDS, Modeller
@@ -26,7 +27,8 @@ from mscrt_plugins.screening._survey import naming
 
 # The scan's tail is withheld if it makes the number of copies that reach the data this unlikely. Two may
 # always reach it, as the copies of a rare or skewed target have a longer tail than the target itself.
-_CONTRADICTED, _TOLERATED = 0.01, 2
+_CONTRADICTED = 0.01
+_TOLERATED = 2
 _INTERVAL_LEVEL = 0.05
 
 
@@ -78,25 +80,28 @@ def draw(models: Models, unit: Unit) -> Drawn:
             return draw(models, evolve(unit, scanned=False))
         # The scan has a tail of its own, which spares the family's.
         options = evolve(models.options.part(numbers[0] + 1), tail=models.options.tail and not unit.scanned)
-        target = Target(study, columns, options)
+        target = ScreenTarget(study, columns, options)
         found = {each: models.of(each, study if own_rows else None, scanned=unit.scanned) for each in responses}
         tested = {each: model for each, model in found.items() if model and target.mobility.any()}
         statistic = "score" if unit.scanned else None
         scorers = {each: target.prepare(model.fits, each, statistic) for each, model in tested.items()}
-        rankings, effects = target.rank(scorers), _Effects(target, modeller, options)
-        rows, examined = np.tile([1.0, 1.0, np.nan, np.nan, 0], (len(responses), 1)), []
+        rankings = target.rank(scorers)
+        effects = _Effects(target, modeller, options)
+        rows = np.tile([1.0, 1.0, np.nan, np.nan, 0], (len(responses), 1))
+        examined = []
         repairs = list[tuple[int, list[str]]]()
         for k, each in enumerate(responses):
             if (model := tested.get(each)) is None:
                 continue
-            ranking, estimate = rankings[each], scorers[each].estimate_effect(target.observed)
-            copies, scorer = target, scorers[each]
+            ranking = rankings[each]
+            copies = target
+            scorer = scorers[each]
             if not unit.scanned and ranking.pvalue <= options.level and effects.confounded(model):
                 # Copies that serve every response hold the terms of none.
-                copies = Target(study, columns, options, model.fits)
+                copies = ScreenTarget(study, columns, options, model.fits)
                 ranking = copies.rank({each: (scorer := copies.prepare(model.fits, each))})[each]
             pvalues = effects.with_scan(model, ranking) if unit.scanned else _of_copies(ranking, tail=options.tail)
-            rows[k] = *pvalues, effects.one_step(model) if estimate is None else estimate, len(ranking.scores)
+            rows[k] = *pvalues, effects.one_step(model), len(ranking.scores)
             if unit.examine[k] or not ranking.reached:
                 test = finish_test(model.study, copies, scorer, ranking, options, check_below=options.level)
                 joined = _joined(model.study, columns)
@@ -173,7 +178,8 @@ class _Effects:
         """
         from scipy.special import bdtrc
 
-        modeller, copies = self._modeller, len(ranking.scores)
+        modeller = self._modeller
+        copies = len(ranking.scores)
         found = self._fit(model)
         null = model.null_model(modeller, found.dense(self._total)) if found.doubt else model.scanned(modeller)
         assert null is not None
@@ -193,21 +199,25 @@ class _Effects:
         """In a `study` that holds the target too."""
         if not self._estimable or study.response_kind not in KINDS:
             return [np.nan] * 3
-        table, own = study.labelled_table, study.targets[0]
+        table = study.labelled_table
+        own = study.targets[0]
         given = table.take(np.setdiff1d(np.arange(len(table)), own))
         return interval(study, given, table.take(own).values.sum(axis=1, keepdims=True), self._options.learner)
 
     def _fit(self, model: Model) -> Fit:
-        """That of the statistic, widened by the target's."""
+        """That of the statistic, with_target_terms by the target's."""
         if self._last is None or self._last[0] is not model:
-            layout, given, target = self._covariates.layout, self._covariates.given, self._covariates.target
+            layout = self._covariates.layout
+            given = self._covariates.given
+            target = self._covariates.target
             assert model.study.response is not None
             shared = partial(model.fits.fit, given=given)
             found = response_fit(FitRequest(layout, given, model.study.response, target, shared, self._options.learner))
             if not found.searched and len(given):
-                features, level = one_hot(target, layout.target), level_beside_another_fit(layout.rows)
+                features = one_hot(target, layout.target)
+                level = level_beside_another_fit(layout.rows)
                 self._own = self._own or fit_target(features, found.dictionary, found.rows, level)
-                found = widened(found, self._own, features, always=True)
+                found = with_target_terms(found, self._own, features, always=True)
             self._last = model, found
             self.approximate |= self._adjusts and bool(found.doubt)
         return self._last[1]

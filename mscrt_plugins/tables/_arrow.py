@@ -51,7 +51,9 @@ def read_feather(stream: BinaryIO, notes: list[str]) -> TypedTable:
 
 def _gathered(batches: Iterable[Any], schema: Any) -> Any:
     """In batches, as the file's own account of its size may be far too small."""
-    kept, buffers, cells = [], dict[int, int](), 0
+    kept = []
+    buffers = dict[int, int]()
+    cells = 0
     for batch in batches:
         kept.append(batch)
         parts = [part for each in batch.columns for part in (each, getattr(each, "dictionary", each))]

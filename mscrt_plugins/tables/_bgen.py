@@ -24,7 +24,8 @@ from mscrt_plugins.tables._variants import (
     people_index,
 )
 
-_LEAST_BYTES, _MOST_SAMPLES = 16, 50_000_000
+_LEAST_BYTES = 16
+_MOST_SAMPLES = 50_000_000
 
 
 def is_bgen(path: Path, start: bytes) -> bool:
@@ -59,7 +60,8 @@ def read_bgen(path: Path, request: ReadRequest) -> pd.DataFrame:
     with naming(path), parsing("BGEN file"):
         file, lock = _opened(path.absolute())
         with lock:
-            count, own = file.header.nsamples, file.samples if file.header.has_sample_ids else None
+            count = file.header.nsamples
+            own = file.samples if file.header.has_sample_ids else None
             if not count or len(file) != file.header.nvariants:
                 raise ValueError("it has no samples, or its .bgi index is of another file")
             records = [each for place in range(len(file)) for each in _records(file[place], place)]
@@ -81,7 +83,8 @@ def _records(variant: Any, place: int) -> list[tuple[Any, ...]]:
 
 def _dosages(variant: Any) -> Any:
     """(alternative alleles, people)."""
-    alleles, ploidy = len(variant.alleles), variant.ploidy
+    alleles = len(variant.alleles)
+    ploidy = variant.ploidy
     if variant.is_phased:
         # Each haplotype has a probability for each allele.
         shares = variant.probabilities.reshape(len(ploidy), -1, alleles)[..., 1:]

@@ -40,7 +40,8 @@ def _anndata(file: Any, request: ReadRequest, notes: list[str]) -> pd.DataFrame:
     shape = stored.attrs["shape"] if hasattr(stored, "keys") else stored.shape
     check_size(shape[1], _size(stored) or 0)
     check_cells(max(shape[0], getattr(stored, "size", 0)))
-    obs, var = read(file["obs"]), read(file["raw/var" if place == "raw/X" else "var"])
+    obs = read(file["obs"])
+    var = read(file["raw/var" if place == "raw/X" else "var"])
     return _beside(obs, var, read(stored), notes)
 
 

@@ -32,7 +32,8 @@ def find_header(sheet: Sheet, expected: Collection[str], notes: list[str]) -> He
         _check_named(rows[at], f"{sheet.unit} {head[at].line}", notes)
     if at:
         notes.append(f"The title ({head[0].excerpt()}) above the header in {sheet.unit} {head[at].line} was skipped.")
-    names, below = rows[at], rows[at + 1 :]
+    names = rows[at]
+    below = rows[at + 1 :]
     if sheet.delimiter is None:
         names += [""] * (max(row.width for row in sheet.rows()) - len(names))
     elif _lacks_corner(names, below):
@@ -111,7 +112,8 @@ def body(sheet: Sheet, header: Header, notes: list[str]) -> Iterator[Row]:
             held.append(row)
         for kept in held:
             yield fitted(kept, sheet, width, named)
-        held, last = [], row.line
+        held = []
+        last = row.line
     if held:
         notes.append(f"The footer from {sheet.unit} {held[0].line} on ({held[0].excerpt()}) was skipped.")
 

@@ -116,7 +116,8 @@ class _Pairing:
     @property
     def standing(self) -> int:
         """From 0, where the fit may be chance, to 4. The numbers 1 to n hold any ranks, and a long run any measure."""
-        left, right = self.left, self.right
+        left = self.left
+        right = self.right
         if left.of_others or right.of_others:
             return 0
         numbers = [each.numbers for each in (left, right) if each.numbers is not None]
@@ -197,7 +198,8 @@ def _possible_keys(frame: pd.DataFrame, shared: set[Hashable], measured: Callabl
         yield names
         if all(halves := [_WITHOUT_FAMILY.fullmatch(name) for name in names.text.fillna("")]):
             yield evolve(names, text=pd.Series([each[2] for each in halves if each], dtype="string"))
-    called, families = dict[Hashable, pd.Series](), dict[Hashable, pd.Series]()
+    called = dict[Hashable, pd.Series]()
+    families = dict[Hashable, pd.Series]()
     for j, (name, dtype) in enumerate(frame.dtypes.items()):
         family = _FAMILY.fullmatch(str(name))
         declared = not (family or _RELATIVE.match(str(name))) and bool(_IDENTIFIER.fullmatch(str(name)))

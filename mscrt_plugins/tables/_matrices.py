@@ -16,8 +16,10 @@ from mscrt_plugins.tables._source import MAX_CELLS, encoding_of, opened, parsing
 
 SYMBOLS = "symbols"
 # Each column is an object of about a kilobyte, and each cell that is not 0 takes 8 to 12 bytes.
-MAX_COLUMNS, MAX_STORED = 2_000_000, 1_000_000_000
-_FEATURES, _BARCODES = ("features", "genes"), ("barcodes",)
+MAX_COLUMNS = 2_000_000
+MAX_STORED = 1_000_000_000
+_FEATURES = ("features", "genes")
+_BARCODES = ("barcodes",)
 
 
 def read_matrix_market(
@@ -26,7 +28,8 @@ def read_matrix_market(
     """With the name files of Cell Ranger beside it, the rows are features and the columns cells."""
     from scipy.io import mminfo, mmread
 
-    content, sheet = stream.read(), format.sheet
+    content = stream.read()
+    sheet = format.sheet
     with parsing("Matrix Market file"):
         rows, columns, stored, *_ = mminfo(BytesIO(content))
         if stored > len(content) or max(rows, columns) > MAX_CELLS:

@@ -35,7 +35,8 @@ def read_package(
     import pyreadstat
 
     title, function = PACKAGES[kind]
-    read, options = getattr(pyreadstat, function), {} if kind == "por" else {"encoding": format.encoding}
+    read = getattr(pyreadstat, function)
+    options = {} if kind == "por" else {"encoding": format.encoding}
     with parsing(title), tempfile.TemporaryDirectory() as folder:
         with (copy := Path(folder, "data")).open("wb") as file:
             file.write(_one_member(stream.read(), format, notes)) if kind == "xport" else copyfileobj(stream, file)

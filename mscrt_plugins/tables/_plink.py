@@ -57,7 +57,8 @@ def read_plink(path: Path, request: ReadRequest) -> pd.DataFrame:
         raise InputError(f"{path}: a PLINK file needs {beside.name} beside it.")
     bim, fam = plink_lists(path)
     notes: list[str] = []
-    about, people = _about(bim, request), _people(fam, request, notes)
+    about = _about(bim, request)
+    people = _people(fam, request, notes)
     with naming(path):
         if path.stat().st_size != len(PLINK) + len(about) * -(-len(people) // 4):
             raise InputError(

@@ -19,7 +19,8 @@ from mscrt_plugins.tables._source import check_cells, parsing
 from mscrt_plugins.tables._typed import Typed, TypedTable
 
 _NUMBERS = ("LGL", "INT", "REAL")
-_LATIN1, _UTF8 = 1 << 2, 1 << 3
+_LATIN1 = 1 << 2
+_UTF8 = 1 << 3
 _SAVE = "In R, save the table alone, with saveRDS(as.data.frame(x), path)."
 _DAY = 86_400
 _CLOCK = ("year", "mon", "mday", "hour", "min", "sec")

@@ -29,7 +29,8 @@ def is_relationships(path: Path, start: bytes) -> bool:
 
 def read_relationships(path: Path, encoding: str | None) -> pd.DataFrame:
     """KING's kinship coefficients are doubled, which puts them on the scale of the others."""
-    found, beside = _NAME.fullmatch(path.name), id_file(path)
+    found = _NAME.fullmatch(path.name)
+    beside = id_file(path)
     if not (found and beside and beside.is_file()):
         raise InputError(f"{path}: a relationship matrix needs its IDs beside it, in {beside}.")
     ids = _ids(beside, encoding)
@@ -101,7 +102,8 @@ def _from_pairs(stream: BinaryIO, count: int, *, sparse: bool) -> Floats:
     if table.shape[1] not in (3, 4) or not np.isin(places, np.arange(count)).all():
         raise InputError(f"its lines are not pairs of the {count:,} IDs beside it. Save both again.")
     first, second = places.astype(np.intp).T
-    matrix, listed = np.zeros((count, count)), np.zeros((count, count), dtype=bool)
+    matrix = np.zeros((count, count))
+    listed = np.zeros((count, count), dtype=bool)
     matrix[first, second] = matrix[second, first] = table[:, -1]
     listed[first, second] = listed[second, first] = True
     if not (listed.diagonal() if sparse else listed).all():

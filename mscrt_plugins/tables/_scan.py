@@ -42,7 +42,8 @@ def scan(rows: Callable[[], Iterable[Row]], plain: Mask, notation: Notation) -> 
     """Read all rows. `plain` marks the columns that may hold plain numbers; if some do not, read again."""
     plain = plain.copy()
     lines: list[int] = []
-    numbers, texts = [], []
+    numbers = []
+    texts = []
     settled = True
     for block in _blocks(rows()):
         check_cells((len(lines) + len(block)) * len(plain))
@@ -57,7 +58,8 @@ def scan(rows: Callable[[], Iterable[Row]], plain: Mask, notation: Notation) -> 
             numbers.append(values.reshape(len(block), -1))
             texts.append(_columns(cells, ~plain).dictionary_encode())
         else:
-            numbers, texts = [], []
+            numbers = []
+            texts = []
     if not lines:
         raise InputError("there are no rows of data under the header.")
     if not settled:
@@ -80,7 +82,8 @@ def _blocks(rows: Iterable[Row]) -> Iterator[list[Row]]:
         size += len(row.text)
         if size > _BLOCK_CHARACTERS:
             yield block
-            block, size = [], 0
+            block = []
+            size = 0
     if block:
         yield block
 

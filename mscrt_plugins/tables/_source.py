@@ -106,7 +106,8 @@ def encoding_of(stream: BinaryIO, named: str | None, notes: list[str]) -> str:
     """That of a text file. Unless one is `named`, only Unicode and the Western code page are tried."""
     stream.seek(0)
     content = stream.read()
-    text, encoding = content.decode(errors="replace"), "utf_8"
+    text = content.decode(errors="replace")
+    encoding = "utf_8"
     # charset-normalizer would take some valid UTF-8, such as numbers with a typographic minus, for cp1252.
     if named or "\ufffd" in text or "\0" in text:
         from charset_normalizer import from_bytes
@@ -118,7 +119,8 @@ def encoding_of(stream: BinaryIO, named: str | None, notes: list[str]) -> str:
         if found is None or (guessed and not text.replace("\ufffd", "").isascii()):
             raise InputError(f"line {_line_of(text, chr(0xFFFD))} is not valid {named or 'UTF-8'} text. {_NAME_IT}")
         notes += ["The file is not UTF-8, so it was read as Windows cp1252; --encoding names another."] * guessed
-        text, encoding = str(found), found.encoding
+        text = str(found)
+        encoding = found.encoding
     # A failed disk or transfer leaves NUL bytes in place of cells. At the end they may be padding.
     if "\0" in text.rstrip("\0"):
         raise InputError(f"line {_line_of(text, chr(0))} holds a NUL byte, so the file may be damaged. Save it again.")

@@ -40,7 +40,8 @@ def read_table(path: Path, request: ReadRequest) -> pd.DataFrame:
     A column that is not `in_use` is never refused. `categorical` columns stay text. `expected` names help to
     find the header and the sheet. `attrs["notes"]` holds a sentence for each thing skipped or assumed.
     """
-    format, missing_codes = Format.of(request), request.missing_codes
+    format = Format.of(request)
+    missing_codes = request.missing_codes
     notes: list[str] = []
     with opened(path) as (stream, kind):
         if kind in ("parquet", "feather"):
@@ -152,10 +153,12 @@ def _names(
     empty = np.empty(len(cells.plain), dtype=bool)
     empty[cells.plain] = np.isnan(np.fmax.reduce(cells.numbers, axis=0))
     empty[~cells.plain] = (cells.words == "")[cells.codes].all(axis=0)
-    names, row_names = list(header.names), None
+    names = list(header.names)
+    row_names = None
     for rank, j in enumerate(j for j, name in enumerate(header.names) if name or not empty[j]):
         if rank == 0 and _ROW_NAMES.fullmatch(names[j]) and names[j] not in request.expected:
-            names[j], row_names = "", j
+            names[j] = ""
+            row_names = j
             notes.append("The unnamed first column was taken as row names and left out. Name it to use it.")
         elif not names[j]:
             names[j] = f"column {j + 1}"

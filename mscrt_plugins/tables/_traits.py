@@ -34,7 +34,8 @@ def is_plinks(frame: pd.DataFrame, sheet: Sheet) -> bool:
 def without_codes(frame: pd.DataFrame, path: Path, request: ReadRequest, notes: list[str]) -> pd.DataFrame:
     """As in PLINK, -9 is missing. So is 0 among controls (1) and cases (2), but in a covariate or an allele count."""
     counts = ".cov" in path.name.lower() or ".qcov" in path.name.lower() or "PAT" in frame
-    frame, coded = frame.copy(), {"-9": [], "-9 and 0": list[str]()}
+    frame = frame.copy()
+    coded = {"-9": [], "-9 and 0": list[str]()}
     for j, (name, column) in enumerate(frame.items()):
         if column.dtype.kind != "f" or name.lstrip("#") in _IDS or request.settled(name):
             continue

@@ -77,7 +77,8 @@ class Typed:
 
         A moment with no zone becomes text, like one of a text file.
         """
-        cells, kind = self.cells, self.cells.type
+        cells = self.cells
+        kind = self.cells.type
         if pa.types.is_time(kind):
             cells = cells.cast(pa.time64("ns")).cast(pa.int64()).cast(pa.duration("ns"))
         elif not (pa.types.is_timestamp(kind) or pa.types.is_duration(kind)):

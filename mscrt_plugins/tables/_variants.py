@@ -127,7 +127,8 @@ def fields(path: Path, encoding: str | None, widths: Sequence[int], what: str) -
 def genotype_frame(people: pd.DataFrame, variants: StoredColumns, request: ReadRequest, notes: list[str]) -> Any:
     """Unless the variants are streamed, they are sparse columns, and one that is not in use is not read."""
     about = variants.about
-    names, sites = about.index, about.attrs.pop("sites", {})
+    names = about.index
+    sites = about.attrs.pop("sites", {})
     if about["chromosome"].isin(X_NAMES).any():
         notes.append("On chromosome X a male counts 0 or 2 alleles, as in PLINK 2. Put sex among the given columns.")
     people.attrs |= {"notes": notes, "sites": sites}
@@ -139,7 +140,8 @@ def genotype_frame(people: pd.DataFrame, variants: StoredColumns, request: ReadR
     alleles = {name for site, each in sites.items() if request.in_use(site) for name in each}
     wanted = np.flatnonzero([name in alleles or request.in_use(name) for name in names.tolist()])
     columns = dict.fromkeys(range(len(names)), pd.arrays.SparseArray(np.full(len(people), np.nan)))
-    stored, step = 0, max(1, _CELLS_AT_ONCE // len(people))
+    stored = 0
+    step = max(1, _CELLS_AT_ONCE // len(people))
     for part in (wanted[start : start + step] for start in range(0, len(wanted), step)):
         calls = variants.read(part)
         check_size(0, stored := stored + int(np.count_nonzero(calls)))

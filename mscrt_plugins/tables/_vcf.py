@@ -93,7 +93,10 @@ def _decoded(path: Path, sheet: str | None, named: Callable[[str], bool]) -> Dos
         cyvcf2.set_htslib_log_level(0)
     wanted = list(_FIELDS) if sheet is None else [chosen_part(list(_FIELDS), sheet, "fields", [])]
     spool = tempfile.TemporaryFile()  # noqa: SIM115
-    records, ends, gaps, seen = [], [0], [], Counter[str]()
+    records = []
+    ends = [0]
+    gaps = []
+    seen = Counter[str]()
     with parsing("VCF"):
         _require_whole(path)
         file = cyvcf2.VCF(str(path))
@@ -166,13 +169,15 @@ def _lines(path: Path) -> Iterator[bytes]:
 def _alleles(record: Any, wanted: list[str], people: int, seen: Counter[str]) -> NDArray[np.float32]:
     """(alternative alleles, people). PLINK writes a dosage only for those people whose call does not say it all."""
     values = np.full((max(1, len(record.ALT)), people), np.nan, np.float32)
-    present, haploid = record.FORMAT, np.zeros(people, bool)
+    present = record.FORMAT
+    haploid = np.zeros(people, bool)
     for name in (name for name in wanted if name in present):
         if not (lacking := np.isnan(values)).any():
             break
         found, ploidy = _FIELD_READERS[name](record, len(values))
         seen[name] += bool((lacking & ~np.isnan(found)).any()) or name == "GT"
-        values, haploid = np.where(lacking, found, values), np.where(lacking[0], ploidy == 1, haploid)
+        values = np.where(lacking, found, values)
+        haploid = np.where(lacking[0], ploidy == 1, haploid)
     return np.where(haploid, 2 * values, values) if record.CHROM in X_NAMES else values
 
 
@@ -195,7 +200,8 @@ def _dosages(record: Any, alleles: int) -> tuple[Any, Any]:
 def _probabilities(record: Any, alleles: int) -> tuple[Any, Any]:
     """Their number tells a person's ploidy. Those that do not sum to 1, as on the Phred scale, are not used."""
     numbers = _numbers(record, "GP")
-    listed, ploidy = np.isfinite(numbers).sum(axis=1), np.zeros(len(numbers), int)
+    listed = np.isfinite(numbers).sum(axis=1)
+    ploidy = np.zeros(len(numbers), int)
     for each in range(1, numbers.shape[1]):
         ploidy[listed == comb(each + alleles, alleles)] = each
     ploidy[np.abs(np.nansum(numbers, axis=1) - 1) > 0.02] = 0

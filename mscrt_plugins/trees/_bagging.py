@@ -63,21 +63,26 @@ def _descend(tree: Tree, data: Ranked, rows: Indices, permuted: int, donors: Ind
 
     All rows step down together, so that the processor neither waits for one row nor guesses where it ends.
     """
-    (ranks, _, levels), (nodes, _, right_levels) = data, tree
-    at, active = np.zeros(len(rows), np.uint32), np.arange(len(rows)).astype(np.uint32)
+    (ranks, _, levels) = data
+    (nodes, _, right_levels) = tree
+    at = np.zeros(len(rows), np.uint32)
+    active = np.arange(len(rows)).astype(np.uint32)
     count = len(rows) if nodes[0, LEFT] else 0
     while count:
         kept = np.uint64(0)
         for position in range(count):
             i = active[position]
-            node, row, donor = at[i], rows[i], donors[i]
+            node = at[i]
+            row = rows[i]
+            donor = donors[i]
             column = nodes[node, COLUMN]
             rank = ranks[column, donor if column == permuted else row]
             right = rank > nodes[node, CUT]
             if levels[column]:
                 right = (right_levels[node, rank >> 6] >> np.uint64(rank & 63)) & ONE == ONE
             node = np.uint32(nodes[node, LEFT] + right)
-            at[i], active[kept] = node, i
+            at[i] = node
+            active[kept] = i
             kept += np.uint64(nodes[node, LEFT] != 0)
         count = signed(kept)
     return at

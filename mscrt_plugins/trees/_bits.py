@@ -57,11 +57,13 @@ def sort_rows(
         marks[upper + (place >> np.uint64(12))] |= ONE << ((place >> np.uint64(6)) & np.uint64(63))
     count = np.uint64(0)
     for block in range(upper, len(marks)):
-        words, marks[block] = marks[block], 0
+        words = marks[block]
+        marks[block] = 0
         while words:
             word = ((np.uint64(block) - upper) << np.uint64(6)) + _lowest_bit(words)
             words &= words - ONE
-            bits, marks[word] = marks[word], 0
+            bits = marks[word]
+            marks[word] = 0
             while bits:
                 out[count] = slots[(word << np.uint64(6)) + _lowest_bit(bits)]
                 bits &= bits - ONE

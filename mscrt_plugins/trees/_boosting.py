@@ -42,7 +42,8 @@ class Boosting:
 
     def prepare(self, context: Context, rng: Generator) -> Scorer:
         require_xgboost()
-        target, given = context.layout.target, _features(context.given.values, context.given.columns)
+        target = context.layout.target
+        given = _features(context.given.values, context.given.columns)
         labels, objective = _task(context.response, classify=context.response.kind in CLASSES)
         # XGBoost gives a tie to the earlier column, and the target should earn only what it adds.
         columns = context.given.columns + target
@@ -65,7 +66,8 @@ class BoostingStage:
 
     def __call__(self, given: Columns, response: Response, rng: Generator) -> Floats:
         require_xgboost()
-        outputs, classify = Outputs.of(response), self.classify and response.kind in CLASSES
+        outputs = Outputs.of(response)
+        classify = self.classify and response.kind in CLASSES
         if len(given) == 0:
             return outputs.restore(0 * outputs.values)
         labels, objective = _task(response, classify=classify)

@@ -3,12 +3,13 @@
 from typing import Any, ClassVar
 
 import numpy as np
-from attrs import field, frozen
+from attrs import evolve, field, frozen
 from numpy.random import Generator
 
 from mscrt_core import Context, InputError, Response, one_hot
 from mscrt_core.arrays import Floats
 from mscrt_core.hookspecs import Scorer
+from mscrt_plugins._fitting.estimators import predict_held_out, seeded
 from mscrt_plugins._fitting.working import INDEPENDENT_FORMS
 from mscrt_plugins.trees._outputs import CLASSES, AtLeast, Outputs, deal_folds, standardized
 
@@ -34,7 +35,7 @@ class CrossValidated:
 
     @property
     def responses(self) -> tuple[str, ...]:
-        return CLASSES if self._classifies() else INDEPENDENT_FORMS
+        return (*CLASSES, "ordinal") if self._classifies() else INDEPENDENT_FORMS
 
     def _classifies(self) -> bool:
         from sklearn.base import is_classifier
@@ -44,9 +45,11 @@ class CrossValidated:
     def prepare(self, context: Context, rng: Generator) -> Scorer:
         from sklearn.linear_model import Ridge
 
-        from mscrt_core.sklearn import predict_held_out, seeded
-
-        response, given, target = context.response, context.given.matrix, context.layout.target
+        response = context.response
+        given = context.given.matrix
+        target = context.layout.target
+        if self._classifies() and response.kind == "ordinal":
+            response = evolve(response, kind="multiclass")
         model = seeded(Ridge() if self.estimator is None else self.estimator, rng)
         folds = deal_folds(response, self.folds, rng)
         truth = _truth(response, classify=self._classifies())

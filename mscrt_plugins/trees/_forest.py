@@ -50,7 +50,8 @@ class Forest:
     def prepare(self, context: Context, rng: Generator) -> Scorer:
         from mscrt_plugins.trees._tree import Ranked
 
-        target, given = context.layout.target, ranked_given(context.given)
+        target = context.layout.target
+        given = ranked_given(context.given)
         plan = Plan.draw(context.response, self.trees, rng, classify=context.response.kind in CLASSES)
 
         def score(candidate: Floats) -> float:
@@ -92,9 +93,12 @@ class Plan:
         """
         from mscrt_plugins.trees._bagging import bag
 
-        width, values = len(data.levels), self.outputs.values
+        width = len(data.levels)
+        values = self.outputs.values
         tries, node_size = (isqrt(width), 1) if self.classify else (max(width // 3, 1), 5)
-        rises, totals, votes = np.zeros(targets), np.zeros(values.shape), np.zeros(len(values))
+        rises = np.zeros(targets)
+        totals = np.zeros(values.shape)
+        votes = np.zeros(len(values))
         # Compiled code cannot be interrupted, so a large forest comes back to Python now and then.
         step = max(_CELLS_PER_CALL // (len(values) * tries), 1)
         for start in range(0, len(self.seeds), step):

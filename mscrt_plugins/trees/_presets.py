@@ -32,22 +32,34 @@ class _Distilled:
 class AugmentedForest(_Distilled):
     """Forest importance of the target, beside a first forest's predictions from the given columns."""
 
-    name, _first, _second, _mode = "rf-d", ForestStage, Forest, "augment"
+    name = "rf-d"
+    _first = ForestStage
+    _second = Forest
+    _mode = "augment"
 
 
 class ResidualForest(_Distilled):
     """Forest importance of the target for the residuals of a first forest on the given columns."""
 
-    name, _first, _second, _mode = "rf-rr", ForestStage, Forest, "residual"
+    name = "rf-rr"
+    _first = ForestStage
+    _second = Forest
+    _mode = "residual"
 
 
 class AugmentedBoosting(_Distilled):
     """Boosting gain of the target, beside boosted predictions from the given columns (needs XGBoost)."""
 
-    name, _first, _second, _mode = "xgb-d", BoostingStage, Boosting, "augment"
+    name = "xgb-d"
+    _first = BoostingStage
+    _second = Boosting
+    _mode = "augment"
 
 
 class ResidualBoosting(_Distilled):
     """Boosting gain of the target for the residuals of boosting on the given columns (needs XGBoost)."""
 
-    name, _first, _second, _mode = "xgb-rr", BoostingStage, Boosting, "residual"
+    name = "xgb-rr"
+    _first = BoostingStage
+    _second = Boosting
+    _mode = "residual"

@@ -53,21 +53,33 @@ def grow(tree: Tree, data: Ranked, response: Floats, counts: Floats, tries: int,
     A node of more than `node_size` rows takes the best split among `tries` random columns, or among more if
     all those are constant in it.
     """
-    (ranks, places, levels), (nodes, means, right_levels) = data, tree
+    (ranks, places, levels) = data
+    (nodes, means, right_levels) = tree
     width, length = ranks.shape
-    rows, columns = np.flatnonzero(counts).astype(np.uint32), np.arange(width)
-    ordered, keys, slots = np.empty_like(rows), np.empty_like(rows), np.empty(length, np.uint32)
-    marks, left = np.zeros(length // 64 + length // 4096 + 2, np.uint64), np.empty(response.shape[1])
-    nodes[0, START], nodes[0, STOP] = 0, len(rows)
-    node, made = 0, 1
+    rows = np.flatnonzero(counts).astype(np.uint32)
+    columns = np.arange(width)
+    ordered = np.empty_like(rows)
+    keys = np.empty_like(rows)
+    slots = np.empty(length, np.uint32)
+    marks = np.zeros(length // 64 + length // 4096 + 2, np.uint64)
+    left = np.empty(response.shape[1])
+    nodes[0, START] = 0
+    nodes[0, STOP] = len(rows)
+    node = 0
+    made = 1
     while node < made:
-        start, stop = signed(nodes[node, START]), signed(nodes[node, STOP])
+        start = signed(nodes[node, START])
+        stop = signed(nodes[node, STOP])
         weight, error = _summarize(rows, start, stop, response, counts, means, node)
-        best, middle, tried, varied = _NO_GAIN, start, 0, False
+        best = _NO_GAIN
+        middle = start
+        tried = 0
+        varied = False
         while weight > node_size and error > _NO_GAIN and tried < width and (tried < tries or not varied):
             pick = tried + below(stream, width - tried)
             column = columns[pick]
-            columns[pick], columns[tried] = columns[tried], column
+            columns[pick] = columns[tried]
+            columns[tried] = column
             tried += 1
             if levels[column]:
                 _sort_levels(rows[start:stop], ranks[column], levels[column], response, counts, stream, ordered, keys)
@@ -79,13 +91,16 @@ def grow(tree: Tree, data: Ranked, response: Floats, counts: Floats, tries: int,
             best, size = _scan(ordered, keys, stop - start, response, counts, weight, means, node, left, best)
             if size:
                 middle = start + size
-                nodes[node, COLUMN], nodes[node, CUT] = column, (keys[size - 1] + keys[size]) >> 1
+                nodes[node, COLUMN] = column
+                nodes[node, CUT] = (keys[size - 1] + keys[size]) >> 1
                 for i in range(stop - start):
                     rows[start + i] = ordered[i]
         nodes[node, LEFT] = made if middle > start else 0
         if middle > start:
-            nodes[made, START], nodes[made, STOP] = start, middle
-            nodes[made + 1, START], nodes[made + 1, STOP] = middle, stop
+            nodes[made, START] = start
+            nodes[made, STOP] = middle
+            nodes[made + 1, START] = middle
+            nodes[made + 1, STOP] = stop
             made += 2
             if levels[nodes[node, COLUMN]]:
                 _mark_levels(rows[start:stop], middle - start, ranks[nodes[node, COLUMN]], right_levels[node])
@@ -126,10 +141,13 @@ def _scan(
     best: float,
 ) -> tuple[float, int]:
     """The best gain, and how many of `ordered[:size]` go left: 0 if no cut between two keys beats `best`."""
-    outputs, mean = response.shape[1], means[node, 0]
+    outputs = response.shape[1]
+    mean = means[node, 0]
     for k in range(1, outputs):
         left[k] = 0.0
-    cut, taken, first = 0, 0.0, 0.0
+    cut = 0
+    taken = 0.0
+    first = 0.0
     for i in range(size - 1):
         row = ordered[i]
         taken += counts[row]
@@ -161,21 +179,28 @@ def _sort_levels(
     With several outputs, one is drawn to order by. Ties go by first appearance, so that codes do not matter.
     """
     output = below(stream, response.shape[1])
-    seen, found = np.full(levels, -1), 0
-    totals, weights, sizes = np.zeros(levels), np.zeros(levels), np.zeros(levels, np.int64)
+    seen = np.full(levels, -1)
+    found = 0
+    totals = np.zeros(levels)
+    weights = np.zeros(levels)
+    sizes = np.zeros(levels, np.int64)
     for row in rows:
         if seen[codes[row]] < 0:
-            seen[codes[row]], found = found, found + 1
+            seen[codes[row]] = found
+            found = found + 1
         level = seen[codes[row]]
         totals[level] += counts[row] * response[row, output]
         weights[level] += counts[row]
         sizes[level] += 1
-    next_place, filled = np.empty(found, np.int64), 0
+    next_place = np.empty(found, np.int64)
+    filled = 0
     for level in np.argsort(np.rint(totals[:found] / weights[:found] * 1e4), kind="mergesort"):
-        next_place[level], filled = filled, filled + sizes[level]
+        next_place[level] = filled
+        filled = filled + sizes[level]
     for row in rows:
         level = seen[codes[row]]
-        ordered[next_place[level]], keys[next_place[level]] = row, level
+        ordered[next_place[level]] = row
+        keys[next_place[level]] = level
         next_place[level] += 1
 
 
@@ -185,5 +210,6 @@ def _mark_levels(rows: Indices, left_size: int, codes: Indices, bits: Words) -> 
     larger_right = 2 * left_size < len(rows)
     bits[:] = ~np.uint64(0) if larger_right else np.uint64(0)
     for row in rows[:left_size] if larger_right else rows[left_size:]:
-        word, bit = codes[row] >> 6, ONE << np.uint64(codes[row] & 63)
+        word = codes[row] >> 6
+        bit = ONE << np.uint64(codes[row] & 63)
         bits[word] = bits[word] & ~bit if larger_right else bits[word] | bit

@@ -10,7 +10,8 @@ from mscrt_core.arrays import Floats, Ints, span, unit_length
 from mscrt_plugins._fitting.scaling import within_fences
 
 # The data must beat all these permutations in one of two scores, as one sound trial in a thousand does.
-_PERMUTATIONS, _AT_ONCE = 1999, 50
+_PERMUTATIONS = 1999
+_AT_ONCE = 50
 # Permutations are drawn only where the Gaussian law of a score gives less than this.
 _WORTH_A_LOOK = 0.002
 _NAMED = 3
@@ -26,7 +27,8 @@ def imbalance(
     """
     from scipy.special import chdtrc
 
-    given, sizes = covariates.given, np.bincount(units)
+    given = covariates.given
+    sizes = np.bincount(units)
     if not len(given):
         return []
 
@@ -37,7 +39,8 @@ def imbalance(
     linear = unit_length(within_fences(given.matrix)) * np.sqrt(given.rows)
     owners = np.repeat(np.arange(len(given)), [column.width for column in given])
     bent = np.array([column.kind == "continuous" for column in given])[owners]
-    terms, owners = contrasts(np.hstack([linear, np.square(linear[:, bent])])), np.append(owners, owners[bent])
+    terms = contrasts(np.hstack([linear, np.square(linear[:, bent])]))
+    owners = np.append(owners, owners[bent])
     target = contrasts(unit_length(one_hot(covariates.target, covariates.layout.target)))
     freedom = len(strata) - len(np.unique(strata))
     basis = span(terms[:, : linear.shape[1]])[:, 1:] if 2 * linear.shape[1] < freedom else terms[:, :0]
@@ -50,7 +53,8 @@ def imbalance(
     observed = scores(target[None])
     chances = chdtrc([1, max(basis.shape[1], 1)], observed[:, 0]) * [terms.shape[1] * target.shape[1], 1]
     # A check may not depend on the run's seed, or it would come and go.
-    beyond, rng = chances < _WORTH_A_LOOK, np.random.default_rng(0)
+    beyond = chances < _WORTH_A_LOOK
+    rng = np.random.default_rng(0)
     for _ in range(-(-_PERMUTATIONS // _AT_ONCE)):
         if not beyond.any():
             return []

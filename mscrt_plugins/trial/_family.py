@@ -16,8 +16,8 @@ from mscrt_core.hookspecs import LocalUpdate, Structure
 from mscrt_plugins.trial._balance import imbalance
 
 _STUCK = (
-    "it is exchanged only within strata, and among rows that agree on the other assigned columns, and there it does "
-    "not vary. Name only the strata within which it was drawn in randomized= (--strata)"
+    "it does not vary within the strata (among rows that agree on any other assigned column). Name only the strata "
+    "within which it was drawn in randomized= (--strata)"
 )
 
 
@@ -111,7 +111,8 @@ class Reassignment:
 
 def _units(covariates: Covariates) -> Ints:
     """(n,) labels of what was assigned: the rows, or the largest declared clusters in which the target is constant."""
-    layout, structure = covariates.layout, covariates.layout.structure
+    layout = covariates.layout
+    structure = covariates.layout.structure
     if structure is None or not structure.groupings:
         return np.arange(layout.rows)
     target = covariates.target[:, layout.movable]

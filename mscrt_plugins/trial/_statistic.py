@@ -28,11 +28,13 @@ class ClusterResiduals:
     responses: ClassVar[tuple[str, ...]] = INDEPENDENT_FORMS
 
     def prepare(self, context: Context, rng: Generator) -> Scorer:
-        layout, given = context.layout, context.given
+        layout = context.layout
+        given = context.given
         structure = layout.structure
         if structure is None or layout.strata is None or len(structure.sizes) < _FEWEST_CLUSTERS:
             return context.delegate("omnibus", rng)
-        varies, encode = structure.varies_within(given.values), partial(one_hot, columns=layout.target)
+        varies = structure.varies_within(given.values)
+        encode = partial(one_hot, columns=layout.target)
         rows: Any = context.delegate("omnibus", rng, given=given.take(np.flatnonzero(varies)), features=encode)
         roots = _precisions(structure, rows.leftover) ** 0.5
         clusters = _Clusters(structure, roots / np.linalg.norm(roots), layout.target)
@@ -77,7 +79,8 @@ def _means(structure: Structure, values: Floats) -> Floats:
 
 def _precisions(structure: Structure, residuals: Floats) -> Floats:
     """(clusters,): 1 / (τ² + σ² / size), with the variances between and within them estimated by moments."""
-    sizes, means = structure.sizes, _means(structure, residuals)
+    sizes = structure.sizes
+    means = _means(structure, residuals)
     within = np.square(residuals - means[structure.clusters]).sum() / max(len(residuals) - len(sizes), 1)
     between = max(means.var(axis=0, ddof=1).sum() - within * np.mean(1 / sizes), 0)
     return 1 / (between + within / sizes + 1e-100)

@@ -2,14 +2,14 @@
 
 from mscrt_core import Layout, hookimpl
 from mscrt_core.hookspecs import Register
-from mscrt_plugins._fitting.lasso import is_crowded
+from mscrt_plugins._fitting.lasso import is_high_dimensional
 from mscrt_plugins.wide._family import Wide, has_many_discrete
 
 
 def _auto(layout: Layout) -> dict[str, object] | None:
     if layout.checks_graph or layout.screens:
         return None
-    return {} if is_crowded(layout) or has_many_discrete(layout) else None
+    return {} if is_high_dimensional(layout) or has_many_discrete(layout) else None
 
 
 @hookimpl

@@ -8,9 +8,11 @@ from mscrt_plugins._fitting.lasso import Factors
 from mscrt_plugins._fitting.scaling import leading_components
 
 # A group is followed along one principal component for so many rows, and at most the second number.
-_ROWS_PER_COMPONENT, _MOST_COMPONENTS = 16, 10
+_ROWS_PER_COMPONENT = 16
+_MOST_COMPONENTS = 10
 # Modules of the nearest columns have sizes from the first number to the second share of all, on a log scale.
-_SMALLEST_MODULE, _LARGEST_SHARE = 2.5, 1 / 3
+_SMALLEST_MODULE = 2.5
+_LARGEST_SHARE = 1 / 3
 
 
 def confounders(covariates: Covariates) -> Columns:
@@ -19,7 +21,8 @@ def confounders(covariates: Covariates) -> Columns:
     They are the given columns' principal components, what the response follows, and what the target follows. In that
     order they take at most two thirds of the rows.
     """
-    layout, given = covariates.layout, covariates.given
+    layout = covariates.layout
+    given = covariates.given
     factors = Factors.of(given)
     parts = [factors.basis, given.take(covariates.followed_columns()).matrix, covariates.followed_terms()]
     features = one_hot(covariates.target[:, layout.movable], [layout.target[j] for j in layout.movable])

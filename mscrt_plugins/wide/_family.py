@@ -11,7 +11,7 @@ from numpy.random import Generator
 from mscrt_core import Column, Columns, Covariates, Layout, Neighbours, rank_bound
 from mscrt_core.arrays import Floats
 from mscrt_core.hookspecs import Family, LocalUpdate
-from mscrt_plugins._fitting.lasso import FEWEST_ROWS, is_crowded
+from mscrt_plugins._fitting.lasso import FEWEST_ROWS, is_high_dimensional
 from mscrt_plugins.wide._confounders import confounders
 
 if TYPE_CHECKING:
@@ -23,10 +23,10 @@ _SPARSE = (
     "the given columns act on the target or the response through a few of their principal components and a few single "
     "columns, which a lasso finds"
 )
-_NUMBERS = "the target's mean is linear in the given columns, or the statistic takes them out of the response"
+_NUMBERS = "the target's mean is linear in the given columns, or the regression of the response adjusts for them"
 _NOTE = (
-    "The given columns are too many for exact copies of {rows:,} rows, so the target was modelled on a "
-    "selection of them. A graph (graph=) or more rows, even with no response (unlabeled=), give the exact test."
+    "The given columns are too many for an exact test in {rows:,} rows, so the target was modelled on a selection of "
+    "them. A graph (graph=) or more rows, even with no response (unlabeled=), give the exact test."
 )
 
 
@@ -78,10 +78,10 @@ class Wide:
 
     def unsupported(self, layout: Layout) -> str | None:
         if layout.has_graph:
-            return "a graph gives exact copies. Use family='auto'"
+            return "a graph allows an exact test. Use family='auto'"
         if layout.rows < FEWEST_ROWS:
             return f"it needs {FEWEST_ROWS} rows to select among the given columns. Condition on fewer (given=)"
-        if not is_crowded(layout) and rank_bound(layout.given) + 1 >= layout.rows:
+        if not is_high_dimensional(layout) and rank_bound(layout.given) + 1 >= layout.rows:
             return "the given factors have a level for nearly every row. Leave out any that label the rows (exclude=)"
         # Asking now lets `auto` pass this family over where the one that it needs is not loaded.
         _inner_family(layout)
@@ -89,10 +89,12 @@ class Wide:
 
     def updates(self, covariates: Covariates) -> list[Approximate]:
         layout = covariates.layout
-        assumption, note = _NUMBERS, ""
-        if is_crowded(layout):
+        assumption = _NUMBERS
+        note = ""
+        if is_high_dimensional(layout):
             covariates = _given_only(covariates, confounders(covariates))
-            assumption, note = _SPARSE, _NOTE.format(rows=layout.rows)
+            assumption = _SPARSE
+            note = _NOTE.format(rows=layout.rows)
         if has_many_discrete(layout):
             numbers = (
                 Column(each.name) if _is_graded(each) and len(each.levels) != 1 else each for each in layout.target
@@ -112,11 +114,12 @@ def _inner_family(layout: Layout) -> Family:
     kinds = {layout.target[j].kind for j in layout.movable}
     if "categorical" in kinds:
         return layout.registry.family("logistic")
-    basis = "linear" if is_crowded(layout) else "adaptive"
+    basis = "linear" if is_high_dimensional(layout) else "adaptive"
     return layout.registry.family("residual" if "discrete" in kinds else "mvn", basis=basis)
 
 
 def _given_only(covariates: Covariates, given: Columns) -> Covariates:
-    layout, everything = covariates.layout, np.arange(len(given))
+    layout = covariates.layout
+    everything = np.arange(len(given))
     neighbours = tuple(Neighbours(near.target, everything) for near in layout.neighbours)
     return Covariates(evolve(layout, given=given.columns, neighbours=neighbours), covariates.target, given)

@@ -5,8 +5,8 @@ import pandas as pd
 from scipy.special import expit
 
 import mscrt_core as mscrt
-from mscrt_core._results.tails import tail_pvalue
 from mscrt_core.testing import simulate
+from mscrt_plugins.tails._pareto import fitted_tail
 from tests.benchmarks.harness import data_rng, table
 
 LEVELS = (0.05, 1e-3, 1e-4, 1e-5)
@@ -103,7 +103,7 @@ def null_screen(seed, name, targets, responses):
     return (null_pvalues(seed, name, targets, responses)[:, None] <= LEVELS).mean(axis=0)
 
 
-def fitted_tail(seed, statistic, copies):
+def rejections(seed, statistic, copies):
     """Each of many copies stands in for the data, against sets of 999 of the others. Return the rates of rejection."""
     data = simulate(TESTS[statistic], strength=0, rng=data_rng(seed, statistic))
     options = {"graph": data.graph, "statistic": statistic, "copies": copies, "rng": seed}
@@ -111,8 +111,8 @@ def fitted_tail(seed, statistic, copies):
     rates = []
     for start in range(0, min(copies - 999, 12 * 999), 999):
         ranked, others = scores[start : start + 999], np.delete(scores, slice(start, start + 999))
-        pvalues = [tail_pvalue(score, ranked) for score in np.sort(others[others > ranked.max()])[-25:]]
-        withheld = tail_pvalue(ranked.max() + 1, ranked) is None
+        pvalues = [fitted_tail(score, ranked) for score in np.sort(others[others > ranked.max()])[-25:]]
+        withheld = fitted_tail(ranked.max() + 1, ranked) is None
         rates.append([*(np.sum([(p or 1) <= level for p in pvalues]) / len(others) for level in LEVELS[2:]), withheld])
     return np.mean(rates, axis=0)
 
@@ -123,7 +123,7 @@ def main(run):
     rows = [[name, *run.repeat(null_screen, name, *shape, count=20)[0].mean(axis=0) / LEVELS] for name in names]
     table("A million null pairs each: rejections over the level", ["targets and responses", *levels], rows)
     found = {
-        name: run.repeat(fitted_tail, name, 1999 if run.quick else 50_000, count=6)[0].mean(axis=0) for name in TESTS
+        name: run.repeat(rejections, name, 1999 if run.quick else 50_000, count=6)[0].mean(axis=0) for name in TESTS
     }
     rows = [[f"`{name}`", *(each[:-1] / LEVELS[2:]), each[-1]] for name, each in found.items()]
     table("Fitted tails: rejections over the level", ["statistic", *levels[2:], "withheld"], rows)

@@ -70,4 +70,4 @@ def test_the_core_names_no_entry_beyond_its_released_defaults():
     entries = {name for each in ours for name in (*each.families, *each.statistics, *each.procedures, *each.transforms)}
     named = {word for path in (ROOT / "mscrt_core").rglob("*.py") for word in words_in(path)} & entries
     # "discrete" is also a kind of column, and "mixed" a format of dates. "randomized" is an option, and its family.
-    assert named == {"ebh", "f-sum", "rank-normal", "discrete", "mixed", "randomized"}
+    assert named == {"f-sum", "discrete", "mixed", "randomized"}

@@ -46,7 +46,7 @@ def test_no_linear_term_has_a_score(rng, kind, width):
     z = rng.normal(size=(ROWS, width))
     found = fitted(response_of(kind, z.sum(axis=1) / np.sqrt(width), rng), z)
     assert found.residual.size
-    assert np.abs(z.T @ found.leftover).max() < 1e-5
+    assert np.abs(z.T @ found.weighted_residual).max() < 1e-5
 
 
 @pytest.mark.parametrize(("width", "shrunk"), [(95, False), (140, False), (144, True), (200, True)])

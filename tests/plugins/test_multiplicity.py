@@ -8,8 +8,7 @@ from hypothesis import strategies as st
 from statsmodels.stats.multitest import multipletests
 
 import mscrt_core as mscrt
-from mscrt_core._engine.selecting import adjust_with
-from mscrt_core._registry.chosen import Chosen
+from mscrt_core.engine import Chosen, select_with
 
 # Thousandths would often equal a threshold, where the oracle's rounding decides.
 PVALUES = st.lists(st.integers(1, 1008).map(lambda k: (k / 1009) ** 3), min_size=1, max_size=15)
@@ -48,17 +47,17 @@ def test_randomized_by_takes_a_lone_pvalue_at_the_kth_threshold_once_in_k():
 
 
 @pytest.mark.parametrize(
-    ("adjust", "message"), [(lambda pvalues: pvalues[:1], "one number from 0 to 1"), (np.ones_like, "disagree")]
+    ("adjust", "message"), [(lambda pvalues: pvalues[:1], "from 0 to 1"), (np.ones_like, "disagree")]
 )
 def test_adjusted_pvalues_are_optional_and_checked(adjust, message):
     procedure = SimpleNamespace(select=lambda pvalues, level: pvalues <= level / 2)
     chosen = Chosen(procedure, "procedure", "mine", "a test")
-    assert adjust_with(chosen, [0.01, 0.4], 0.1, [True, False]) is None
+    assert select_with(chosen, [0.01, 0.4], 0.1)[1] is None
     procedure.adjusted_pvalues = lambda pvalues: 2 * pvalues
-    assert adjust_with(chosen, [0.01, 0.4], 0.1, [True, False]).tolist() == [0.02, 0.8]
+    assert select_with(chosen, [0.01, 0.4], 0.1)[1].tolist() == [0.02, 0.8]
     procedure.adjusted_pvalues = adjust
     with pytest.raises(mscrt.PluginError, match=message):
-        adjust_with(chosen, [0.01, 0.4], 0.1, [True, False])
+        select_with(chosen, [0.01, 0.4], 0.1)[1]
 
 
 @given(PVALUES)

@@ -114,7 +114,7 @@ def test_a_marginal_selection_equals_the_function_and_checks_only_its_columns(ab
         (f"{TEST} --statistic rf:trees", "NAME:OPTION=VALUE"),
         (f"{TEST} --plot picture.doc", "must end in"),
         (f"{TEST} --plot nowhere/picture.png", "does not exist"),
-        (f"{TEST} --transform log", "'rank-normal' or 'box-cox'"),
+        (f"{TEST} --transform log", "box-cox, rank-normal"),
         (f"{TEST} --event c --response-kind count", "With --event"),
         ("select data.csv --response y --output data.csv", "would overwrite"),
         ("check data.csv --graph graph.csv --statistic rf", "needs a response"),
@@ -150,13 +150,18 @@ def test_the_demo_finds_that_serum_measures_matter():
 
 
 def test_the_manual_lists_just_the_flags_of_each_command():
+    def named(commands):
+        every = {"test", "explain", "calibrate", "select", "screen", "check", "graph"}
+        words = set(re.findall(r"\w+", commands))
+        return every - words if "all" in words else words
+
     page = (ROOT / "docs" / "commands.md").read_text(encoding="utf-8")
     rows = [line.split("|")[1:3] for line in page.splitlines() if line.startswith("| `--")]
     listed = {
         (name.strip(), flag)
         for flags, commands in rows
         for flag in re.findall(r"--[\w-]+", flags)
-        for name in commands.replace("test", "test, explain, calibrate").split(",")
+        for name in named(commands.strip())
     }
     options = [(name, each) for name, command in main.commands.items() for each in command.params]
     assert listed == {(name, flag) for name, each in options for flag in each.opts if flag.startswith("--")}

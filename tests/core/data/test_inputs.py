@@ -134,7 +134,7 @@ def test_dropped_rows_are_counted(abc):
     result = run(spoiled(spoiled(abc, "b", np.nan, 2), "y", None, 3), missing="drop")
     assert (result.dropped_rows, result.rows, result.pvalue) == (3, 97, run(abc.iloc[3:]).pvalue)
     assert "3 of 100 rows" in str(result)
-    assert "unsafe where being complete depends on the target" in result.notes[0]
+    assert "whether a row is complete depends on the target" in result.notes[0]
     assert not any("dropped" in warning for warning in result.warnings)
 
 

@@ -1,14 +1,16 @@
 """Declaring rates, grades, events, causes and entries: what is read, what is refused, and what a plugin is shown."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
 from attrs import frozen
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from sklearn.linear_model import LogisticRegression
 
 import mscrt_core as mscrt
-from mscrt_core._engine.fingerprint import study_digest
 from mscrt_core.engine import Options, load
 
 ROWS = 30
@@ -171,16 +173,23 @@ class Released:
     smoothers = log_ratio = predictor = simulator = None
 
 
-def test_a_released_statistic_gets_an_ordered_categorical_as_before(table):
+def test_an_ordinal_response_is_shown_only_to_a_statistic_that_takes_it(table):
     seen, codes = [], []
-    assert run(table, "grade", statistic=Released(seen)).response_kind == "multiclass"
-    run(table, "grade", statistic=mscrt.statistic("distill", second=Released(seen), mode="augment"))
-    mscrt.screen(table, ["grade"], ["x"], given=[], statistic=Released(seen), copies=19)
+    with pytest.raises(mscrt.InputError, match="does not take an ordinal response"):
+        run(table, "grade", statistic=Released(seen))
+    run(table, mscrt.response("grade", "multiclass"), statistic=Released(seen))
+    assert [each.kind for each in seen] == ["multiclass"]
     run(table, "grade", statistic=lambda x, given, y: codes.append(y[:3].tolist()) or 0.0)
-    assert {(each.kind, each.levels, *each.values[:3]) for each in seen} == {
-        ("multiclass", tuple(sorted(GRADES)), 1, 2, 0)
-    }
-    assert (len(seen), codes[0]) == (3, [1, 2, 0])
+    assert codes[0] == [0, 1, 2]
+
+
+@pytest.mark.parametrize("name", ["estimator", "distill"])
+def test_a_classifier_finds_an_effect_on_an_ordinal_response(name):
+    rng = np.random.default_rng(0)
+    z, x, noise = rng.normal(size=(3, 90))
+    y = mscrt.response(np.digitize(z + 2 * x + noise, [-1, 1]), "ordinal")
+    statistic = mscrt.statistic(name, **{"first" if name == "distill" else "estimator": LogisticRegression()})
+    assert mscrt.crt({"z": z, "x": x}, y, "x", statistic=statistic, copies=19, rng=0).pvalue == 0.05
 
 
 @pytest.mark.parametrize("y", [mscrt.response("n", exposure="years"), mscrt.survival("years", "died", start="entry")])
@@ -208,14 +217,37 @@ def test_a_released_plugin_is_never_shown_an_exposure_or_a_start(table, y):
     assert len(seen) == 2
 
 
-def test_a_resume_file_knows_the_new_parts_and_overlooks_an_order_that_was_not_asked_for(table):
-    def digest(y):
-        return study_digest(study(table, y))
+@pytest.mark.parametrize(
+    ("first", "second", "read_alike_by_0_3"),
+    [
+        (lambda table: table["grade"].astype(str), lambda table: "grade", True),
+        (lambda table: "status", lambda table: pd.Categorical(table["status"], ["control", "case"]), True),
+        (lambda table: mscrt.response("n", "continuous"), lambda table: mscrt.response("n", "count"), True),
+        (
+            lambda table: mscrt.response("n", exposure="years"),
+            lambda table: mscrt.response("n", exposure="entry"),
+            False,
+        ),
+        (
+            lambda table: mscrt.survival("years", "died"),
+            lambda table: mscrt.survival("years", "died", start="entry"),
+            False,
+        ),
+    ],
+)
+def test_a_resume_file_knows_how_the_response_was_read(table, tmp_path, first, second, read_alike_by_0_3):
+    def select(y):
+        return mscrt.select_groups(table, y(table), [["x"]], given=[], statistic="maxcor", copies=9, resume=path)
 
-    assert digest("grade") == digest(table["grade"].astype(str)) != digest(mscrt.response("grade", "ordinal"))
-    assert digest(pd.Categorical(table["status"], ["control", "case"])) == digest("status")
-    assert digest(mscrt.response("n", exposure="years")) != digest(mscrt.response("n", exposure="entry"))
-    assert digest(mscrt.survival("years", "died")) != digest(mscrt.survival("years", "died", start="entry"))
+    path = tmp_path / "run.jsonl"
+    pvalue = select(first).tests[0].pvalue
+    with pytest.raises(mscrt.InputError, match="other data"):
+        select(second)
+    if read_alike_by_0_3:
+        header, line = path.read_text().splitlines()
+        header = {key: value for key, value in json.loads(header).items() if key != "release"}
+        path.write_text(f"{json.dumps(header)}\n{line}\n")
+        assert select(second).tests[0].pvalue == pvalue
 
 
 def test_a_pvalue_at_the_floor_is_marked_as_a_bound(table):

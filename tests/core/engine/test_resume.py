@@ -131,7 +131,7 @@ def test_a_marginal_file_resumes_with_its_own_given_columns_only(abc, path):
 
 
 @pytest.mark.parametrize("grade", ["perfect", "approximate"])
-def test_a_grade_that_cannot_be_is_damage(abc, path, grade):
+def test_a_validity_that_cannot_be_is_damage(abc, path, grade):
     select(abc, path, family="mvn")
     path.write_text(path.read_text().replace('"validity": "model"', f'"validity": "{grade}"'))
     with pytest.raises(mscrt.InputError, match="damaged at line 2"):

@@ -7,9 +7,9 @@ import statsmodels.api as sm
 from scipy import stats
 
 import mscrt_core as mscrt
-from mscrt_core._results.tails import tail_pvalue
 from mscrt_core.hookspecs import SummaryScorer
 from mscrt_plugins.screening._saddlepoint import upper_tail
+from mscrt_plugins.tails._pareto import fitted_tail
 from tests.benchmarks import tall
 from tests.notebook import covariance
 from tests.support import FALSE_ALARM, holds_level, is_rare
@@ -90,9 +90,9 @@ def test_where_one_row_decides_the_tail_is_bounded_from_above():
 def test_a_fitted_tail_holds_the_level(law):
     """A score whose true tail is 4 times the level may be rejected by a tenth of the fits."""
     rng = np.random.default_rng(0)
-    pvalues = [tail_pvalue(law.isf(4e-4), law.rvs(999, random_state=rng)) or 1 for _ in range(100)]
+    pvalues = [fitted_tail(law.isf(4e-4), law.rvs(999, random_state=rng)) or 1 for _ in range(100)]
     assert is_rare(np.array(pvalues) <= 1e-4, 0.1)
-    assert np.median([tail_pvalue(law.isf(1e-12), law.rvs(999, random_state=rng)) or 1 for _ in range(9)]) < 1e-4
+    assert np.median([fitted_tail(law.isf(1e-12), law.rvs(999, random_state=rng)) or 1 for _ in range(9)]) < 1e-4
 
 
 @pytest.mark.parametrize(
@@ -100,7 +100,7 @@ def test_a_fitted_tail_holds_the_level(law):
     [np.arange(999.0) // 50, np.linspace(0, 1, 199), np.append(np.linspace(0, 1, 969), np.linspace(9, 10, 30))],
 )
 def test_a_tail_is_withheld_for_ties_few_copies_or_a_poor_fit(scores):
-    assert tail_pvalue(50, scores) is None
+    assert fitted_tail(50, scores) is None
 
 
 def test_a_tail_goes_no_further_than_a_coincidence_of_few_rows_allows():

@@ -65,7 +65,7 @@ def test_a_statistic_and_its_scorer(abc):
 
 
 def test_a_graph_learner(abc):
-    with pytest.raises(mscrt.PluginError, match="learn_graph returned .*positions from 0 to 3"):
+    with pytest.raises(mscrt.PluginError, match="learn_graph returned .*from 0 to 3"):
         mscrt.learn_graph(abc, family=having(learn_graph=returning([(0, 4)])))
 
 
@@ -81,9 +81,7 @@ def test_a_plugin_can_ask_for_a_capability():
     assert not isinstance(having(), hookspecs.HasDiagnose)
 
 
-def test_every_capability_is_read_in_one_module_and_no_other():
-    reader = ROOT / "mscrt_core/_registry/capabilities.py"
-    assert [member for member in MEMBERS if f'"{member}"' not in reader.read_text("utf-8")] == []
+def test_the_core_reads_no_capability_without_checking_its_type():
     probes = [
         (path.name, node.args[1].value)
         for path in (ROOT / "mscrt_core").rglob("*.py")
@@ -93,3 +91,19 @@ def test_every_capability_is_read_in_one_module_and_no_other():
         if getattr(node.args[1], "value", None) in MEMBERS - {"name"}
     ]
     assert probes == []
+
+
+def test_the_terms_of_a_fit_must_have_a_row_for_each_row(abc):
+    fit = having(object, terms=np.zeros((3, 1)), doubt="", adjust=returning(None))
+    members = dict.fromkeys(("smoothers", "log_ratio", "predictor", "simulator"), returning(None))
+    model = having(object, fit_response=returning(fit), **members)
+
+    class Plugin:
+        @mscrt.hookimpl
+        def mscrt_register_models(self, register):
+            register("mine", lambda: model, priority=99)
+
+    registry = mscrt.Registry()
+    registry.register(Plugin())
+    with pytest.raises(mscrt.PluginError, match=r"the terms .*shape \(100, k\)"):
+        mscrt.crt(abc, "y", "a", registry=registry)

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 import warnings
 
 import numpy as np
@@ -227,8 +228,8 @@ def test_one_row_for_each_person_is_not_taken_for_visits():
 def test_a_series_gets_the_seasons_that_it_covers_twice(frequency, rows, seasons):
     frame = traps.seasonal(np.random.default_rng(0), frequency, rows=rows)
     for dates in (frame["date"], frame["date"].astype(str), frame["date"].dt.to_period(frequency.rstrip("S"))):
-        note = run(frame.assign(date=dates), time="date", copies=1).notes[0]
-        assert note.rstrip(".").partition("a level for each ")[2] == (seasons or "")
+        assumption = run(frame.assign(date=dates), time="date", copies=1).assumption
+        assert re.findall(r"a level for each (\w+)", assumption) == ([seasons] if seasons else [])
 
 
 def test_a_law_is_tested_on_the_states_that_pass_it():

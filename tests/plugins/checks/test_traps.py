@@ -143,8 +143,8 @@ def test_repeated_rows_are_counted():
     assert "120 of the 180 rows repeat an earlier row" in run(frame).repairs[0]
     assert run(frame.drop_duplicates()).repairs == ()
     assert run(frame, clusters=frame["z"].to_numpy()).repairs == ()
-    widened = frame.assign(dose=np.random.default_rng(1).normal(size=180))
-    assert "in both the target 'x' and the response" in run(widened).repairs[0]
+    with_target_terms = frame.assign(dose=np.random.default_rng(1).normal(size=180))
+    assert "in both the target 'x' and the response" in run(with_target_terms).repairs[0]
 
 
 def test_a_small_discrete_table_repeats_by_nature():

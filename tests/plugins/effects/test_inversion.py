@@ -8,7 +8,7 @@ from statsmodels.stats.multitest import multipletests
 
 import mscrt_core as mscrt
 from mscrt_core.engine import Options
-from mscrt_plugins.effects._hierarchy import Node, descend, grow_tree, smallest_rejected
+from mscrt_plugins._fitting.hierarchy import Node, descend, grow_tree, smallest_rejected
 from mscrt_plugins.effects._inversion import Residuals, SlopeTest
 
 MODEL = Options.of({}).model("explain")

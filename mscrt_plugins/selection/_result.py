@@ -1,24 +1,35 @@
 """The result of a group selection."""
 
 from collections.abc import Hashable, Mapping
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import TYPE_CHECKING, Any, get_args
 
 import pandas as pd
 from attrs import Factory, asdict, evolve, field, fields, frozen, validators
 
-from mscrt_core._contract.errors import count, names
-from mscrt_core._contract.saved import Saved
-from mscrt_core._results.outcome import marked, response_name
-from mscrt_core._results.report import Report, Summary, jsonable
-from mscrt_core._results.result import Result
-from mscrt_core._results.validity import Validity, check_grade, grade_from_exact, validity_lines, weakest
+from mscrt_core import Result
+from mscrt_core.display import (
+    Report,
+    Saved,
+    Summary,
+    Validity,
+    count,
+    jsonable,
+    listing,
+    marked,
+    response_name,
+    validity_lines,
+    weakest,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _ROWS_SHOWN = 30
+names = partial(listing, limit=10, quoted=False)
 # A test may come from a resume file, which may be damaged.
-_PVALUE, _TEXT = validators.and_(validators.gt(0.0), validators.le(1.0)), validators.instance_of(str)
+_PVALUE = validators.and_(validators.gt(0.0), validators.le(1.0))
+_TEXT = validators.instance_of(str)
 
 
 @frozen(kw_only=True, getstate_setstate=False)
@@ -45,7 +56,10 @@ class GroupTest(Saved):
     randomized_pvalue: float = field(validator=_PVALUE)
     copies: int = field(converter=int)
     exact: bool
-    validity: Validity = field(default=Factory(grade_from_exact, takes_self=True), validator=check_grade)
+    validity: Validity = field(
+        default=Factory(lambda test: "model" if test.exact else "approximate", takes_self=True),
+        validator=validators.in_(get_args(Validity)),
+    )
     mobility: float
     family: str = field(validator=_TEXT)
     statistic_name: str = field(validator=_TEXT)
@@ -54,6 +68,10 @@ class GroupTest(Saved):
     notes: tuple[str, ...] = field(default=(), converter=tuple, validator=validators.deep_iterable(_TEXT))
     tail_pvalue: float = field(default=Factory(lambda test: test.pvalue, takes_self=True), validator=_PVALUE)
     repairs: tuple[str, ...] = field(default=(), converter=tuple, validator=validators.deep_iterable(_TEXT))
+
+    def __attrs_post_init__(self) -> None:
+        if self.exact == (self.validity == "approximate"):
+            raise ValueError(f"validity is {self.validity!r}, but exact is {self.exact}. Set both.")
 
     @property
     def bound(self) -> bool:
@@ -134,7 +152,7 @@ class Selection(Report):
 
     @property
     def validity(self) -> Validity:
-        """The weakest grade among the groups: "model-free", "model" or "approximate"."""
+        """The weakest among the groups: "model-free", "model" or "approximate"."""
         return "approximate" if any(self.tails or ()) else weakest(test.validity for test in self.tests)
 
     @property
@@ -178,7 +196,7 @@ class Selection(Report):
         Returns:
             The matplotlib axes.
         """
-        from mscrt_core._results.plots import plot_groups, plot_tree
+        from mscrt_plugins.selection._plots import plot_groups, plot_tree
 
         if self.parents:
             return plot_tree(self.table, ax, level=self.level)
@@ -212,7 +230,12 @@ class Selection(Report):
         bounds = [floors.get(name) == pvalue for name, pvalue in zip(table["group"], table["pvalue"], strict=True)]
         table = table.assign(pvalue=marked(table["pvalue"], bounds))
         if floors:
-            details.append(("Bounds", f"≤ marks a p-value that no copy reached, as in {count(len(floors), 'group')}"))
+            details.append(
+                (
+                    "Bounds",
+                    f"≤ marks the smallest p-value that the simulation can give, as in {count(len(floors), 'group')}",
+                )
+            )
         answer = (
             f"Selected {len(self.selected)} of {count(len(self.groups), 'group')}: {names(self.selected) or 'none'}."
         )

@@ -5,19 +5,12 @@ from typing import Any
 
 from attrs import frozen
 
-from mscrt_core._contract.arrays import Ints
-from mscrt_core._contract.errors import InputError
-from mscrt_core._data.study import Study
-from mscrt_core._engine.checking import regrouped
-from mscrt_core._engine.journal import Journal
-from mscrt_core._engine.options import Options
-from mscrt_core._engine.parallel import Workers
-from mscrt_core._engine.sharing import SharedFits
-from mscrt_core._engine.single import run_test
-from mscrt_core._engine.target import Target
-from mscrt_core._results.outcome import response_facts
-from mscrt_core._results.remarks import group_notes, group_warnings
-from mscrt_core._results.selection import GroupTest, Selection
+from mscrt_core import InputError
+from mscrt_core.arrays import Ints
+from mscrt_core.display import response_facts
+from mscrt_core.engine import Journal, Options, SharedFits, Study, Target, Workers, regrouped, run_test
+from mscrt_plugins.selection._remarks import group_notes, group_warnings
+from mscrt_plugins.selection._result import GroupTest, Selection
 
 # The model is checked for every group that a usual level could select, so a resumed run may change its level.
 _CHECKED_BELOW = 0.2
@@ -86,7 +79,8 @@ def selection_of(
         >>> selection_of(study, options, {"first": study.targets[0]}, [test], **found).groups
         {'first': (0,)}
     """
-    names, selected = list(groups), set(found["selected"])
+    names = list(groups)
+    selected = set(found["selected"])
     return Selection(
         groups={name: tuple(study.table[j].name for j in at) for name, at in groups.items()},
         tests=tuple(tests),

@@ -5,10 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mscrt_core._data.encoding import encode
-from mscrt_core._data.frames import as_frame, find_columns
-from mscrt_core._registry.registry import Registry
-from mscrt_core._registry.transforms import choose_transform
+from mscrt_core import Registry
+from mscrt_core.engine import Options, Table
 
 
 def normalize(
@@ -36,14 +34,20 @@ def normalize(
         >>> mscrt.normalize(X).iloc[-1].round(2).to_dict()
         {'income': 1.69, 'children': 1.0}
     """
-    transform = choose_transform(method, registry or Registry.default())
-    frame = as_frame(X, "X")
-    columns = dict(frame.items())
-    for name in frame.columns.delete(find_columns(exclude, frame.columns, "exclude")):
-        encoded = encode(frame[[name]])
+    transform = Options.of({"registry": registry}).entry("transform", method)
+    table = Table.of(X)
+    frame = table.frame(range(len(table.names)))
+    for j in np.delete(np.arange(len(table.names)), table.find(exclude, "exclude")).tolist():
+        encoded = table.encode([j])
         present = ~encoded.incomplete_rows(allowed=True)
-        if present.any() and not encoded.labels and encoded.to_columns(np.flatnonzero(present))[0].kind == "continuous":
-            values = np.full(len(frame), np.nan)
-            values[present] = transform(encoded.values[present, 0], name)
-            columns[name] = values
-    return pd.DataFrame(columns, index=frame.index)
+        if not present.any() or encoded.labels or encoded.to_columns(np.flatnonzero(present))[0].kind != "continuous":
+            continue
+        name = encoded.names[0]
+        with transform.running():
+            changed = np.asarray(transform.plugin.apply(encoded.values[present, 0], name), dtype=float)
+        if changed.shape != (present.sum(),) or not np.isfinite(changed).all():
+            raise transform.fault(f"must return one finite number for each of the {present.sum()} values of {name!r}.")
+        values = np.full(len(frame), np.nan)
+        values[present] = changed
+        frame.isetitem(j, values)
+    return frame

@@ -1,4 +1,4 @@
-"""`auto` takes the strongest grade whose copies move, with the built-in families."""
+"""`auto` takes the strongest validity whose copies move, with the built-in families."""
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,7 @@ WIDE, FLAGS = [f"x{k}" for k in range(149)], [f"b{k}" for k in range(1, 12)]
 
 
 @pytest.mark.parametrize(
-    ("target", "given", "family", "grade"),
+    ("target", "given", "family", "validity"),
     [
         (WIDE, [], "discrete", "model-free"),
         (["x0", "b0"], ["b1", "b2"], "discrete", "model-free"),
@@ -31,15 +31,15 @@ WIDE, FLAGS = [f"x{k}" for k in range(149)], [f"b{k}" for k in range(1, 12)]
         (["x0", "b0"], ["x1"], "logistic", "approximate"),
     ],
 )
-def test_the_grade_and_its_reason(table, target, given, family, grade):
+def test_the_validity_and_its_reason(table, target, given, family, validity):
     result = mscrt.crt(table, np.arange(120.0) % 7 - 3, target, given=given, statistic="maxcor", copies=19, rng=0)
     # Among 149 lognormal columns, a check refutes the Gaussian model.
-    assert (result.family, result.validity) == (family, "approximate" if result.warnings else grade)
+    assert (result.family, result.validity) == (family, "approximate" if result.warnings else validity)
     assert result.mobility > 0.5
     assert ("too few rows agree" in " ".join(result.notes)) == (given is FLAGS)
 
 
-def test_the_model_free_grade_needs_no_law_of_the_target():
+def test_the_model_free_validity_needs_no_law_of_the_target():
     def pvalue(seed):
         rng = np.random.default_rng(seed)
         site = rng.integers(3, size=40)

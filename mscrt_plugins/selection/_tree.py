@@ -8,13 +8,16 @@ from typing import Any
 import numpy as np
 from attrs import evolve, frozen
 
-from mscrt_core import GroupTest, InputError, Selection
+from mscrt_core import InputError
 from mscrt_core.arrays import Ints
-from mscrt_core.engine import Journal, Options, SharedFits, Study, Target, Workers, load, run_test, selection_of
-from mscrt_plugins.effects._hierarchy import Node, descend, smallest_rejected, tree_of_table
+from mscrt_core.engine import Journal, Options, SharedFits, Study, Target, Workers, load, run_test
+from mscrt_plugins._fitting.hierarchy import Node, descend, smallest_rejected, tree_of_table
+from mscrt_plugins.selection._groups import selection_of
+from mscrt_plugins.selection._result import GroupTest, Selection
 
 # With copies="auto", a node's smallest p-value lies this many times below its share of the level.
-_HEADROOM, _FEWEST_COPIES = 3, 39
+_HEADROOM = 3
+_FEWEST_COPIES = 39
 # The correlations of all pairs then take 3.2 GB.
 _MOST_COLUMNS = 20_000
 _GUARANTEE = "Controls the chance of any false selection, under any dependence."
@@ -101,7 +104,8 @@ def _plan(study: Study, options: Options) -> _Job:
 
 def _test_down(job: _Job, workers: Workers, journal: Journal[GroupTest]) -> dict[Node, float]:
     """Test the children of every rejected node, a generation at a time. Return the adjusted p-values."""
-    numbers, tests = {node: number for number, node in enumerate(job.nodes)}, journal.finished
+    numbers = {node: number for number, node in enumerate(job.nodes)}
+    tests = journal.finished
 
     def pvalue(node: Node) -> float:
         return job.pvalue(tests[numbers[node]]) if numbers[node] in tests else 1.0
@@ -122,6 +126,6 @@ def _too_few_copies(job: _Job, tested: dict[Node, GroupTest], adjusted: dict[Nod
         node for node in unreached if adjusted[node] > job.options.level and job.copies(node) * job.threshold(node) < 1
     ]:
         yield (
-            f"No copy reached the group {job.name(stuck[0])!r}, but {job.copies(stuck[0]):,} are too few for its share "
-            "of the level, so smaller groups went unfound. Use copies='auto', without tail=True."
+            f"The group {job.name(stuck[0])!r} has the smallest p-value that {job.copies(stuck[0]):,} copies can "
+            "give, which is not small enough to select it or to test its parts. Use copies='auto', without tail=True."
         )

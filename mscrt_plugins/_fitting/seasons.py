@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from mscrt_core._contract.arrays import Floats
-from mscrt_core._data.times import ORIGIN
+from mscrt_core.arrays import Floats
+from mscrt_core.hookspecs import Structure
+from mscrt_plugins._fitting.keeping import kept_with_argument
 
 _YEAR = 365.2425
 # A cycle gets a level for each of its parts if the series covers it so often.
@@ -15,12 +16,17 @@ _WAVES = 2
 _REACH = 90_000
 
 
-def seasons_of(days: Floats, step: float) -> tuple[Floats, list[str]]:
-    """Terms (d, n) for the `days` (n,) since the origin, which lie `step` days apart, and the names of their parts."""
-    terms, names = [np.empty((0, len(days)))], list[str]()
-    if np.abs(days).max() > _REACH:
+@kept_with_argument
+def seasons_of(structure: Structure) -> tuple[Floats, list[str]]:
+    """Indicators (d, n) of the hours, weekdays and months that a series covers about twice, and those names."""
+    days = structure.days
+    terms = [np.empty((0, len(structure.clusters)))]
+    names = list[str]()
+    follows = structure.history[1:] > 0
+    if days is None or np.abs(days).max() > _REACH or not follows.any():
         return terms[0], names
-    dates = ORIGIN + pd.to_timedelta(np.round(days * 86_400), unit="s")
+    step = float(np.median(np.diff(days)[follows]))
+    dates = pd.Timestamp("2001-01-01") + pd.to_timedelta(np.round(days * 86_400), unit="s")
     cycles = {"hour": (1.0, dates.hour), "weekday": (7.0, dates.day_of_week), "month": (_YEAR, dates.month)}
     for name, (length, parts) in cycles.items():
         levels = np.unique(parts)

@@ -2,15 +2,15 @@
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from itertools import combinations
+from numbers import Integral
 
 import pandas as pd
+from pandas.api.types import is_list_like
 
-from mscrt_core._contract.errors import InputError
-from mscrt_core._data.frames import is_name
-from mscrt_core._data.options import whole_number
+from mscrt_core import InputError
 
 
-def edge_list(nodes: Iterable[Hashable], pairs: Iterable[tuple[Hashable, Hashable]]) -> pd.DataFrame:
+def _edge_list(nodes: Iterable[Hashable], pairs: Iterable[tuple[Hashable, Hashable]]) -> pd.DataFrame:
     """A frame (source, target), in which a node with no edges has a row with no target."""
     rows = list(dict.fromkeys(pairs))
     joined = {node for pair in rows for node in pair}
@@ -33,9 +33,9 @@ def band_graph(columns: int | Sequence[Hashable], width: int) -> pd.DataFrame:
         >>> mscrt.band_graph(["a", "b", "c"], 1).to_numpy().tolist()
         [['a', 'b'], ['b', 'c']]
     """
-    names = list(range(whole_number("columns", columns, 10**7)) if is_name(columns) else columns)  # type: ignore[arg-type]
-    width = whole_number("width", width, 10**7, least=0)
-    return edge_list(names, ((name, later) for j, name in enumerate(names) for later in names[j + 1 : j + 1 + width]))
+    names = list(columns if is_list_like(columns) else range(_whole("columns", columns, 1)))  # type: ignore[arg-type]
+    width = _whole("width", width, 0)
+    return _edge_list(names, ((name, later) for j, name in enumerate(names) for later in names[j + 1 : j + 1 + width]))
 
 
 def block_graph(blocks: Mapping[Hashable, Sequence[Hashable]] | Iterable[Sequence[Hashable]]) -> pd.DataFrame:
@@ -53,7 +53,13 @@ def block_graph(blocks: Mapping[Hashable, Sequence[Hashable]] | Iterable[Sequenc
         [['height', 'weight'], ['score', None]]
     """
     members = list(blocks.values() if isinstance(blocks, Mapping) else blocks)
-    if any(map(is_name, members)):
+    if not all(map(is_list_like, members)):
         raise InputError("Each block must be a list of column names.")
     pairs = (pair for block in members for pair in combinations(block, 2))
-    return edge_list((name for block in members for name in block), pairs)
+    return _edge_list((name for block in members for name in block), pairs)
+
+
+def _whole(name: str, value: object, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= 10**7:
+        raise InputError(f"{name} must be a whole number from {least} to {10**7:,}, not {value!r}.")
+    return int(value)

@@ -1,25 +1,21 @@
 """Group selection: one test for each group, and a procedure that controls the errors among them."""
 
-from collections.abc import Callable, Hashable
+import reprlib
+from collections.abc import Hashable
 from os import PathLike
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
+from pandas.api.types import is_list_like
 
-from mscrt_core._contract.errors import InputError
-from mscrt_core._contract.procedure import Procedure
-from mscrt_core._data.frames import is_name
-from mscrt_core._data.options import RandomLike
-from mscrt_core._data.table import Table
-from mscrt_core._engine.groups import run_groups, selection_of
-from mscrt_core._engine.journal import Journal
-from mscrt_core._engine.loading import load
-from mscrt_core._engine.options import Options
-from mscrt_core._engine.selecting import Selector
-from mscrt_core._registry.choice import FamilyLike, StatisticLike
-from mscrt_core._registry.registry import Registry
-from mscrt_core._results.report import announced
-from mscrt_core._results.selection import GroupTest, Selection
+from mscrt_core import InputError, Registry
+from mscrt_core.display import announced
+from mscrt_core.engine import Journal, Options, Table, load
+from mscrt_core.hookspecs import FamilyLike, Procedure, RandomLike, StatisticLike
+from mscrt_plugins._fitting.selecting import Selector
+from mscrt_plugins.selection._groups import run_groups, selection_of
+from mscrt_plugins.selection._result import GroupTest, Selection
+from mscrt_plugins.selection._tree import select_tree
 
 _FORMS = "{name: columns}, a list of lists, a frame with 'column' and 'group'"
 
@@ -95,8 +91,10 @@ def select_groups(
         [8, 2]
     """
     options = Options.of(locals(), among_others=True)
-    if isinstance(groups, str):
-        return announced(_own_groups(groups, procedure, options.registry)(X, y, options, resume))
+    if isinstance(groups, str) and groups.strip().casefold() == "tree":
+        if procedure != "ebh":
+            raise InputError("groups='tree' holds the family-wise error by itself. Leave out procedure= (--procedure).")
+        return announced(select_tree(X, y, options, resume))
     members = None if groups is None else _members(groups)
     targets = {f"Group {name!r}": columns for name, columns in members.items()} if members else None
     with Journal(resume, "select", GroupTest, "selection") as journal:
@@ -123,21 +121,12 @@ def select_groups(
     return announced(found)
 
 
-def _own_groups(name: str, procedure: str | Procedure, registry: Registry) -> Callable[..., Selection]:
-    """The grouping that a plugin has registered under this name, which forms the groups and holds their error."""
-    if not (entries := registry._named("grouping", name)):
-        raise InputError(f"groups must be {_FORMS}, or 'tree', not {name!r}.")
-    if procedure != "ebh":
-        raise InputError(f"groups={name!r} holds the family-wise error by itself. Leave out procedure= (--procedure).")
-    return cast(Callable[..., Selection], entries[0].factory)
-
-
 def _members(groups: Any) -> dict[Hashable, Any]:
     members = Table.groups(groups, "groups")
-    if members is None and isinstance(groups, list | tuple) and not any(map(is_name, groups)):
+    if members is None and isinstance(groups, list | tuple) and all(map(is_list_like, groups)):
         members = dict(enumerate(groups))
     if members is None:
-        raise InputError(f"groups must be {_FORMS}, or 'tree'.")
+        raise InputError(f"groups must be {_FORMS}, or 'tree', not {reprlib.repr(groups)}.")
     if not members:
         raise InputError("groups is empty. Name at least one group, or pass None to test each column alone.")
     return members

@@ -1,7 +1,7 @@
-"""What some targets follow of the given columns, for the fit of a response to take whether it seems to need it or not.
+"""Terms that predict the targets of a screen. They are always included in each response's fit.
 
-Under the null the response's law given those columns does not depend on the targets, so that costs nothing. It is the
-scan's second defence: a term that is too weak to find in the response still misleads where it is strong in a target.
+Under the null the response's distribution given the other columns does not depend on the targets, so that does no harm.
+A term that is too weak to be found in the response would still confound the test if it is strong in a target.
 """
 
 import numpy as np
@@ -17,7 +17,8 @@ from mscrt_plugins._fitting.search import CLEAR, level_beside_another_fit, searc
 # A term counts if one in so many of the targets follows it.
 _TARGETS_PER_TERM = 4
 _LEAST_LEVEL = 1e-40
-_FEW_VALUES, _ROWS_SEEN = 4, 2000
+_FEW_VALUES = 4
+_ROWS_SEEN = 2000
 # A residual's size is cut off at so many standard deviations, so that no rare target sets the common spread.
 _REACH = 3.0
 # A smaller spread of those sizes changes no score's variance by much, however clear it is.
@@ -25,24 +26,25 @@ _LEAST_SPREAD = 0.05
 
 
 @frozen(eq=False)
-class Followed:
+class TargetTerms:
     """The `terms` (n, k) of the targets' means beyond the linear ones, and their fitted variance (n, 0 or 1)."""
 
     terms: Floats
     spread: Floats
 
     @classmethod
-    def nothing(cls, rows: int) -> "Followed":
+    def nothing(cls, rows: int) -> "TargetTerms":
         return cls(np.empty((rows, 0)), np.empty((rows, 0)))
 
     @classmethod
-    def by(cls, given: Columns, targets: Floats) -> "Followed":
+    def by(cls, given: Columns, targets: Floats) -> "TargetTerms":
         """By the `targets` (t, n), alone or together. They may have gaps.
 
         A term matters only if it is strong in a target, as in `level_beside_another_fit`. Taken together they add up
         its evidence, so the bar rises with their number.
         """
-        dictionary, (count, rows) = Dictionary.of(given), targets.shape
+        dictionary = Dictionary.of(given)
+        (count, rows) = targets.shape
         means = np.nansum(targets, axis=1) / np.maximum(np.count_nonzero(~np.isnan(targets), axis=1), 1)
         values = standardized(within_fences(np.where(np.isnan(targets.T), means, targets.T)))
         values -= dictionary.design @ (dictionary.design.T @ values) / rows

@@ -2,8 +2,8 @@
 
 from collections.abc import Hashable, Iterator, Sequence
 
-from mscrt_core._contract.errors import count, listing
-from mscrt_core._results.selection import GroupTest
+from mscrt_core.display import count, listing
+from mscrt_plugins.selection._result import GroupTest
 
 _GROUP_WARNINGS_SHOWN = 3
 _GROUP_NOTES_SHOWN = 4

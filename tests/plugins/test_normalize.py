@@ -17,12 +17,12 @@ def test_a_plugin_adds_a_transform(abc):
     registry = register(mscrt.Registry(), "transforms", "cube", having(object, apply=lambda self, x, name: x**3))
     changed = mscrt.normalize(abc, "cube", exclude="y", registry=registry)
     np.testing.assert_allclose(changed, (abc**3).assign(y=abc["y"]))
-    with pytest.raises(mscrt.InputError, match="'box-cox' or 'cube', not 'log'"):
+    with pytest.raises(mscrt.InputError, match="'log'. The choices are box-cox, cube"):
         mscrt.normalize(abc, "log", registry=registry)
 
 
 def test_a_missing_or_faulty_transform_is_named(abc):
-    with pytest.raises(mscrt.InputError, match="offers transforms.*gaussian"):
+    with pytest.raises(mscrt.InputError, match="No transform is registered.*gaussian"):
         mscrt.normalize(abc, registry=mscrt.Registry([]))
     registry = register(mscrt.Registry([]), "transforms", "mean", having(object, apply=lambda self, x, name: x.mean()))
     with pytest.raises(mscrt.PluginError, match="transform 'mean'.*one finite number for each"):

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 import mscrt_core as mscrt
 from mscrt_core.cli import main
-from mscrt_plugins.effects._hierarchy import tree_of_table
+from mscrt_plugins._fitting.hierarchy import tree_of_table
 from tests.support import holds_level
 
 QUICK = {"statistic": "lm-ssr", "rng": 0}

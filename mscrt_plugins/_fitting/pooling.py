@@ -3,11 +3,9 @@
 import math
 
 import numpy as np
-from attrs import evolve
 from numpy.typing import ArrayLike
 
-from mscrt_core._engine.pvalues import Ranking
-from mscrt_core._results.tails import SMALLEST
+SMALLEST = 1e-300
 
 
 def pool_estimates(estimates: ArrayLike, errors: ArrayLike, freedom: float = math.inf) -> tuple[float, float, float]:
@@ -30,7 +28,8 @@ def pool_estimates(estimates: ArrayLike, errors: ArrayLike, freedom: float = mat
         >>> [round(each, 2) for each in pool_estimates([0.9, 1.0, 1.1], [0.2, 0.2, 0.2])]
         [1.0, 0.23, 32.0]
     """
-    values, within = np.asarray(estimates, dtype=float), float(np.mean(np.square(errors)))
+    values = np.asarray(estimates, dtype=float)
+    within = float(np.mean(np.square(errors)))
     tables = len(values)
     if not np.isfinite([*values, within]).all():
         return sum(values.tolist()) / tables, math.inf, freedom
@@ -66,24 +65,9 @@ def pool_pvalues(pvalues: ArrayLike, degrees: int = 1) -> float:
     chances = np.asarray(pvalues, dtype=float).clip(SMALLEST, 1)
     if np.ptp(chances) <= 1e-9 * chances.min():
         return float(chances.max())
-    squares, tables = chdtri(degrees, chances), len(chances)
+    squares = chdtri(degrees, chances)
+    tables = len(chances)
     increase = (1 + 1 / tables) * np.sqrt(squares).var(ddof=1)
     ratio = (squares.mean() / degrees - increase * (tables + 1) / (tables - 1)) / (1 + increase)
     freedom = degrees ** (-3 / tables) * (tables - 1) * (1 + 1 / increase) ** 2
     return float(max(fdtrc(degrees, min(freedom, 1e8), max(ratio, 0)), chances.min()))
-
-
-def pool_rankings(rankings: list[Ranking], degrees: int) -> Ranking:
-    """The first, with the pooled p-values. `reached` becomes the number of its copies that they amount to."""
-    first = rankings[0]
-    pvalue = pool_pvalues([each.pvalue for each in rankings], degrees)
-    # Ties are broken by the same random number in every table, so it is no source of disagreement.
-    tied = float(np.exp(np.mean([np.log(each.randomized_pvalue / each.pvalue) for each in rankings])))
-    beyond = not any(each.reached for each in rankings)
-    return evolve(
-        first,
-        pvalue=pvalue,
-        randomized_pvalue=pvalue * min(tied, 1),
-        reached=0 if beyond else max(1, round(pvalue * (len(first.scores) + 1)) - 1),
-        stated_tail=pool_pvalues([each.tail_pvalue for each in rankings], degrees) if beyond else None,
-    )

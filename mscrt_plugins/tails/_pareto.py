@@ -10,10 +10,10 @@ where u is the score that k of the M copies exceed, T the observed one, and w th
 
 import numpy as np
 
-from mscrt_core._contract.arrays import Floats
+from mscrt_core.arrays import Floats
 
-FEWEST_COPIES = 499
-SMALLEST = 1e-300
+_FEWEST_COPIES = 499
+_SMALLEST = 1e-300
 # The tail is the highest fifth of the scores, and at most so many. It is halved while the fit is poor.
 _SHARE = 5
 _MOST = 400
@@ -28,16 +28,11 @@ _POOR_FIT = 1.1
 _DISTINCT = 0.9
 
 
-def tail_pvalue(observed: float, copies: Floats, stated: float | None = None) -> float | None:
-    """For a score above all `copies`; None if withheld. `stated` is the family's own value, where it has one."""
-    chance = _fitted(observed, copies) if stated is None else stated
-    return None if chance is None else min(max(chance, SMALLEST), 1 / (len(copies) + 1))
-
-
-def _fitted(observed: float, copies: Floats) -> float | None:
+def fitted_tail(observed: float, copies: Floats) -> float | None:
+    """For a score above all `copies`. None where no tail fits them."""
     ordered = np.sort(copies)[::-1]
     count = min(len(copies) // _SHARE, _MOST)
-    if len(copies) < FEWEST_COPIES or not np.isfinite([observed, ordered[0], ordered[count]]).all():
+    if len(copies) < _FEWEST_COPIES or not np.isfinite([observed, ordered[0], ordered[count]]).all():
         return None
     while count >= _FEWEST:
         excess = ordered[:count] - ordered[count]
@@ -51,12 +46,13 @@ def _fitted(observed: float, copies: Floats) -> float | None:
 
 def _log_tail(excess: Floats) -> Floats:
     """Map (k,) to (k, shapes, scales). Past the end of a bounded law it is as good as minus infinity."""
-    return -np.log(np.maximum(1 + excess[:, None, None] * (_SHAPES / _SCALES), SMALLEST)) / _SHAPES
+    return -np.log(np.maximum(1 + excess[:, None, None] * (_SHAPES / _SCALES), _SMALLEST)) / _SHAPES
 
 
 def _weights(excess: Floats) -> Floats | None:
     """The posterior (shapes, scales) for a descending `excess` of mean 1, or None if even the best fit is poor."""
-    count, tails = len(excess), _log_tail(excess)
+    count = len(excess)
+    tails = _log_tail(excess)
     logs = (1 + _SHAPES) * tails.sum(axis=0) - count * np.log(_SCALES) - np.square(_SHAPES / _SHAPE_SPREAD) / 2
     best = np.exp(tails.reshape(count, -1)[:, logs.argmax()])
     if (np.abs(best - (np.arange(count) + 0.5) / count).max() + 0.5 / count) * np.sqrt(count) > _POOR_FIT:

@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 from numpy.random import Generator
-from sklearn.base import clone, is_classifier
 
-from mscrt_core._contract.arrays import Floats, Ints
-from mscrt_core._contract.errors import InputError
+from mscrt_core import InputError
+from mscrt_core.arrays import Floats, Ints
 
 
 def seeded(estimator: Any, rng: Generator) -> Any:
@@ -28,6 +27,8 @@ def seeded(estimator: Any, rng: Generator) -> Any:
         >>> type(seeded(DecisionTreeRegressor(), np.random.default_rng()).random_state)
         <class 'int'>
     """
+    from sklearn.base import clone
+
     model = clone(estimator)
     for name, value in model.get_params(deep=True).items():
         if name.endswith("random_state") and value is None:
@@ -57,17 +58,21 @@ def predict_held_out(estimator: Any, features: Floats, truth: Floats, folds: Ite
         >>> predict_held_out(LinearRegression(), x, 2 * x, [([0, 1], [2, 3])]).round(6).ravel().tolist()
         [nan, nan, 4.0, 6.0]
     """
+    from sklearn.base import clone, is_classifier
+
     predict = _classify if is_classifier(estimator) else _regress
     fitted = np.full(truth.shape, np.nan)
     for train, test in folds:
         try:
-            fitted[test] = predict(estimator, features[train], truth[train], features[test])
+            fitted[test] = predict(clone(estimator), features[train], truth[train], features[test])
         except ValueError as error:
             raise InputError(f"The estimator {estimator!r} failed on {len(train)} rows: {error}") from error
     return fitted
 
 
 def _regress(model: Any, features: Floats, truth: Floats, new: Floats) -> Floats:
+    from sklearn.base import clone
+
     return np.column_stack([clone(model).fit(features, column).predict(new) for column in truth.T])
 
 
@@ -77,7 +82,7 @@ def _classify(model: Any, features: Floats, truth: Floats, new: Floats) -> Float
     indicators = np.eye(truth.shape[1])[present]
     if len(present) == 1:
         return indicators.repeat(len(new), axis=0)
-    fitted = clone(model).fit(features, codes)
+    fitted = model.fit(features, codes)
     if hasattr(fitted, "predict_proba"):
         return fitted.predict_proba(new) @ indicators
     return indicators[fitted.predict(new)]

@@ -47,7 +47,8 @@ def grow_tree(columns: Sequence[Column], copies: Floats) -> Node:
         return leaves[0]
     values = one_hot(copies, columns)
     moves = (values[1:] - values[:-1]).reshape(-1, values.shape[2])
-    tops, merges = dict(enumerate(leaves)), _linkage(1 - _correlations(columns, moves), "average")
+    tops = dict(enumerate(leaves))
+    merges = _linkage(1 - _correlations(columns, moves), "average")
     for number, (one, other, distance, _) in enumerate(merges[:-1], len(leaves)):
         if distance > 1 - _LEAST_CORRELATION:
             break
@@ -73,7 +74,8 @@ def tree_of_table(table: Columns, edges: Ints | None) -> Node:
         correlations *= joined
     merges = _linkage(np.sqrt(np.subtract(1, correlations, out=correlations), out=correlations), "ward")
     # For each column, the number of the merge that joins it to the next in the order of the leaves.
-    last, joins = list(range(len(table))), np.zeros(len(table), dtype=np.intp)
+    last = list(range(len(table)))
+    joins = np.zeros(len(table), dtype=np.intp)
     for number, (left, right) in enumerate(merges[:, :2].astype(np.intp).tolist()):
         joins[last[left]] = number
         last.append(last[right])

@@ -10,12 +10,12 @@ score, the tail is at least
 where a shuffle of the rows has on average λ_j products as large as the j-th.
 """
 
+from typing import Any
+
 import numpy as np
 
-from mscrt_core._contract.arrays import Floats, span, unit_length
-from mscrt_core._contract.columns import Columns
-from mscrt_core._engine.chain import repeat
-from mscrt_core._engine.scoring import CheckedScorer
+from mscrt_core.arrays import Floats, span, unit_length
+from mscrt_core.engine import Target
 
 _ROWS_REPLACED = np.array([1, 2, 3, 4, 6, 8, 12, 16])
 _ROWS_PER_REPLACED = 10
@@ -23,19 +23,24 @@ _ROWS_PER_REPLACED = 10
 _MOST_GIVEN = 100
 
 
-def by_coincidence(scorer: CheckedScorer, given: Columns, target: Columns, spare: Floats, scores: Floats) -> float:
-    """The largest of those bounds, for the `target`, a `spare` copy of it (n, t), and the copies' `scores`."""
+def by_coincidence(test: Target, scorer: Any, scores: Floats) -> float:
+    """The largest of those bounds, for the `scorer` of a test and its copies' `scores`."""
     if scorer.response is None:
         return 0.0
-    observed, rows = target.values, target.rows
+    observed = test.observed
+    given = test.given
+    target = test.covariates.layout.target
+    rows = len(observed)
     few = sum(column.width for column in given) <= min(_MOST_GIVEN, rows / 2)
     basis = span(given.matrix if few else observed[:, :0])
     residuals = scorer.response.matrix if scorer.leftover is None else scorer.leftover
     x, e = (np.linalg.norm(unit_length(each - basis @ (basis.T @ each)), axis=1) for each in (observed, residuals))
     counts = _ROWS_REPLACED[: max(1, int(np.searchsorted(_ROWS_REPLACED, rows / _ROWS_PER_REPLACED, side="right")))]
     order = np.argsort(-x * e, kind="stable")[: counts[-1]]
-    usual = np.where([column.kind == "continuous" for column in target], basis @ (basis.T @ observed), spare)
-    candidates = repeat(observed, len(counts))
+    usual = np.where(
+        [column.kind == "continuous" for column in target], basis @ (basis.T @ observed), test.spare[0, :rows]
+    )
+    candidates = np.repeat(observed.T[None], len(counts), axis=0).mT
     for candidate, count in zip(candidates, counts, strict=True):
         candidate[order[:count]] = usual[order[:count]]
     reached = (scores >= scorer(candidates)[:, None]).mean(axis=1)
