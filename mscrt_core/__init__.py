@@ -58,7 +58,7 @@ if _typing.TYPE_CHECKING:
     # The released names that plugins register, for type checkers and editors alone.
     from mscrt_plugins._fitting.terms import curved_terms
     from mscrt_plugins.effects import Calibration, Discrimination, Explanation, Importance, calibrate, explain
-    from mscrt_plugins.preparation import band_graph, block_graph, normalize
+    from mscrt_plugins.preparation import band_graph, block_graph, normalize, sample_copies
     from mscrt_plugins.screening import Screen, screen
     from mscrt_plugins.selection import GroupTest, Selection, select_groups
 else:

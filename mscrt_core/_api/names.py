@@ -6,7 +6,6 @@ from mscrt_core._api.goodness_of_fit import goodness_of_fit
 from mscrt_core._api.learn_graph import learn_graph
 from mscrt_core._api.read_table import read_table
 from mscrt_core._api.responses import response, survival
-from mscrt_core._api.sample_copies import sample_copies
 from mscrt_core._contract.capabilities import Note
 from mscrt_core._contract.columns import Column, Columns, one_hot, rank_bound
 from mscrt_core._contract.errors import InputError, PluginError, ValidityWarning
@@ -42,7 +41,6 @@ __all__ = [
     "rank_bound",
     "read_table",
     "response",
-    "sample_copies",
     "statistic",
     "survival",
 ]

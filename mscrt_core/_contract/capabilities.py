@@ -131,7 +131,8 @@ class HasStructures(Protocol):
     def structures(self) -> Collection[str]:
         """The kinds of `layout.structure` that its copies respect, among "clusters", "time", "panel", "related".
 
-        Default: none. The family is refused for any other kind.
+        Default: none. The family is refused for any other kind. Where there is a `layout.baseline`, `auto` takes only
+        a family that lists "start-stop".
         """
 
 

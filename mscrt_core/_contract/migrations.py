@@ -24,11 +24,15 @@ _MOVED: dict[str, dict[str, tuple[str, ...]]] = {
     "_api.calibrate": {"": ("calibrate",)},
     "_api.discovery": {"": ("Discovery.Search", "Discovery.Nodes", "Discovery.Verdict")},
     "_api.edge_lists": {"": ("band_graph", "block_graph")},
+    "_api.estimators": {".sklearn": ("predict_held_out", "seeded")},
     "_api.explain": {"": ("explain",)},
     "_api.normalize": {"": ("normalize",)},
+    "_api.sample_copies": {"": ("sample_copies",)},
     "_api.screen": {"": ("screen",)},
     "_api.select_groups": {"": ("select_groups",)},
     "_contract.terms": {"": ("curved_terms",)},
+    "_engine.pooling": {".engine": ("pool_estimates", "pool_pvalues")},
+    "_engine.selecting": {".engine": ("Selector",)},
     "_results.explanation": {"": ("Relation",)},
 }
 
@@ -60,6 +64,18 @@ def result_fields(saved: dict[str, Any]) -> dict[str, Any]:
     for entry in import_module("mscrt_core").Registry.default()._ranked("tail"):
         return saved | {"_stated_tail": entry.factory(saved["statistic"], saved["null_distribution"])}
     return saved
+
+
+def registry_fields(saved: dict[str, Any]) -> dict[str, Any]:
+    """Those of a pickled `Registry`. Up to 0.3 the built-in entries were others, so the plugins are loaded anew."""
+    if "_format" in saved:
+        return saved
+    installed = import_module("importlib.metadata").entry_points(group="mscrt").names
+    loaded = [status.name for status in saved["_statuses"] if status.error is None]
+    registry = import_module("mscrt_core").Registry([name for name in loaded if name in installed])
+    registry._entries += [entry for entry in saved["_entries"] if entry.plugin not in installed]
+    registry._statuses += [status for status in saved["_statuses"] if status.name not in installed]
+    return vars(registry)
 
 
 def recorded_fields(fields: dict[str, Any]) -> dict[str, Any]:

@@ -200,6 +200,8 @@ def scope(study: Study, target: Floats) -> str:
     # How the other factors serve a target that is constant in one is the family's to say.
     places = {"between": places["between"]} if "between" in places else places
     parts = [f"{where} the clusters of {' and of '.join(names)}" for where, names in places.items()]
+    # Labels that were passed as values have the argument's name.
+    parts = [part.removesuffix(" of clusters") for part in parts]
     if list(places) == ["within"] and structure.alone.any():
         parts.append(f"in the {np.sum(~structure.alone):,} rows that share one")
     return ", ".join(

@@ -153,7 +153,7 @@ def with_counts(study: Study) -> Study:
         return study
     note = Note(
         f"The response {study.response_names[0]!r} was read as a count. To read it as a number, pass "
-        "response(y, 'continuous') (--response-kind continuous)."
+        "mscrt.response(y, 'continuous') in place of y (--response-kind continuous)."
     )
     return evolve(study, response=evolve(study.response, kind="count")).remark([note])
 

@@ -152,7 +152,8 @@ def _events(column: Column, values: Floats, reading: Reading) -> tuple[Floats, t
         other = listing(level for level, known in zip(levels, plain, strict=True) if not known)
         raise InputError(
             f"The event {column.name!r} must be 1 (seen) or 0 (censored) in every row, but holds {other} in "
-            f"{reading.where(~plain[codes])}. Name the value that is the event in cause= (--cause), or recode it."
+            f"{reading.where(~plain[codes])}. Name the value that is the event, as in survival(time, event, cause=2) "
+            "(--cause 2), or recode it."
         )
     return np.isin(codes, chosen).astype(float), tuple(levels[j] for j in chosen)
 

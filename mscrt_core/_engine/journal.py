@@ -160,7 +160,10 @@ class Journal(Generic[_Test]):
         for name, value in stated.items():
             # As text, so that NaN equals itself.
             if json.dumps(recorded.get(name), sort_keys=True) != json.dumps(value, sort_keys=True):
-                raise self._refusal(f"was written with other options: {name} was {recorded.get(name)}, not {value}")
+                note = " (a list is an object with its options, which differs from a name)" * isinstance(value, list)
+                raise self._refusal(
+                    f"was written with other options: {name} was {recorded.get(name)}, not {value}{note}"
+                )
         if recorded.get("methods", code) != code:
             raise self._refusal(
                 "was written with other code: the family or statistic, or a function or global value that it uses, "

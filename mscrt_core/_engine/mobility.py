@@ -64,7 +64,7 @@ def mobility_warnings(
     effect = "so the test cannot find its effect" if mobility.any() else "so p is 1 whatever the response"
     for reason, names in frozen.items():
         yield (
-            f"The target column {listing(names)} cannot be redrawn (it is frozen, with no mobility), {effect}: "
+            f"The target column {listing(names)} is frozen (it has no mobility and cannot be redrawn), {effect}: "
             f"{reason.rstrip('.')}."
         )
     if not frozen and mobility.mean() < _BARELY:

@@ -83,4 +83,6 @@ class SharedFits:
 
 
 def _squared_correlations(table: Columns, response: Response) -> Floats:
-    return np.square(unit_length(table.values).T @ span(response.matrix)).sum(axis=1)
+    """R² with the response. A factor goes by the best of its levels."""
+    by_level = np.square(unit_length(table.matrix).T @ span(response.matrix)).sum(axis=1)
+    return np.maximum.reduceat(by_level, np.cumsum([0] + [column.width for column in table])[:-1])

@@ -19,7 +19,7 @@ from mscrt_core._engine.blocks import Blocks, Scoring
 from mscrt_core._engine.chain import block_sizes, repeat, start_chain
 from mscrt_core._engine.fitting import Fitting
 from mscrt_core._engine.mobility import column_mobility, mobility_warnings
-from mscrt_core._engine.options import HUB, PREPARE, PROBE, TAIL, TIES, Options
+from mscrt_core._engine.options import BLOCKS, HUB, PREPARE, PROBE, TAIL, TIES, Options
 from mscrt_core._engine.pvalues import Ranking, Threshold, rank
 from mscrt_core._engine.scoring import CheckedScorer, delegate, equal_to, prepare_scorer, rounding_error
 from mscrt_core._engine.sharing import SharedFits
@@ -34,10 +34,10 @@ _SPARE_CELLS = 2**20
 _ENOUGH_EVENTS = "; there are enough events for a sandwich variance by subject"
 _WEIGHTED = "; the sample is large enough for a weighted score to be nearly normal"
 _DRAWN_SCORES = (
-    f"With more than {LARGE_SAMPLE:,} rows, the p-value comes from a large-sample approximation. statistic='omnibus' "
-    "(--statistic omnibus) simulates the target instead, which takes longer."
+    f"With more than {LARGE_SAMPLE:,} rows, the p-value comes from a large-sample approximation. Naming a statistic "
+    "(statistic=, --statistic) simulates the target instead, which takes longer."
 )
-_OR_ADJUSTED = "or else the regression of the response on the given columns removes the confounding"
+_OR_ADJUSTED = "or else the regression of the response on the given columns is right"
 
 
 class Target:
@@ -112,7 +112,7 @@ class Target:
             self.observed, self._probes()[:, : study.labelled], layout.target, study.structure
         )
         self.warnings = list(mobility_warnings(self.mobility, self.observed, layout.target, chain.traits))
-        self.notes = [f"The target was modelled by the family {family.name!r} {why}."] if why else []
+        self.notes = [f"The target was simulated with the family {family.name!r}, {why}."] if why else []
         self.notes += dict.fromkeys(update.note for update in chain.traits if update.note)
         self.notes += [f"The test is approximate, as {doubt}."] if doubt else []
 
@@ -158,8 +158,11 @@ class Target:
         """Draw copies (count, n, t) of the labelled rows."""
         return self._chain.draw(count, rng)[:, : len(self.observed)]
 
-    def blocks(self, count: int, rng: Generator | int) -> Iterator[Floats]:
-        """Draw `count` copies in blocks that fit in memory. A number as `rng` is a purpose of `Options.stream`."""
+    def blocks(self, count: int, rng: Generator | int = BLOCKS) -> Iterator[Floats]:
+        """Draw `count` copies in blocks that fit in memory, by default those that a test ranks.
+
+        A number as `rng` is a purpose of `Options.stream`.
+        """
         for number, size in enumerate(block_sizes(count, self._chain.hub.size)):
             yield self.draw(size, self._options.stream(rng, number) if isinstance(rng, int) else rng)
 

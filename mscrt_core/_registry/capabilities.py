@@ -42,6 +42,7 @@ _ITEM_TYPES: dict[str, tuple[Any, str]] = {
     "responses": (str | None, "a tuple of kinds, as in ('continuous',)"),
     "structures": (str, "a tuple of kinds, as in ('clusters',)"),
 }
+_MUST_ANSWER = ("draw_summaries", "read_graph", "read_groups")
 
 
 @frozen
@@ -69,7 +70,10 @@ class Members:
         with self.chosen.running():
             result = method(*arguments, **options)
         # `condition and "a reason"` gives False where there is none.
-        return None if result is False or result is np.False_ else self._checked(member, "returned", result)
+        if result is None or result is False or result is np.False_:
+            self.require(member not in _MUST_ANSWER, f"{member} returned", result, "a value")
+            return None
+        return self._checked(member, "returned", result)
 
     def array(self, what: str, value: Any, shape: tuple[int | None, ...], most: float | None = None) -> Any:
         """A `value` of the plugin's as floats. None in `shape` is any length, and `most` bounds them, from 0."""
@@ -87,7 +91,8 @@ class Members:
         if not condition:
             part = "an update" if self.chosen.role == "family" else "a scorer"
             whose = "breaks the contract: its" if self.part is None else f"has {part} whose"
-            raise self.chosen.fault(f"{whose} {what} {reprlib.repr(value)}. It must be {expected}.")
+            shown = "a frame" if isinstance(value, pd.DataFrame) else reprlib.repr(value)
+            raise self.chosen.fault(f"{whose} {what} {shown}. It must be {expected}.")
 
     def _raw(self, member: str) -> Any:
         # A property runs the plugin's code.

@@ -110,7 +110,7 @@ def choose_family(wanted: FamilyLike, covariates: Covariates, registry: Registry
         if reason := Members(family).call("declines", covariates) if asked else None:
             declined.append((family, reason.rstrip(".")))
         elif declined:
-            return family, f"in place of {declined[0][0].name!r}, because {declined[0][1]}"
+            return family, f"because {declined[0][1]}"
         else:
             return family, None
     return declined[0][0], f"as no other fits, although {declined[0][1]}"
@@ -153,9 +153,13 @@ def _fitting(role: str, wanted: Any, layout: Layout, registry: Registry) -> Iter
     found = False
     if role == "family" and layout.structure is not None:
         last = f"none that is loaded handles {OPTIONS[layout.structure.form]}"
+    if subjects := role == "family" and layout.baseline is not None:
+        last = "none that is loaded handles a target that is constant within the subjects of start-stop rows"
     for entry in registry._ranked(role):
         options = entry.auto(layout) if entry.auto else {}
         chosen = _built(registry._find(role, entry.name), options or {}, registry)
+        if subjects and "start-stop" not in Members(chosen).get("structures", ()):
+            continue
         try:
             reason = objection(chosen, layout)
         except AbsentEntryError as error:
@@ -171,8 +175,9 @@ def _fitting(role: str, wanted: Any, layout: Layout, registry: Registry) -> Iter
 
 
 def structures_of(family: Chosen[Family]) -> tuple[str, ...]:
+    """The forms of `Structure` that the family handles. Start-stop rows have none, but a `Layout.baseline`."""
     members = Members(family)
-    kinds = members.get("structures", ())
+    kinds = tuple(kind for kind in members.get("structures", ()) if kind != "start-stop")
     members.require(
         set(kinds) <= set(STRUCTURE_FORMS), "structures is", kinds, f"a tuple of kinds among {STRUCTURE_FORMS}"
     )
@@ -183,18 +188,21 @@ def _ignores_structure(chosen: Chosen[Any], layout: Layout) -> str | None:
     """Any statistic is valid with any rows, but a family must have said that it handles them."""
     if chosen.role != "family" or layout.structure is None or layout.structure.form in structures_of(chosen):
         return None
-    return f"it does not handle {OPTIONS[layout.structure.form]}, so its copies would be wrong. Use family='auto'"
+    return (
+        f"it does not handle {OPTIONS[layout.structure.form]} (see its `structures`), so its copies would be wrong. "
+        "Use family='auto'"
+    )
 
 
 def objection(chosen: Chosen[Any], layout: Layout) -> str | None:
     """Why the family or statistic cannot serve this layout, if it cannot."""
     if layout.weights is not None and not Members(chosen).get("weighted"):
         remedy = "Leave out weights= (--weights)" if layout.checks_graph else f"Use {chosen.role}='auto'"
-        return f"it does not declare that it takes sampling weights. {remedy}"
+        return f"it does not take sampling weights, as it has no `weighted = True`. {remedy}"
     if chosen.role == "statistic":
         kinds = forms_taken(chosen)
         if layout.response is None and None not in kinds:
-            return "it needs a response, and a goodness-of-fit test has none. Use a fit statistic"
+            return "it needs a response, and a goodness-of-fit test has none. Use one of fit, such as 'f-sum'"
         if kinds == (None,) and layout.response is not None:
             return "it measures the fit of a graph and takes no response. Use it in goodness_of_fit"
         if layout.response not in kinds:

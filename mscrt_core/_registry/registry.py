@@ -11,6 +11,7 @@ from typing import Any, cast
 
 from mscrt_core._contract.errors import InputError, PluginError, listing, suggestion
 from mscrt_core._contract.family import Family
+from mscrt_core._contract.migrations import registry_fields
 from mscrt_core._contract.procedure import Procedure
 from mscrt_core._contract.statistic import Statistic
 from mscrt_core._registry.entries import PERMANENT, ROLES, Entry, collect, refuse_clash, spelt
@@ -41,6 +42,7 @@ class Registry:
     _broken: tuple[str, ...] = ()
 
     def __init__(self, plugins: Sequence[str] | None = None) -> None:
+        self._format = 2
         self._entries: list[Entry] = []
         self._statuses: list[PluginStatus] = []
         points = entry_points()
@@ -62,6 +64,9 @@ class Registry:
                 self._load(point, left_out=f"left out by {source}, apart from any checks and studies")
             else:
                 self._statuses.append(PluginStatus(point.name, _package(point), error=f"left out by {source}"))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(registry_fields(state))
 
     @staticmethod
     @cache
@@ -201,6 +206,7 @@ def find_study(name: str) -> object:
 def registered_names(module: str, names: Sequence[str]) -> Callable[[str], object]:
     """The `__getattr__` of a public module, for those of its `names` that plugins register."""
 
+    @cache
     def find(name: str) -> object:
         if name not in names:
             raise AttributeError(f"module {module!r} has no attribute {name!r}")

@@ -79,8 +79,8 @@ def validity_from_exact(result: Any) -> Validity:
     return "model" if result.exact else "approximate"
 
 
-def check_validity(result: Any, attribute: object, grade: object) -> None:
-    if grade not in _MEANINGS:
-        raise ValueError(f"validity must be one of {listing(_MEANINGS)}, not {grade!r}.")
-    if result.exact == (grade == "approximate"):
-        raise ValueError(f"validity is {grade!r}, but exact is {result.exact}. Set both.")
+def check_validity(result: Any, attribute: object, validity: object) -> None:
+    if validity not in _MEANINGS:
+        raise ValueError(f"validity must be one of {listing(_MEANINGS)}, not {validity!r}.")
+    if result.exact == (validity == "approximate"):
+        raise ValueError(f"validity is {validity!r}, but exact is {result.exact}. Set both.")

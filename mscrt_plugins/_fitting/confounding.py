@@ -25,9 +25,10 @@ from mscrt_plugins._fitting.search import CLEAR, TREE_FACTORS, search
 from mscrt_plugins._fitting.tall import thinned
 from mscrt_plugins._fitting.trees import Tree, indicators
 
-NOT_LINEAR = "the target is not linear in the given columns, and that dependence had to be estimated"
+NOT_LINEAR = "the target is curved in the given columns, and the curves were estimated from these rows"
 SHARED = (
-    "the target and the response follow the same curves or steps of the given columns, which were learned from both"
+    "the target and the response depend on the given columns through the same curves or steps, which were "
+    "estimated from these rows"
 )
 # The level at which the response is taken to follow the target's terms. Too low a level costs size, and too high power.
 _NEED = 0.1

@@ -93,8 +93,8 @@ def serial_visits(
         found=opening,
         done="on each cluster's first and last row",
         declare=(
-            "The target rises or falls with the rows' order, so its effect cannot be told from a trend in time. To "
-            "be safe, keep each cluster's first and last row only."
+            "The target only rises or falls with the rows' order, as a time does, so the rows between are not "
+            "separate evidence."
         ),
         overrule=AS_DECLARED,
         rows=np.isin(np.arange(len(order)), order[[*structure.starts, *(structure.starts + structure.sizes - 1)]]),

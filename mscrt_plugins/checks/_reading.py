@@ -13,10 +13,10 @@ def reading_notes(study: Study) -> Iterator[Note]:
         yield from _comparison(study.structure)
     if study.dropped_rows:
         rows = f"{study.dropped_rows:,} of {study.table.rows + study.dropped_rows:,} rows"
-        served = ", but served the imputation" * bool(study.gaps and len(study.gaps.without_response))
+        served = ", though the imputation used them" * bool(study.gaps and len(study.gaps.without_response))
         yield Note(
-            f"{rows} had missing values and were dropped from the test{served}. That can bias it if whether a row is "
-            "complete depends on the target together with the response or other columns."
+            f"{rows} had missing values and were dropped from the test{served}. That can bias the result if the gaps "
+            "depend on the target and also on the response or other columns."
         )
     if dated := [name for name in study.dated if name not in study.unused]:
         yield Note(

@@ -1,13 +1,16 @@
 """Remarks on columns that are legal to condition on but add nothing."""
 
 from collections.abc import Iterator
+from math import lgamma, log
 
 import numpy as np
 
 from mscrt_core import Columns, Note, Response
-from mscrt_core.arrays import independent_columns
+from mscrt_core.arrays import Floats, independent_columns
 from mscrt_core.display import listing
 from mscrt_core.engine import Study
+
+_FALSE_ALARM = 1e-4
 
 
 def redundancy_remarks(study: Study, response: Response) -> Iterator[str]:
@@ -28,6 +31,25 @@ def redundancy_remarks(study: Study, response: Response) -> Iterator[str]:
                 f"The given column {listing(twins)} equals the response, which leaves nothing to explain. "
                 "If it is the response, pass its name as y."
             )
+        elif separating := [varying[j].name for j in _separating(varying.values[: study.labelled], response)]:
+            yield (
+                f"The given column {listing(separating)} predicts the response without error, which leaves nothing to "
+                "explain. If the response was computed from it, leave it out with exclude= (--exclude)."
+            )
+
+
+def _separating(values: Floats, response: Response) -> list[int]:
+    """The columns of `values` (n, k) in which the two classes do not overlap, where chance would hardly do that."""
+    if response.kind != "binary":
+        return []
+    events = response.values == 1
+    # Of the C(n, m) ways to place m events among n distinct values, two put them all at one end.
+    ways = lgamma(len(events) + 1) - lgamma(events.sum() + 1) - lgamma((~events).sum() + 1)
+    if ways < log(2 * max(values.shape[1], 1) / _FALSE_ALARM):
+        return []
+    one = values[events]
+    other = values[~events]
+    return np.flatnonzero((one.min(axis=0) > other.max(axis=0)) | (one.max(axis=0) < other.min(axis=0))).tolist()
 
 
 def _repeated(columns: Columns) -> list[int]:

@@ -5,7 +5,10 @@ from collections.abc import Hashable, Sequence
 from mscrt_core.arrays import Floats, Ints
 from mscrt_core.engine import Repair
 
-AS_DECLARED = "If you know that the rows have no further dependence, pass independent=True (--independent)."
+AS_DECLARED = (
+    "If you know this to be a false alarm, independent=True (--independent) turns off such repairs and keeps any "
+    "dependence that you declared."
+)
 NAME_EITHER = "Name the column of times in time= (--time), or that of people or places in clusters= (--clusters)."
 ROW_ORDER = "the order of the rows"
 

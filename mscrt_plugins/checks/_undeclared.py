@@ -176,7 +176,7 @@ def _grouped(pairs: Pairs, label: Label, declared: Sequence[Hashable]) -> Iterat
         )
     elif serial and not declared:
         rank = _PERIODS
-        opening = f"Rows that are close in {label.name!r} {alike}"
+        opening = f"Rows with equal or close values of {label.name!r} {alike}"
         declare = NAME_EITHER
     else:
         remedy = as_clusters([*declared, label.name])

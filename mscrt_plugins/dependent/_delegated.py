@@ -94,7 +94,7 @@ def permutation_within(covariates: Covariates, columns: Sequence[int], structure
     cells = Columns(labels[:, None].astype(float), [Column("cluster", "categorical", tuple(range(labels.max() + 1)))])
     inner = _alone(covariates, [layout.target[j] for j in columns], covariates.target[:, columns], cells)
     agreeing = f" that agree on {'the given columns' if whole else 'its neighbours in the graph'}" * bool(len(varying))
-    assumption = f"the target is exchangeable among the rows of a cluster{agreeing}"
+    assumption = f"the target's values are equally likely in any order among the rows of a cluster{agreeing}"
     assumption += "; no edge is missing from the graph" * (not whole)
     updates = layout.registry.family("discrete", joint=True).updates(inner)
     return [Delegated(each, tuple(columns), slice(None), slice(None), assumption, whole) for each in updates]

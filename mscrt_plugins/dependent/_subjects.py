@@ -20,6 +20,7 @@ class Baseline:
     """For start-stop rows: redraws the target in each subject's first row, and repeats it in the later ones."""
 
     name: ClassVar[str] = "baseline"
+    structures: ClassVar[tuple[str, ...]] = ("start-stop",)
     weighted: ClassVar[bool] = True
 
     def unsupported(self, layout: Layout) -> str | None:

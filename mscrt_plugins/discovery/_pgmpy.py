@@ -1,6 +1,7 @@
 """The test as a conditional independence test of pgmpy."""
 
 from collections.abc import Hashable, Iterable
+from functools import lru_cache
 from typing import Any
 
 import pandas as pd
@@ -93,9 +94,7 @@ class CRT:
 
     def _test(self, X: Hashable, Y: Hashable, Z: Iterable[Hashable], level: float | None) -> Verdict:
         Z = [Z] if isinstance(Z, str) else list(Z)
-        positions = Table.of(pd.DataFrame(columns=self._names)).find(
-            [self._aliases.get(name, name) for name in (X, Y, *Z)], "The test"
-        )
+        positions = _header(tuple(self._names)).find([self._aliases.get(name, name) for name in (X, Y, *Z)], "The test")
         first, second = sorted(positions[:2])
         given = sorted(positions[2:])
         if (key := (first, second, *given, level)) not in self._verdicts:
@@ -106,3 +105,8 @@ class CRT:
         self._latest = (X, Y, Z), verdict
         self.statistic_ = self.effect_size_ = verdict.strength
         return verdict
+
+
+@lru_cache(maxsize=1)
+def _header(names: tuple[Hashable, ...]) -> Table:
+    return Table.of(pd.DataFrame(columns=pd.Index(names, tupleize_cols=False)))

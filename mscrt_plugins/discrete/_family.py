@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 _MARKOV = "each target column depends on the other columns only through its neighbours in the graph"
 _BLOCK = "the target depends on the given columns only through its neighbours in the graph"
-_FREE = "the target may depend on the given columns in any way"
+_FREE = "no model of the target is needed"
 _ANY_LAW = "the target may have any distribution"
 
 

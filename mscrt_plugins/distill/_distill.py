@@ -9,6 +9,7 @@ from numpy.random import Generator
 
 from mscrt_core import Columns, Context, InputError, Response
 from mscrt_core.arrays import COLLINEAR, Floats
+from mscrt_core.display import Saved
 from mscrt_core.hookspecs import Scorer
 from mscrt_plugins._fitting.relevance import relevance
 from mscrt_plugins._fitting.working import INDEPENDENT_FORMS
@@ -38,8 +39,8 @@ def _check_mode(instance: object, attribute: "Attribute[str]", value: object) ->
         raise InputError(f"mode must be 'residual' or 'augment', not {value!r}.")
 
 
-@frozen
-class Distill:
+@frozen(getstate_setstate=False)
+class Distill(Saved):
     """Any scikit-learn estimator on the given columns, then any statistic on the target.
 
     Args:
@@ -59,7 +60,7 @@ class Distill:
     def __attrs_post_init__(self) -> None:
         # A function of the user's may know nothing of an exposure or a start, and a classifier needs classes.
         regresses = isinstance(self.first, Lasso) or (isinstance(self.first, CrossFitted) and not self.first.classifies)
-        if self.responses is _PLAIN_FORMS:
+        if self.responses == _PLAIN_FORMS:
             object.__setattr__(self, "responses", INDEPENDENT_FORMS if regresses else (*_PLAIN_FORMS, "ordinal"))
 
     def prepare(self, context: Context, rng: Generator) -> Scorer:

@@ -45,7 +45,7 @@ class Calibration(Report):
         response_kind: how the response was read.
         family: the name of the family that ran.
         statistic_name: the name of the statistic that ran.
-        validity: the grade that the test claims.
+        validity: the one that the test claims.
         copies: the most that one test could use.
         rows: the number of rows with a response that were used.
         seed: pass it as `rng` to repeat the run.
@@ -120,13 +120,14 @@ class Calibration(Report):
         method = f"family {self.family}, statistic {self.statistic_name}"
         table = self.power.assign(effect=format_numbers(self.power["effect"].tolist()))
         lines = [
+            ("Table", f"how often the test rejected at each simulated {self.scale}; the first row has no effect"),
             ("Null hypothesis", self.hypothesis),
             ("Detectable", self._detectable() + f" {self.unit}" * math.isfinite(self.detectable)),
             ("Data", f"{count(self.rows, 'row')}, {self.response_kind} response"),
             ("Method", f"{method}, {self.copies:,} copies, seed {self.seed}"),
             ("Cannot see", _BLIND),
         ]
-        details = [("Responses from", self.model)]
+        details = [("Simulated", f"the responses were drawn from {self.model}")]
         answer = (
             f"At level {self.level:g} the test rejected {self.size:.1%} of the simulated true nulls "
             f"(95% interval {low:.1%} to {high:.1%})."

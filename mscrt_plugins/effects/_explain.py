@@ -219,4 +219,6 @@ def _level_orders(X: Any, study: Study, positions: list[int]) -> dict[int, Ints]
 def _assumption(whole: Result, weakest_test: Result) -> str:
     if weakest_test.target != whole.target:
         return f"For {listing(weakest_test.target)}, given the rest of the target: {weakest_test.assumption}"
-    return weakest_test.assumption + " Likewise for each part of it, given the rest." * (len(whole.target) > 1)
+    return weakest_test.assumption + " The same is assumed of each target column, with the others given." * (
+        len(whole.target) > 1
+    )

@@ -17,6 +17,7 @@ from mscrt_core.display import (
     listing,
     suggestion,
 )
+from mscrt_plugins.effects._migrations import explanation_fields
 from mscrt_plugins.effects._summary import forest, summarize
 
 if TYPE_CHECKING:
@@ -106,8 +107,8 @@ class Explanation(Report):
             several matters, but the data cannot tell which of its columns does.
         test: the test of the whole group, as `crt` gives it.
         level: the family-wise error, and one less the confidence of each interval and bound.
-        validity: the weakest grade among the tests. See `exact_intervals` for that of the intervals.
-        assumption: what a test of that grade rests on. Each part is tested given the rest of the target too.
+        validity: the weakest among the tests. See `exact_intervals` for that of the intervals.
+        assumption: what a test of that validity rests on. Each part is tested given the rest of the target too.
         warnings: what should change your trust in the result, each with its remedy.
         notes: what was done on your behalf, or is merely worth knowing.
         repairs: what the checks found to be wrong, and how the tests and the estimates were made again.
@@ -162,6 +163,9 @@ class Explanation(Report):
     def seed(self) -> int:
         """Pass it as `rng` to repeat the run."""
         return self.test.seed
+
+    def __setstate__(self, state: Any) -> None:
+        Report.__setstate__(self, explanation_fields(state))
 
     def to_dict(self) -> dict[str, Any]:
         """The attributes, as plain values that JSON can hold."""

@@ -60,7 +60,7 @@ def plot_forest(table: pd.DataFrame, ax: Axes | None, *, scale: str, unit: str, 
     ax.set_yticks(rows, labels, parse_math=False, fontsize="small")
     for row, remark in enumerate(table["remark"]):
         ax.annotate(remark, (1, row), (8, 0), ax.get_yaxis_transform(), "offset points", va="center", fontsize="small")
-    ax.set_xlabel(f"{scale} for {unit},\nwith its single {100 * (1 - level):g}% interval")
+    ax.set_xlabel(f"{scale} for {unit},\nwith its {100 * (1 - level):g}% interval")
     _heading(ax, title + f": {len(table)} of {total}" * (len(table) < total))
     return ax
 

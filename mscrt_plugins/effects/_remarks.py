@@ -49,7 +49,7 @@ def other_families(whole: Result, tests: Sequence[Result]) -> Iterator[str]:
         if (test.family, test.validity) != (whole.family, whole.validity):
             others.setdefault((test.family, test.validity), {}).update(dict.fromkeys(test.target))
     for (family, validity), names in others.items():
-        yield f"Given the rest of the target, {listing(names)} took the family {family!r} (validity: {validity})."
+        yield f"For its own test, {listing(names)} was simulated with the family {family!r} (validity: {validity})."
 
 
 def overlap_remarks(overlap: pd.DataFrame | None, estimand: str | None) -> Iterator[str]:

@@ -31,8 +31,8 @@ _ESTIMANDS = {
     "overlap": "averaged over the rows that could have had either treatment, adjusted for all other columns",
 }
 _SCOPES = {
-    "within": "within a cluster, comparing rows of the same one",
-    "population": "of the population, not of one cluster or family",
+    "within": "the estimate compares rows of the same cluster",
+    "population": "the estimate is an average over the population, not an effect within one cluster or family",
 }
 
 Cut = Callable[[Any, int], list[str]]
@@ -86,8 +86,7 @@ def _shown(found: Found, cut: Cut = _whole) -> pd.DataFrame:
         owners = np.arange(len(found.overall))
         owners = np.append(owners, owners.repeat(len(found.table) // len(owners)))
         table = table.iloc[np.argsort(owners, kind="stable")].reset_index(drop=True)
-    # An explanation that was saved by an earlier release marks no bounds.
-    return table if "bound" in table else table.assign(bound=False)
+    return table
 
 
 def summarize(found: Found) -> Summary:
@@ -95,9 +94,12 @@ def summarize(found: Found) -> Summary:
     share = found.importance
     confidence = f"{100 * (1 - found.level):g}%"
     variance = _VARIANCES.get(found.scale, "the response's variance")
-    adds = f"adds {share.estimate:.1%} of {variance}; at least {share.lower:.1%} (approximate {confidence} bound)"
-    grade = "exact if the effect is a straight line" if found.exact_intervals else "approximate"
-    grade += f", pooled over {test.imputations} completed tables" * (test.imputations > 1)
+    adds = (
+        f"the target explains a further {share.estimate:.1%} of {variance}, and at least {share.lower:.1%} "
+        f"(approximate {confidence} bound)"
+    )
+    accuracy = "exact if the effect is a straight line" if found.exact_intervals else "approximate"
+    accuracy += f", pooled over {test.imputations} completed tables" * (test.imputations > 1)
     table = _shown(found)
     bounds = "; ≤ marks the smallest p-value that the simulation can give" * bool(test.bound or table["bound"].any())
     within = "; those of the subgroups come from the regression, and are adjusted among themselves" * (
@@ -106,7 +108,7 @@ def summarize(found: Found) -> Summary:
     data = [count(test.rows, "row"), *[f"{test.dropped_rows:,} dropped"] * bool(test.dropped_rows)]
     data += [f"{count(sum(cells for _, cells in test.imputed), 'cell')} imputed"] * bool(test.imputed)
     lines = [
-        *[("Whole group", f"it {adds}")] * math.isfinite(share.estimate),
+        *[("Explained", adds)] * math.isfinite(share.estimate),
         *_discrimination_lines(found),
         *(
             ("Not told apart", f"{listing(each, 10, quoted=False)}: significant together, but no smaller part is")
@@ -115,6 +117,7 @@ def summarize(found: Found) -> Summary:
         ),
         *_modification_lines(found),
         ("Estimates", _estimates(found)),
+        *[("p-values", "adjusted for the number of effects in the table")] * (len(table) > 1),
         *_panel_lines(found),
         *_scope_lines(found),
         *_overlap_lines(found),
@@ -125,8 +128,8 @@ def summarize(found: Found) -> Summary:
     ]
     details = [
         ("Null hypothesis", test.hypothesis),
-        ("Intervals", f"{confidence}, each on its own (not simultaneous), {grade}"),
-        ("p-values", f"{_ADJUSTED}; level {found.level:g}{within}{bounds}"),
+        ("Intervals", f"{confidence}, each on its own (not simultaneous), {accuracy}"),
+        ("Tests", f"{_ADJUSTED}; level {found.level:g}{within}{bounds}"),
         *_count_lines(found),
     ]
     answer = _answer(found, table, confidence)
@@ -155,28 +158,33 @@ def _answer(found: Found, table: pd.DataFrame, confidence: str) -> str:
         interval = (
             f"is {overall['interval'].iloc[0]}" if math.isnan(overall["lower"].iloc[0]) else f"{lower} to {upper}"
         )
-        subject = f"The {found.scale} for {overall['label'].iloc[0]} on {_outcome(found)}"
+        subject = f"The effect of {overall['label'].iloc[0]} on {_outcome(found)}, as {_a(found.scale)},"
         return f"{subject} is {estimate} ({confidence} interval {interval}), with {pvalue}."
     singles = listing([each[0] for each in found.subgroups if len(each) == 1], 10, quoted=False)
-    significant = f"Significant on their own: {singles}." if singles else "No single column is significant."
+    significant = (
+        f"Columns that each add to all the others: {singles}."
+        if singles
+        else "No single column clearly adds to all the others."
+    )
     return f"{pvalue} for the hypothesis that {test.hypothesis}. {significant}"
 
 
 def _estimates(found: Found) -> str:
     factors = found.table["level"].notna()
     steps = ["for one unit"] * int(not factors.all()) + ["for a level against its reference"] * int(factors.any())
-    subject = " of a higher grade" * (found.scale == "common odds ratio")
+    subject = " of a higher level" * (found.scale == "common odds ratio")
     if found.test.event is not None:
         subject = f" of {_outcome(found)}"
     held = _ESTIMANDS.get(found.estimand, "with all other columns held fixed")
     weighted = ", in the population that the weights stand for" * found.test.scope.startswith("in the population")
-    return f"{found.scale}s{subject} {' or '.join(steps)}, {held}{weighted}"
+    repaired = "; they are those of the repaired test" * bool(found.test.repairs)
+    return f"{found.scale}s{subject} {' or '.join(steps)}, {held}{weighted}{repaired}"
 
 
 def _discrimination_lines(found: Found) -> list[tuple[str, str]]:
     if (rise := found.discrimination) is None:
         return []
-    change = f"goes from {rise.without:.3f} to {rise.with_target:.3f} with the group"
+    change = f"goes from {rise.without:.3f} to {rise.with_target:.3f} with the target"
     interval = f"a rise of {rise.estimate:.3f} ({rise.lower:.3f}, {rise.upper:.3f})"
     return [("Prediction", f"the {rise.measure} in held-out rows {change}, {interval}")]
 
@@ -275,6 +283,10 @@ def disagreements(table: pd.DataFrame, level: float, null: float) -> pd.Series:
 def _counted(row: pd.Series) -> str:
     events = f"{count(int(row['events']), 'event')} in " if "events" in row else ""
     return events + (f"{row['exposure']:,.7g}" if "exposure" in row else count(int(row["rows"]), "row"))
+
+
+def _a(noun: str) -> str:
+    return f"{'an' if noun[0] in 'aeiou' else 'a'} {noun}"
 
 
 def _stated(pvalue: float, bound: bool, digits: int) -> str:

@@ -47,7 +47,7 @@ def check_model(covariates: Covariates, regressions: Iterable[Regression]) -> li
     if not failures:
         return []
     found = "; ".join(f"{failure} in {_names(names)}" for failure, names in failures.items())
-    return [Note(f"The target departs from the Gaussian model: {found}.")]
+    return [Note(f"The target departs from the Gaussian model: {found}. That seldom matters; calibrate checks it.")]
 
 
 def _names(names: Sequence[object]) -> str:

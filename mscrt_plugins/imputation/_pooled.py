@@ -45,7 +45,7 @@ def pooled_test(
         assumption = f"{result.assumption} {study.gaps.assumption}"
         result = evolve(result, exact=False, validity="approximate", assumption=assumption)
     if lacking := study.dropped_rows - whole.dropped_rows:
-        note = f"The test leaves out {count(lacking, 'row')} with no value of the target."
+        note = f"The test leaves out {count(lacking, 'row')} with no value of the target, rather than impute it."
         result = evolve(result, notes=(*result.notes, note))
     return evolve(test, result=result)
 

@@ -26,8 +26,8 @@ if TYPE_CHECKING:
 # Swaps tried in one sweep, for each row that lacks the commonest pattern.
 _SWAPS_PER_ROW = 4
 _ASSUMPTION = (
-    "the discrete target columns follow a fitted logistic regression on {}, "
-    "or else the regression of the response on the given columns removes the confounding"
+    "the discrete target columns follow a fitted logistic regression on {}, or else the regression of the response "
+    "on the given columns is right"
 )
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mscrt_core import Registry
+from mscrt_core import InputError, Registry
 from mscrt_core.engine import Options, Table
 
 
@@ -34,6 +34,8 @@ def normalize(
         >>> mscrt.normalize(X).iloc[-1].round(2).to_dict()
         {'income': 1.69, 'children': 1.0}
     """
+    if not isinstance(method, str):
+        raise InputError(f"method must be the name of a transform, such as 'rank-normal', not {method!r}.")
     transform = Options.of({"registry": registry}).entry("transform", method)
     table = Table.of(X)
     frame = table.frame(range(len(table.names)))

@@ -1,6 +1,6 @@
 """The copies of one target of a screen, which serve all its responses."""
 
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,10 +26,10 @@ class ScreenTarget(Target):
         return scorer.summary_scorer
 
     def _pilot_summaries(self, count: int, rng: Generator) -> Summarize:
-        return vars(self).setdefault("_shared_pilots", cache(self._draw_pilots))(count)
-
-    def _draw_pilots(self, count: int) -> Summarize:
-        return self._summarizer()(count, self._options.stream(_PILOTS, count))
+        shared = vars(self).setdefault("_shared_pilots", {})
+        if count not in shared:
+            shared[count] = self._summarizer()(count, self._options.stream(_PILOTS, count))
+        return shared[count]
 
     def _summarizer(self) -> Any:
         hub = self._chain.hub

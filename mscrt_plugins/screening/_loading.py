@@ -95,7 +95,10 @@ def _members(arguments: Mapping[str, Any], table: Table, *, ordered: bool) -> tu
     wanted = [arguments["targets"], arguments["responses"]]
     for role in (role for role, names in enumerate(wanted) if names is None):
         if named is None or arguments["given"] is None:
-            raise InputError("Name the responses and the targets, or else both pairs and given (--pairs, --given).")
+            raise InputError(
+                "Name the responses and the targets, as in screen(X, responses, targets); the other columns of X are "
+                "then given. Or pass both pairs and given (--pairs, --given)."
+            )
         wanted[role] = list(dict.fromkeys(named[role]))
     targets = Members.of(wanted[0], table, "targets", grouped=True)
     controls = list[int]()

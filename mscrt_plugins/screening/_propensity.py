@@ -141,7 +141,7 @@ class Propensity:
     weighted: ClassVar[bool] = True
     assumption: ClassVar[str] = (
         "the target follows a fitted logistic regression on the given columns, or else the regression of the "
-        "response on the given columns removes the confounding"
+        "response on the given columns is right"
     )
 
     def unsupported(self, layout: Layout) -> str | None:

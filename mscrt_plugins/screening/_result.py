@@ -119,7 +119,7 @@ class Screen(Report):
         lines = [
             ("Null hypothesis", f"the response is independent of the target, given {names(self.given) or 'nothing'}"),
             ("Data", f"{count(len(table), 'pair')} of {targets} and {responses}; {rows}"),
-            ("Procedure", f"{self.procedure} at level {self.level:g}. {self.guarantee}"),
+            ("Procedure", f"{self.procedure!r} selects at level {self.level:g}. {self.guarantee}"),
             ("Method", f"{method}, seed {self.seed}"),
             *validity_lines(self.validity, self.assumptions, table["tail"].sum()),
         ]
@@ -136,7 +136,9 @@ class Screen(Report):
             lines.append(("Bounds", f"≤ marks the least p-value that {self.copies:,} copies can give"))
             shown = shown.assign(pvalue=marked(shown["pvalue"], bounds))
         shown = shown.drop(columns=[name for name in _COLUMNS_SHOWN[4:] if name in shown and shown[name].isna().all()])
-        lines.append(("Estimates", names([each for each in table["scale"].unique() if each]) or "none"))
+        shown = shown.rename(columns={"tail": "extrapolated"})
+        scales = names([each for each in table["scale"].unique() if each]) or "none"
+        lines.append(("Estimates", scales + "; a repaired pair has that of its repaired test" * bool(self.repairs)))
         details = [("Copies", f"up to {self.copies:,} a pair")]
         answer = f"Selected {table['selected'].sum():,} of {count(len(table), 'pair')}."
         return Summary(answer, lines, self.warnings, self.notes, shown, self.repairs, details)

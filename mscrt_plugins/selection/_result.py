@@ -213,7 +213,7 @@ class Selection(Report):
         lines = [
             ("Response", f"{names(self.response)} ({self.response_kind}, {count(self.rows, 'row')}){reading}"),
             ("Null hypothesis", self.hypothesis),
-            ("Procedure", f"{self.procedure} at level {self.level:g}. {self.guarantee}"),
+            ("Procedure", f"{self.procedure!r} selects at level {self.level:g}. {self.guarantee}"),
             ("Method", f"{method}, seed {self.seed}"),
             *validity_lines(weakest(used("validity")), used("assumption"), sum(self.tails or ())),
         ]
@@ -226,6 +226,11 @@ class Selection(Report):
         elif len(self.groups) > _ROWS_SHOWN:
             lines.append(("Shown", f"the {_ROWS_SHOWN} smallest p-values; `table` (--output) holds all"))
         table = table.sort_values("pvalue", kind="stable").head(_ROWS_SHOWN)
+        drawn = any(pvalue != test.pvalue for pvalue, test in zip(self.table["pvalue"], self.tests, strict=True))
+        legend = ["size is the number of columns"]
+        legend += ["pvalue is randomized, so it can lie below a single test's"] * (drawn and not self.tails)
+        legend += ["adjusted_pvalue is the least level that selects the group"] * ("adjusted_pvalue" in table)
+        lines.insert(0, ("Table", "; ".join(legend)))
         floors = {name: test.pvalue for name, test in zip(self.groups, self.tests, strict=True) if test.bound}
         bounds = [floors.get(name) == pvalue for name, pvalue in zip(table["group"], table["pvalue"], strict=True)]
         table = table.assign(pvalue=marked(table["pvalue"], bounds))

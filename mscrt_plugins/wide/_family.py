@@ -40,7 +40,7 @@ def _is_graded(column: Column) -> bool:
 
 @frozen(eq=False)
 class Approximate:
-    """The update of another family, whose own grade no longer holds."""
+    """The update of another family, whose own validity no longer holds."""
 
     exact: ClassVar[bool] = False
     stuck: ClassVar[str] = "a few given columns determine it. Leave those out, or test them together"

@@ -41,7 +41,7 @@ def test_a_known_assignment_of_treatments_is_calibrated():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({}, "needs the target's law"),
+        ({}, "needs the target's distribution"),
         ({"sampler": lambda given, rng: np.ones(3)}, r"shape \(3, 1\), not \(100, 1\)"),
         ({"sampler": print, "covariance": COVARIANCE}, "not both"),
         ({"covariance": np.eye(2)}, "3 columns are in use"),

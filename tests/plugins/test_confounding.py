@@ -54,7 +54,7 @@ def test_more_rows_bring_more_leaves(name):
 def test_a_rule_that_both_sides_follow_is_not_called_exact():
     result = mscrt.crt(*confounding.draw(np.random.default_rng(0), "16 leaves"), "x", **QUICK)
     assert result.validity == "approximate"
-    assert "learned from both" in " ".join(result.notes)
+    assert "through the same curves or steps" in " ".join(result.notes)
 
 
 def test_a_linear_model_is_seldom_called_approximate():

@@ -1,6 +1,7 @@
 """Tests of rates, grades, late entry, causes and start-stop rows, from end to end."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from scipy import stats
@@ -117,3 +118,14 @@ def test_hazards_that_are_not_proportional_do_not_pass_for_an_effect_of_what_cen
         y = mscrt.survival(np.minimum(times, ends), times < ends)
         scores.append(mscrt.crt(np.column_stack([z + own, z]), y, 0, copies=99, rng=seed).pvalue)
     assert stats.combine_pvalues(scores).pvalue > 1 / 300
+
+
+def test_a_trait_of_start_stop_subjects_needs_a_family_that_knows_them():
+    rng = np.random.default_rng(0)
+    subject, start = np.divmod(np.arange(240), 3)
+    rows = pd.DataFrame({"id": subject, "start": start, "stop": start + 1, "event": rng.random(240) < 0.3})
+    rows = rows.assign(trait=rng.normal(size=80)[subject], age=rng.normal(size=80)[subject])
+    arguments = (rows, mscrt.survival("stop", "event", start="start"), "trait")
+    assert mscrt.crt(*arguments, clusters="id", copies=19).family == "baseline"
+    with pytest.raises(mscrt.InputError, match=r"constant within the subjects.*dependent \(left out"):
+        mscrt.crt(*arguments, clusters="id", registry=mscrt.Registry(["gaussian", "omnibus"]))

@@ -128,7 +128,7 @@ def test_a_fine_curve_is_taken_out_of_the_scores_of_each_likelihood(rng, kind):
         "count": mscrt.Response(1.0 * rng.poisson(np.exp(truth)), "count"),
         "survival": mscrt.Response(np.minimum(times, 2), "survival", event=1.0 * (times < 2)),
     }[kind]
-    assert bias(truth, fit(response, Dictionary.of(mscrt.Columns(z)), Rows()).leftover) < 1
+    assert bias(truth, fit(response, Dictionary.of(mscrt.Columns(z)), Rows()).weighted_residual) < 1
 
 
 def test_a_dictionary_is_kept_with_its_columns_and_dies_with_them(rng):

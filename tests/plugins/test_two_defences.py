@@ -126,7 +126,7 @@ def test_a_curve_of_the_target_that_the_copies_do_not_hold_makes_the_test_approx
     table, y = frame(z, x=curve + 0.3 * rng.normal(size=len(z))), z[:, 0] + rng.normal(size=len(z))
     result = mscrt.crt(table, y, "x", copies=1, rng=0)
     assert (result.family, result.validity) == ("mvn", "approximate")
-    assert "that dependence had to be estimated" in " ".join(result.notes)
+    assert "the curves were estimated from these rows" in " ".join(result.notes)
     assert mscrt.crt(table, y, "x", family=mscrt.family("mvn", basis="adaptive"), copies=1, rng=0).exact
 
 
@@ -153,7 +153,7 @@ def test_a_shape_that_the_rows_cannot_resolve_is_warned_of(steepness, warned):
     z = rng.normal(size=(400, 5))
     x, y = steepness * np.median(z, axis=1) + rng.normal(size=(2, 400))
     result = mscrt.crt(frame(z, x=x), y + x, "x", copies=19, rng=0)
-    assert ("cannot resolve" in " ".join(result.warnings)) == warned
+    assert ("are too few to fit" in " ".join(result.warnings)) == warned
 
 
 def test_a_wild_cell_is_named_and_makes_no_discovery():

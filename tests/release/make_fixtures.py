@@ -71,6 +71,7 @@ def write_pickles():
     }
     for name, value in saved.items():
         (FOLDER / f"{name}.pickle").write_bytes(pickle.dumps(value, protocol=4))
+    (FOLDER / "registry.pickle").write_bytes(pickle.dumps(mscrt.Registry(["gaussian", "glm"]), protocol=4))
     saved["selector"] = selector.selection_
     write_json("pickled.json", {name: value.to_dict() for name, value in saved.items() if name != "others"})
 

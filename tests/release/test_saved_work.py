@@ -126,6 +126,13 @@ def test_other_pickled_values_of_a_later_release_load(release):
     assert load("explanation", RELEASES[release]).plot(Figure().subplots(), column="a").has_data()
 
 
+@pytest.mark.parametrize("release", LATER[1:])
+def test_a_pickled_registry_keeps_its_plugins_and_gains_the_new_ones(release):
+    registry = load("registry", RELEASES[release])
+    assert [each.name for each in registry.plugins() if each.error is None] == ["gaussian", "glm"]
+    assert mscrt.crt(table(), "y", ["a", "b"], given="c", statistic="lm-ssr", rng=1, registry=registry).extrapolated
+
+
 def test_a_released_screen_that_dropped_rows_for_all_pairs_goes_on_so(tmp_path):
     frame = table()
     frame = frame.assign(a=frame["a"].mask(frame.index < 5), y=frame["y"].mask(frame.index >= 77))

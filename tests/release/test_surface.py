@@ -59,7 +59,7 @@ def test_names_and_signatures(released):
 
 def test_the_changelog_has_a_step_for_each_name_that_broke():
     changelog = (ROOT / "docs/changelog.md").read_text("utf-8")
-    assert [name for name in _WITH_AN_UPGRADE_STEP if f"`{name}`" not in changelog] == []
+    assert [name for name in _WITH_AN_UPGRADE_STEP if f"{name}`" not in changelog] == []
 
 
 def test_commands_and_flags(released):

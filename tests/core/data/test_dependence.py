@@ -103,7 +103,7 @@ REFUSALS = {
     "'03/04/2020', which is neither a number nor a date": lambda: run(SERIES, time=["03/04/2020"] * 120),
     "lags counts steps in time": lambda: run(VISITS, clusters="subject", lags=1),
     "lags must be a whole number": lambda: run(SERIES, time="day", lags=-1),
-    "lags=40 leaves too few rows": lambda: run(SERIES, time="day", lags=40),
+    "lags=40 leaves too few usable rows": lambda: run(SERIES, time="day", lags=40),
     "unlabeled rows must be independent": lambda: run(SERIES, time="day", unlabeled=SERIES),
     "'mvn'.*does not handle clusters=": lambda: run(VISITS, clusters="subject", family="mvn"),
     "'Permute'.*does not handle time=": lambda: run(SERIES, time="day", family=Permute()),
@@ -122,7 +122,7 @@ def test_bad_input_is_refused(message):
 @pytest.mark.parametrize(
     ("case", "hypothesis", "assumption"),
     [
-        (DECLARED[0], "within the clusters of subject", "The clusters are independent, and within a cluster"),
+        (DECLARED[0], "within the clusters of subject", "The clusters are independent, and the target is an"),
         (DECLARED[1], "as whole series over day", "one series, and the target is a Gaussian autoregression of order"),
         (DECLARED[2], "clusters of subject, as whole series over day", "The clusters are independent series"),
     ],

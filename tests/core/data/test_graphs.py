@@ -110,7 +110,7 @@ def test_a_learned_graph_never_sees_the_rows_under_test():
     result = mscrt.crt(wide, y, 0, family=first, **options)
     assert result.rows == len(first.rows) == 60
     assert "learned from a random 30 of the 90 rows" in result.warnings[0]
-    assert "every true edge" in result.warnings[0]
+    assert "misses no true edge" in result.warnings[0]
     wide.loc[wide[0].isin(first.rows)] = np.outer(first.rows, np.ones(12))
     mscrt.crt(wide, y, 0, family=second, **options)
     assert first.layout.around(0) == second.layout.around(0)

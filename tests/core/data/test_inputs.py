@@ -134,7 +134,7 @@ def test_dropped_rows_are_counted(abc):
     result = run(spoiled(spoiled(abc, "b", np.nan, 2), "y", None, 3), missing="drop")
     assert (result.dropped_rows, result.rows, result.pvalue) == (3, 97, run(abc.iloc[3:]).pvalue)
     assert "3 of 100 rows" in str(result)
-    assert "whether a row is complete depends on the target" in result.notes[0]
+    assert "bias the result if the gaps depend on the target" in result.notes[0]
     assert not any("dropped" in warning for warning in result.warnings)
 
 
@@ -278,3 +278,12 @@ def test_groups_may_be_a_frame_of_any_library(abc, frame):
     assert select(["first", "second"]).groups == {"first": ("a",), "second": ("b",)}
     with pytest.raises(mscrt.InputError, match="column 'b' no group"):
         select(["first", None])
+
+
+@pytest.mark.parametrize(("rows", "flipped", "warned"), [(100, 0, True), (100, 1, False), (12, 0, False)])
+def test_a_given_column_that_decides_a_binary_response_is_named(abc, rows, flipped, warned):
+    """In 12 rows a column could separate the classes by chance."""
+    table = abc.head(rows).sort_values("b")
+    low = (np.arange(rows) < rows // 2) ^ (np.arange(rows) < flipped)
+    warnings = run(table.assign(y=low).sort_index()).warnings
+    assert any("'b' predicts the response without error" in each for each in warnings) == warned

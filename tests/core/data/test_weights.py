@@ -75,9 +75,9 @@ def test_bad_counts_are_refused_with_their_rows(abc, argument, cell, message):
         ({"weights": "n", "frequency": "n"}, "Keep one role"),
         ({"frequency": "n", "time": np.arange(100)}, "cannot go with time="),
         ({"weights": "n", "kinship": np.eye(100)}, "cannot go with kinship="),
-        ({"weights": "n", "statistic": "lm-ssr"}, "'lm-ssr' cannot be used: it does not declare"),
-        ({"weights": "n", "statistic": lambda x, z, y: 0.0}, "does not declare"),
-        ({"weights": "n", "family": "residual"}, "'residual' cannot be used: it does not declare"),
+        ({"weights": "n", "statistic": "lm-ssr"}, "'lm-ssr' cannot be used: it does not take sampling weights"),
+        ({"weights": "n", "statistic": lambda x, z, y: 0.0}, "does not take sampling weights"),
+        ({"weights": "n", "family": "residual"}, "'residual' cannot be used: it does not take sampling weights"),
     ],
 )
 def test_what_cannot_take_them_is_refused(abc, options, message):

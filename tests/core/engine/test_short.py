@@ -131,7 +131,7 @@ def test_a_selection_takes_tails_only_on_request(abc):
 def test_a_withheld_tail_is_warned_of_and_more_copies_mend_it():
     frame = pd.DataFrame({"x": np.arange(40) % 2, "y": np.append(1, np.arange(1, 40) % 2)})
     options = {"statistic": covariance, "level": 5e-4, "procedure": "holm", "tail": True, "rng": 0}
-    assert "no tail fits" in mscrt.select_groups(frame, "y", **options).warnings[0]
+    assert "could not be extrapolated" in mscrt.select_groups(frame, "y", **options).warnings[0]
     assert mscrt.select_groups(frame, "y", copies=2999, **options).selected == ["x"]
 
 

@@ -3,6 +3,7 @@
 import ast
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import mscrt_core as mscrt
@@ -105,5 +106,27 @@ def test_the_terms_of_a_fit_must_have_a_row_for_each_row(abc):
 
     registry = mscrt.Registry()
     registry.register(Plugin())
-    with pytest.raises(mscrt.PluginError, match=r"the terms .*shape \(100, k\)"):
+    with pytest.raises(mscrt.PluginError, match=r"(?s)the terms .*shape \(100, k\)"):
         mscrt.crt(abc, "y", "a", registry=registry)
+
+
+def test_a_shared_fit_ranks_a_factor_by_its_best_level():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(90, 30))).add_prefix("x").assign(site=list("ABC") * 30)
+    kept = []
+
+    def prepare(context, rng):
+        context.fit_given(lambda columns, response, rng: kept.extend(each.name for each in columns), limit=1)
+        return lambda candidates: candidates.sum(axis=(1, 2))
+
+    y = 3 * (X["site"] == "B") + rng.normal(size=90)
+    mscrt.crt(X, y, "x0", statistic=having(object, prepare=staticmethod(prepare)), copies=9)
+    assert set(kept) == {"site"}
+
+
+def test_a_member_that_must_answer_may_not_return_none(abc):
+    update = having(object, columns=(0,), independent=True, draw_summaries=returning(None))
+    update.sufficient_statistic = lambda state: np.sort(state[:, :, 0])
+    update.redraw = lambda state, rng: rng.permuted(state, axis=1)
+    with pytest.raises(mscrt.PluginError, match="draw_summaries returned None"):
+        mscrt.screen(abc, "y", ["a"], family=having(object, updates=returning([update])), statistic="lm-ssr")

@@ -35,17 +35,18 @@ UNFIT = {"unsupported": lambda self, layout: "it does not fit", "declines": neve
         ),
         (
             {"one": declining("its strata are single rows."), "two": declining("no"), "taken": {"exact": False}},
-            "in place of 'one', because its strata are single rows.",
+            "because its strata are single rows.",
         ),
         (
             {"taken": declining("its strata are single rows"), "two": declining("no"), "unfit": UNFIT},
-            "for want of a better one, although its strata are single rows.",
+            "as no other fits, although its strata are single rows.",
         ),
     ],
 )
 def test_auto_takes_the_first_that_fits_and_does_not_decline_and_says_why(abc, families, note):
     result = run(abc, ranked(**families), family="auto")
-    assert (result.family, result.notes) == ("taken", (f"The copies come from the family 'taken' {note}",) * bool(note))
+    assert result.family == "taken"
+    assert result.notes == (f"The target was simulated with the family 'taken', {note}",) * bool(note)
 
 
 def test_a_named_family_is_never_asked(abc):

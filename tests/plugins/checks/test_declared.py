@@ -86,7 +86,7 @@ def test_a_measurement_is_never_advised_as_a_label():
     x, y = 2 * rng.normal(size=(2, 30))[:, person] + rng.normal(size=(2, 300))
     frame = pd.DataFrame({"x": x, "y": y, "weight": rng.normal(75, 12, 30).round()[person]})
     frame["height"] = rng.normal(170, 9, 30).round()[person]
-    assert "name the column that tells whose row each is" in run(frame, given=[]).repairs[0]
+    assert "name the column of IDs" in run(frame, given=[]).repairs[0]
     assert "clusters='who'" in run(frame.assign(who=person), given=[]).repairs[0]
 
 

@@ -229,7 +229,7 @@ def test_a_series_gets_the_seasons_that_it_covers_twice(frequency, rows, seasons
     frame = traps.seasonal(np.random.default_rng(0), frequency, rows=rows)
     for dates in (frame["date"], frame["date"].astype(str), frame["date"].dt.to_period(frequency.rstrip("S"))):
         assumption = run(frame.assign(date=dates), time="date", copies=1).assumption
-        assert re.findall(r"a level for each (\w+)", assumption) == ([seasons] if seasons else [])
+        assert re.findall(r"an intercept for each (\w+)", assumption) == ([seasons] if seasons else [])
 
 
 def test_a_law_is_tested_on_the_states_that_pass_it():

@@ -124,7 +124,7 @@ def test_the_years_of_a_series_are_not_taken_for_clusters():
     frame = shuffled(series(np.random.default_rng(0), 0, carry=(1.0,)))
     frame["year"] = frame["day"] // 4
     assert "Pass time='day'" in run(frame, given="z").repairs[0]
-    assert re.search("close in 'year'.*time=", run(frame.drop(columns="day"), given="z").repairs[0])
+    assert re.search("close values of 'year'.*time=", run(frame.drop(columns="day"), given="z").repairs[0])
 
 
 def test_a_column_that_is_left_out_can_still_show_the_clusters():

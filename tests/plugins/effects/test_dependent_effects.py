@@ -25,7 +25,7 @@ def test_each_column_says_whether_its_effect_is_within_a_cluster(visits):
     fixed = sm.OLS(visits["y"], np.column_stack([visits["dose"], np.eye(60)[visits["person"]]])).fit()
     assert found.table["estimate"][0] == pytest.approx(fixed.params.iloc[0])
     assert found.table["scope"].tolist() == ["within", "population"]
-    assert "dose: within a cluster" in str(found)
+    assert "dose: the estimate compares rows of the same cluster" in str(found)
     assert not found.exact_intervals
 
 

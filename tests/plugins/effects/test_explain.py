@@ -51,7 +51,7 @@ def test_a_curve_is_drawn_though_its_slope_is_none(found):
 
 
 def test_the_result_is_shown_and_saved(found):
-    assert "single (not simultaneous)" in " ".join(str(found.summary()).split())
+    assert "each on its own (not simultaneous)" in " ".join(str(found.summary()).split())
     assert "<td>twin2</td>" in found._repr_html_()
     assert json.loads(json.dumps(found.to_dict(), allow_nan=False))["table"][0]["column"] == "a"
     loaded = pickle.loads(pickle.dumps(found))

@@ -115,7 +115,7 @@ def test_poor_overlap_is_warned_of_and_drawn(strength, poor):
     found = mscrt.explain(X, z + rng.normal(size=2000), "x", **QUICK)
     assert any("Overlap is poor" in each for each in found.warnings) == poor
     assert found.overlap["outside"][0] == pytest.approx(np.mean(expit(-strength * np.abs(z)) < 0.025), abs=0.05)
-    assert "lack counterparts" in found.plot(Figure().subplots(), overlap=True).get_title()
+    assert "unlike the other group" in found.plot(Figure().subplots(), overlap=True).get_title()
     assert not mscrt.explain(X, z + rng.normal(size=2000), "x", estimand="overlap", **QUICK).warnings
 
 

@@ -109,7 +109,7 @@ def test_copies_are_drawn_where_they_decide_and_for_all_of_a_few_pairs(cohort):
     assert many.table["copies"].tolist() == [999] + [0] * 25
     assert (many.table["rank_pvalue"] == many.table["pvalue"].clip(0.001)).all()
     assert (few.table["pvalue"] >= many.table["pvalue"][:25] * 0.999).all()
-    assert "drew no copies" in many.assumptions[0]
+    assert "from the formula alone" in many.assumptions[0]
     assert f"λ = {many.inflation:.2f}" in str(many)
     assert many.inflation == pytest.approx(stats.chi2.isf(many.table["pvalue"].median(), 1) / 0.454936, rel=1e-5)
 
@@ -122,7 +122,7 @@ def test_copies_that_contradict_the_scan_keep_their_rank(cohort, monkeypatch):
         )
     found = mscrt.screen(cohort, ["y"], range(4), given="z", level=0.001, rng=0)
     assert (found.selected, found.table["tail"].tolist()) == ([(0, "y")], [True, False, False, False])
-    assert "contradict the scan's far tail" in found.notes[0]
+    assert "does not bear out the very small p-value" in found.notes[0]
 
 
 def test_a_scan_resumes_at_any_line_and_is_the_same_on_threads(cohort, tmp_path, monkeypatch):

@@ -251,7 +251,7 @@ def test_a_resumed_screen_ends_as_an_unbroken_one(cells, hits, tmp_path):
 
 def test_the_result_prints_saves_and_plots(hits):
     loaded = pickle.loads(pickle.dumps(hits))
-    assert "3 p-values beyond the copies' reach: extrapolated" in str(loaded)
+    assert "3 p-values too small for the simulation to give: extrapolated" in str(loaded)
     assert json.loads(json.dumps(loaded.to_dict(), allow_nan=False))["selected"][0] == ["guide", "count"]
     figure = loaded.plot(Figure().subplots()).figure
     figure.draw_without_rendering()
@@ -289,3 +289,9 @@ REFUSALS = {
 def test_bad_input_is_refused(cells, message):
     with pytest.raises(mscrt.InputError, match=message):
         REFUSALS[message](cells)
+
+
+def test_a_mapping_of_values_is_read_as_a_frame_of_them(abc):
+    X = abc.drop(columns="y")
+    mapped, framed = (mscrt.screen(X, each, ["a", "b"], rng=0) for each in ({"y": abc["y"]}, abc[["y"]]))
+    pd.testing.assert_frame_equal(mapped.table, framed.table)

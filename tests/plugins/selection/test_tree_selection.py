@@ -91,7 +91,10 @@ def test_a_marginal_tree_leaves_the_given_columns_out_and_takes_each_twin(table)
 
 
 def test_too_few_copies_are_warned_of(table):
-    assert "too few" in mscrt.select_groups(table, "y", "tree", copies=19, **QUICK).warnings[0]
+    assert (
+        "smallest p-value that 19 copies can give"
+        in mscrt.select_groups(table, "y", "tree", copies=19, **QUICK).warnings[0]
+    )
 
 
 @pytest.mark.parametrize(

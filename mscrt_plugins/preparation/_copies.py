@@ -5,17 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mscrt_core._contract.arrays import Floats
-from mscrt_core._contract.columns import Column
-from mscrt_core._contract.errors import InputError
-from mscrt_core._contract.memory import require_memory
-from mscrt_core._data.options import RandomLike
-from mscrt_core._engine.loading import load
-from mscrt_core._engine.options import BLOCKS, Options
-from mscrt_core._engine.parallel import single_threaded_blas
-from mscrt_core._engine.target import Target
-from mscrt_core._registry.choice import FamilyLike
-from mscrt_core._registry.registry import Registry
+from mscrt_core import Column, InputError, Registry
+from mscrt_core.arrays import Floats, require_memory
+from mscrt_core.engine import Options, Target, Workers, load
+from mscrt_core.hookspecs import FamilyLike, RandomLike
 
 
 def sample_copies(
@@ -71,8 +64,8 @@ def sample_copies(
     drawn = np.empty(shape).transpose(0, 2, 1)
     rows = slice(None) if study.structure is None else np.argsort(np.argsort(study.order, kind="stable"))
     done = 0
-    with single_threaded_blas():
-        for block in Target(study, columns, options).blocks(options.copies, BLOCKS):
+    with Workers(options):
+        for block in Target(study, columns, options).blocks(options.copies):
             drawn[done : done + len(block), rows] = block
             done += len(block)
     return _decode(drawn, study.table.take(columns).columns)
