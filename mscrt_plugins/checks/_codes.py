@@ -25,7 +25,7 @@ _GAP_LONE = 1.0
 _GAP_ANY = 2.0
 # The columns are looked at in parts of this size, so that a large table is not held twice.
 _CELLS = 2**20
-# In a table of more columns than this, only a code of -99 or less, or of 990 or more, is refused.
+# In a table of more columns than this, only a code of -99 or less, or a repeated one of 990 or more, is refused.
 _MANY_COLUMNS = 100
 _PLAIN = 99
 _SHORT_SCALE = 3
@@ -37,8 +37,7 @@ _COLUMNS_SHOWN = 3
 def code_refusals(columns: Columns) -> Iterator[str]:
     """Of the numeric columns that hold what looks like a code."""
     found = dict(_suspects(columns)) if columns.rows >= _FEWEST_ROWS else {}
-    # Among very many columns, some hold a far 8 or 99 by chance.
-    plain = {name: codes for name, codes in found.items() if min(codes) <= -_PLAIN or max(codes) >= 10 * _PLAIN}
+    plain = {name: codes for name, codes in found.items() if _is_plain(codes)}
     kind = Refusal if plain or len(columns) <= _MANY_COLUMNS else str
     found = found if len(columns) <= _MANY_COLUMNS else plain or found
     for name, codes in list(found.items())[:_COLUMNS_SHOWN]:
@@ -55,6 +54,11 @@ def code_refusals(columns: Columns) -> Iterator[str]:
         yield kind(
             f"The column {listing(rest)} may hold such codes too. A list in missing_codes= applies to every column."
         )
+
+
+def _is_plain(codes: dict[float, int]) -> bool:
+    """Among very many columns, some hold a far 8 or 99 by chance, and the largest of some skewed count is 999."""
+    return min(codes) <= -_PLAIN or (max(codes) >= 10 * _PLAIN and sum(codes.values()) >= _REPEATED)
 
 
 def _suspects(columns: Columns) -> Iterator[tuple[Hashable, dict[float, int]]]:

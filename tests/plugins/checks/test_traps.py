@@ -220,3 +220,11 @@ def test_a_detection_limit_is_explained(command, cell):
 def test_clean_tables_are_seldom_repaired_or_refused(law):
     """At most 3% may be, and the test's false-alarm rate is that of `is_rare`. Sorted tables are among them."""
     assert is_rare([any(traps.false_alarm(seed, law)) for seed in range(40)], 0.03)
+
+
+@pytest.mark.parametrize(("width", "cells", "refused"), [(100, 1, True), (101, 2, False), (101, 3, True)])
+def test_among_many_columns_a_large_code_is_refused_only_if_it_repeats(width, cells, refused):
+    X = np.random.default_rng(0).normal(size=(300, width))
+    X[:cells, 5] = 999
+    with pytest.raises(mscrt.InputError, match="holds 999") if refused else pytest.warns(match="holds 999"):
+        mscrt.crt(X, X[:, 1] + X[:, 2] ** 2, 0, copies=19, rng=0)
