@@ -9,7 +9,7 @@ import zlib
 from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import lru_cache
-from itertools import count, islice
+from itertools import count, islice, takewhile
 from math import comb
 from pathlib import Path
 from typing import Any
@@ -102,10 +102,9 @@ def _decoded(path: Path, sheet: str | None, named: Callable[[str], bool]) -> Dos
         file = cyvcf2.VCF(str(path))
         if not (people := list(file.samples)):
             raise InputError("the VCF has no samples, only sites.")
-        if "##contig" not in file.raw_header:
-            # On a chromosome that is not declared, a damaged line would end the process.
-            for name in dict.fromkeys(line.partition(b"\t")[0] for line in _lines(path) if b"\t" in line):
-                file.add_to_header(f"##contig=<ID={name.decode()}>")
+        # On a chromosome that is not declared, a damaged line would end the process. htslib ignores a repeat.
+        for name in _chromosomes(path):
+            file.add_to_header(f"##contig=<ID={name}>")
         for record in _records(file, path):
             seen["filtered"] += record.FILTER is not None
             for allele, values in zip(record.ALT or ["."], _alleles(record, wanted, len(people), seen), strict=True):
@@ -157,6 +156,13 @@ def _records(file: Any, path: Path) -> Iterator[Any]:
         if record is None:
             return
         yield record
+
+
+def _chromosomes(path: Path) -> list[str]:
+    """Those on the lines of a text file. A BCF declares all of its own."""
+    lines = takewhile(lambda line: not line.startswith(_SIGNATURES), _lines(path))
+    names = dict.fromkeys(line[: line.find(b"\t")] for line in lines if b"\t" in line)
+    return [name.decode() for name in names if name]
 
 
 def _lines(path: Path) -> Iterator[bytes]:

@@ -170,3 +170,13 @@ def test_kings_coefficients_serve_as_a_kinship():
     assert np.linalg.eigvalsh(kinship)[0] < -1
     table = pd.DataFrame({"x": RNG.normal(size=40)}, kinship.index)
     assert mscrt.crt(table, table["x"] + RNG.normal(size=40) / 4, "x", kinship=kinship, copies=99, rng=0).pvalue == 0.01
+
+
+@pytest.mark.parametrize("declared", ["", "##contig=<ID=1>\n", "##contig=<ID=1>\n##contig=<ID=2>\n"])
+def test_a_damaged_call_is_refused_whichever_chromosomes_are_declared(declared, tmp_path):
+    pytest.importorskip("cyvcf2")
+    header = "#CHROM POS ID REF ALT QUAL FILTER INFO FORMAT a b\n"
+    lines = header + "1 5 r1 A G . . . GT 0/1 0/0\n2 6 r2 A G . . . GT 0/1 0/x\n"
+    (path := tmp_path / "calls.vcf").write_text("##fileformat=VCFv4.2\n" + declared + lines.replace(" ", "\t"))
+    with pytest.raises(mscrt.InputError, match="line 2 below the header"):
+        mscrt.read_table(path)
