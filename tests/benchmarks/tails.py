@@ -95,7 +95,12 @@ def null_pvalues(seed, name, targets, responses):
     rng, (rows, *laws) = data_rng(seed, name), KINDS[name]
     z = rng.normal(size=(rows, 2))
     x, y = (law(rng, z[:, :1], (rows, count)) for law, count in zip(laws, (targets, responses), strict=True))
-    return mscrt.screen(pd.DataFrame(z), y, x, rng=seed).table["pvalue"].to_numpy()
+    try:
+        found = mscrt.screen(pd.DataFrame(z), y, x, rng=seed)
+    except mscrt.InputError:
+        # The largest of a guide's reads can be a lone 999, which looks like a code. Any other refusal comes again.
+        found = mscrt.screen(pd.DataFrame(z), y, x, rng=seed, missing_codes=[])
+    return found.table["pvalue"].to_numpy()
 
 
 def null_screen(seed, name, targets, responses):
