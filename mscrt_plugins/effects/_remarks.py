@@ -49,7 +49,7 @@ def other_families(whole: Result, tests: Sequence[Result]) -> Iterator[str]:
         if (test.family, test.validity) != (whole.family, whole.validity):
             others.setdefault((test.family, test.validity), {}).update(dict.fromkeys(test.target))
     for (family, validity), names in others.items():
-        yield f"For its own test, {listing(names)} was simulated with the family {family!r} (validity: {validity})."
+        yield f"The separate test of {listing(names)} used the family {family!r}, and its validity is {validity!r}."
 
 
 def overlap_remarks(overlap: pd.DataFrame | None, estimand: str | None) -> Iterator[str]:

@@ -24,8 +24,8 @@ _MOST_COLUMNS = 2_000
 
 _SKEWED = "skewed residuals"
 _TAILS = "tails that are not Gaussian"
-_SPREAD = "a variance that changes with the given columns"
-_CURVED = "a mean that is not linear in the given columns"
+_SPREAD = "an unequal variance"
+_CURVED = "a curved mean"
 _UNJOINED = "dependence on a column that is no neighbour in the graph"
 _DISCRETE = "few distinct values"
 _TESTS = 5

@@ -103,8 +103,8 @@ def test_a_column_with_too_many_neighbours_is_frozen_and_named():
 DEPARTURES = {
     "skewed": lambda z, rng: rng.exponential(size=len(z)),
     "tails": lambda z, rng: rng.uniform(size=len(z)),
-    "variance that changes": lambda z, rng: rng.normal(size=len(z)) * np.exp(z / 3),
-    "not linear": lambda z, rng: rng.normal(size=len(z)) + 0.3 * z**2,
+    "variance": lambda z, rng: rng.normal(size=len(z)) * np.exp(z / 3),
+    "curved": lambda z, rng: rng.normal(size=len(z)) + 0.3 * z**2,
 }
 
 
@@ -135,7 +135,7 @@ def test_the_model_check_is_quiet_on_gaussian_data(rows, graph):
 
 @pytest.mark.parametrize(
     ("scheme", "noise"),
-    [("permute", lambda z, rng: rng.exponential(size=len(z))), ("flip", DEPARTURES["variance that changes"])],
+    [("permute", lambda z, rng: rng.exponential(size=len(z))), ("flip", DEPARTURES["variance"])],
 )
 @pytest.mark.slow
 @pytest.mark.slow
