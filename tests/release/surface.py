@@ -15,7 +15,7 @@ from mscrt_core.cli import main
 
 FIXTURES = Path(__file__).parent / "fixtures"
 # The first release's lie at the top, beside the data that all releases share.
-RELEASES = {"0.1.0": FIXTURES, "0.2.0": FIXTURES / "0.2.0", "0.3.0": FIXTURES / "0.3.0"}
+RELEASES = {"0.1.0": FIXTURES} | {each: FIXTURES / each for each in ("0.2.0", "0.3.0", "0.4.0")}
 GROUPS = {"first": ["a", "b"], "second": ["c"], "third": ["d"], "arm": ["arm"]}
 MODULES = ("", ".arrays", ".hookspecs", ".engine", ".display", ".cli", ".testing", ".sklearn", ".causal_learn")
 MODULES += (".pgmpy", ".tigramite")

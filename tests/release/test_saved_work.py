@@ -20,7 +20,7 @@ PICKLED = json.loads((FIXTURES / "pickled.json").read_text("utf-8"))
 
 
 SECOND = RELEASES["0.2.0"]
-LATER = ["0.2.0", "0.3.0"]
+LATER = ["0.2.0", "0.3.0", "0.4.0"]
 PICKLED_LATER = {
     (release, name): values
     for release in LATER
