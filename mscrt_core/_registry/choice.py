@@ -202,7 +202,10 @@ def objection(chosen: Chosen[Any], layout: Layout) -> str | None:
     if chosen.role == "statistic":
         kinds = forms_taken(chosen)
         if layout.response is None and None not in kinds:
-            return "it needs a response, and a goodness-of-fit test has none. Use one of fit, such as 'f-sum'"
+            return (
+                "it needs a response, and a goodness-of-fit test has none. Use a goodness-of-fit statistic, such as "
+                "'f-sum'"
+            )
         if kinds == (None,) and layout.response is not None:
             return "it measures the fit of a graph and takes no response. Use it in goodness_of_fit"
         if layout.response not in kinds:

@@ -1,4 +1,4 @@
-"""What the plugins know of the pickles of earlier releases. No other module of theirs knows those formats."""
+"""What this plugin knows of the pickles of earlier releases. No other module of it knows those formats."""
 
 import sys
 from types import ModuleType

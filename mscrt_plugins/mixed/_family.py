@@ -110,7 +110,7 @@ class Mixed:
         plan = _plan(covariates.layout)
         if plan.approximate:
             name = layout.target[plan.approximate[0]].name
-            return f"{name!r} is discrete and some given columns are continuous, which rules out an exact test"
+            return f"{name!r} is discrete and is adjusted for continuous columns, which rules out an exact test"
         discrete: Any = layout.registry.family("discrete") if plan.stratified else None
         return discrete and discrete.declines(covariates.only(plan.stratified))
 

@@ -19,10 +19,7 @@ def response_members(wanted: Any, table: Table, kind: Any, *, ordered: bool) -> 
         frame = table.beside(wanted.parts[0], "responses")
         wanted = {name: _of(wanted, frame.frame([j]).iloc[:, 0]) for j, name in enumerate(frame.names)}
     if isinstance(wanted, Mapping):
-        wanted = {
-            name: response(each, kind) if np.ndim(each) and hasattr(each, "shape") else each
-            for name, each in wanted.items()
-        }
+        wanted = {name: response(each, kind) if getattr(each, "shape", ()) else each for name, each in wanted.items()}
     items = [wanted] if isinstance(wanted, Outcome) else wanted
     declares = isinstance(items, list | tuple) and any(isinstance(each, Outcome) for each in items)
     if declares or (isinstance(items, Mapping) and any(isinstance(each, Outcome) for each in items.values())):

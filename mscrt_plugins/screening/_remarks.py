@@ -47,8 +47,8 @@ def pair_remarks(table: pd.DataFrame, found: Findings) -> Iterator[str]:
         yield f"The pair {pairs(found.starved)} has too few complete rows for the given columns, so p is 1. Give fewer."
     if frozen := table.loc[found.frozen & ~found.starved, "target"].unique().tolist():
         yield (
-            f"The target column {listing(frozen)} is frozen (no mobility): it cannot be redrawn, so p is 1 whatever "
-            "the response: it is constant, or the given columns determine it."
+            f"The target column {listing(frozen)} is frozen (it has no mobility and cannot be redrawn), so p is 1 "
+            "whatever the response: it is constant, or the given columns determine it."
         )
     stuck = list(dict.fromkeys(each for drawn in found.draws for each in drawn.warnings))
     yield from stuck[:_SHOWN]
