@@ -3,9 +3,11 @@
 import json
 import shlex
 import sys
+from functools import cache
 from types import ModuleType
 
 import matplotlib as mpl
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from click.testing import CliRunner
@@ -26,6 +28,9 @@ MANUAL = {
 @pytest.mark.slow
 def test_the_examples_of_a_page(page, tmp_path, monkeypatch):
     mpl.use("Agg")
+    plt.close("all")
+    # An example may add to the default registry.
+    monkeypatch.setattr(mscrt.Registry, "default", cache(mscrt.Registry))
     monkeypatch.chdir(tmp_path)
     # Classes defined by an example must be found in __main__ to be pickled, as in a script.
     monkeypatch.setitem(sys.modules, "__main__", script := ModuleType("__main__"))

@@ -51,7 +51,12 @@ TRAPS = {
     "curve": (shared_square, {"family": "mvn", "statistic": "lm-ssr"}, "follow curves", {"statistic": "auto"}),
     "ising": (interacting_neighbours, {"family": "ising", "statistic": "maxcor"}, "products", {"statistic": "auto"}),
     "fine": (bumps, {"family": "mvn", "statistic": "lm-ssr"}, "'omnibus-strict'", {"statistic": "omnibus-strict"}),
-    "spread": (cases.shared_spread, {"statistic": "lm-ssr"}, "varies most in the rows", {"statistic": "auto"}),
+    "spread": (
+        cases.shared_spread,
+        {"statistic": "lm-ssr"},
+        "largest variance in the same rows",
+        {"statistic": "auto"},
+    ),
     "censoring": (
         lambda rng: cases.censoring(rng, related=1.0),
         {"statistic": "max-partial-cor"},
@@ -82,7 +87,9 @@ def test_the_remedies_work():
     assert hold_level_together({trap: [each.pvalue for each in found] for trap, found in mended.items()}, slack=0.02)
     for trap, found in mended.items():
         # The bumps are a surface, of which any small p-value is told that the rows may not resolve it.
-        left = [[each for each in result.warnings if trap != "fine" or "resolve" not in each] for result in found]
+        left = [
+            [each for each in result.warnings if trap != "fine" or "too few to fit" not in each] for result in found
+        ]
         assert np.mean([bool(each) for each in left]) <= 0.15, trap
 
 
