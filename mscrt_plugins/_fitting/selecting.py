@@ -19,7 +19,7 @@ _CHANCE = 0.5
 _USUAL_COPIES = 999
 _MOST_COPIES = 10_000_000
 # Fewer bear no fit of a tail.
-_FEWEST_COPIES = 499
+COPIES_FOR_A_TAIL = 499
 
 
 class Selector:
@@ -49,7 +49,7 @@ class Selector:
         self.options = options
         self.warnings: list[str] = []
         # With a tail, the copies need only be enough to fit one.
-        if not options.tail or options.copies < _FEWEST_COPIES:
+        if not options.tail or options.copies < COPIES_FOR_A_TAIL:
             self._size_copies(tests)
 
     def select(self, plain: Floats, randomized: Floats, tails: Floats, name: Callable[[int], object]) -> pd.DataFrame:
@@ -63,7 +63,7 @@ class Selector:
         pvalues = np.where(extrapolated, tails, randomized if self._chosen.plugin.randomized else plain)
         selected, adjusted = select_with(self._chosen, pvalues, options.level)
         table = pd.DataFrame({"pvalue": pvalues, "selected": selected, "tail": extrapolated})
-        if options.tail and options.copies >= _FEWEST_COPIES:
+        if options.tail and options.copies >= COPIES_FOR_A_TAIL:
             unreached = plain * (options.copies + 1) < 1 + 1e-9
             self.warnings += self._withheld(np.flatnonzero(unreached & ~extrapolated & ~selected), len(plain), name)
         return table if adjusted is None else table.assign(adjusted_pvalue=adjusted)

@@ -25,13 +25,14 @@ def redundancy_remarks(study: Study, response: Response) -> Iterator[str]:
     if repeated := [varying[j].name for j in _repeated(varying)]:
         yield Note(f"The given column {listing(repeated)} duplicates others or is a combination of them.")
     if response.values.ndim == 1:
-        equal = (varying.values[: study.labelled] == response.values[:, None]).all(axis=0)
+        values = varying.values[: study.labelled]
+        equal = (values == response.values[:, None]).all(axis=0)
         if twins := [varying[j].name for j in np.flatnonzero(equal)]:
             yield (
                 f"The given column {listing(twins)} equals the response, which leaves nothing to explain. "
                 "If it is the response, pass its name as y."
             )
-        elif separating := [varying[j].name for j in _separating(varying.values[: study.labelled], response)]:
+        elif separating := [varying[j].name for j in _separating(values, response)]:
             yield (
                 f"The given column {listing(separating)} predicts the response without error, which leaves nothing to "
                 "explain. If the response was computed from it, leave it out with exclude= (--exclude)."

@@ -12,6 +12,7 @@ from attrs import evolve
 from mscrt_core import Columns, InputError, one_hot
 from mscrt_core.arrays import Floats
 from mscrt_core.engine import Options, Table
+from mscrt_plugins._fitting.selecting import COPIES_FOR_A_TAIL
 from mscrt_plugins.discovery._lagged import Clock, lagged_test
 from mscrt_plugins.discovery._search import Group, Nodes, Search, Verdict
 
@@ -29,7 +30,6 @@ _OF_THE_DATAFRAME |= {"weights", "frequency"}
 _EXPECTED = re.compile(r"time=|low mobility")
 _USUAL_LEVEL = 0.05
 _FOLDS = 5
-_COPIES_FOR_A_TAIL = 499
 
 
 class CRT(CondIndTest):  # type: ignore[misc]
@@ -68,7 +68,7 @@ class CRT(CondIndTest):  # type: ignore[misc]
             )
         self._categorical = options.pop("categorical", ())
         # `lagged_test` allows for the order of the rows itself.
-        self._search = Search(options | {"independent": True}, _COPIES_FOR_A_TAIL, tail=True)
+        self._search = Search(options | {"independent": True}, COPIES_FOR_A_TAIL, tail=True)
         self._registry = options.get("registry")
         self._verdicts: dict[object, Verdict] = {}
         super().__init__(mask_type=mask_type, verbosity=verbosity, significance="shuffle_test")

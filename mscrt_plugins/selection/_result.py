@@ -226,7 +226,7 @@ class Selection(Report):
         elif len(self.groups) > _ROWS_SHOWN:
             lines.append(("Shown", f"the {_ROWS_SHOWN} smallest p-values; `table` (--output) holds all"))
         table = table.sort_values("pvalue", kind="stable").head(_ROWS_SHOWN)
-        drawn = any(pvalue != test.pvalue for pvalue, test in zip(self.table["pvalue"], self.tests, strict=True))
+        drawn = any(pvalue != test.pvalue for pvalue, test in zip(self.pvalues, self.tests, strict=True))
         legend = ["size is the number of columns"]
         legend += ["pvalue is randomized, so it can lie below a single test's"] * (drawn and not self.tails)
         legend += ["adjusted_pvalue is the least level that selects the group"] * ("adjusted_pvalue" in table)

@@ -11,8 +11,8 @@ where u is the score that k of the M copies exceed, T the observed one, and w th
 import numpy as np
 
 from mscrt_core.arrays import Floats
+from mscrt_plugins._fitting.selecting import COPIES_FOR_A_TAIL
 
-_FEWEST_COPIES = 499
 _SMALLEST = 1e-300
 # The tail is the highest fifth of the scores, and at most so many. It is halved while the fit is poor.
 _SHARE = 5
@@ -32,7 +32,7 @@ def fitted_tail(observed: float, copies: Floats) -> float | None:
     """For a score above all `copies`. None where no tail fits them."""
     ordered = np.sort(copies)[::-1]
     count = min(len(copies) // _SHARE, _MOST)
-    if len(copies) < _FEWEST_COPIES or not np.isfinite([observed, ordered[0], ordered[count]]).all():
+    if len(copies) < COPIES_FOR_A_TAIL or not np.isfinite([observed, ordered[0], ordered[count]]).all():
         return None
     while count >= _FEWEST:
         excess = ordered[:count] - ordered[count]
